@@ -1,0 +1,1 @@
+"""Turn what users hold into one stack type that yields blocks of locations."""

@@ -1,0 +1,31 @@
+"""Warnings that point at the caller's line, and errors for missing extras."""
+
+import importlib
+import inspect
+import warnings
+from types import ModuleType
+
+_LIBRARIES = ("tiltec_sk", "sklearn", "joblib")
+
+
+class TiltecWarning(UserWarning):
+    """Something about the data or the design that bears on how to read the result."""
+
+
+def warn(message: str) -> None:
+    """Issue a `TiltecWarning` from the first line outside this library and scikit-learn."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TiltecWarning, stacklevel=level)
+
+
+def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module}. Install it with `pip install {module}`, "
+            f'or `pip install ".[{extra}]"` in the tiltec_sk folder.'
+        ) from error
