@@ -1,0 +1,140 @@
+"""Gaussian and tilted Euler characteristic densities."""
+
+import math
+from typing import Literal
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from ._cgf import CGF
+from ._checks import Floats, check_option, finite_array, positive, whole
+from ._saddlepoint import Saddlepoint, solve_saddlepoint
+from ._scaled import Scaled
+from ._tails import scaled_normal_tail, upper_tail
+
+Spectral = Literal["exact", "variance", "untilted"]
+Hermite = Literal["tilted", "gaussian"]
+
+
+def gaussian_density(u: ArrayLike, k: int, *, variance: float = 1.0, log: bool = False) -> Floats:
+    """Compute the EC density of a Gaussian field, equation (1.6).
+
+    Parameters
+    ----------
+    u : array_like
+        Levels.
+    k : int
+        The order of the density. Zero gives the tail probability.
+    variance : float, default=1.0
+        The variance of the field. That of each partial derivative is one.
+    log : bool, default=False
+        Return the natural logarithm, which does not underflow. NaN where the density is negative.
+
+    Returns
+    -------
+    ndarray
+        The density at each level.
+
+    Examples
+    --------
+    >>> print(f"{gaussian_density(3.0, 2):.6f}, {gaussian_density(50.0, 2, log=True):.2f}")
+    0.002116, -1248.84
+    """
+    deviation = math.sqrt(positive(variance, "variance"))
+    z = finite_array(u, "u") / deviation
+    if whole(k, "k", 0) == 0:
+        return scipy.special.log_ndtr(-z) if log else scipy.special.ndtr(-z)
+    return Scaled(_hermite_term(z, k) / deviation**k, z**2 / 2).resolve(log)
+
+
+def tilted_density(
+    u: ArrayLike,
+    k: int,
+    cgf: CGF,
+    *,
+    spectral: Spectral = "exact",
+    hermite: Hermite = "tilted",
+    mixed_skewness: ArrayLike | None = None,
+    log: bool = False,
+) -> Floats:
+    """Compute the tilted EC density, equation (4.5), or its refinements (4.6) and (4.7).
+
+    Each partial derivative of the field has variance one.
+
+    Parameters
+    ----------
+    u : array_like
+        Levels.
+    k : int
+        The order of the density. Zero gives Robinson's tail, as in (7.8); see `tail_probability`
+        for the others.
+    cgf : CGF
+        The law of the field.
+    spectral : {"exact", "variance", "untilted"}, default="exact"
+        How the second spectral moment responds to the tilt: as the sum of (4.20), known for
+        Gaussian, chi-squared, Poisson and Bubbles fields; in proportion to the variance, as in
+        (7.12); or not at all, which is (4.5) as printed. The density carries the factor
+        ``(tilted moment / untilted moment) ** (k / 2)`` of (4.19).
+    hermite : {"tilted", "gaussian"}, default="tilted"
+        The argument of the Hermite polynomial: ``tau * tilt`` or ``u / sigma`` (section 4.3).
+    mixed_skewness : float or array_like of shape (k,), optional
+        One number, ``E[Z**2 Z_k]``, gives (4.6). All of ``E[Z**2 Z_i]`` for i = 1 ... k
+        give (4.7).
+    log : bool, default=False
+        Return the natural logarithm, which does not underflow. NaN where the density is negative.
+
+    Returns
+    -------
+    ndarray
+        The density at each level.
+
+    Examples
+    --------
+    >>> from tiltec_sk.theory import ChiSquaredCGF, chi2_density
+    >>> exact = chi2_density(50 + 50**0.5 * 6, 2, 50) / 2**2
+    >>> print(f"{tilted_density(6.0, 2, ChiSquaredCGF(50)) / exact:.2f}")
+    0.98
+    """
+    k, point = whole(k, "k", 0), solve_saddlepoint(u, cgf)
+    density = untilted_density(point, k, hermite).times(spectral_ratio(point, spectral) ** (k / 2))
+    if mixed_skewness is not None:
+        density = _refine(density, point, k, finite_array(mixed_skewness, "mixed_skewness"))
+    return density.resolve(log)
+
+
+def untilted_density(point: Saddlepoint, k: int, hermite: Hermite) -> Scaled:
+    """Compute (4.5), which leaves the spectral moment untilted."""
+    check_option(hermite, "hermite", Hermite)
+    argument = point.standardized_tilt
+    if hermite == "gaussian":
+        argument = point.level / math.sqrt(point.cgf.variance)
+    if k == 0:
+        return upper_tail(scaled_normal_tail(argument), point)
+    return Scaled(_hermite_term(argument, k) / point.tilted_variance ** (k / 2), point.rate)
+
+
+def spectral_ratio(point: Saddlepoint, spectral: Spectral) -> Floats:
+    """Compute the tilted second spectral moment over the untilted one."""
+    check_option(spectral, "spectral", Spectral)
+    if spectral == "exact":
+        return point.cgf._spectral_ratio(np.ravel(point.tilt)).reshape(point.tilt.shape)
+    if spectral == "variance":
+        return point.tilted_variance / point.cgf.variance
+    return np.ones_like(point.tilt)
+
+
+def _hermite_term(x: Floats, k: int) -> Floats:
+    return scipy.special.eval_hermitenorm(k - 1, x) / (2 * math.pi) ** ((k + 1) / 2)
+
+
+def _refine(density: Scaled, point: Saddlepoint, k: int, mixed: Floats) -> Scaled:
+    if k == 0 or mixed.shape not in ((), (k,)):
+        raise ValueError(
+            "mixed_skewness refines densities with k >= 1, and is one number (4.6) or k "
+            f"numbers (4.7); got shape {mixed.shape} for k={k}."
+        )
+    mixed = np.atleast_1d(mixed)
+    drift = point.tilt**2 / 2
+    factor = density.factor * (1 + mixed[-1] * math.sqrt(math.pi / 2) * drift)
+    return Scaled(factor, density.exponent + drift**2 / 2 * np.sum(mixed[:-1] ** 2))

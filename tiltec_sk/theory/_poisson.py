@@ -1,0 +1,113 @@
+"""Cumulant generating functions of Poisson points under a Gaussian kernel."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ._cgf import CGF, exp_remainder, in_blocks
+from ._checks import Floats, positive, probabilities, single, whole
+
+# The range of tilt times peak height: above it exp overflows, below it the nodes run out.
+_EXPONENT_RANGE = (-1e9, 300.0)
+
+
+def _kernel_quadrature(ndim: int) -> tuple[Floats, Floats]:
+    """Return heights and weights that integrate f(kernel) over space, per kernel volume.
+
+    With t = r^2 / (2 sigma^2) the height is exp(-t) and the measure t^(N/2 - 1) / Gamma(N/2).
+    The trapezoidal rule converges geometrically on nodes that are evenly spaced in t far out, in
+    log t near the peak, and ever sparser at its very top.
+    """
+    step = 0.3
+    x = np.arange(-12.5, 40.0, step)
+    squeeze = np.exp(-x - 8)
+    t = np.logaddexp(0, x - squeeze)
+    jacobian = -np.expm1(-t) * (1 + squeeze)
+    return np.exp(-t), step * jacobian * t ** (ndim / 2 - 1) / math.gamma(ndim / 2)
+
+
+class _ShotNoiseCGF(CGF):
+    """A standardised sum of signed Gaussian kernels, by Campbell's theorem."""
+
+    def __init__(self, per_resel: float, amplitudes: Floats, shares: Floats, ndim: int) -> None:
+        heights, weights = _kernel_quadrature(whole(ndim, "ndim", 1))
+        per_kernel = per_resel * (math.pi / (4 * math.log(2))) ** (ndim / 2)
+        peaks = amplitudes / math.sqrt(per_kernel * 2 ** (-ndim / 2) * (shares @ amplitudes**2))
+        self._jumps = np.outer(peaks, heights).ravel()
+        self._intensities = np.outer(per_kernel * shares, weights).ravel()
+        ends = np.sort(np.outer(1 / peaks, _EXPONENT_RANGE))
+        self.domain = (float(ends[:, 0].max()), float(ends[:, 1].min()))
+
+    def _derivatives(self, tilt: Floats, orders: Sequence[int]) -> Floats:
+        def evaluate(block: Floats) -> Floats:
+            exponents = np.outer(block, self._jumps)
+            return np.array([self._integrate(exponents, order) for order in orders])
+
+        return in_blocks(evaluate, tilt, self._jumps.size)
+
+    def _integrate(self, exponents: Floats, order: int) -> Floats:
+        if order == 0:
+            return exp_remainder(exponents) @ self._intensities
+        growth = np.expm1(exponents) if order == 1 else np.exp(exponents)
+        return growth @ (self._intensities * self._jumps**order)
+
+    def _spectral_ratio(self, tilt: Floats) -> Floats:
+        # Term j of (4.20) is 2 lambda kappa_j / j, and the series sums to 2 I lambda / tilt^2.
+        value, slope = self._derivatives(tilt, [0, 1])
+        rate = tilt * slope - value
+        return np.divide(2 * rate, tilt**2, out=np.ones_like(tilt), where=np.abs(tilt) > 1e-50)
+
+
+class PoissonCGF(_ShotNoiseCGF):
+    """A Poisson process smoothed by a Gaussian kernel, with mean zero and variance one.
+
+    This is the field of Rabinowitz and Siegmund (section 4.3) and of the paper's figure 1.
+
+    Parameters
+    ----------
+    points_per_resel : float
+        The mean number of points in a cube whose side is the kernel's FWHM.
+    ndim : int, default=2
+        The dimension of the space.
+
+    Examples
+    --------
+    >>> round(PoissonCGF(10).cumulant(3), 4)
+    0.2801
+    """
+
+    _unreachable = "A smoothed Poisson process cannot fall below its value with no point nearby."
+
+    def __init__(self, points_per_resel: float, ndim: int = 2) -> None:
+        density = positive(points_per_resel, "points_per_resel")
+        super().__init__(density, np.ones(1), np.ones(1), ndim)
+
+
+class BubblesCGF(_ShotNoiseCGF):
+    """The Bubbles statistic (7.4) with variance one, whose cumulants are (7.5).
+
+    The Poisson generating function is integrated over the bubble, so no series is cut off.
+
+    Parameters
+    ----------
+    bubbles_per_resel : float
+        B: the number of bubbles in all trials together, times ``fwhm**ndim``, over the volume
+        in which they fall.
+    p_correct : float
+        The proportion of correct trials.
+    ndim : int, default=2
+        The dimension of the stimulus.
+
+    Examples
+    --------
+    >>> cgf = BubblesCGF(63.6, 0.76)
+    >>> [round(cgf.cumulant(order), 4) for order in (2, 3, 4)]
+    [1.0, -0.1352, 0.0344]
+    """
+
+    def __init__(self, bubbles_per_resel: float, p_correct: float, ndim: int = 2) -> None:
+        density = positive(bubbles_per_resel, "bubbles_per_resel")
+        correct = single(probabilities(p_correct, "p_correct"), "p_correct")
+        shares = np.array([correct, 1 - correct])
+        super().__init__(density, np.array([1.0, -1.0]) / shares, shares, ndim)

@@ -1,0 +1,162 @@
+"""The zeroth EC density: the tail probability at one point (section 5.2)."""
+
+import math
+from typing import Literal
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from ._cgf import CGF
+from ._checks import Floats, check_option
+from ._integrated import outer_integral
+from ._saddlepoint import Saddlepoint, at_tilt, solve_saddlepoint, through_zero
+from ._scaled import Scaled
+
+TailMethod = Literal[
+    "robinson",
+    "daniels",
+    "lugannani-rice",
+    "lugannani-rice-second",
+    "signed-root",
+    "integrated",
+    "integrated-second",
+    "normalized",
+]
+
+_NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+
+
+def tail_probability(
+    u: ArrayLike, cgf: CGF, *, method: TailMethod = "lugannani-rice", log: bool = False
+) -> Floats:
+    """Approximate ``P(Z >= u)``, the zeroth EC density (5.5), at levels of either sign.
+
+    Parameters
+    ----------
+    u : array_like
+        Levels.
+    cgf : CGF
+        The law of the field. Pass ``-u`` and ``-cgf`` for the lower tail.
+    method : str, default="lugannani-rice"
+        - ``"robinson"``: Robinson's first approximation, the one in (7.8).
+        - ``"daniels"``: (5.7).
+        - ``"lugannani-rice"``: the first two terms of (5.9).
+        - ``"lugannani-rice-second"``: all that (5.9) prints.
+        - ``"signed-root"``: its leading term (5.10).
+        - ``"integrated"``, ``"integrated-second"``: the first term of (5.12), and both. Their
+          total mass is not exactly one, so they can exceed one at negative levels.
+        - ``"normalized"``: the first term of (5.12) over its total mass.
+    log : bool, default=False
+        Return the natural logarithm, which does not underflow.
+
+    Returns
+    -------
+    ndarray
+        The tail at each level.
+
+    Raises
+    ------
+    ValueError
+        If the field is so far from Gaussian that the expansion is not a probability.
+
+    Examples
+    --------
+    The chance that a chi-squared variable with 4 degrees of freedom exceeds 14 is 0.0073:
+
+    >>> from tiltec_sk.theory import ChiSquaredCGF
+    >>> print(f"{tail_probability(5.0, ChiSquaredCGF(4)):.4f}")
+    0.0073
+    """
+    check_option(method, "method", TailMethod)
+    return zeroth_density(solve_saddlepoint(u, cgf), method).resolve(log)
+
+
+def normal_score(u: ArrayLike, cgf: CGF) -> Floats:
+    """Map levels to the standard normal deviates with the same tail probability.
+
+    This is Barndorff-Nielsen's ``omega + log(zeta / omega) / omega``, in the notation of (5.9)
+    and as accurate as its first two terms.
+
+    Parameters
+    ----------
+    u : array_like
+        Levels, of either sign.
+    cgf : CGF
+        The law of the field.
+
+    Returns
+    -------
+    ndarray
+        The score of each level.
+
+    Examples
+    --------
+    >>> from tiltec_sk.theory import BubblesCGF
+    >>> normal_score([-4.0, 0.0, 4.0], BubblesCGF(63.6, 0.76)).round(2)
+    array([-3.7 , -0.02,  4.37])
+    """
+
+    def shift(point: Saddlepoint) -> Floats:
+        return np.log(point.standardized_tilt / point.signed_root) / point.signed_root
+
+    point = solve_saddlepoint(u, cgf)
+    return point.signed_root + through_zero(shift, point)
+
+
+def zeroth_density(point: Saddlepoint, method: TailMethod) -> Scaled:
+    """Approximate the tail that points away from the mean, and from it the upper tail."""
+    side = np.where(point.tilt < 0, -1.0, 1.0)
+    if method in ("integrated", "integrated-second", "normalized"):
+        second_order = method == "integrated-second"
+        outer = outer_integral(point, side, second_order)
+        centre = at_tilt(np.zeros(2), point.cgf)
+        mass = outer_integral(centre, np.array([-1.0, 1.0]), second_order).sum()
+    else:
+        outer, mass = _outer_expansion(point, side, method), 1.0
+    broken = ~((outer > 0) & (outer * np.exp(-point.rate) < mass))
+    if broken.any():
+        raise ValueError(
+            f"The {method!r} tail is not a probability at the level "
+            f"{np.asarray(point.level)[broken][0]:g}: the field is too far from Gaussian for this "
+            'expansion. "robinson" and "signed-root" always are, but are no more accurate.'
+        )
+    tail = upper_tail(outer, point, mass)
+    return tail.times(1 / mass) if method == "normalized" else tail
+
+
+def upper_tail(outer: Floats, point: Saddlepoint, mass: float = 1.0) -> Scaled:
+    """Turn the outer tail, in units of ``exp(-rate)``, into the upper tail."""
+    below = point.tilt < 0
+    factor = np.where(below, mass - outer * np.exp(-point.rate), outer)
+    return Scaled(factor, np.where(below, 0.0, point.rate))
+
+
+def scaled_normal_tail(x: Floats) -> Floats:
+    """Compute ``exp(x**2 / 2) * Psi(|x|)``."""
+    return scipy.special.erfcx(np.abs(x) / math.sqrt(2)) / 2
+
+
+def _outer_expansion(point: Saddlepoint, side: Floats, method: TailMethod) -> Floats:
+    zeta = np.abs(point.standardized_tilt)
+    if method == "robinson":
+        return scaled_normal_tail(zeta)
+    if method == "daniels":
+        bracket = _NORMAL_PEAK * (zeta**2 - 1) - zeta**3 * scaled_normal_tail(zeta)
+        return scaled_normal_tail(zeta) + side * point.standardized_cumulant(3) / 6 * bracket
+    leading = scaled_normal_tail(point.signed_root)
+    if method == "signed-root":
+        return leading
+    terms = _first_order if method == "lugannani-rice" else _second_order
+    return leading + side * _NORMAL_PEAK * through_zero(terms, point)
+
+
+def _first_order(point: Saddlepoint) -> Floats:
+    return 1 / point.standardized_tilt - 1 / point.signed_root
+
+
+def _second_order(point: Saddlepoint) -> Floats:
+    zeta, skewness = point.standardized_tilt, point.standardized_cumulant(3)
+    shape = point.standardized_cumulant(4) / 8 - 5 * skewness**2 / 24
+    cubes = 1 / point.signed_root**3 - 1 / zeta**3
+    return _first_order(point) + shape / zeta - skewness / (2 * zeta**2) + cubes
