@@ -1,0 +1,233 @@
+"""A Bubbles experiment: trials, their bubbles and their outcomes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from .._input.bubbles import BubbleTrials, check_shape
+from .._messages import warn
+from ._centers import Layout, Points
+from ._formats import TABLE_SUFFIXES, read_table
+from ._paths import Files, find_files, relative_names
+from ._study import Design, Exclusion, Names, Study, as_list, check_any_kept
+from ._table import Table
+from ._values import as_names
+
+_FILE_COLUMN = "source file"
+
+
+def load_bubbles_study(
+    source: Files | pd.DataFrame,
+    *,
+    shape: Sequence[int],
+    outcome: str | ArrayLike,
+    x: str | None = None,
+    y: str | None = None,
+    centers: str | None = None,
+    matlab_indices: str | None = None,
+    order: str | None = None,
+    index_base: int | None = None,
+    origin: str = "top-left",
+    trial: Names = None,
+    confounds: Names = None,
+    groups: Names = None,
+    missing: Iterable[str | float] = (),
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Study:
+    """Read bubble centres and outcomes from tables, JSON or MATLAB files.
+
+    Name the bubbles in one of three ways: `x` and `y`, `centers`, or `matlab_indices`. Trials
+    that lack their bubbles or a value are listed in ``excluded``, with one warning for all.
+
+    Parameters
+    ----------
+    source : path, glob, list of paths or pandas.DataFrame
+        CSV, TSV, xlsx, JSON or ``.mat``. Of several files, each becomes a group.
+    shape : (int, int)
+        The ``(rows, columns)`` of the stimulus: height, then width.
+    outcome : str or array-like
+        The column, field or variable to explain; nested ones have dotted names. For one file
+        that holds no outcome, the values themselves, one a row.
+    x, y : str, optional
+        The columns of horizontal and vertical positions in pixels: a list a cell, or a number.
+    centers : str, optional
+        The column of pairs in pixels.
+    matlab_indices : str, optional
+        The column of 1-based, column-major indices, or a logical trials-by-pixels matrix.
+    order : {"xy", "yx"}
+        Required with `centers`. ``(row, column)`` is ``"yx"``.
+    index_base : {0, 1}
+        The number of the first pixel. Required, but for `matlab_indices` and a central origin.
+    origin : {"top-left", "bottom-left", "center"}, default "top-left"
+        Where positions are measured from. With the last two, y grows upward.
+    trial : str or list of str, optional
+        For a table with one row a bubble, the columns that identify a trial within its group.
+    confounds : str or list of str, optional
+        Columns of nuisance variables.
+    groups : str or list of str, optional
+        Columns that define strata, such as the observer. They subdivide each file.
+    missing, decimal, encoding, sheet
+        As in `load_lesion_study`.
+
+    Returns
+    -------
+    Study
+        Its ``images`` is a `BubbleTrials`.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"n": [1, 1, 2], "x": [8, 1, 3], "y": [1, 2, 4], "hit": [1, 1, 0]})
+    >>> study = load_bubbles_study(
+    ...     table, shape=(4, 8), outcome="hit", x="x", y="y", index_base=1, trial="n"
+    ... )
+    >>> study.images.centers[0]
+    array([[0., 7.],
+           [1., 0.]])
+    """
+    layout = Layout(check_shape(shape), x, y, centers, matlab_indices, order, index_base, origin)
+    name = outcome if isinstance(outcome, str) else str(getattr(outcome, "name", "") or "outcome")
+    design = Design.of(name, confounds, groups, decimal, missing)
+    keys = as_list(trial, "trial")
+    sources, names = _list_sources(source)
+    if len(sources) > 1 and not isinstance(outcome, str):
+        raise ValueError("With several files, outcome must be the name of a column in each.")
+    bubbles: list[Points] = []
+    frames, ids, excluded = [], [], []
+    for item, file in zip(sources, names, strict=True):
+        table = _read(item, outcome, design, [*layout.names, *keys], encoding, sheet)
+        points, values, places = _read_trials(table, layout, design, keys)
+        path = str(item) if file else ""
+        kept, trial_ids, left_out = _select(points, design.gaps(values), places, file, path)
+        bubbles += [found for row in kept if (found := points[row]) is not None]
+        frames.append(values.iloc[kept].assign(**{_FILE_COLUMN: file}))
+        ids += trial_ids
+        excluded += left_out
+    check_any_kept(ids, excluded)
+    if len(sources) > 1:
+        design = replace(design, groups=[_FILE_COLUMN, *design.groups])
+    trials = BubbleTrials.from_centers(bubbles, layout.shape)
+    _check_units(trials)
+    return design.assemble(trials, _join(frames, design), ids, excluded)
+
+
+def _list_sources(source: Files | pd.DataFrame) -> tuple[list[Any], list[str]]:
+    if isinstance(source, pd.DataFrame):
+        return [source], [""]
+    files = find_files(source, TABLE_SUFFIXES)
+    names = relative_names(files)
+    stems: dict[Path, str] = {}
+    for name in names:
+        if (other := stems.setdefault(Path(name).with_suffix(""), name)) != name:
+            raise ValueError(
+                f"{other} and {name} look like one session saved twice, whose trials would count "
+                'double. Choose one format with a glob such as "folder/*.csv".'
+            )
+    return files, names
+
+
+def _read(
+    source: Any,
+    outcome: Any,
+    design: Design,
+    others: list[str],
+    encoding: str | None,
+    sheet: str | None,
+) -> Table:
+    if isinstance(outcome, str):
+        return read_table(source, design.names + others, encoding=encoding, sheet=sheet)
+    if np.ndim(outcome) != 1:
+        raise ValueError("outcome must be a column's name, or a flat list with one value a row.")
+    wanted, length = others + design.names[1:], len(outcome)
+    table = read_table(source, wanted, encoding=encoding, sheet=sheet, length=length)
+    if len(table) != length:
+        raise ValueError(
+            f"outcome has {length:,} values, but {table.source} has {len(table):,} rows."
+        )
+    columns = [list(outcome), *(table[name] for name in wanted)]
+    return replace(table, header=[design.outcome, *wanted], columns=columns)
+
+
+def _read_trials(
+    table: Table, layout: Layout, design: Design, keys: list[str]
+) -> tuple[list[Points | None], pd.DataFrame, list[str]]:
+    """Return each trial's centres, its values, and the place of its first row."""
+    points, values = layout.read(table, design, long=bool(keys)), design.read(table)
+    if not keys:
+        return points, values, [f"{table.unit} {position}" for position in table.positions]
+    members: dict[Any, list[int]] = {}
+    for row, key in enumerate(
+        zip(*(as_names(table, n) for n in keys + design.groups), strict=True)
+    ):
+        unnamed = not all(key[: len(keys)])
+        if points[row] is not None and not all(key):
+            raise ValueError(
+                f"{table.where(row)} has a bubble but lacks one of {keys + design.groups}, so its "
+                "trial is unknown. Fill these in on every row."
+            )
+        members.setdefault(row if unnamed else key, []).append(row)
+    trials = list(members.values())
+    merged = []
+    for rows in trials:
+        known = [part for row in rows if (part := points[row]) is not None]
+        merged.append(np.concatenate(known) if len(known) == len(rows) else None)
+    places = [f"{table.unit} {table.positions[rows[0]]}" for rows in trials]
+    return merged, _one_row_a_trial(values, trials, table), places
+
+
+def _one_row_a_trial(values: pd.DataFrame, trials: list[list[int]], table: Table) -> pd.DataFrame:
+    numbers = np.empty(len(values), dtype=int)
+    for number, rows in enumerate(trials):
+        numbers[rows] = number
+    grouped = values.groupby(numbers)
+    for name, counts in grouped.nunique().items():
+        if counts.max() > 1:
+            raise ValueError(
+                f"The trial that begins at {table.where(trials[counts.argmax()][0])} has rows that "
+                f"differ in {name!r}. If trial numbers restart, name every column that identifies "
+                'a trial, as in trial=["observer", "block", "trial"].'
+            )
+    return grouped.first()
+
+
+def _select(
+    points: list[Points | None], gaps: list[str], places: list[str], file: str, path: str
+) -> tuple[list[int], list[str], list[Exclusion]]:
+    kept, ids, excluded = [], [], []
+    for row, place in enumerate(places):
+        name = f"{file}, {place}" if file else place
+        if reason := "missing bubble positions" if points[row] is None else gaps[row]:
+            excluded.append((name, path, reason))
+        else:
+            kept.append(row)
+            ids.append(name)
+    return kept, ids, excluded
+
+
+def _join(frames: list[pd.DataFrame], design: Design) -> pd.DataFrame:
+    frames = [frame.infer_objects() for frame in frames if len(frame)]
+    for name in (design.outcome, *design.confounds):
+        files = {frame[name].dtype.kind in "bf": frame[_FILE_COLUMN].iloc[0] for frame in frames}
+        if len(files) > 1:
+            raise ValueError(
+                f"{name!r} holds numbers in {files[True]} but words in {files[False]}. "
+                "Code it the same way in every file."
+            )
+        if {frame[name].dtype.kind for frame in frames} == {"b", "f"}:
+            frames = [frame.astype({name: float}) for frame in frames]
+    return pd.concat(frames)
+
+
+def _check_units(trials: BubbleTrials) -> None:
+    """Warn of positions given as fractions of the image, which all fall within a pixel or two."""
+    if len(trials.points) >= 20 and min(trials.shape) >= 8 and np.ptp(trials.points, 0).max() <= 2:
+        warn(
+            "All bubble centres lie within two pixels of each other. Positions must be in pixels; "
+            "convert them if they are fractions of the image or the screen."
+        )

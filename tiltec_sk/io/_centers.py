@@ -1,0 +1,192 @@
+"""From the cells that locate bubbles to 0-based (row, column) centres."""
+
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._lists import as_numbers
+from ._study import Design
+from ._table import Table
+from ._values import as_text, as_values
+
+Points = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which columns locate the bubbles, and in what convention."""
+
+    shape: tuple[int, int]
+    x: str | None
+    y: str | None
+    centers: str | None
+    matlab_indices: str | None
+    order: str | None
+    index_base: int | None
+    origin: str
+
+    def __post_init__(self) -> None:
+        given = [self.x or self.y, self.centers, self.matlab_indices]
+        if (
+            sum(map(bool, given)) != 1
+            or bool(self.x) != bool(self.y)
+            or (self.x and self.x == self.y)
+        ):
+            raise ValueError(
+                "Name the bubbles' columns in one way: x= and y=, or centers=, or matlab_indices=."
+            )
+        if self.order not in (("xy", "yx") if self.centers else (None,)):
+            raise ValueError(
+                'centers=, and only it, needs order="xy" for (x, y) pairs or order="yx" for '
+                f"(row, column) pairs; got order={self.order!r}."
+            )
+        if self.origin not in ("top-left", "bottom-left", "center"):
+            raise ValueError(
+                f'origin must be "top-left", "bottom-left" or "center", not {self.origin!r}.'
+            )
+        if self.matlab_indices:
+            if self.index_base not in (None, 1) or self.origin != "top-left":
+                raise ValueError("matlab_indices are 1-based; leave out index_base and origin.")
+        elif self.index_base not in ((None,) if self.origin == "center" else (0, 1)):
+            raise ValueError(
+                "Say how pixels are numbered: index_base=0 (Python, JavaScript), index_base=1 "
+                '(MATLAB, R), or else origin="center" (PsychoPy) without index_base.'
+            )
+
+    @property
+    def names(self) -> list[str]:
+        """The columns."""
+        return [name for name in (self.x, self.y, self.centers, self.matlab_indices) if name]
+
+    def read(self, table: Table, design: Design, *, long: bool) -> list[Points | None]:
+        """Read each row's centres; None where they are missing."""
+        if not long:
+            self._check_rows_are_trials(table)
+        elif self.x and not any(_is_list(cell) for name in self.names for cell in table[name]):
+            return self._read_long(table, design)
+        rows: list[Points | None] = []
+        for row, cells in enumerate(zip(*(table[name] for name in self.names), strict=True)):
+            try:
+                rows.append(self._read_cells(cells))
+            except ValueError as error:
+                held = " and ".join(
+                    f"{n!r} is {c!r:.50}" for n, c in zip(self.names, cells, strict=True)
+                )
+                raise ValueError(f"{table.where(row)}: {held}, but {error}.") from None
+        return rows
+
+    def _check_rows_are_trials(self, table: Table) -> None:
+        """Refuse a long table without `trial`: each bubble would count as a trial."""
+        if any(map(_is_nested if self.centers else _is_list, table[self.names[0]])):
+            return
+        raise ValueError(
+            f"{table.source} has one bubble a row. Pass trial=, the column or columns that say "
+            "which trial a row belongs to (even if every trial has just one bubble)."
+        )
+
+    def _read_long(self, table: Table, design: Design) -> list[Points | None]:
+        columns = [as_values(table, name, design.decimal, design.missing) for name in self.names]
+        for column in columns:
+            if column.dtype.kind != "f" and column.notna().any():
+                row = int(column.notna().argmax())
+                raise ValueError(f"{table.where(row)}: {column.name!r} must hold numbers.")
+        pairs = np.column_stack([column.to_numpy(float, na_value=np.nan) for column in columns])
+        points, known = self._to_grid(pairs), ~np.isnan(pairs).any(axis=1)
+        if (outside := known & self._outside(points)).any():
+            row = int(outside.argmax())
+            raise ValueError(f"{table.where(row)}: {self._off_grid(pairs[row])}.")
+        return [point[None] if ok else None for point, ok in zip(points, known, strict=True)]
+
+    def _read_cells(self, cells: tuple[Any, ...]) -> Points | None:
+        arrays = [as_numbers(self._name_pairs(cell)) for cell in cells]
+        known = [array for array in arrays if array is not None]
+        if len(known) < len(arrays) or all(a.size and np.isnan(a).all() for a in known):
+            return None
+        if self.matlab_indices:
+            return self._from_indices(_vector(known[0]))
+        if self.centers:
+            if known[0].size and (known[0].ndim not in (1, 2) or known[0].shape[-1] != 2):
+                raise ValueError(f"centres must be a list of pairs, not of shape {known[0].shape}")
+            pairs = known[0].reshape(-1, 2)[:, :: 1 if self.order == "xy" else -1]
+        else:
+            x, y = map(_vector, known)
+            if len(x) != len(y):
+                raise ValueError(f"they hold {len(x)} and {len(y)} values")
+            pairs = np.column_stack([x, y])
+        pairs = _without_padding(pairs)
+        points = self._to_grid(pairs)
+        if (outside := self._outside(points)).any():
+            raise ValueError(self._off_grid(pairs[outside.argmax()]))
+        return points
+
+    def _name_pairs(self, cell: Any) -> Any:
+        """Turn jsPsych's ``{"x": 1, "y": 2}`` into a pair in the stated order."""
+        if self.centers and isinstance(cell, str) and "{" in cell:
+            try:
+                cell = json.loads(cell.replace("'", '"'))
+            except json.JSONDecodeError:
+                return cell
+        if isinstance(cell, list) and all(
+            isinstance(c, dict) and {"x", "y"} <= set(c) for c in cell
+        ):
+            return [[item[axis] for axis in self.order or "xy"] for item in cell]
+        return cell
+
+    def _from_indices(self, indices: Points) -> Points:
+        rows, columns = self.shape
+        if len(indices) == rows * columns and np.isin(indices, (0, 1)).all():
+            indices = np.flatnonzero(indices).astype(np.float64) + 1  # logical indexing
+        indices = _without_padding(indices[:, None])[:, 0]
+        wrong = (indices < 1) | (indices > rows * columns) | (indices != indices.round())
+        if wrong.any():
+            raise ValueError(
+                f"{indices[wrong][0]:.10g} is not a MATLAB index into {rows} x {columns} pixels, a "
+                f"whole number from 1 to {rows * columns}. Check shape=, and pad with NaN, not 0"
+            )
+        return np.column_stack(np.divmod(indices - 1, rows)[::-1])
+
+    def _to_grid(self, pairs: Points) -> Points:
+        (rows, columns), (x, y) = self.shape, pairs.T - (self.index_base or 0)
+        if self.origin == "center":
+            return np.column_stack([(rows - 1) / 2 - y, (columns - 1) / 2 + x])
+        return np.column_stack([y if self.origin == "top-left" else rows - 1 - y, x])
+
+    def _outside(self, points: Points) -> NDArray[np.bool_]:
+        return ~np.all((points >= -0.5) & (points < self.shape), axis=1)
+
+    def _off_grid(self, pair: Points) -> str:
+        return (
+            f"x={pair[0]:g}, y={pair[1]:g} is outside an image {self.shape[1]} wide and "
+            f"{self.shape[0]} high with index_base={self.index_base} and origin={self.origin!r}. "
+            "Check those two, the x/y order, and that shape= is (rows, columns)"
+        )
+
+
+def _is_list(cell: Any) -> bool:
+    if isinstance(cell, str):  # one comma alone may be a decimal mark
+        return bool(re.search(r"[\[(;]|\d,?\s+[-\d]|,.*,", as_text(cell)))
+    return np.iterable(cell)
+
+
+def _is_nested(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(re.search(r"[\[(].*[\[({]|;", cell, re.DOTALL))
+    return np.iterable(cell) and any(np.iterable(item) for item in cell)
+
+
+def _vector(array: Points) -> Points:
+    if array.size and array.size != max(array.shape, default=1):
+        raise ValueError(f"it must be a flat list of numbers, not of shape {array.shape}")
+    return array.ravel()
+
+
+def _without_padding(bubbles: Points) -> Points:
+    """Drop the NaN that fills a trial up to the width of a matrix."""
+    bubbles = bubbles[: len(bubbles) - np.isnan(bubbles).all(axis=1).sum()]
+    if not np.isfinite(bubbles).all():
+        raise ValueError("a bubble's position is missing; only trailing NaN counts as padding")
+    return bubbles

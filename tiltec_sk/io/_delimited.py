@@ -1,0 +1,93 @@
+"""CSV, TSV and MRIcron ``.val`` tables."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from ._table import Table, absent, missing_columns
+
+HEADER_SEARCH = 100  # rows
+_SEPARATORS = "\t,;| "
+
+
+class OneColumnError(ValueError):
+    """The file is a bare list of values."""
+
+
+def read_delimited(text: str, source: str, wanted: Sequence[str]) -> Table:
+    """Read a table whose header is the first row to hold the wanted names."""
+    lines = [line + "\n" for line in text.split("\n")]
+    limit = csv.field_size_limit(max(csv.field_size_limit(), len(text)))  # cells may hold lists
+    try:
+        separator, start, header = _find_header(lines, source, wanted)
+        rows = _rows(lines, start, separator, header, source)
+        return Table.from_rows(source, _trimmed(header), rows, separator=separator)
+    finally:
+        csv.field_size_limit(limit)
+
+
+def _reader(lines: Sequence[str], separator: str, *, strict: bool) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _find_header(
+    lines: list[str], source: str, wanted: Sequence[str]
+) -> tuple[str, int, list[str]]:
+    candidates = []
+    for separator in _SEPARATORS:
+        reader = _reader(lines, separator, strict=False)
+        rows: list[tuple[int, list[str]]] = [
+            (reader.line_num, row)
+            for row in itertools.islice(reader, HEADER_SEARCH)
+            if _trimmed(row) and not (separator == " " and re.search("[\t,;|]", "".join(row)))
+        ]
+        for (end, row), (_, below) in itertools.pairwise([*rows, (0, [])]):
+            if sum(map(bool, _trimmed(row))) > 1:
+                # A title may hold a wanted name, but it is not as wide as the row below it.
+                fits = len(row) == len(below) or len(_trimmed(row)) == len(_trimmed(below))
+                comment = row[0].startswith("#") and row[0].strip() != "#"
+                rank = (len(absent(row, wanted)), separator == " ", comment, not fits, end)
+                candidates.append(((*rank, -len(row)), separator, end, row))
+    if not any(line.strip() for line in lines):
+        raise ValueError(f"{source} is empty.")
+    if not candidates or all(re.fullmatch(r"[-+\d]*[.,]?\d*", line.strip()) for line in lines):
+        raise OneColumnError(f"{source} is not a table: it has no row of two or more column names.")
+    _, separator, end, header = min(candidates)
+    if names := absent(header, wanted):
+        raise missing_columns(_trimmed(header), names, source)
+    return separator, end, header
+
+
+def _rows(
+    lines: list[str], start: int, separator: str, header: list[str], source: str
+) -> Iterator[tuple[int, list[str]]]:
+    reader = _reader(lines[start:], separator, strict=True)
+    width, line = len(_trimmed(header)), start + 1
+    try:
+        for row in reader:
+            cells = _trimmed(row)
+            comment = cells and re.match(r"#(\s|$)", cells[0]) and len(cells) != width
+            if cells and not comment:
+                # One lone cell is a note, or an identifier without values; nothing can shift.
+                count = len(cells) if separator == " " else len(row)
+                if len(cells) > width or (count < width and len(cells) > 1):
+                    raise ValueError(
+                        f"{source}, line {line}, has {max(count, len(cells))} cells, but the "
+                        f"header has {width}, so values may be in the wrong columns. Give each row "
+                        f"one cell a column, and quote values that contain {separator!r}."
+                    )
+                yield line, cells
+            line = start + reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(
+            f"{source}, line {line}, has a misplaced or unclosed quotation mark ({error})."
+        ) from None

@@ -1,0 +1,80 @@
+"""Joining a table to a set of files, and accounting for every row and file."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from ._identifiers import match_identifiers
+from ._paths import relative_names
+from ._study import Design, Exclusion, check_any_kept
+from ._table import Table, fold, quote
+from ._values import as_names
+
+_ID_TITLE = re.compile(
+    r"(participant|subject|subj|sub|patient|case|image|file|lesion|mask) ?(id|name|code|number)"
+    r"|participant|subject|subj|sub|patient|case|image|file|id|identifier"
+)
+
+
+def join_files(
+    files: list[Path], table: Table, design: Design, id_column: str | None
+) -> tuple[list[Path], pd.DataFrame, list[str], list[Exclusion]]:
+    """Return the files, values and identifiers of complete rows, and everything left out."""
+    names = relative_names(files)
+    id_column = id_column or _find_id_column(table, design, names)
+    ids = as_names(table, id_column)
+    matches = match_identifiers(ids, names)
+    if not matches:
+        raise ValueError(
+            f"No identifier in column {id_column!r} of {table.source} ({quote(ids, 3)}) matches a "
+            f"file name ({quote(names, 3)}). Name the right column with id_column=, or add one "
+            "with each file's name."
+        )
+    # Rows without a file, such as totals and footnotes, have no say in how a column is read.
+    rows = sorted(matches)
+    values = design.read(table.take(rows))
+    gaps = dict(zip(rows, design.gaps(values), strict=True))
+    excluded = []
+    for row, name in enumerate(ids):
+        if row not in matches:
+            reason = "no file" if name else "no identifier"
+            excluded.append((name or f"{table.unit} {table.positions[row]}", "", reason))
+        elif gaps[row]:
+            excluded.append((name, str(files[matches[row]]), gaps[row]))
+    for file in sorted(set(range(len(files))) - set(matches.values())):
+        excluded.append((names[file], str(files[file]), "no row in the table"))
+    kept = [row for row in rows if not gaps[row]]
+    check_any_kept(kept, excluded)
+    complete = values[[not gaps[row] for row in rows]]
+    return [files[matches[row]] for row in kept], complete, [ids[row] for row in kept], excluded
+
+
+def _find_id_column(table: Table, design: Design, names: list[str]) -> str:
+    """Find the identifiers. Numbers need a telling title, since ages match file numbers too."""
+    used = {fold(name) for name in design.names}
+    titles = [t for t in table.header if t and fold(t) not in used and table.header.count(t) == 1]
+    titled = [title for title in titles if _ID_TITLE.fullmatch(fold(title))]
+    matches = {}
+    for title in titles:
+        ids = as_names(table, title)
+        given = [text for text in ids if text]
+        worded = {text for text in given if re.search(r"[^\W\d_]", text)}
+        if title in titled or len(worded) > len(given) / 2:
+            matches[title] = match_identifiers(ids, names)
+    matches = {title: pairs for title, pairs in matches.items() if pairs}
+    if not matches and not titled:
+        raise ValueError(
+            f"No column of {table.source} evidently names the files ({quote(names, 3)}), and rows "
+            f"are never matched by order. Choose one of {quote(titles, 30) or 'its columns'} with "
+            "id_column=, or add a column of identifiers."
+        )
+    if not matches:
+        return titled[0]
+    best = max(matches, key=lambda title: len(matches[title]))
+    if any(not pairs.items() <= matches[best].items() for pairs in matches.values()):
+        raise ValueError(
+            f"The columns {quote(matches)} of {table.source} match the files in different ways. "
+            "Choose one with id_column=."
+        )
+    return best

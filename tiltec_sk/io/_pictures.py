@@ -1,0 +1,88 @@
+"""A study whose images are picture files."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .._input.bubbles import MAX_DENSE_BYTES
+from .._input.files import read_picture
+from ._formats import read_table
+from ._identifiers import PICTURE_SUFFIXES
+from ._matching import join_files
+from ._paths import Files, PathLike, find_files
+from ._study import Design, Names, Study, as_list
+
+
+def load_picture_study(
+    pictures: Files,
+    table: PathLike | pd.DataFrame,
+    *,
+    outcome: str,
+    confounds: Names = None,
+    id_column: str | None = None,
+    groups: Names = None,
+    missing: Iterable[str | float] = (),
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Study:
+    """Match grey PNG or TIFF pictures, such as bubble masks, to a table by name.
+
+    Parameters
+    ----------
+    pictures : path, glob or list of paths
+        A folder or files, all of one size and bit depth.
+    table : path or pandas.DataFrame
+        One row a picture.
+    outcome : str
+        The column to explain.
+    confounds, id_column, groups, missing, decimal, encoding, sheet
+        As in `load_lesion_study`, whose rules for matching apply.
+
+    Returns
+    -------
+    Study
+        Its ``images`` is an ``(n, rows, columns)`` array of the stored values, at most 4 GiB.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from skimage.io import imsave
+    >>> table = pd.DataFrame({"trial": [2, 1], "correct": [True, False]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     for trial in (1, 2):
+    ...         imsave(f"{folder}/mask{trial}.png", np.eye(5, dtype=np.uint8) * 100 * trial)
+    ...     study = load_picture_study(folder, table, outcome="correct", id_column="trial")
+    >>> study.images[:, 0, 0]
+    array([200, 100], dtype=uint8)
+    """
+    design = Design.of(outcome, confounds, groups, decimal, missing)
+    files = find_files(pictures, PICTURE_SUFFIXES)
+    wanted = [*design.names, *as_list(id_column, "id_column")]
+    rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
+    files, values, ids, excluded = join_files(files, rows, design, id_column)
+    return design.assemble(_stack(files), values, ids, excluded)
+
+
+def _stack(files: list[Path]) -> NDArray[Any]:
+    first = read_picture(files[0])
+    if (size := len(files) * first.nbytes) > MAX_DENSE_BYTES:
+        raise ValueError(
+            f"{len(files):,} pictures of {first.shape} would take {size / 2**30:,.1f} GiB; the "
+            f"limit is {MAX_DENSE_BYTES // 2**30} GiB. Downsample them, or give the estimator a "
+            "skimage.io.ImageCollection."
+        )
+    stack = np.empty((len(files), *first.shape), dtype=first.dtype)
+    for place, file in enumerate(files):
+        picture = read_picture(file) if place else first
+        if (picture.shape, picture.dtype) != (first.shape, first.dtype):
+            raise ValueError(
+                f"{file} is {picture.shape} {picture.dtype}, but {files[0]} is {first.shape} "
+                f"{first.dtype}. Save all pictures at one size and bit depth."
+            )
+        stack[place] = picture
+    return stack

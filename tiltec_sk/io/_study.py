@@ -1,0 +1,150 @@
+"""What every reader returns, and the rule for who is left out."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import warn
+from ._table import Table, find_column, quote
+from ._values import as_names, as_text, as_values
+
+Names = str | Sequence[str] | None
+Exclusion = tuple[str, str, str]  # identifier, file, reason
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """Images and outcomes that belong together, and who was left out.
+
+    The readers of `tiltec_sk.io` return it. Entry ``i`` of every field but `excluded` is the same
+    patient or trial, in the order of the table.
+
+    Attributes
+    ----------
+    images : sequence of Nifti1Image, BubbleTrials or ndarray
+        The estimators' ``X``.
+    labels : pandas.Series
+        Their ``y``, named after the outcome.
+    confounds : pandas.DataFrame or None
+        The nuisance variables.
+    groups : pandas.Series or None
+        The strata, as text.
+    ids : list of str
+        The table's identifier of each patient or picture, or where each trial was read.
+    excluded : pandas.DataFrame
+        One row for each row, trial or file left out: ``id``, ``file`` and ``reason``.
+
+    Examples
+    --------
+    >>> from tiltec_sk.io import load_bubbles_study
+    >>> table = pd.DataFrame({"bubbles": [[1, 5], [9]], "correct": [1, 0]})
+    >>> load_bubbles_study(table, shape=(4, 4), outcome="correct", matlab_indices="bubbles")
+    Study(2 kept, 0 excluded, outcome 'correct')
+    """
+
+    images: Any
+    labels: pd.Series
+    confounds: pd.DataFrame | None
+    groups: pd.Series | None
+    ids: list[str]
+    excluded: pd.DataFrame
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self.ids):,} kept", f"{len(self.excluded):,} excluded"]
+        parts.append(f"outcome {self.labels.name!r}")
+        if self.confounds is not None:
+            parts.append(f"confounds {list(self.confounds)}")
+        if self.groups is not None:
+            parts.append(f"{self.groups.nunique():,} groups")
+        return f"Study({', '.join(parts)})"
+
+
+@dataclass(frozen=True)
+class Design:
+    """The columns that an analysis uses, and how to read their cells."""
+
+    outcome: str
+    confounds: list[str]
+    groups: list[str]
+    decimal: str | None
+    missing: frozenset[str]
+
+    @classmethod
+    def of(
+        cls, outcome: str, confounds: Names, groups: Names, decimal: str | None, missing: Any
+    ) -> "Design":
+        """Check the readers' arguments."""
+        if not isinstance(outcome, str):
+            raise TypeError(f"outcome takes the name of one column, not {outcome!r:.60}.")
+        if decimal not in (None, ".", ","):
+            raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
+        given = [missing] if np.isscalar(missing) else missing
+        codes = frozenset(as_text(code).casefold() for code in given)
+        names = as_list(confounds, "confounds"), as_list(groups, "groups")
+        return cls(outcome, *names, decimal, codes)
+
+    @property
+    def names(self) -> list[str]:
+        """All the columns, the outcome first."""
+        return [self.outcome, *self.confounds, *self.groups]
+
+    def read(self, table: Table) -> pd.DataFrame:
+        """Read the columns, with NaN for what is missing."""
+        places = [find_column(table.header, name, table.source) for name in self.names]
+        if len(set(places)) < len(places):
+            raise ValueError(
+                f"outcome, confounds and groups must be different columns; got {self.names}."
+            )
+        columns = {
+            name: as_values(table, name, self.decimal, self.missing)
+            for name in (self.outcome, *self.confounds)
+        }
+        codes = self.missing | {""}
+        for name in self.groups:
+            texts = as_names(table, name)
+            columns[name] = pd.Series([None if t.casefold() in codes else t for t in texts])
+        return pd.DataFrame(columns)
+
+    def gaps(self, values: pd.DataFrame) -> list[str]:
+        """Give each row's reason for exclusion, or an empty string."""
+        names = np.array(self.names)
+        lacking = values[self.names].isna().to_numpy()
+        return [f"missing {', '.join(names[row])}" if row.any() else "" for row in lacking]
+
+    def assemble(
+        self, images: Any, values: pd.DataFrame, ids: list[str], excluded: list[Exclusion]
+    ) -> Study:
+        """Make the study from the rows that are kept."""
+        if excluded:
+            warn(f"Kept {len(ids):,} and left out {_count(excluded)}. See the study's `excluded`.")
+        values = values.reset_index(drop=True).infer_objects()
+        groups = None
+        if self.groups:
+            rows = values[self.groups].itertuples(index=False)
+            groups = pd.Series([" / ".join(row) for row in rows], name=" / ".join(self.groups))
+        confounds = values[self.confounds] if self.confounds else None
+        left_out = pd.DataFrame(excluded, columns=["id", "file", "reason"], dtype=str)
+        return Study(images, values[self.outcome], confounds, groups, ids, left_out)
+
+
+def as_list(names: Names, argument: str) -> list[str]:
+    """Take no, one or several column names."""
+    listed = [] if names is None else [names] if np.isscalar(names) else list(names)
+    if isinstance(names, pd.DataFrame) or not all(isinstance(name, str) for name in listed):
+        raise TypeError(f"{argument} takes column names, not {quote(listed, 3)}.")
+    return [str(name) for name in listed]
+
+
+def check_any_kept(kept: Sequence[Any], excluded: list[Exclusion]) -> None:
+    """Refuse a study of nobody."""
+    if not len(kept):
+        raise ValueError(f"Nothing is left to analyse: left out {_count(excluded)}.")
+
+
+def _count(excluded: list[Exclusion]) -> str:
+    reasons = Counter(reason for _, _, reason in excluded).most_common()
+    return f"{len(excluded):,} (" + "; ".join(f"{n:,}: {reason}" for reason, n in reasons) + ")"

@@ -1,0 +1,102 @@
+"""A table of uninterpreted cells, and finding its columns by name."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as the file holds them, with what a message needs to point at one."""
+
+    source: str
+    header: list[str]
+    columns: list[Sequence[Any]]
+    positions: Sequence[int]
+    unit: str = "line"
+    separator: str = ""
+
+    @classmethod
+    def from_rows(
+        cls,
+        source: str,
+        header: list[str],
+        rows: Iterable[tuple[int, Sequence[Any]]],
+        unit: str = "line",
+        separator: str = "",
+    ) -> "Table":
+        """Build from numbered rows, less blank ones and repeats of the header."""
+        columns: list[list[Any]] = [[] for _ in header]
+        positions = []
+        for position, row in rows:
+            cells = [cell.strip() if isinstance(cell, str) else cell for cell in row[: len(header)]]
+            cells += [""] * (len(header) - len(cells))
+            if cells != header and any(cell not in ("", None) for cell in cells):
+                positions.append(position)
+                for column, cell in zip(columns, cells, strict=True):
+                    column.append(cell)
+        return cls(source, header, list(columns), positions, unit, separator)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, name: str) -> Sequence[Any]:
+        return self.columns[find_column(self.header, name, self.source)]
+
+    def take(self, rows: list[int]) -> "Table":
+        """Keep these rows."""
+        columns = [
+            cells[rows] if isinstance(cells, pd.Categorical) else [cells[row] for row in rows]
+            for cells in self.columns
+        ]
+        return replace(self, columns=columns, positions=[self.positions[row] for row in rows])
+
+    def where(self, row: int) -> str:
+        """Point at a row."""
+        return f"{self.source}, {self.unit} {self.positions[row]}"
+
+
+def fold(name: object) -> str:
+    """Ignore letter case, Unicode form, and the difference between spaces, - and _."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return re.sub(r"[\s_\-\u200b]+", " ", text).strip()
+
+
+def find_column(header: Sequence[str], name: str, source: str) -> int:
+    """Find the one column of this name: exactly, then folded, then as the end of a dotted name."""
+    found = (
+        [i for i, title in enumerate(header) if title == name]
+        or [i for i, title in enumerate(header) if fold(title) == fold(name)]
+        or [i for i, title in enumerate(header) if fold(title).endswith("." + fold(name))]
+    )
+    if len(found) > 1:
+        raise ValueError(
+            f"{source} has {len(found)} columns that could be {name!r}: "
+            f"{quote(header[i] for i in found)}. Give the full name, or rename all but one."
+        )
+    if not found:
+        raise missing_columns(header, [name], source)
+    return found[0]
+
+
+def absent(header: Iterable[Any], wanted: Iterable[str]) -> list[str]:
+    """List the wanted names that this row does not hold."""
+    titles = [fold(title) for title in header]
+    return [n for n in wanted if not any(f".{t}".endswith("." + fold(n)) for t in titles)]
+
+
+def missing_columns(header: Sequence[str], names: Sequence[str], source: str) -> ValueError:
+    """Make the error for columns that are not there."""
+    found = quote((title for title in header if title), 30) or "none"
+    return ValueError(f"{source} has no column {quote(names)}. Its columns are {found}.")
+
+
+def quote(items: Iterable[Any], most: int = 5) -> str:
+    """Quote the first few items for a message."""
+    items = list(items)
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(f"{item!r:.80}" for item in items[:most]) + rest

@@ -1,0 +1,150 @@
+"""From a column of cells to numbers, truth values or words."""
+
+import numbers
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import warn
+from ._table import Table, quote
+
+_MISSING = {"", "n/a", "n.a.", "na", "nan", "<na>", "#n/a", "null", ".", "-", "--", "–", "—", "?"}
+_MISSING_NUMBER = {"none", "missing", "undefined"}  # among words, these may be categories
+_MISSING_CODES = (-9999, -999, -99, 999, 9999)
+_OTHER_MARK = {".": ",", ",": "."}
+_PLAIN = {m: re.compile(rf"[+-]?(\d+[{m}]?\d*|[{m}]\d+)([eE][+-]?\d+)?") for m in ".,"}
+_GROUPED = {
+    m: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’]\d{{3}})+([{m}]\d*)?")
+    for m, other in _OTHER_MARK.items()
+}
+
+
+def as_text(cell: Any) -> str:
+    """Write a cell as trimmed text: empty if it is missing, and 7 for 7.0."""
+    if isinstance(cell, str):
+        if not cell.isascii():
+            cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u200b", "")
+        return "" if cell.strip().casefold() in _MISSING else cell.strip()
+    if isinstance(cell, list | tuple | np.ndarray) and np.size(np.asarray(cell, object)) < 2:
+        return "".join(as_text(item) for item in np.ravel(np.asarray(cell, object)))
+    if pd.isna(cell) is True:
+        return ""
+    return str(cell).removesuffix(".0")
+
+
+def as_names(table: Table, name: str) -> list[str]:
+    """Read identifiers or group names, which stay text; 7.0 is 7, as pandas writes it so."""
+    return [re.sub(r"^(\d+)[.,]0$", r"\1", as_text(cell)) for cell in table[name]]
+
+
+def as_values(table: Table, name: str, decimal: str | None, codes: frozenset[str]) -> pd.Series:
+    """Read a column as floats, truth values or words, with NaN for gaps and these codes."""
+    cells = table[name]
+    if isinstance(cells, pd.Categorical):
+        series = pd.Series(cells, name=name)
+        return series.mask([as_text(cell).casefold() in codes for cell in cells])
+    keys = [cell if _is_number(cell) else as_text(cell) for cell in cells]
+    rows: dict[Any, int] = {}  # where each distinct value first occurs
+    for row, key in enumerate(keys):
+        if key == key and key != "" and key not in rows and as_text(key).casefold() not in codes:
+            rows[key] = row
+    column = _Column(table, name, rows)
+    meanings = column.read(decimal)
+    if codes:  # -999 also stands for -999.0
+        meanings = {key: value for key, value in meanings.items() if as_text(value) not in codes}
+    column.check_codes(meanings)
+    return pd.Series([meanings.get(key, np.nan) for key in keys], name=name)
+
+
+def _is_number(cell: Any) -> bool:
+    return not isinstance(cell, str | bool) and isinstance(cell, numbers.Real)
+
+
+class _Column:
+    """The distinct values of one column, each with the row where it first occurs."""
+
+    def __init__(self, table: Table, name: str, rows: dict[Any, int]) -> None:
+        self.table, self.name, self.rows = table, name, rows
+
+    def read(self, decimal: str | None) -> dict[Any, Any]:
+        keys = [key for key in self.rows if str(key).casefold() not in _MISSING_NUMBER]
+        texts = [key for key in keys if isinstance(key, str)]
+        if len(texts) < len(keys) or any(map(_could_be_number, texts)):
+            values = {key: float(key) for key in keys if not isinstance(key, str)}
+            return self._read_numbers(texts, values, decimal or self._find_decimal(texts))
+        if all(text.casefold() in ("true", "false") for text in texts):
+            return {text: text.casefold() == "true" for text in texts}
+        return self._read_words()
+
+    def check_codes(self, meanings: dict[Any, Any]) -> None:
+        values = {value: key for key, value in meanings.items() if isinstance(value, float)}
+        largest = max((abs(v) for v in values if v not in _MISSING_CODES), default=np.inf)
+        for code in _MISSING_CODES:
+            if code in values and abs(code) > 2 * largest:
+                warn(
+                    f"{self._at(values[code])}, far from every other value, and was read as a "
+                    f"number. If it means missing, pass missing=[{code}]."
+                )
+
+    def _at(self, key: Any) -> str:
+        return f"{self.table.where(self.rows[key])}: {self.name!r} is {key!r:.60}"
+
+    def _find_decimal(self, texts: list[str]) -> str:
+        marked = {m: [t for t in texts if m in t and _could_be_number(t)] for m in ".,"}
+        if marked["."] and marked[","]:
+            raise ValueError(
+                f"{self._at(marked[','][0])}, and the column also holds {marked['.'][0]!r}. Use "
+                'one decimal mark; if the other separates thousands, pass decimal="." or ",".'
+            )
+        mark = "," if marked[","] else "."
+        could_group = all(_GROUPED[_OTHER_MARK[mark]].fullmatch(text) for text in marked[mark])
+        if marked[mark] and could_group and (mark == "," or self._looks_continental()):
+            raise ValueError(
+                f"{self._at(marked[mark][0])}, where {mark!r} could mark decimals or thousands. "
+                'Pass decimal="." or decimal=",".'
+            )
+        return mark
+
+    def _looks_continental(self) -> bool:
+        cells = (cell for column in self.table.columns for cell in column if isinstance(cell, str))
+        return self.table.separator == ";" or any(re.fullmatch(r"-?\d+,\d+", c) for c in cells)
+
+    def _read_numbers(self, texts: list[str], values: dict, mark: str) -> dict[Any, float]:
+        odd = []
+        for text in texts:
+            if _PLAIN[mark].fullmatch(text) or _GROUPED[mark].fullmatch(text):
+                values[text] = float(
+                    re.sub(f"[{_OTHER_MARK[mark]} '’]", "", text).replace(",", ".")
+                )
+            else:
+                odd.append(text)
+        # One open-ended top value, as in de-identified ages. "3+" below a 4 is something else.
+        top = re.fullmatch(r"(\d+)\+", odd[0]) if len(odd) == 1 else None
+        if top and int(top[1]) >= max(values.values(), default=0):
+            values[odd[0]] = float(top[1])
+            warn(f"{self._at(odd[0])}; every {odd.pop()!r} there was read as {top[1]}.")
+        if odd := odd + [key for key, value in values.items() if not np.isfinite(value)]:
+            raise ValueError(
+                f"{self._at(odd[0])}, in a column of numbers with {mark!r} as decimal mark. "
+                f"Correct it or, to leave such rows out, pass missing=[{quote(odd)}]."
+            )
+        return values
+
+    def _read_words(self) -> dict[str, str]:
+        spellings: dict[str, str] = {}
+        words = {text: spellings.setdefault(text.casefold(), text) for text in self.rows}
+        # "1.5T" and "3T" are categories, but "12 ml" and dates must not become one each.
+        numeric = [text for text in words if re.match(r"[\W_]*\d", text)]
+        if len(numeric) > min(5, len(self.table) / 2):
+            raise ValueError(
+                f"{self._at(numeric[0])}, neither a plain number nor a word. Remove units and "
+                "other signs or, for categories, pass a DataFrame with the category dtype."
+            )
+        return words
+
+
+def _could_be_number(text: str) -> bool:
+    return any(form[mark].fullmatch(text) for form in (_PLAIN, _GROUPED) for mark in ".,")
