@@ -60,18 +60,18 @@ def euler_curve(
     return from_rank[np.searchsorted(values[order], levels)]
 
 
-def boolean_mask(mask: ArrayLike) -> NDArray[np.bool_]:
+def boolean_mask(mask: ArrayLike, name: str = "mask") -> NDArray[np.bool_]:
     """Convert a mask, refusing grey levels, whose cut-off is the caller's to choose."""
-    check_grid_size(np.shape(mask), "mask")
+    check_grid_size(np.shape(mask), name)
     array = np.asarray(mask)
     if array.dtype.kind not in "biuf" or not array.ndim:
         raise TypeError(
-            f"mask must be a boolean array, got {type(mask).__name__}. "
+            f"{name} must be a boolean array, got {type(mask).__name__}. "
             "For a Niimg pass img.get_fdata() > 0."
         )
     inside = array > 0
     if not np.array_equal(array, inside * array.max(initial=0)):
-        raise ValueError("mask holds grey levels or NaN. Threshold it, as in mask > 0.5.")
+        raise ValueError(f"{name} holds grey levels or NaN. Threshold it, as in {name} > 0.5.")
     return inside
 
 
