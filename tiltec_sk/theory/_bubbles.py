@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from .._messages import warn
 from ._cgf import CGF
 from ._checks import (
     Floats,
@@ -25,7 +26,10 @@ from ._series import GaussianCGF
 
 Tail = Literal["upper", "lower"]
 
-_SEARCH_LEVELS = np.sinh(np.linspace(-10, 10, 201))  # where to look for humps of the expected EC
+# Where to look for humps of the expected EC. With few bubbles the tilt sweeps a wide range over a
+# narrow one of levels, and the reverse, so both are searched.
+_SEARCH_LEVELS = np.sinh(np.linspace(-10, 10, 201))
+_SEARCH_TILTS = np.sinh(np.linspace(-6, 6, 120))
 
 
 def bubbles_pvalue(
@@ -174,11 +178,17 @@ def _oriented_law(
 ) -> tuple[float, CGF]:
     """Return the sign that makes this tail the upper one, and the law of the signed field."""
     check_option(tail, "tail", Tail)
-    ndim = intrinsic_volumes(volumes).size - 1
+    volumes = intrinsic_volumes(volumes)
+    ndim = volumes.size - 1
     if ndim == 0:
         raise ValueError(
             "volumes must list all of V_0 ... V_N, such as (1, perimeter / 2, area), not one "
             "number. Use box_volumes, ball_volumes or mask_volumes; one pixel is (1, 0, 0)."
+        )
+    if ndim == 1 and volumes[0] > max(1, volumes[1] / 10):
+        warn(
+            f"volumes={volumes.tolist()} describes a line in {volumes[0]:g} pieces. If it is an "
+            "image's shape, pass box_volumes(shape)."
         )
     cgf = _law(bubbles_per_resel, p_correct, ndim)
     return (1.0, cgf) if tail == "upper" else (-1.0, -cgf)
@@ -192,9 +202,13 @@ class _Envelope:
     ) -> None:
         self._cgf, self._curvatures = cgf, isotropic_curvatures(cgf, volumes, fwhm)
         self._spectral, self._hermite = spectral, hermite
-        values = self._capped(_SEARCH_LEVELS)
+        swept = cgf(np.clip(_SEARCH_TILTS, *cgf.domain), 1)
+        levels = np.union1d(_SEARCH_LEVELS, swept[np.abs(swept) < _SEARCH_LEVELS[-1]])
+        values = self._capped(levels)
         humps = np.flatnonzero((values[1:-1] >= values[:-2]) & (values[1:-1] > values[2:])) + 1
-        self._humps = [self._summit(int(index), values[index]) for index in humps]
+        self._humps = [
+            self._summit(levels[index - 1 : index + 2], values[index]) for index in humps
+        ]
 
     def __call__(self, u: ArrayLike) -> Floats:
         log_p = self._capped(u)
@@ -208,9 +222,8 @@ class _Envelope:
         pointwise = untilted_density(point, 0, self._hermite)
         return np.minimum(np.fmax(expected.resolve(log=True), pointwise.resolve(log=True)), 0.0)
 
-    def _summit(self, index: int, height: float) -> tuple[float, float]:
+    def _summit(self, bracket: Floats, height: float) -> tuple[float, float]:
         if height > -1e-12:  # capped at one
-            return _SEARCH_LEVELS[index], height
-        bounds = _SEARCH_LEVELS[[index - 1, index + 1]]
-        top = scipy.optimize.minimize_scalar(lambda u: -self._capped(u), bounds=bounds)
+            return bracket[1], height
+        top = scipy.optimize.minimize_scalar(lambda u: -self._capped(u), bounds=bracket[::2])
         return top.x, -top.fun
