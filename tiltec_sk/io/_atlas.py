@@ -179,6 +179,6 @@ def _split_at_spaces(lines: list[str]) -> list[list[str]]:
     counts = [len(list(itertools.takewhile(_NUMBER.fullmatch, row[:0:-1]))) for row in rows]
     extra = min(counts, default=0)
     names = [" ".join(row[1 : len(row) - extra]) for row in rows]
-    if extra < 3 and len(set(names)) < len(names):
-        names = [" ".join(row[1:]) for row in rows]
+    if extra in (1, 2, 5) and len(set(names)) < len(names):  # beyond none, a code, or RGBA
+        names = [" ".join(row[1 : len(row) - extra + 1]) for row in rows]
     return [[row[0], name] for row, name in zip(rows, names, strict=True) if name]

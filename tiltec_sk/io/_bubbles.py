@@ -16,7 +16,7 @@ from ._formats import TABLE_SUFFIXES, read_table
 from ._paths import Files, find_files, relative_names
 from ._study import Design, Exclusion, Names, Study, as_list, check_any_kept
 from ._table import Table
-from ._values import as_names
+from ._values import as_names, one_spelling
 
 _FILE_COLUMN = "source file"
 
@@ -158,7 +158,7 @@ def _read_trials(
     table: Table, layout: Layout, design: Design, keys: list[str]
 ) -> tuple[list[Points | None], pd.DataFrame, list[str]]:
     """Return each trial's centres, its values, and the place of its first row."""
-    points, values = layout.read(table, design, long=bool(keys)), design.read(table)
+    points, values = layout.read(table, design.decimal, long=bool(keys)), design.read(table)
     if not keys:
         return points, values, [f"{table.unit} {position}" for position in table.positions]
     members: dict[Any, list[int]] = {}
@@ -221,7 +221,11 @@ def _join(frames: list[pd.DataFrame], design: Design) -> pd.DataFrame:
             )
         if {frame[name].dtype.kind for frame in frames} == {"b", "f"}:
             frames = [frame.astype({name: float}) for frame in frames]
-    return pd.concat(frames)
+    joined = pd.concat(frames)
+    for name in (design.outcome, *design.confounds):
+        if len(frames) > 1 and joined[name].dtype.kind not in "bf":
+            joined[name] = joined[name].map(one_spelling(joined[name].unique()))
+    return joined
 
 
 def _check_units(trials: BubbleTrials) -> None:

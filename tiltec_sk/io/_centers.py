@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._lists import as_numbers
-from ._study import Design
 from ._table import Table
 from ._values import as_text, as_values
 
@@ -62,12 +61,14 @@ class Layout:
         """The columns."""
         return [name for name in (self.x, self.y, self.centers, self.matlab_indices) if name]
 
-    def read(self, table: Table, design: Design, *, long: bool) -> list[Points | None]:
+    def read(self, table: Table, decimal: str | None, *, long: bool) -> list[Points | None]:
         """Read each row's centres; None where they are missing."""
         if not long:
             self._check_rows_are_trials(table)
-        elif self.x and not any(_is_list(cell) for name in self.names for cell in table[name]):
-            return self._read_long(table, design)
+        if self.x and any(map(_is_bracketed, table[self.x])):
+            self._check_bare_commas(table)
+        elif self.x and long:
+            return self._read_long(table, decimal)
         rows: list[Points | None] = []
         for row, cells in enumerate(zip(*(table[name] for name in self.names), strict=True)):
             try:
@@ -88,8 +89,17 @@ class Layout:
             "which trial a row belongs to (even if every trial has just one bubble)."
         )
 
-    def _read_long(self, table: Table, design: Design) -> list[Points | None]:
-        columns = [as_values(table, name, design.decimal, design.missing) for name in self.names]
+    def _check_bare_commas(self, table: Table) -> None:
+        for name in self.names:
+            for row, cell in enumerate(table[name]):
+                if isinstance(cell, str) and re.fullmatch(r"-?\d+,\d+", cell):
+                    raise ValueError(
+                        f"{table.where(row)}: {name!r} is {cell!r}, which could be one number or "
+                        "two. Write it as a list in brackets, like the other cells."
+                    )
+
+    def _read_long(self, table: Table, decimal: str | None) -> list[Points | None]:
+        columns = [as_values(table, name, decimal, frozenset()) for name in self.names]
         for column in columns:
             if column.dtype.kind != "f" and column.notna().any():
                 row = int(column.notna().argmax())
@@ -170,6 +180,10 @@ def _is_list(cell: Any) -> bool:
     if isinstance(cell, str):  # one comma alone may be a decimal mark
         return bool(re.search(r"[\[(;]|\d,?\s+[-\d]|,.*,", as_text(cell)))
     return np.iterable(cell)
+
+
+def _is_bracketed(cell: Any) -> bool:
+    return cell.startswith(("[", "(")) if isinstance(cell, str) else np.iterable(cell)
 
 
 def _is_nested(cell: Any) -> bool:

@@ -47,7 +47,18 @@ def match_identifiers(ids: Sequence[str], names: Sequence[str]) -> dict[int, int
                 f"The file {names[file]!r} matches several rows: {quote(ids[r] for r in rows)}. "
                 "Keep one row for each file, or put file names in the table as id_column."
             )
+    _check_one_numbering([paths[file] for row, file in sorted(pairs) if ids[row].isdecimal()])
     return {row: files[0] for row, files in files_of.items()}
+
+
+def _check_one_numbering(paths: list[str]) -> None:
+    """Warn if 7 was matched to patient07 and 8 to control08."""
+    series = {re.sub(r"\d.*|[\W_]", "", path): path for path in paths}
+    if len(series) > 1:
+        warn(
+            f"Bare numbers were matched to files named in different ways: {quote(series.values())}."
+            f" Check that these share one numbering. {_FIX}"
+        )
 
 
 def _normal(text: str) -> str:
@@ -96,7 +107,6 @@ def _loose_pairs(
     # With one form of identifier, such as sub-N, a file may be named by the number alone.
     forms = {key[:-1] for key in rows_of if key and key[-1].isdecimal()}
     form = forms.pop() if len(forms) == 1 else None
-    series = {}
     for file, (stem, numbers) in enumerate(zip(stems, _subject_numbers(stems), strict=True)):
         if file in taken:
             continue
@@ -113,16 +123,10 @@ def _loose_pairs(
                         f"the identifier {ids[rows_of[key][0]]!r}. Write identifiers as the names "
                         "have them, with their letters, or put each file's name in the table."
                     )
-                series[re.sub(r"[\W\d_]", "", stem[: span.start])] = stem
             yield from ((row, file) for row in rows_of[key])
         rest = _key([word for word in _TOKEN.findall(stem) if word not in _NEUTRAL_WORDS])
         if form and len(rest) == 1:
             yield from ((row, file) for row in rows_of.get(form + rest, []))
-    if len(series) > 1:
-        warn(
-            f"Bare numbers were matched to files named in different ways: {quote(series.values())}."
-            f" Check that these share one numbering. {_FIX}"
-        )
 
 
 def _subject_numbers(stems: list[str]) -> list[dict[int, str]]:
@@ -133,11 +137,10 @@ def _subject_numbers(stems: list[str]) -> list[dict[int, str]]:
         matches = re.finditer(
             r"([^\W\d_]*)[\W_]?(\d+)", blanked if re.search(r"\d", blanked) else stem
         )
-        found.append({match.start(2): _key(match.groups()) for match in matches})
+        found.append({m.start(2): _key([*m.groups(), str(n)]) for n, m in enumerate(matches)})
     counts = Counter(key for numbers in found for key in set(numbers.values()))
     constant = {key for key, count in counts.items() if count == len(stems) > 1}
     return [
-        # A constant may be this subject's number as well, as in 1_1 among N_1.
         {start: key[1] for start, key in numbers.items() if key not in constant}
         or {start: key[1] for start, key in numbers.items()}
         for numbers in found

@@ -22,7 +22,9 @@ def as_numbers(cell: Any) -> NDArray[np.float64] | None:
         cell = _parse(text)
     try:
         array = np.asarray(cell)
-        if array.dtype.kind in "iufO" or (array.dtype.kind == "b" and isinstance(cell, np.ndarray)):
+        if array.dtype.kind in "iufOU" or (
+            array.dtype.kind == "b" and isinstance(cell, np.ndarray)
+        ):
             return array.astype(np.float64)
     except (TypeError, ValueError):
         pass

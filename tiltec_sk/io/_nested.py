@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from ._matlab import UNREADABLE
-from ._table import Table, absent, find_column, missing_columns
+from ._table import Table, absent, find_column, fold, missing_columns, quote
 
 
 def read_json(text: str, source: str, wanted: Sequence[str]) -> Table:
@@ -31,6 +31,11 @@ def read_json(text: str, source: str, wanted: Sequence[str]) -> Table:
 def tabulate(tree: Any, source: str, wanted: Sequence[str], length: int | None = None) -> Table:
     """Line up the wanted fields. The first sets the number of rows, unless `length` does."""
     fields = _flatten(tree)
+    for name in absent(fields, wanted):  # the end of a dotted name will do, if it is unique
+        paths = [path for path in fields if fold(path).endswith("." + fold(name))]
+        if len(paths) > 1:
+            raise ValueError(f"{name!r} in {source} could be {quote(paths)}. Give the full name.")
+        fields.update((name, fields[path]) for path in paths)
     if names := absent(fields, wanted):
         error = missing_columns(list(fields), names, source)
         if any(value is UNREADABLE for value in fields.values()):

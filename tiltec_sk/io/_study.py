@@ -122,6 +122,8 @@ class Design:
         if excluded:
             warn(f"Kept {len(ids):,} and left out {_count(excluded)}. See the study's `excluded`.")
         values = values.reset_index(drop=True).infer_objects()
+        for name in values.select_dtypes("category"):
+            values[name] = values[name].cat.remove_unused_categories()
         groups = None
         if self.groups:
             rows = values[self.groups].itertuples(index=False)

@@ -67,16 +67,13 @@ def fold(name: object) -> str:
 
 
 def find_column(header: Sequence[str], name: str, source: str) -> int:
-    """Find the one column of this name: exactly, then folded, then as the end of a dotted name."""
-    found = (
-        [i for i, title in enumerate(header) if title == name]
-        or [i for i, title in enumerate(header) if fold(title) == fold(name)]
-        or [i for i, title in enumerate(header) if fold(title).endswith("." + fold(name))]
-    )
+    """Find the one column of this name: exactly, or else folded."""
+    found = [i for i, title in enumerate(header) if title == name]
+    found = found or [i for i, title in enumerate(header) if fold(title) == fold(name)]
     if len(found) > 1:
         raise ValueError(
             f"{source} has {len(found)} columns that could be {name!r}: "
-            f"{quote(header[i] for i in found)}. Give the full name, or rename all but one."
+            f"{quote(header[i] for i in found)}. Rename all but one."
         )
     if not found:
         raise missing_columns(header, [name], source)
@@ -85,8 +82,8 @@ def find_column(header: Sequence[str], name: str, source: str) -> int:
 
 def absent(header: Iterable[Any], wanted: Iterable[str]) -> list[str]:
     """List the wanted names that this row does not hold."""
-    titles = [fold(title) for title in header]
-    return [n for n in wanted if not any(f".{t}".endswith("." + fold(n)) for t in titles)]
+    titles = {fold(title) for title in header}
+    return [name for name in wanted if fold(name) not in titles]
 
 
 def missing_columns(header: Sequence[str], names: Sequence[str], source: str) -> ValueError:

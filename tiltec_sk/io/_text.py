@@ -28,6 +28,11 @@ def read_text(path: Path, encoding: str | None) -> str:
         problem = f"{path}, line {line}, is not {encoding or 'UTF-8'} text"
         if encoding:
             raise ValueError(f"{problem}. Save the file again as UTF-8.") from None
+        if not raw.decode("utf-8", errors="ignore").isascii() and b"\0" not in raw:
+            raise ValueError(
+                f"{problem}, though other parts could be. Pass encoding= or, if the file mixes "
+                "encodings, correct that line."
+            ) from None
         # Digits and separators are the same in every code page; only words can come out wrong.
         text = raw.decode("cp1252", errors="backslashreplace")
         if b"\0" not in raw:

@@ -3,6 +3,7 @@
 import numbers
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,19 +15,21 @@ from ._table import Table, quote
 _MISSING = {"", "n/a", "n.a.", "na", "nan", "<na>", "#n/a", "null", ".", "-", "--", "–", "—", "?"}
 _MISSING_NUMBER = {"none", "missing", "undefined"}  # among words, these may be categories
 _MISSING_CODES = (-9999, -999, -99, 999, 9999)
+_LOOKALIKES = str.maketrans("\u2212\xa0\u202f\u2009", "-   ", "\u200b")
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = {m: re.compile(rf"[+-]?(\d+[{m}]?\d*|[{m}]\d+)([eE][+-]?\d+)?") for m in ".,"}
 _GROUPED = {
     m: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’]\d{{3}})+([{m}]\d*)?")
     for m, other in _OTHER_MARK.items()
 }
+_ANY_NUMBER = re.compile("|".join(form[m].pattern for form in (_PLAIN, _GROUPED) for m in ".,"))
 
 
 def as_text(cell: Any) -> str:
     """Write a cell as trimmed text: empty if it is missing, and 7 for 7.0."""
     if isinstance(cell, str):
         if not cell.isascii():
-            cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u200b", "")
+            cell = unicodedata.normalize("NFC", cell).translate(_LOOKALIKES)
         return "" if cell.strip().casefold() in _MISSING else cell.strip()
     if isinstance(cell, list | tuple | np.ndarray) and np.size(np.asarray(cell, object)) < 2:
         return "".join(as_text(item) for item in np.ravel(np.asarray(cell, object)))
@@ -49,14 +52,22 @@ def as_values(table: Table, name: str, decimal: str | None, codes: frozenset[str
     keys = [cell if _is_number(cell) else as_text(cell) for cell in cells]
     rows: dict[Any, int] = {}  # where each distinct value first occurs
     for row, key in enumerate(keys):
-        if key == key and key != "" and key not in rows and as_text(key).casefold() not in codes:
-            rows[key] = row
+        if key == key and key != "":
+            rows.setdefault(key, row)
+    if codes:
+        rows = {key: row for key, row in rows.items() if as_text(key).casefold() not in codes}
     column = _Column(table, name, rows)
     meanings = column.read(decimal)
     if codes:  # -999 also stands for -999.0
         meanings = {key: value for key, value in meanings.items() if as_text(value) not in codes}
     column.check_codes(meanings)
     return pd.Series([meanings.get(key, np.nan) for key in keys], name=name)
+
+
+def one_spelling(words: Iterable[str]) -> dict[str, str]:
+    """Map words that differ only in letter case to the first of them."""
+    first: dict[str, str] = {}
+    return {word: first.setdefault(word.casefold(), word) for word in words}
 
 
 def _is_number(cell: Any) -> bool:
@@ -94,6 +105,9 @@ class _Column:
 
     def _find_decimal(self, texts: list[str]) -> str:
         marked = {m: [t for t in texts if m in t and _could_be_number(t)] for m in ".,"}
+        for text in marked[","]:
+            if "." in text:  # as in 1,234.5, where the last one marks the decimals
+                return max(".,", key=text.rfind)
         if marked["."] and marked[","]:
             raise ValueError(
                 f"{self._at(marked[','][0])}, and the column also holds {marked['.'][0]!r}. Use "
@@ -115,7 +129,9 @@ class _Column:
     def _read_numbers(self, texts: list[str], values: dict, mark: str) -> dict[Any, float]:
         odd = []
         for text in texts:
-            if _PLAIN[mark].fullmatch(text) or _GROUPED[mark].fullmatch(text):
+            if _PLAIN[mark].fullmatch(text):
+                values[text] = float(text.replace(",", "."))
+            elif _GROUPED[mark].fullmatch(text):
                 values[text] = float(
                     re.sub(f"[{_OTHER_MARK[mark]} '’]", "", text).replace(",", ".")
                 )
@@ -134,8 +150,7 @@ class _Column:
         return values
 
     def _read_words(self) -> dict[str, str]:
-        spellings: dict[str, str] = {}
-        words = {text: spellings.setdefault(text.casefold(), text) for text in self.rows}
+        words = one_spelling(self.rows)
         # "1.5T" and "3T" are categories, but "12 ml" and dates must not become one each.
         numeric = [text for text in words if re.match(r"[\W_]*\d", text)]
         if len(numeric) > min(5, len(self.table) / 2):
@@ -147,4 +162,4 @@ class _Column:
 
 
 def _could_be_number(text: str) -> bool:
-    return any(form[mark].fullmatch(text) for form in (_PLAIN, _GROUPED) for mark in ".,")
+    return _ANY_NUMBER.fullmatch(text) is not None
