@@ -3,9 +3,13 @@
 import importlib
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 
 _LIBRARIES = ("tiltec_sk", "sklearn", "joblib")
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class TiltecWarning(UserWarning):
@@ -14,10 +18,23 @@ class TiltecWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `TiltecWarning` from the first line outside this library and scikit-learn."""
+    if (notes := _notes.get()) is not None:
+        notes.append(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, TiltecWarning, stacklevel=level)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """Collect the text of each warning as well, so that a result can carry them."""
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
 
 
 def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:

@@ -1,0 +1,39 @@
+"""Run independent tasks through joblib, and cut arrays into cache-sized pieces."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from joblib import Parallel, delayed
+
+T = TypeVar("T")
+
+CACHE_VALUES = 2**16  # a few float64 arrays of this size fit in a core's L2 cache
+
+
+def batches(length: int, size: int) -> list[slice]:
+    """Cut ``range(length)`` into slices of at most `size`."""
+    size = max(int(size), 1)
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where tasks run, and whether a progress bar shows them."""
+
+    n_jobs: int | None = None
+    verbose: int = 0
+
+    def run(self, tasks: Sequence[Callable[[], T]], label: str) -> Iterator[T]:
+        """Yield each task's result, in order.
+
+        Tasks carry their data inside them. Given as arguments, joblib would scatter the data
+        over a Dask cluster, where it is lost for good when a worker dies.
+        """
+        parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator", batch_size=1)
+        results = parallel(delayed(task)() for task in tasks)
+        if not self.verbose:
+            return results
+        from tqdm.auto import tqdm
+
+        return iter(tqdm(results, total=len(tasks), desc=label))

@@ -1,0 +1,152 @@
+"""The normal score as a function of the statistic, tabulated once for each distinct law.
+
+Every later question (a p-value, a critical value, the score of a relabelling) is answered from
+this table, so the answers agree with each other and the images are not needed again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiltec_sk._parallel import batches
+from tiltec_sk._saddlepoint.law import Law
+from tiltec_sk._saddlepoint.walk import walk
+from tiltec_sk._types import Array
+
+_LEAST_GAP = 1e-4  # knots closer than this would let rounding decide a score
+_BATCH = 2**13
+
+
+@dataclass
+class ScoreTable:
+    """Increasing knots, joined by a rational quadratic spline, which inverts in closed form.
+
+    Attributes
+    ----------
+    statistics, scores : ndarray of shape (n_rows, n_knots)
+        Padded on the right with infinity.
+    reach : ndarray of shape (2, n_rows)
+        The lowest and the highest score that a row can give.
+    """
+
+    statistics: Array
+    scores: Array
+    reach: Array
+
+    @classmethod
+    def from_law(cls, law: Law) -> "ScoreTable":
+        """Tabulate both tails of a law."""
+        size = law.start().shape[1]
+        lower, upper = (_tail_knots(law, sign, size) for sign in (-1, 1))
+        return cls.from_knots(*np.concatenate([-lower[:, ::-1], upper], axis=1))
+
+    @classmethod
+    def from_knots(cls, statistics: Array, scores: Array) -> "ScoreTable":
+        """Build a table from ``(n_knots, n_rows)`` knots, leaving out NaN and any out of order."""
+        keep = np.zeros(statistics.shape, dtype=bool)
+        last = np.full((2, statistics.shape[1]), -np.inf)
+        for k, knot in enumerate(np.stack([statistics, scores], axis=1)):
+            keep[k] = (knot > last + _LEAST_GAP * np.maximum(1, np.abs(knot) / 10)).all(axis=0)
+            last = np.where(keep[k], knot, last)
+        lengths = keep.sum(axis=0)
+        filled = np.arange(max(lengths.max(), 2)) < lengths[:, None]
+        packed = np.full((2, *filled.shape), np.inf, dtype=np.float32)
+        packed[0, filled], packed[1, filled] = statistics.T[keep.T], scores.T[keep.T]
+        if (lengths < 2).any():
+            # No usable tail: such a row gives a score of zero whatever the statistic.
+            packed[:, lengths < 2, :2] = (-1, 1)
+        ends = packed[1, np.arange(len(lengths)), np.maximum(lengths, 2) - 1]
+        reach = np.stack([packed[1, :, 0], ends], dtype=float) * (lengths >= 2)
+        return cls(packed[0], packed[1], reach)
+
+    @classmethod
+    def concatenate(cls, tables: Sequence["ScoreTable"]) -> "ScoreTable":
+        """Stack the rows of several tables."""
+        reach = np.concatenate([table.reach for table in tables], axis=1)
+        width = max(table.scores.shape[1] for table in tables)
+        knots = np.full((2, reach.shape[1], width), np.inf, dtype=np.float32)
+        start = 0
+        for table in tables:
+            n_rows, n_knots = table.scores.shape
+            knots[0, start : start + n_rows, :n_knots] = table.statistics
+            knots[1, start : start + n_rows, :n_knots] = table.scores
+            start += n_rows
+        return cls(knots[0], knots[1], reach)
+
+    def take(self, rows: Array) -> "ScoreTable":
+        """Return a table of some rows."""
+        return ScoreTable(self.statistics[rows], self.scores[rows], self.reach[:, rows])
+
+    def limit(self, sign: int, rows: Array | slice, farthest: Array) -> None:
+        """Let the `rows` give no score beyond ``sign * farthest``."""
+        side = int(sign > 0)
+        farthest = np.maximum(farthest, 0)
+        self.reach[side, rows] = sign * np.minimum(sign * self.reach[side, rows], farthest)
+
+    def score(self, statistic: Array, rows: Array) -> Array:
+        """Return the score of each statistic under the law in its row."""
+        score = np.empty(len(rows))
+        for part in batches(len(rows), _BATCH):
+            z = statistic[part]
+            z0, width, w0, height, left, right = self._piece(self.statistics, z, rows[part])
+            t = np.clip((z - z0) / width, 0, 1)
+            mixed = t * (1 - t)
+            score[part] = w0 + height * (t**2 + left * mixed) / (1 + (left + right - 2) * mixed)
+        return np.clip(score, self.reach[0, rows], self.reach[1, rows])
+
+    def critical(self, score: float, sign: int) -> Array:
+        """Return, for each row, the statistic at which a tail reaches ``sign * score``.
+
+        It is infinite where that score is out of reach.
+        """
+        rows = np.arange(len(self.scores))
+        critical = np.empty(len(rows))
+        for part in batches(len(rows), _BATCH):
+            w = np.full(len(rows[part]), sign * score)
+            z0, width, w0, height, left, right = self._piece(self.scores, w, rows[part])
+            u = np.clip((w - w0) / height, 0, 1)
+            b = left - u * (left + right - 2)
+            critical[part] = z0 + width * 2 * u / (
+                b + np.sqrt(np.maximum(b**2 + 4 * (1 - b) * u, 0))
+            )
+        near, far = (sign * self.reach)[::sign]
+        critical[score <= near] = -sign * np.inf
+        critical[score > far] = sign * np.inf
+        return critical
+
+    def _piece(self, knots: Array, values: Array, rows: Array) -> tuple[Array, ...]:
+        """Return the corner, size and relative end slopes of the piece that holds each value."""
+        mine = knots[rows]
+        last = np.isfinite(mine).sum(axis=1) - 1
+        first = np.clip((mine <= values[:, None]).sum(axis=1) - 1, 0, last - 1)
+        around = np.clip(first + np.arange(-1, 3)[:, None], 0, last) + rows * knots.shape[1]
+        z, w = self.statistics.take(around).astype(float), self.scores.take(around).astype(float)
+        widths, heights = np.diff(z, axis=0), np.diff(w, axis=0)
+        secant = heights[1] / widths[1]
+        slopes = []
+        for side in (0, 2):
+            # The slope of the parabola z(w) through three knots: z stays smooth at the extreme.
+            exists = widths[side] > 0
+            ratio = secant * widths[side] / np.where(exists, heights[side], 1)
+            share = heights[1] / (heights[1] + heights[side])
+            slopes.append(1 / np.where(exists, 1 + share * (ratio - 1), np.nan))
+        left = np.where(np.isnan(slopes[0]), 1 / slopes[1], slopes[0])
+        right = np.where(np.isnan(slopes[1]), 1 / slopes[0], slopes[1])
+        return z[1], widths[1], w[1], heights[1], *np.nan_to_num([left, right], nan=1.0)
+
+
+def _tail_knots(law: Law, sign: int, size: int) -> Array:
+    """Return ``(2, n_stops, size)`` statistics and scores, outwards; NaN where there is none."""
+    stops = []
+    for stop in walk(law, sign):
+        knot = np.full((2, size), np.nan)
+        knot[:, stop.where] = stop.statistic, stop.score
+        stops.append(knot)
+    knots = np.stack(stops, axis=1) if stops else np.full((2, 1, size), np.nan)
+    # Where the score falls back, the lower claim stands.
+    knots[1] = np.where(np.isnan(knots[1]), np.nan, np.fmin.accumulate(knots[1, ::-1])[::-1])
+    # Of knots that crowd together the innermost stands, in either tail.
+    crowded = (np.diff(knots, axis=1) < 10 * _LEAST_GAP).any(axis=0)
+    knots[:, 1:][:, crowded] = np.nan
+    return knots

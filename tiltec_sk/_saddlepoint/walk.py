@@ -1,0 +1,96 @@
+"""Walk out along one tail of a law, and give the normal score at each stop."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiltec_sk._saddlepoint.law import Law
+from tiltec_sk._types import Array
+
+_FIRST_ROOT = 0.7  # the score is 0/0 at the centre; the table interpolates across it
+_STRIDE = 1.2
+_FAR = 5.0  # thresholds lie below this score, so beyond it the strides lengthen
+_LAST_SCORE = 150.0
+_LEAST_SPREAD = 1e-4  # a tilted standard deviation this small means the extreme is reached
+_MOST_STOPS = 24
+_MOST_RETRIES = 8
+
+
+@dataclass
+class Stop:
+    """The locations still walking, and where they stand. Values are mirrored for a lower tail."""
+
+    where: Array
+    tilt: Array
+    statistic: Array
+    score: Array
+    state: Array
+
+
+def walk(law: Law, sign: int, until: float = _LAST_SCORE) -> Iterator[Stop]:
+    """Yield stops at growing tilts, until each location has passed `until` or reached its extreme.
+
+    The law has variance one. Each location chooses its own tilts, so its stops do not depend on
+    which others walk with it.
+    """
+    state = law.start()
+    size = state.shape[1]
+    where = np.arange(size)
+    tilt, root, variance = np.zeros(size), np.zeros(size), np.ones(size)
+    for count in range(_MOST_STOPS):
+        stride = _STRIDE + np.clip(2 * (root - _FAR), 0, 0.6 * root) if count else _FIRST_ROOT
+        target = root + stride
+        # The rate's derivative is tilt * variance.
+        trial = np.sqrt(tilt**2 + (target**2 - root**2) / variance)
+        if count:
+            flattening = tilt**2 * variance < 0.5 * root**2
+            trial = np.minimum(trial, tilt * np.where(flattening, 1.5, 3.0))
+        moments, reached = law.tilt(
+            sign * trial, state, slice(None) if len(where) == size else where
+        )
+        new_root = _root(sign * trial, moments)
+        for _ in range(_MOST_RETRIES):
+            over = np.flatnonzero(~(new_root <= root + 1.3 * stride))
+            if not over.size:
+                break
+            # A failed solve is given up once the step back to it has become short.
+            over = over[np.isfinite(new_root[over]) | (trial[over] > 1.2 * tilt[over])]
+            if not over.size:
+                break
+            back = (target - root)[over] / (new_root - root)[over]
+            trial[over] = tilt[over] + (trial - tilt)[over] * np.clip(np.nan_to_num(back), 0.3, 0.9)
+            moments[:, over], reached[:, over] = law.tilt(
+                sign * trial[over], state[:, over], where[over]
+            )
+            new_root[over] = _root(sign * trial[over], moments[:, over])
+        good = np.flatnonzero(new_root > root)
+        where, tilt, root = where[good], trial[good], new_root[good]
+        moments, state = moments[:, good], reached[:, good]
+        variance = np.maximum(moments[2], 1e-30)
+        score = _score(root, tilt * np.sqrt(variance), moments[3])
+        if where.size:
+            yield Stop(where, tilt, sign * moments[1], score, state)
+        # Once tilt * spread is small the rate has stopped growing, unless an outlier has only
+        # just been pinned and the other values are yet to move; the spread tells them apart.
+        going = np.flatnonzero((variance > _LEAST_SPREAD**2) & (score < until))
+        if not going.size:
+            return
+        where, tilt, root, variance = where[going], tilt[going], root[going], variance[going]
+        state = state[:, going]
+
+
+def _root(tilt: Array, moments: Array) -> Array:
+    """Return the root of twice the rate, r."""
+    return np.sqrt(np.maximum(2 * (tilt * moments[1] - moments[0]), 0))
+
+
+def _score(root: Array, wald: Array, log_det: Array) -> Array:
+    """Return ``r + log(zeta / r) / r``, held in check where its expansion fails."""
+    # Towards the extreme `wald` goes to zero, while the tail goes to half the extreme's mass,
+    # which is what a value of sqrt(2 / pi) gives. The floor fades out towards the centre.
+    wald = np.maximum(wald, -np.sqrt(2 / np.pi) * np.expm1(-(root**2) / 2))
+    correction = (np.log(wald / root) + log_det / 2) / root
+    # A correction as large as r itself comes only from a tail that ends close to the centre.
+    bound = 0.6 + root / 2
+    return root + np.clip(correction, -bound, bound)
