@@ -1,0 +1,92 @@
+"""What every design offers to the null models."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from tiltec_sk._design.nuisance import Nuisance
+from tiltec_sk._saddlepoint.law import Law
+from tiltec_sk._saddlepoint.walk import Stop
+from tiltec_sk._types import Array
+
+_EXPLAINED = 1e-18  # a location left with this share of its sum of squares does not vary
+
+
+class Design(ABC):
+    """The labels, and their null distribution given the images.
+
+    Attributes
+    ----------
+    order : ndarray of shape (n,)
+        The images that carry information, stratum by stratum. The next arrays follow it.
+    observed : ndarray of shape (n,)
+        The statistic of standardised values ``x`` is ``x @ observed``.
+    variances : ndarray of shape (n,)
+        The null variance of each label.
+    unit : float
+        One unit of `observed`, in the outcome's own units.
+    """
+
+    order: Array
+    observed: Array
+    variances: Array
+    unit: float
+    nuisance: Nuisance
+    inflation: Array | None = None  # a factor on each image's residual
+
+    def standardize(self, values: Array) -> tuple[Array, Array]:
+        """Return ``(locations, images)`` values scaled so that the statistic has variance one.
+
+        Also returns, for each location, the slope of the outcome on the image value that a
+        statistic of one stands for. Where nothing varies both are zero.
+        """
+        if len(self.order) < values.shape[1] or (np.diff(self.order) != 1).any():
+            values = values[:, self.order]
+        x = np.empty(values.shape)
+        np.copyto(x, values)
+        x -= x[:, :1].copy()
+        scale: Array | float = 1.0
+        if values.dtype.itemsize > 4:  # squares of doubles could overflow or vanish
+            scale = np.maximum(np.abs(x).max(axis=1), 1e-300)
+            x /= scale[:, None]
+        before = np.vecdot(x, x)
+        self.nuisance.remove(x)
+        squares = np.vecdot(x, x)
+        varies = squares > _EXPLAINED * before
+        if self.inflation is not None:
+            x *= self.inflation
+        uniform = (self.variances == self.variances[0]).all()
+        if uniform and self.inflation is None:
+            spread = np.sqrt(squares * self.variances[0])
+        else:
+            spread = np.sqrt((x * x) @ self.variances)
+        x *= (varies / np.where(varies, spread, 1))[:, None]
+        return x, varies * self.unit * spread / np.where(varies, squares, 1) / scale
+
+    @abstractmethod
+    def compress(self, x: Array) -> Array:
+        """Return, in one row a location, all that `law` needs of standardised values."""
+
+    @abstractmethod
+    def law(self, compressed: Array) -> Law:
+        """Return the null distribution of the statistic at those locations."""
+
+    @abstractmethod
+    def tilted_covariance(self, features: Array, law: Law, stop: Stop, sign: int) -> Array:
+        """Return the covariance, under the tilt, of the statistics of several features.
+
+        `features` is ``(locations, features, images)`` for the locations of `stop`, and its first
+        feature is the one that was tilted.
+        """
+
+    @abstractmethod
+    def log_extreme(self, x: Array, sign: int) -> Array:
+        """Return the exact log probability of the most extreme statistic in a tail."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """Return `size` null versions of `observed`, one a row, in single precision."""
+
+    def arrangements(self, most: int) -> Array | None:
+        """Return all equally likely null versions of `observed`, if there are at most `most`."""
+        return None

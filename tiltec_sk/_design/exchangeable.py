@@ -1,0 +1,119 @@
+"""Labels, or their residuals, that are exchangeable within strata."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaln
+
+from tiltec_sk._design.base import Design
+from tiltec_sk._design.nuisance import Nuisance
+from tiltec_sk._design.strata import all_arrangements, log_arrangement_count, make_stratum
+from tiltec_sk._saddlepoint.law import Law, Sum
+from tiltec_sk._saddlepoint.walk import Stop
+from tiltec_sk._types import Array
+
+
+class ExchangeableDesign(Design):
+    """The permutation null.
+
+    Parameters
+    ----------
+    labels : ndarray of shape (n,)
+        Stratum by stratum, of about unit scale. They vary within each stratum.
+    order : ndarray of shape (n,)
+        The image that each label belongs to.
+    nuisance : Nuisance
+    unit : float
+        One unit of `labels`, in the outcome's own units.
+
+    Attributes
+    ----------
+    pool : ndarray of shape (n,)
+        The values that are shuffled.
+    gap : float
+        For two classes without confounds, the difference between them in `observed`; else zero.
+    """
+
+    def __init__(self, labels: Array, order: Array, nuisance: Nuisance, unit: float) -> None:
+        self.order, self.nuisance = order, nuisance
+        sizes, starts = nuisance.sizes, nuisance.starts
+        self.slices = [slice(a, a + size) for a, size in zip(starts, sizes, strict=True)]
+        residuals = pool = nuisance.residual(labels)
+        if nuisance.rank:
+            # Fitting shrinks residuals. Shuffling them as they are would understate the null.
+            freedom = np.maximum(np.add.reduceat(1 - nuisance.leverages, starts), 1e-8)
+            pool = residuals * np.sqrt((sizes - 1) / freedom).repeat(sizes)
+        scale = math.sqrt(pool @ pool / (len(pool) - len(sizes)))
+        self.observed, self.pool, self.unit = residuals / scale, pool / scale, unit * scale
+        self.variances = (np.add.reduceat(self.pool**2, starts) / (sizes - 1)).repeat(sizes)
+        two_classes = not nuisance.rank and len(np.unique(labels)) == 2
+        self.gap = float(np.ptp(labels) / scale) if two_classes else 0.0
+        self.strata = [make_stratum(self.pool[s], alone=len(sizes) == 1) for s in self.slices]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all labels are simply exchangeable: one stratum, no confounds."""
+        return len(self.strata) == 1 and not self.nuisance.rank
+
+    def compress(self, x: Array) -> Array:
+        """See `Design`."""
+        rules = [stratum.compress(x[:, s]) for stratum, s in self._each()]
+        return np.concatenate([part for rule in rules for part in rule]).T
+
+    def law(self, compressed: Array) -> Law:
+        """See `Design`."""
+        cuts = np.cumsum([2 * stratum.n_nodes for stratum in self.strata])[:-1]
+        rules = np.split(np.ascontiguousarray(compressed.T), cuts)
+        return Sum([s.law(*np.split(rule, 2)) for s, rule in zip(self.strata, rules, strict=True)])
+
+    def tilted_covariance(self, features: Array, law: Law, stop: Stop, sign: int) -> Array:
+        """See `Design`."""
+        assert isinstance(law, Sum)
+        covariance = np.zeros((len(features), features.shape[1], features.shape[1]))
+        terms = zip(self._each(), law.terms, law.split(stop.state), strict=True)
+        for (stratum, part), term, state in terms:
+            values, weights = stratum.observations(
+                features[..., part], term, sign * stop.tilt, state, stop.where
+            )
+            weighted = values * weights[:, None]
+            sums = weighted.sum(axis=2)
+            means = sums / np.maximum(weights.sum(axis=1, dtype=float), 1e-300)[:, None]
+            covariance += weighted @ values.mT - sums[:, :, None] * means[:, None]
+        return covariance
+
+    def log_extreme(self, x: Array, sign: int) -> Array:
+        """See `Design`. The extreme pairs sorted values with sorted labels; ties multiply it."""
+        total = np.zeros(len(x))
+        for part in self.slices:
+            new_value = np.diff(np.sort(sign * x[:, part], axis=1), axis=1) != 0
+            new_label = np.diff(np.sort(self.pool[part])) != 0
+            total += _log_tie_orders(new_value) - _log_tie_orders(new_value | new_label)
+            total -= log_arrangement_count(self.pool[part])
+        return np.minimum(total, 0)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """See `Design`."""
+        labels = np.tile(self.pool, (size, 1))
+        for part in self.slices:
+            rng.permuted(labels[:, part], axis=1, out=labels[:, part])
+        return labels.astype(np.float32)
+
+    def arrangements(self, most: int) -> Array | None:
+        """See `Design`."""
+        if sum(log_arrangement_count(self.pool[s]) for s in self.slices) > math.log(most + 0.5):
+            return None
+        each = [all_arrangements(self.pool[s]).astype(np.float32) for s in self.slices]
+        picks = np.indices([len(rows) for rows in each]).reshape(len(each), -1)
+        return np.hstack([rows[pick] for rows, pick in zip(each, picks, strict=True)])
+
+    def _each(self) -> zip:
+        return zip(self.strata, self.slices, strict=True)
+
+
+def _log_tie_orders(starts_run: Array) -> Array:
+    """Return the sum of log(length!) over each row's runs, given where new runs start."""
+    n_rows, length = starts_run.shape[0], starts_run.shape[1] + 1
+    starts = np.flatnonzero(np.hstack([np.ones((n_rows, 1), dtype=bool), starts_run]))
+    log_factorials = gammaln(np.arange(length + 1) + 1)
+    lengths = np.diff(starts, append=n_rows * length)
+    return np.bincount(starts // length, log_factorials[lengths], minlength=n_rows)

@@ -1,0 +1,87 @@
+"""Two classes with confounds: independent outcomes from a fitted logistic model.
+
+Residuals of binary labels are not exchangeable, since their variance follows the confounds.
+"""
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from tiltec_sk._design.base import Design
+from tiltec_sk._design.nuisance import Nuisance
+from tiltec_sk._saddlepoint.independent import Bernoulli
+from tiltec_sk._saddlepoint.law import Law
+from tiltec_sk._saddlepoint.walk import Stop
+from tiltec_sk._types import Array
+
+CERTAIN = 1e-8  # a fitted probability this near 0 or 1 leaves nothing for an image to explain
+_MOST_LEVERAGE = 0.9
+
+
+def fit_logistic(labels: Array, sizes: Array, confounds: Array) -> Array:
+    """Return maximum-likelihood probabilities, with an intercept for each stratum.
+
+    Under separation they converge to 0 or 1 for the separated images, and to the right values
+    for the rest, which a solver that watches the coefficients cannot offer.
+    """
+    signs = 2 * labels - 1
+    linear = logit(np.add.reduceat(labels, np.cumsum(sizes) - sizes) / sizes).repeat(sizes)
+    likelihood = log_expit(signs * linear).sum()
+    for _ in range(200):
+        weights = np.maximum(expit(linear) * expit(-linear), 1e-14)
+        working = signs * expit(-signs * linear) / weights
+        step = working - Nuisance(sizes, confounds, weights).residual(working)
+        for _ in range(30):
+            gain = log_expit(signs * (linear + step)).sum() - likelihood
+            if gain >= -1e-12:
+                break
+            step /= 2
+        linear, likelihood = linear + step, likelihood + gain
+        if gain < 1e-12:
+            break
+    return expit(linear)
+
+
+class LogisticDesign(Design):
+    """The saddlepoint score test.
+
+    Parameters
+    ----------
+    labels, means : ndarray of shape (n,)
+        Zeros and ones, stratum by stratum, and their fitted probabilities.
+    order : ndarray of shape (n,)
+        The image that each label belongs to.
+    sizes, confounds
+        As for `Nuisance`.
+    """
+
+    def __init__(
+        self, labels: Array, means: Array, order: Array, sizes: Array, confounds: Array
+    ) -> None:
+        self.order, self.means, self.unit = order, means, 1.0
+        self.variances = means * (1 - means)
+        self.nuisance = Nuisance(sizes, confounds, self.variances)
+        # Fitted variances are too small by the factor 1 - leverage, which matters in small
+        # studies and small groups. The statistic itself is left as it is.
+        self.inflation = 1 / np.sqrt(1 - np.minimum(self.nuisance.leverages, _MOST_LEVERAGE))
+        self.observed = (labels - means) / self.inflation
+
+    def compress(self, x: Array) -> Array:
+        """See `Design`."""
+        return x.astype(np.float32)
+
+    def law(self, compressed: Array) -> Law:
+        """See `Design`."""
+        return Bernoulli(compressed, self.means)
+
+    def tilted_covariance(self, features: Array, law: Law, stop: Stop, sign: int) -> Array:
+        """See `Design`."""
+        assert isinstance(law, Bernoulli)
+        return (features * law.label_variances(sign * stop.tilt, stop.where)[:, None]) @ features.mT
+
+    def log_extreme(self, x: Array, sign: int) -> Array:
+        """See `Design`."""
+        return (sign * x > 0) @ np.log(self.means) + (sign * x < 0) @ np.log1p(-self.means)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """See `Design`."""
+        return ((rng.random((size, len(self.means))) < self.means) - self.means).astype(np.float32)

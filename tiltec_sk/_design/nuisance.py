@@ -1,0 +1,58 @@
+"""Weighted least squares on stratum means and confounds."""
+
+import numpy as np
+
+from tiltec_sk._types import Array
+
+
+class Nuisance:
+    """The projection that removes stratum means and confounds.
+
+    Stratum means are subtracted directly, so a hundred groups cost no more than one.
+
+    Parameters
+    ----------
+    sizes : ndarray of shape (n_strata,)
+        Lengths of the strata, which are contiguous.
+    confounds : ndarray of shape (n, n_confounds)
+        Of about unit scale. Columns that add nothing to the others are ignored.
+    weights : ndarray of shape (n,), optional
+        Positive.
+    """
+
+    def __init__(self, sizes: Array, confounds: Array, weights: Array | None = None) -> None:
+        self.sizes = sizes
+        self.starts = np.cumsum(sizes) - sizes
+        self.weights = np.ones(len(confounds)) if weights is None else weights
+        self.shares = self.weights / np.add.reduceat(self.weights, self.starts).repeat(sizes)
+        self.basis = np.empty((0, len(confounds)))
+        if confounds.shape[1]:
+            centred = self.remove(confounds.T.copy())
+            left, strength, _ = np.linalg.svd(centred * np.sqrt(self.weights), full_matrices=False)
+            kept = strength > 1e-8 * np.sqrt(self.weights.sum())
+            self.basis = (left[:, kept] / strength[kept]).T @ centred
+
+    @property
+    def rank(self) -> int:
+        """The number of independent confounds, beyond the stratum means."""
+        return len(self.basis)
+
+    @property
+    def leverages(self) -> Array:
+        """The diagonal of the hat matrix."""
+        return self.shares + self.weights * (self.basis**2).sum(axis=0)
+
+    def remove(self, rows: Array) -> Array:
+        """Replace each row by its residual, in place, and return the rows."""
+        if len(self.sizes) == 1:
+            rows -= (rows @ self.shares)[:, None]
+        else:
+            means = np.add.reduceat(rows * self.shares, self.starts, axis=1)
+            rows -= means.repeat(self.sizes, axis=1)
+        if self.rank:
+            rows -= (rows @ (self.basis * self.weights).T) @ self.basis
+        return rows
+
+    def residual(self, values: Array) -> Array:
+        """Return the residual of one vector."""
+        return self.remove(np.array([values], dtype=float))[0]
