@@ -1,0 +1,135 @@
+"""Recognise what the user passed as ``X``, and return a stack, its grid and its mask."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import issparse
+
+from tiltec_sk._input.bubble_stack import BubbleStack
+from tiltec_sk._input.bubbles import BubbleTrials
+from tiltec_sk._input.files import is_volume, load_image
+from tiltec_sk._input.grid import Grid
+from tiltec_sk._input.masks import mask_array, mask_on_grid, read_mask, warn_of_unused_masker
+from tiltec_sk._input.sequences import check_real, numeric_array, stack_sequence
+from tiltec_sk._input.stack import ArrayStack, LazyStack, MaskedStack, Stack
+from tiltec_sk._limits import check_grid_size, check_memory
+from tiltec_sk._parallel import Runner
+from tiltec_sk._types import Array
+
+
+def count_images(images: Any) -> int:
+    """Return the number of images, without reading any."""
+    if issparse(images):
+        raise TypeError("A sparse matrix is not supported as X. Pass X.toarray() instead.")
+    if is_volume(images):
+        return int(_four_dimensional(images).shape[3])
+    if isinstance(images, str | os.PathLike):
+        raise ValueError(
+            f"X is one path, {os.fspath(images)!r}. Pass a list of files, or use "
+            "tiltec_sk.io.load_lesion_study, which matches files to a table by identifier."
+        )
+    if getattr(images, "shape", None) and not isinstance(images, BubbleTrials):
+        if math.isnan(images.shape[0]):
+            raise ValueError("X has unknown chunk sizes. Call X.compute_chunk_sizes() first.")
+        return int(images.shape[0])
+    if hasattr(images, "__array__") and not hasattr(images, "__len__"):
+        return len(np.atleast_1d(images))
+    if isinstance(images, set | dict) or not hasattr(images, "__len__"):
+        raise TypeError(
+            f"X must be an array, a 4-D Niimg, BubbleTrials or a list of images in the order of "
+            f"the labels, not {type(images).__name__}."
+        )
+    return len(images)
+
+
+def as_stack(images: Any, mask: Any, runner: Runner) -> tuple[Stack, Grid, Array]:
+    """Return the stack, its grid, and the locations that the user asked for."""
+    region = None if mask is None else read_mask(mask)
+    stack, grid = _recognise(images, runner)
+    check_grid_size(grid.shape, "X")
+    if region is None:
+        if grid.affine is None:
+            _refuse_colour(grid.shape)
+        return stack, grid, np.ones(grid.shape, dtype=bool)
+    inside, affine = mask_array(region), getattr(region, "affine", None)
+    if len(grid.shape) == 1 and grid.shape != inside.shape:
+        if grid.shape[0] != inside.sum():
+            raise ValueError(
+                f"X has {grid.shape[0]:,} columns, but the mask of shape {inside.shape} selects "
+                f"{inside.sum():,} locations. Pass the mask that the columns came from, or "
+                "reshape X to (n_images, *mask.shape)."
+            )
+        return MaskedStack.from_mask(stack, inside), Grid(inside.shape, affine), inside
+    warn_of_unused_masker(mask)
+    inside, grid = mask_on_grid(region, grid)
+    return stack, grid, inside
+
+
+def _recognise(images: Any, runner: Runner) -> tuple[Stack, Grid]:
+    if isinstance(images, BubbleTrials):
+        return BubbleStack.from_trials(images), Grid(images.shape)
+    if is_volume(images):
+        return _stack_volumes(_four_dimensional(images))
+    if (
+        isinstance(images, pd.Series | np.ndarray)
+        and images.ndim == 1
+        and images.dtype.kind in "OU"
+    ):
+        images = list(images)  # a column of paths or images
+    lazy = hasattr(images, "chunks") and not hasattr(images, "dims")
+    if isinstance(images, Sequence) or hasattr(images, "conserve_memory"):
+        return stack_sequence(images, runner)
+    if not lazy:
+        images = numeric_array(images, "X")
+    check_real(images.dtype, "X")
+    shape = tuple(images.shape)
+    if not 2 <= len(shape) <= 4:
+        raise ValueError(
+            f"X has shape {shape}, but images with 1, 2 or 3 axes are needed. "
+            "Reshape your data to (n_images, *image_shape), without a colour axis."
+        )
+    if 0 in shape:
+        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    return (LazyStack if lazy else ArrayStack)(images), Grid(shape[1:])
+
+
+def _four_dimensional(source: Any) -> Any:
+    image = load_image(source)
+    if len(image.shape) < 4 or math.prod(image.shape[4:]) != 1:
+        raise ValueError(
+            f"X is one brain image of shape {image.shape}. Pass a 4-D image with one volume a "
+            "subject, or a list of 3-D images."
+        )
+    return image
+
+
+def _stack_volumes(image: Any) -> tuple[Stack, Grid]:
+    stored = image.dataobj
+    if not isinstance(stored, np.ndarray):
+        scaled = (getattr(stored, "slope", 1), getattr(stored, "inter", 0)) != (1, 0)
+        check_memory(
+            math.prod(image.shape) * (8 if scaled else stored.dtype.itemsize),
+            f"Reading a 4-D image of shape {image.shape}",
+            "Pass a list of 3-D files, or a memory-mapped or zarr array with a mask image.",
+        )
+    try:
+        data = numeric_array(stored, "X").reshape(image.shape[:4])
+    except (EOFError, OSError) as error:
+        raise ValueError(f"{image.get_filename()} is damaged ({error}). Copy it again.") from error
+    return ArrayStack(np.moveaxis(data, 3, 0)), Grid(data.shape[:3], np.array(image.affine))
+
+
+def _refuse_colour(shape: tuple[int, ...]) -> None:
+    if len(shape) != 3:
+        return
+    last = shape[2] in (3, 4) and min(shape[:2]) > 4
+    if last or (shape[0] == 3 and min(shape[1:]) > 4):
+        raise ValueError(
+            f"Images of shape {shape} seem to have a colour axis. Convert them to grey (with "
+            "skimage.color.rgb2gray) or choose one channel. If that axis really is spatial, "
+            f"confirm it with mask=numpy.ones({shape}, dtype=bool)."
+        )

@@ -1,0 +1,104 @@
+"""The lattice that images lie on, and maps on it."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tiltec_sk._types import Array, Box
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A shape, and for brain images the affine from voxel indices to millimetres."""
+
+    shape: tuple[int, ...]
+    affine: Array | None = None
+
+    @property
+    def spacing(self) -> Array:
+        """The step along each axis: millimetres with an affine, else one pixel."""
+        if self.affine is None:
+            return np.ones(len(self.shape))
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    def wrap(self, data: Array) -> Any:
+        """Return a map as users get it: the array itself, or an image with the affine."""
+        if self.affine is None:
+            return data
+        import nibabel
+
+        data = data.astype(np.uint8) if data.dtype == bool else data
+        image = nibabel.Nifti1Image(data, self.affine, dtype=data.dtype)
+        image.header.set_xyzt_units("mm")
+        return image
+
+    def spread(self, values: Array | float, mask: Array, outside: float) -> Any:
+        """Return a map with `values` at the mask's locations, in C order."""
+        data = np.full(self.shape, outside, dtype=float)
+        data[mask] = values
+        return self.wrap(data)
+
+
+def map_data(image: Any) -> Array:
+    """Return the array of a map, whether it is an image or an array already."""
+    return np.asarray(getattr(image, "dataobj", image))
+
+
+def whole(shape: tuple[int, ...]) -> Box:
+    """Return the box that covers a shape."""
+    return tuple(slice(0, side) for side in shape)
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    """Return the sides of a box."""
+    return tuple(part.stop - part.start for part in box)
+
+
+def shift(box: Box, origin: Box, sign: int = 1) -> Box:
+    """Take a box given inside `origin` to outer coordinates, or back with ``sign=-1``."""
+    return tuple(
+        slice(part.start + sign * outer.start, part.stop + sign * outer.start)
+        for part, outer in zip(box, origin, strict=True)
+    )
+
+
+def bounding_box(mask: Array) -> Box | None:
+    """Return the least box that holds all non-zero values, or None if there are none."""
+    box: list[slice] = []
+    for axis in range(mask.ndim):
+        others = tuple(other for other in range(mask.ndim) if other != axis)
+        found = np.flatnonzero(mask[tuple(box)].any(axis=others))
+        if not found.size:
+            return None
+        box.append(slice(int(found[0]), int(found[-1]) + 1))
+    return tuple(box)
+
+
+def tile(shape: tuple[int, ...], unit: tuple[int, ...], most: int) -> list[Box]:
+    """Cover a shape with boxes of at most `most` locations.
+
+    Boxes are whole multiples of `unit` and as near to cubes as that allows. A unit that is too
+    large is cut along its first axes, which keeps rows contiguous in memory.
+    """
+    sides = [min(step, side) for step, side in zip(unit, shape, strict=True)]
+    for axis in range(len(sides)):
+        if math.prod(sides) > most:
+            sides[axis] = max(most // math.prod(sides[axis + 1 :]), 1)
+            sides[axis] = math.ceil(shape[axis] / math.ceil(shape[axis] / sides[axis]))
+    base, growing = list(sides), [axis for axis, side in enumerate(shape) if sides[axis] < side]
+    while growing:
+        axis = min(growing, key=sides.__getitem__)
+        step = base[axis] * max(sides[axis] // base[axis] // 8, 1)
+        longer = min(sides[axis] + step, shape[axis])
+        if longer > sides[axis] and math.prod(sides) // sides[axis] * longer <= most:
+            sides[axis] = longer
+        else:
+            growing.remove(axis)
+    cuts = [
+        [slice(start, min(start + step, side)) for start in range(0, side, step)]
+        for side, step in zip(shape, sides, strict=True)
+    ]
+    return list(itertools.product(*cuts))

@@ -1,0 +1,150 @@
+"""From the user's images and options to the stack that is analysed."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from tiltec_sk._input.bubble_stack import BubbleStack
+from tiltec_sk._input.bubbles import BubbleTrials, check_centers_in_mask
+from tiltec_sk._input.convert import as_stack
+from tiltec_sk._input.grid import Grid
+from tiltec_sk._input.smoothing import FWHM_PER_SIGMA, SmoothedStack
+from tiltec_sk._input.stack import MaskedStack, Stack
+from tiltec_sk._input.survey import Survey, survey
+from tiltec_sk._messages import warn
+from tiltec_sk._parallel import Runner
+from tiltec_sk._types import Array
+
+_SIGNATURE_LENGTH = 2**12
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """A few sums by which a stack is known again after its data are gone."""
+
+    shape: tuple[int, ...]
+    totals: Array
+    signature: Array
+
+    @classmethod
+    def of(cls, found: Survey) -> "Fingerprint":
+        """Fold a survey's signature down to a fixed length."""
+        signature = found.signature.ravel()
+        folded = np.bincount(np.arange(signature.size) % (_SIGNATURE_LENGTH - 3), signature)
+        return cls(found.signature.shape, found.totals, folded)
+
+    def matches(self, other: "Fingerprint") -> bool:
+        """Tell whether both are of the same stack, up to single-precision rounding."""
+        return (self.shape, len(self.totals)) == (other.shape, len(other.totals)) and all(
+            np.abs(mine - theirs).max() <= 2e-5 * np.abs(mine).max()
+            for mine, theirs in ((self.totals, other.totals), (self.signature, other.signature))
+        )
+
+
+@dataclass
+class Images:
+    """A smoothed stack, with the locations worth testing.
+
+    Attributes
+    ----------
+    candidates : ndarray of bool
+        Some may yet turn out to be constant.
+    excluded : dict
+        How many of the locations that the user asked for were left out, by reason.
+    quantity : str
+        What a larger image value means, in words.
+    n_features : int
+        The values in one image as it was given.
+    """
+
+    stack: Stack
+    grid: Grid
+    candidates: Array
+    excluded: dict[str, int]
+    survey: Survey
+    quantity: str
+    n_features: int
+
+
+def prepare_images(
+    images: Any, *, mask: Any, smoothing_fwhm: Any, min_overlap: float | None, runner: Runner
+) -> Images:
+    """Read, check and lazily smooth the images."""
+    stack, grid, region = as_stack(images, mask, runner)
+    n_features = int(region.sum()) if isinstance(stack, MaskedStack) else region.size
+    sigmas = _sigmas(smoothing_fwhm, grid)
+    found = survey(stack, runner)
+    finite = region & (found.n_missing == 0)
+    _check_missing(found, region, stack.n_images)
+    frequent = finite & (found.n_present >= _least_overlap(min_overlap, stack.n_images))
+    if not frequent.any():
+        raise ValueError(
+            f"min_overlap={min_overlap!r} leaves an empty mask: no location is non-zero in more "
+            f"than {found.n_present[finite].max()} of the {stack.n_images} images. Lower it."
+        )
+    candidates = frequent if sigmas.any() else frequent & (found.high > found.low)
+    counts = [int(part.sum()) for part in (region, finite, frequent, candidates)]
+    reasons = ("non_finite", "low_overlap", "constant")
+    excluded = dict(zip(reasons, (-np.diff(counts)).tolist(), strict=True))
+
+    quantity = "damage" if grid.affine is not None and found.is_binary else "image values"
+    if isinstance(images, BubbleTrials):
+        stack, quantity = _draw_bubbles(images, sigmas, region), "bubbles"
+    elif sigmas.any():
+        # Brain images are reflected at the edge of the grid, as nilearn does it.
+        mode = "constant" if grid.affine is None else "reflect"
+        stack = SmoothedStack(stack, sigmas, mode, found.low.astype(found.precision))
+    return Images(stack, grid, candidates, excluded, found, quantity, n_features)
+
+
+def _sigmas(fwhm: Any, grid: Grid) -> Array:
+    if fwhm is None:
+        return np.zeros(len(grid.shape))
+    if np.ndim(fwhm) and len(fwhm) != len(grid.shape):
+        raise ValueError(
+            f"smoothing_fwhm={fwhm!r} must be one number, or one for each of the images' "
+            f"{len(grid.shape)} axes."
+        )
+    pixels = np.asarray(fwhm, dtype=float) / grid.spacing
+    limit = max(grid.shape * grid.spacing)
+    if np.max(fwhm) > limit:
+        unit = "pixels" if grid.affine is None else "mm"
+        raise ValueError(
+            f"smoothing_fwhm={fwhm!r} is wider than the images; the limit is their longest side, "
+            f"{limit:g} {unit}. Check its units."
+        )
+    return pixels / FWHM_PER_SIGMA
+
+
+def _least_overlap(min_overlap: float | None, n_images: int) -> float:
+    if min_overlap is None:
+        return 0
+    return min_overlap if isinstance(min_overlap, Integral) else min_overlap * n_images - 1e-6
+
+
+def _check_missing(found: Survey, region: Array, n_images: int) -> None:
+    n_missing = found.n_missing[region]
+    if n_missing.all():
+        raise ValueError(
+            "Every location is NaN or infinite in at least one image, which leaves an empty mask. "
+            "Remove images that are wholly missing, or fill in their values."
+        )
+    if patchy := np.count_nonzero((n_missing > 0) & (n_missing < n_images)):
+        warn(
+            f"{patchy:,} locations are NaN or infinite in some images but not all, and are left "
+            "out of the mask. If NaN stands for zero there, replace it with numpy.nan_to_num."
+        )
+
+
+def _draw_bubbles(trials: BubbleTrials, sigmas: Array, region: Array) -> Stack:
+    check_centers_in_mask(trials, region)
+    if sigmas[0] != sigmas[1]:
+        raise ValueError("Bubbles are round: give smoothing_fwhm as one number for BubbleTrials.")
+    if not sigmas[0]:
+        warn(
+            "BubbleTrials holds centres only, and without smoothing_fwhm each pixel is tested on "
+            "its own few centres. Set smoothing_fwhm to the bubbles' width, 2.355 times sigma."
+        )
+    return BubbleStack.from_trials(trials, sigmas[0])

@@ -1,0 +1,78 @@
+"""The search region as users give it: an array, a file, a Niimg or a masker."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tiltec_sk._input.files import Volume, is_volume, match_grid, read_picture, read_volume
+from tiltec_sk._input.grid import Grid
+from tiltec_sk._messages import warn
+from tiltec_sk._types import Array
+
+
+def read_mask(mask: Any) -> Array | Volume:
+    """Return a boolean array, or a boolean volume if the mask has an affine."""
+    if hasattr(mask, "mask_img"):
+        mask = _masker_image(mask)
+    if is_volume(mask):
+        volume = read_volume(mask)
+        return replace(volume, data=_binary(volume.data))
+    return _binary(read_picture(mask) if isinstance(mask, str | os.PathLike) else np.asarray(mask))
+
+
+def mask_array(mask: Array | Volume) -> Array:
+    """Return the array of a mask from `read_mask`."""
+    return mask.data if isinstance(mask, Volume) else mask
+
+
+def mask_on_grid(mask: Array | Volume, grid: Grid) -> tuple[Array, Grid]:
+    """Return the mask on the images' grid, and that grid, with the mask's affine if it had none."""
+    if isinstance(mask, Volume):
+        if grid.affine is not None:
+            return match_grid(mask, grid.shape, grid.affine), grid
+        mask, grid = mask.data, Grid(grid.shape, mask.affine)
+    if mask.shape != grid.shape:
+        raise ValueError(
+            f"The mask has shape {mask.shape}, but each image has shape {grid.shape}. "
+            "Give a mask on the images' grid."
+        )
+    return mask, grid
+
+
+def _masker_image(masker: Any) -> Any:
+    image = getattr(masker, "mask_img_", masker.mask_img)
+    if image is None or hasattr(masker, "labels_img") or hasattr(masker, "maps_img"):
+        raise ValueError(
+            "mask is a masker without a voxel mask; cloning, as in a pipeline, unfits a masker. "
+            "Pass the mask image itself, such as mask=masker.fit(images).mask_img_."
+        )
+    return image
+
+
+def warn_of_unused_masker(mask: Any) -> None:
+    """Say so if a masker would have smoothed images that did not pass through it."""
+    if getattr(mask, "smoothing_fwhm", None):
+        warn(
+            "Only the masker's mask is used, not its smoothing_fwhm. "
+            "Give smoothing_fwhm to the estimator, or put the masker before it in a pipeline."
+        )
+
+
+def _binary(values: Array) -> Array:
+    if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 3:
+        raise ValueError(
+            "mask must be a boolean array with 1, 2 or 3 axes, an image file, a Niimg or a "
+            f"masker; got {values.dtype} values of shape {values.shape}."
+        )
+    inside = (values != 0) & np.isfinite(values)
+    if not inside.any():
+        raise ValueError("The mask is empty: it selects no location. Check how it was made.")
+    levels = values[inside]
+    if not np.allclose(levels, levels[0], rtol=1e-4, atol=0):
+        raise ValueError(
+            f"The mask is not binary: its non-zero values run from {levels.min():g} to "
+            f"{levels.max():g}. Threshold it yourself, as in mask > {levels.max() / 2:g}."
+        )
+    return inside

@@ -1,0 +1,138 @@
+"""The one stack type that the statistics see, and its forms for arrays."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from tiltec_sk._input.grid import bounding_box, box_shape, shift, tile, whole
+from tiltec_sk._types import Array, Box
+
+BLOCK_VALUES = 2**24  # values in one block: all images at some locations
+BLOCK_LOCATIONS = 2**16
+
+
+class Stack(ABC):
+    """Images on one grid, read a box at a time.
+
+    Attributes
+    ----------
+    n_images : int
+    shape : tuple of int
+        The shape of one image.
+    """
+
+    n_images: int
+    shape: tuple[int, ...]
+
+    @abstractmethod
+    def crop(self, box: Box) -> "Stack":
+        """Return the stack inside a box, unread. It pickles without the data outside the box."""
+
+    @abstractmethod
+    def read(self, images: slice = slice(None)) -> Array:
+        """Return ``(images, *shape)`` values. They may be the caller's own: never write to them."""
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """The box that is cheapest to read whole."""
+        return self.shape
+
+    def tiles(self) -> list[Box]:
+        """Cover the grid with boxes that each fit in memory."""
+        return tile(
+            self.shape, self.unit, max(min(BLOCK_VALUES // self.n_images, BLOCK_LOCATIONS), 1)
+        )
+
+    def boxes(self, mask: Array) -> list[Box]:
+        """Return the tiles that meet a mask, each shrunk to it."""
+        found = ((bounding_box(mask[box]), box) for box in self.tiles())
+        return [shift(inner, box) for inner, box in found if inner is not None]
+
+
+def as_numbers(values: Any) -> Array:
+    """Return values in a dtype that NumPy computes with quickly, sharing memory if possible."""
+    values = np.asarray(values)
+    if values.dtype.kind == "b":
+        return values.view(np.uint8)
+    if values.dtype.kind == "f":
+        return values.astype(np.float32 if values.itemsize <= 4 else np.float64, copy=False)
+    return values
+
+
+class ArrayStack(Stack):
+    """A NumPy array ``(n, *shape)``, in memory or mapped."""
+
+    def __init__(self, data: Array) -> None:
+        self.data = data
+        self.n_images, self.shape = data.shape[0], data.shape[1:]
+
+    def crop(self, box: Box) -> Stack:
+        """See `Stack`."""
+        return ArrayStack(self.data[(slice(None), *box)])
+
+    def read(self, images: slice = slice(None)) -> Array:
+        """See `Stack`."""
+        return as_numbers(self.data[images])
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """Whole rows along the axis that is contiguous in memory."""
+        steps = np.abs(self.data.strides[1:])
+        if (np.diff(steps) <= 0).all():
+            return self.shape
+        return tuple(side if k == steps.argmin() else 1 for k, side in enumerate(self.shape))
+
+
+class LazyStack(Stack):
+    """A zarr, HDF5 or dask array, read only by the task that needs it."""
+
+    def __init__(self, data: Any, box: Box | None = None) -> None:
+        self.data, self.box = data, box or whole(data.shape[1:])
+        self.n_images, self.shape = data.shape[0], box_shape(self.box)
+
+    def crop(self, box: Box) -> Stack:
+        """See `Stack`."""
+        return LazyStack(self.data, shift(box, self.box))
+
+    def read(self, images: slice = slice(None)) -> Array:
+        """See `Stack`."""
+        values = self.data[(images, *self.box)]
+        if hasattr(values, "compute"):
+            # A task that is already on a worker must not hand its reading back to the cluster.
+            values = values.compute(scheduler="synchronous")
+        return as_numbers(values)
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """One chunk."""
+        chunks = getattr(self.data, "chunksize", None) or getattr(self.data, "chunks", None)
+        return tuple(chunks[1:]) if chunks else self.shape
+
+
+class MaskedStack(Stack):
+    """Columns for a mask's locations only, as a ``NiftiMasker`` gives them. The rest is zero."""
+
+    def __init__(self, columns: Stack, index: Array) -> None:
+        self.columns, self.index = columns, index
+        self.n_images, self.shape = columns.n_images, index.shape
+
+    @classmethod
+    def from_mask(cls, columns: Stack, mask: Array) -> "MaskedStack":
+        """Lay one-dimensional images out on a mask, in C order."""
+        index = np.full(mask.shape, -1, dtype=np.int32)
+        index[mask] = np.arange(columns.shape[0])
+        return cls(columns, index)
+
+    def crop(self, box: Box) -> Stack:
+        """See `Stack`."""
+        index = self.index[box]
+        stop = max(int(index.max()) + 1, 1)
+        start = int(index.min(initial=stop - 1, where=index >= 0))
+        return MaskedStack(self.columns.crop((slice(start, stop),)), index - start)
+
+    def read(self, images: slice = slice(None)) -> Array:
+        """See `Stack`."""
+        values = self.columns.read(images).take(np.maximum(self.index, 0), axis=1)
+        np.copyto(values, 0, where=self.index < 0)
+        return values

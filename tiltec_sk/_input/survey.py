@@ -1,0 +1,121 @@
+"""One pass over the raw images for what must be known before any statistic."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tiltec_sk._input.bubble_stack import BubbleStack
+from tiltec_sk._input.stack import Stack
+from tiltec_sk._parallel import Runner, batches
+from tiltec_sk._types import Array
+
+_BATCH_VALUES = 2**18
+
+
+@dataclass
+class Survey:
+    """Summaries of a stack.
+
+    Attributes
+    ----------
+    low, high : ndarray
+        Maps of the least and greatest value, NaN where any image is not finite.
+    n_present, n_missing : ndarray
+        Maps of the number of images that are non-zero, and that are not finite.
+    totals : ndarray of shape (n,)
+        Each image's sum over the locations where all are finite, up to a common constant.
+    signature : ndarray
+        A map of one fixed mixture of the images, by which the stack is known again.
+    precision : dtype
+        The least floating type that holds the values exactly.
+    """
+
+    low: Array
+    high: Array
+    n_present: Array
+    n_missing: Array
+    totals: Array
+    signature: Array
+    precision: np.dtype
+
+    @property
+    def totals_vary(self) -> bool:
+        """Whether the totals differ by more than the rounding in their sums."""
+        finite = self.n_missing == 0
+        return bool(np.ptp(self.totals) > 1e-7 * np.sum(self.high[finite] - self.low[finite]))
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the images look like masks: zero, or one common value."""
+        finite = self.n_missing == 0
+        return len(np.unique(np.append(self.high[finite], 0))) == 2 and self.low[finite].min() == 0
+
+
+def survey(stack: Stack, runner: Runner) -> Survey:
+    """Summarise a stack."""
+    if isinstance(stack, BubbleStack):
+        return _survey_centres(stack)
+    boxes = stack.tiles()
+    tasks = [partial(_survey_block, stack.crop(box)) for box in boxes]
+    maps, totals = np.empty((5, *stack.shape)), np.zeros(stack.n_images)
+    precision = np.dtype(np.float32)
+    for box, found in zip(boxes, runner.run(tasks, "Checking images"), strict=True):
+        block, block_totals, precision = found
+        maps[(slice(None), *box)] = block
+        totals += block_totals
+    low, high, present, missing, signature = maps
+    counts = present.astype(np.int32), missing.astype(np.int32)
+    return Survey(low, high, *counts, totals, signature, precision)
+
+
+def _mixture(n_images: int) -> Array:
+    """Return fixed weights that differ from image to image."""
+    return np.sin(np.arange(n_images, dtype=float) ** 2)
+
+
+def _survey_block(stack: Stack) -> tuple[Array, Array, np.dtype]:
+    values = stack.read().reshape(stack.n_images, -1)
+    low, high = values.min(axis=0), values.max(axis=0)
+    bad = ~(np.isfinite(low) & np.isfinite(high))
+    n_present, n_missing, signature = np.zeros((3, values.shape[1]))
+    totals = np.zeros(len(values))
+    dtype = np.result_type(values.dtype, np.float32)
+    floor = np.where(bad, 0, low).astype(dtype)
+    weights, ones = _mixture(len(values)).astype(dtype), np.ones(values.shape[1], dtype)
+    if low.any() or high.any():
+        for part in batches(len(values), min(_BATCH_VALUES // values.shape[1], 255)):
+            raw = values[part]
+            if bad.any():
+                n_missing += (~np.isfinite(raw)).sum(axis=0)
+                raw = np.where(bad, 0, raw)
+            n_present += (raw != 0).view(np.uint8).sum(axis=0, dtype=np.uint8)
+            excess = np.subtract(raw, floor, dtype=dtype)
+            totals[part] = excess @ ones
+            signature += weights[part] @ excess
+    maps = [
+        np.where(bad, np.nan, low),
+        np.where(bad, np.nan, high),
+        n_present,
+        n_missing,
+        signature,
+    ]
+    return np.array(maps, dtype=float).reshape(5, *stack.shape), totals, dtype
+
+
+def _survey_centres(stack: BubbleStack) -> Survey:
+    """Summarise unsmoothed centres without drawing them."""
+    size = math.prod(stack.shape)
+    pixels = np.ravel_multi_index(tuple(stack.points.astype(int).T), stack.shape)
+    pairs, counts = np.unique(stack.trials * size + pixels, return_counts=True)
+    trials, pixels = np.divmod(pairs, size)
+    n_present = np.bincount(pixels, minlength=size).astype(np.int32)
+    low, high = np.full(size, np.inf), np.zeros(size)
+    np.minimum.at(low, pixels, counts)
+    np.maximum.at(high, pixels, counts)
+    low[n_present < stack.n_images] = 0
+    signature = np.bincount(pixels, _mixture(stack.n_images)[trials] * counts, minlength=size)
+    totals = np.bincount(stack.trials, minlength=stack.n_images).astype(float)
+    maps = [part.reshape(stack.shape) for part in (low, high, n_present, 0 * n_present, signature)]
+    return Survey(maps[0], maps[1], maps[2], maps[3], totals, maps[4], np.dtype(float))
