@@ -1,0 +1,215 @@
+"""Check a thresholder's error rate on the user's own data, and compare methods there."""
+
+import time
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv, ndtri
+from sklearn.utils.validation import check_is_fitted
+
+from tiltec_sk._estimators.base import Thresholder
+from tiltec_sk._estimators.options import check_probability, check_relabellings, draw_seed
+from tiltec_sk._estimators.permutation import PermutationThresholder
+from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._messages import TiltecWarning
+from tiltec_sk._nulls.counted import CountedClusters
+from tiltec_sk._nulls.extent import ExtentTest
+from tiltec_sk._nulls.field import Field
+from tiltec_sk._nulls.maxima import null_maxima
+from tiltec_sk._nulls.relabel import Relabellings, count_errors
+from tiltec_sk._types import Array
+
+
+@dataclass(frozen=True)
+class ErrorRate:
+    """A measured family-wise error rate.
+
+    Attributes
+    ----------
+    rate : float
+        The share of relabellings in which anything was significant.
+    low, high : float
+        Its Clopper-Pearson interval; equal to the rate if every relabelling was tried.
+    nominal : float
+        The rate that was asked for.
+    n_permutations : int
+    """
+
+    rate: float
+    low: float
+    high: float
+    nominal: float
+    n_permutations: int
+
+
+def measure_error_rate(
+    thresholder: Thresholder,
+    X: Any,
+    *,
+    n_permutations: int = 2000,
+    confidence: float = 0.95,
+    random_state: Any = None,
+) -> ErrorRate:
+    """Measure a fitted thresholder's family-wise error rate by relabelling.
+
+    Labels are redrawn as `PermutationThresholder` redraws them. With confounds that is under the
+    fitted model, so this checks the threshold and not the model. With ``cluster_forming_p`` set,
+    the cluster test is measured.
+
+    Parameters
+    ----------
+    thresholder : TiltedECThresholder or PermutationThresholder
+        Fitted.
+    X : images
+        The stack that it was fitted on, which it does not keep.
+    n_permutations : int, default=2000
+    confidence : float, default=0.95
+        Of the interval.
+    random_state : int, RandomState or Generator, optional
+
+    Returns
+    -------
+    ErrorRate
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> images = rng.lognormal(size=(60, 16, 16))
+    >>> fitted = TiltedECThresholder().fit(images, np.arange(60) < 15)
+    >>> error = measure_error_rate(fitted, images, random_state=0)
+    >>> error.low < 0.05 < error.high
+    True
+    """
+    check_is_fitted(thresholder)
+    check_probability(confidence, "confidence")
+    field, plan = _relabelling(thresholder, X, n_permutations, random_state)
+    inference = thresholder._inference
+    test = inference.cluster_test
+    if isinstance(test, ExtentTest):
+        maxima = null_maxima(
+            field, plan, inference.ranking, inference.signs, test.level, test.sizes
+        )
+        errors = np.sum((maxima.extent > 0) & (test.p_value(maxima.extent) <= inference.p))
+    elif isinstance(test, CountedClusters):
+        maxima = null_maxima(field, plan, inference.ranking, inference.signs, test.level)
+        by_mass = test.decisive == "mass_p"
+        p = test.mass.p_value(maxima.mass) if by_mass else test.extent.p_value(maxima.extent)
+        errors = np.sum(p <= inference.p)
+    else:
+        errors = count_errors(field, plan, [inference.critical])[0]
+    return _error_rate(int(errors), plan, inference.p, confidence)
+
+
+def compare_methods(
+    thresholder: Thresholder,
+    X: Any,
+    y: Any,
+    *,
+    confounds: Any = None,
+    groups: Any = None,
+    n_permutations: int = 10_000,
+    random_state: Any = None,
+) -> pd.DataFrame:
+    """Set Gaussian theory, Bonferroni, the tilted method and permutation side by side.
+
+    All four test peaks. Bonferroni corrects the saddlepoint (or exact) pointwise p-values, and
+    permutation maximises the score. Error rates come from a second set of relabellings.
+
+    Parameters
+    ----------
+    thresholder : TiltedECThresholder or PermutationThresholder
+        Gives the options, except ``cluster_forming_p``. It need not be fitted, and is not changed.
+    X, y, confounds, groups
+        As in `TiltedECThresholder.fit`.
+    n_permutations : int, default=10000
+        For the permutation test, and again for the error rates.
+    random_state : int, RandomState or Generator, optional
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a method, with its ``threshold`` (on Z for Gaussian theory, else on the score),
+        ``error_rate`` and its 95% interval ``error_low`` to ``error_high``, ``n_significant``
+        locations and ``seconds``. Bonferroni shares the tilted fit, and its time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> images = np.random.default_rng(0).lognormal(size=(60, 16, 16))
+    >>> table = compare_methods(TiltedECThresholder(), images, np.arange(60) < 15, random_state=0)
+    >>> table.index.tolist()
+    ['gaussian', 'bonferroni', 'tilted', 'permutation']
+    """
+    check_relabellings(n_permutations)
+    rng = np.random.default_rng(draw_seed(random_state))
+    options = thresholder._shared_options()
+    options["cluster_forming_p"] = None
+    if options["null"] == "gaussian":
+        options["null"] = "empirical"
+    estimators: dict[str, Thresholder] = {
+        "tilted": TiltedECThresholder(**options),
+        "gaussian": TiltedECThresholder(**options).set_params(null="gaussian"),
+        "permutation": PermutationThresholder(
+            n_permutations=n_permutations, random_state=rng, **options
+        ),
+    }
+    rows: dict[str, tuple[float, Array, float]] = {}
+    with warnings.catch_warnings():
+        for name, estimator in estimators.items():
+            start = time.perf_counter()
+            estimator.fit(X, y, confounds=confounds, groups=groups)
+            rows[name] = (
+                estimator.threshold_,
+                estimator._inference.critical,
+                time.perf_counter() - start,
+            )
+            warnings.simplefilter("ignore", TiltecWarning)  # the first fit has said it all
+        tilted = estimators["tilted"]
+        field, plan = _relabelling(tilted, X, n_permutations, rng)
+    rows["bonferroni"] = (*_bonferroni(tilted), rows["tilted"][2])
+
+    names = ["gaussian", "bonferroni", "tilted", "permutation"]
+    table, z = [], tilted._statistic
+    for name, errors in zip(
+        names, count_errors(field, plan, [rows[n][1] for n in names]), strict=True
+    ):
+        threshold, (lower, upper), seconds = rows[name]
+        error = _error_rate(int(errors), plan, tilted.p, 0.95)
+        found = int(np.sum((z <= lower) | (z >= upper)))
+        table.append((threshold, error.rate, error.low, error.high, found, seconds))
+    columns = ["threshold", "error_rate", "error_low", "error_high", "n_significant", "seconds"]
+    return pd.DataFrame(table, index=pd.Index(names, name="method"), columns=columns)
+
+
+def _bonferroni(fitted: Thresholder) -> tuple[float, Array]:
+    inference = fitted._inference
+    p = inference.p / (len(inference.signs) * len(fitted._statistic))
+    critical = inference.critical.copy()
+    for sign in inference.signs:
+        critical[int(sign > 0)] = inference.pointwise.critical_for_tail(p, sign)
+    return float(-ndtri(p)), critical
+
+
+def _relabelling(
+    fitted: Thresholder, X: Any, count: int, random_state: Any
+) -> tuple[Field, Relabellings]:
+    check_relabellings(count)
+    runner = fitted._runner()
+    field = Field(
+        fitted._images.reread(X, runner).stack, fitted._design, fitted._inference.mask, runner
+    )
+    # Plus one: the seed that fitted a permutation test must not repeat its relabellings.
+    return field, Relabellings.plan(field.design, count, draw_seed(random_state) + 1)
+
+
+def _error_rate(errors: int, plan: Relabellings, nominal: float, confidence: float) -> ErrorRate:
+    count, tail = plan.count, (1 - confidence) / 2
+    rate = low = high = errors / count
+    if plan.listed is None:
+        low = float(betaincinv(errors, count - errors + 1, tail)) if errors else 0.0
+        high = float(betaincinv(errors + 1, count - errors, 1 - tail)) if errors < count else 1.0
+    return ErrorRate(rate, low, high, nominal, count)

@@ -1,0 +1,115 @@
+"""What a fitted thresholder could have found, and how well its theory fits."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+from sklearn.utils.validation import check_is_fitted
+
+from tiltec_sk._estimators.base import Thresholder
+from tiltec_sk._estimators.options import check_choice, check_probability
+from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._nulls.familywise import LEVELS, tests_per_curvature
+from tiltec_sk.theory import euler_curve
+
+_CURVE = slice(50, 601, 5)  # levels 0.5 to 6
+
+
+def sensitivity_map(thresholder: Thresholder, *, power: float = 0.8, units: str = "outcome") -> Any:
+    """Map the smallest effect that each location could detect by its peak.
+
+    A blank region is evidence of no effect only where this map is small. The effect is the one
+    that moves the statistic's mean far enough past the critical value, taking its spread as normal.
+
+    Parameters
+    ----------
+    thresholder : TiltedECThresholder or PermutationThresholder
+        Fitted.
+    power : float, default=0.8
+        The chance of detection at that location.
+    units : {"outcome", "correlation"}, default="outcome"
+        The change in the outcome (for two classes, in the probability of the positive one) for one
+        unit of image value, which for binary masks is lesioned against spared. Or the (partial)
+        correlation between image value and outcome.
+
+    Returns
+    -------
+    map
+        Positive, for the more sensitive tail tested. It is infinite where no effect could be
+        significant, and NaN outside the mask.
+
+    Examples
+    --------
+    A rarely lesioned location needs a larger effect:
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> lesions = rng.random((200, 2)) < [0.5, 0.05]
+    >>> fitted = TiltedECThresholder().fit(lesions, rng.normal(size=200))
+    >>> sensitivity_map(fitted).round(1)
+    array([0.4, 1. ])
+    """
+    check_is_fitted(thresholder)
+    check_probability(power, "power")
+    check_choice(units, "units", ("outcome", "correlation"))
+    inference, design = thresholder._inference, thresholder._design
+    needed = np.maximum(np.abs(inference.critical).min(axis=0) + ndtri(power), 0)
+    if units == "outcome":
+        effect = needed * thresholder._slopes
+    else:
+        effect = needed / np.sqrt(
+            len(design.order) - len(design.nuisance.sizes) - design.nuisance.rank
+        )
+        effect = np.where(np.isfinite(effect), np.minimum(effect, 1), np.inf)
+    return inference.grid.spread(effect, inference.mask, np.nan)
+
+
+def euler_table(thresholder: TiltedECThresholder) -> pd.DataFrame:
+    """Set the observed Euler characteristic beside its expectations, in each tail tested.
+
+    With no effect, the score's curve scatters about the tilted one. The statistic's curve would
+    do so about the Gaussian one only if the field were Gaussian and smooth.
+
+    Parameters
+    ----------
+    thresholder : TiltedECThresholder
+        Fitted.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a ``level``. Positive levels describe the set at or above them, and negative levels
+        the set at or below. ``observed_score`` goes with ``tilted``, the fitted null's expectation,
+        and ``observed_stat`` with ``gaussian``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> fitted = TiltedECThresholder(smoothing_fwhm=4)
+    >>> fitted = fitted.fit(rng.normal(size=(50, 32, 32)), rng.normal(size=50))
+    >>> euler_table(fitted).columns.tolist()
+    ['level', 'observed_score', 'tilted', 'observed_stat', 'gaussian']
+    """
+    if not isinstance(thresholder, TiltedECThresholder):
+        raise TypeError("Only a TiltedECThresholder has an expected Euler characteristic.")
+    check_is_fitted(thresholder)
+    mask, statistic = thresholder._inference.mask, thresholder._statistic
+    maps = np.zeros((2, *mask.shape))
+    maps[:, mask] = thresholder._inference.pointwise.score(statistic), statistic
+    levels = LEVELS[_CURVE]
+    gaussian = thresholder.curvatures_ @ tests_per_curvature(mask.ndim)
+    tails = [
+        pd.DataFrame(
+            {
+                "level": sign * levels,
+                "observed_score": euler_curve(sign * maps[0], levels, mask),
+                "tilted": tests[_CURVE] * ndtr(-levels),
+                "observed_stat": euler_curve(sign * maps[1], levels, mask),
+                "gaussian": gaussian[_CURVE] * ndtr(-levels),
+            }
+        )
+        for sign, tests in thresholder._tests.items()
+    ]
+    return pd.concat(tails).sort_values("level", ignore_index=True)

@@ -1,0 +1,84 @@
+"""Checks of the estimators' options."""
+
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from tiltec_sk._nulls import NULL_MODELS
+
+SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
+_LAXEST_FORMING_P = 0.05
+_MOST_RELABELLINGS = 10**7
+
+
+def check_options(estimator: Any) -> None:
+    """Refuse a bad option, before any image is read."""
+    check_probability(estimator.p, "p")
+    check_choice(estimator.alternative, "alternative", SIGNS)
+    check_choice(estimator.null, "null", NULL_MODELS)
+    if not isinstance(estimator.adjust_total, bool | np.bool_):
+        raise ValueError(f"adjust_total must be True or False, got {estimator.adjust_total!r}.")
+    forming = estimator.cluster_forming_p
+    if forming is not None and not (_is_number(forming) and 1e-15 <= forming <= _LAXEST_FORMING_P):
+        raise ValueError(
+            f"cluster_forming_p must be None or an uncorrected p-value from 1e-15 to "
+            f"{_LAXEST_FORMING_P}, such as 0.001; got {forming!r}."
+        )
+    fwhm = estimator.smoothing_fwhm
+    widths = list(fwhm) if isinstance(fwhm, list | tuple) or np.ndim(fwhm) else [fwhm]
+    if fwhm is not None and not (widths and all(_is_number(w) and 0 <= w < np.inf for w in widths)):
+        raise ValueError(
+            f"smoothing_fwhm must be None, a width of at least zero, or one such width an axis; "
+            f"got {fwhm!r}."
+        )
+    overlap = estimator.min_overlap
+    most = np.inf if isinstance(overlap, Integral) else 1
+    if overlap is not None and not (_is_number(overlap) and 0 <= overlap <= most):
+        raise ValueError(
+            "min_overlap must be None, a number of images (an int, such as 10) or a share of them "
+            f"(a float up to one, such as 0.1); got {overlap!r}."
+        )
+    jobs = estimator.n_jobs
+    if jobs is not None and not (isinstance(jobs, Integral) and jobs != 0):
+        raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all; got {jobs!r}.")
+
+
+def check_probability(value: Any, name: str) -> None:
+    """Refuse anything but a number strictly between zero and one."""
+    if not (_is_number(value) and 0 < value < 1):
+        raise ValueError(f"{name} must be a number strictly between 0 and 1, got {value!r}.")
+
+
+def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
+    """Refuse anything but one of some words."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def check_relabellings(value: Any, name: str = "n_permutations") -> None:
+    """Refuse anything but a feasible positive count."""
+    if not (
+        _is_number(value) and isinstance(value, Integral) and 0 < int(value) <= _MOST_RELABELLINGS
+    ):
+        raise ValueError(
+            f"{name} must be an integer from 1 to {_MOST_RELABELLINGS:,}, got {value!r}."
+        )
+
+
+def draw_seed(random_state: Any) -> int:
+    """Return a seed from None, an integer, a ``RandomState`` or a ``Generator``."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31 - 1))
+    try:
+        return int(np.random.default_rng(random_state).integers(2**63 - 1))
+    except (TypeError, ValueError):
+        raise ValueError(
+            "random_state must be None, a non-negative integer or a NumPy generator; "
+            f"got {random_state!r}."
+        ) from None
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)

@@ -1,0 +1,134 @@
+"""The permutation test, with the same inputs and result."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from tiltec_sk._estimators.base import Thresholder
+from tiltec_sk._estimators.options import check_choice, check_relabellings, draw_seed
+from tiltec_sk._estimators.study import Study
+from tiltec_sk._nulls import NullModel
+from tiltec_sk._nulls.counted import CountedClusters, CountedCorrection
+from tiltec_sk._nulls.maxima import null_maxima
+from tiltec_sk._nulls.pointwise import Pointwise
+from tiltec_sk._nulls.relabel import Relabellings
+from tiltec_sk._results import Inference
+
+_DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
+
+
+class PermutationThresholder(Thresholder):
+    """Hold the family-wise error rate by relabelling.
+
+    Labels are shuffled within groups, which is exact. With confounds, two classes are drawn from
+    the fitted logistic model, and a score's residuals are shuffled within strata of its fitted
+    value; both are approximate. If there are no more than `n_permutations` relabellings, all are
+    tried. Scores and uncorrected p-values come from `null`, as in `TiltedECThresholder`.
+
+    Parameters
+    ----------
+    p : float, default=0.05
+        The family-wise error rate.
+    statistic : {"score", "z"}, default="score"
+        What is maximised. The score is equally sensitive at every location. "z" is the classical
+        max-statistic test, and `threshold_` and the forming level then apply to Z.
+    n_permutations : int, default=10000
+    random_state : int, RandomState or Generator, optional
+    cluster_statistic : {"extent", "mass"}, default="extent"
+        Which cluster p-value decides significance when `cluster_forming_p` is set. Both are
+        reported. Extent counts locations; mass sums the excess over the forming level.
+    alternative, null, mask, smoothing_fwhm, min_overlap, adjust_total, cluster_forming_p
+        As in `TiltedECThresholder`.
+    n_jobs, verbose
+        As in `TiltedECThresholder`.
+
+    Attributes
+    ----------
+    null_maxima_ : ndarray
+        The maximum of each relabelling, sorted. The other attributes are those of
+        `TiltedECThresholder`.
+
+    Examples
+    --------
+    Four against four can be relabelled in 70 ways, and one of them is the most extreme:
+
+    >>> import numpy as np
+    >>> labels = np.arange(8) < 4
+    >>> images = np.random.default_rng(0).normal(size=(8, 5))
+    >>> images[:, 2] += 100 * labels
+    >>> result = PermutationThresholder(statistic="z").fit_transform(images, labels)
+    >>> round(1 / result.p_map[2])
+    70
+    """
+
+    def __init__(
+        self,
+        p: float = 0.05,
+        *,
+        statistic: str = "score",
+        n_permutations: int = 10_000,
+        random_state: Any = None,
+        cluster_statistic: str = "extent",
+        alternative: str = "greater",
+        null: str = "empirical",
+        mask: Any = None,
+        smoothing_fwhm: Any = None,
+        min_overlap: float | None = None,
+        adjust_total: bool = False,
+        cluster_forming_p: float | None = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            p,
+            alternative=alternative,
+            null=null,
+            mask=mask,
+            smoothing_fwhm=smoothing_fwhm,
+            min_overlap=min_overlap,
+            adjust_total=adjust_total,
+            cluster_forming_p=cluster_forming_p,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.statistic = statistic
+        self.n_permutations = n_permutations
+        self.random_state = random_state
+        self.cluster_statistic = cluster_statistic
+
+    def _check_options(self) -> None:
+        super()._check_options()
+        check_choice(self.statistic, "statistic", ("score", "z"))
+        check_choice(self.cluster_statistic, "cluster_statistic", _DECISIVE)
+        check_relabellings(self.n_permutations)
+
+    def _infer(self, study: Study, null: NullModel) -> tuple[Inference, dict[str, Any]]:
+        field, signs = null.field, null.signs
+        plan = Relabellings.plan(field.design, self.n_permutations, draw_seed(self.random_state))
+        ranking = Pointwise.normal(len(null.statistic)) if self.statistic == "z" else null.pointwise
+        forming = self.cluster_forming_p and -ndtri(self.cluster_forming_p / len(signs))
+        maxima = null_maxima(field, plan, ranking, signs, forming)
+        peak, extent, mass = (
+            CountedCorrection(np.sort(values), extra=int(plan.listed is None))
+            for values in (maxima.peak, maxima.extent, maxima.mass)
+        )
+        self.null_maxima_ = peak.maxima.copy()
+        decisive = _DECISIVE[self.cluster_statistic]
+        inference = Inference(
+            grid=study.images.grid,
+            mask=field.mask,
+            signs=signs,
+            p=self.p,
+            pointwise=null.pointwise,
+            ranking=ranking,
+            correction=peak,
+            cluster_test=None
+            if forming is None
+            else CountedClusters(forming, extent, mass, decisive),
+            exact=True,
+        )
+        return inference, {"n_relabellings": plan.count, "enumerated": plan.listed is not None}
+
+    def _remedy(self) -> str:
+        return "It needs a smaller mask or more images, and n_permutations well above 1 / p."

@@ -1,0 +1,78 @@
+"""Know the fitted stack again, or a statistic map on its grid, without having kept the stack."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tiltec_sk._input.convert import as_stack, count_images
+from tiltec_sk._input.files import is_volume, load_image, match_grid, read_volume
+from tiltec_sk._input.grid import Grid
+from tiltec_sk._input.images import Fingerprint, Images, prepare_images
+from tiltec_sk._input.survey import survey
+from tiltec_sk._parallel import Runner
+from tiltec_sk._types import Array
+
+_ANOTHER_STACK = (
+    "X is not the stack that was fitted. Another stack has no labels here and another null: "
+    "use fit_transform(X, y). To get the fitted result, call transform() without arguments."
+)
+
+
+@dataclass(frozen=True)
+class FittedImages:
+    """What is remembered of the fitted images."""
+
+    grid: Grid
+    input_shape: tuple[int, ...] | None
+    fingerprint: Fingerprint
+    options: dict[str, Any]
+
+    @classmethod
+    def of(cls, X: Any, images: Images, options: dict[str, Any]) -> "FittedImages":
+        """Remember a stack."""
+        return cls(images.grid, getattr(X, "shape", None), Fingerprint.of(images.survey), options)
+
+    def reread(self, X: Any, runner: Runner) -> Images:
+        """Prepare the fitted stack again, and refuse any other."""
+        if count_images(X) != len(self.fingerprint.totals):
+            raise ValueError(_ANOTHER_STACK)
+        images = prepare_images(X, runner=runner, **self.options)
+        if not self.fingerprint.matches(Fingerprint.of(images.survey)):
+            raise ValueError(_ANOTHER_STACK)
+        return images
+
+    def statistic_map(self, X: Any, runner: Runner) -> Array | None:
+        """Return X as an array on the grid if it is one map, or None if it is the fitted stack."""
+        if is_volume(X) and math.prod(load_image(X).shape[3:]) == 1:
+            return self._volume(X)
+        shape = None if is_volume(X) else getattr(X, "shape", None)
+        if shape != self.input_shape and shape is not None and self._is_one_image(X, shape):
+            X = np.asanyarray(X)[None]
+        count = count_images(X)
+        if count not in (1, len(self.fingerprint.totals)):
+            raise ValueError(self._mismatch(shape))
+        if count == 1 and isinstance(X, list | tuple) and is_volume(X[0]):
+            return self._volume(X[0])
+        stack, grid, _ = as_stack(X, self.options["mask"], runner)
+        if grid.shape != self.grid.shape:
+            raise ValueError(self._mismatch(shape))
+        if count == 1:
+            return stack.read()[0]
+        if not self.fingerprint.matches(Fingerprint.of(survey(stack, runner))):
+            raise ValueError(_ANOTHER_STACK)
+        return None
+
+    def _is_one_image(self, X: Any, shape: tuple[int, ...]) -> bool:
+        numeric = np.dtype(getattr(X, "dtype", object)).kind in "biuf"
+        return numeric and shape in (self.grid.shape, (self.input_shape or ())[1:])
+
+    def _volume(self, source: Any) -> Array:
+        if self.grid.affine is None:
+            raise ValueError("The fit was on arrays, so pass the statistic map as an array too.")
+        return match_grid(read_volume(source), self.grid.shape, self.grid.affine)
+
+    def _mismatch(self, shape: tuple[int, ...] | None) -> str:
+        seen = "" if shape is None else f", not {shape}"
+        return f"{_ANOTHER_STACK} A statistic map would have shape {self.grid.shape}{seen}."

@@ -1,0 +1,107 @@
+"""The test as a scikit-learn feature selector."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from tiltec_sk._estimators.base import Options
+from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._input.grid import map_data
+from tiltec_sk._input.masks import mask_array, read_mask
+from tiltec_sk._types import Array
+
+
+class TiltedECSelector(SelectorMixin, Options):
+    """Keep the locations that are significant under `TiltedECThresholder`.
+
+    ``X`` is an array: ``(n, *shape)``, whose features are its locations in C order, or
+    ``(n, n_features)``. The columns of the latter are the locations of `mask`, as a
+    ``NiftiMasker`` gives them, or else a one-dimensional field. The columns that are returned
+    hold the values as they were given, unsmoothed.
+
+    Parameters
+    ----------
+    p, alternative, null, mask, smoothing_fwhm, min_overlap, adjust_total, cluster_forming_p
+        As in `TiltedECThresholder`.
+    n_jobs, verbose
+        As in `TiltedECThresholder`.
+
+    Attributes
+    ----------
+    thresholder_ : TiltedECThresholder
+        The fitted test.
+    scores_, pvalues_ : ndarray of shape (n_features,)
+        Each feature's score and family-wise p-value.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if X has column names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> images = np.random.default_rng(0).normal(size=(100, 8, 8))
+    >>> selector = TiltedECSelector().fit(images, images[:, 1, 2] > 0)
+    >>> selector.get_support(indices=True), selector.transform(images).shape
+    (array([10]), (100, 1))
+    """
+
+    def fit(self, X: Any, y: Any, *, confounds: Any = None, groups: Any = None) -> Self:
+        """Run the test.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features) or (n, *shape)
+        y, confounds, groups
+            As in `TiltedECThresholder.fit`.
+
+        Returns
+        -------
+        self
+        """
+        columns = validate_data(self, _flatten(X), ensure_all_finite=False)
+        self._shape = np.shape(X)[1:] if _is_stack(X) else columns.shape[1:]
+        images = X if hasattr(X, "columns") else columns.reshape(len(columns), *self._shape)
+        self.thresholder_ = TiltedECThresholder(**self._shared_options())
+        result = self.thresholder_.fit_transform(images, y, confounds=confounds, groups=groups)
+        maps = [map_data(image) for image in (result.label_map, result.score_map, result.p_map)]
+        features = np.ones(self._shape, dtype=bool)
+        if maps[0].shape != self._shape:
+            features = mask_array(read_mask(self.mask))
+        labels, self.scores_, self.pvalues_ = (values[features] for values in maps)
+        self._support = labels > 0
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return the selected locations as columns.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_features) or (n, *shape)
+
+        Returns
+        -------
+        array of shape (n, n_selected)
+        """
+        check_is_fitted(self)
+        if _is_stack(X) and np.shape(X)[1:] != self._shape:
+            raise ValueError(
+                f"The images have shape {np.shape(X)[1:]}, but were {self._shape} in fit. "
+                "Give them in the same form."
+            )
+        return super().transform(_flatten(X))
+
+    def _get_support_mask(self) -> Array:
+        check_is_fitted(self)
+        return self._support
+
+
+def _is_stack(X: Any) -> bool:
+    if isinstance(X, list | tuple):
+        return len(X) > 0 and np.ndim(X[0]) > 1
+    return getattr(X, "ndim", 2) > 2 and not hasattr(X, "affine")
+
+
+def _flatten(X: Any) -> Any:
+    return np.reshape(X, (len(X), -1)) if _is_stack(X) else X

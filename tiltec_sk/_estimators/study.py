@@ -1,0 +1,106 @@
+"""Gather images, labels and covariates into a field, and say in words what it tests."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tiltec_sk._design import Design, LogisticDesign, build_design
+from tiltec_sk._input.convert import count_images
+from tiltec_sk._input.covariates import check_row_order, read_confounds, read_groups
+from tiltec_sk._input.images import Images, prepare_images
+from tiltec_sk._input.labels import Labels, read_labels
+from tiltec_sk._messages import warn
+from tiltec_sk._nulls.field import Field
+from tiltec_sk._parallel import Runner
+
+_CLEARLY_RELATED = 3.0  # in standard errors
+_DIRECTIONS = {
+    "damage": ("more", "less"),
+    "bubbles": ("more", "fewer"),
+    "image values": ("higher", "lower"),
+}
+
+
+@dataclass
+class Study:
+    """Everything that the user passed to ``fit``, checked."""
+
+    images: Images
+    labels: Labels
+    field: Field
+    confounds: list[str]
+    n_groups: int
+    adjusts_total: bool
+
+    def description(self, signs: tuple[int, ...]) -> str:
+        """Return what is tested, such as 'more damage where nihss is higher'."""
+        quantity = self.images.quantity
+        direction = " or ".join(_DIRECTIONS[quantity][sign < 0] for sign in signs)
+        text = f"{direction} {quantity} {self.labels.where()}"
+        total = {"damage": "lesion volume", "bubbles": "bubble count"}.get(quantity, "image total")
+        adjusted = [*self.confounds, *[total] * self.adjusts_total]
+        if adjusted:
+            text += f", adjusted for {', '.join(adjusted)}"
+        return text + (f", within each of {self.n_groups} groups" if self.n_groups > 1 else "")
+
+    def facts(self) -> dict[str, Any]:
+        """Return what a methods section would need, as plain values."""
+        design, classes = self.field.design, self.labels.classes
+        model = "residual exchange" if design.nuisance.rank else "label exchange"
+        return {
+            "outcome": self.labels.name,
+            "classes": None if classes is None else list(classes),
+            "n_positive": None if classes is None else int(self.labels.values.sum()),
+            "n_images": len(self.labels.values),
+            "n_informative": len(design.order),
+            "quantity": self.images.quantity,
+            "confounds": self.confounds,
+            "n_groups": self.n_groups,
+            "design": "logistic" if isinstance(design, LogisticDesign) else model,
+            "units": "pixels" if self.images.grid.affine is None else "mm",
+        }
+
+
+def gather_study(
+    X: Any,
+    y: Any,
+    *,
+    confounds: Any,
+    groups: Any,
+    adjust_total: bool,
+    image_options: dict[str, Any],
+    runner: Runner,
+) -> Study:
+    """Check the cheap inputs first, then read the images."""
+    if y is None:
+        raise ValueError("This estimator requires y to be passed, but the target y is None.")
+    n_images = count_images(X)
+    if n_images < 2:
+        raise ValueError(f"X holds {n_images} sample(s), but there must be images to compare.")
+    check_row_order(X=X, y=y, confounds=confounds, groups=groups)
+    labels = read_labels(y, n_images)
+    matrix, columns, names = read_confounds(confounds, n_images)
+    codes = read_groups(groups, n_images)
+    images = prepare_images(X, runner=runner, **image_options)
+    adjusts = adjust_total and images.survey.totals_vary
+    totals = images.survey.totals if adjusts else None
+    design = build_design(
+        labels.values, confounds=matrix, names=columns, groups=codes, totals=totals
+    )
+    if images.survey.totals_vary and not adjust_total:
+        _warn_of_totals(design, images)
+    field = Field(images.stack, design, images.candidates, runner)
+    return Study(images, labels, field, names, int(codes.max()) + 1, adjusts)
+
+
+def _warn_of_totals(design: Design, images: Images) -> None:
+    ranks = pd.Series(images.survey.totals).rank().to_numpy()
+    statistic = float(design.standardize(np.array([ranks]))[0][0] @ design.observed)
+    if abs(statistic) > _CLEARLY_RELATED:
+        warn(
+            f"The labels are related to each image's total, such as its bubble count or lesion "
+            f"volume (Z = {statistic:.1f}), so locations can be significant for that reason alone. "
+            "Set adjust_total=True to ask where the images matter beyond their total."
+        )

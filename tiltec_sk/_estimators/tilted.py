@@ -1,0 +1,126 @@
+"""The main estimator."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from tiltec_sk._estimators.base import Thresholder
+from tiltec_sk._estimators.study import Study
+from tiltec_sk._messages import warn
+from tiltec_sk._nulls import NullModel
+from tiltec_sk._nulls.extent import ExtentTest
+from tiltec_sk._nulls.familywise import EulerCorrection, bounded
+from tiltec_sk._results import Inference
+
+_SAFE_FORMING_P = 0.001
+
+
+class TiltedECThresholder(Thresholder):
+    """Find where in an image an outcome is decided, holding the family-wise error rate.
+
+    The statistic Z at each location becomes a standard normal score through the saddlepoint
+    approximation to its permutation distribution. The expected Euler characteristic of the score's
+    excursion sets, with tilted spectral moments, then gives the family-wise p-value.
+
+    Parameters
+    ----------
+    p : float, default=0.05
+        The family-wise error rate.
+    alternative : {"greater", "less", "two-sided"}, default="greater"
+        "greater" asks where larger image values go with larger labels.
+    null : {"empirical", "stationary", "poisson", "gaussian"}, default="empirical"
+        Each location's own law; one law pooled over the mask; the closed form for uniform bubbles,
+        which needs `BubbleTrials`; or classical random field theory, as a baseline.
+    mask : array, path, Niimg or nilearn masker, optional
+        The search region. By default, every location that varies.
+    smoothing_fwhm : float or sequence of float, optional
+        Gaussian smoothing of each image: pixels for arrays, mm for Niimgs or a Niimg mask. For
+        `BubbleTrials` it is the width of a bubble.
+    min_overlap : int or float, optional
+        Keep the locations that are non-zero, before smoothing, in at least this many images (an
+        int) or this share of them (a float).
+    adjust_total : bool, default=False
+        Adjust for a smooth function of each image's total: its bubble count or lesion volume.
+    cluster_forming_p : float, optional
+        Form clusters at this uncorrected p-value, and test them by their extent.
+    n_jobs : int, optional
+        Workers for blocks of locations, through joblib; threads by default. -1 uses all cores.
+    verbose : int, default=0
+        Show progress bars.
+
+    Attributes
+    ----------
+    statistic_ : map
+        The signed statistic Z: without confounds, ``sqrt(n - 1)`` times the correlation.
+    cumulants_ : dict
+        Z's null cumulants of orders 2, 3 and 4: maps for the empirical null, else numbers.
+    spectral_moments_ : ndarray of shape (N, N)
+        The mean covariance of Z's differences along the array axes, per pixel or mm squared.
+    fwhm_ : ndarray of shape (N,)
+        The smoothness that they imply, in pixels or mm.
+    curvatures_ : ndarray of shape (N + 1,)
+        The untilted curvatures L_0 ... L_N of the mask.
+    threshold_ : float
+        The family-wise threshold on the score, positive for either tail.
+    critical_maps_ : (map, map)
+        A location is significant where Z is at most the first or at least the second. They are
+        infinite where it cannot be.
+    mask_ : map
+        The locations tested.
+    overlap_ : map
+        The number of images that are non-zero at each location, before smoothing.
+    n_excluded_ : dict
+        How many locations were left out as "non_finite", for "low_overlap" and as "constant".
+    n_features_in_ : int
+        The number of values in one image.
+
+    See Also
+    --------
+    PermutationThresholder : The same test by brute force.
+
+    References
+    ----------
+    Chamandy, Worsley, Taylor and Gosselin (2008). Tilted Euler characteristic densities for
+    Central Limit random fields, with application to "bubbles". Annals of Statistics 36, 2471-2507.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> images = rng.random((200, 24, 24)) < 0.1
+    >>> labels = images[:, 5, 7] | (rng.random(200) < 0.2)
+    >>> result = TiltedECThresholder(p=0.05).fit(images, labels).transform()
+    >>> np.argwhere(result.p_map <= 0.05).tolist()
+    [[5, 7]]
+    """
+
+    def _infer(self, study: Study, null: NullModel) -> tuple[Inference, dict[str, Any]]:
+        self._tests = {sign: null.tests(sign) for sign in null.signs}
+        tails = [bounded(self._tests[sign], null.pointwise.reach(sign)) for sign in null.signs]
+        tests = np.sum(tails, axis=0)
+        correction = EulerCorrection.from_tests(tests, len(tails), len(null.statistic))
+        extent = None
+        if self.cluster_forming_p is not None:
+            extent = ExtentTest.fit(null, -ndtri(self.cluster_forming_p / len(tails)), tests)
+            if self.cluster_forming_p > _SAFE_FORMING_P * len(tails):
+                warn(
+                    f"cluster_forming_p={self.cluster_forming_p:g} is laxer than "
+                    f"{_SAFE_FORMING_P} a tail, where extent p-values can be too small. Use a "
+                    "stricter level, or PermutationThresholder, which is exact at any level."
+                )
+        inference = Inference(
+            grid=study.images.grid,
+            mask=null.field.mask,
+            signs=null.signs,
+            p=self.p,
+            pointwise=null.pointwise,
+            ranking=null.pointwise,
+            correction=correction,
+            cluster_test=extent,
+            exact=False,
+        )
+        return inference, {}
+
+    def _remedy(self) -> str:
+        return "Try PermutationThresholder, which is exact, or a smaller mask, or more images."

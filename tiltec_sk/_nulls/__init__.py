@@ -1,0 +1,16 @@
+"""Null models: the score and the expected Euler characteristic, from a stack and a design."""
+
+from tiltec_sk._nulls.base import NullModel
+from tiltec_sk._nulls.empirical import EmpiricalNull
+from tiltec_sk._nulls.gaussian import GaussianNull
+from tiltec_sk._nulls.poisson import PoissonNull
+from tiltec_sk._nulls.stationary import StationaryNull
+
+NULL_MODELS: dict[str, type[NullModel]] = {
+    "empirical": EmpiricalNull,
+    "stationary": StationaryNull,
+    "poisson": PoissonNull,
+    "gaussian": GaussianNull,
+}
+
+__all__ = ["NULL_MODELS", "NullModel"]

@@ -1,0 +1,66 @@
+"""The default null: each location's own permutation law, and its own tilted roughness."""
+
+from functools import partial
+
+import numpy as np
+
+from tiltec_sk._cells import curvatures
+from tiltec_sk._design import Design, ExchangeableDesign
+from tiltec_sk._nulls.base import NullModel
+from tiltec_sk._nulls.familywise import COARSE_LEVELS, count_reaching, equivalent_tests
+from tiltec_sk._nulls.pointwise import Pointwise
+from tiltec_sk._nulls.roughness import chunks, tilted_measures
+from tiltec_sk._nulls.sample import Sample
+from tiltec_sk._nulls.scan import Scan
+from tiltec_sk._nulls.two_valued import FisherTest, tabulate_counts
+from tiltec_sk._saddlepoint.table import ScoreTable
+from tiltec_sk._types import Array
+
+
+class EmpiricalNull(NullModel):
+    """Labels are exchangeable given the images."""
+
+    local = True
+
+    def fit(self, found: Scan) -> None:
+        """See `NullModel`."""
+        design = self.field.design
+        rows, counts, steps = (found.records[key].copy() for key in ("row", "count", "step"))
+        tables, cumulants = [] if found.table is None else [found.table], found.cumulants
+        lattice, fisher = np.flatnonzero(steps), None
+        if counts.any():
+            assert isinstance(design, ExchangeableDesign)
+            distinct = np.flatnonzero(np.bincount(counts)[1:]) + 1
+            table, more = tabulate_counts(distinct, design.pool)
+            rows[counts > 0] = cumulants.shape[1] + np.searchsorted(distinct, counts[counts > 0])
+            tables, cumulants = [*tables, table], np.hstack([cumulants, more])
+            if lattice.size:
+                n_positive = int(np.count_nonzero(design.pool > 0))
+                fisher = FisherTest(len(design.pool), n_positive, counts[lattice], steps[lattice])
+        table = tables[0] if len(tables) == 1 else ScoreTable.concatenate(tables)
+        self.pointwise = Pointwise(table, rows, lattice, steps[lattice], fisher)
+        self.cumulants = cumulants[:, rows]
+
+    def sampling_reach(self) -> Array:
+        """See `NullModel`."""
+        return self.pointwise.reach(self.signs[0])
+
+    def tests(self, sign: int) -> Array:
+        """See `NullModel`. A location that cannot reach a level adds nothing to it."""
+        reach = self.pointwise.reach(sign)
+        sample = self.sample if sign == self.signs[0] else Sample.draw(self.field, reach)
+        measure = partial(tilted_measures, self.field.design, sign, COARSE_LEVELS)
+        tasks = [partial(measure, sample.values[c], sample.steps[c]) for c in chunks(sample.values)]
+        measures = np.concatenate(list(self.field.runner.run(tasks, "Curvatures")), axis=-1)
+        shares = curvatures(sample.codes, sample.means(measures))
+        return equivalent_tests(shares, count_reaching(reach, sample.strata))
+
+    def sizes(self, sign: int, level: float) -> Array:
+        """See `NullModel`."""
+        return self.local_sizes(partial(_volumes, self.field.design, sign, level, self.spanned))
+
+
+def _volumes(
+    design: Design, sign: int, level: float, axes: int, values: Array, steps: Array
+) -> Array:
+    return tilted_measures(design, sign, np.array([level]), values, steps)[axes, 0]

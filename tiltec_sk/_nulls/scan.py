@@ -1,0 +1,177 @@
+"""The main pass over the images: the statistic and, if asked, its law at every location."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from tiltec_sk._design import Design, ExchangeableDesign
+from tiltec_sk._input.stack import Stack
+from tiltec_sk._nulls.field import Field, read_columns
+from tiltec_sk._parallel import batches
+from tiltec_sk._saddlepoint.table import ScoreTable
+from tiltec_sk._types import Array
+
+_CHUNK_VALUES = 2**20
+_WALK_VALUES = 2**17  # compressed values that walk together: long enough vectors, still in cache
+_FEWEST_WALKERS = 2**11
+_HIGHEST_THRESHOLD = 7.0
+
+_RECORD = np.dtype(
+    [
+        ("statistic", float),
+        ("slope", float),
+        ("step", float),
+        ("count", np.int32),
+        ("row", np.int32),
+    ]
+)
+
+
+@dataclass
+class Scan:
+    """What the pass found.
+
+    Attributes
+    ----------
+    records : structured ndarray, one a location
+        ``statistic``; ``slope``, the effect that a statistic of one stands for; ``step``, the
+        spacing of the statistic's values if they lie on a lattice, else zero; ``count``, how
+        many images hold the higher of two values, where that alone sets the law; otherwise
+        ``row``, the location's row in `table` and column in `cumulants`.
+    """
+
+    records: Array
+    table: ScoreTable | None
+    cumulants: Array
+
+
+def scan(field: Field, signs: tuple[int, ...] | None) -> tuple[Field, Scan]:
+    """Return the field without the locations that do not vary, and the scan of the rest.
+
+    With `signs`, the tails that are tested, laws are tabulated too.
+    """
+    blocks = field.blocks()
+    tasks = [
+        partial(_scan_block, stack, columns, field.design, signs) for stack, columns, _ in blocks
+    ]
+    records = np.zeros(len(field.locations), _RECORD)
+    tables, cumulants, n_rows = [], [np.empty((2, 0))], 0
+    for (*_, positions), block in zip(blocks, field.runner.run(tasks, "Fitting"), strict=True):
+        block.records["row"] += n_rows
+        records[positions] = block.records
+        if block.table is not None:
+            tables.append(block.table)
+            cumulants.append(block.cumulants)
+            n_rows += block.cumulants.shape[1]
+    varies = records["slope"] > 0
+    mask = field.mask.copy()
+    mask[field.mask] = varies
+    table = ScoreTable.concatenate(tables) if tables else None
+    return replace(field, mask=mask), Scan(records[varies], table, np.hstack(cumulants))
+
+
+def _scan_block(
+    stack: Stack, columns: Array, design: Design, signs: tuple[int, ...] | None
+) -> Scan:
+    records = np.zeros(len(columns), _RECORD)
+    compressed, raw = [], []
+    for part, values in read_columns(stack, columns, _CHUNK_VALUES):
+        mine = records[part]
+        rest, step = _two_valued(values, design, mine)
+        if not rest.size:
+            continue
+        rows = values.T if len(rest) == len(mine) else values.T[rest]
+        x, slope = design.standardize(rows)
+        mine["statistic"][rest], mine["slope"][rest] = x @ design.observed, slope
+        if step.any():
+            mine["step"][rest] = np.where(step, _lattice_step(x, design), 0)
+        if signs is not None and slope.any():
+            varies = slope > 0
+            compressed.append(design.compress(x if varies.all() else x[varies]))
+            raw.append(rows if varies.all() else rows[varies])
+    if signs is None or not compressed:
+        return Scan(records, None, np.empty((2, 0)))
+    general = (records["slope"] > 0) & (records["count"] == 0)
+    records["row"][general] = np.arange(general.sum())
+    table, cumulants = _tabulate(design, np.concatenate(compressed))
+    _limit_to_extremes(table, records["statistic"][general], raw, design, signs)
+    return Scan(records, table, cumulants)
+
+
+def _two_valued(values: Array, design: Design, records: Array) -> tuple[Array, Array]:
+    """Fill the records of two-valued locations where one count sets the law.
+
+    Returns the other locations, and which of those are two-valued all the same.
+    """
+    everything, two = np.arange(values.shape[1]), np.zeros(values.shape[1], dtype=bool)
+    if not isinstance(design, ExchangeableDesign) or not (design.is_plain or design.gap):
+        return everything, two
+    if len(design.order) < len(values):
+        values = values[np.sort(design.order)]
+    # Images with many values are found out from their first few.
+    if not _is_two_valued(values[:64])[0].any():
+        return everything, two
+    two, high, span = _is_two_valued(values)
+    if not design.is_plain:
+        return everything, two
+    n = len(values)
+    weights = np.stack([design.observed, np.ones(n)])
+    sums = np.zeros((2, len(two)))
+    for part in batches(n, _CHUNK_VALUES // 8 // len(two)):
+        sums += weights[:, part] @ high[part].astype(float)
+    found = two & (span > 0)
+    total, count = sums[:, found]
+    spread = np.sqrt(count * (1 - count / n))
+    records["statistic"][found], records["count"][found] = total / spread, count
+    records["slope"][found] = design.unit / spread / span[found]
+    records["step"][found] = design.gap / spread
+    return everything[~two], two[~two]
+
+
+def _is_two_valued(values: Array) -> tuple[Array, Array, Array]:
+    low, high = values.min(axis=0), values.max(axis=0)
+    is_high, span = values == high, high.astype(float) - low
+    if values.dtype.kind in "iu" and span.max() <= 1:
+        return np.ones(len(span), dtype=bool), is_high, span
+    return (is_high | (values == low)).all(axis=0), is_high, span
+
+
+def _lattice_step(x: Array, design: Design) -> Array:
+    """Return the spacing of the statistic for two-valued, stratum-centred values."""
+    assert isinstance(design, ExchangeableDesign)
+    starts = design.nuisance.starts
+    spans = np.maximum.reduceat(x, starts, axis=1) - np.minimum.reduceat(x, starts, axis=1)
+    return design.gap * spans.max(axis=1)
+
+
+def _tabulate(design: Design, compressed: Array) -> tuple[ScoreTable, Array]:
+    tables, cumulants = [], []
+    size = max(_WALK_VALUES // compressed.shape[1], _FEWEST_WALKERS)
+    n_parts = max(round(len(compressed) / size), 1)
+    for part in np.array_split(compressed, n_parts):
+        law = design.law(part)
+        tables.append(ScoreTable.from_law(law))
+        cumulants.append(law.cumulants())
+    return ScoreTable.concatenate(tables), np.hstack(cumulants)
+
+
+def _limit_to_extremes(
+    table: ScoreTable, statistic: Array, raw: list[Array], design: Design, signs: tuple[int, ...]
+) -> None:
+    """Let no score claim less than the exact probability of the most extreme relabelling.
+
+    That takes a sort, so it is done only where the threshold or the data come near the extreme.
+    """
+    score = table.score(statistic, np.arange(len(statistic)))
+    for sign in (-1, 1):
+        reach = sign * table.reach[int(sign > 0)]
+        near = (sign * score > 0.6 * reach) | ((sign in signs) & (reach < _HIGHEST_THRESHOLD))
+        start = 0
+        for values in raw:
+            rows = np.flatnonzero(near[start : start + len(values)])
+            if rows.size:
+                log_p = design.log_extreme(design.standardize(values[rows])[0], sign)
+                table.limit(sign, start + rows, -ndtri_exp(log_p))
+            start += len(values)

@@ -1,0 +1,6 @@
+"""Maps and cluster tables from a fitted null."""
+
+from tiltec_sk._results.inference import Inference
+from tiltec_sk._results.result import ThresholdResult
+
+__all__ = ["Inference", "ThresholdResult"]
