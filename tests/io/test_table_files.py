@@ -96,6 +96,7 @@ def test_numbers_survive_either_decimal_mark(numbers, mark):
         (["1,234", "2,5", "N/A", "None"], [1.234, 2.5, None, None]),
         (["1,234.5", "2,000"], [1234.5, 2000]),
         (["1.234,5", "1\xa0000"], [1234.5, 1000]),
+        (["６１．５", "2"], [61.5, 2]),
         (["TRUE", "false", ""], [True, False, None]),
         (["None", "Mild", "mild "], ["None", "Mild", "Mild"]),
         (["3T", "1.5T"] * 2, ["3T", "1.5T"] * 2),

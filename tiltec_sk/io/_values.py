@@ -16,6 +16,7 @@ _MISSING = {"", "n/a", "n.a.", "na", "nan", "<na>", "#n/a", "null", ".", "-", "-
 _MISSING_NUMBER = {"none", "missing", "undefined"}  # among words, these may be categories
 _MISSING_CODES = (-9999, -999, -99, 999, 9999)
 _LOOKALIKES = str.maketrans("\u2212\xa0\u202f\u2009", "-   ", "\u200b")
+_LOOKALIKES.update({code + 0xFEE0: code for code in range(0x21, 0x7F)})  # full-width forms
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = {m: re.compile(rf"[+-]?(\d+[{m}]?\d*|[{m}]\d+)([eE][+-]?\d+)?") for m in ".,"}
 _GROUPED = {
