@@ -1,0 +1,70 @@
+"""Which end of a patient's outcome is the deficit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._input.grid import map_data
+from .._messages import warn
+from .._results import ThresholdResult
+
+_ENDS = {"higher": "greater", "lower": "less"}
+
+
+def orient(labels: pd.Series, worse: str | None) -> tuple[pd.Series, str]:
+    """Return labels and an alternative that test for more damage at the `worse` end, or both."""
+    numeric = pd.api.types.is_numeric_dtype(labels)
+    classes = sorted(labels.unique().tolist())
+    if not numeric and len(classes) != 2:
+        raise ValueError(
+            f"{labels.name} must hold numbers or two classes, but holds the words {classes[:6]}. "
+            "Recode it in the table."
+        )
+    if worse is None:
+        return labels if numeric else _ordered(labels, classes), "two-sided"
+    word = worse.strip().casefold()
+    named = [c for c in classes if word in _spellings(c)] if len(classes) == 2 else []
+    if named and numeric:
+        return labels, "greater" if named[0] == classes[1] else "less"
+    if named:
+        return _ordered(labels, sorted(classes, key=lambda c: c == named[0])), "greater"
+    if numeric and word in _ENDS:
+        return labels, _ENDS[word]
+    choices = [*_ENDS] if numeric else classes
+    raise ValueError(
+        f"--worse must be {choices[0]!r} or {choices[1]!r} for {labels.name}, not {worse!r}."
+    )
+
+
+def in_terms_of_damage(result: ThresholdResult) -> ThresholdResult:
+    """Reword 'less damage where x is higher' as the same test's 'more damage where x is lower'."""
+    name, classes = result.settings["outcome"], result.settings["classes"]
+    upper, lower = "higher", "lower"
+    if classes:
+        upper, lower = (" rather than ".join(pair) for pair in (classes[::-1], classes))
+    old, new = f"less damage where {name} is {upper}", f"more damage where {name} is {lower}"
+    if not result.description.startswith(old):
+        return result
+    return replace(result, description=new + result.description.removeprefix(old))
+
+
+def warn_if_reversed(result: ThresholdResult) -> None:
+    """Warn if more voxels pass the threshold in the direction that was not tested."""
+    sign = {"greater": 1, "less": -1}.get(result.settings["alternative"], 0)
+    scores = sign * map_data(result.score_map)
+    tested, opposite = (np.count_nonzero(s >= result.threshold) for s in (scores, -scores))
+    if opposite > tested:
+        warn(
+            f"More voxels have extreme scores in the opposite direction ({opposite:,}) than in "
+            f"the one tested ({tested:,}). Check --worse against how "
+            f"{result.settings['outcome']} is scored; if it is right, keep it."
+        )
+
+
+def _spellings(value: object) -> set[str]:
+    return {str(value).casefold(), f"{value:g}" if isinstance(value, float) else str(value)}
+
+
+def _ordered(labels: pd.Series, classes: list[str]) -> pd.Series:
+    return labels.astype(object).astype(pd.CategoricalDtype(classes, ordered=True))

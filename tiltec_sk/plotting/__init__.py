@@ -1,0 +1,14 @@
+"""Pictures of results and diagnostics. Each function takes and returns matplotlib axes."""
+
+from ._curves import plot_comparison, plot_euler
+from ._diagnostics import plot_overlap, plot_sensitivity
+from ._result import plot_glass_brain, plot_result
+
+__all__ = [
+    "plot_comparison",
+    "plot_euler",
+    "plot_glass_brain",
+    "plot_overlap",
+    "plot_result",
+    "plot_sensitivity",
+]

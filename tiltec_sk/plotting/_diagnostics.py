@@ -1,0 +1,125 @@
+"""Maps of where a study had data, and what it could have found."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.diagnostics import sensitivity_map
+from .._input.grid import map_data
+from .._types import Array
+from ._background import read_background
+from ._canvas import Scale, axes_or_new, figure_size, set_title
+from ._maps import choose_cuts, draw_map
+
+
+def plot_overlap(
+    thresholder: Any,
+    *,
+    background: Any = "auto",
+    cuts: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Show how many images are non-zero at each location: for lesions, the overlap map.
+
+    Parameters
+    ----------
+    thresholder : TiltedECThresholder or PermutationThresholder
+        Fitted.
+    background, cuts, ax
+        As in `plot_result`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from tiltec_sk import TiltedECThresholder
+    >>> rng = np.random.default_rng(0)
+    >>> fitted = TiltedECThresholder().fit(rng.random((80, 9, 9)) < 0.3, rng.normal(size=80))
+    >>> plot_overlap(fitted, ax=Figure().subplots()).get_title()
+    'Overlap'
+    """
+    _check(thresholder)
+    counts = map_data(thresholder.overlap_)
+    values = counts if counts.ndim == 1 else np.where(counts > 0, counts, np.nan)
+    scale = Scale(colormaps["viridis"], 0, max(counts.max(), 1), "Number of images", counts=True)
+    return _draw(thresholder, values, scale, ["Overlap"], background, cuts, ax)
+
+
+def plot_sensitivity(
+    thresholder: Any,
+    *,
+    power: float = 0.8,
+    units: str = "outcome",
+    background: Any = "auto",
+    cuts: ArrayLike | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Show the smallest effect that each location could detect by its peak.
+
+    Locations that no effect could make significant are left blank, and counted in the title.
+
+    Parameters
+    ----------
+    thresholder : TiltedECThresholder or PermutationThresholder
+        Fitted.
+    power, units
+        As in `tiltec_sk.sensitivity_map`.
+    background, cuts, ax
+        As in `plot_result`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from matplotlib.figure import Figure
+    >>> from tiltec_sk import TiltedECThresholder
+    >>> rng = np.random.default_rng(0)
+    >>> fitted = TiltedECThresholder().fit(rng.random((80, 9, 9)) < 0.3, rng.normal(size=80))
+    >>> plot_sensitivity(fitted, ax=Figure().subplots()).get_title()
+    'Smallest effect detected with 80% power'
+    """
+    _check(thresholder)
+    effects = map_data(sensitivity_map(thresholder, power=power, units=units))
+    finite = np.isfinite(effects)
+    known = effects[finite] if finite.any() else np.ones(1)
+    # A few rarely covered locations would otherwise take up the whole scale.
+    low, high = known.min(), max(np.quantile(known, 0.98), 1.05 * known.min(), 1e-12)
+    label = "Change in outcome per unit of image value" if units == "outcome" else "Correlation"
+    scale = Scale(colormaps["viridis_r"], low, high, label, capped=bool(known.max() > high))
+    title = [f"Smallest effect detected with {100 * power:g}% power"]
+    if hopeless := int(np.isinf(effects).sum()):
+        tested = hopeless + int(finite.sum())
+        title.append(f"Blank: {hopeless:,} of {tested:,} locations tested cannot be significant")
+    return _draw(thresholder, np.where(finite, effects, np.nan), scale, title, background, cuts, ax)
+
+
+def _check(thresholder: Any) -> None:
+    if not hasattr(thresholder, "fit"):
+        raise TypeError(f"Expected a fitted thresholder, got {type(thresholder).__name__}.")
+    check_is_fitted(thresholder)
+
+
+def _draw(
+    thresholder: Any,
+    values: Array,
+    scale: Scale,
+    title: list[str],
+    background: Any,
+    cuts: ArrayLike | None,
+    ax: Axes | None,
+) -> Axes:
+    mask = thresholder.mask_
+    background, heights = read_background(background, mask), choose_cuts(cuts, mask)
+    ax = axes_or_new(ax, figure_size(mask))
+    draw_map(ax, values, mask, scale, background, heights)
+    set_title(ax, *title)
+    return ax

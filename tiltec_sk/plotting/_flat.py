@@ -1,0 +1,57 @@
+"""Maps without an affine: one plane, or a row of planes of a volume."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from .._types import Array
+from ._canvas import GREY, Scale
+
+_OPACITY = 0.65  # of a map over a picture
+
+
+def draw_plane(
+    ax: Axes, values: Array, mask: Array, scale: Scale, background: Array | None
+) -> None:
+    """Draw the finite values over a picture, and outline the region tested."""
+    if background is not None:
+        ax.imshow(background, cmap="gray", origin="upper", aspect="equal")
+    alpha = 1 if background is None else _OPACITY
+    ax.imshow(
+        values,
+        alpha=alpha,
+        origin="upper",
+        aspect="equal",
+        interpolation="nearest",
+        **scale.colours,
+    )
+    if not mask.all():
+        outline(ax, mask, GREY if background is None else "white", 0.6)
+    ax.grid(False)
+    ax.set(xlabel="Column (pixels)", ylabel="Row (pixels)")
+
+
+def outline(ax: Axes, region: Array, colour: str, width: float) -> None:
+    """Trace the very edges of a region's pixels, which a contour would round off."""
+    padded, segments = np.pad(region, 1), []
+    for axis, step in ((0, (1, 0)), (1, (0, 1))):
+        starts = np.argwhere(np.diff(padded, axis=axis))[:, ::-1] - 0.5 - np.array(step)
+        segments += list(np.stack([starts, starts + step], axis=1))
+    lines = LineCollection(segments, colors=colour, linewidths=width, capstyle="projecting")
+    ax.add_collection(lines, autolim=False)
+
+
+def draw_planes(
+    ax: Axes, values: Array, mask: Array, scale: Scale, background: Array | None, cuts: Array
+) -> None:
+    """Draw planes across the last axis of a volume, side by side."""
+    if np.any(cuts != np.round(cuts)) or cuts.min() < 0 or cuts.max() >= values.shape[2]:
+        raise ValueError(
+            f"cuts must be indices from 0 to {values.shape[2] - 1}, got {cuts.tolist()}."
+        )
+    ax.set_axis_off()
+    for place, cut in enumerate(cuts.astype(int)):
+        panel = ax.inset_axes(((place + 0.03) / len(cuts), 0.1, 0.94 / len(cuts), 0.9))
+        behind = None if background is None else background[..., cut]
+        draw_plane(panel, values[..., cut], mask[..., cut], scale, behind)
+        panel.set(xticks=[], yticks=[], xlabel=f"[:, :, {cut}]", ylabel="")

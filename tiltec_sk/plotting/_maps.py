@@ -1,0 +1,70 @@
+"""Draw a map in the way that suits its grid."""
+
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from .._input.grid import map_data
+from .._types import Array
+from ._canvas import Scale, add_colorbar, open_frame
+from ._flat import draw_plane, draw_planes
+
+_N_CUTS = 5
+
+
+def draw_map(
+    ax: Axes, values: Array, mask: Any, scale: Scale, background: Any, cuts: Array | None
+) -> None:
+    """Draw the finite `values` on the grid of `mask`, with a colour bar if there are any."""
+    if values.ndim == 1:
+        ax.plot(values, color="black", linewidth=1.2, marker=".", markersize=2)
+        ax.set(xlabel="Position", xlim=(-0.5, len(values) - 0.5))
+        ax.set_ylabel(scale.label, parse_math=False, usetex=False, fontsize=9)
+        open_frame(ax)
+        return
+    if cuts is None:
+        draw_plane(ax, values, mask, scale, background)
+    elif hasattr(mask, "affine"):
+        from ._brain import draw_slices
+
+        draw_slices(ax, values, mask, scale, background, cuts)
+    else:
+        draw_planes(ax, values, mask, scale, background, cuts)
+    if np.isfinite(values).any():
+        add_colorbar(ax, scale, 1.0 if cuts is None else 0.7)
+
+
+def choose_cuts(
+    cuts: ArrayLike | None, mask: Any, region: Array | None = None, peaks: Array | None = None
+) -> Array | None:
+    """Return the heights of a volume's slices: the caller's, or through peaks and a region."""
+    if map_data(mask).ndim < 3:
+        if cuts is not None:
+            raise ValueError("cuts chooses the slices of a 3-D map. Leave it out for this one.")
+        return None
+    if cuts is not None:
+        given = np.unique(np.asarray(cuts, dtype=float))
+        if not given.size or not np.isfinite(given).all():
+            raise ValueError(f"cuts must list the heights of one or more slices, got {cuts!r}.")
+        return given
+    affine = getattr(mask, "affine", np.eye(4))
+    tested = map_data(mask) > 0
+    chosen: list[float] = []
+    candidates = [] if peaks is None else list(nib.affines.apply_affine(affine, peaks)[:, 2])
+    spread = _spread(tested, affine)
+    if region is not None and region.any():
+        candidates = candidates[: _N_CUTS - 1] + _spread(region, affine) + candidates
+    gap = max(np.ptp(spread) / (3 * _N_CUTS), np.abs(affine[2, :3]).max() / 2)
+    for height in candidates + spread:
+        if len(chosen) < _N_CUTS and all(abs(height - other) >= gap for other in chosen):
+            chosen.append(height)
+    return np.sort(chosen)
+
+
+def _spread(region: Array, affine: Array) -> list[float]:
+    """Return heights through a region, from its middle outward."""
+    heights = np.argwhere(region) @ affine[2, :3] + affine[2, 3]
+    return list(np.quantile(heights, [0.5, 0.27, 0.73, 0.07, 0.93], method="nearest"))

@@ -1,0 +1,256 @@
+"""A result as a folder of maps, a table and a JSON file."""
+
+import csv
+import json
+import math
+import os
+from collections.abc import Collection, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from .._input.files import read_volume
+from .._input.grid import Grid
+from .._results import ThresholdResult
+from ._atomic import check_writable, staging, swap
+from ._tsv import from_tsv, to_tsv
+
+FORMAT, FORMAT_VERSION = "tiltec_sk result", 1
+MANIFEST, TABLE = "result.json", "clusters.tsv"
+EXTRAS = ("report.html", "figure.png", "excluded.tsv")  # what the command line adds
+_MAPS = (
+    "p_map",
+    "logp_map",
+    "p_uncorrected_map",
+    "score_map",
+    "stat_map",
+    "thresholded_map",
+    "label_map",
+    "mask",
+)
+_SUFFIXES = {"nifti": ".nii.gz", "numpy": ".npy"}
+_DAMAGE = (ValueError, KeyError, TypeError, EOFError, OverflowError, csv.Error)
+
+
+def save_result(
+    result: ThresholdResult, folder: str | os.PathLike[str], *, overwrite: bool = False
+) -> None:
+    """Save a result as NIfTI or NumPy maps, a TSV table and a JSON file.
+
+    If saving fails, the folder is left as it was.
+
+    Parameters
+    ----------
+    result : ThresholdResult
+    folder : path
+        New or empty, unless `overwrite` is set.
+    overwrite : bool, default=False
+        Replace the result that the folder holds, with the report and figure that the command line
+        wrote for it. Other files are never replaced or removed.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from tiltec_sk import TiltedECThresholder
+    >>> images = np.random.default_rng(0).normal(size=(80, 12, 12))
+    >>> result = TiltedECThresholder().fit_transform(images, images[:, 3, 4])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_result(result, folder)
+    ...     load_result(folder) == result
+    True
+    """
+    write_folder(result, Path(folder).expanduser(), overwrite, {})
+
+
+def load_result(folder: str | os.PathLike[str]) -> ThresholdResult:
+    """Load what `save_result` or the command line saved, in this release or an earlier one.
+
+    Parameters
+    ----------
+    folder : path
+
+    Returns
+    -------
+    ThresholdResult
+        Equal to the one saved, and wholly in memory.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from tiltec_sk import TiltedECThresholder
+    >>> images = np.random.default_rng(0).normal(size=(80, 12, 12))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_result(TiltedECThresholder().fit_transform(images, images[:, 3, 4]), folder)
+    ...     load_result(folder).description
+    'higher image values where the label is higher'
+    """
+    path = Path(folder).expanduser()
+    if not (path / MANIFEST).is_file():
+        raise FileNotFoundError(f"There is no {path / MANIFEST}. Give a saved result's folder.")
+    manifest = _read_manifest(path)
+    try:
+        clusters = from_tsv((path / TABLE).read_bytes().decode("utf-8-sig"), manifest["columns"])
+        if len(clusters) != manifest["n_clusters"]:
+            raise ValueError(f"{TABLE} has {len(clusters)} rows, not {manifest['n_clusters']}")
+        suffix, shape = _SUFFIXES[manifest["maps"]], tuple(manifest["shape"])
+        return ThresholdResult(
+            **{name: _read_map(path / f"{name}{suffix}", shape) for name in _MAPS},
+            clusters=clusters,
+            threshold=float(manifest["threshold"]),
+            description=manifest["description"],
+            settings=manifest["settings"],
+            warnings=tuple(manifest["warnings"]),
+        )
+    except (*_DAMAGE, FileNotFoundError) as error:
+        raise ValueError(
+            f"The result in {path} is damaged or was edited ({error}). Restore it from a copy, "
+            "or run the analysis again."
+        ) from error
+
+
+def file_names(kind: str) -> list[str]:
+    """Name the files of a result whose maps are "nifti" or "numpy"."""
+    return [MANIFEST, TABLE, *(name + _SUFFIXES[kind] for name in _MAPS)]
+
+
+def check_folder(folder: Path, overwrite: bool, names: Collection[str]) -> set[str]:
+    """Refuse a folder that cannot take these files; return those of its earlier result."""
+    check_writable(folder)
+    present = set(os.listdir(folder)) if folder.exists() else set()
+    if present and not overwrite:
+        raise FileExistsError(
+            f"{folder} exists and is not empty. Choose another folder, or pass overwrite=True."
+        )
+    earlier = set()
+    if MANIFEST in present:
+        known = {*file_names("nifti"), *file_names("numpy"), *EXTRAS}
+        listed = known.intersection(_read_manifest(folder).get("files", ()))
+        earlier = {name for name in listed if (folder / name).is_file()}
+    if clashes := [n for n in names if n not in earlier and os.path.lexists(folder / n)]:
+        raise FileExistsError(
+            f"{folder / clashes[0]} is no part of a saved result, and would be overwritten. "
+            "Move it, or choose another folder."
+        )
+    return earlier
+
+
+def write_folder(
+    result: ThresholdResult, folder: Path, overwrite: bool, extras: Mapping[str, bytes]
+) -> None:
+    """Save a result together with further files, all or none."""
+    check_result(result)
+    kind = "nifti" if hasattr(result.mask, "affine") else "numpy"
+    names = [*file_names(kind), *extras]
+    check_folder(folder, overwrite, names)
+    texts = {MANIFEST: _manifest(result, kind, names), TABLE: _table(result)}
+    is_new = not folder.exists()
+    with staging(folder.parent if is_new else folder) as stage:
+        for name in _MAPS:
+            _write_map(getattr(result, name), stage / f"{name}{_SUFFIXES[kind]}")
+        for name, content in {**{n: text.encode() for n, text in texts.items()}, **extras}.items():
+            (stage / name).write_bytes(content)
+        if is_new:
+            os.rename(stage, folder)  # fails if another run has filled the folder meanwhile
+        else:
+            swap(stage, folder, _recheck(folder, overwrite, names), MANIFEST)
+
+
+def check_result(result: Any) -> None:
+    """Refuse anything but a result."""
+    if not isinstance(result, ThresholdResult):
+        raise TypeError(
+            f"Expected a ThresholdResult, got {type(result).__name__}. "
+            "A fitted thresholder gives one from transform()."
+        )
+
+
+def _recheck(folder: Path, overwrite: bool, names: list[str]) -> set[str]:
+    """Check again, since another run may have written here while the maps were compressed."""
+    earlier = check_folder(folder, True, names)
+    if earlier and not overwrite:
+        raise FileExistsError(f"Another result has just been saved in {folder}. Choose another.")
+    return earlier
+
+
+def _dtypes(result: ThresholdResult) -> dict[str, str]:
+    return {name: str(dtype) for name, dtype in result.clusters.dtypes.items()}
+
+
+def _table(result: ThresholdResult) -> str:
+    try:
+        text = to_tsv(result.clusters)
+        if from_tsv(text, _dtypes(result)).equals(result.clusters):
+            return text
+    except _DAMAGE:
+        pass
+    raise ValueError(
+        "The cluster table would not load back as it is. It may hold only numbers, booleans and "
+        "text, under distinct names and the default index: use astype and reset_index(drop=True)."
+    )
+
+
+def _manifest(result: ThresholdResult, kind: str, names: list[str]) -> str:
+    threshold = float(result.threshold)
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "saved_by": f"tiltec_sk {version('tiltec_sk')}",
+        "description": result.description,
+        "threshold": threshold if math.isfinite(threshold) else str(threshold),
+        "warnings": list(result.warnings),
+        "settings": result.settings,
+        "maps": kind,
+        "shape": list(result.mask.shape),
+        "n_clusters": len(result.clusters),
+        "columns": _dtypes(result),
+        "files": names,
+    }
+    try:
+        text = json.dumps(content, indent=2, allow_nan=False)
+        if json.loads(text)["settings"] == result.settings:
+            return text + "\n"
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        "The result's settings would not load back as they are. They may hold only finite "
+        "numbers, strings, None, lists and dicts of these."
+    )
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    try:
+        manifest = json.loads(path.read_bytes())
+        number = manifest["format_version"]
+        valid = manifest["format"] == FORMAT and isinstance(number, int) and number >= 1
+    except _DAMAGE:
+        valid = False
+    if not valid:
+        raise ValueError(f"{path} is damaged, or not from tiltec_sk. Check the folder's name.")
+    if number > FORMAT_VERSION:
+        raise ValueError(
+            f"{folder} has format version {number}, but this release knows versions up to "
+            f"{FORMAT_VERSION}. Upgrade tiltec_sk."
+        )
+    return manifest
+
+
+def _write_map(image: Any, path: Path) -> None:
+    if path.suffix == ".npy":
+        np.save(path, image, allow_pickle=False)
+    else:  # a new image, since saving would give the caller's a file name
+        nib.save(Grid(image.shape, image.affine).wrap(np.asarray(image.dataobj)), path)
+
+
+def _read_map(path: Path, shape: tuple[int, ...]) -> Any:
+    if path.suffix == ".npy":
+        data, affine = np.load(path, allow_pickle=False), None
+    else:
+        volume = read_volume(path)
+        data, affine = volume.data.copy(), volume.affine
+    if data.shape != shape:
+        raise ValueError(f"{path.name} has shape {data.shape}, not {shape}")
+    return Grid(shape, affine).wrap(data)

@@ -1,0 +1,66 @@
+"""Region names for the cluster table."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+
+from .._input.grid import map_data
+from .._results import ThresholdResult
+from ._folder import check_result
+
+if TYPE_CHECKING:
+    from ..io import Atlas
+
+
+def name_regions(result: ThresholdResult, atlas: "Atlas") -> ThresholdResult:
+    """Add the names of atlas regions to the cluster table.
+
+    Parameters
+    ----------
+    result : ThresholdResult
+        From brain images. It is not changed.
+    atlas : Atlas
+        From `tiltec_sk.io.load_atlas`, in the same template space, on any grid.
+
+    Returns
+    -------
+    ThresholdResult
+        Its table has three more columns: ``peak_region``; ``main_region``, the region that holds
+        most of the cluster; and ``main_share``, the share of the cluster that it holds. A name is
+        empty where the atlas has none.
+
+    Examples
+    --------
+    >>> from tiltec_sk import TiltedECThresholder
+    >>> from tiltec_sk.io import load_atlas
+    >>> data = np.random.default_rng(0).normal(size=(4, 4, 4, 60))
+    >>> images = nib.Nifti1Image(data, np.eye(4))
+    >>> result = TiltedECThresholder().fit_transform(images, data[1, 2, 3])
+    >>> atlas = load_atlas(nib.Nifti1Image(np.ones((4, 4, 4)), np.eye(4)), {1: "insula"})
+    >>> name_regions(result, atlas).clusters["peak_region"].tolist()
+    ['insula']
+    """
+    check_result(result)
+    if not hasattr(result.mask, "affine"):
+        raise ValueError("Region names need coordinates in mm: fit on brain images, not arrays.")
+    if not hasattr(atlas, "names_at"):
+        raise TypeError("atlas must come from tiltec_sk.io.load_atlas(image, labels).")
+    table, labels = result.clusters, map_data(result.label_map)
+    points = nib.affines.apply_affine(result.mask.affine, np.argwhere(labels))
+    counts = Counter(zip(labels[labels != 0].tolist(), atlas.names_at(points), strict=True))
+    largest: dict[int, tuple[str, int]] = {}
+    for (cluster, name), count in counts.most_common():
+        if name is not None:
+            largest.setdefault(cluster, (name, count))
+    main = [largest.get(cluster, ("", 0)) for cluster in table["cluster"]]
+    at_peaks = [name or "" for name in atlas.names_at(table[["x", "y", "z"]])]
+    named = table.assign(
+        peak_region=pd.Series(at_peaks, index=table.index, dtype=str),
+        main_region=pd.Series([name for name, _ in main], index=table.index, dtype=str),
+        main_share=np.array([count for _, count in main], dtype=float) / table["size"],
+    )
+    return replace(result, clusters=named)
