@@ -1,17 +1,19 @@
 """Brain slices and the glass brain, through nilearn. Left is on the left."""
 
+from functools import partial
 from typing import Any
 
 import nibabel as nib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.transforms import Bbox, TransformedBbox
+from matplotlib.transforms import Bbox
 from nilearn import datasets, image, plotting
 
 from .._types import Array
 from ._canvas import GREY, Scale
 
 _ZERO = 1e-30  # nilearn leaves out values below a threshold
+_GAP = 0.003
 _MARGIN = 0.1  # of the height, for the labels below the brains
 
 
@@ -20,8 +22,8 @@ def draw_slices(
 ) -> None:
     """Draw axial slices of the finite values, and outline the region tested."""
     region = _upright(np.asarray(mask.dataobj), mask.affine)
-    heights = nib.affines.apply_affine(region.affine, [(0, 0, 0), np.subtract(region.shape, 1)])
-    (low, high), half = heights[:, 2], region.affine[2, 2] / 2
+    corners = nib.affines.apply_affine(region.affine, [(0, 0, 0), np.subtract(region.shape, 1)])
+    (low, high), half = corners[:, 2], region.affine[2, 2] / 2
     if cuts.min() < low - half or cuts.max() > high + half:
         raise ValueError(f"cuts must be heights from {low:g} to {high:g} mm, got {cuts.tolist()}.")
     under, darkest, lightest = _underlay(background, region)
@@ -40,10 +42,15 @@ def draw_slices(
         black_bg=False,
         resampling_interpolation="nearest",
     )
-    _overlay(display, values, mask.affine, scale)
+    _cover_voxels(display, under)
+    if _overlay(display, values, mask.affine, scale):
+        _cover_voxels(display, region)
+    # nilearn crops to the underlay, which could hide voxels or pass one hemisphere off as both.
+    view = corners if background is None else _extent(region)
     for cut, panel in display.axes.items():
         _outline(panel.ax, region, cut)
-        _label(panel.ax, f"z = {cut:.4g}".replace("-", "−"), sides=True)
+        _widen(panel.ax, view, np.diag(region.affine))
+        _label(panel.ax, f"z = {round(cut, 1) + 0:g}".replace("-", "−"), sides=True)
     _anchor(display, ax)
     note = "MNI152 template. " if isinstance(background, str) else ""
     _footnote(ax, f"{note}Heights in mm. The line bounds the voxels tested.")
@@ -76,14 +83,27 @@ def _underlay(background: Any, region: Any) -> tuple[Any, float, float]:
     data = np.asarray(background.dataobj)
     low, high = np.percentile(data[data != 0], [1, 99.5])
     span = high - low or abs(high)
-    return _upright(data, background.affine), high - 1.3 * span, high + 0.05 * span
+    return _upright(data, background.affine), high - 1.3 * span, high + 0.15 * span
 
 
-def _overlay(display: Any, values: Array, affine: Array, scale: Scale) -> None:
+def _overlay(display: Any, values: Array, affine: Array, scale: Scale) -> bool:
     shown = np.isfinite(values)
     if shown.any():
         data = np.where(shown, np.where(values == 0, 2 * _ZERO, values), 0)
         display.add_overlay(_upright(data, affine), threshold=_ZERO, **scale.colours)
+    return bool(shown.any())
+
+
+def _cover_voxels(display: Any, drawn: Any) -> None:
+    """Stretch the layer just drawn to its voxels' edges; nilearn ends it at their centres."""
+    ends = [(-0.5, -0.5, 0), np.subtract(drawn.shape, 0.5)]
+    (left, bottom, _), (right, top, _) = nib.affines.apply_affine(drawn.affine, ends)
+    for panel in display.axes.values():
+        limits = panel.ax.axis()
+        for layer in panel.ax.images[-1:]:
+            if layer.get_size() == drawn.shape[1::-1]:
+                layer.set_extent((left, right, bottom, top))
+        panel.ax.axis(limits)
 
 
 def _outline(ax: Axes, region: Any, cut: float) -> None:
@@ -94,6 +114,16 @@ def _outline(ax: Axes, region: Any, cut: float) -> None:
         limits = ax.axis()
         ax.contour(x + dx * xs, y + dy * ys, plane.T, [0.5], colors="#222222", linewidths=0.4)
         ax.axis(limits)
+
+
+def _extent(region: Any) -> Array:
+    return nib.affines.apply_affine(region.affine, np.argwhere(np.asarray(region.dataobj)))
+
+
+def _widen(ax: Axes, points: Array, steps: Array) -> None:
+    low, high = points.min(axis=0) - steps[:3], points.max(axis=0) + steps[:3]
+    left, right, bottom, top = ax.axis()
+    ax.axis((min(left, low[0]), max(right, high[0]), min(bottom, low[1]), max(top, high[1])))
 
 
 def _label(ax: Axes, name: str, *, sides: bool) -> None:
@@ -114,7 +144,10 @@ def _anchor(display: Any, ax: Axes) -> None:
     widths = np.array([abs(np.diff(panel.get_xlim()).item()) for panel in panels])
     edges = np.append(0, np.cumsum(widths)) / widths.sum()
     for panel, left, right in zip(panels, edges, edges[1:], strict=False):
-        box = Bbox.from_extents(left, _MARGIN, right, 1)
-        place = TransformedBbox(box, ax.transAxes - panel.figure.transSubfigure)
-        panel.set_axes_locator(lambda *_, place=place: place.frozen())
+        box = Bbox.from_extents(left + _GAP, _MARGIN, right - _GAP, 1 - _GAP)
+        panel.set_axes_locator(partial(_locate, ax, box))
         panel.set_in_layout(False)
+
+
+def _locate(ax: Axes, box: Bbox, panel: Axes, renderer: Any) -> Bbox:
+    return box.transformed(ax.transAxes).transformed(panel.figure.transSubfigure.inverted())

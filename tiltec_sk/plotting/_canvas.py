@@ -14,7 +14,7 @@ from .._input.grid import map_data
 WARM, COLD, GREY = "#d1341f", "#1f63b5", "#666666"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that users wrote
 CURVE_SIZE, PLANE_SIZE, ROW_SIZE = (6.4, 3.8), (5.6, 5.0), (9.6, 3.1)
-_CHARACTERS_PER_INCH = 12
+_CHARACTERS_PER_INCH = 13
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def add_colorbar(ax: Axes, scale: Scale, share: float = 1.0) -> None:
     bar = ax.figure.colorbar(
         ScalarMappable(Normalize(scale.low, scale.high), scale.cmap),
         cax=ax.inset_axes((1 + 0.75 * width, (1 - share) / 2, width, share)),
-        ticks=MaxNLocator(5, integer=scale.counts, steps=[1, 2, 5, 10]),
+        ticks=MaxNLocator(6, integer=scale.counts, steps=[1, 2, 5, 10]),
         extend="max" if scale.capped else "neither",
     )
     bar.set_label(textwrap.fill(scale.label, 50 if share == 1 else 26), **PLAIN)

@@ -48,7 +48,9 @@ def plot_euler(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     for _, tail in table.groupby(table["level"] > 0):
         for column, (name, colour, style) in _CURVES.items():
             (keys[name],) = ax.plot(tail["level"], tail[column], style, color=colour, linewidth=1.2)
-    ax.legend(keys.values(), keys, fontsize=8)
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + 0.2 * (top - bottom))  # room for the legend
+    ax.legend(keys.values(), keys, fontsize=8, ncols=2, loc="upper center", frameon=False)
     ax.set(xlabel="Level", ylabel="Euler characteristic")
     open_frame(ax)
     return ax

@@ -92,9 +92,9 @@ def plot_sensitivity(
     finite = np.isfinite(effects)
     known = effects[finite] if finite.any() else np.ones(1)
     # A few rarely covered locations would otherwise take up the whole scale.
-    low, high = known.min(), max(np.quantile(known, 0.98), 1.05 * known.min(), 1e-12)
+    high = min(known.max(), 1.5 * np.quantile(known, 0.9)) or 1.0
     label = "Change in outcome per unit of image value" if units == "outcome" else "Correlation"
-    scale = Scale(colormaps["viridis_r"], low, high, label, capped=bool(known.max() > high))
+    scale = Scale(colormaps["viridis_r"], 0, high, label, capped=bool(known.max() > high))
     title = [f"Smallest effect detected with {100 * power:g}% power"]
     if hopeless := int(np.isinf(effects).sum()):
         tested = hopeless + int(finite.sum())

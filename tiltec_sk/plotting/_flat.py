@@ -15,7 +15,7 @@ def draw_plane(
 ) -> None:
     """Draw the finite values over a picture, and outline the region tested."""
     if background is not None:
-        ax.imshow(background, cmap="gray", origin="upper", aspect="equal")
+        ax.imshow(background, cmap="gray", origin="upper", aspect="equal", interpolation="bilinear")
     alpha = 1 if background is None else _OPACITY
     ax.imshow(
         values,

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, patheffects
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
@@ -30,6 +30,7 @@ from ._maps import choose_cuts, draw_map
 
 _SCORE = "Score (normal deviate)"
 _MOST_NUMBERED = 12
+_SPECK = 0.01  # a cluster below this share of the largest does not get a slice of its own
 
 
 def plot_result(
@@ -71,7 +72,9 @@ def plot_result(
     _check(result)
     background = read_background(background, result.mask)
     found = map_data(result.label_map) > 0
-    peaks = result.clusters[[f"peak_{axis}" for axis in range(found.ndim)]].to_numpy()
+    sizes = result.clusters["size"]
+    major = result.clusters[(sizes >= _SPECK * sizes.max()) | (result.clusters["cluster"] == 1)]
+    peaks = major[[f"peak_{axis}" for axis in range(found.ndim)]].to_numpy()
     heights = choose_cuts(cuts, result.mask, found, peaks)
     ax = axes_or_new(ax, figure_size(found))
     if found.ndim == 1:
@@ -172,7 +175,7 @@ def _significant_scores(result: ThresholdResult) -> tuple[Array, Scale]:
 
 def _mark_clusters(ax: Axes, result: ThresholdResult, colour: str) -> None:
     outline(ax, result.label_map > 0, colour, 1.2)
-    halo = [patheffects.withStroke(linewidth=2.2, foreground="black")]
+    tag = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.85, "linewidth": 0}
     for number in result.clusters["cluster"].head(_MOST_NUMBERED):
         rows, columns = np.nonzero(result.label_map == number)
         near_top = rows.min() < 0.06 * len(result.label_map)
@@ -180,13 +183,13 @@ def _mark_clusters(ax: Axes, result: ThresholdResult, colour: str) -> None:
         ax.annotate(
             str(number),
             (np.median(columns[rows == edge]), edge + (0.49 if near_top else -0.49)),
-            xytext=(0, -8 if near_top else 7),
+            xytext=(0, -8 if near_top else 8),
             textcoords="offset points",
-            color="white",
-            fontsize=9,
+            color="black",
+            fontsize=8,
             ha="center",
             va="center",
-            path_effects=halo,
+            bbox=tag,
         )
 
 
@@ -200,7 +203,7 @@ def _draw_profile(ax: Axes, result: ThresholdResult) -> None:
         level, name = -ndtri(forming / len(signs)), "Cluster-forming level"
     ax.plot(values, color="black", linewidth=1.2, marker=".", markersize=2)
     ax.axhline(0, color=GREY, linewidth=0.5)
-    keys = {}
+    keys: dict[str, Any] = {}
     for sign in signs if np.isfinite(level) else []:
         keys[name] = ax.axhline(sign * level, color=GREY, linestyle="--", linewidth=1)
     for number, sign in result.clusters[["cluster", "sign"]].to_numpy():

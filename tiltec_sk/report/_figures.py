@@ -16,7 +16,7 @@ from .._results import ThresholdResult
 from ..plotting._background import read_background
 from ..plotting._canvas import CURVE_SIZE, figure_size
 
-_DPI = 200
+_DPI = 300
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,9 @@ def draw_diagnostics(
     if thresholder is not None:
         lesions = result.settings["quantity"] == "damage"
         # A map that covers the whole stimulus would only be muddied by it.
-        shared = {"background": background if hasattr(result.mask, "affine") else None}
+        shared: dict[str, Any] = {
+            "background": background if hasattr(result.mask, "affine") else None
+        }
         if lesions:
             draw = partial(plotting.plot_overlap, thresholder, **shared)
             pictures.append(_render(draw, size, "The number of patients lesioned at each voxel."))

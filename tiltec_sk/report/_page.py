@@ -22,7 +22,16 @@ from ._summary import headline, readable_table
 if TYPE_CHECKING:
     from ._figures import Picture
 
-_OPEN_ROWS = 15
+_OPEN_ROWS = 10
+_TITLES = {
+    "cluster": "#",
+    "peak_stat": "peak Z",
+    "volume_mm3": "mm³",
+    "main_share": "its share",
+    "peak_0": "index 0",
+    "peak_1": "index 1",
+    "peak_2": "index 2",
+}
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white;
@@ -33,9 +42,10 @@ figcaption, .note { color: #555; font-size: .875rem }
 .tested { font-size: 1.1rem } summary { cursor: pointer; margin: .6rem 0 }
 .warnings { background: #fff6e0; border-left: 4px solid #d99000; padding: .6rem 1rem .6rem 2rem }
 .table { overflow-x: auto }
-table { border-collapse: collapse; font-size: .85rem; font-variant-numeric: tabular-nums }
+table { border-collapse: collapse; font-size: .8rem; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .5rem; text-align: left; border-bottom: 1px solid #ddd }
-th { border-bottom: 2px solid #444 } .number { text-align: right; white-space: nowrap }
+th { border-bottom: 2px solid #444 } .number { text-align: right }
+td.number { white-space: nowrap }
 """
 
 
@@ -194,6 +204,7 @@ def _clusters(result: ThresholdResult) -> str:
         return ""
     words = result.clusters.select_dtypes(exclude="number").columns
     numbers = [name not in words for name in table]
+    table.columns = [_TITLES.get(name, str(name).replace("_", " ")) for name in table]
     body = _table(table.head(_OPEN_ROWS), numbers)
     if len(table) > _OPEN_ROWS:
         rest = table.iloc[_OPEN_ROWS:]

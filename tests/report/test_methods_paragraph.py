@@ -1,0 +1,99 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from tiltec_sk import PermutationThresholder, TiltedECThresholder, datasets
+from tiltec_sk.report import methods_paragraph
+
+pytestmark = pytest.mark.filterwarnings("ignore::tiltec_sk.TiltecWarning")
+RNG = np.random.default_rng(0)
+IMAGES, SCORE = RNG.normal(size=(60, 6, 6)), pd.Series(RNG.normal(size=60), name="naming")
+AGE = pd.DataFrame({"age": RNG.normal(size=60)})
+
+
+def tilted(**options):
+    return TiltedECThresholder(**options)
+
+
+def permuted(n_permutations=99, **options):
+    return PermutationThresholder(n_permutations=n_permutations, random_state=7, **options)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "inputs", "said", "unsaid"),
+    [
+        (
+            tilted(),
+            {},
+            "60 images|one-sided|naming is higher|36 pixels|at that location|Chamandy",
+            "smoothed|permutations|spline|group;",
+        ),
+        (tilted(null="gaussian"), {}, "Gaussian random field|Z threshold", "saddlepoint|tilted"),
+        (tilted(null="stationary"), {}, "pooled", "at that location"),
+        (tilted(alternative="less", p=0.01), {}, "lower image|threshold −|at most 0.01", "0.05"),
+        (
+            tilted(smoothing_fwhm=(2, 3), min_overlap=0.1),
+            {},
+            "2 × 3 pixels|10% of the images before",
+            "mm",
+        ),
+        (
+            tilted(),
+            {"confounds": AGE},
+            "for age|partial|strata of its fitted value",
+            "logistic|spline",
+        ),
+        (
+            tilted(adjust_total=True),
+            {"y": SCORE > 0},
+            "logistic|spline|was True in",
+            "exchangeable",
+        ),
+        (tilted(), {"groups": np.arange(60) % 3}, "3 groups|images, within groups", "residuals"),
+        (
+            tilted(cluster_forming_p=0.001, alternative="two-sided"),
+            {},
+            "0.0005 in each tail|local smoothness",
+            "threshold",
+        ),
+        (
+            permuted(),
+            {},
+            "largest score over 99 random permutations of the outcomes (seed 7)",
+            "Euler|is approximate",
+        ),
+        (permuted(statistic="z"), {}, "largest Z|uncorrected p-values only", "score threshold"),
+        (
+            permuted(),
+            {"y": SCORE > 0, "confounds": AGE},
+            "drawn from|is approximate",
+            "permutations",
+        ),
+        (permuted(), {"confounds": AGE}, "permutations of the residuals|is approximate", "drawn"),
+        (permuted(cluster_forming_p=0.01), {}, "cluster extent (in pixels)", "mass|Poisson"),
+        (permuted(cluster_forming_p=0.01, cluster_statistic="mass"), {}, "cluster mass", "extent"),
+        (permuted(5), {}, "No pixel could reach", "inf"),
+        (permuted(), {"X": IMAGES[:8], "y": np.arange(8) < 4}, "all 70 distinct", "seed|random"),
+        (
+            tilted(adjust_total=True),
+            {"X": IMAGES - IMAGES.mean((1, 2), keepdims=True)},
+            "between images",
+            "spline",
+        ),
+    ],
+)
+def test_says_what_was_done_and_nothing_else(estimator, inputs, said, unsaid):
+    text = methods_paragraph(estimator.fit_transform(**{"X": IMAGES, "y": SCORE} | inputs))
+    assert [words for words in said.split("|") if words not in text] == []
+    assert [words for words in unsaid.split("|") if words in text] == []
+
+
+def test_poisson_bubbles():
+    experiment = datasets.make_bubbles_experiment(100, size=32, random_state=0)
+    result = tilted(null="poisson", smoothing_fwhm=3).fit_transform(
+        experiment.trials, experiment.correct
+    )
+    text = methods_paragraph(result)
+    assert "bubbles of FWHM 3 pixels" in text and "uniform Poisson process" in text
+    assert f"threshold {result.threshold:.2f}" in text
+    assert "exchangeable" not in text
