@@ -128,12 +128,13 @@ def test_a_mistake_gives_one_line(run, line, status, words):
     assert not Path("out").exists()
 
 
-def test_demo_and_its_output_folder(run, monkeypatch):
+def test_demo_and_its_output_folder(run, monkeypatch, request):
     status, out, _ = run("demo --out out")
     assert status == 0 and "Simulated" in out and len(load_result("out").clusters) == 3
     assert Path("out/figure.png").read_bytes().startswith(b"\x89PNG")
     Path("out/notes.txt").write_text("mine")
     write_cohort()
+    request.getfixturevalue("undrawn")
     assert run(f"{LESIONS} --outcome errors --two-sided --overwrite")[0] == 0
     assert Path("out/notes.txt").exists() and not list(Path("out").glob("*.npy"))
     monkeypatch.setattr(TiltedECThresholder, "fit", lambda *_, **__: pytest.fail("fitted"))

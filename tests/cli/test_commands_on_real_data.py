@@ -21,11 +21,12 @@ def run(real_data, tmp_path, monkeypatch):
 
 def test_observers_of_faces_use_the_eyes(run):
     result = run(
-        "bubbles 'bubbles_faces/sub_00*.json' --shape 128 128 --sigma 3 --matlab-indices X.i "
+        "bubbles 'bubbles_faces/sub_*.json' --shape 128 128 --sigma 3 --matlab-indices X.i "
         "--outcome accuracy --mask bubbles_faces/mask.tif --adjust-total"
     )
-    assert (result.settings["n_groups"], result.settings["n_locations"]) == (9, 11_429)
-    assert 25 < result.clusters["peak_0"][0] < 64
+    assert (result.settings["n_groups"], result.settings["n_locations"]) == (40, 11_429)
+    assert result.clusters["peak_0"].between(40, 62).all()
+    assert set(result.clusters["peak_1"] < 64) == {True, False}
 
 
 def test_soop_keeps_944_patients(run, tmp_path):

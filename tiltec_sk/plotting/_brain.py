@@ -1,5 +1,6 @@
 """Brain slices and the glass brain, through nilearn. Left is on the left."""
 
+import itertools
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 from nilearn import datasets, image, plotting
 
+from .._input.grid import bounding_box
 from .._types import Array
 from ._canvas import GREY, Scale
 
@@ -46,9 +48,10 @@ def draw_slices(
     if _overlay(display, values, mask.affine, scale):
         _cover_voxels(display, region)
     # nilearn crops to the underlay, which could hide voxels or pass one hemisphere off as both.
-    view = corners if background is None else _extent(region)
+    drawn = np.isfinite(values) | (np.asarray(mask.dataobj) > 0)
+    view = corners if background is None else _extent(drawn, mask.affine)
     for cut, panel in display.axes.items():
-        _outline(panel.ax, region, cut)
+        _outline(panel.ax, region, cut, "#bbbbbb" if scale.counts else "#222222")
         _widen(panel.ax, view, np.diag(region.affine))
         _label(panel.ax, f"z = {round(cut, 1) + 0:g}".replace("-", "−"), sides=True)
     _anchor(display, ax)
@@ -106,18 +109,20 @@ def _cover_voxels(display: Any, drawn: Any) -> None:
         panel.ax.axis(limits)
 
 
-def _outline(ax: Axes, region: Any, cut: float) -> None:
+def _outline(ax: Axes, region: Any, cut: float, colour: str) -> None:
     (dx, dy, dz), (x, y, z) = np.diag(region.affine)[:3], region.affine[:3, 3]
     plane = np.pad(np.asarray(region.dataobj)[:, :, round((cut - z) / dz)], 1)
     if plane.any():
         xs, ys = np.arange(-1, plane.shape[0] - 1), np.arange(-1, plane.shape[1] - 1)
         limits = ax.axis()
-        ax.contour(x + dx * xs, y + dy * ys, plane.T, [0.5], colors="#222222", linewidths=0.4)
+        ax.contour(x + dx * xs, y + dy * ys, plane.T, [0.5], colors=colour, linewidths=0.4)
         ax.axis(limits)
 
 
-def _extent(region: Any) -> Array:
-    return nib.affines.apply_affine(region.affine, np.argwhere(np.asarray(region.dataobj)))
+def _extent(region: Array, affine: Array) -> Array:
+    """Return the corners, in mm, of the box that holds a region."""
+    ends = [(part.start, part.stop - 1) for part in bounding_box(region) or ()]
+    return nib.affines.apply_affine(affine, list(itertools.product(*ends)))
 
 
 def _widen(ax: Axes, points: Array, steps: Array) -> None:
@@ -128,7 +133,7 @@ def _widen(ax: Axes, points: Array, steps: Array) -> None:
 
 def _label(ax: Axes, name: str, *, sides: bool) -> None:
     style: dict[str, Any] = {"transform": ax.transAxes, "fontsize": 9, "color": "black"}
-    ax.text(0.5, 0, name, ha="center", va="top", **style)
+    ax.text(0.5, -0.03, name, ha="center", va="top", **style)
     if sides:
         ax.text(0.1, 0.97, "L", ha="left", va="top", **style)
         ax.text(0.9, 0.97, "R", ha="right", va="top", **style)

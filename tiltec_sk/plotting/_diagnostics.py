@@ -118,7 +118,8 @@ def _draw(
     ax: Axes | None,
 ) -> Axes:
     mask = thresholder.mask_
-    background, heights = read_background(background, mask), choose_cuts(cuts, mask)
+    background = read_background(background, mask)
+    heights = choose_cuts(cuts, mask, np.isfinite(values) & (map_data(mask) > 0))
     ax = axes_or_new(ax, figure_size(mask))
     draw_map(ax, values, mask, scale, background, heights)
     set_title(ax, *title)

@@ -30,7 +30,7 @@ def name_regions(result: ThresholdResult, atlas: "Atlas") -> ThresholdResult:
     -------
     ThresholdResult
         Its table has three more columns: ``peak_region``; ``main_region``, the region that holds
-        most of the cluster; and ``main_share``, the share of the cluster that it holds. A name is
+        the largest part of the cluster; and ``main_share``, that part as a share. A name is
         empty where the atlas has none.
 
     Examples
