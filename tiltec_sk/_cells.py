@@ -13,39 +13,45 @@ def axes_of(subset: int, ndim: int) -> list[int]:
     return [axis for axis in range(ndim) if subset >> axis & 1]
 
 
-def cell_codes(mask: Array) -> Array:
-    """Return, for each location in the mask, one bit for each set of axes that spans a cell."""
-    cells = [mask]
+def cell_minima(mask: Array, values: Array) -> Array:
+    """Return the least value at the corners of each cell, ``(2**N, locations)``.
+
+    Values are positive, one a location; a cell that leaves the mask gets zero.
+    """
+    cells = [np.zeros(mask.shape, dtype=values.dtype)]
+    cells[0][mask] = values
     for axis in range(mask.ndim):
         here = (slice(None),) * axis + (slice(None, -1),)
         ahead = (slice(None),) * axis + (slice(1, None),)
         for cell in list(cells):
             longer = np.zeros_like(cell)
-            longer[here] = cell[here] & cell[ahead]
+            np.minimum(cell[here], cell[ahead], out=longer[here])
             cells.append(longer)
-    codes = np.zeros(np.count_nonzero(mask), dtype=np.uint8)
-    for subset, cell in enumerate(cells):
-        codes |= cell[mask].astype(np.uint8) << subset
-    return codes
+    return np.array([cell[mask] for cell in cells])
 
 
-def curvatures(codes: Array, measures: Array) -> Array:
-    """Return each corner's share of L_0 ... L_N.
+def cell_codes(mask: Array) -> Array:
+    """Return, for each location in the mask, one bit for each set of axes that spans a cell."""
+    present = cell_minima(mask, np.ones(1, dtype=np.uint8))
+    return np.bitwise_or.reduce(present << np.arange(len(present), dtype=np.uint8)[:, None])
 
-    A cell spanned by the axes S adds ``(-1)**(|S| - |T|) * measures[T]`` to ``L_|T|`` for each
-    subset T of S. `measures` is ``(2**N, ..., corners)``, and holds the root determinants of the
-    second spectral moments along each set of axes.
+
+def curvatures(cells: Array, measures: Array) -> Array:
+    """Return L_0 ... L_N, summed over the last axis.
+
+    Both arguments have one entry on their first axis for each set of axes: the number of cells
+    that it spans, and the root determinant of the second spectral moments along it. A cell
+    spanned by S adds ``(-1)**(|S| - |T|) * measures[T]`` to ``L_|T|`` for each subset T of S.
     """
-    ndim = len(measures).bit_length() - 1
-    shares = np.zeros((ndim + 1, *np.broadcast_shapes(measures.shape[1:], codes.shape)))
+    totals = np.zeros((len(cells).bit_length(), *cells.shape[1:-1]))
     for inner, measure in enumerate(measures):
         count = sum(
-            (-1) ** (outer.bit_count() - inner.bit_count()) * (codes.astype(int) >> outer & 1)
-            for outer in range(len(measures))
+            (-1) ** (outer.bit_count() - inner.bit_count()) * cells[outer]
+            for outer in range(len(cells))
             if outer & inner == inner
         )
-        shares[inner.bit_count()] += count * measure
-    return shares
+        totals[inner.bit_count()] += (count * measure).sum(axis=-1)
+    return totals
 
 
 def root_determinants(matrices: Array) -> Array:

@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
 
-_LIBRARIES = ("tiltec_sk", "sklearn", "joblib")
+_LIBRARIES = ("tiltec_sk", "sklearn", "joblib", "tqdm")
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
 
 
 class TiltecWarning(UserWarning):
@@ -20,6 +21,8 @@ def warn(message: str) -> None:
     """Issue a `TiltecWarning` from the first line outside this library and scikit-learn."""
     if (notes := _notes.get()) is not None:
         notes.append(message)
+    if _silent.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
@@ -27,14 +30,15 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def recording() -> Iterator[list[str]]:
-    """Collect the text of each warning as well, so that a result can carry them."""
+def recording(*, silent: bool = False) -> Iterator[list[str]]:
+    """Collect the text of each warning, for a result to carry or a worker to send back."""
     notes: list[str] = []
-    token = _notes.set(notes)
+    notes_token, silent_token = _notes.set(notes), _silent.set(silent)
     try:
         yield notes
     finally:
-        _notes.reset(token)
+        _notes.reset(notes_token)
+        _silent.reset(silent_token)
 
 
 def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 from joblib import Parallel, delayed
+
+from tiltec_sk._messages import recording, warn
 
 T = TypeVar("T")
 
@@ -31,9 +34,17 @@ class Runner:
         over a Dask cluster, where it is lost for good when a worker dies.
         """
         parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator", batch_size=1)
-        results = parallel(delayed(task)() for task in tasks)
-        if not self.verbose:
-            return results
-        from tqdm.auto import tqdm
+        results = parallel(delayed(partial(_with_warnings, task))() for task in tasks)
+        if self.verbose:
+            from tqdm.auto import tqdm
 
-        return iter(tqdm(results, total=len(tasks), desc=label))
+            results = tqdm(results, total=len(tasks), desc=label)
+        for result, messages in results:
+            for message in messages:
+                warn(message)
+            yield result
+
+
+def _with_warnings(task: Callable[[], T]) -> tuple[T, list[str]]:
+    with recording(silent=True) as messages:
+        return task(), messages

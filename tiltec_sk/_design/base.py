@@ -5,10 +5,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from tiltec_sk._design.nuisance import Nuisance
+from tiltec_sk._parallel import batches
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._saddlepoint.walk import Stop
 from tiltec_sk._types import Array
 
+_CHUNK_VALUES = 2**20
 _EXPLAINED = 1e-18  # a location left with this share of its sum of squares does not vary
 
 
@@ -34,6 +36,11 @@ class Design(ABC):
     nuisance: Nuisance
     inflation: Array | None = None  # a factor on each image's residual
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether all labels are simply exchangeable: one stratum, no confounds."""
+        return len(self.nuisance.sizes) == 1 and not self.nuisance.rank
+
     def standardize(self, values: Array) -> tuple[Array, Array]:
         """Return ``(locations, images)`` values scaled so that the statistic has variance one.
 
@@ -41,9 +48,9 @@ class Design(ABC):
         statistic of one stands for. Where nothing varies both are zero.
         """
         if len(self.order) < values.shape[1] or (np.diff(self.order) != 1).any():
-            values = values[:, self.order]
-        x = np.empty(values.shape)
-        np.copyto(x, values)
+            transposed = values.strides[1] != values.itemsize
+            values = values.T[self.order].T if transposed else values.take(self.order, axis=1)
+        x = _as_rows(values)
         x -= x[:, :1].copy()
         scale: Array | float = 1.0
         if values.dtype.itemsize > 4:  # squares of doubles could overflow or vanish
@@ -54,7 +61,7 @@ class Design(ABC):
         squares = np.vecdot(x, x)
         varies = squares > _EXPLAINED * before
         if self.inflation is not None:
-            x *= self.inflation
+            self.inflate(x)
         uniform = (self.variances == self.variances[0]).all()
         if uniform and self.inflation is None:
             spread = np.sqrt(squares * self.variances[0])
@@ -62,6 +69,24 @@ class Design(ABC):
             spread = np.sqrt((x * x) @ self.variances)
         x *= (varies / np.where(varies, spread, 1))[:, None]
         return x, varies * self.unit * spread / np.where(varies, squares, 1) / scale
+
+    def inflate(self, x: Array) -> None:
+        """Apply `inflation` to residuals, in place."""
+        x *= self.inflation
+
+    def summarize(self, values: Array, compress: bool) -> tuple[Array, Array, Array]:
+        """Return the statistic, the slope and, if asked, the compressed form of raw values.
+
+        `values` is ``(images, locations)``, as stacks hold them.
+        """
+        parts = []
+        for part in batches(values.shape[1], max(_CHUNK_VALUES // len(values), 16)):
+            x, slope = self.standardize(values[:, part].T)
+            parts.append(
+                (x @ self.observed, slope, self.compress(x) if compress else x[:, :0].copy())
+            )
+        statistic, slope, compressed = map(np.concatenate, zip(*parts, strict=True))
+        return statistic, slope, compressed
 
     @abstractmethod
     def compress(self, x: Array) -> Array:
@@ -90,3 +115,14 @@ class Design(ABC):
     def arrangements(self, most: int) -> Array | None:
         """Return all equally likely null versions of `observed`, if there are at most `most`."""
         return None
+
+
+def _as_rows(values: Array) -> Array:
+    """Copy to C order in double precision. Tiles make a transposition four times as fast."""
+    if values.strides[1] == values.itemsize:
+        return values.astype(float, order="C")
+    x = np.empty(values.shape)
+    for rows in batches(len(values), 250):
+        for columns in batches(values.shape[1], 250):
+            x[rows, columns] = values[rows, columns].T.copy().T
+    return x

@@ -159,7 +159,21 @@ def _residual_exchange(
             "for the images to explain. Check that the outcome is not among the confounds."
         )
     within = Nuisance(_sizes(strata[rank]), confounds[rank])
-    return ExchangeableDesign(scores[rank], order[rank], within, unit)
+    spreads = _spreads(within.residual(scores[rank]), within, confounds[rank])
+    return ExchangeableDesign(scores[rank], order[rank], within, unit, spreads)
+
+
+def _spreads(residuals: Array, nuisance: Nuisance, confounds: Array) -> Array:
+    """Fit the size of the residuals as log-linear in the confounds, by gamma regression."""
+    sizes = np.abs(residuals) / np.sqrt(np.maximum(1 - nuisance.leverages, 0.1))
+    sizes /= sizes.mean()
+    regression, logs = Nuisance(np.array([len(sizes)]), confounds), np.zeros(len(sizes))
+    for _ in range(50):
+        # The small constant keeps the fit finite where residuals vanish.
+        error = (sizes + 0.05) * np.exp(-logs) - 1
+        step = error - regression.residual(error)
+        logs += step / max(2, np.abs(step).max())
+    return np.exp(logs)
 
 
 def _fitted_strata(fitted: Array) -> Array:

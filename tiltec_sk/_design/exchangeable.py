@@ -8,9 +8,14 @@ from scipy.special import gammaln
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.nuisance import Nuisance
 from tiltec_sk._design.strata import all_arrangements, log_arrangement_count, make_stratum
+from tiltec_sk._design.streaming import stream_moments
 from tiltec_sk._saddlepoint.law import Law, Sum
+from tiltec_sk._saddlepoint.quadrature import rule_from_sums
 from tiltec_sk._saddlepoint.walk import Stop
 from tiltec_sk._types import Array
+
+_FEWEST_STREAMED = 201
+_TIED = 1e-4  # of the range; beside a huge outlier, all other values are as good as equal
 
 
 class ExchangeableDesign(Design):
@@ -25,6 +30,9 @@ class ExchangeableDesign(Design):
     nuisance : Nuisance
     unit : float
         One unit of `labels`, in the outcome's own units.
+    spreads : ndarray of shape (n,), optional
+        How widely each residual scatters. It moves from the residual to the image, so that what
+        is shuffled has one scale.
 
     Attributes
     ----------
@@ -34,11 +42,20 @@ class ExchangeableDesign(Design):
         For two classes without confounds, the difference between them in `observed`; else zero.
     """
 
-    def __init__(self, labels: Array, order: Array, nuisance: Nuisance, unit: float) -> None:
-        self.order, self.nuisance = order, nuisance
+    def __init__(
+        self,
+        labels: Array,
+        order: Array,
+        nuisance: Nuisance,
+        unit: float,
+        spreads: Array | None = None,
+    ) -> None:
+        self.order, self.nuisance, self.inflation = order, nuisance, spreads
         sizes, starts = nuisance.sizes, nuisance.starts
         self.slices = [slice(a, a + size) for a, size in zip(starts, sizes, strict=True)]
         residuals = pool = nuisance.residual(labels)
+        if spreads is not None:
+            residuals = pool = nuisance.centre(residuals[None] / spreads)[0]
         if nuisance.rank:
             # Fitting shrinks residuals. Shuffling them as they are would understate the null.
             freedom = np.maximum(np.add.reduceat(1 - nuisance.leverages, starts), 1e-8)
@@ -50,10 +67,27 @@ class ExchangeableDesign(Design):
         self.gap = float(np.ptp(labels) / scale) if two_classes else 0.0
         self.strata = [make_stratum(self.pool[s], alone=len(sizes) == 1) for s in self.slices]
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether all labels are simply exchangeable: one stratum, no confounds."""
-        return len(self.strata) == 1 and not self.nuisance.rank
+    def inflate(self, x: Array) -> None:
+        """See `Design`."""
+        super().inflate(x)
+        self.nuisance.centre(x)
+
+    def summarize(self, values: Array, compress: bool) -> tuple[Array, Array, Array]:
+        """See `Design`. A large plain study needs only sums, which spares it a transposition."""
+        n_nodes = self.strata[0].n_nodes
+        if not self.is_plain or len(self.order) < max(len(values), _FEWEST_STREAMED):
+            return super().summarize(values, compress)
+        # Single precision is enough for the moments that five nodes need.
+        dtype = np.result_type(values.dtype, np.float32 if n_nodes <= 5 else np.float64)
+        found = stream_moments(values, self.observed, 2 * n_nodes - 2 if compress else 3, dtype)
+        varies = found.spread > 0
+        slope = varies * self.unit / np.where(varies, found.spread, 1)
+        if not compress:
+            return found.statistic, slope, np.empty((len(slope), 0))
+        rule = rule_from_sums(
+            found.sums, found.low, found.high, lambda at: self.standardize(values.T[at])[0], dtype
+        )
+        return found.statistic, slope, np.concatenate(rule).T
 
     def compress(self, x: Array) -> Array:
         """See `Design`."""
@@ -75,9 +109,10 @@ class ExchangeableDesign(Design):
             values, weights = stratum.observations(
                 features[..., part], term, sign * stop.tilt, state, stop.where
             )
+            weights = weights.astype(float, copy=False)
             weighted = values * weights[:, None]
-            sums = weighted.sum(axis=2)
-            means = sums / np.maximum(weights.sum(axis=1, dtype=float), 1e-300)[:, None]
+            sums = np.vecdot(values, weights[:, None])
+            means = sums / np.maximum(weights.sum(axis=1), 1e-300)[:, None]
             covariance += weighted @ values.mT - sums[:, :, None] * means[:, None]
         return covariance
 
@@ -85,10 +120,9 @@ class ExchangeableDesign(Design):
         """See `Design`. The extreme pairs sorted values with sorted labels; ties multiply it."""
         total = np.zeros(len(x))
         for part in self.slices:
-            new_value = np.diff(np.sort(sign * x[:, part], axis=1), axis=1) != 0
-            new_label = np.diff(np.sort(self.pool[part])) != 0
-            total += _log_tie_orders(new_value) - _log_tie_orders(new_value | new_label)
-            total -= log_arrangement_count(self.pool[part])
+            new_value, new_label = run_starts(sign * x[:, part]), run_starts(self.pool[None, part])
+            total += _log_tie_orders(new_value) + _log_tie_orders(new_label)
+            total -= _log_tie_orders(new_value | new_label) + gammaln(new_label.size + 2)
         return np.minimum(total, 0)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
@@ -108,6 +142,14 @@ class ExchangeableDesign(Design):
 
     def _each(self) -> zip:
         return zip(self.strata, self.slices, strict=True)
+
+
+def run_starts(rows: Array) -> Array:
+    """Sort each row, and say where the value changes by enough for the statistic to show it."""
+    ranked = np.sort(rows, axis=1)
+    ranked -= ranked[:, [ranked.shape[1] // 2]]
+    resolution = np.maximum(_TIED * (ranked[:, -1:] - ranked[:, :1]), 1e-300)
+    return np.diff(np.rint(ranked / resolution), axis=1) != 0
 
 
 def _log_tie_orders(starts_run: Array) -> Array:

@@ -42,13 +42,18 @@ class Nuisance:
         """The diagonal of the hat matrix."""
         return self.shares + self.weights * (self.basis**2).sum(axis=0)
 
-    def remove(self, rows: Array) -> Array:
-        """Replace each row by its residual, in place, and return the rows."""
+    def centre(self, rows: Array) -> Array:
+        """Subtract each row's stratum means, in place, and return the rows."""
         if len(self.sizes) == 1:
             rows -= (rows @ self.shares)[:, None]
         else:
             means = np.add.reduceat(rows * self.shares, self.starts, axis=1)
             rows -= means.repeat(self.sizes, axis=1)
+        return rows
+
+    def remove(self, rows: Array) -> Array:
+        """Replace each row by its residual, in place, and return the rows."""
+        self.centre(rows)
         if self.rank:
             rows -= (rows @ (self.basis * self.weights).T) @ self.basis
         return rows

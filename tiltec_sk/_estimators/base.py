@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from tiltec_sk import __version__
 from tiltec_sk._estimators.options import SIGNS, check_options
 from tiltec_sk._estimators.recall import FittedImages
 from tiltec_sk._estimators.study import Study, gather_study
@@ -182,7 +183,7 @@ class Thresholder(TransformerMixin, Options, ABC, auto_wrap_output_keys=None):  
         options["mask"] = self.mask is not None
         del options["n_jobs"], options["verbose"]
         plain = {name: np.asarray(value).tolist() for name, value in options.items()}
-        return {"estimator": type(self).__name__} | plain
+        return {"estimator": type(self).__name__, "version": __version__} | plain
 
     def _warn_if_hopeless(self, inference: Inference, null: NullModel) -> None:
         design = null.field.design

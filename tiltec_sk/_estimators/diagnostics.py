@@ -105,11 +105,11 @@ def euler_table(thresholder: TiltedECThresholder) -> pd.DataFrame:
             {
                 "level": sign * levels,
                 "observed_score": euler_curve(sign * maps[0], levels, mask),
-                "tilted": tests[_CURVE] * ndtr(-levels),
+                "tilted": tail.tests[_CURVE] * ndtr(-levels),
                 "observed_stat": euler_curve(sign * maps[1], levels, mask),
                 "gaussian": gaussian[_CURVE] * ndtr(-levels),
             }
         )
-        for sign, tests in thresholder._tests.items()
+        for sign, tail in thresholder._tails.items()
     ]
     return pd.concat(tails).sort_values("level", ignore_index=True)

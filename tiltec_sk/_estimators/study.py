@@ -57,6 +57,7 @@ class Study:
             "n_informative": len(design.order),
             "quantity": self.images.quantity,
             "confounds": self.confounds,
+            "total_adjusted": self.adjusts_total,
             "n_groups": self.n_groups,
             "design": "logistic" if isinstance(design, LogisticDesign) else model,
             "units": "pixels" if self.images.grid.affine is None else "mm",

@@ -10,7 +10,7 @@ from tiltec_sk._estimators.study import Study
 from tiltec_sk._messages import warn
 from tiltec_sk._nulls import NullModel
 from tiltec_sk._nulls.extent import ExtentTest
-from tiltec_sk._nulls.familywise import EulerCorrection, bounded
+from tiltec_sk._nulls.familywise import EulerCorrection
 from tiltec_sk._results import Inference
 
 _SAFE_FORMING_P = 0.001
@@ -96,9 +96,8 @@ class TiltedECThresholder(Thresholder):
     """
 
     def _infer(self, study: Study, null: NullModel) -> tuple[Inference, dict[str, Any]]:
-        self._tests = {sign: null.tests(sign) for sign in null.signs}
-        tails = [bounded(self._tests[sign], null.pointwise.reach(sign)) for sign in null.signs]
-        tests = np.sum(tails, axis=0)
+        tails = self._tails = {sign: null.tail(sign) for sign in null.signs}
+        tests = np.sum([tail.bounded for tail in tails.values()], axis=0)
         correction = EulerCorrection.from_tests(tests, len(tails), len(null.statistic))
         extent = None
         if self.cluster_forming_p is not None:

@@ -65,7 +65,8 @@ def as_column(values: Any, name: str, n_images: int) -> pd.Series:
         # A list of words with a NaN among them must not become a list of strings.
         array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
         if np.ma.is_masked(values):
-            array = np.where(values.mask, None, array.astype(object))
+            array = array.astype(object)
+            array[values.mask] = None
         if array.ndim != 1 and array.shape[1:] != (1,):
             raise ValueError(
                 f"{name} must hold one value an image, but has shape {array.shape}. "

@@ -32,7 +32,8 @@ def mask_on_grid(mask: Array | Volume, grid: Grid) -> tuple[Array, Grid]:
     if isinstance(mask, Volume):
         if grid.affine is not None:
             return match_grid(mask, grid.shape, grid.affine), grid
-        mask, grid = mask.data, Grid(grid.shape, mask.affine)
+        grid = Grid(grid.shape, mask.affine)
+    mask = mask_array(mask)
     if mask.shape != grid.shape:
         raise ValueError(
             f"The mask has shape {mask.shape}, but each image has shape {grid.shape}. "

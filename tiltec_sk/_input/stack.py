@@ -33,6 +33,10 @@ class Stack(ABC):
     def read(self, images: slice = slice(None)) -> Array:
         """Return ``(images, *shape)`` values. They may be the caller's own: never write to them."""
 
+    def gather(self, coordinates: tuple[Array, ...]) -> Array:
+        """Return the values at some coordinates, with the images on a last axis."""
+        return np.moveaxis(self.read(), 0, -1)[coordinates]
+
     @property
     def unit(self) -> tuple[int, ...]:
         """The box that is cheapest to read whole."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from tiltec_sk._cells import curvatures, root_determinants, spanned_axes
 from tiltec_sk._design import Design
+from tiltec_sk._nulls.familywise import Tail
 from tiltec_sk._nulls.field import Field
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.roughness import chunks, features, mean_moments, plain_moments
@@ -59,8 +60,8 @@ class NullModel(ABC):
         """Set `pointwise` and `cumulants`."""
 
     @abstractmethod
-    def tests(self, sign: int) -> Array:
-        """Return a tail's expected Euler characteristic over the normal tail, at `LEVELS`."""
+    def tail(self, sign: int) -> Tail:
+        """Return a tail's expected Euler characteristic."""
 
     @abstractmethod
     def sizes(self, sign: int, level: float) -> Array:
@@ -96,10 +97,9 @@ class NullModel(ABC):
             for part in chunks(sample.values)
         ]
         moments = np.concatenate(list(self.field.runner.run(tasks, "Smoothness")))
-        shares = curvatures(sample.codes, sample.means(root_determinants(moments)))
-        return mean_moments(moments, sample.steps, sample.weights), shares @ np.bincount(
-            sample.strata
-        )
+        measures = sample.means(root_determinants(moments))
+        cells = (sample.codes >> np.arange(len(measures))[:, None] & 1) * np.bincount(sample.strata)
+        return mean_moments(moments, sample.steps, sample.weights), curvatures(cells, measures)
 
 
 def _moments(design: Design, values: Array, steps: Array) -> Array:

@@ -4,10 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from tiltec_sk._cells import curvatures
 from tiltec_sk._design import Design, ExchangeableDesign
 from tiltec_sk._nulls.base import NullModel
-from tiltec_sk._nulls.familywise import COARSE_LEVELS, count_reaching, equivalent_tests
+from tiltec_sk._nulls.familywise import COARSE_LEVELS, FINE_LEVELS, Tail, count_cells, sum_tail
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.roughness import chunks, tilted_measures
 from tiltec_sk._nulls.sample import Sample
@@ -45,15 +44,25 @@ class EmpiricalNull(NullModel):
         """See `NullModel`."""
         return self.pointwise.reach(self.signs[0])
 
-    def tests(self, sign: int) -> Array:
+    def tail(self, sign: int) -> Tail:
         """See `NullModel`. A location that cannot reach a level adds nothing to it."""
         reach = self.pointwise.reach(sign)
         sample = self.sample if sign == self.signs[0] else Sample.draw(self.field, reach)
         measure = partial(tilted_measures, self.field.design, sign, COARSE_LEVELS)
         tasks = [partial(measure, sample.values[c], sample.steps[c]) for c in chunks(sample.values)]
         measures = np.concatenate(list(self.field.runner.run(tasks, "Curvatures")), axis=-1)
-        shares = curvatures(sample.codes, sample.means(measures))
-        return equivalent_tests(shares, count_reaching(reach, sample.strata))
+        cells = count_cells(self.field.mask, reach, sample.strata)
+        if self.pointwise.lattice.size:
+            factors = self.pointwise.lattice_factors(
+                sample.positions, self.statistic, sign, FINE_LEVELS
+            )
+            last = np.searchsorted(FINE_LEVELS, reach[sample.positions])
+            reaching = np.arange(len(FINE_LEVELS))[:, None] <= last
+            excess = sample.means((factors - 1) * reaching) / np.maximum(
+                sample.means(reaching * 1.0), 1e-9
+            )
+            cells[:, : len(FINE_LEVELS)] *= 1 + excess
+        return sum_tail(cells, sample.means(measures))
 
     def sizes(self, sign: int, level: float) -> Array:
         """See `NullModel`."""

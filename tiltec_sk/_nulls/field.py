@@ -74,13 +74,14 @@ class Field:
 def _visit(
     function: Callable[[Array, Array], T], stack: Stack, inner: tuple[Array, ...], steps: Array
 ) -> T:
-    return function(np.moveaxis(stack.read(), 0, -1)[inner], steps)
+    return function(stack.gather(inner), steps)
 
 
 def read_columns(stack: Stack, columns: Array, most: int) -> Iterator[tuple[slice, Array]]:
     """Yield ``(images, locations)`` values of a block's columns, about `most` values at a time."""
     values = stack.read().reshape(stack.n_images, -1)
+    whole = len(columns) == values.shape[1]
+    if not whole:
+        values = np.ascontiguousarray(values)  # or each take would copy all of it
     for part in batches(len(columns), max(most // stack.n_images, 16)):
-        first, last = columns[part.start], columns[part.stop - 1]
-        span = values[:, first : last + 1]
-        yield part, span if span.shape[1] == len(columns[part]) else span[:, columns[part] - first]
+        yield part, values[:, part] if whole else values.take(columns[part], axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from tiltec_sk._design import Design
 from tiltec_sk._nulls.base import NullModel
-from tiltec_sk._nulls.familywise import tests_per_curvature
+from tiltec_sk._nulls.familywise import Tail, tests_per_curvature
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.roughness import plain_measures
 from tiltec_sk._nulls.scan import Scan
@@ -20,9 +20,10 @@ class GaussianNull(NullModel):
         """See `NullModel`."""
         self.pointwise, self.cumulants = Pointwise.normal(len(self.statistic)), np.zeros(2)
 
-    def tests(self, sign: int) -> Array:
+    def tail(self, sign: int) -> Tail:
         """See `NullModel`."""
-        return self.geometry[1] @ tests_per_curvature(self.field.mask.ndim)
+        tests = self.geometry[1] @ tests_per_curvature(self.field.mask.ndim)
+        return Tail(tests, len(self.statistic))
 
     def sizes(self, sign: int, level: float) -> Array:
         """See `NullModel`."""

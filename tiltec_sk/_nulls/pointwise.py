@@ -1,6 +1,6 @@
 """The fitted null at each location on its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri
@@ -10,6 +10,7 @@ from tiltec_sk._saddlepoint.table import ScoreTable
 from tiltec_sk._types import Array
 
 FARTHEST_SCORE = 1e4
+_LATTICE_POINTS = 96  # a lattice that needs more to reach a level is as good as continuous there
 
 
 @dataclass
@@ -21,10 +22,10 @@ class Pointwise:
     table : ScoreTable
     rows : ndarray
         Each location's row in the table.
-    lattice : ndarray or None
+    lattice : ndarray
         The locations whose statistic lies on a lattice. The score gives about the mid-p there,
-        which averages out over a map but is too small as one location's p-value.
-    steps : ndarray or None
+        which is too small as one location's p-value.
+    steps : ndarray
         Their spacing.
     fisher : FisherTest or None
         Their exact test, when there is one stratum. With more, a continuity correction serves.
@@ -32,8 +33,8 @@ class Pointwise:
 
     table: ScoreTable
     rows: Array
-    lattice: Array | None = None
-    steps: Array | None = None
+    lattice: Array = field(default_factory=lambda: np.empty(0, dtype=int))
+    steps: Array = field(default_factory=lambda: np.empty(0))
     fisher: FisherTest | None = None
 
     @classmethod
@@ -67,7 +68,7 @@ class Pointwise:
     def log_tail(self, statistic: Array, score: Array, sign: int) -> Array:
         """Return the log of each one-sided uncorrected p-value."""
         log_p = log_ndtr(-sign * score)
-        if self.lattice is not None and self.steps is not None:
+        if self.lattice.size:
             z = statistic[self.lattice]
             if self.fisher is not None:
                 log_p[self.lattice] = self.fisher.log_tail(z, sign)
@@ -76,10 +77,46 @@ class Pointwise:
                 log_p[self.lattice] = log_ndtr(-sign * inner)
         return log_p
 
+    def lattice_factors(
+        self, positions: Array, statistic: Array, sign: int, levels: Array
+    ) -> Array:
+        """Return the chance of reaching each level over the normal tail, ``(levels, positions)``.
+
+        On a lattice it is a sawtooth about one. With few distinct laws, as in a small lesion
+        study, that does not average out over the map. Each point counts up to the first level at
+        or beyond its score.
+        """
+        factors = np.ones((len(levels), len(positions)))
+        mine = np.flatnonzero(np.isin(positions, self.lattice, kind="table"))
+        _, first, law = np.unique(
+            self.rows[positions[mine]], return_index=True, return_inverse=True
+        )
+        if not first.size:
+            return factors
+        at = positions[mine[first]].repeat(_LATTICE_POINTS)
+        entries = np.searchsorted(self.lattice, at)
+        steps = self.steps[entries]
+        fisher = self.fisher and replace(
+            self.fisher, counts=self.fisher.counts[entries], steps=steps
+        )
+        points = Pointwise(self.table, self.rows[at], np.arange(len(at)), steps, fisher)
+        z = sign * ((sign * statistic[at]) % steps + np.arange(len(at)) % _LATTICE_POINTS * steps)
+        score = points.score(z)
+        log_tails = points.log_tail(z, score, sign).reshape(len(first), -1)
+        last_levels = np.searchsorted(levels, sign * score).reshape(len(first), -1)
+        log_normal, numbers = log_ndtr(-levels), np.arange(len(levels))
+        each = np.empty((len(levels), len(first)))
+        for k, (last, tails) in enumerate(zip(last_levels, log_tails, strict=True)):
+            nearest = np.searchsorted(last, numbers)
+            known = nearest < _LATTICE_POINTS
+            each[:, k] = np.exp(np.where(known, tails.take(nearest, mode="clip") - log_normal, 0))
+        factors[:, mine] = each[:, law]
+        return factors
+
     def critical_for_tail(self, p: float, sign: int) -> Array:
         """Return the statistic from which on the uncorrected p-value is at most `p`."""
         critical = self.critical(-ndtri(p), sign)
-        if self.lattice is not None and self.steps is not None:
+        if self.lattice.size:
             if self.fisher is not None:
                 critical[self.lattice] = self.fisher.critical(np.log(p), sign)
             else:

@@ -9,7 +9,7 @@ from tiltec_sk._design import ExchangeableDesign
 from tiltec_sk._input.bubble_stack import BubbleStack
 from tiltec_sk._input.smoothing import FWHM_PER_SIGMA
 from tiltec_sk._nulls.base import NullModel
-from tiltec_sk._nulls.familywise import LEVELS
+from tiltec_sk._nulls.familywise import LEVELS, Tail
 from tiltec_sk._nulls.field import Field
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.scan import Scan
@@ -51,9 +51,9 @@ class PoissonNull(NullModel):
         self.pointwise = Pointwise.shared(table, len(self.statistic))
         self.cumulants = np.array([self._cgf.cumulant(3), self._cgf.cumulant(4)])
 
-    def tests(self, sign: int) -> Array:
+    def tail(self, sign: int) -> Tail:
         """See `NullModel`."""
-        return self._tests(sign, LEVELS, mask_volumes(self.field.mask))
+        return Tail(self._tests(sign, LEVELS, mask_volumes(self.field.mask)), len(self.statistic))
 
     def sizes(self, sign: int, level: float) -> Array:
         """See `NullModel`."""

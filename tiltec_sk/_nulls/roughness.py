@@ -1,6 +1,6 @@
 """Second spectral moments on the lattice, plain and tilted (equation 4.20, made local)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import erf
@@ -13,7 +13,8 @@ from tiltec_sk._saddlepoint.walk import Stop, walk
 from tiltec_sk._types import Array
 
 _CHUNK_VALUES = 2**19
-_HIGHEST_WALK = 6.5  # tilted moments change slowly, and are held constant beyond the last stop
+_HIGHEST_WALK = 6.0  # tilted moments change slowly, and are held constant beyond the last stop
+_PINNED = (4, 12)  # tilt over score, from where pinning begins to where it is complete
 _INDEPENDENT = 1e3  # an edge this long counts in full at every level
 
 
@@ -45,9 +46,12 @@ def mean_moments(moments: Array, steps: Array, weights: Array | float = 1.0) -> 
 def plain_measures(design: Design, values: Array, steps: Array) -> Array:
     """Return the classical root determinants, ``(2**N, locations)``."""
     moments = [plain_moments(design, features(design, values[c], steps[c])) for c in chunks(values)]
-    # Along an axis with no neighbour, a location counts as one of white noise.
-    lonely = 2 * (steps == 0)[:, None] * np.eye(steps.shape[1])
-    return root_determinants(np.concatenate(moments) + lonely)
+    return root_determinants(_with_lonely(np.concatenate(moments), steps != 0))
+
+
+def _with_lonely(moments: Array, has_neighbour: Array) -> Array:
+    """Along an axis with no neighbour, let a location count as one of white noise."""
+    return moments + 2 * ~has_neighbour[:, None] * np.eye(moments.shape[-1])
 
 
 def tilted_measures(design: Design, sign: int, levels: Array, values: Array, steps: Array) -> Array:
@@ -56,8 +60,7 @@ def tilted_measures(design: Design, sign: int, levels: Array, values: Array, ste
     for part in chunks(values):
         x = features(design, values[part], steps[part])
         law = design.law(design.compress(np.ascontiguousarray(x[:, 0])))
-        plain = np.diagonal(plain_moments(design, x), axis1=1, axis2=2)
-        path = _Path(np.where(steps[part] == 0, 2, plain))
+        path = _Path(_with_lonely(plain_moments(design, x), steps[part] != 0))
         for stop in walk(law, sign, min(levels.max(), _HIGHEST_WALK)):
             mine = x if len(stop.where) == len(x) else x[stop.where]
             path.add(stop, _given_value(design.tilted_covariance(mine, law, stop, sign)))
@@ -70,11 +73,11 @@ def pooled_measures(
 ) -> Array:
     """Return the same for one law and one matrix, pooled over the locations of `x`."""
     pooled = Pooled(law, len(x))
-    plain = np.diagonal(mean_moments(plain_moments(design, x), steps))
-    path = _Path(np.where(steps.any(axis=0), plain, 2)[None])
+    plain = mean_moments(plain_moments(design, x), steps)
+    path = _Path(_with_lonely(plain[None], np.atleast_2d(steps.any(axis=0))))
     for stop in walk(pooled, sign, min(levels.max(), _HIGHEST_WALK)):
         tilts, state = stop.tilt.repeat(len(x)), pooled.unpool(stop.state)
-        each = Stop(np.arange(len(x)), tilts, stop.statistic, stop.score, state)
+        each = replace(stop, where=np.arange(len(x)), tilt=tilts, state=state)
         moments = _given_value(design.tilted_covariance(x, law, each, sign))
         path.add(stop, mean_moments(moments, steps)[None])
     return path.measures(levels)
@@ -90,28 +93,33 @@ def _given_value(covariance: Array) -> Array:
 class _Path:
     """Edge lengths and angles at each stop of a walk, for interpolation to common levels."""
 
-    plain: Array  # the variance of each difference, (locations, N)
+    plain: Array  # the untilted moments, (locations, N, N)
 
     def __post_init__(self) -> None:
-        size, ndim = self.plain.shape
+        size, ndim, _ = self.plain.shape
         # Rows: the score, each edge's length, and the root determinants of their correlations.
         self.knots = [
-            np.vstack([np.zeros((1, size)), np.sqrt(self.plain.T), np.ones((2**ndim, size))])
+            np.vstack([np.zeros((1, size)), np.zeros((ndim, size)), np.ones((2**ndim, size))])
         ]
 
     def add(self, stop: Stop, moments: Array) -> None:
         """Record the tilted moments of the locations at a stop."""
+        score, plain = np.maximum(stop.score, 0.1), self.plain[stop.where]
+        gain = (stop.tilt / score)[:, None, None]
+        # A tilt far larger than the score pins labels to images. They then jump to other images
+        # between one location and the next, which their variance no longer shows. Such jumps
+        # come about as often as the untilted roughness says.
+        moments = gain**2 * moments + np.interp(gain, _PINNED, (0, 1)) * plain
         lengths = np.sqrt(np.maximum(np.diagonal(moments, axis1=1, axis2=2), 0))
         # A neighbour with correlation rho stays below the level with a chance set by
         # length / (1 + rho). That is length / 2 on a smooth field; one that is uncorrelated or
         # anticorrelated must count as a test of its own.
-        rho = 1 - self.plain[stop.where] / 2
+        rho = 1 - np.diagonal(plain, axis1=1, axis2=2) / 2
         independent = rho <= 0
         scale = (~independent & (lengths > 1e-7)) / np.maximum(lengths, 1e-7)
         correlations = moments * scale[:, :, None] * scale[:, None]
         np.einsum("bkk->bk", correlations)[...] = 1
-        score = np.maximum(stop.score, 0.1)
-        lengths = lengths * (stop.tilt / score)[:, None] * 2 / (1 + np.maximum(rho, 0))
+        lengths = lengths * 2 / (1 + np.maximum(rho, 0))
         lengths[independent] = _INDEPENDENT
         knot = self.knots[-1].copy()
         score = np.maximum(score, knot[0, stop.where])
@@ -122,7 +130,7 @@ class _Path:
 
     def measures(self, levels: Array) -> Array:
         """Return the root determinants of the moments, each edge at its effective length."""
-        size, ndim = self.plain.shape
+        size, ndim, _ = self.plain.shape
         knots = np.stack([*self.knots, self.knots[-1]], axis=1)
         below = (knots[0, :-1, None] <= levels[:, None]).sum(axis=0) - 1
         low, high = (knots[:, below + step, np.arange(size)] for step in (0, 1))

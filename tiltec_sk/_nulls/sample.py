@@ -7,7 +7,7 @@ import numpy as np
 from tiltec_sk._nulls.field import Field
 from tiltec_sk._types import Array
 
-_SAMPLE_VALUES = 3_000_000
+_SAMPLE_VALUES = 2_000_000
 _SIZE_RANGE = (400, 6000)
 _LEAST_PER_STRATUM = 4
 _REACH_EDGES = np.arange(1.5, 7.1, 0.25)
@@ -29,6 +29,7 @@ class Sample:
         The cell code of each stratum.
     sizes : ndarray
         How many locations were drawn from each. The next arrays list them stratum by stratum.
+    positions : ndarray of shape (drawn,)
     values : ndarray of shape (drawn, 1 + N, images)
         The images at each drawn location and its neighbours.
     steps : ndarray of shape (drawn, N)
@@ -37,6 +38,7 @@ class Sample:
     strata: Array
     codes: Array
     sizes: Array
+    positions: Array
     values: Array
     steps: Array
 
@@ -62,7 +64,7 @@ class Sample:
                 values = np.empty((len(positions), *block.shape[1:]), dtype=block.dtype)
             values[part], steps[part] = block, moves
         assert values is not None
-        return cls(strata, found % 256, sizes, values, steps)
+        return cls(strata, found % 256, sizes, positions, values, steps)
 
     @property
     def weights(self) -> Array:

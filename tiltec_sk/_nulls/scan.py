@@ -9,14 +9,16 @@ from scipy.special import ndtri_exp
 from tiltec_sk._design import Design, ExchangeableDesign
 from tiltec_sk._input.stack import Stack
 from tiltec_sk._nulls.field import Field, read_columns
-from tiltec_sk._parallel import batches
+from tiltec_sk._parallel import CACHE_VALUES, batches
 from tiltec_sk._saddlepoint.table import ScoreTable
+from tiltec_sk._saddlepoint.walk import LAST_SCORE
 from tiltec_sk._types import Array
 
-_CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**22
 _WALK_VALUES = 2**17  # compressed values that walk together: long enough vectors, still in cache
 _FEWEST_WALKERS = 2**11
 _HIGHEST_THRESHOLD = 7.0
+_TESTED_WALK, _UNTESTED_WALK = 5.4, 1.5
 
 _RECORD = np.dtype(
     [
@@ -79,24 +81,25 @@ def _scan_block(
     compressed, raw = [], []
     for part, values in read_columns(stack, columns, _CHUNK_VALUES):
         mine = records[part]
-        rest, step = _two_valued(values, design, mine)
+        rest, on_lattice = _two_valued(values, design, mine)
         if not rest.size:
             continue
-        rows = values.T if len(rest) == len(mine) else values.T[rest]
-        x, slope = design.standardize(rows)
-        mine["statistic"][rest], mine["slope"][rest] = x @ design.observed, slope
-        if step.any():
-            mine["step"][rest] = np.where(step, _lattice_step(x, design), 0)
-        if signs is not None and slope.any():
+        values = values if len(rest) == len(mine) else values.take(rest, axis=1)
+        mine["statistic"][rest], slope, rules = design.summarize(values, signs is not None)
+        mine["slope"][rest] = slope
+        if on_lattice.any():
+            mine["step"][rest[on_lattice]] = _lattice_step(values.T[on_lattice], design)
+        if slope.any():
             varies = slope > 0
-            compressed.append(design.compress(x if varies.all() else x[varies]))
-            raw.append(rows if varies.all() else rows[varies])
+            compressed.append(rules if varies.all() else rules[varies])
+            raw.append(values.T if varies.all() else values.T[varies])
     if signs is None or not compressed:
         return Scan(records, None, np.empty((2, 0)))
     general = (records["slope"] > 0) & (records["count"] == 0)
     records["row"][general] = np.arange(general.sum())
-    table, cumulants = _tabulate(design, np.concatenate(compressed))
-    _limit_to_extremes(table, records["statistic"][general], raw, design, signs)
+    statistic = records["statistic"][general]
+    table, cumulants = _tabulate(design, np.concatenate(compressed), statistic, signs)
+    _limit_to_extremes(table, statistic, raw, design, signs)
     return Scan(records, table, cumulants)
 
 
@@ -119,7 +122,7 @@ def _two_valued(values: Array, design: Design, records: Array) -> tuple[Array, A
     n = len(values)
     weights = np.stack([design.observed, np.ones(n)])
     sums = np.zeros((2, len(two)))
-    for part in batches(n, _CHUNK_VALUES // 8 // len(two)):
+    for part in batches(n, 2 * CACHE_VALUES // len(two)):
         sums += weights[:, part] @ high[part].astype(float)
     found = two & (span > 0)
     total, count = sums[:, found]
@@ -138,21 +141,28 @@ def _is_two_valued(values: Array) -> tuple[Array, Array, Array]:
     return (is_high | (values == low)).all(axis=0), is_high, span
 
 
-def _lattice_step(x: Array, design: Design) -> Array:
-    """Return the spacing of the statistic for two-valued, stratum-centred values."""
+def _lattice_step(values: Array, design: Design) -> Array:
+    """Return the spacing of the statistic for two-valued ``(locations, images)`` values."""
     assert isinstance(design, ExchangeableDesign)
-    starts = design.nuisance.starts
+    x, starts = design.standardize(values)[0], design.nuisance.starts
     spans = np.maximum.reduceat(x, starts, axis=1) - np.minimum.reduceat(x, starts, axis=1)
     return design.gap * spans.max(axis=1)
 
 
-def _tabulate(design: Design, compressed: Array) -> tuple[ScoreTable, Array]:
+def _tabulate(
+    design: Design, compressed: Array, statistic: Array, signs: tuple[int, ...]
+) -> tuple[ScoreTable, Array]:
+    # With strata or confounds a solve is dear, so it goes only as far as thresholds and the data.
+    lower, upper = (
+        LAST_SCORE if design.is_plain else _TESTED_WALK if sign in signs else _UNTESTED_WALK
+        for sign in (-1, 1)
+    )
     tables, cumulants = [], []
     size = max(_WALK_VALUES // compressed.shape[1], _FEWEST_WALKERS)
     n_parts = max(round(len(compressed) / size), 1)
-    for part in np.array_split(compressed, n_parts):
-        law = design.law(part)
-        tables.append(ScoreTable.from_law(law))
+    for part in batches(len(compressed), -(-len(compressed) // n_parts)):
+        law = design.law(compressed[part])
+        tables.append(ScoreTable.from_law(law, (lower, upper), statistic[part]))
         cumulants.append(law.cumulants())
     return ScoreTable.concatenate(tables), np.hstack(cumulants)
 
@@ -167,7 +177,8 @@ def _limit_to_extremes(
     score = table.score(statistic, np.arange(len(statistic)))
     for sign in (-1, 1):
         reach = sign * table.reach[int(sign > 0)]
-        near = (sign * score > 0.6 * reach) | ((sign in signs) & (reach < _HIGHEST_THRESHOLD))
+        near = sign * score > np.minimum(0.6 * reach, np.inf if design.is_plain else 4)
+        near |= (sign in signs) & (reach < _HIGHEST_THRESHOLD)
         start = 0
         for values in raw:
             rows = np.flatnonzero(near[start : start + len(values)])

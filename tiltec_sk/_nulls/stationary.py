@@ -3,10 +3,9 @@
 import numpy as np
 from scipy.special import ndtri_exp
 
-from tiltec_sk._cells import curvatures
 from tiltec_sk._messages import warn
 from tiltec_sk._nulls.base import NullModel
-from tiltec_sk._nulls.familywise import COARSE_LEVELS, count_reaching, equivalent_tests
+from tiltec_sk._nulls.familywise import COARSE_LEVELS, Tail, count_cells, sum_tail
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.roughness import features, pooled_measures
 from tiltec_sk._nulls.scan import Scan
@@ -36,11 +35,10 @@ class StationaryNull(NullModel):
         self.pointwise = Pointwise.shared(table, len(self.statistic))
         self.cumulants = pooled.cumulants()[:, 0]
 
-    def tests(self, sign: int) -> Array:
+    def tail(self, sign: int) -> Tail:
         """See `NullModel`."""
-        shares = curvatures(self.sample.codes, self._measures(sign, COARSE_LEVELS))
-        counts = count_reaching(self.pointwise.reach(sign), self.sample.strata)
-        return equivalent_tests(shares, counts)
+        cells = count_cells(self.field.mask, self.pointwise.reach(sign), np.zeros(1, dtype=int))
+        return sum_tail(cells, self._measures(sign, COARSE_LEVELS))
 
     def sizes(self, sign: int, level: float) -> Array:
         """See `NullModel`."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, ndtri_exp
 
+from tiltec_sk._design.exchangeable import run_starts
 from tiltec_sk._design.strata import label_classes
 from tiltec_sk._saddlepoint.relabelling import Relabelling
 from tiltec_sk._saddlepoint.table import ScoreTable
@@ -33,7 +34,7 @@ def tabulate_counts(counts: Array, labels: Array) -> tuple[ScoreTable, Array]:
     table = ScoreTable.from_law(law)
     for sign in (-1, 1):
         # The extreme takes the `counts` farthest labels, with a free choice among ties at the cut.
-        ranked = np.sort(-sign * labels)
+        ranked = np.append(0, np.cumsum(run_starts(-sign * labels[None])))
         before, after = (np.searchsorted(ranked, ranked[counts - 1], s) for s in ("left", "right"))
         log_p = _log_choose(after - before, counts - before) - _log_choose(n, counts)
         table.limit(sign, slice(None), -ndtri_exp(np.minimum(log_p, 0)))

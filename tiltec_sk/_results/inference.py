@@ -81,7 +81,7 @@ class Inference:
         bounds = np.array([[-np.inf], [np.inf]]).repeat(len(self.ranking.rows), axis=1)
         for sign in self.signs:
             bound = self.ranking.critical(self.threshold, sign)
-            if not self.exact and self.pointwise.steps is not None and self.pointwise.steps.size:
+            if not self.exact and self.pointwise.lattice.size:
                 alone = self.pointwise.critical_for_tail(self.p / len(self.signs), sign)
                 bound = sign * np.maximum(sign * bound, sign * alone)
             bounds[int(sign > 0)] = bound

@@ -7,12 +7,16 @@ one label is far out and so picks single values: bins or a plain Gauss rule pull
 understate such a tail hundreds of times over, where this rule errs on the safe side.
 """
 
+from collections.abc import Callable
+
 import numpy as np
+from numpy.typing import DTypeLike
 
 from tiltec_sk._parallel import CACHE_VALUES, batches
 from tiltec_sk._types import Array
 
-_LEAST_PIVOT = 1e-10  # share of a moment below which rounding spoils the recurrence
+# By bytes a number: the share of a moment below which rounding spoils the recurrence.
+_LEAST_PIVOT = {4: 1e-4, 8: 1e-10}
 _RESOLUTION = 1e-10  # share of the range below which two values count as one
 
 
@@ -26,17 +30,34 @@ def lobatto_rule(values: Array, n_nodes: int) -> tuple[Array, Array]:
     if length <= n_nodes:
         return values.T.copy(), np.ones((length, n_rows))
     sums, low, high = _power_sums(values, 2 * n_nodes - 2)
+    return rule_from_sums(sums, low, high, values.__getitem__)
+
+
+def rule_from_sums(
+    sums: Array,
+    low: Array,
+    high: Array,
+    fetch: Callable[[Array], Array],
+    dtype: DTypeLike = np.float64,
+) -> tuple[Array, Array]:
+    """Return the rule from the sums of powers 0 to 2M - 3, computed in `dtype`, and the ends.
+
+    Where the sums are too coarse for it, as with a far outlier, the rows are asked of `fetch`.
+    """
+    length = int(sums[0, 0])
     # The inner nodes are the Gauss rule for the values weighted by (high - x) (x - low).
     moments = (low + high) * sums[1:-1] - sums[2:] - low * high * sums[:-2]
-    diagonal, beside, accurate = _chebyshev(moments, sums[2:] - low * high * sums[:-2])
+    least = _LEAST_PIVOT[np.dtype(dtype).itemsize] * (sums[2:] - low * high * sums[:-2])[::2]
+    diagonal, beside, accurate = _chebyshev(moments, least + 1e-200)
     mass = moments[0]
     redo = np.flatnonzero(~accurate)
     for part in batches(redo.size, CACHE_VALUES // length):
         rows = redo[part]
-        x = values[rows]
+        x = fetch(rows)
+        low[rows], high[rows], sums[1, rows] = x.min(axis=1), x.max(axis=1), x.sum(axis=1)
         weights = (high[rows, None] - x) * (x - low[rows, None])
         mass[rows] = weights.sum(axis=1)
-        diagonal[:, rows], beside[:, rows] = _lanczos(x, weights, n_nodes - 2)
+        diagonal[:, rows], beside[:, rows] = _lanczos(x, weights, len(diagonal))
     inner, shares = _gauss_rule(diagonal, beside)
 
     span = np.where(high > low, high - low, 1.0)
@@ -66,11 +87,10 @@ def _power_sums(values: Array, count: int) -> tuple[Array, Array, Array]:
     return sums, low, high
 
 
-def _chebyshev(moments: Array, magnitudes: Array) -> tuple[Array, Array, Array]:
+def _chebyshev(moments: Array, least: Array) -> tuple[Array, Array, Array]:
     """Find the three-term recurrence from moments, and say where it kept its precision."""
     n_nodes = len(moments) // 2
     diagonal, squares = np.zeros((2, n_nodes, moments.shape[1]))
-    least = _LEAST_PIVOT * magnitudes[::2] + 1e-200
     accurate = moments[0] > least[0]
     before, current = np.zeros_like(moments), moments
     with np.errstate(all="ignore"):  # rows that break down are flagged and redone

@@ -71,7 +71,7 @@ class Relabelling:
             length = np.abs(step).max(axis=0)
             log_odds = log_odds - step * (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP))
             state[1 : 1 + free, left], state[1 + free :, left] = log_odds, -slope
-            done = (decrement < 1e-4) | ((length < 0.02) & (decrement < 0.1))
+            done = (decrement < 2e-4) | ((length < 0.03) & (decrement < 0.1))
             if done.all():
                 break
             going = np.flatnonzero(~done)

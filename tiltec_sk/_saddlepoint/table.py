@@ -4,17 +4,20 @@ Every later question (a p-value, a critical value, the score of a relabelling) i
 this table, so the answers agree with each other and the images are not needed again.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from tiltec_sk._parallel import batches
 from tiltec_sk._saddlepoint.law import Law
-from tiltec_sk._saddlepoint.walk import walk
+from tiltec_sk._saddlepoint.walk import LAST_SCORE, Stop, walk
 from tiltec_sk._types import Array
 
 _LEAST_GAP = 1e-4  # knots closer than this would let rounding decide a score
+_FARTHER = (1.1, 2, 4, 10)  # multiples of the last score at which a cut tail is bounded
+_AT_THE_END = 0.01
 _BATCH = 2**13
 
 
@@ -35,10 +38,19 @@ class ScoreTable:
     reach: Array
 
     @classmethod
-    def from_law(cls, law: Law) -> "ScoreTable":
-        """Tabulate both tails of a law."""
+    def from_law(
+        cls,
+        law: Law,
+        until: tuple[float, float] = (LAST_SCORE, LAST_SCORE),
+        observed: Array | None = None,
+    ) -> "ScoreTable":
+        """Tabulate both tails of a law.
+
+        The lower and the upper tail are solved out to the scores `until`, and past the `observed`
+        statistics. Farther out they are bounded, on the safe side.
+        """
         size = law.start().shape[1]
-        lower, upper = (_tail_knots(law, sign, size) for sign in (-1, 1))
+        lower, upper = (_tail_knots(walk(law, s, until[s > 0], observed), size) for s in (-1, 1))
         return cls.from_knots(*np.concatenate([-lower[:, ::-1], upper], axis=1))
 
     @classmethod
@@ -47,7 +59,7 @@ class ScoreTable:
         keep = np.zeros(statistics.shape, dtype=bool)
         last = np.full((2, statistics.shape[1]), -np.inf)
         for k, knot in enumerate(np.stack([statistics, scores], axis=1)):
-            keep[k] = (knot > last + _LEAST_GAP * np.maximum(1, np.abs(knot) / 10)).all(axis=0)
+            keep[k] = (knot > last + _gap(knot)).all(axis=0)
             last = np.where(keep[k], knot, last)
         lengths = keep.sum(axis=0)
         filled = np.arange(max(lengths.max(), 2)) < lengths[:, None]
@@ -136,17 +148,35 @@ class ScoreTable:
         return z[1], widths[1], w[1], heights[1], *np.nan_to_num([left, right], nan=1.0)
 
 
-def _tail_knots(law: Law, sign: int, size: int) -> Array:
+def _tail_knots(path: Iterable[Stop], size: int) -> Array:
     """Return ``(2, n_stops, size)`` statistics and scores, outwards; NaN where there is none."""
-    stops = []
-    for stop in walk(law, sign):
+    stops, ends = [], np.full((3, size), np.nan)
+    for stop in path:
         knot = np.full((2, size), np.nan)
         knot[:, stop.where] = stop.statistic, stop.score
         stops.append(knot)
-    knots = np.stack(stops, axis=1) if stops else np.full((2, 1, size), np.nan)
-    # Where the score falls back, the lower claim stands.
-    knots[1] = np.where(np.isnan(knots[1]), np.nan, np.fmin.accumulate(knots[1, ::-1])[::-1])
-    # Of knots that crowd together the innermost stands, in either tail.
-    crowded = (np.diff(knots, axis=1) < 10 * _LEAST_GAP).any(axis=0)
-    knots[:, 1:][:, crowded] = np.nan
+        ends[:, stop.where[stop.cut_short]] = np.array([stop.statistic, stop.score, stop.tilt])[
+            :, stop.cut_short
+        ]
+    # The rate is convex, so past the last stop the log tail falls at least as fast as the tilt.
+    statistic, score, tilt = ends
+    for factor in _FARTHER:
+        farther = factor * score
+        stops.append(
+            np.array([statistic + (log_ndtr(-score) - log_ndtr(-farther)) / tilt, farther])
+        )
+    knots = np.stack(stops, axis=1)
+    statistics, scores = knots
+    # Knots that crowd or fall back are pushed apart, each in the direction that claims less.
+    missing, spacing = np.isnan(scores), np.nancumsum(2 * _gap(knots), axis=1)
+    statistics[:] = np.fmax.accumulate(statistics - spacing[0]) + spacing[0]
+    scores[:] = np.fmin.accumulate((scores - spacing[1])[::-1])[::-1] + spacing[1]
+    knots[:, missing] = np.nan
+    # At the extreme, the first knot that is as good as there ends the tail.
+    there = scores >= np.fmax.reduce(scores) - _AT_THE_END
+    knots[:, 1:][:, np.logical_or.accumulate(there)[:-1]] = np.nan
     return knots
+
+
+def _gap(knots: Array) -> Array:
+    return _LEAST_GAP * np.maximum(1, np.abs(knots) / 10)

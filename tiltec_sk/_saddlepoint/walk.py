@@ -11,9 +11,10 @@ from tiltec_sk._types import Array
 _FIRST_ROOT = 0.7  # the score is 0/0 at the centre; the table interpolates across it
 _STRIDE = 1.2
 _FAR = 5.0  # thresholds lie below this score, so beyond it the strides lengthen
-_LAST_SCORE = 150.0
+LAST_SCORE = 150.0
 _LEAST_SPREAD = 1e-4  # a tilted standard deviation this small means the extreme is reached
-_MOST_STOPS = 24
+_MOST_GROWTH = 3.0
+_MOST_STOPS = 18
 _MOST_RETRIES = 8
 
 
@@ -26,13 +27,16 @@ class Stop:
     statistic: Array
     score: Array
     state: Array
+    cut_short: Array  # the walk ends here by request, not at the extreme
 
 
-def walk(law: Law, sign: int, until: float = _LAST_SCORE) -> Iterator[Stop]:
-    """Yield stops at growing tilts, until each location has passed `until` or reached its extreme.
+def walk(
+    law: Law, sign: int, until: float = LAST_SCORE, observed: Array | None = None
+) -> Iterator[Stop]:
+    """Yield stops at growing tilts, for a law of variance one.
 
-    The law has variance one. Each location chooses its own tilts, so its stops do not depend on
-    which others walk with it.
+    A location ends at its extreme, or once it has passed both the score `until` and its
+    `observed` statistic. It chooses its own tilts, so its stops do not depend on its companions.
     """
     state = law.start()
     size = state.shape[1]
@@ -44,8 +48,7 @@ def walk(law: Law, sign: int, until: float = _LAST_SCORE) -> Iterator[Stop]:
         # The rate's derivative is tilt * variance.
         trial = np.sqrt(tilt**2 + (target**2 - root**2) / variance)
         if count:
-            flattening = tilt**2 * variance < 0.5 * root**2
-            trial = np.minimum(trial, tilt * np.where(flattening, 1.5, 3.0))
+            trial = np.minimum(trial, _MOST_GROWTH * tilt)
         moments, reached = law.tilt(
             sign * trial, state, slice(None) if len(where) == size else where
         )
@@ -69,11 +72,15 @@ def walk(law: Law, sign: int, until: float = _LAST_SCORE) -> Iterator[Stop]:
         moments, state = moments[:, good], reached[:, good]
         variance = np.maximum(moments[2], 1e-30)
         score = _score(root, tilt * np.sqrt(variance), moments[3])
-        if where.size:
-            yield Stop(where, tilt, sign * moments[1], score, state)
+        enough = score >= until
+        if observed is not None:
+            enough &= sign * (moments[1] - observed[where]) > 0
         # Once tilt * spread is small the rate has stopped growing, unless an outlier has only
         # just been pinned and the other values are yet to move; the spread tells them apart.
-        going = np.flatnonzero((variance > _LEAST_SPREAD**2) & (score < until))
+        moving = variance > _LEAST_SPREAD**2
+        if where.size:
+            yield Stop(where, tilt, sign * moments[1], score, state, moving & enough)
+        going = np.flatnonzero(moving & ~enough)
         if not going.size:
             return
         where, tilt, root, variance = where[going], tilt[going], root[going], variance[going]

@@ -17,14 +17,15 @@ _IMAGES = {"damage": "lesion masks", "bubbles": "Bubbles trials"}
 _TOTALS = {"damage": "lesion volume", "bubbles": "bubble count"}
 _STATISTICS = {
     "label exchange": "the standardised correlation between image value and outcome",
-    "residual exchange": "the standardised partial correlation between image value and outcome",
+    "residual exchange": "the standardised partial covariance of image value and outcome",
     "logistic": "the score statistic for adding the image value to a logistic model of the outcome",
 }
 _HYPOTHESES = {
     "label exchange": "outcomes were exchangeable between images",
     "residual exchange": (
-        "the residuals of a linear model of the outcome on the covariates were exchangeable "
-        "within strata of its fitted value (one to eight, as the sample size allowed)"
+        "the residuals of a linear model of the outcome on the covariates, each divided by its "
+        "fitted spread, were exchangeable within strata of the fitted value (one to eight, as the "
+        "sample size allowed)"
     ),
     "logistic": (
         "outcomes were independent, with the probabilities fitted by a logistic model of the "
@@ -61,7 +62,7 @@ def methods_paragraph(result: ThresholdResult) -> str:
     >>> from tiltec_sk import TiltedECThresholder
     >>> images = np.random.default_rng(0).normal(size=(80, 12, 12))
     >>> result = TiltedECThresholder().fit_transform(images, images[:, 3, 4])
-    >>> methods_paragraph(result).split(". ")[0]
+    >>> methods_paragraph(result)[:36]
     'We analysed 80 images with tiltec_sk'
     """
     check_result(result)
@@ -71,7 +72,7 @@ def methods_paragraph(result: ThresholdResult) -> str:
         *_data(result),
         _smoothing(settings, unit),
         _region(settings, unit),
-        _total(result),
+        _total(settings),
         *_null(settings, unit, permuted),
         _clusters(settings, permuted),
         _permutation(settings, unit) if permuted else _theory(settings),
@@ -95,7 +96,7 @@ def _data(result: ThresholdResult) -> list[str]:
     sides = "two-sided" if settings["alternative"] == "two-sided" else "one-sided"
     sentences = [
         f"We analysed {count:,} {_IMAGES.get(settings['quantity'], 'images')}{classes} with "
-        "tiltec_sk.",
+        f"tiltec_sk {settings.get('version', '')}".rstrip() + ".",
         f"The test was {sides}, for {result.description}.",
     ]
     if idle := count - settings["n_informative"]:
@@ -133,13 +134,10 @@ def _region(settings: Settings, unit: str) -> str:
     return f"The search region was the {settings['n_locations']:,} {unit}s that {listed}."
 
 
-def _total(result: ThresholdResult) -> str:
-    settings = result.settings
-    total = _TOTALS.get(settings["quantity"], "image total")
-    # The option alone does not tell: equal totals need no adjustment, and get none.
-    adjusted = f", adjusted for {', '.join([*settings['confounds'], total])}" in result.description
-    if not (settings["adjust_total"] and adjusted):
+def _total(settings: Settings) -> str:
+    if not settings.get("total_adjusted", settings["adjust_total"]):
         return ""
+    total = _TOTALS.get(settings["quantity"], "image total")
     return f"The {total} entered as a linear term and a natural cubic spline in its logarithm."
 
 

@@ -1,0 +1,150 @@
+"""Measure the family-wise error rate when the outcome depends on a confound and on no location.
+
+Every outcome is simulated, and the thresholder is fitted again to each one.
+"""
+
+import argparse
+import warnings
+
+import numpy as np
+import real_data
+from real_data import FWHM_PER_SIGMA, header, rate, row
+from scipy.ndimage import gaussian_filter
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import scale
+
+from tiltec_sk import BubbleTrials, PermutationThresholder, TiltedECThresholder
+
+
+def finds(estimator, X, y, **fit_params):
+    return len(estimator.fit_transform(X, y, **fit_params).clusters) > 0
+
+
+def log_terms(totals):
+    logs = scale(np.log(totals + 1.0))
+    return np.column_stack([logs, logs**2])
+
+
+def outcomes_from_totals(totals, real, rng):
+    """Return a function that draws from a logistic model of the log total and its square."""
+    terms = log_terms(totals)
+    chances = LogisticRegression(C=1e9).fit(terms, real).predict_proba(terms)[:, 1]
+    return lambda: rng.random(len(chances)) < chances
+
+
+def shuffles_within_volume(volumes, real, rng):
+    """Return a function that shuffles the outcome among every ten neighbours in volume."""
+    strata = np.array_split(np.argsort(volumes, kind="stable"), len(real) // 10)
+
+    def draw():
+        shuffled = real.copy()
+        for members in strata:
+            shuffled[members] = rng.permutation(real[members])
+        return shuffled
+
+    return draw
+
+
+def soop(arguments, rng):
+    from nilearn.mass_univariate import permuted_ols
+
+    header("outcome", "draws", "tilted, adjust_total", "nilearn permuted_ols")
+    for name, cut in (("rare", 5), ("common", 2), ("NIHSS", None)):
+        column = "nihss" if cut is None else "gs_rankin_6isdeath"
+        image, masks, values = real_data.lesions("soop", column, arguments.step)
+        volumes = masks.reshape(len(masks), -1).sum(axis=1)
+        if cut is None:
+            draw = shuffles_within_volume(volumes, values, rng)
+        else:
+            draw = outcomes_from_totals(volumes, values > cut, rng)
+            name += f" binary, {np.mean(values > cut):.0%}"
+        voxels = masks[:, masks.sum(axis=0) >= 10].astype(float, order="F")
+        estimator = TiltedECThresholder(min_overlap=10, adjust_total=True, n_jobs=arguments.jobs)
+        ours = theirs = 0
+        for seed in range(arguments.draws):
+            y = draw()
+            ours += finds(estimator, image, y)
+            if arguments.peer_permutations:
+                options = {"n_perm": arguments.peer_permutations, "two_sided_test": False, "random_state": seed}
+                peer = permuted_ols(y * 1.0, voxels, log_terms(volumes), **options)
+                theirs += peer["logp_max_t"].max() >= -np.log10(0.05) - 1e-9
+        peer_rate = rate(theirs, arguments.draws) if arguments.peer_permutations else "not run"
+        row(name, arguments.draws, rate(ours, arguments.draws), peer_rate)
+
+
+def faces(arguments, rng):
+    study, mask = real_data.faces(range(1, 41))
+    trials, groups = study.images, study.groups
+    options = {"mask": mask, "smoothing_fwhm": 3 * FWHM_PER_SIGMA, "n_jobs": arguments.jobs}
+    adjusted = TiltedECThresholder(adjust_total=True, **options)
+    header("real accuracy", "share of the face found", "peaks (row, column)")
+    for name, estimator, fit_params in (
+        ("pooled", TiltedECThresholder(**options), {}),
+        ("groups", TiltedECThresholder(**options), {"groups": groups}),
+        ("groups and adjust_total", adjusted, {"groups": groups}),
+    ):
+        table = estimator.fit_transform(trials, study.labels, **fit_params).clusters
+        peaks = table[["peak_0", "peak_1"]].head(4).to_numpy().tolist()
+        row(name, f"{table['size'].sum() / mask.sum():.1%}", peaks)
+
+    # Accuracy rises steeply with the count, so that a failure to adjust would show.
+    chances = 0.5 + 0.5 * expit(1.5 * log_terms(trials.counts)[:, 0])
+    # Every second pixel is enough for bubbles this wide, and takes a quarter of the time.
+    halved = BubbleTrials.from_centers([points / 2 for points in trials.centers], (64, 64))
+    adjusted.set_params(mask=mask[::2, ::2], smoothing_fwhm=1.5 * FWHM_PER_SIGMA)
+    errors = sum(
+        finds(adjusted, halved, rng.random(len(trials)) < chances, groups=groups)
+        for _ in range(arguments.draws)
+    )
+    print(f"\nAccuracy from the bubble count alone, {arguments.draws} draws: ", end="")
+    print(rate(errors, arguments.draws))
+
+
+def simulated(arguments, rng):
+    """Small studies and small groups, where fitted null models are at their weakest."""
+    header("simulated study with one confound", "tilted", "permutation")
+    for n, group_size, outcome in (
+        (30, 30, "two classes"),
+        (100, 100, "two classes"),
+        (120, 2, "two classes"),
+        (600, 6, "two classes"),
+        (30, 30, "skewed score"),
+        (100, 100, "skewed score"),
+        (300, 3, "skewed score"),
+        (250, 250, "skewed score, not linear in the confound"),
+    ):
+        groups, errors = np.arange(n) // group_size, np.zeros(2)
+        for seed in range(arguments.draws):
+            size = rng.normal(size=n)
+            site = rng.normal(size=n // group_size)[groups] * (group_size < n)
+            noise = gaussian_filter(rng.normal(size=(n, 20, 20)), 1.5, axes=(1, 2))
+            lesions = noise / noise.std() + 0.5 * (size + site)[:, None, None] > 1.2
+            scatter = np.exp(0.4 * size) * (rng.gamma(2, size=n) - 2)
+            y = {
+                "two classes": rng.random(n) < expit(size + site - 0.5),
+                "skewed score": site + size + scatter,
+            }.get(outcome, 2 * np.exp(0.4 * size) + scatter)
+            permutation = PermutationThresholder(n_permutations=199, random_state=seed)
+            for k, estimator in enumerate((TiltedECThresholder(), permutation)):
+                errors[k] += finds(estimator, lesions, y, confounds=size, groups=groups)
+        name = f"n = {n}" + f" in {n // group_size} groups" * (group_size < n) + f", {outcome}"
+        row(name, *(rate(count, arguments.draws) for count in errors))
+
+
+def main():
+    parts = {"soop": soop, "faces": faces, "simulated": simulated}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("--draws", type=int, default=500)
+    parser.add_argument("--step", type=int, default=4, help="soop: take every step-th voxel")
+    parser.add_argument("--peer-permutations", type=int, default=19, help="soop: for nilearn")
+    parser.add_argument("--jobs", type=int, default=-1)
+    arguments = parser.parse_args()
+    real_data.quiet()
+    warnings.filterwarnings("ignore", module="nilearn")
+    parts[arguments.part](arguments, np.random.default_rng(0))
+
+
+if __name__ == "__main__":
+    main()
