@@ -48,9 +48,11 @@ def lesion_study(name, outcome):
 @_cache.cache
 def _subsample(name, outcome, step):
     study = lesion_study(name, outcome)
-    masks = [np.asarray(image.dataobj)[::step, ::step, ::step].copy() for image in study.images]
-    affine = study.images[0].affine @ np.diag([step, step, step, 1])
-    return np.stack(masks), affine, study.labels.to_numpy(float)
+    first = study.images[0]
+    masks = np.empty((len(study.ids), *(-(-side // step) for side in first.shape)), np.uint8)
+    for mask, image in zip(masks, study.images, strict=True):
+        mask[...] = np.asarray(image.dataobj)[::step, ::step, ::step]
+    return masks, first.affine @ np.diag([step, step, step, 1]), study.labels.to_numpy(float)
 
 
 def lesions(name, outcome, step=2):

@@ -66,7 +66,11 @@ def soop(arguments, rng):
             y = draw()
             ours += finds(estimator, image, y)
             if arguments.peer_permutations:
-                options = {"n_perm": arguments.peer_permutations, "two_sided_test": False, "random_state": seed}
+                options = {
+                    "n_perm": arguments.peer_permutations,
+                    "two_sided_test": False,
+                    "random_state": seed,
+                }
                 peer = permuted_ols(y * 1.0, voxels, log_terms(volumes), **options)
                 theirs += peer["logp_max_t"].max() >= -np.log10(0.05) - 1e-9
         peer_rate = rate(theirs, arguments.draws) if arguments.peer_permutations else "not run"

@@ -68,8 +68,8 @@ def spanned_axes(codes: Array, ndim: int) -> int:
     return max((s for s in range(2**ndim) if anywhere >> s & 1), key=int.bit_count)
 
 
-def neighbours(mask: Array, locations: Array) -> tuple[Array, Array]:
-    """Return the coordinates of each location and of one neighbour along each axis.
+def neighbours(mask: Array, locations: Array, lag: int = 1) -> tuple[Array, Array]:
+    """Return the coordinates of each location and of one neighbour, `lag` away, along each axis.
 
     The coordinates are ``(N, locations, 1 + N)``. The neighbour lies ahead if that is in the
     mask, else behind, else it is the location itself; the second result, ``(locations, N)``,
@@ -81,7 +81,7 @@ def neighbours(mask: Array, locations: Array) -> tuple[Array, Array]:
     for axis, side in enumerate(mask.shape):
         for step in (-1, 1):
             there = here.copy()
-            there[axis] = np.clip(here[axis] + step, 0, side - 1)
-            steps[mask[tuple(there)] & (there[axis] != here[axis]), axis] = step
-        coordinates[axis, :, axis + 1] += steps[:, axis]
+            there[axis] = np.clip(here[axis] + step * lag, 0, side - 1)
+            steps[mask[tuple(there)] & (there[axis] == here[axis] + step * lag), axis] = step
+        coordinates[axis, :, axis + 1] += steps[:, axis] * lag
     return coordinates, steps

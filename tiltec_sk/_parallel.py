@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
 
 from tiltec_sk._messages import recording, warn
 
@@ -27,22 +28,34 @@ class Runner:
     n_jobs: int | None = None
     verbose: int = 0
 
-    def run(self, tasks: Sequence[Callable[[], T]], label: str) -> Iterator[T]:
+    def run(
+        self, tasks: Sequence[Callable[[], T]], label: str, *, large_products: bool = False
+    ) -> Iterator[T]:
         """Yield each task's result, in order.
 
         Tasks carry their data inside them. Given as arguments, joblib would scatter the data
         over a Dask cluster, where it is lost for good when a worker dies.
+
+        BLAS is held to one thread, whose idle fellows would spin on the workers' cores, unless
+        there is one worker and it has `large_products` to do.
         """
         parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator", batch_size=1)
-        results = parallel(delayed(partial(_with_warnings, task))() for task in tasks)
-        if self.verbose:
-            from tqdm.auto import tqdm
+        free = large_products and effective_n_jobs(self.n_jobs) == 1
+        with _thread_pools().limit(limits=None if free else 1, user_api="blas"):
+            results = parallel(delayed(partial(_with_warnings, task))() for task in tasks)
+            if self.verbose:
+                from tqdm.auto import tqdm
 
-            results = tqdm(results, total=len(tasks), desc=label)
-        for result, messages in results:
-            for message in messages:
-                warn(message)
-            yield result
+                results = tqdm(results, total=len(tasks), desc=label)
+            for result, messages in results:
+                for message in messages:
+                    warn(message)
+                yield result
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def _with_warnings(task: Callable[[], T]) -> tuple[T, list[str]]:

@@ -7,7 +7,7 @@ import numpy as np
 from tiltec_sk._parallel import batches
 from tiltec_sk._types import Array
 
-_BATCH_BYTES = 2**19
+_BATCH_BYTES = 2**20
 
 
 @dataclass

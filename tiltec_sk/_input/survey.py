@@ -11,7 +11,7 @@ from tiltec_sk._input.stack import Stack
 from tiltec_sk._parallel import Runner, batches
 from tiltec_sk._types import Array
 
-_BATCH_VALUES = 2**18
+_BATCH_VALUES = 2**19
 
 
 @dataclass

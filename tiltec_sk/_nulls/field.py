@@ -48,7 +48,7 @@ class Field:
         return blocks
 
     def map_neighbourhoods(
-        self, function: Callable[[Array, Array], T], positions: Array, label: str
+        self, function: Callable[[Array, Array], T], positions: Array, label: str, lag: int = 1
     ) -> Iterator[tuple[Array, T]]:
         """Apply a function to some locations and their neighbours, block by block.
 
@@ -64,7 +64,7 @@ class Field:
         parts = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
         tasks = []
         for part in parts:
-            coordinates, steps = neighbours(self.mask, self.locations[positions[part]])
+            coordinates, steps = neighbours(self.mask, self.locations[positions[part]], lag)
             box = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in coordinates)
             inner = tuple((axis - axis.min()).astype(np.int32) for axis in coordinates)
             tasks.append(partial(_visit, function, self.stack.crop(box), inner, steps))

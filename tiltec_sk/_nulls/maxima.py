@@ -55,7 +55,9 @@ def null_maxima(
             partial(search, stack, columns, pointwise.take(at)) for stack, columns, at in blocks
         ]
         hits = []
-        for (*_, at), found in zip(blocks, field.runner.run(tasks, "Relabelling"), strict=True):
+        for (*_, at), found in zip(
+            blocks, field.runner.run(tasks, "Relabelling", large_products=True), strict=True
+        ):
             np.maximum(maxima.peak, found[0], out=maxima.peak)
             found[1]["position"] = at[found[1]["position"]]
             hits.append(found[1])

@@ -67,7 +67,7 @@ def count_errors(field: Field, relabellings: Relabellings, rules: Sequence[Array
         for stack, columns, positions in field.blocks()
     ]
     errors = np.zeros((len(rules), relabellings.count), dtype=bool)
-    for block in field.runner.run(tasks, "Relabelling"):
+    for block in field.runner.run(tasks, "Relabelling", large_products=True):
         errors |= block
     return errors.sum(axis=1)
 

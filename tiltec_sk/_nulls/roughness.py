@@ -12,7 +12,7 @@ from tiltec_sk._saddlepoint.law import Law, Pooled
 from tiltec_sk._saddlepoint.walk import Stop, walk
 from tiltec_sk._types import Array
 
-_CHUNK_VALUES = 2**19
+_CHUNK_VALUES = 2**18
 _HIGHEST_WALK = 6.0  # tilted moments change slowly, and are held constant beyond the last stop
 _PINNED = (4, 12)  # tilt over score, from where pinning begins to where it is complete
 _INDEPENDENT = 1e3  # an edge this long counts in full at every level

@@ -14,11 +14,11 @@ from tiltec_sk._saddlepoint.table import ScoreTable
 from tiltec_sk._saddlepoint.walk import LAST_SCORE
 from tiltec_sk._types import Array
 
-_CHUNK_VALUES = 2**22
+_CHUNK_VALUES = 2**23
 _WALK_VALUES = 2**17  # compressed values that walk together: long enough vectors, still in cache
 _FEWEST_WALKERS = 2**11
 _HIGHEST_THRESHOLD = 7.0
-_TESTED_WALK, _UNTESTED_WALK = 5.4, 1.5
+_LARGE_STUDY = 1000  # images, beyond which the extreme is too far out to be worth a walk
 
 _RECORD = np.dtype(
     [
@@ -149,14 +149,17 @@ def _lattice_step(values: Array, design: Design) -> Array:
     return design.gap * spans.max(axis=1)
 
 
+def _walk_length(design: Design, tested: bool) -> float:
+    """Return the score out to which a tail is solved, unless the data lie farther out."""
+    if not design.is_plain:  # a solve is dear, so stop once past the thresholds
+        return 5.4 if tested else 1.5
+    return LAST_SCORE if len(design.order) <= _LARGE_STUDY else _HIGHEST_THRESHOLD
+
+
 def _tabulate(
     design: Design, compressed: Array, statistic: Array, signs: tuple[int, ...]
 ) -> tuple[ScoreTable, Array]:
-    # With strata or confounds a solve is dear, so it goes only as far as thresholds and the data.
-    lower, upper = (
-        LAST_SCORE if design.is_plain else _TESTED_WALK if sign in signs else _UNTESTED_WALK
-        for sign in (-1, 1)
-    )
+    lower, upper = (_walk_length(design, tested=sign in signs) for sign in (-1, 1))
     tables, cumulants = [], []
     size = max(_WALK_VALUES // compressed.shape[1], _FEWEST_WALKERS)
     n_parts = max(round(len(compressed) / size), 1)
@@ -177,7 +180,7 @@ def _limit_to_extremes(
     score = table.score(statistic, np.arange(len(statistic)))
     for sign in (-1, 1):
         reach = sign * table.reach[int(sign > 0)]
-        near = sign * score > np.minimum(0.6 * reach, np.inf if design.is_plain else 4)
+        near = sign * score > np.minimum(0.6 * reach, _walk_length(design, tested=True) - 1.5)
         near |= (sign in signs) & (reach < _HIGHEST_THRESHOLD)
         start = 0
         for values in raw:

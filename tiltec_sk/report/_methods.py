@@ -96,7 +96,8 @@ def _data(result: ThresholdResult) -> list[str]:
     sides = "two-sided" if settings["alternative"] == "two-sided" else "one-sided"
     sentences = [
         f"We analysed {count:,} {_IMAGES.get(settings['quantity'], 'images')}{classes} with "
-        f"tiltec_sk {settings.get('version', '')}".rstrip() + ".",
+        f"tiltec_sk {settings.get('version', '')}".rstrip()
+        + ".",
         f"The test was {sides}, for {result.description}.",
     ]
     if idle := count - settings["n_informative"]:
