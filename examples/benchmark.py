@@ -103,7 +103,7 @@ def peer_inputs(name):
 
 
 def matrix_product_test(matrix, y, count):
-    """The plainest fast permutation test: standardise, multiply in float32, take maxima."""
+    """Run the plainest fast permutation test: standardise, multiply in float32, take maxima."""
     rng = np.random.default_rng(0)
     x = matrix - matrix.mean(axis=0)
     x /= np.sqrt(np.einsum("ij,ij->j", x, x))

@@ -6,6 +6,7 @@ from functools import cache, partial
 from typing import TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from tiltec_sk._messages import recording, warn
@@ -39,10 +40,9 @@ class Runner:
         BLAS is held to one thread, whose idle fellows would spin on the workers' cores, unless
         there is one worker and it has `large_products` to do.
         """
-        parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator", batch_size=1)
         free = large_products and effective_n_jobs(self.n_jobs) == 1
         with _thread_pools().limit(limits=None if free else 1, user_api="blas"):
-            results = parallel(delayed(partial(_with_warnings, task))() for task in tasks)
+            results = self._dispatch(partial(_with_warnings, task) for task in tasks)
             if self.verbose:
                 from tqdm.auto import tqdm
 
@@ -51,6 +51,14 @@ class Runner:
                 for message in messages:
                     warn(message)
                 yield result
+
+    def _dispatch(self, tasks: Iterator[Callable[[], T]]) -> Iterator[T]:
+        client = getattr(get_active_backend()[0], "client", None)
+        if client is not None and effective_n_jobs(self.n_jobs) == 1:
+            # On a cluster that is down to one thread, joblib would do the work here instead.
+            return (client.submit(task, pure=False).result() for task in tasks)
+        parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator", batch_size=1)
+        return parallel(delayed(task)() for task in tasks)
 
 
 @cache

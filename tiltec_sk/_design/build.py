@@ -143,6 +143,7 @@ def _residual_exchange(
             "explain. Check that the outcome is not among the confounds."
         )
     fitted = np.round(scores - residuals, 9)
+    fitted *= np.copysign(1, fitted @ confounds[:, 0])  # the same strata for y as for -y
     strata = np.concatenate(
         [
             group * _MOST_STRATA + _fitted_strata(fitted[start : start + size])

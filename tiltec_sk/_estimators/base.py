@@ -109,7 +109,11 @@ class Thresholder(TransformerMixin, Options, ABC, auto_wrap_output_keys=None):  
         ThresholdResult
         """
         check_is_fitted(self)
-        given = None if X is None else self._images.statistic_map(X, self._runner())
+        given = (
+            None
+            if X is None
+            else self._images.statistic_map(X, self._runner(), type(self).__name__)
+        )
         if given is None:
             statistic, description = self._statistic, self._description
         else:

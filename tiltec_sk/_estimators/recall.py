@@ -43,14 +43,19 @@ class FittedImages:
             raise ValueError(_ANOTHER_STACK)
         return images
 
-    def statistic_map(self, X: Any, runner: Runner) -> Array | None:
+    def statistic_map(self, X: Any, runner: Runner, name: str) -> Array | None:
         """Return X as an array on the grid if it is one map, or None if it is the fitted stack."""
         if is_volume(X) and math.prod(load_image(X).shape[3:]) == 1:
             return self._volume(X)
         shape = None if is_volume(X) else getattr(X, "shape", None)
         if shape != self.input_shape and shape is not None and self._is_one_image(X, shape):
-            X = np.asanyarray(X)[None]
-        count = count_images(X)
+            X, shape = np.asanyarray(X)[None], (1, *shape)
+        count, fitted = count_images(X), self.input_shape or ()
+        if shape and len(shape) == 2 == len(fitted) and shape[1] != fitted[1]:
+            raise ValueError(
+                f"X has {shape[1]} features, but {name} is expecting {fitted[1]} "
+                f"features as input. {self._mismatch(shape)}"
+            )
         if count not in (1, len(self.fingerprint.totals)):
             raise ValueError(self._mismatch(shape))
         if count == 1 and isinstance(X, list | tuple) and is_volume(X[0]):

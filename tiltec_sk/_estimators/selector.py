@@ -10,6 +10,7 @@ from tiltec_sk._estimators.base import Options
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._input.grid import map_data
 from tiltec_sk._input.masks import mask_array, read_mask
+from tiltec_sk._messages import warn
 from tiltec_sk._types import Array
 
 
@@ -31,7 +32,7 @@ class TiltedECSelector(SelectorMixin, Options):
     Attributes
     ----------
     thresholder_ : TiltedECThresholder
-        The fitted test.
+        The test; unfitted if no location is finite in every image.
     scores_, pvalues_ : ndarray of shape (n_features,)
         Each feature's score and family-wise p-value.
     n_features_in_ : int
@@ -64,6 +65,11 @@ class TiltedECSelector(SelectorMixin, Options):
         self._shape = np.shape(X)[1:] if _is_stack(X) else columns.shape[1:]
         images = X if hasattr(X, "columns") else columns.reshape(len(columns), *self._shape)
         self.thresholder_ = TiltedECThresholder(**self._shared_options())
+        if not np.isfinite(columns).all(axis=0).any():
+            warn("Every location is NaN or infinite in some image, so none is tested or kept.")
+            self.scores_, self.pvalues_ = np.zeros(columns.shape[1]), np.ones(columns.shape[1])
+            self._support = np.zeros(columns.shape[1], dtype=bool)
+            return self
         result = self.thresholder_.fit_transform(images, y, confounds=confounds, groups=groups)
         maps = [map_data(image) for image in (result.label_map, result.score_map, result.p_map)]
         features = np.ones(self._shape, dtype=bool)

@@ -125,7 +125,9 @@ def _numbers(column: pd.Series) -> Array:
         if column.cat.ordered and not pd.api.types.is_numeric_dtype(column.cat.categories):
             return column.cat.codes.to_numpy(float)
         column = column.astype(object).infer_objects()
-    if column.dtype.kind in "cmM":
+    if column.dtype.kind == "c":
+        raise ValueError("Complex data not supported: y must hold real numbers or two classes.")
+    if column.dtype.kind in "mM":
         raise ValueError(f"y must hold real numbers or two classes, not {column.dtype} values.")
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
     if np.isfinite(numbers).all():

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -59,6 +60,8 @@ def stack_sequence(images: Sequence[Any], runner: Runner) -> tuple[PatchStack, G
     rest = range(1, len(images))
     parts = [rest[part] for part in batches(len(rest), _IMAGES_PER_TASK)]
     tasks = [partial(_compact, _share(images, part), part, grid) for part in parts]
+    if hasattr(images, "conserve_memory"):  # an ImageCollection, whose cache is not thread-safe
+        runner = replace(runner, n_jobs=1)
     for compacted in runner.run(tasks, "Reading images"):
         patches += compacted
         held += sum(patch.data.nbytes for patch in compacted if patch is not None)
@@ -76,9 +79,6 @@ def _share(images: Sequence[Any], numbers: range) -> Any:
 
 
 def _compact(images: Any, numbers: range, grid: Grid) -> list[Patch | None]:
-    if hasattr(images, "conserve_memory"):  # an ImageCollection, whose cache threads would share
-        images = images[numbers.start : numbers.stop]
-        return [Patch.compact(_on_grid(x, k, grid)) for k, x in zip(numbers, images, strict=True)]
     return [Patch.compact(_on_grid(images[k], k, grid)) for k in numbers]
 
 
