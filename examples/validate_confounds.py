@@ -16,6 +16,8 @@ from sklearn.preprocessing import scale
 
 from tiltec_sk import BubbleTrials, PermutationThresholder, TiltedECThresholder
 
+OUTCOMES = {"rare": 5, "common": 2, "NIHSS": None}  # the Rankin score that a binary one exceeds
+
 
 def finds(estimator, X, y, **fit_params):
     return len(estimator.fit_transform(X, y, **fit_params).clusters) > 0
@@ -50,7 +52,8 @@ def soop(arguments, rng):
     from nilearn.mass_univariate import permuted_ols
 
     header("outcome", "draws", "tilted, adjust_total", "nilearn permuted_ols")
-    for name, cut in (("rare", 5), ("common", 2), ("NIHSS", None)):
+    for name in arguments.outcomes:
+        cut = OUTCOMES[name]
         column = "nihss" if cut is None else "gs_rankin_6isdeath"
         image, masks, values = real_data.lesions("soop", column, arguments.step)
         volumes = masks.reshape(len(masks), -1).sum(axis=1)
@@ -117,6 +120,7 @@ def simulated(arguments, rng):
         (100, 100, "skewed score"),
         (300, 3, "skewed score"),
         (250, 250, "skewed score, not linear in the confound"),
+        (400, 400, "ordinal score with a floor"),
     ):
         groups, errors = np.arange(n) // group_size, np.zeros(2)
         for seed in range(arguments.draws):
@@ -128,7 +132,11 @@ def simulated(arguments, rng):
             y = {
                 "two classes": rng.random(n) < expit(size + site - 0.5),
                 "skewed score": site + size + scatter,
-            }.get(outcome, 2 * np.exp(0.4 * size) + scatter)
+                "skewed score, not linear in the confound": 2 * np.exp(0.4 * size) + scatter,
+                "ordinal score with a floor": np.maximum(
+                    np.rint(2 * size + rng.normal(size=n) - 1), 0
+                ),
+            }[outcome]
             permutation = PermutationThresholder(n_permutations=199, random_state=seed)
             for k, estimator in enumerate((TiltedECThresholder(), permutation)):
                 errors[k] += finds(estimator, lesions, y, confounds=size, groups=groups)
@@ -143,6 +151,7 @@ def main():
     parser.add_argument("--draws", type=int, default=500)
     parser.add_argument("--step", type=int, default=4, help="soop: take every step-th voxel")
     parser.add_argument("--peer-permutations", type=int, default=19, help="soop: for nilearn")
+    parser.add_argument("--outcomes", choices=OUTCOMES, nargs="+", default=list(OUTCOMES))
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     real_data.quiet()

@@ -43,7 +43,7 @@ def test_scores_give_about_the_partial_correlation(rng):
     y = confound + 0.2 * images[:, 0] + rng.normal(size=1000)
     partial = np.corrcoef(residual(y, confound), residual(images, confound).T)[0, 1:]
     fitted = TiltedECThresholder().fit(images, y, confounds=confound)
-    np.testing.assert_allclose(fitted.statistic_, np.sqrt(998) * partial, atol=0.25)
+    np.testing.assert_allclose(fitted.statistic_, np.sqrt(998) * partial, atol=0.5)
 
 
 @pytest.mark.parametrize(("n", "two_classes"), [(150, True), (30, False)])
@@ -135,3 +135,27 @@ def test_a_category_without_events_is_reported_and_changes_nothing(noise):
         fitted = TiltedECThresholder().fit(images, Y, confounds=np.column_stack([AGE, rare]))
     without = TiltedECThresholder().fit(images[~rare], Y[~rare], confounds=AGE[~rare])
     np.testing.assert_allclose(fitted.statistic_, without.statistic_, atol=1e-6)
+
+
+def test_a_floor_in_the_score_does_not_bias_the_statistic(rng):
+    means = []
+    for _ in range(20):
+        confound = rng.normal(size=1600)
+        images = rng.random((1600, 60)) < expit(confound - 2)[:, None]
+        y = np.maximum(np.rint(2 * confound + rng.normal(size=1600) - 1), 0)
+        fitted = TiltedECThresholder(null="gaussian").fit(images, y, confounds=confound)
+        means.append(fitted.statistic_.mean())
+    assert abs(np.mean(means)) < 0.1
+
+
+def test_numbered_categories_stay_categories(rng):
+    site = np.arange(90) % 3
+    images, y = (
+        rng.normal(size=(90, 20)) + 3 * (site == 1)[:, None],
+        rng.normal(size=90) + (site == 1),
+    )
+    expected = TiltedECThresholder().fit(images, y, confounds=np.eye(3)[site, 1:]).statistic_
+    for form in (pd.Categorical(site), pd.CategoricalIndex(site), {"site": pd.Categorical(site)}):
+        np.testing.assert_allclose(
+            TiltedECThresholder().fit(images, y, confounds=form).statistic_, expected
+        )

@@ -62,6 +62,14 @@ def test_masker_pipeline_keeps_the_geometry(study):
     np.testing.assert_allclose(result.p_map.get_fdata(), direct.p_map.get_fdata(), atol=1e-4)
     np.testing.assert_array_equal(result.p_map.affine, affine)
     assert result.p_map.get_fdata()[0, 0, 0] == 1
+    judged = pipeline.fit(image, y).transform(result.stat_map)
+    np.testing.assert_allclose(judged.p_map.get_fdata(), result.p_map.get_fdata(), atol=1e-4)
+    with pytest.raises(ValueError, match="not the stack"):
+        TiltedECThresholder().fit(image, y).transform(
+            nib.Nifti1Image(image.dataobj, np.abs(affine))
+        )
+    with pytest.raises(TypeError, match="NiftiMasker"):
+        TiltedECSelector().fit(image, y)
     top = result.clusters.iloc[0]
     assert (top.x, top.y, top.z, top.volume_mm3) == (4, -8, 25, 24 * top["size"])
 
@@ -109,7 +117,7 @@ def test_transform_takes_the_fitted_stack_or_one_map(study):
         fitted.transform(fitted.statistic_).p_map, fitted.transform().p_map
     )
     assert fitted.transform(np.zeros(images.shape[1:])).clusters.empty
-    for other in (images[::-1], images[:200], images[:, :5], images + (images > 3)):
+    for other in (images[::-1], images[:200], images[:1], images[:, :5], images + (images > 3)):
         with pytest.raises(ValueError, match="fit_transform"):
             fitted.transform(other)
     with pytest.raises(ValueError, match="NaN"):

@@ -5,7 +5,13 @@ import pytest
 from nilearn.mass_univariate import permuted_ols
 from scipy import ndimage, stats
 
-from tiltec_sk import PermutationThresholder, TiltedECThresholder, compare_methods, sensitivity_map
+from tiltec_sk import (
+    PermutationThresholder,
+    TiltecWarning,
+    TiltedECThresholder,
+    compare_methods,
+    sensitivity_map,
+)
 from tiltec_sk._input import stack
 from tiltec_sk._nulls import maxima
 
@@ -106,3 +112,18 @@ def test_sensitivity_is_the_effect_found_with_that_power(rng):
         outcomes = effects[k] * lesions[:, k] + 3 * rng.normal(size=(4000, 400))
         power = np.mean(statistics(lesions[:, k] * 1.0, outcomes) >= fitted.critical_maps_[1][k])
         assert power == pytest.approx(0.8, abs=0.04)
+
+
+def test_bonferronis_error_rate_on_a_lattice(rng):
+    lesions, y = rng.random((100, 200)) < 0.1, np.arange(100) < 15
+    table = compare_methods(TiltedECThresholder(), lesions, y, n_permutations=4000, random_state=0)
+    hits = rng.permuted(np.tile(y * 1.0, (4000, 1)), axis=1) @ lesions
+    tails = stats.hypergeom.sf(np.arange(16)[:, None] - 1, 100, 15, lesions.sum(axis=0))
+    expected = (hits >= (tails > 0.05 / 200).sum(axis=0)).any(axis=1).mean()
+    assert table.loc["bonferroni", "error_rate"] == pytest.approx(expected, abs=0.008)
+
+
+def test_too_few_permutations_for_a_cluster_test_warn(noise):
+    estimator = PermutationThresholder(n_permutations=10, cluster_forming_p=0.01)
+    with pytest.warns(TiltecWarning, match="too small.*n_permutations"):
+        estimator.fit(noise(12, 2, 20, 20), np.arange(12) < 6)

@@ -1,5 +1,6 @@
 """Every form of the same data gives the same result, and bad input is named."""
 
+import dask.array as da
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from nilearn.image import smooth_img
 from scipy.ndimage import gaussian_filter
 from skimage.io import ImageCollection, imsave
 
-from tiltec_sk import BubbleTrials, TiltecWarning, TiltedECThresholder
+from tiltec_sk import BubbleTrials, TiltecWarning, TiltedECSelector, TiltedECThresholder
 from tiltec_sk._input import stack
 from tiltec_sk._input.grid import tile
 from tiltec_sk.io import load_lesion_study
@@ -138,8 +139,9 @@ def test_the_positive_class(words):
 
 def test_pandas_inputs_in_different_orders_are_refused():
     y, age = pd.Series(Y), pd.Series(np.sin(np.arange(60)))
-    with pytest.raises(ValueError, match="different orders"):
-        TiltedECThresholder().fit(MASKS, y.sample(frac=1, random_state=0), confounds=age)
+    for confounds in (age, {"age": age}):
+        with pytest.raises(ValueError, match="different orders"):
+            TiltedECThresholder().fit(MASKS, y.sample(frac=1, random_state=0), confounds=confounds)
 
 
 def test_warnings_from_workers_reach_the_result(tmp_path):
@@ -160,6 +162,7 @@ def test_warnings_from_workers_reach_the_result(tmp_path):
         ({"y": np.ones(60)}, "one class"),
         ({"y": np.where(Y, 1, np.nan)}, "missing"),
         ({"y": ["correct", "incorrect", np.nan] * 20}, "missing"),
+        ({"y": pd.Categorical(["correct", "incorrect"] * 30, ordered=True)}, "against the evident"),
         ({"y": ["male", "female"] * 30}, "no evident order"),
         ({"y": ["1", "2", "89+"] * 20}, "mixes numbers"),
         ({"y": np.ones((60, 2))}, "one value an image"),
@@ -201,3 +204,13 @@ def test_tiles_cover_the_grid_once_within_the_budget(axes, most):
         covered[box] += 1
         assert covered[box].size <= most
     assert (covered == 1).all()
+
+
+def test_masked_entries_are_missing_on_every_path():
+    hidden = np.zeros(MASKS.shape, bool)
+    hidden[Y, 0, 0] = True
+    images = np.ma.masked_array(np.where(hidden, 9999.0, MASKS), hidden)
+    for X in (images, list(images), da.from_array(images)):
+        assert not run(X).mask[0, 0]
+        assert not TiltedECSelector().fit(X, Y).get_support()[0]
+    assert run(mask=np.ma.masked_array(np.ones((10, 19)), ~MASKS[0])).mask.sum() == MASKS[0].sum()

@@ -26,6 +26,11 @@ CASES = {
     "binary": lambda f, r: (f(80, 2, 40, 40) > 1.2, two(80, 20), 0.02),
     "binary, few": lambda f, r: (f(40, 2, 40, 40) > 1.2, two(40, 12), 0.01),
     "binary, score": lambda f, r: (f(130, 2, 40, 40) > 1.8, r.lognormal(size=130), 0.02),
+    "binary, ordinal": lambda f, r: (
+        r.permuted(np.tile(two(60, 6), (100, 1)), axis=1).T,
+        np.repeat([0, 1, 2], [40, 18, 2]),
+        0.005,
+    ),
     "one incorrect": lambda f, r: (f(300, 3, 10, 10), two(300, 1), 0.01),
     "label 1e3": lambda f, r: (f(60, 2, 32, 32), with_outlier(r, 1e3), 0.005),
     "label 1e4": lambda f, r: (f(60, 6, 40, 40), with_outlier(r, 1e4), 0.005),

@@ -116,3 +116,21 @@ def test_strong_effects_stay_finite_and_monotone(rng, null, two_classes):
     assert (np.diff(result.score_map) >= 0).all() and (np.diff(result.logp_map) >= 0).all()
     assert null == "stationary" or (np.diff(result.score_map) > 0).all()
     assert result.logp_map[-1] > 150 and result.p_map.min() > 0
+
+
+@pytest.mark.parametrize("swap", [False, True])
+def test_three_levels_against_two_get_the_whole_atom(swap):
+    three, two = np.repeat([0, 1, 2], [40, 18, 2]), np.isin(np.arange(60), [0, 40, 41, 42, 43, 58])
+    draws = [(6 - a - b, a, b) for a in range(7) for b in range(3) if a + b <= 6 <= a + 2 * b]
+    exact = stats.multivariate_hypergeom.pmf(draws, [40, 18, 2], 6).sum()
+    x, y = (three, two) if swap else (two, three)
+    result = TiltedECThresholder().fit_transform(x[:, None] / 3, y)
+    assert result.p_uncorrected_map[0] == pytest.approx(exact, rel=0.15)
+
+
+@pytest.mark.parametrize("n", [2, 3, 4])
+def test_the_tiniest_studies_have_exact_cumulants(n):
+    y = np.arange(n) == 0
+    fitted = TiltedECThresholder().fit(np.eye(n), y)
+    np.testing.assert_allclose(fitted.cumulants_[4], stats.kurtosis(y * 1.0), atol=1e-9)
+    assert fitted.transform().p_map.min() >= 1 / n - 1e-9

@@ -92,6 +92,10 @@ class Design(ABC):
     def compress(self, x: Array) -> Array:
         """Return, in one row a location, all that `law` needs of standardised values."""
 
+    def lattice_steps(self, compressed: Array) -> Array:
+        """Return the spacing of each location's statistic, or zero if none is known."""
+        return np.zeros(len(compressed))
+
     @abstractmethod
     def law(self, compressed: Array) -> Law:
         """Return the null distribution of the statistic at those locations."""

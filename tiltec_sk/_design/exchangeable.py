@@ -7,7 +7,12 @@ from scipy.special import gammaln
 
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.nuisance import Nuisance
-from tiltec_sk._design.strata import all_arrangements, log_arrangement_count, make_stratum
+from tiltec_sk._design.strata import (
+    ShuffledStratum,
+    all_arrangements,
+    log_arrangement_count,
+    make_stratum,
+)
 from tiltec_sk._design.streaming import stream_moments
 from tiltec_sk._saddlepoint.law import Law, Sum
 from tiltec_sk._saddlepoint.quadrature import rule_from_sums
@@ -39,7 +44,7 @@ class ExchangeableDesign(Design):
     pool : ndarray of shape (n,)
         The values that are shuffled.
     gap : float
-        For two classes without confounds, the difference between them in `observed`; else zero.
+        Without confounds, the spacing in `observed` of labels that lie on a lattice; else zero.
     """
 
     def __init__(
@@ -63,8 +68,9 @@ class ExchangeableDesign(Design):
         scale = math.sqrt(pool @ pool / (len(pool) - len(sizes)))
         self.observed, self.pool, self.unit = residuals / scale, pool / scale, unit * scale
         self.variances = (np.add.reduceat(self.pool**2, starts) / (sizes - 1)).repeat(sizes)
-        two_classes = not nuisance.rank and len(np.unique(labels)) == 2
-        self.gap = float(np.ptp(labels) / scale) if two_classes else 0.0
+        levels = np.unique(labels)
+        self.two_classes = len(levels) == 2
+        self.gap = 0.0 if nuisance.rank else float(_spacing(levels[:, None])[0] / scale)
         self.strata = [make_stratum(self.pool[s], alone=len(sizes) == 1) for s in self.slices]
 
     def inflate(self, x: Array) -> None:
@@ -93,6 +99,16 @@ class ExchangeableDesign(Design):
         """See `Design`."""
         rules = [stratum.compress(x[:, s]) for stratum, s in self._each()]
         return np.concatenate([part for rule in rules for part in rule]).T
+
+    def lattice_steps(self, compressed: Array) -> Array:
+        """See `Design`. The nodes of a location with few values are those values."""
+        if not (self.gap and self.is_plain and isinstance(self.strata[0], ShuffledStratum)):
+            return super().lattice_steps(compressed)
+        nodes, counts = np.split(compressed.T, 2)
+        whole = (np.abs(counts - np.rint(counts)) < 1e-3).all(axis=0)
+        steps = np.zeros(len(compressed))
+        steps[whole] = _spacing(np.where(counts > 0.5, nodes, nodes[0])[:, whole])
+        return self.gap * steps
 
     def law(self, compressed: Array) -> Law:
         """See `Design`."""
@@ -142,6 +158,16 @@ class ExchangeableDesign(Design):
 
     def _each(self) -> zip:
         return zip(self.strata, self.slices, strict=True)
+
+
+def _spacing(columns: Array) -> Array:
+    """Return the least gap in each column if all its gaps are multiples of it, else zero."""
+    gaps, span = np.diff(np.sort(columns, axis=0), axis=0), np.ptp(columns, axis=0)
+    least = gaps.min(axis=0, where=gaps > 1e-3 * span, initial=np.inf)
+    multiples = gaps / least
+    return np.where(
+        (np.abs(multiples - np.rint(multiples)) < 1e-4).all(axis=0) & (span > 0), least, 0
+    )
 
 
 def run_starts(rows: Array) -> Array:

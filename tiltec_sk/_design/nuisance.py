@@ -61,3 +61,17 @@ class Nuisance:
     def residual(self, values: Array) -> Array:
         """Return the residual of one vector."""
         return self.remove(np.array([values], dtype=float))[0]
+
+
+def varying(labels: Array, groups: Array) -> Array:
+    """Return the images whose group has labels that vary, group by group."""
+    order = np.argsort(groups, kind="stable")
+    sizes = stratum_sizes(groups)
+    starts = np.cumsum(sizes) - sizes
+    varies = np.maximum.reduceat(labels[order], starts) > np.minimum.reduceat(labels[order], starts)
+    return order[varies.repeat(sizes)]
+
+
+def stratum_sizes(groups: Array) -> Array:
+    """Return the size of each group, in the order of their codes."""
+    return np.unique(groups, return_counts=True)[1]

@@ -192,12 +192,13 @@ class Thresholder(TransformerMixin, Options, ABC, auto_wrap_output_keys=None):  
     def _warn_if_hopeless(self, inference: Inference, null: NullModel) -> None:
         design = null.field.design
         largest = math.sqrt(np.sum(design.observed**2 / np.maximum(design.variances, 1e-300)))
+        least_p = inference.correction.p_value(np.array([np.inf]))[0]
         if inference.cluster_test is None:
             needed = np.abs(inference.critical).min()
         else:
             level = inference.cluster_test.level
             needed = min(np.abs(inference.ranking.critical(level, s)).min() for s in null.signs)
-        if needed > largest:
+        if needed > largest or (inference.exact and least_p > self.p):
             warn(
                 f"This design is too small to reach significance: with these {len(design.order)} "
                 f"images no location can reach p <= {self.p:g}, however strong the effect, so an "
@@ -225,3 +226,14 @@ class Thresholder(TransformerMixin, Options, ABC, auto_wrap_output_keys=None):  
         self.n_excluded_ = dict(study.images.excluded)
         self.n_excluded_["constant"] += int(study.images.candidates.sum() - mask.sum())
         self.n_features_in_ = study.images.n_features
+
+
+def check_fitted_thresholder(thresholder: Any) -> None:
+    """Refuse anything but a fitted thresholder."""
+    if not isinstance(thresholder, Thresholder):
+        raise TypeError(
+            f"A TiltedECThresholder or PermutationThresholder is needed, not a "
+            f"{type(thresholder).__name__}. A selector holds one as thresholder_, and a pipeline "
+            "as its last step."
+        )
+    check_is_fitted(thresholder)

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, ndtri
-from sklearn.utils.validation import check_is_fitted
 
-from tiltec_sk._estimators.base import Thresholder
+from tiltec_sk._estimators.base import Thresholder, check_fitted_thresholder
 from tiltec_sk._estimators.options import check_probability, check_relabellings, draw_seed
 from tiltec_sk._estimators.permutation import PermutationThresholder
 from tiltec_sk._estimators.tilted import TiltedECThresholder
@@ -84,7 +83,7 @@ def measure_error_rate(
     >>> error.low < 0.05 < error.high
     True
     """
-    check_is_fitted(thresholder)
+    check_fitted_thresholder(thresholder)
     check_probability(confidence, "confidence")
     field, plan = _relabelling(thresholder, X, n_permutations, random_state)
     inference = thresholder._inference

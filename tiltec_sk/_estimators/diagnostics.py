@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
-from sklearn.utils.validation import check_is_fitted
 
-from tiltec_sk._estimators.base import Thresholder
+from tiltec_sk._estimators.base import Thresholder, check_fitted_thresholder
 from tiltec_sk._estimators.options import check_choice, check_probability
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._nulls.familywise import LEVELS, tests_per_curvature
@@ -50,7 +49,7 @@ def sensitivity_map(thresholder: Thresholder, *, power: float = 0.8, units: str 
     >>> sensitivity_map(fitted).round(1)
     array([0.4, 1. ])
     """
-    check_is_fitted(thresholder)
+    check_fitted_thresholder(thresholder)
     check_probability(power, "power")
     check_choice(units, "units", ("outcome", "correlation"))
     inference, design = thresholder._inference, thresholder._design
@@ -94,7 +93,7 @@ def euler_table(thresholder: TiltedECThresholder) -> pd.DataFrame:
     """
     if not isinstance(thresholder, TiltedECThresholder):
         raise TypeError("Only a TiltedECThresholder has an expected Euler characteristic.")
-    check_is_fitted(thresholder)
+    check_fitted_thresholder(thresholder)
     mask, statistic = thresholder._inference.mask, thresholder._statistic
     maps = np.zeros((2, *mask.shape))
     maps[:, mask] = thresholder._inference.pointwise.score(statistic), statistic

@@ -10,7 +10,7 @@ from tiltec_sk._input.convert import as_stack, count_images
 from tiltec_sk._input.files import is_volume, load_image, match_grid, read_volume
 from tiltec_sk._input.grid import Grid
 from tiltec_sk._input.images import Fingerprint, Images, prepare_images
-from tiltec_sk._input.survey import survey
+from tiltec_sk._input.survey import Survey, survey
 from tiltec_sk._parallel import Runner
 from tiltec_sk._types import Array
 
@@ -39,8 +39,7 @@ class FittedImages:
         if count_images(X) != len(self.fingerprint.totals):
             raise ValueError(_ANOTHER_STACK)
         images = prepare_images(X, runner=runner, **self.options)
-        if not self.fingerprint.matches(Fingerprint.of(images.survey)):
-            raise ValueError(_ANOTHER_STACK)
+        self._check_same(images.grid, images.survey)
         return images
 
     def statistic_map(self, X: Any, runner: Runner, name: str) -> Array | None:
@@ -48,26 +47,32 @@ class FittedImages:
         if is_volume(X) and math.prod(load_image(X).shape[3:]) == 1:
             return self._volume(X)
         shape = None if is_volume(X) else getattr(X, "shape", None)
-        if shape != self.input_shape and shape is not None and self._is_one_image(X, shape):
-            X, shape = np.asanyarray(X)[None], (1, *shape)
+        single = shape is not None and shape != self.input_shape and self._is_one_image(X, shape)
+        if single:
+            X, shape = np.asanyarray(X)[None], (1, *X.shape)
         count, fitted = count_images(X), self.input_shape or ()
         if shape and len(shape) == 2 == len(fitted) and shape[1] != fitted[1]:
             raise ValueError(
                 f"X has {shape[1]} features, but {name} is expecting {fitted[1]} "
                 f"features as input. {self._mismatch(shape)}"
             )
-        if count not in (1, len(self.fingerprint.totals)):
+        # A masker turns one map into one row; any other stack of one is just another stack.
+        single |= count == 1 and len(fitted) == 2 and self.options["mask"] is not None
+        if not single and count != len(self.fingerprint.totals):
             raise ValueError(self._mismatch(shape))
-        if count == 1 and isinstance(X, list | tuple) and is_volume(X[0]):
-            return self._volume(X[0])
         stack, grid, _ = as_stack(X, self.options["mask"], runner)
         if grid.shape != self.grid.shape:
             raise ValueError(self._mismatch(shape))
-        if count == 1:
+        if single:
             return stack.read()[0]
-        if not self.fingerprint.matches(Fingerprint.of(survey(stack, runner))):
-            raise ValueError(_ANOTHER_STACK)
+        self._check_same(grid, survey(stack, runner))
         return None
+
+    def _check_same(self, grid: Grid, found: Survey) -> None:
+        mine, theirs = self.grid.affine, grid.affine
+        moved = mine is not None and theirs is not None and not np.allclose(mine, theirs, atol=1e-3)
+        if moved or not self.fingerprint.matches(Fingerprint.of(found)):
+            raise ValueError(_ANOTHER_STACK)
 
     def _is_one_image(self, X: Any, shape: tuple[int, ...]) -> bool:
         numeric = np.dtype(getattr(X, "dtype", object)).kind in "biuf"

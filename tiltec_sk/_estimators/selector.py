@@ -8,8 +8,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from tiltec_sk._estimators.base import Options
 from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._input.bubbles import BubbleTrials
+from tiltec_sk._input.files import is_volume
 from tiltec_sk._input.grid import map_data
 from tiltec_sk._input.masks import mask_array, read_mask
+from tiltec_sk._input.stack import unmask
 from tiltec_sk._messages import warn
 from tiltec_sk._types import Array
 
@@ -61,8 +64,9 @@ class TiltedECSelector(SelectorMixin, Options):
         -------
         self
         """
-        columns = validate_data(self, _flatten(X), ensure_all_finite=False)
-        self._shape = np.shape(X)[1:] if _is_stack(X) else columns.shape[1:]
+        X, shape = _columns(X)
+        columns = validate_data(self, X, ensure_all_finite=False)
+        self._shape = shape or columns.shape[1:]
         images = X if hasattr(X, "columns") else columns.reshape(len(columns), *self._shape)
         self.thresholder_ = TiltedECThresholder(**self._shared_options())
         if not np.isfinite(columns).all(axis=0).any():
@@ -91,23 +95,31 @@ class TiltedECSelector(SelectorMixin, Options):
         array of shape (n, n_selected)
         """
         check_is_fitted(self)
-        if _is_stack(X) and np.shape(X)[1:] != self._shape:
+        X, shape = _columns(X)
+        if shape not in (None, self._shape):
             raise ValueError(
-                f"The images have shape {np.shape(X)[1:]}, but were {self._shape} in fit. "
+                f"The images have shape {shape}, but were {self._shape} in fit. "
                 "Give them in the same form."
             )
-        return super().transform(_flatten(X))
+        return super().transform(X)
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)
         return self._support
 
 
-def _is_stack(X: Any) -> bool:
-    if isinstance(X, list | tuple):
-        return len(X) > 0 and np.ndim(X[0]) > 1
-    return getattr(X, "ndim", 2) > 2 and not hasattr(X, "affine")
-
-
-def _flatten(X: Any) -> Any:
-    return np.reshape(X, (len(X), -1)) if _is_stack(X) else X
+def _columns(X: Any) -> tuple[Any, tuple[int, ...] | None]:
+    """Return X with one column a location, and the shape of its images if it was a stack."""
+    first = X[0] if isinstance(X, list | tuple) and X else X
+    if is_volume(first) or isinstance(X, BubbleTrials):
+        raise TypeError(
+            "TiltedECSelector takes arrays. Put a NiftiMasker before it and pass the mask image as "
+            "mask, or draw BubbleTrials with to_masks."
+        )
+    if first is not X and (isinstance(first, np.ndarray) or np.ndim(first) > 1):
+        X = np.array([unmask(image) for image in X])
+    elif hasattr(X, "chunks") or isinstance(X, np.ma.MaskedArray):
+        X = unmask(X.compute() if hasattr(X, "compute") else X[...])
+    if getattr(X, "ndim", 2) <= 2:
+        return X, None
+    return np.reshape(X, (len(X), -1)), np.shape(X)[1:]

@@ -13,6 +13,12 @@ def read_confounds(confounds: Any, n_images: int) -> tuple[Array, list[str], lis
     """Return a matrix with categories as indicators, its column names, and the confounds' names."""
     if confounds is None:
         return np.empty((n_images, 0)), [], []
+    if isinstance(confounds, pd.Index | pd.api.extensions.ExtensionArray):
+        confounds = pd.Series(confounds)  # which keeps a categorical dtype
+    if isinstance(confounds, dict):  # paired by position, like everything else
+        confounds = {
+            k: as_column(v, f"confound {k!r}", n_images).array for k, v in confounds.items()
+        }
     if not isinstance(confounds, pd.DataFrame | pd.Series | dict):
         array = np.asarray(confounds, dtype=None if hasattr(confounds, "dtype") else object)
         if array.ndim not in (1, 2):
@@ -48,6 +54,9 @@ def read_groups(groups: Any, n_images: int) -> Array:
 
 def check_row_order(**inputs: Any) -> None:
     """Refuse pandas inputs that list the same rows in different orders. Rows pair by position."""
+    for name, value in list(inputs.items()):
+        if isinstance(value, dict):
+            inputs |= {f"{name}[{key!r}]": column for key, column in value.items()}
     indexed = [(k, v.index) for k, v in inputs.items() if isinstance(v, pd.Series | pd.DataFrame)]
     for position, (name, index) in enumerate(indexed):
         for other, earlier in indexed[:position]:

@@ -61,7 +61,7 @@ def as_column(values: Any, name: str, n_images: int) -> pd.Series:
     """Return one value an image, none of them missing."""
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
-    if not isinstance(values, pd.Series | pd.Categorical):
+    if not isinstance(values, pd.Series | pd.Categorical | pd.CategoricalIndex):
         # A list of words with a NaN among them must not become a list of strings.
         array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
         if np.ma.is_masked(values):
@@ -122,9 +122,8 @@ def _shown(value: Any) -> str:
 
 def _numbers(column: pd.Series) -> Array:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        if column.cat.ordered and not pd.api.types.is_numeric_dtype(column.cat.categories):
-            return column.cat.codes.to_numpy(float)
-        column = column.astype(object).infer_objects()
+        plain = column.astype(object).infer_objects()
+        return _ordered(column, plain) if column.cat.ordered else _numbers(plain)
     if column.dtype.kind == "c":
         raise ValueError("Complex data not supported: y must hold real numbers or two classes.")
     if column.dtype.kind in "mM":
@@ -148,6 +147,21 @@ def _numbers(column: pd.Series) -> Array:
         f"The labels {odd[:5]} have no evident order. Say which class is positive, as in "
         f"y == {odd[0]!r}, or pass numbers or an ordered pandas.Categorical."
     )
+
+
+def _ordered(column: pd.Series, plain: pd.Series) -> Array:
+    """Follow a declared order, unless the values' own order contradicts it."""
+    codes = column.cat.codes.to_numpy(float)
+    try:
+        evident = _numbers(plain)
+    except ValueError:
+        return codes
+    if (np.diff(evident[np.argsort(codes)]) < 0).any():
+        raise ValueError(
+            f"y is ordered as {column.cat.categories.tolist()}, against the evident order of its "
+            "values. Reorder the categories, or pass numbers or booleans."
+        )
+    return evident
 
 
 def _warn_of_outlier(values: Array) -> None:

@@ -19,7 +19,11 @@ def read_mask(mask: Any) -> Array | Volume:
     if is_volume(mask):
         volume = read_volume(mask)
         return replace(volume, data=_binary(volume.data))
-    return _binary(read_picture(mask) if isinstance(mask, str | os.PathLike) else np.asarray(mask))
+    return _binary(
+        read_picture(mask)
+        if isinstance(mask, str | os.PathLike)
+        else np.asarray(np.ma.filled(mask, 0))
+    )
 
 
 def mask_array(mask: Array | Volume) -> Array:

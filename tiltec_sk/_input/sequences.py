@@ -11,6 +11,7 @@ import numpy as np
 from tiltec_sk._input.files import is_volume, match_grid, read_picture, read_volume
 from tiltec_sk._input.grid import Grid
 from tiltec_sk._input.patches import Patch, PatchStack
+from tiltec_sk._input.stack import unmask
 from tiltec_sk._limits import check_grid_size, check_memory
 from tiltec_sk._parallel import Runner, batches
 from tiltec_sk._types import Array
@@ -20,9 +21,7 @@ _IMAGES_PER_TASK = 8
 
 def numeric_array(values: Any, name: str) -> Array:
     """Return an array of real numbers, with masked entries as NaN."""
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
-    values = np.asarray(values)
+    values = unmask(values)
     if values.dtype.kind == "O":
         values = values.astype(float)
     check_real(values.dtype, name)

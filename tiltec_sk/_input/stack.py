@@ -54,9 +54,16 @@ class Stack(ABC):
         return [shift(inner, box) for inner, box in found if inner is not None]
 
 
+def unmask(values: Any) -> Array:
+    """Return a plain array, with any masked entries as NaN."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
+    return np.asarray(values)
+
+
 def as_numbers(values: Any) -> Array:
     """Return values in a dtype that NumPy computes with quickly, sharing memory if possible."""
-    values = np.asarray(values)
+    values = unmask(values)
     if values.dtype.kind == "b":
         return values.view(np.uint8)
     if values.dtype.kind == "f":

@@ -72,7 +72,7 @@ def survey(stack: Stack, runner: Runner) -> Survey:
 
 def _mixture(n_images: int) -> Array:
     """Return fixed weights that differ from image to image."""
-    return np.sin(np.arange(n_images, dtype=float) ** 2)
+    return np.sin(np.arange(1.0, n_images + 1) ** 2)
 
 
 def _survey_block(stack: Stack) -> tuple[Array, Array, np.dtype]:

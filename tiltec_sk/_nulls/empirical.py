@@ -33,9 +33,10 @@ class EmpiricalNull(NullModel):
             table, more = tabulate_counts(distinct, design.pool)
             rows[counts > 0] = cumulants.shape[1] + np.searchsorted(distinct, counts[counts > 0])
             tables, cumulants = [*tables, table], np.hstack([cumulants, more])
-            if lattice.size:
-                n_positive = int(np.count_nonzero(design.pool > 0))
-                fisher = FisherTest(len(design.pool), n_positive, counts[lattice], steps[lattice])
+            if design.two_classes:
+                entries, n_positive = np.flatnonzero(counts[lattice]), int(np.sum(design.pool > 0))
+                at = lattice[entries]
+                fisher = FisherTest(len(design.pool), n_positive, entries, counts[at], steps[at])
         table = tables[0] if len(tables) == 1 else ScoreTable.concatenate(tables)
         self.pointwise = Pointwise(table, rows, lattice, steps[lattice], fisher)
         self.cumulants = cumulants[:, rows]

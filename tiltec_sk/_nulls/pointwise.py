@@ -1,6 +1,6 @@
 """The fitted null at each location on its own."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri
@@ -28,7 +28,7 @@ class Pointwise:
     steps : ndarray
         Their spacing.
     fisher : FisherTest or None
-        Their exact test, when there is one stratum. With more, a continuity correction serves.
+        The exact test of those that have one. The others get a continuity correction.
     """
 
     table: ScoreTable
@@ -68,13 +68,13 @@ class Pointwise:
     def log_tail(self, statistic: Array, score: Array, sign: int) -> Array:
         """Return the log of each one-sided uncorrected p-value."""
         log_p = log_ndtr(-sign * score)
-        if self.lattice.size:
-            z = statistic[self.lattice]
-            if self.fisher is not None:
-                log_p[self.lattice] = self.fisher.log_tail(z, sign)
-            else:
-                inner = self.table.score(z - sign * self.steps / 2, self.rows[self.lattice])
-                log_p[self.lattice] = log_ndtr(-sign * inner)
+        z, inexact = statistic[self.lattice], np.ones(len(self.lattice), dtype=bool)
+        if self.fisher is not None:
+            exact = self.fisher.entries
+            log_p[self.lattice[exact]], inexact[exact] = self.fisher.log_tail(z[exact], sign), False
+        at = self.lattice[inexact]
+        inner = self.table.score((z - sign * self.steps / 2)[inexact], self.rows[at])
+        log_p[at] = log_ndtr(-sign * inner)
         return log_p
 
     def lattice_factors(
@@ -96,9 +96,7 @@ class Pointwise:
         at = positions[mine[first]].repeat(_LATTICE_POINTS)
         entries = np.searchsorted(self.lattice, at)
         steps = self.steps[entries]
-        fisher = self.fisher and replace(
-            self.fisher, counts=self.fisher.counts[entries], steps=steps
-        )
+        fisher = self.fisher and self.fisher.take(entries)
         points = Pointwise(self.table, self.rows[at], np.arange(len(at)), steps, fisher)
         z = sign * ((sign * statistic[at]) % steps + np.arange(len(at)) % _LATTICE_POINTS * steps)
         score = points.score(z)
@@ -116,9 +114,7 @@ class Pointwise:
     def critical_for_tail(self, p: float, sign: int) -> Array:
         """Return the statistic from which on the uncorrected p-value is at most `p`."""
         critical = self.critical(-ndtri(p), sign)
-        if self.lattice.size:
-            if self.fisher is not None:
-                critical[self.lattice] = self.fisher.critical(np.log(p), sign)
-            else:
-                critical[self.lattice] += sign * self.steps / 2
+        critical[self.lattice] += sign * self.steps / 2
+        if self.fisher is not None:
+            critical[self.lattice[self.fisher.entries]] = self.fisher.critical(np.log(p), sign)
         return critical

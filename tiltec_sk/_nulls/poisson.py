@@ -32,7 +32,7 @@ class PoissonNull(NullModel):
                 'set smoothing_fwhm. For masks that are already drawn, use null="stationary".'
             )
         design = field.design
-        if not (isinstance(design, ExchangeableDesign) and design.is_plain and design.gap):
+        if not (isinstance(design, ExchangeableDesign) and design.is_plain and design.two_classes):
             raise ValueError(
                 'null="poisson" is for two classes, without confounds, groups or adjust_total. '
                 'Use null="empirical".'

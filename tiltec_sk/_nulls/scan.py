@@ -87,6 +87,8 @@ def _scan_block(
         values = values if len(rest) == len(mine) else values.take(rest, axis=1)
         mine["statistic"][rest], slope, rules = design.summarize(values, signs is not None)
         mine["slope"][rest] = slope
+        if signs is not None:
+            mine["step"][rest] = design.lattice_steps(rules)
         if on_lattice.any():
             mine["step"][rest[on_lattice]] = _lattice_step(values.T[on_lattice], design)
         if slope.any():
@@ -117,7 +119,7 @@ def _two_valued(values: Array, design: Design, records: Array) -> tuple[Array, A
     if not _is_two_valued(values[:64])[0].any():
         return everything, two
     two, high, span = _is_two_valued(values)
-    if not design.is_plain:
+    if not design.is_plain or len(values) < 4:
         return everything, two
     n = len(values)
     weights = np.stack([design.observed, np.ones(n)])

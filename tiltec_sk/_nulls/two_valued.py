@@ -1,6 +1,6 @@
 """Locations with only two image values, as in lesion masks: one count sets their law."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import gammaln, ndtri_exp
@@ -12,7 +12,6 @@ from tiltec_sk._saddlepoint.table import ScoreTable
 from tiltec_sk._types import Array
 
 _MOST_LABELS = 1024
-_ON_LATTICE = 1e-6
 
 
 def tabulate_counts(counts: Array, labels: Array) -> tuple[ScoreTable, Array]:
@@ -48,18 +47,28 @@ class FisherTest:
     Attributes
     ----------
     n_images, n_positive : int
+    entries : ndarray
+        Which of the locations on a lattice these are.
     counts, steps : ndarray
-        For each location, the images with the higher value, and the statistic's spacing.
+        For each, the images with the higher value, and the statistic's spacing.
     """
 
     n_images: int
     n_positive: int
+    entries: Array
     counts: Array
     steps: Array
 
+    def take(self, entries: Array) -> "FisherTest | None":
+        """Return the test for another list of lattice locations, if it covers any."""
+        mine = np.flatnonzero(np.isin(entries, self.entries, kind="table"))
+        at = np.searchsorted(self.entries, entries[mine])
+        taken = replace(self, entries=mine, counts=self.counts[at], steps=self.steps[at])
+        return taken if mine.size else None
+
     def log_tail(self, statistic: Array, sign: int) -> Array:
-        """Return the log probability of each statistic or one farther out."""
-        hits = np.ceil(sign * statistic / self.steps + self._mean(sign) - _ON_LATTICE)
+        """Return the log probability of the nearest lattice point or one farther out."""
+        hits = np.floor(sign * statistic / self.steps + self._mean(sign) + 0.5)
         log_p = np.empty(len(hits))
         for where, least, tails in self._tails(sign):
             log_p[where] = tails[np.clip(hits[where] - least, 0, len(tails) - 1).astype(int)]
@@ -70,7 +79,7 @@ class FisherTest:
         hits = np.empty(len(self.counts))
         for where, least, tails in self._tails(sign):
             hits[where] = least + np.sum(tails > log_p) if tails[-1] <= log_p else np.inf
-        return sign * (hits - 1 + 2 * _ON_LATTICE - self._mean(sign)) * self.steps
+        return sign * (hits - 0.5 - self._mean(sign)) * self.steps
 
     def _marked(self, sign: int) -> int:
         return self.n_positive if sign > 0 else self.n_images - self.n_positive

@@ -23,9 +23,9 @@ _STATISTICS = {
 _HYPOTHESES = {
     "label exchange": "outcomes were exchangeable between images",
     "residual exchange": (
-        "the residuals of a linear model of the outcome on the covariates, each divided by its "
-        "fitted spread, were exchangeable within strata of the fitted value (one to eight, as the "
-        "sample size allowed)"
+        "the residuals of a linear model of the outcome on the covariates (and on a spline in the "
+        "fitted value), each divided by its fitted spread, were exchangeable within strata of the "
+        "fitted value (one to eight, as the sample size allowed)"
     ),
     "logistic": (
         "outcomes were independent, with the probabilities fitted by a logistic model of the "
