@@ -20,7 +20,12 @@ OUTCOMES = {"rare": 5, "common": 2, "NIHSS": None}  # the Rankin score that a bi
 
 
 def finds(estimator, X, y, **fit_params):
-    return len(estimator.fit_transform(X, y, **fit_params).clusters) > 0
+    try:
+        return len(estimator.fit_transform(X, y, **fit_params).clusters) > 0
+    except ValueError as error:
+        if "complete separation" not in str(error):
+            raise
+        return False  # a small study can draw labels that the library refuses to test
 
 
 def log_terms(totals):
@@ -114,12 +119,13 @@ def simulated(arguments, rng):
     for n, group_size, outcome in (
         (30, 30, "two classes"),
         (100, 100, "two classes"),
-        (120, 2, "two classes"),
-        (600, 6, "two classes"),
+        (80, 2, "two classes"),
+        (300, 6, "two classes"),
         (30, 30, "skewed score"),
         (100, 100, "skewed score"),
-        (300, 3, "skewed score"),
+        (120, 3, "skewed score"),
         (250, 250, "skewed score, not linear in the confound"),
+        (30, 30, "ordinal score with a floor"),
         (400, 400, "ordinal score with a floor"),
     ):
         groups, errors = np.arange(n) // group_size, np.zeros(2)

@@ -159,3 +159,10 @@ def test_numbered_categories_stay_categories(rng):
         np.testing.assert_allclose(
             TiltedECThresholder().fit(images, y, confounds=form).statistic_, expected
         )
+
+
+def test_a_floor_in_a_small_study_warns(noise):
+    with pytest.warns(TiltecWarning, match="floor or ceiling"):
+        TiltedECThresholder().fit(
+            noise(40, 1, 6, 6), np.maximum(np.arange(40) - 20, 0), confounds=AGE
+        )

@@ -6,6 +6,7 @@ from tiltec_sk._design.base import Design
 from tiltec_sk._design.exchangeable import ExchangeableDesign
 from tiltec_sk._design.nuisance import Nuisance, stratum_sizes, varying
 from tiltec_sk._design.splines import spline_terms
+from tiltec_sk._messages import warn
 from tiltec_sk._types import Array
 
 _LEAST_STRATUM = 20  # smaller strata of the fitted value would cost too much freedom
@@ -24,6 +25,15 @@ def residual_design(
         raise ValueError(
             "The confounds explain the labels exactly, and leave nothing for the images to "
             "explain. Check that the outcome is not among the confounds."
+        )
+    at_an_end = max(np.mean(scores == end) for end in (scores.min(), scores.max()))
+    if at_an_end > 1 / 3 and (
+        len(scores) < 3 * _LEAST_STRATUM or np.median(nuisance.sizes) < _LEAST_STRATUM
+    ):
+        warn(
+            f"{at_an_end:.0%} of the scores are at their floor or ceiling, and the study or its "
+            "groups are small. Adjusting such a score for confounds can give p-values that are too "
+            "small. Test the two classes, at that end or not, instead."
         )
     fitted = np.round(scores - residuals, 9)
     fitted *= np.copysign(1, fitted @ confounds[:, 0])  # the same strata for y as for -y
@@ -44,7 +54,7 @@ def residual_design(
             "for the images to explain. Check that the outcome is not among the confounds."
         )
     within = Nuisance(stratum_sizes(strata[rank]), terms[rank])
-    spreads = _spreads(within.residual(scores[rank]), within, confounds[rank])
+    spreads = _spreads(within.residual(scores[rank]), within)
     return ExchangeableDesign(scores[rank], order[rank], within, unit, spreads)
 
 
@@ -60,15 +70,15 @@ def _bends(fitted: Array, nuisance: Nuisance, confounds: Array) -> Array:
     return spline_terms(np.round(index, 9), min(int(spare ** (1 / 3)), _MOST_STRATA))
 
 
-def _spreads(residuals: Array, nuisance: Nuisance, confounds: Array) -> Array:
-    """Fit the size of the residuals as log-linear in the confounds, by gamma regression."""
+def _spreads(residuals: Array, nuisance: Nuisance) -> Array:
+    """Fit the log of the residuals' size to the same terms as their mean, by gamma regression."""
     sizes = np.abs(residuals) / np.sqrt(np.maximum(1 - nuisance.leverages, 0.1))
     sizes /= sizes.mean()
-    regression, logs = Nuisance(np.array([len(sizes)]), confounds), np.zeros(len(sizes))
+    logs = np.zeros(len(sizes))
     for _ in range(50):
         # The small constant keeps the fit finite where residuals vanish.
         error = (sizes + 0.05) * np.exp(-logs) - 1
-        step = error - regression.residual(error)
+        step = error - nuisance.residual(error)
         logs += step / max(2, np.abs(step).max())
     return np.exp(logs)
 
