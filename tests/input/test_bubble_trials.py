@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from tiltec_sk._input.bubbles import BubbleTrials, axis_profiles, check_centers_in_mask
-from tiltec_sk._input.files import read_picture
+from tiltec_sk._input.pictures import read_picture
 from tiltec_sk._messages import TiltecWarning
 
 SHAPE = (9, 14)

@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from tiltec_sk._input.files import is_volume, load_image, match_grid, read_picture, read_volume
+from tiltec_sk._input.files import is_volume, load_image, match_grid, read_volume
+from tiltec_sk._input.pictures import read_picture
 from tiltec_sk._messages import TiltecWarning
 
 DATA = np.arange(120, dtype=np.uint8).reshape(4, 5, 6)

@@ -1,14 +1,14 @@
 """The commands and their flags, which bear the names of the library's arguments."""
 
 import argparse
-import math
 import re
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+from .._kernel import FWHM_PER_SIGMA
+
 _ALTERNATIVES = ("greater", "less", "two-sided")
 POSITIONS = ("x", "y", "centers", "matlab_indices", "order", "index_base", "origin", "trial")
 
@@ -195,7 +195,7 @@ def _share(text: str) -> float:
 
 
 def _sigma(text: str) -> float:
-    return _FWHM_PER_SIGMA * _positive(text)
+    return FWHM_PER_SIGMA * _positive(text)
 
 
 def _count(text: str) -> int:

@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 
 from tiltec_sk._input.bubbles import BubbleTrials, axis_profiles
 from tiltec_sk._input.grid import box_shape, shift, whole
-from tiltec_sk._input.smoothing import kernel_radius
 from tiltec_sk._input.stack import Stack
+from tiltec_sk._kernel import kernel_radius
 from tiltec_sk._parallel import batches
 from tiltec_sk._types import Array, Box
 

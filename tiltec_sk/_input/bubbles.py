@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._kernel import FWHM_PER_SIGMA, kernel_radius
 from .._limits import check_grid_size
 from .._messages import warn
 
 MAX_DENSE_BYTES = 2**32
-_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _PROFILE_BLOCK = 2**20  # profile values computed at once
 _FEWEST_STRAYS = 20  # fewer centres than this can fall outside a mask by chance
 
@@ -205,7 +205,7 @@ class BubbleTrials:
                 f"limit is {MAX_DENSE_BYTES // 2**30} GiB. Draw a few, as in "
                 "trials[:100].to_masks(fwhm); the estimators take the trials themselves."
             )
-        sigma, step = fwhm / _FWHM_PER_SIGMA, max(1, _PROFILE_BLOCK // max(self.shape))
+        sigma, step = fwhm / FWHM_PER_SIGMA, max(1, _PROFILE_BLOCK // max(self.shape))
         rows, columns = (np.arange(side) for side in self.shape)
         masks = np.zeros((len(self), *self.shape), dtype=np.float32)
         for mask, centers in zip(masks, self.centers, strict=True):
@@ -247,7 +247,7 @@ def axis_profiles(positions: ArrayLike, pixels: ArrayLike, sigma: float) -> NDAr
     pixels, where `scipy.ndimage.gaussian_filter` cuts its kernel.
     """
     distance = np.subtract.outer(np.asarray(positions, float), np.asarray(pixels, float))
-    near = np.abs(distance) <= int(4 * sigma + 0.5)
+    near = np.abs(distance) <= kernel_radius(sigma)
     profiles = np.zeros(distance.shape)
     profiles[near] = np.exp(-0.5 * (distance[near] / sigma) ** 2)
     return profiles

@@ -10,9 +10,10 @@ from tiltec_sk._input.bubble_stack import BubbleStack
 from tiltec_sk._input.bubbles import BubbleTrials, check_centers_in_mask
 from tiltec_sk._input.convert import as_stack
 from tiltec_sk._input.grid import Grid
-from tiltec_sk._input.smoothing import FWHM_PER_SIGMA, SmoothedStack
+from tiltec_sk._input.smoothing import SmoothedStack
 from tiltec_sk._input.stack import MaskedStack, Stack
 from tiltec_sk._input.survey import Survey, survey
+from tiltec_sk._kernel import FWHM_PER_SIGMA
 from tiltec_sk._messages import warn
 from tiltec_sk._parallel import Runner
 from tiltec_sk._types import Array

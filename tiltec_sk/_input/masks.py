@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._input.files import Volume, is_volume, match_grid, read_picture, read_volume
+from tiltec_sk._input.files import Volume, is_volume, match_grid, read_volume
 from tiltec_sk._input.grid import Grid
+from tiltec_sk._input.pictures import read_picture
 from tiltec_sk._messages import warn
 from tiltec_sk._types import Array
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._input.files import is_volume, match_grid, read_picture, read_volume
+from tiltec_sk._input.files import is_volume, match_grid, read_volume
 from tiltec_sk._input.grid import Grid
 from tiltec_sk._input.patches import Patch, PatchStack
+from tiltec_sk._input.pictures import read_picture
 from tiltec_sk._input.stack import unmask
 from tiltec_sk._limits import check_grid_size, check_memory
 from tiltec_sk._parallel import Runner, batches

@@ -7,17 +7,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from tiltec_sk._input.grid import box_shape, shift, whole
 from tiltec_sk._input.stack import Stack
+from tiltec_sk._kernel import kernel_radius
 from tiltec_sk._parallel import batches
 from tiltec_sk._types import Array, Box
 
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _LONGEST_PRODUCT = 1024  # up to this length a matrix product beats a sliding filter
 _BATCH_VALUES = 2**20
-
-
-def kernel_radius(sigma: float) -> int:
-    """Return where the kernel is cut, as `scipy.ndimage.gaussian_filter` cuts it."""
-    return int(4 * sigma + 0.5)
 
 
 class SmoothedStack(Stack):

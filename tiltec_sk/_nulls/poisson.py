@@ -7,7 +7,7 @@ from scipy.special import log_ndtr
 
 from tiltec_sk._design import ExchangeableDesign
 from tiltec_sk._input.bubble_stack import BubbleStack
-from tiltec_sk._input.smoothing import FWHM_PER_SIGMA
+from tiltec_sk._kernel import FWHM_PER_SIGMA
 from tiltec_sk._nulls.base import NullModel
 from tiltec_sk._nulls.familywise import LEVELS, Tail
 from tiltec_sk._nulls.field import Field

@@ -1,6 +1,5 @@
 """What the simulators share."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,7 +10,6 @@ from ..theory._checks import finite_array, probabilities, single, whole
 
 Seed = int | np.random.Generator | None
 
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _MAX_BYTES = 2**32
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from .._kernel import FWHM_PER_SIGMA
 from .._limits import check_grid_size
 from ..theory._checks import positive, whole
-from ._common import FWHM_PER_SIGMA, Seed, grid_shape
+from ._common import Seed, grid_shape
 
 
 def make_chi2_field(

@@ -7,8 +7,9 @@ import scipy
 from numpy.typing import ArrayLike, NDArray
 
 from .._input.bubbles import BubbleTrials
+from .._kernel import FWHM_PER_SIGMA
 from ..theory._checks import finite_array, positive_array, whole
-from ._common import FWHM_PER_SIGMA, Seed, check_memory
+from ._common import Seed, check_memory
 
 
 @dataclass(frozen=True, eq=False)

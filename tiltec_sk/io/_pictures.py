@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .._input.bubbles import MAX_DENSE_BYTES
-from .._input.files import read_picture
+from .._input.pictures import read_picture
 from ._formats import read_table
 from ._identifiers import PICTURE_SUFFIXES
 from ._matching import join_files

@@ -1,0 +1,92 @@
+"""Measure how time and memory grow with the job, and fit stacks larger than the memory allowed.
+
+The images are simulated. Each measurement has a process of its own. Linux only.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from benchmark import peak_memory, seconds
+from real_data import header, quiet, row
+
+from tiltec_sk import TiltedECThresholder
+from tiltec_sk.datasets import make_bubble_trials
+
+FWHM = 14.1
+CAP = 2**30
+STORED = (12_000, 256, 256)
+
+
+def design(n_trials, shape):
+    n_bubbles = 16.5 * np.prod(shape) / 256**2
+    trials = make_bubble_trials(n_trials, shape, n_bubbles=n_bubbles, random_state=0)
+    return trials, np.random.default_rng(1).random(n_trials) < 0.75
+
+
+def from_centres(n_trials, rows, columns):
+    estimator = TiltedECThresholder(smoothing_fwhm=FWHM, n_jobs=-1)
+    time = seconds(estimator.fit_transform, *design(int(n_trials), (int(rows), int(columns))))
+    return f"{time:.1f} s", f"{peak_memory():,.0f} MiB"
+
+
+def under_cap(path):
+    """Fit with allocations limited. Pages of a mapped file are the system's to drop."""
+    import zarr
+
+    resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
+    stack = np.load(path, mmap_mode="r") if path.endswith(".npy") else zarr.open_array(path)
+    try:
+        np.ones(stack.shape, stack.dtype)
+    except MemoryError:
+        fitted = TiltedECThresholder(n_jobs=-1)
+        time = seconds(fitted.fit_transform, stack, design(STORED[0], STORED[1:])[1])
+        return f"{time:.1f} s", f"{fitted.threshold_:.4f}"
+    raise RuntimeError("The cap does not hold on this system, so the test would prove nothing.")
+
+
+def measure(*arguments):
+    command = [sys.executable, __file__, *map(str, arguments)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+
+
+def main():
+    import zarr
+
+    header("trials, as centres", "pixels", "time", "peak memory")
+    for n_trials, shape in ((3000, (256, 256)), (30_000, (256, 256)), (3000, (810, 810))):
+        row(f"{n_trials:,}", f"{shape[0]}²", *measure("centres", n_trials, *shape))
+    print()
+    header(
+        f"{4 * np.prod(STORED) / 2**30:.1f} GiB stack, {CAP // 2**30} GiB allowed",
+        "time",
+        "threshold",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        mapped, chunked = Path(folder, "stack.npy"), Path(folder, "stack.zarr")
+        stores = [
+            np.lib.format.open_memmap(mapped, "w+", np.float32, STORED),
+            zarr.create_array(chunked, shape=STORED, dtype="f4", chunks=(1000, 32, 32)),
+        ]
+        trials = design(STORED[0], STORED[1:])[0]
+        for start in range(0, len(trials), 1000):
+            masks = trials[start : start + 1000].to_masks(FWHM)
+            for store in stores:
+                store[start : start + 1000] = masks
+        stores[0].flush()
+        row("memory-mapped", *measure("capped", mapped))
+        row("zarr", *measure("capped", chunked))
+
+
+if __name__ == "__main__":
+    quiet()
+    if len(sys.argv) > 1:
+        print(
+            json.dumps({"centres": from_centres, "capped": under_cap}[sys.argv[1]](*sys.argv[2:]))
+        )
+    else:
+        main()
