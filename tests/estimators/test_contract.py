@@ -57,7 +57,7 @@ def test_masker_pipeline_keeps_the_geometry(study):
     image = nib.Nifti1Image(np.moveaxis(images, 0, 3), affine)
     mask = nib.Nifti1Image((np.indices(images.shape[1:]).sum(axis=0) > 5).astype("u1"), affine)
     pipeline = make_pipeline(NiftiMasker(mask, standardize=None), TiltedECThresholder(mask=mask))
-    result = clone(pipeline).set_output(transform="default").fit(image, y).transform(image)
+    result = clone(pipeline).fit(image, y).transform(image)
     direct = TiltedECThresholder(mask=NiftiMasker(mask)).fit_transform(image, y)
     np.testing.assert_allclose(result.p_map.get_fdata(), direct.p_map.get_fdata(), atol=1e-4)
     np.testing.assert_array_equal(result.p_map.affine, affine)
@@ -89,7 +89,12 @@ def test_filter_pipeline_and_regionprops(study):
     blur = FunctionTransformer(
         gaussian, kw_args={"sigma": 1, "channel_axis": 0, "mode": "constant"}
     )
-    result = make_pipeline(blur, TiltedECThresholder()).fit(images, y).transform(images)
+    result = (
+        make_pipeline(blur, TiltedECThresholder())
+        .set_output(transform="default")
+        .fit(images, y)
+        .transform(images)
+    )
     direct = TiltedECThresholder(smoothing_fwhm=np.sqrt(8 * np.log(2))).fit_transform(images, y)
     np.testing.assert_allclose(result.stat_map, direct.stat_map, atol=1e-9)
     regions = regionprops(result.label_map, result.score_map)

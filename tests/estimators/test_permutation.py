@@ -72,7 +72,9 @@ def test_groups_are_enumerated_within_themselves(rng):
 def test_z_agrees_with_nilearn(noise, rng):
     images = noise(50, 2, 100)
     y = images[:, 30] + 1.5 * rng.normal(size=50)
-    theirs = permuted_ols(y, images, n_perm=4000, two_sided_test=False, random_state=0)
+    theirs = permuted_ols(
+        y, images, n_perm=4000, two_sided_test=False, random_state=0, output_type="dict"
+    )
     ours = PermutationThresholder(statistic="z", random_state=0).fit_transform(images, y)
     assert ours.p_map.min() < 0.05
     np.testing.assert_allclose(ours.p_map, 10 ** -theirs["logp_max_t"][0], atol=0.03)

@@ -40,7 +40,7 @@ def permuted(n_permutations=99, **options):
         (
             tilted(),
             {"confounds": AGE},
-            "for age|partial|strata of its fitted value",
+            "for age|partial|strata of the fitted value",
             "logistic|spline",
         ),
         (

@@ -246,11 +246,11 @@ def axis_profiles(positions: ArrayLike, pixels: ArrayLike, sigma: float) -> NDAr
     The result is ``(len(positions), len(pixels))``, and zero beyond ``int(4 * sigma + 0.5)``
     pixels, where `scipy.ndimage.gaussian_filter` cuts its kernel.
     """
-    distance = np.subtract.outer(np.asarray(positions, float), np.asarray(pixels, float))
-    near = np.abs(distance) <= kernel_radius(sigma)
-    profiles = np.zeros(distance.shape)
-    profiles[near] = np.exp(-0.5 * (distance[near] / sigma) ** 2)
-    return profiles
+    squares = np.subtract.outer(np.asarray(positions, float), np.asarray(pixels, float))
+    np.square(squares, out=squares)
+    near = squares <= kernel_radius(sigma) ** 2
+    squares *= -0.5 / sigma**2
+    return np.exp(squares, out=np.zeros(squares.shape), where=near)
 
 
 def check_centers_in_mask(trials: BubbleTrials, mask: ArrayLike) -> None:

@@ -37,7 +37,7 @@ def count_images(images: Any) -> int:
             raise ValueError("X has unknown chunk sizes. Call X.compute_chunk_sizes() first.")
         return int(images.shape[0])
     if hasattr(images, "__array__") and not hasattr(images, "__len__"):
-        return len(np.atleast_1d(images))
+        return len(np.atleast_1d(np.asarray(images)))
     if isinstance(images, set | dict) or not hasattr(images, "__len__"):
         raise TypeError(
             f"X must be an array, a 4-D Niimg, BubbleTrials or a list of images in the order of "

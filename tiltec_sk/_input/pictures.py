@@ -66,5 +66,5 @@ def _read_tiff(path: Path) -> NDArray[Any]:
             shape = tiff.series[0].shape
             check_grid_size(shape, str(path))
             return tiff.asarray() if len(shape) == 2 else np.empty(0)
-    except (ValueError, IndexError, OSError, zlib.error):
+    except (tifffile.TiffFileError, ValueError, IndexError, OSError, zlib.error):
         return np.empty(0)

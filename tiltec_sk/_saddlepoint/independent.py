@@ -48,11 +48,11 @@ class Bernoulli:
 
     def __init__(self, x: Array, means: Array) -> None:
         # Counting the rarer outcome keeps the terms small, so that they do not cancel.
-        self.x = (x * np.where(means > 0.5, -1.0, 1.0)).astype(np.float32)
+        self.x = np.multiply(x, np.where(means > 0.5, -1, 1).astype(np.float32), dtype=np.float32)
         self.means = np.minimum(means, 1 - means)
         self._odds = (self.means / (1 - self.means)).astype(np.float32)
         self._offset = np.log(1 + self._odds).sum(dtype=float)
-        self._centre = self.x @ self.means
+        self._centre = (self.x @ self.means.astype(np.float32)).astype(float)
         self._range = np.stack([self.x.min(axis=1), self.x.max(axis=1)])
 
     def start(self) -> Array:
