@@ -41,7 +41,7 @@ def permuted(n_permutations=99, **options):
             tilted(),
             {"confounds": AGE},
             "for age|partial|strata of the fitted value",
-            "logistic|spline",
+            "logistic|logarithm",
         ),
         (
             tilted(adjust_total=True),

@@ -2,6 +2,7 @@
 
 import math
 import os
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -118,7 +119,7 @@ def _stack_volumes(image: Any) -> tuple[Stack, Grid]:
         )
     try:
         data = numeric_array(stored, "X").reshape(image.shape[:4])
-    except (EOFError, OSError) as error:
+    except (EOFError, OSError, zlib.error) as error:
         raise ValueError(f"{image.get_filename()} is damaged ({error}). Copy it again.") from error
     return ArrayStack(np.moveaxis(data, 3, 0)), Grid(data.shape[:3], np.array(image.affine))
 
