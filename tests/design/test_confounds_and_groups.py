@@ -166,3 +166,14 @@ def test_a_floor_in_a_small_study_warns(noise):
         TiltedECThresholder().fit(
             noise(40, 1, 6, 6), np.maximum(np.arange(40) - 20, 0), confounds=AGE
         )
+
+
+def test_a_voxel_reaches_no_further_than_all_its_patients_in_one_class(rng):
+    confound = rng.normal(size=300)
+    y = rng.random(300) < expit(confound)
+    lesions = np.zeros((300, 2), bool)
+    lesions[np.flatnonzero(y)[:8], 0] = lesions[np.flatnonzero(~y)[:8], 1] = True
+    fitted = TiltedECThresholder(alternative="two-sided").fit(lesions, y, confounds=confound)
+    scores = [fitted.transform(k * fitted.statistic_).score_map for k in (0.9, 1, 3)]
+    assert (np.abs(scores[0]) < np.abs(scores[1]) - 0.1).all()
+    np.testing.assert_allclose(scores[2], scores[1], atol=1e-3)

@@ -92,6 +92,13 @@ class Design(ABC):
     def compress(self, x: Array) -> Array:
         """Return, in one row a location, all that `law` needs of standardised values."""
 
+    def bounds(self, values: Array, slope: Array, compressed: Array) -> Array:
+        """Return how far down and up the statistic can go, if that is less far than its law goes.
+
+        The arguments are as in `summarize`, and the result is ``(2, locations)``, positive.
+        """
+        return np.full((2, len(slope)), np.inf)
+
     def lattice_steps(self, compressed: Array) -> Array:
         """Return the spacing of each location's statistic, or zero if none is known."""
         return np.zeros(len(compressed))

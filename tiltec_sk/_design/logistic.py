@@ -8,6 +8,7 @@ from scipy.special import expit, log_expit, logit
 
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.nuisance import Nuisance
+from tiltec_sk._parallel import CACHE_VALUES, batches
 from tiltec_sk._saddlepoint.independent import Bernoulli
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._saddlepoint.walk import Stop
@@ -68,6 +69,24 @@ class LogisticDesign(Design):
     def compress(self, x: Array) -> Array:
         """See `Design`."""
         return x.astype(np.float32)
+
+    def bounds(self, values: Array, slope: Array, compressed: Array) -> Array:
+        """See `Design`.
+
+        Given the fitted model, a voxel can do no more than have all its patients in one class.
+        The law goes on beyond that, by way of the small values that the projection leaves in every
+        other image, and would count the voxel as a test at levels that it cannot reach.
+        """
+        assert self.inflation is not None
+        low, high = values.min(axis=0), values.max(axis=0).astype(float)
+        weights = np.zeros((2, len(values)))
+        weights[:, self.order] = self.means, 1 - self.means
+        above = np.zeros((2, len(slope)))
+        for part in batches(len(values), 2 * CACHE_VALUES // len(slope)):
+            above += weights[:, part] @ np.subtract(values[part], low, dtype=float)
+        below = np.outer(weights.sum(axis=1), high - low) - above
+        scale = slope * (np.square(compressed) @ (self.inflation**-2).astype(np.float32))
+        return np.minimum(above, below[::-1]) * scale * (1 + 1e-5)
 
     def law(self, compressed: Array) -> Law:
         """See `Design`."""

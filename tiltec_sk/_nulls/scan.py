@@ -25,6 +25,7 @@ _RECORD = np.dtype(
         ("statistic", float),
         ("slope", float),
         ("step", float),
+        ("bounds", np.float32, 2),
         ("count", np.int32),
         ("row", np.int32),
     ]
@@ -39,9 +40,9 @@ class Scan:
     ----------
     records : structured ndarray, one a location
         ``statistic``; ``slope``, the effect that a statistic of one stands for; ``step``, the
-        spacing of the statistic's values if they lie on a lattice, else zero; ``count``, how
-        many images hold the higher of two values, where that alone sets the law; otherwise
-        ``row``, the location's row in `table` and column in `cumulants`.
+        spacing of the statistic's values if they lie on a lattice, else zero; ``bounds``, from
+        `Design.bounds`; ``count``, how many images hold the higher of two values, where that alone
+        sets the law; otherwise ``row``, the location's row in `table` and column in `cumulants`.
     """
 
     records: Array
@@ -89,6 +90,7 @@ def _scan_block(
         mine["slope"][rest] = slope
         if signs is not None:
             mine["step"][rest] = design.lattice_steps(rules)
+            mine["bounds"][rest] = design.bounds(values, slope, rules).T
         if on_lattice.any():
             mine["step"][rest[on_lattice]] = _lattice_step(values.T[on_lattice], design)
         if slope.any():
@@ -102,6 +104,9 @@ def _scan_block(
     statistic = records["statistic"][general]
     table, cumulants = _tabulate(design, np.concatenate(compressed), statistic, signs)
     _limit_to_extremes(table, statistic, raw, design, signs)
+    for sign, bound in zip((-1, 1), records["bounds"][general].T, strict=True):
+        rows = np.flatnonzero(np.isfinite(bound))
+        table.limit(sign, rows, sign * table.score(sign * bound[rows].astype(float), rows))
     return Scan(records, table, cumulants)
 
 
