@@ -16,6 +16,7 @@ from tiltec_sk._types import Array
 
 CERTAIN = 1e-8  # a fitted probability this near 0 or 1 leaves nothing for an image to explain
 _MOST_LEVERAGE = 0.9
+_FEWEST_BOUNDED = 100  # in a smaller study the fitted model is too unsure to rule a voxel out
 
 
 def fit_logistic(labels: Array, sizes: Array, confounds: Array) -> Array:
@@ -77,6 +78,8 @@ class LogisticDesign(Design):
         The law goes on beyond that, by way of the small values that the projection leaves in every
         other image, and would count the voxel as a test at levels that it cannot reach.
         """
+        if len(self.means) < _FEWEST_BOUNDED:
+            return super().bounds(values, slope, compressed)
         assert self.inflation is not None
         low, high = values.min(axis=0), values.max(axis=0).astype(float)
         weights = np.zeros((2, len(values)))
