@@ -7,11 +7,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from tiltec_sk._cells import curvatures, root_determinants, spanned_axes
-from tiltec_sk._design import Design
 from tiltec_sk._nulls.familywise import Tail
 from tiltec_sk._nulls.field import Field
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._nulls.roughness import chunks, features, mean_moments, plain_moments
+from tiltec_sk._nulls.roughness import chunks, mean_moments, neighbourhood_moments
 from tiltec_sk._nulls.sample import Sample
 from tiltec_sk._nulls.scan import Scan, scan
 from tiltec_sk._types import Array
@@ -37,6 +36,7 @@ class NullModel(ABC):
     """
 
     local = False  # whether each location gets a law of its own in the main pass
+    classical = False  # whether it stands for the classical theory, without our corrections
     pointwise: Pointwise
     cumulants: Array
 
@@ -93,14 +93,10 @@ class NullModel(ABC):
         """The mean second spectral moments, and the curvatures L_0 ... L_N, both untilted."""
         sample, design = self.sample, self.field.design
         tasks = [
-            partial(_moments, design, sample.values[part], sample.steps[part])
+            partial(neighbourhood_moments, design, sample.values[part], sample.steps[part])
             for part in chunks(sample.values)
         ]
         moments = np.concatenate(list(self.field.runner.run(tasks, "Smoothness")))
         measures = sample.means(root_determinants(moments))
         cells = (sample.codes >> np.arange(len(measures))[:, None] & 1) * np.bincount(sample.strata)
         return mean_moments(moments, sample.steps, sample.weights), curvatures(cells, measures)
-
-
-def _moments(design: Design, values: Array, steps: Array) -> Array:
-    return plain_moments(design, features(design, values, steps))

@@ -10,7 +10,6 @@ from scipy.special import ndtr
 from tiltec_sk._design import Design
 from tiltec_sk._nulls.base import NullModel
 from tiltec_sk._nulls.familywise import LEVELS
-from tiltec_sk._nulls.gaussian import GaussianNull
 from tiltec_sk._nulls.roughness import features
 from tiltec_sk._types import Array
 from tiltec_sk.theory import gaussian_density
@@ -51,9 +50,7 @@ class ExtentTest:
         # A cluster that is just significant has a peak this far above the level, and covers about
         # the locations whose correlation with the peak keeps them above it too.
         excess = max(math.log(n_tests * tail / _USUAL_P), 1) / level
-        thinning = (
-            1.0 if isinstance(null, GaussianNull) else _thinning(null, level / (level + excess))
-        )
+        thinning = 1.0 if null.classical else _thinning(null, level / (level + excess))
         mean_size = tail / gaussian_density(level, ndim)
         scale = mean_size / math.gamma(ndim / 2 + 1)
         sizes = {sign: null.sizes(sign, level) / scale for sign in null.signs}

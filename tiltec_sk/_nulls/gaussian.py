@@ -16,6 +16,8 @@ from tiltec_sk._types import Array
 class GaussianNull(NullModel):
     """The statistic is a smooth Gaussian field, equation (1.6)."""
 
+    classical = True
+
     def fit(self, found: Scan) -> None:
         """See `NullModel`."""
         self.pointwise, self.cumulants = Pointwise.normal(len(self.statistic)), np.zeros(2)

@@ -36,6 +36,11 @@ def plain_moments(design: Design, x: Array) -> Array:
     return (x[:, 1:] * design.variances) @ x[:, 1:].mT
 
 
+def neighbourhood_moments(design: Design, values: Array, steps: Array) -> Array:
+    """Return `plain_moments` from the raw values at locations and their neighbours."""
+    return plain_moments(design, features(design, values, steps))
+
+
 def mean_moments(moments: Array, steps: Array, weights: Array | float = 1.0) -> Array:
     """Average each entry over the locations that have the neighbours it needs."""
     present = (steps != 0) * np.sqrt(np.reshape(weights, (-1, 1)))
@@ -45,7 +50,7 @@ def mean_moments(moments: Array, steps: Array, weights: Array | float = 1.0) -> 
 
 def plain_measures(design: Design, values: Array, steps: Array) -> Array:
     """Return the classical root determinants, ``(2**N, locations)``."""
-    moments = [plain_moments(design, features(design, values[c], steps[c])) for c in chunks(values)]
+    moments = [neighbourhood_moments(design, values[c], steps[c]) for c in chunks(values)]
     return root_determinants(_with_lonely(np.concatenate(moments), steps != 0))
 
 
@@ -98,9 +103,7 @@ class _Path:
     def __post_init__(self) -> None:
         size, ndim, _ = self.plain.shape
         # Rows: the score, each edge's length, and the root determinants of their correlations.
-        self.knots = [
-            np.vstack([np.zeros((1, size)), np.zeros((ndim, size)), np.ones((2**ndim, size))])
-        ]
+        self.knots = [np.vstack([np.zeros((1 + ndim, size)), np.ones((2**ndim, size))])]
 
     def add(self, stop: Stop, moments: Array) -> None:
         """Record the tilted moments of the locations at a stop."""
