@@ -232,8 +232,7 @@ def check_fitted_thresholder(thresholder: Any) -> None:
     """Refuse anything but a fitted thresholder."""
     if not isinstance(thresholder, Thresholder):
         raise TypeError(
-            f"A TiltedECThresholder or PermutationThresholder is needed, not a "
-            f"{type(thresholder).__name__}. A selector holds one as thresholder_, and a pipeline "
-            "as its last step."
+            f"Expected a fitted thresholder, got {type(thresholder).__name__}. A selector holds "
+            "one as thresholder_, and a pipeline as its last step."
         )
     check_is_fitted(thresholder)

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.base import check_fitted_thresholder
 from .._estimators.diagnostics import sensitivity_map
 from .._input.grid import map_data
 from .._types import Array
@@ -45,7 +45,7 @@ def plot_overlap(
     >>> plot_overlap(fitted, ax=Figure().subplots()).get_title()
     'Overlap'
     """
-    _check(thresholder)
+    check_fitted_thresholder(thresholder)
     counts = map_data(thresholder.overlap_)
     values = counts if counts.ndim == 1 else np.where(counts > 0, counts, np.nan)
     scale = Scale(colormaps["viridis"], 0, max(counts.max(), 1), "Number of images", counts=True)
@@ -87,7 +87,7 @@ def plot_sensitivity(
     >>> plot_sensitivity(fitted, ax=Figure().subplots()).get_title()
     'Smallest effect detected with 80% power'
     """
-    _check(thresholder)
+    check_fitted_thresholder(thresholder)
     effects = map_data(sensitivity_map(thresholder, power=power, units=units))
     finite = np.isfinite(effects)
     known = effects[finite] if finite.any() else np.ones(1)
@@ -100,12 +100,6 @@ def plot_sensitivity(
         tested = hopeless + int(finite.sum())
         title.append(f"Blank: {hopeless:,} of {tested:,} locations tested cannot be significant")
     return _draw(thresholder, np.where(finite, effects, np.nan), scale, title, background, cuts, ax)
-
-
-def _check(thresholder: Any) -> None:
-    if not hasattr(thresholder, "fit"):
-        raise TypeError(f"Expected a fitted thresholder, got {type(thresholder).__name__}.")
-    check_is_fitted(thresholder)
 
 
 def _draw(
