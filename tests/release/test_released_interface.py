@@ -1,0 +1,130 @@
+"""Every public name, parameter, default and flag of release 0.1.0 is still there.
+
+interface.json was written by running this file with that release installed. It is never rewritten.
+"""
+
+import argparse
+import dataclasses
+import importlib
+import inspect
+import json
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+from tiltec_sk._cli import main
+
+RECORD = Path(__file__).with_name("interface.json")
+MODULES = ["", ".datasets", ".io", ".plotting", ".report", ".theory"]
+SPECIAL = {"__len__", "__getitem__", "__eq__", "__neg__", "__call__"}
+POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def parameters(function):
+    """Map each name to its kind and, if it has one, its default."""
+    try:
+        found = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # a property, a field or a built-in
+        return {}
+    return {
+        p.name: " ".join([p.kind.name, *[repr(p.default)] * (p.default is not p.empty)])
+        for p in found
+    }
+
+
+def members(kind):
+    """Name what a class gets from this library, not from scikit-learn."""
+    ours = [base for base in kind.__mro__ if base.__module__.startswith("tiltec_sk")]
+    names = {name for base in ours for name in vars(base)}
+    if dataclasses.is_dataclass(kind):
+        names |= {field.name for field in dataclasses.fields(kind)}
+    return sorted(name for name in names if name in SPECIAL or not name.startswith("_"))
+
+
+def python_interface():
+    found = {}
+    for module in (importlib.import_module(f"tiltec_sk{suffix}") for suffix in MODULES):
+        for name in module.__all__:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            found[path] = parameters(value)
+            for member in members(value) if inspect.isclass(value) else ():
+                found[f"{path}.{member}"] = parameters(getattr(value, member, None))
+    return found
+
+
+def command_line():
+    with mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True) as parse:
+        parse.side_effect = SystemExit
+        with pytest.raises(SystemExit):
+            main([])
+    parser = parse.call_args.args[0]
+    commands = {"": parser} | parser._subparsers._group_actions[0].choices
+    return {
+        f"tiltec {command}".strip(): {
+            flag: {
+                "default": repr(action.default),
+                "nargs": action.nargs,
+                "required": action.required,
+                "choices": action.choices and list(action.choices),
+            }
+            for action in each._actions
+            for flag in action.option_strings or [action.dest]
+        }
+        for command, each in commands.items()
+    }
+
+
+def breaks_in_call(released, now):
+    """List the ways in which a call that worked would fail, or mean something else."""
+    order = [[n for n, p in each.items() if p.startswith(POSITIONAL)] for each in (released, now)]
+    found = ["order"] * (order[1][: len(order[0])] != order[0])
+    for name, was in released.items():
+        # A parameter may gain a default, but not lose or change one.
+        if was not in (now.get(name), now.get(name, "").split(" ")[0]):
+            found.append(name)
+    return found + [n for n, p in now.items() if n not in released and " " not in p and p[0] != "V"]
+
+
+def breaks_in_command(released, now):
+    found = [flag for flag in now if flag not in released and now[flag]["required"]]
+    for flag, was in released.items():
+        new = now.get(flag)
+        if (
+            new is None
+            or new["default"] != was["default"]
+            or new["nargs"] != was["nargs"]
+            or new["required"] > was["required"]
+            or (new["choices"] and not set(was["choices"] or [None]) <= set(new["choices"]))
+        ):
+            found.append(flag)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("part", "describe", "breaks"),
+    [("python", python_interface, breaks_in_call), ("commands", command_line, breaks_in_command)],
+)
+def test_what_was_released_still_works(part, describe, breaks):
+    released, now = json.loads(RECORD.read_text(encoding="utf-8"))[part], describe()
+    assert released and [name for name in released if name not in now] == []
+    assert {n: found for n, was in released.items() if (found := breaks(was, now[n]))} == {}
+
+
+@pytest.mark.parametrize(
+    ("later", "expected"),
+    [
+        (lambda X, y=None, *, p=0.05, k=1: 0, []),
+        (lambda y, X, *, p=0.05: 0, ["order"]),
+        (lambda X, y, *, p=0.01: 0, ["p"]),
+        (lambda X, y, *, alpha=0.05: 0, ["p"]),
+        (lambda X, y, *, p=0.05, k: 0, ["k"]),
+    ],
+)
+def test_a_break_is_noticed(later, expected):
+    assert breaks_in_call(parameters(lambda X, y, *, p=0.05: 0), parameters(later)) == expected
+
+
+if __name__ == "__main__":
+    record = {"python": python_interface(), "commands": command_line()}
+    RECORD.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
