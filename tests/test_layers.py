@@ -30,3 +30,9 @@ def test_imports_point_down_the_table():
                 (path.name, to) for to in imported_parts(path) if depth.get(to, 99) < depth[part]
             ]
     assert upward == []
+
+
+def test_the_corrections_know_nothing_of_each_other():
+    for part, other in (("_euler", "_relabelling"), ("_relabelling", "_euler")):
+        files = list((ROOT / "tiltec_sk" / part).glob("*.py"))
+        assert files and all(other not in imported_parts(path) for path in files)

@@ -4,16 +4,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from tiltec_sk._estimators import (
-        ErrorRate,
-        PermutationThresholder,
-        TiltedECSelector,
-        TiltedECThresholder,
-        compare_methods,
-        euler_table,
-        measure_error_rate,
-        sensitivity_map,
-    )
+    from tiltec_sk._estimators.checks import ErrorRate, compare_methods, measure_error_rate
+    from tiltec_sk._estimators.diagnostics import euler_table, sensitivity_map
+    from tiltec_sk._estimators.permutation import PermutationThresholder
+    from tiltec_sk._estimators.selector import TiltedECSelector
+    from tiltec_sk._estimators.tilted import TiltedECThresholder
     from tiltec_sk._input.bubbles import BubbleTrials
     from tiltec_sk._messages import TiltecWarning
     from tiltec_sk._results import ThresholdResult
@@ -36,9 +31,14 @@ __all__ = [
 
 _SUBPACKAGES = ("datasets", "io", "plotting", "report", "theory")
 _HOMES = {
-    "BubbleTrials": "_input.bubbles",
-    "ThresholdResult": "_results",
-    "TiltecWarning": "_messages",
+    "_estimators.checks": ("ErrorRate", "compare_methods", "measure_error_rate"),
+    "_estimators.diagnostics": ("euler_table", "sensitivity_map"),
+    "_estimators.permutation": ("PermutationThresholder",),
+    "_estimators.selector": ("TiltedECSelector",),
+    "_estimators.tilted": ("TiltedECThresholder",),
+    "_input.bubbles": ("BubbleTrials",),
+    "_messages": ("TiltecWarning",),
+    "_results": ("ThresholdResult",),
 }
 
 
@@ -46,10 +46,9 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that the theory and the command line need not wait for the rest."""
     if name in _SUBPACKAGES:
         return importlib.import_module(f"{__name__}.{name}")
-    if name in __all__:
-        return getattr(
-            importlib.import_module(f"{__name__}.{_HOMES.get(name, '_estimators')}"), name
-        )
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

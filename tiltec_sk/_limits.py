@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 
 MAX_LOCATIONS = 2**27  # 512 x 512 x 512
+MAX_ARRAY_BYTES = 2**32  # for an array that is made to be returned
 
 
 def check_grid_size(shape: Sequence[int], source: str) -> None:
@@ -17,14 +18,13 @@ def check_grid_size(shape: Sequence[int], source: str) -> None:
         )
 
 
-def check_memory(n_bytes: int, what: str, fix: str) -> None:
-    """Refuse to hold more than half of the machine's memory, where the system reports it."""
+def check_memory(n_bytes: float, what: str, fix: str, limit: int | None = MAX_ARRAY_BYTES) -> None:
+    """Refuse to hold more than a limit; with None, half of the machine's memory, if it is known."""
+    share = "" if limit else "half of this machine's memory, "
     try:
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+        limit = limit or os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
     except (AttributeError, ValueError, OSError):
         return
     if n_bytes > limit:
-        raise ValueError(
-            f"{what} would take {n_bytes / 2**30:,.1f} GiB; the limit is half of this machine's "
-            f"memory, {limit / 2**30:,.1f} GiB. {fix}"
-        )
+        size, most = n_bytes / 2**30, f"{share}{limit / 2**30:.3g} GiB"
+        raise ValueError(f"{what} would take {size:,.1f} GiB; the limit is {most}. {fix}")

@@ -1,12 +1,16 @@
-"""Warnings that point at the caller's line, and errors for missing extras."""
+"""Messages worded for each audience, and warnings that point at the caller's line."""
 
+import ast
 import importlib
 import inspect
+import json
+import string
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
+from typing import Any
 
 _LIBRARIES = ("tiltec_sk", "sklearn", "joblib", "tqdm")
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
@@ -15,6 +19,48 @@ _silent: ContextVar[bool] = ContextVar("silent", default=False)
 
 class TiltecWarning(UserWarning):
     """Something about the data or the design that bears on how to read the result."""
+
+
+class Message(str):
+    """Text for users of Python, with its wording for the `command` line. Join texts with ``+``."""
+
+    command: str
+
+    def __new__(cls, python: str, command: str | None = None) -> "Message":
+        message = super().__new__(cls, python)
+        message.command = getattr(python, "command", python) if command is None else command
+        return message
+
+    def __add__(self, other: str) -> "Message":
+        return Message(f"{self}{other}", self.command + Message(other).command)
+
+    def __radd__(self, other: str) -> "Message":
+        return Message(other) + self
+
+
+def advise(template: str, **values: Any) -> Message:
+    """Name options as each audience writes them: ``missing=[99]``, or ``--missing 99``.
+
+    A field such as ``{missing}`` takes its value, if any, from the keywords, and a literal may
+    follow a colon, as in ``{missing:[99]}``. Text from users is never part of a template.
+    """
+    message = Message("")
+    for text, name, literal, _ in string.Formatter().parse(template):
+        message += text
+        if name:
+            value = ast.literal_eval(literal) if literal else values.get(name, ...)
+            items = [] if value is ... else value if isinstance(value, list) else [value]
+            shown = [
+                json.dumps(v, ensure_ascii=False) if isinstance(v, str) else str(v) for v in items
+            ]
+            python = repr(value) if isinstance(value, list) else "".join(shown)
+            flag = ["--" + name.replace("_", "-"), *shown * (value is not True)]
+            message += Message(f"{name}={python}", " ".join(flag))
+    return message
+
+
+PERMUTATION = Message("PermutationThresholder", "--n-permutations 10000")
+UNADJUSTED = Message("turn adjust_total off", "leave out --adjust-total")
 
 
 def warn(message: str) -> None:
@@ -26,7 +72,7 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, TiltecWarning, stacklevel=level)
+    warnings.warn(TiltecWarning(message), stacklevel=level)
 
 
 @contextmanager

@@ -12,7 +12,6 @@ from skimage.io import imsave
 
 from tiltec_sk import TiltedECThresholder, datasets
 from tiltec_sk._cli import main
-from tiltec_sk._cli.messages import reword
 from tiltec_sk._cli.parser import parse
 from tiltec_sk.report import load_result
 
@@ -175,14 +174,6 @@ def test_threshold_of_a_planned_design(run):
         "3.916",
         "-4.356",
     ]
-
-
-def test_messages_name_flags():
-    assert (
-        reword('Pass decimal="," or missing=[-9, 99].') == 'Pass --decimal "," or --missing -9 99.'
-    )
-    assert reword("Set adjust_total=True, or id_column=.") == "Set --adjust-total, or --id-column."
-    assert reword("No data/x=1.csv\n\x1b[2J") == "No data/x=1.csv \\x1b[2J"
 
 
 def test_defaults_and_repeated_flags():

@@ -13,8 +13,9 @@ from skimage.io import ImageCollection, imsave
 
 from tiltec_sk import BubbleTrials, TiltecWarning, TiltedECSelector, TiltedECThresholder
 from tiltec_sk._input import stack
-from tiltec_sk._input.grid import tile
+from tiltec_sk._input.boxes import tile
 from tiltec_sk.io import load_lesion_study
+from tiltec_sk.theory import mask_volumes
 
 RNG = np.random.default_rng(1)
 MASKS = gaussian_filter(RNG.normal(size=(60, 10, 19)), 1.3, axes=(1, 2)) > 0.15
@@ -214,3 +215,29 @@ def test_masked_entries_are_missing_on_every_path():
         assert not run(X).mask[0, 0]
         assert not TiltedECSelector().fit(X, Y).get_support()[0]
     assert run(mask=np.ma.masked_array(np.ones((10, 19)), ~MASKS[0])).mask.sum() == MASKS[0].sum()
+
+
+@pytest.mark.parametrize(("other", "binary"), [(0.9995, True), (5e-4, True), (0.99, False)])
+def test_every_reader_of_a_mask_has_one_idea_of_binary(tmp_path, other, binary):
+    data = np.ones((4, 4, 4), np.float32) * (np.arange(4) < 2)
+    data[0, 0, 0] = other
+    nib.save(nib.Nifti1Image(data, AFFINE), tmp_path / "1.nii")
+    study = load_lesion_study(tmp_path, pd.DataFrame({"id": [1], "y": [0]}), outcome="y")
+    images = np.random.default_rng(0).normal(size=(60, 4, 4, 4))
+    for read in (
+        lambda: np.sum(study.images[0].dataobj),
+        lambda: run(images, mask=data).mask.sum(),
+        lambda: mask_volumes(data)[-1],
+    ):
+        if binary:
+            assert read() == np.sum(data > 0.5)
+        else:
+            with pytest.raises(ValueError, match=r"binary|grey"):
+                read()
+
+
+@pytest.mark.parametrize("word", ["n.a.", "#N/A", "<NA>"])
+def test_the_readers_words_for_missing_are_no_group(word):
+    with pytest.raises(ValueError, match="missing"):
+        TiltedECThresholder().fit(MASKS, Y, groups=["+", "-", word] * 20)
+    assert TiltedECThresholder().fit(MASKS, Y, groups=["+", "-", "-"] * 20).threshold_ > 0

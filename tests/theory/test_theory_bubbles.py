@@ -110,7 +110,7 @@ def test_extent_at_very_high_and_low_forming_levels():
     cgf, region = theory.GaussianCGF(), {"volumes": theory.box_volumes([50] * 3), "fwhm": 5}
     assert theory.extent_threshold(0.05, cgf, level=50, **region) == 0
     with pytest.warns(TiltecWarning, match="clusters merge"):
-        theory.extent_threshold(0.05, cgf, level=2, **region)
+        theory.extent_threshold(0.05, cgf, level=theory.uncorrected_threshold(0.002, cgf), **region)
     with pytest.raises(ValueError, match="Raise level"):
         theory.extent_threshold(0.05, cgf, level=0.001, **region)
 

@@ -15,7 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
             getattr(commands, args.command)(args, notes)
     except (ValueError, OSError, ImportError) as error:
-        say("error", str(error))
+        say("error", error)
         return 1
     except MemoryError:
         say("error", "Out of memory. Use fewer --n-jobs, a smaller --mask or larger voxels.")

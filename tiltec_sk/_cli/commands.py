@@ -3,14 +3,16 @@
 import math
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import PermutationThresholder, TiltedECThresholder, datasets, io, theory
+from .._results.wording import describe
 from ..report import name_regions
-from .direction import in_terms_of_damage, orient, warn_if_reversed
+from .direction import orient, warn_if_reversed
 from .messages import show
 from .output import check_output, publish
 from .parser import POSITIONS
@@ -78,7 +80,9 @@ def lesions(args: Namespace, notes: list[str]) -> None:
         args, alternative=alternative, **_given(args, ("smoothing_fwhm", "min_overlap"))
     )
     thresholder.fit(study.images, labels, confounds=study.confounds, groups=study.groups)
-    result = in_terms_of_damage(thresholder.transform())
+    result = thresholder.transform()
+    description = describe(result.settings, from_below=alternative == "less")
+    result = replace(result, description=description)
     warn_if_reversed(result)
     publish(
         args,

@@ -1,13 +1,12 @@
 """Which end of a patient's outcome is the deficit."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from .._input.grid import map_data
 from .._messages import warn
 from .._results import ThresholdResult
+from .._results.wording import SIGNS
+from .._spaces import map_data
 
 _ENDS = {"higher": "greater", "lower": "less"}
 
@@ -37,21 +36,9 @@ def orient(labels: pd.Series, worse: str | None) -> tuple[pd.Series, str]:
     )
 
 
-def in_terms_of_damage(result: ThresholdResult) -> ThresholdResult:
-    """Reword 'less damage where x is higher' as the same test's 'more damage where x is lower'."""
-    name, classes = result.settings["outcome"], result.settings["classes"]
-    upper, lower = "higher", "lower"
-    if classes:
-        upper, lower = (" rather than ".join(pair) for pair in (classes[::-1], classes))
-    old, new = f"less damage where {name} is {upper}", f"more damage where {name} is {lower}"
-    if not result.description.startswith(old):
-        return result
-    return replace(result, description=new + result.description.removeprefix(old))
-
-
 def warn_if_reversed(result: ThresholdResult) -> None:
     """Warn if more voxels pass the threshold in the direction that was not tested."""
-    sign = {"greater": 1, "less": -1}.get(result.settings["alternative"], 0)
+    sign = sum(SIGNS[result.settings["alternative"]])
     scores = sign * map_data(result.score_map)
     tested, opposite = (np.count_nonzero(s >= result.threshold) for s in (scores, -scores))
     if opposite > tested:

@@ -1,33 +1,19 @@
 """The library's errors and warnings, in the words of the command line."""
 
-import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from .._messages import TiltecWarning
-
-_PHRASES = {
-    "See the study's `excluded`.": "They are listed in excluded.tsv and in the report.",
-    "load_lesion_study(..., resample=True)": "resample=True",
-    "PermutationThresholder": "--n-permutations 10000",
-    "turn adjust_total off": "leave out --adjust-total",
-}
-_OPTIONS = (
-    "adjust_total|centers|cluster_forming_p|decimal|encoding|id_column|index_base|match_by_order|"
-    "matlab_indices|min_overlap|missing|null|order|origin|overwrite|resample|shape|sheet|"
-    "smoothing_fwhm|threshold|trial|x|y"
-)
-_KEYWORD = re.compile(rf"(?<![^\s(])({_OPTIONS})=(True\b|\[[^\]]*\]|(?=[\s,.)]|$))?")
+from .._messages import Message, TiltecWarning
 
 
-def reword(message: str) -> str:
-    """Put a message on one line, with ``id_column=`` as ``--id-column``."""
-    for phrase, replacement in _PHRASES.items():
-        message = message.replace(phrase, replacement)
-    return printable(" ".join(_KEYWORD.sub(_flag, message).split()))
+def wording(problem: BaseException | str) -> str:
+    """Return an error or a warning on one line, in the words of the command line."""
+    given = getattr(problem, "args", ())
+    message = given[0] if given and isinstance(given[0], Message) else Message(str(problem))
+    return printable(" ".join(message.command.split()))
 
 
 def printable(text: str) -> str:
@@ -41,9 +27,9 @@ def show(text: str) -> None:
     print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
-def say(kind: str, message: str) -> None:
+def say(kind: str, problem: BaseException | str) -> None:
     """Print an error or a warning as one line."""
-    print(f"tiltec: {kind}: {reword(message)}", file=sys.stderr)
+    print(f"tiltec: {kind}: {wording(problem)}", file=sys.stderr)
 
 
 @contextmanager
@@ -53,20 +39,13 @@ def showing_warnings() -> Iterator[list[str]]:
     seen = set()
 
     def note(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if (text := str(message)) not in seen:
+        if (text := wording(message)) not in seen:
             seen.add(text)
             say("warning", text)
             if not issubclass(category, DeprecationWarning | FutureWarning):
-                notes.append(reword(text))
+                notes.append(text)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", TiltecWarning)
         warnings.showwarning = note
         yield notes
-
-
-def _flag(match: re.Match[str]) -> str:
-    flag, value = "--" + match[1].replace("_", "-"), match[2]
-    if value is None:
-        return flag + " "
-    return f"{flag} {value[1:-1].replace(', ', ' ')}" if value.startswith("[") else flag

@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 
 from .._results import ThresholdResult
+from .._results.wording import headline
 from ..report._folder import EXTRAS, check_folder, file_names, write_folder
 from ..report._page import render_page
-from ..report._summary import headline, readable_table
+from ..report._summary import readable_table
 from ..report._tsv import to_tsv
 from .messages import show
 

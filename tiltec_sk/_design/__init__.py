@@ -2,7 +2,5 @@
 
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.build import build_design
-from tiltec_sk._design.exchangeable import ExchangeableDesign
-from tiltec_sk._design.logistic import LogisticDesign
 
-__all__ = ["Design", "ExchangeableDesign", "LogisticDesign", "build_design"]
+__all__ = ["Design", "build_design"]

@@ -5,12 +5,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from tiltec_sk._design.nuisance import Nuisance
+from tiltec_sk._input.blocks import FEWEST_COLUMNS
 from tiltec_sk._parallel import batches
 from tiltec_sk._saddlepoint.law import Law
-from tiltec_sk._saddlepoint.walk import Stop
-from tiltec_sk._types import Array
+from tiltec_sk._types import TINY, Array
 
-_CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**20  # standardised at once, in 8 MiB
+_TILE = 250  # a square of this side stays in the cache, which makes transposing four times as fast
 _EXPLAINED = 1e-18  # a location left with this share of its sum of squares does not vary
 
 
@@ -27,6 +28,10 @@ class Design(ABC):
         The null variance of each label.
     unit : float
         One unit of `observed`, in the outcome's own units.
+    labels : ndarray of shape (n,) or None
+        Without confounds, the labels themselves in that unit.
+    name : str
+        The null hypothesis, as a result's settings give it.
     """
 
     order: Array
@@ -34,6 +39,9 @@ class Design(ABC):
     variances: Array
     unit: float
     nuisance: Nuisance
+    name: str
+    two_classes: bool
+    labels: Array | None = None
     inflation: Array | None = None  # a factor on each image's residual
 
     @property
@@ -54,7 +62,7 @@ class Design(ABC):
         x -= x[:, :1].copy()
         scale: Array | float = 1.0
         if values.dtype.itemsize > 4:  # squares of doubles could overflow or vanish
-            scale = np.maximum(np.abs(x).max(axis=1), 1e-300)
+            scale = np.maximum(np.abs(x).max(axis=1), TINY)
             x /= scale[:, None]
         before = np.vecdot(x, x)
         self.nuisance.remove(x)
@@ -80,7 +88,7 @@ class Design(ABC):
         `values` is ``(images, locations)``, as stacks hold them.
         """
         parts = []
-        for part in batches(values.shape[1], max(_CHUNK_VALUES // len(values), 16)):
+        for part in batches(values.shape[1], max(_CHUNK_VALUES // len(values), FEWEST_COLUMNS)):
             x, slope = self.standardize(values[:, part].T)
             parts.append(
                 (x @ self.observed, slope, self.compress(x) if compress else x[:, :0].copy())
@@ -99,21 +107,13 @@ class Design(ABC):
         """
         return np.full((2, len(slope)), np.inf)
 
-    def lattice_steps(self, compressed: Array) -> Array:
-        """Return the spacing of each location's statistic, or zero if none is known."""
-        return np.zeros(len(compressed))
+    def nodes(self, compressed: Array) -> list[Array] | None:
+        """Return nodes and counts that stand for each location's values, if its law has them."""
+        return None
 
     @abstractmethod
     def law(self, compressed: Array) -> Law:
         """Return the null distribution of the statistic at those locations."""
-
-    @abstractmethod
-    def tilted_covariance(self, features: Array, law: Law, stop: Stop, sign: int) -> Array:
-        """Return the covariance, under the tilt, of the statistics of several features.
-
-        `features` is ``(locations, features, images)`` for the locations of `stop`, and its first
-        feature is the one that was tilted.
-        """
 
     @abstractmethod
     def log_extreme(self, x: Array, sign: int) -> Array:
@@ -129,11 +129,11 @@ class Design(ABC):
 
 
 def _as_rows(values: Array) -> Array:
-    """Copy to C order in double precision. Tiles make a transposition four times as fast."""
+    """Copy to C order in double precision."""
     if values.strides[1] == values.itemsize:
         return values.astype(float, order="C")
     x = np.empty(values.shape)
-    for rows in batches(len(values), 250):
-        for columns in batches(values.shape[1], 250):
+    for rows in batches(len(values), _TILE):
+        for columns in batches(values.shape[1], _TILE):
             x[rows, columns] = values[rows, columns].T.copy().T
     return x

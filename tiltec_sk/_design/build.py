@@ -10,8 +10,10 @@ from tiltec_sk._design.logistic import CERTAIN, LogisticDesign, fit_logistic
 from tiltec_sk._design.nuisance import Nuisance, stratum_sizes, varying
 from tiltec_sk._design.residuals import residual_design
 from tiltec_sk._design.splines import total_terms
-from tiltec_sk._messages import warn
+from tiltec_sk._messages import UNADJUSTED, warn
 from tiltec_sk._types import Array
+
+_LEAST_FREEDOM = 2  # with one degree of freedom, every location's statistic has the same size
 
 
 def build_design(
@@ -57,10 +59,10 @@ def build_design(
         informative = min(ones, len(order) - ones) if two_classes else len(order)
         confounds = np.hstack([confounds, _unit_scale(total_terms(totals[order], informative))[0]])
     nuisance = Nuisance(sizes, confounds)
-    if nuisance.rank and len(order) - len(sizes) - nuisance.rank < 2:
+    if nuisance.rank and nuisance.freedom < _LEAST_FREEDOM:
         raise ValueError(
             f"{len(order)} images are too few for {nuisance.rank} confound terms and "
-            f"{len(sizes)} group means. Use fewer confounds, or turn adjust_total off."
+            f"{len(sizes)} group means. Use fewer confounds, or " + UNADJUSTED + "."
         )
     if two_classes and nuisance.rank:
         return _logistic(labels[order], order, groups[order], confounds)
@@ -97,11 +99,11 @@ def _logistic(labels: Array, order: Array, groups: Array, confounds: Array) -> D
     means = fit_logistic(labels, stratum_sizes(groups), confounds)
     # A certain prediction that is wrong is an outlier, not separation, and stays in.
     kept = np.abs(labels - means) > CERTAIN
-    if np.count_nonzero(kept) < 3:
+    if np.count_nonzero(kept) <= _LEAST_FREEDOM:
         raise ValueError(
             "The confounds (or the image totals) predict the labels perfectly: this is complete "
             "separation, and leaves nothing for the images to explain. Use fewer confounds, merge "
-            "rare categories, turn adjust_total off, or use a continuous outcome."
+            "rare categories, " + UNADJUSTED + ", or use a continuous outcome."
         )
     if not kept.all():
         warn(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from tiltec_sk._design.base import Design
-from tiltec_sk._design.nuisance import Nuisance
+from tiltec_sk._design.nuisance import COLLINEAR, Nuisance
 from tiltec_sk._design.strata import (
     ShuffledStratum,
     all_arrangements,
@@ -16,10 +16,10 @@ from tiltec_sk._design.strata import (
 from tiltec_sk._design.streaming import stream_moments
 from tiltec_sk._saddlepoint.law import Law, Sum
 from tiltec_sk._saddlepoint.quadrature import rule_from_sums
-from tiltec_sk._saddlepoint.walk import Stop
-from tiltec_sk._types import Array
+from tiltec_sk._types import TINY, Array
 
-_FEWEST_STREAMED = 201
+_FEWEST_STREAMED = 201  # images; in a smaller study the transposition costs less than it saves
+_MOST_SINGLE_NODES = 5  # single precision is enough for the moments that these need
 _TIED = 1e-4  # of the range; beside a huge outlier, all other values are as good as equal
 
 
@@ -43,8 +43,6 @@ class ExchangeableDesign(Design):
     ----------
     pool : ndarray of shape (n,)
         The values that are shuffled.
-    gap : float
-        Without confounds, the spacing in `observed` of labels that lie on a lattice; else zero.
     """
 
     def __init__(
@@ -63,28 +61,27 @@ class ExchangeableDesign(Design):
             residuals = pool = nuisance.centre(residuals[None] / spreads)[0]
         if nuisance.rank:
             # Fitting shrinks residuals. Shuffling them as they are would understate the null.
-            freedom = np.maximum(np.add.reduceat(1 - nuisance.leverages, starts), 1e-8)
+            freedom = np.maximum(np.add.reduceat(1 - nuisance.leverages, starts), COLLINEAR)
             pool = residuals * np.sqrt((sizes - 1) / freedom).repeat(sizes)
         scale = math.sqrt(pool @ pool / (len(pool) - len(sizes)))
         self.observed, self.pool, self.unit = residuals / scale, pool / scale, unit * scale
         self.variances = (np.add.reduceat(self.pool**2, starts) / (sizes - 1)).repeat(sizes)
-        levels = np.unique(labels)
-        self.two_classes = len(levels) == 2
-        self.gap = 0.0 if nuisance.rank else float(_spacing(levels[:, None])[0] / scale)
+        self.two_classes = len(np.unique(labels)) == 2
+        self.name = "residual exchange" if nuisance.rank else "label exchange"
+        self.labels = None if nuisance.rank else labels / scale
         self.strata = [make_stratum(self.pool[s], alone=len(sizes) == 1) for s in self.slices]
 
     def inflate(self, x: Array) -> None:
-        """See `Design`."""
         super().inflate(x)
         self.nuisance.centre(x)
 
     def summarize(self, values: Array, compress: bool) -> tuple[Array, Array, Array]:
-        """See `Design`. A large plain study needs only sums, which spares it a transposition."""
+        # A large plain study needs only sums, which spares it a transposition.
         n_nodes = self.strata[0].n_nodes
         if not self.is_plain or len(self.order) < max(len(values), _FEWEST_STREAMED):
             return super().summarize(values, compress)
-        # Single precision is enough for the moments that five nodes need.
-        dtype = np.result_type(values.dtype, np.float32 if n_nodes <= 5 else np.float64)
+        least = np.float32 if n_nodes <= _MOST_SINGLE_NODES else np.float64
+        dtype = np.result_type(values.dtype, least)
         found = stream_moments(values, self.observed, 2 * n_nodes - 2 if compress else 3, dtype)
         varies = found.spread > 0
         slope = varies * self.unit / np.where(varies, found.spread, 1)
@@ -96,44 +93,21 @@ class ExchangeableDesign(Design):
         return found.statistic, slope, np.concatenate(rule).T
 
     def compress(self, x: Array) -> Array:
-        """See `Design`."""
-        rules = [stratum.compress(x[:, s]) for stratum, s in self._each()]
+        rules = [each.compress(x[:, s]) for each, s in zip(self.strata, self.slices, strict=True)]
         return np.concatenate([part for rule in rules for part in rule]).T
 
-    def lattice_steps(self, compressed: Array) -> Array:
-        """See `Design`. The nodes of a location with few values are those values."""
-        if not (self.gap and self.is_plain and isinstance(self.strata[0], ShuffledStratum)):
-            return super().lattice_steps(compressed)
-        nodes, counts = np.split(compressed.T, 2)
-        whole = (np.abs(counts - np.rint(counts)) < 1e-3).all(axis=0)
-        steps = np.zeros(len(compressed))
-        steps[whole] = _spacing(np.where(counts > 0.5, nodes, nodes[0])[:, whole])
-        return self.gap * steps
+    def nodes(self, compressed: Array) -> list[Array] | None:
+        plain = self.is_plain and isinstance(self.strata[0], ShuffledStratum)
+        return np.split(compressed.T, 2) if plain else None
 
     def law(self, compressed: Array) -> Law:
-        """See `Design`."""
         cuts = np.cumsum([2 * stratum.n_nodes for stratum in self.strata])[:-1]
         rules = np.split(np.ascontiguousarray(compressed.T), cuts)
-        return Sum([s.law(*np.split(rule, 2)) for s, rule in zip(self.strata, rules, strict=True)])
-
-    def tilted_covariance(self, features: Array, law: Law, stop: Stop, sign: int) -> Array:
-        """See `Design`."""
-        assert isinstance(law, Sum)
-        covariance = np.zeros((len(features), features.shape[1], features.shape[1]))
-        terms = zip(self._each(), law.terms, law.split(stop.state), strict=True)
-        for (stratum, part), term, state in terms:
-            values, weights = stratum.observations(
-                features[..., part], term, sign * stop.tilt, state, stop.where
-            )
-            weights = weights.astype(float, copy=False)
-            weighted = values * weights[:, None]
-            sums = np.vecdot(values, weights[:, None])
-            means = sums / np.maximum(weights.sum(axis=1), 1e-300)[:, None]
-            covariance += weighted @ values.mT - sums[:, :, None] * means[:, None]
-        return covariance
+        laws = [s.law(*np.split(rule, 2)) for s, rule in zip(self.strata, rules, strict=True)]
+        return Sum(laws, self.slices)
 
     def log_extreme(self, x: Array, sign: int) -> Array:
-        """See `Design`. The extreme pairs sorted values with sorted labels; ties multiply it."""
+        # The extreme pairs sorted values with sorted labels; ties multiply it.
         total = np.zeros(len(x))
         for part in self.slices:
             new_value, new_label = run_starts(sign * x[:, part]), run_starts(self.pool[None, part])
@@ -142,39 +116,24 @@ class ExchangeableDesign(Design):
         return np.minimum(total, 0)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
-        """See `Design`."""
         labels = np.tile(self.pool, (size, 1))
         for part in self.slices:
             rng.permuted(labels[:, part], axis=1, out=labels[:, part])
         return labels.astype(np.float32)
 
     def arrangements(self, most: int) -> Array | None:
-        """See `Design`."""
         if sum(log_arrangement_count(self.pool[s]) for s in self.slices) > math.log(most + 0.5):
             return None
         each = [all_arrangements(self.pool[s]).astype(np.float32) for s in self.slices]
         picks = np.indices([len(rows) for rows in each]).reshape(len(each), -1)
         return np.hstack([rows[pick] for rows, pick in zip(each, picks, strict=True)])
 
-    def _each(self) -> zip:
-        return zip(self.strata, self.slices, strict=True)
-
-
-def _spacing(columns: Array) -> Array:
-    """Return the least gap in each column if all its gaps are multiples of it, else zero."""
-    gaps, span = np.diff(np.sort(columns, axis=0), axis=0), np.ptp(columns, axis=0)
-    least = gaps.min(axis=0, where=gaps > 1e-3 * span, initial=np.inf)
-    multiples = gaps / least
-    return np.where(
-        (np.abs(multiples - np.rint(multiples)) < 1e-4).all(axis=0) & (span > 0), least, 0
-    )
-
 
 def run_starts(rows: Array) -> Array:
     """Sort each row, and say where the value changes by enough for the statistic to show it."""
     ranked = np.sort(rows, axis=1)
     ranked -= ranked[:, [ranked.shape[1] // 2]]
-    resolution = np.maximum(_TIED * (ranked[:, -1:] - ranked[:, :1]), 1e-300)
+    resolution = np.maximum(_TIED * (ranked[:, -1:] - ranked[:, :1]), TINY)
     return np.diff(np.rint(ranked / resolution), axis=1) != 0
 
 

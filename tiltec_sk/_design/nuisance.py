@@ -4,6 +4,8 @@ import numpy as np
 
 from tiltec_sk._types import Array
 
+COLLINEAR = 1e-8  # a column that adds less than this to the others adds only rounding
+
 
 class Nuisance:
     """The projection that removes stratum means and confounds.
@@ -29,13 +31,18 @@ class Nuisance:
         if confounds.shape[1]:
             centred = self.remove(confounds.T.copy())
             left, strength, _ = np.linalg.svd(centred * np.sqrt(self.weights), full_matrices=False)
-            kept = strength > 1e-8 * np.sqrt(self.weights.sum())
+            kept = strength > COLLINEAR * np.sqrt(self.weights.sum())
             self.basis = (left[:, kept] / strength[kept]).T @ centred
 
     @property
     def rank(self) -> int:
         """The number of independent confounds, beyond the stratum means."""
         return len(self.basis)
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom that are left."""
+        return len(self.weights) - len(self.sizes) - self.rank
 
     @property
     def leverages(self) -> Array:

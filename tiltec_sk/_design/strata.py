@@ -6,15 +6,22 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from tiltec_sk._saddlepoint.independent import Discrete
+from tiltec_sk._saddlepoint.independent import Enumerated
 from tiltec_sk._saddlepoint.law import Law
+from tiltec_sk._saddlepoint.permutation import PermutationLaw
 from tiltec_sk._saddlepoint.quadrature import lobatto_rule
-from tiltec_sk._saddlepoint.relabelling import Relabelling
 from tiltec_sk._types import Array
 
 # The saddlepoint is slightly liberal in a tiny stratum, and over many of them that adds up.
-_TINY_STRATUM = 8
-_FEW_ARRANGEMENTS = 130
+_TINY_STRATUM, _FEW_ARRANGEMENTS = 8, 130
+# Nodes for a stratum that stands alone, by its greatest size. The smaller the study, the nearer
+# its threshold is to the extreme, where detail counts. Scores need a class for each node too.
+_NODES_FOR_CLASSES = {40: 12, 200: 8, 1000: 6, math.inf: 5}
+_NODES_FOR_SCORES = {16: 8, math.inf: 6}
+_NODES_AMONG_OTHERS = 5  # one of several strata is tilted less
+_ENUMERATED_NODES = (6, 12)  # among others, and alone
+_MOST_NODES = 24  # the recurrence behind a longer rule loses its precision
+_EMPTY = 1e-7  # a node with a smaller count is one that the rule did not need
 
 
 def log_arrangement_count(labels: Array) -> float:
@@ -42,8 +49,8 @@ def label_classes(labels: Array, most: int) -> tuple[Array, Array]:
     """Return at most `most` class values and their sizes, as columns, the largest first."""
     values, sizes = np.unique(labels, return_counts=True)
     if len(values) > most:
-        values, sizes = (part[:, 0] for part in lobatto_rule(labels[None], min(most, 24)))
-    kept = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > 1e-7)]
+        values, sizes = (part[:, 0] for part in lobatto_rule(labels[None], min(most, _MOST_NODES)))
+    kept = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > _EMPTY)]
     return values[kept, None], sizes[kept, None].astype(float)
 
 
@@ -51,13 +58,10 @@ def make_stratum(labels: Array, *, alone: bool) -> "ShuffledStratum | Enumerated
     """Choose how to treat a stratum. One that stands `alone` can afford more nodes."""
     n = len(labels)
     if n <= _TINY_STRATUM and log_arrangement_count(labels) < math.log(_FEW_ARRANGEMENTS):
-        return EnumeratedStratum(labels, 12 if alone else 6)
-    if not alone:
-        return ShuffledStratum(labels, 5)
-    if len(np.unique(labels)) > 2:
-        return ShuffledStratum(labels, 8 if n <= 16 else 6)
-    # The smaller the study, the nearer its threshold is to the extreme, where detail counts.
-    return ShuffledStratum(labels, 12 if n <= 40 else 8 if n <= 200 else 6 if n <= 1000 else 5)
+        return EnumeratedStratum(labels, _ENUMERATED_NODES[alone])
+    by_size = _NODES_FOR_SCORES if len(np.unique(labels)) > 2 else _NODES_FOR_CLASSES
+    n_nodes = next(nodes for most, nodes in by_size.items() if n <= most)
+    return ShuffledStratum(labels, n_nodes if alone else _NODES_AMONG_OTHERS)
 
 
 class ShuffledStratum:
@@ -73,14 +77,7 @@ class ShuffledStratum:
 
     def law(self, nodes: Array, counts: Array) -> Law:
         """Return the law of this stratum's share of the statistic."""
-        return Relabelling(nodes, counts, self.classes, self.sizes)
-
-    def observations(
-        self, features: Array, law: Law, tilt: Array, state: Array, where: Array
-    ) -> tuple[Array, Array]:
-        """Return the values and weights whose weighted scatter is the tilted covariance."""
-        assert isinstance(law, Relabelling)
-        return features, law.label_variances(features[:, 0], state, where)
+        return PermutationLaw(nodes, counts, self.classes, self.sizes)
 
 
 class EnumeratedStratum:
@@ -96,13 +93,4 @@ class EnumeratedStratum:
 
     def law(self, nodes: Array, counts: Array) -> Law:
         """Return the law of this stratum's share of the statistic."""
-        return Discrete(nodes, counts / len(self.arrangements))
-
-    def observations(
-        self, features: Array, law: Law, tilt: Array, state: Array, where: Array
-    ) -> tuple[Array, Array]:
-        """Return the values and weights whose weighted scatter is the tilted covariance."""
-        statistics = features @ self.arrangements.T
-        exponents = tilt[:, None] * statistics[:, 0]
-        weights = np.exp(exponents - exponents.max(axis=1, keepdims=True))
-        return statistics, weights / weights.sum(axis=1, keepdims=True)
+        return Enumerated(self.arrangements, nodes, counts / len(self.arrangements))

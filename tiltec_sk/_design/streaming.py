@@ -7,7 +7,8 @@ import numpy as np
 from tiltec_sk._parallel import batches
 from tiltec_sk._types import Array
 
-_BATCH_BYTES = 2**20
+_BATCH_BYTES, _FEWEST_BATCHED = 2**20, 8  # fits in the cache; images that make a product pay
+_GUESSED_FROM = 256  # images, whose mean is well within a standard deviation of the true one
 
 
 @dataclass
@@ -35,12 +36,12 @@ def stream_moments(values: Array, labels: Array, n_powers: int, dtype: np.dtype)
     Each batch is computed in `dtype` and added up in double precision.
     """
     n, size = values.shape
-    parts = batches(n, max(_BATCH_BYTES // (dtype.itemsize * size), 8))
+    parts = batches(n, max(_BATCH_BYTES // (dtype.itemsize * size), _FEWEST_BATCHED))
     low, high = values.min(axis=0).astype(dtype), values.max(axis=0).astype(dtype)
     span = np.where(high - low >= np.finfo(dtype).tiny, high - low, np.inf)
     scale, ones, labels = 1 / span, np.ones(parts[0].stop, dtype), labels.astype(dtype)
     # Powers are taken about a guess at the mean, so that they do not cancel, and moved after.
-    some = values[:: max(n // 256, 1)]
+    some = values[:: max(n // _GUESSED_FROM, 1)]
     guess = (low + np.subtract(some, low, dtype=dtype).mean(axis=0)).astype(dtype)
     sums, product = np.zeros((n_powers, size)), np.zeros(size)
     buffers = np.empty((2, len(ones), size), dtype)

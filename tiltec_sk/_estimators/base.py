@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -10,17 +11,36 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from tiltec_sk import __version__
-from tiltec_sk._estimators.options import SIGNS, check_options
-from tiltec_sk._estimators.recall import FittedImages
-from tiltec_sk._estimators.study import Study, gather_study
+from tiltec_sk._design import Design
+from tiltec_sk._estimators.inputs import gather_inputs
+from tiltec_sk._estimators.options import check_options
+from tiltec_sk._euler.expectation import Expectation, expectation
+from tiltec_sk._input.fitted import FittedImages
+from tiltec_sk._input.images import Images
+from tiltec_sk._kernel import FWHM_PER_SIGMA
 from tiltec_sk._messages import recording, warn
-from tiltec_sk._nulls import NULL_MODELS, NullModel
+from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._parallel import Runner
 from tiltec_sk._results import Inference, ThresholdResult
+from tiltec_sk._results.wording import SIGNS, describe
+from tiltec_sk._types import TINY, Array
 
 
-class Options(BaseEstimator):
-    """The options that every estimator takes."""
+@dataclass(frozen=True)
+class Fit:
+    """What a fit leaves for `transform`, the checks and the diagnostics. It holds no images."""
+
+    inference: Inference
+    design: Design
+    images: FittedImages
+    statistic: Array
+    slopes: Array
+    settings: dict[str, Any]
+    notes: tuple[str, ...]
+
+
+class BaseLocator(BaseEstimator):
+    """An estimator that locates effects, with the parameters that they all take."""
 
     def __init__(
         self,
@@ -47,9 +67,6 @@ class Options(BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _shared_options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in Options().get_params()}
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
@@ -57,8 +74,10 @@ class Options(BaseEstimator):
         return tags
 
 
-class Thresholder(TransformerMixin, Options, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Fit a null to images and labels, and judge the statistic under it."""
+
+    _remedy: str  # what to do when nothing can be significant
 
     def fit(self, X: Any, y: Any, *, confounds: Any = None, groups: Any = None) -> Self:
         """Compute the statistic and its null distribution.
@@ -81,18 +100,23 @@ class Thresholder(TransformerMixin, Options, ABC, auto_wrap_output_keys=None):  
         -------
         self
         """
-        self._check_options()
+        check_options(self)
+        options = {name: getattr(self, name) for name in ("mask", "smoothing_fwhm", "min_overlap")}
+        runner = Runner(self.n_jobs, self.verbose)
         with recording() as notes:
-            study = self._gather(X, y, confounds, groups)
-            null = NULL_MODELS[self.null](study.field, SIGNS[self.alternative])
-            inference, facts = self._infer(study, null)
-            self._warn_if_hopeless(inference, null)
-        self._keep(study, null, inference)
-        self._images = FittedImages.of(X, study.images, self._image_options())
-        self._settings = self._plain_options() | study.facts() | facts
-        self._settings |= {"n_locations": len(null.statistic), "n_excluded": dict(self.n_excluded_)}
-        self._settings["fwhm"] = [float(f) if np.isfinite(f) else None for f in self.fwhm_]
-        self._description, self._notes = study.description(null.signs), tuple(notes)
+            inputs = gather_inputs(X, y, confounds, groups, self.adjust_total, options, runner)
+            null = NULL_MODELS[self.null](inputs.field, SIGNS[self.alternative])
+            euler, design = expectation(null), null.field.design
+            inference, facts = self._infer(euler)
+            critical = inference.critical()
+            self._warn_if_hopeless(inference, design, critical)
+        self._set_attributes(inputs.images, euler, critical)
+        self.threshold_ = inference.threshold
+        settings = self._plain_options() | inputs.facts() | facts
+        settings |= {"n_locations": len(null.statistic), "n_excluded": dict(self.n_excluded_)}
+        settings["fwhm"] = [float(f) if np.isfinite(f) else None for f in self.fwhm_]
+        images = FittedImages.of(X, inputs.images, options)
+        self._fit = Fit(inference, design, images, null.statistic, null.slopes, settings, (*notes,))
         return self
 
     def transform(self, X: Any = None) -> ThresholdResult:
@@ -108,20 +132,15 @@ class Thresholder(TransformerMixin, Options, ABC, auto_wrap_output_keys=None):  
         -------
         ThresholdResult
         """
-        check_is_fitted(self)
-        given = (
-            None
-            if X is None
-            else self._images.statistic_map(X, self._runner(), type(self).__name__)
-        )
-        if given is None:
-            statistic, description = self._statistic, self._description
-        else:
-            statistic = given[self._inference.mask].astype(float)
-            description = f"a given statistic map, under the null fitted for {self._description}"
+        fit, runner = get_fit(self), Runner(self.n_jobs, self.verbose)
+        statistic, description = fit.statistic, describe(fit.settings)
+        given = None if X is None else fit.images.statistic_map(X, runner, type(self).__name__)
+        if given is not None:
+            statistic = given[fit.inference.space.inside].astype(float)
+            description = f"a given statistic map, under the null fitted for {description}"
             if not np.isfinite(statistic).all():
                 raise ValueError("The statistic map is NaN or infinite inside mask_. Fill it in.")
-        return self._inference.result(statistic, description, self._settings, self._notes)
+        return fit.inference.result(statistic, description, fit.settings, fit.notes)
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> ThresholdResult:
         """Fit, and return the result, reading the images no more than `fit` does.
@@ -152,32 +171,8 @@ class Thresholder(TransformerMixin, Options, ABC, auto_wrap_output_keys=None):  
         return self
 
     @abstractmethod
-    def _infer(self, study: Study, null: NullModel) -> tuple[Inference, dict[str, Any]]:
+    def _infer(self, euler: Expectation) -> tuple[Inference, dict[str, Any]]:
         """Return the fitted test, and facts about it for the result's settings."""
-
-    @abstractmethod
-    def _remedy(self) -> str:
-        """Say what to do when nothing can be significant."""
-
-    def _check_options(self) -> None:
-        check_options(self)
-
-    def _runner(self) -> Runner:
-        return Runner(self.n_jobs, self.verbose)
-
-    def _image_options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("mask", "smoothing_fwhm", "min_overlap")}
-
-    def _gather(self, X: Any, y: Any, confounds: Any, groups: Any) -> Study:
-        return gather_study(
-            X,
-            y,
-            confounds=confounds,
-            groups=groups,
-            adjust_total=bool(self.adjust_total),
-            image_options=self._image_options(),
-            runner=self._runner(),
-        )
 
     def _plain_options(self) -> dict[str, Any]:
         options = self.get_params(deep=False)
@@ -189,50 +184,46 @@ class Thresholder(TransformerMixin, Options, ABC, auto_wrap_output_keys=None):  
         plain = {name: np.asarray(value).tolist() for name, value in options.items()}
         return {"estimator": type(self).__name__, "version": __version__} | plain
 
-    def _warn_if_hopeless(self, inference: Inference, null: NullModel) -> None:
-        design = null.field.design
-        largest = math.sqrt(np.sum(design.observed**2 / np.maximum(design.variances, 1e-300)))
-        least_p = inference.correction.p_value(np.array([np.inf]))[0]
-        if inference.cluster_test is None:
-            needed = np.abs(inference.critical).min()
-        else:
-            level = inference.cluster_test.level
-            needed = min(np.abs(inference.ranking.critical(level, s)).min() for s in null.signs)
-        if needed > largest or (inference.exact and least_p > self.p):
+    def _warn_if_hopeless(self, inference: Inference, design: Design, critical: Array) -> None:
+        largest = math.sqrt(np.sum(design.observed**2 / np.maximum(design.variances, TINY)))
+        least_p, scale = inference.correction.p_value(np.array([np.inf]))[0], inference.maximised
+        if test := inference.cluster_test:
+            critical = np.array([scale.critical(test.level, sign) for sign in inference.signs])
+        if np.abs(critical).min() > largest or least_p > self.p:
             warn(
                 f"This design is too small to reach significance: with these {len(design.order)} "
                 f"images no location can reach p <= {self.p:g}, however strong the effect, so an "
-                f"empty result is no evidence of absence. {self._remedy()}"
+                "empty result is no evidence of absence. " + self._remedy
             )
 
-    def _keep(self, study: Study, null: NullModel, inference: Inference) -> None:
-        grid, mask = inference.grid, inference.mask
-        self._inference, self._design = inference, null.field.design
-        self._statistic, self._slopes = null.statistic, null.slopes
-        self.statistic_ = grid.spread(null.statistic, mask, 0)
+    def _set_attributes(self, images: Images, euler: Expectation, critical: Array) -> None:
+        null, space = euler.null, euler.field.space
+        self.statistic_ = space.spread(null.statistic, 0)
         orders = zip((2, 3, 4), (1.0, *null.cumulants), strict=True)
-        self.cumulants_ = {
-            j: grid.spread(k, mask, 0) if null.local else float(k) for j, k in orders
-        }
-        moments, self.curvatures_ = null.geometry
-        self.spectral_moments_ = moments / np.outer(grid.spacing, grid.spacing)
+        self.cumulants_ = {j: space.spread(k, 0) if null.local else float(k) for j, k in orders}
+        self.curvatures_ = euler.curvatures
+        self.spectral_moments_ = euler.moments / np.outer(space.spacing, space.spacing)
         with np.errstate(divide="ignore"):  # along an axis without neighbours the width is infinite
-            self.fwhm_ = np.sqrt(4 * np.log(2) / np.diag(self.spectral_moments_))
-        self.threshold_ = inference.threshold
-        lower, upper = inference.critical
-        self.critical_maps_ = grid.spread(lower, mask, -np.inf), grid.spread(upper, mask, np.inf)
-        self.mask_ = grid.wrap(mask.copy())
-        self.overlap_ = grid.wrap(study.images.survey.n_present)
-        self.n_excluded_ = dict(study.images.excluded)
-        self.n_excluded_["constant"] += int(study.images.candidates.sum() - mask.sum())
-        self.n_features_in_ = study.images.n_features
+            self.fwhm_ = FWHM_PER_SIGMA / np.sqrt(2 * np.diag(self.spectral_moments_))
+        self.critical_maps_ = space.spread(critical[0], -np.inf), space.spread(critical[1], np.inf)
+        self.mask_ = space.spread(True, False, bool)
+        self.overlap_ = space.as_map(images.survey.n_present.ravel())
+        self.n_excluded_ = dict(images.excluded)
+        self.n_excluded_["constant"] += len(images.space) - len(space)
+        self.n_features_in_ = images.n_features
 
 
-def check_fitted_thresholder(thresholder: Any) -> None:
-    """Refuse anything but a fitted thresholder."""
+def shared_parameters(estimator: BaseLocator) -> dict[str, Any]:
+    """Return the parameters that any other of our estimators takes too."""
+    return {name: getattr(estimator, name) for name in BaseLocator().get_params()}
+
+
+def get_fit(thresholder: Any) -> Fit:
+    """Return what a thresholder has fitted, and refuse anything else."""
     if not isinstance(thresholder, Thresholder):
         raise TypeError(
             f"Expected a fitted thresholder, got {type(thresholder).__name__}. A selector holds "
             "one as thresholder_, and a pipeline as its last step."
         )
     check_is_fitted(thresholder)
+    return thresholder._fit

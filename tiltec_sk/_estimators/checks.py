@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv, ndtri
+from scipy.special import ndtri
+from scipy.stats import binomtest
 
-from tiltec_sk._estimators.base import Thresholder, check_fitted_thresholder
+from tiltec_sk._estimators.base import Thresholder, get_fit, shared_parameters
 from tiltec_sk._estimators.options import check_probability, check_relabellings, draw_seed
 from tiltec_sk._estimators.permutation import PermutationThresholder
 from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._field import Field
 from tiltec_sk._messages import TiltecWarning
-from tiltec_sk._nulls.counted import CountedClusters
-from tiltec_sk._nulls.extent import ExtentTest
-from tiltec_sk._nulls.field import Field
-from tiltec_sk._nulls.maxima import null_maxima
-from tiltec_sk._nulls.relabel import Relabellings, count_errors
+from tiltec_sk._parallel import Runner
+from tiltec_sk._relabelling.draws import Relabellings, count_errors
+from tiltec_sk._relabelling.maxima import null_maxima
+from tiltec_sk._results import Inference
 from tiltec_sk._types import Array
 
 
@@ -83,23 +84,16 @@ def measure_error_rate(
     >>> error.low < 0.05 < error.high
     True
     """
-    check_fitted_thresholder(thresholder)
+    inference = get_fit(thresholder).inference
     check_probability(confidence, "confidence")
     field, plan = _relabelling(thresholder, X, n_permutations, random_state)
-    inference = thresholder._inference
-    test = inference.cluster_test
-    if isinstance(test, ExtentTest):
-        maxima = null_maxima(
-            field, plan, inference.ranking, inference.signs, test.level, test.sizes
-        )
-        errors = np.sum((maxima.extent > 0) & (test.p_value(maxima.extent) <= inference.p))
-    elif isinstance(test, CountedClusters):
-        maxima = null_maxima(field, plan, inference.ranking, inference.signs, test.level)
-        by_mass = test.decisive == "mass_p"
-        p = test.mass.p_value(maxima.mass) if by_mass else test.extent.p_value(maxima.extent)
-        errors = np.sum(p <= inference.p)
+    if test := inference.cluster_test:
+        scale, signs = inference.maximised, inference.signs
+        found = null_maxima(field, plan, scale, signs, test.level, test.sizes)
+        p = test.judge(found.extent, found.mass)[test.decisive]
+        errors = np.sum((found.extent > 0) & (p <= inference.p))
     else:
-        errors = count_errors(field, plan, [inference.critical])[0]
+        errors = count_errors(field, plan, [inference.critical()])[0]
     return _error_rate(int(errors), plan, inference.p, confidence)
 
 
@@ -145,7 +139,7 @@ def compare_methods(
     """
     check_relabellings(n_permutations)
     rng = np.random.default_rng(draw_seed(random_state))
-    options = thresholder._shared_options()
+    options = shared_parameters(thresholder)
     options["cluster_forming_p"] = None
     if options["null"] == "gaussian":
         options["null"] = "empirical"
@@ -161,18 +155,15 @@ def compare_methods(
         for name, estimator in estimators.items():
             start = time.perf_counter()
             estimator.fit(X, y, confounds=confounds, groups=groups)
-            rows[name] = (
-                estimator.threshold_,
-                estimator._inference.critical,
-                time.perf_counter() - start,
-            )
+            seconds = time.perf_counter() - start
+            rows[name] = estimator.threshold_, get_fit(estimator).inference.critical(), seconds
             warnings.simplefilter("ignore", TiltecWarning)  # the first fit has said it all
         tilted = estimators["tilted"]
         field, plan = _relabelling(tilted, X, n_permutations, rng)
-    rows["bonferroni"] = (*_bonferroni(tilted), rows["tilted"][2])
+    rows["bonferroni"] = (*_bonferroni(get_fit(tilted).inference), rows["tilted"][2])
 
     names = ["gaussian", "bonferroni", "tilted", "permutation"]
-    table, z = [], tilted._statistic
+    table, z = [], get_fit(tilted).statistic
     for name, errors in zip(
         names, count_errors(field, plan, [rows[n][1] for n in names]), strict=True
     ):
@@ -184,10 +175,9 @@ def compare_methods(
     return pd.DataFrame(table, index=pd.Index(names, name="method"), columns=columns)
 
 
-def _bonferroni(fitted: Thresholder) -> tuple[float, Array]:
-    inference = fitted._inference
-    p = inference.p / (len(inference.signs) * len(fitted._statistic))
-    critical = inference.critical.copy()
+def _bonferroni(inference: Inference) -> tuple[float, Array]:
+    p = inference.p / (len(inference.signs) * len(inference.space))
+    critical = inference.critical()
     for sign in inference.signs:
         critical[int(sign > 0)] = inference.pointwise.critical_for_tail(p, sign)
     return float(-ndtri(p)), critical
@@ -197,18 +187,14 @@ def _relabelling(
     fitted: Thresholder, X: Any, count: int, random_state: Any
 ) -> tuple[Field, Relabellings]:
     check_relabellings(count)
-    runner = fitted._runner()
-    field = Field(
-        fitted._images.reread(X, runner).stack, fitted._design, fitted._inference.mask, runner
-    )
+    fit, runner = get_fit(fitted), Runner(fitted.n_jobs, fitted.verbose)
+    field = Field(fit.images.reread(X, runner).stack, fit.design, fit.inference.space, runner)
     # Plus one: the seed that fitted a permutation test must not repeat its relabellings.
     return field, Relabellings.plan(field.design, count, draw_seed(random_state) + 1)
 
 
 def _error_rate(errors: int, plan: Relabellings, nominal: float, confidence: float) -> ErrorRate:
-    count, tail = plan.count, (1 - confidence) / 2
-    rate = low = high = errors / count
+    rate = low = high = errors / plan.count
     if plan.listed is None:
-        low = float(betaincinv(errors, count - errors + 1, tail)) if errors else 0.0
-        high = float(betaincinv(errors + 1, count - errors, 1 - tail)) if errors < count else 1.0
-    return ErrorRate(rate, low, high, nominal, count)
+        low, high = map(float, binomtest(errors, plan.count).proportion_ci(confidence))
+    return ErrorRate(rate, low, high, nominal, plan.count)

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
-from tiltec_sk._estimators.base import Thresholder, check_fitted_thresholder
+from tiltec_sk._estimators.base import Thresholder, get_fit
 from tiltec_sk._estimators.options import check_choice, check_probability
 from tiltec_sk._estimators.tilted import TiltedECThresholder
-from tiltec_sk._nulls.familywise import LEVELS, tests_per_curvature
-from tiltec_sk.theory import euler_curve
+from tiltec_sk._euler.familywise import LEVELS, tests_per_curvature
 
 _CURVE = slice(50, 601, 5)  # levels 0.5 to 6
 
@@ -49,19 +48,16 @@ def sensitivity_map(thresholder: Thresholder, *, power: float = 0.8, units: str 
     >>> sensitivity_map(fitted).round(1)
     array([0.4, 1. ])
     """
-    check_fitted_thresholder(thresholder)
+    fit = get_fit(thresholder)
     check_probability(power, "power")
     check_choice(units, "units", ("outcome", "correlation"))
-    inference, design = thresholder._inference, thresholder._design
-    needed = np.maximum(np.abs(inference.critical).min(axis=0) + ndtri(power), 0)
+    needed = np.maximum(np.abs(fit.inference.critical()).min(axis=0) + ndtri(power), 0)
     if units == "outcome":
-        effect = needed * thresholder._slopes
+        effect = needed * fit.slopes
     else:
-        effect = needed / np.sqrt(
-            len(design.order) - len(design.nuisance.sizes) - design.nuisance.rank
-        )
+        effect = needed / np.sqrt(fit.design.nuisance.freedom)
         effect = np.where(np.isfinite(effect), np.minimum(effect, 1), np.inf)
-    return inference.grid.spread(effect, inference.mask, np.nan)
+    return fit.inference.space.spread(effect, np.nan)
 
 
 def euler_table(thresholder: TiltedECThresholder) -> pd.DataFrame:
@@ -93,22 +89,19 @@ def euler_table(thresholder: TiltedECThresholder) -> pd.DataFrame:
     """
     if not isinstance(thresholder, TiltedECThresholder):
         raise TypeError("Only a TiltedECThresholder has an expected Euler characteristic.")
-    check_fitted_thresholder(thresholder)
-    mask, statistic = thresholder._inference.mask, thresholder._statistic
-    maps = np.zeros((2, *mask.shape))
-    maps[:, mask] = thresholder._inference.pointwise.score(statistic), statistic
-    levels = LEVELS[_CURVE]
-    gaussian = thresholder.curvatures_ @ tests_per_curvature(mask.ndim)
+    fit, levels = get_fit(thresholder), LEVELS[_CURVE]
+    space, score = fit.inference.space, fit.inference.pointwise.score(fit.statistic)
+    gaussian = thresholder.curvatures_ @ tests_per_curvature(len(thresholder.curvatures_))
     tails = [
         pd.DataFrame(
             {
                 "level": sign * levels,
-                "observed_score": euler_curve(sign * maps[0], levels, mask),
-                "tilted": tail.tests[_CURVE] * ndtr(-levels),
-                "observed_stat": euler_curve(sign * maps[1], levels, mask),
+                "observed_score": space.euler_curve(sign * score, levels),
+                "tilted": tests[_CURVE] * ndtr(-levels),
+                "observed_stat": space.euler_curve(sign * fit.statistic, levels),
                 "gaussian": gaussian[_CURVE] * ndtr(-levels),
             }
         )
-        for sign, tail in thresholder._tails.items()
+        for sign, tests in fit.inference.expected_tests.items()
     ]
     return pd.concat(tails).sort_values("level", ignore_index=True)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._nulls import NULL_MODELS
+from tiltec_sk._results.wording import SIGNS
 
-SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
+DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
 _LAXEST_FORMING_P = 0.05
 _MOST_RELABELLINGS = 10**7
 
@@ -43,6 +44,10 @@ def check_options(estimator: Any) -> None:
     jobs = estimator.n_jobs
     if jobs is not None and not (isinstance(jobs, Integral) and jobs != 0):
         raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all; got {jobs!r}.")
+    if hasattr(estimator, "n_permutations"):
+        check_choice(estimator.statistic, "statistic", ("score", "z"))
+        check_choice(estimator.cluster_statistic, "cluster_statistic", DECISIVE)
+        check_relabellings(estimator.n_permutations)
 
 
 def check_probability(value: Any, name: str) -> None:

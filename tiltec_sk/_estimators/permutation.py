@@ -6,16 +6,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from tiltec_sk._estimators.base import Thresholder
-from tiltec_sk._estimators.options import check_choice, check_relabellings, draw_seed
-from tiltec_sk._estimators.study import Study
-from tiltec_sk._nulls import NullModel
-from tiltec_sk._nulls.counted import CountedClusters, CountedCorrection
-from tiltec_sk._nulls.maxima import null_maxima
+from tiltec_sk._estimators.options import DECISIVE, draw_seed
+from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._nulls.relabel import Relabellings
+from tiltec_sk._relabelling.counted import CountedClusters, CountedCorrection
+from tiltec_sk._relabelling.draws import Relabellings
+from tiltec_sk._relabelling.maxima import null_maxima
 from tiltec_sk._results import Inference
-
-_DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
 
 
 class PermutationThresholder(Thresholder):
@@ -62,6 +59,8 @@ class PermutationThresholder(Thresholder):
     70
     """
 
+    _remedy = "It needs a smaller mask or more images, and n_permutations well above 1 / p."
+
     def __init__(
         self,
         p: float = 0.05,
@@ -97,38 +96,18 @@ class PermutationThresholder(Thresholder):
         self.random_state = random_state
         self.cluster_statistic = cluster_statistic
 
-    def _check_options(self) -> None:
-        super()._check_options()
-        check_choice(self.statistic, "statistic", ("score", "z"))
-        check_choice(self.cluster_statistic, "cluster_statistic", _DECISIVE)
-        check_relabellings(self.n_permutations)
-
-    def _infer(self, study: Study, null: NullModel) -> tuple[Inference, dict[str, Any]]:
-        field, signs = null.field, null.signs
+    def _infer(self, euler: Expectation) -> tuple[Inference, dict[str, Any]]:
+        null, field, signs = euler.null, euler.field, euler.null.signs
         plan = Relabellings.plan(field.design, self.n_permutations, draw_seed(self.random_state))
-        ranking = Pointwise.normal(len(null.statistic)) if self.statistic == "z" else null.pointwise
+        maximised = Pointwise.normal(len(field.space)) if self.statistic == "z" else null.pointwise
         forming = self.cluster_forming_p and -ndtri(self.cluster_forming_p / len(signs))
-        maxima = null_maxima(field, plan, ranking, signs, forming)
+        maxima = null_maxima(field, plan, maximised, signs, forming)
         peak, extent, mass = (
             CountedCorrection(np.sort(values), extra=int(plan.listed is None))
             for values in (maxima.peak, maxima.extent, maxima.mass)
         )
         self.null_maxima_ = peak.maxima.copy()
-        decisive = _DECISIVE[self.cluster_statistic]
-        inference = Inference(
-            grid=study.images.grid,
-            mask=field.mask,
-            signs=signs,
-            p=self.p,
-            pointwise=null.pointwise,
-            ranking=ranking,
-            correction=peak,
-            cluster_test=None
-            if forming is None
-            else CountedClusters(forming, extent, mass, decisive),
-            exact=True,
-        )
+        decisive = DECISIVE[self.cluster_statistic]
+        clusters = CountedClusters(forming, extent, mass, decisive) if forming else None
+        inference = Inference(field.space, signs, self.p, null.pointwise, maximised, peak, clusters)
         return inference, {"n_relabellings": plan.count, "enumerated": plan.listed is not None}
-
-    def _remedy(self) -> str:
-        return "It needs a smaller mask or more images, and n_permutations well above 1 / p."

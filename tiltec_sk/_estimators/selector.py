@@ -6,18 +6,18 @@ import numpy as np
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from tiltec_sk._estimators.base import Options
+from tiltec_sk._estimators.base import BaseLocator, shared_parameters
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._input.bubbles import BubbleTrials
 from tiltec_sk._input.files import is_volume
-from tiltec_sk._input.grid import map_data
 from tiltec_sk._input.masks import mask_array, read_mask
 from tiltec_sk._input.stack import unmask
 from tiltec_sk._messages import warn
+from tiltec_sk._spaces import map_data
 from tiltec_sk._types import Array
 
 
-class TiltedECSelector(SelectorMixin, Options):
+class TiltedECSelector(SelectorMixin, BaseLocator):
     """Keep the locations that are significant under `TiltedECThresholder`.
 
     ``X`` is an array: ``(n, *shape)``, whose features are its locations in C order, or
@@ -68,7 +68,7 @@ class TiltedECSelector(SelectorMixin, Options):
         columns = validate_data(self, X, ensure_all_finite=False)
         self._shape = shape or columns.shape[1:]
         images = X if hasattr(X, "columns") else columns.reshape(len(columns), *self._shape)
-        self.thresholder_ = TiltedECThresholder(**self._shared_options())
+        self.thresholder_ = TiltedECThresholder(**shared_parameters(self))
         if not np.isfinite(columns).all(axis=0).any():
             warn("Every location is NaN or infinite in some image, so none is tested or kept.")
             self.scores_, self.pvalues_ = np.zeros(columns.shape[1]), np.ones(columns.shape[1])

@@ -6,14 +6,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from tiltec_sk._estimators.base import Thresholder
-from tiltec_sk._estimators.study import Study
-from tiltec_sk._messages import warn
-from tiltec_sk._nulls import NullModel
-from tiltec_sk._nulls.extent import ExtentTest
-from tiltec_sk._nulls.familywise import EulerCorrection
+from tiltec_sk._euler.expectation import Expectation
+from tiltec_sk._euler.extent import ExtentTest
+from tiltec_sk._euler.familywise import EulerCorrection
+from tiltec_sk._messages import PERMUTATION
 from tiltec_sk._results import Inference
-
-_SAFE_FORMING_P = 0.001
+from tiltec_sk.theory._extent import warn_if_lax
 
 
 class TiltedECThresholder(Thresholder):
@@ -95,31 +93,23 @@ class TiltedECThresholder(Thresholder):
     [[5, 7]]
     """
 
-    def _infer(self, study: Study, null: NullModel) -> tuple[Inference, dict[str, Any]]:
-        tails = self._tails = {sign: null.tail(sign) for sign in null.signs}
-        tests = np.sum([tail.bounded for tail in tails.values()], axis=0)
+    _remedy = "Try " + PERMUTATION + ", which is exact, or a smaller mask, or more images."
+
+    def _infer(self, euler: Expectation) -> tuple[Inference, dict[str, Any]]:
+        null = euler.null
+        tails = {sign: euler.tail(sign) for sign in null.signs}
+        tests = np.sum(
+            [np.clip(mine, 0, bonferroni) for mine, bonferroni in tails.values()], axis=0
+        )
         correction = EulerCorrection.from_tests(tests, len(tails), len(null.statistic))
         extent = None
         if self.cluster_forming_p is not None:
-            extent = ExtentTest.fit(null, -ndtri(self.cluster_forming_p / len(tails)), tests)
-            if self.cluster_forming_p > _SAFE_FORMING_P * len(tails):
-                warn(
-                    f"cluster_forming_p={self.cluster_forming_p:g} is laxer than "
-                    f"{_SAFE_FORMING_P} a tail, where extent p-values can be too small. Use a "
-                    "stricter level, or PermutationThresholder, which is exact at any level."
-                )
-        inference = Inference(
-            grid=study.images.grid,
-            mask=null.field.mask,
-            signs=null.signs,
-            p=self.p,
-            pointwise=null.pointwise,
-            ranking=null.pointwise,
-            correction=correction,
-            cluster_test=extent,
-            exact=False,
-        )
-        return inference, {}
-
-    def _remedy(self) -> str:
-        return "Try PermutationThresholder, which is exact, or a smaller mask, or more images."
+            forming_p = self.cluster_forming_p / len(tails)
+            extent = ExtentTest.fit(euler, -ndtri(forming_p), tests)
+            fix = "Use a stricter level, or " + PERMUTATION + ", which is exact at any level."
+            warn_if_lax(forming_p, fix)
+        expected = {sign: mine for sign, (mine, _) in tails.items()}
+        space, scores = null.field.space, null.pointwise
+        return Inference(
+            space, null.signs, self.p, scores, scores, correction, extent, expected
+        ), {}

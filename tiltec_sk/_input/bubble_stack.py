@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
+from tiltec_sk._input.boxes import box_shape, shift, whole
 from tiltec_sk._input.bubbles import BubbleTrials, axis_profiles
-from tiltec_sk._input.grid import box_shape, shift, whole
 from tiltec_sk._input.stack import Stack
 from tiltec_sk._kernel import kernel_radius
 from tiltec_sk._parallel import batches
@@ -46,8 +46,13 @@ class BubbleStack(Stack):
         """One location, so that tiles are squares, which the fewest bubbles touch."""
         return (1, 1)
 
+    @property
+    def locations(self) -> Array:
+        """The pixel nearest to each centre, as an index into one image's values."""
+        pixels = np.floor(self.points.T + 0.5).astype(int)
+        return np.ravel_multi_index(tuple(pixels), self.shape, mode="clip")
+
     def crop(self, box: Box) -> Stack:
-        """See `Stack`."""
         box, radius = shift(box, self.box), kernel_radius(self.sigma)
         near = np.ones(len(self.points), dtype=bool)
         for position, part in zip(self.points.T, box, strict=True):
@@ -55,7 +60,6 @@ class BubbleStack(Stack):
         return BubbleStack(self.points[near], self.trials[near], self.n_images, self.sigma, box)
 
     def read(self, images: slice = slice(None)) -> Array:
-        """See `Stack`."""
         first, last, _ = images.indices(self.n_images)
         ends = np.searchsorted(self.trials, np.arange(first, last + 1))
         counts = np.diff(ends)

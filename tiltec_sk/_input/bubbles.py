@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._kernel import FWHM_PER_SIGMA, kernel_radius
-from .._limits import check_grid_size
+from .._limits import check_grid_size, check_memory
 from .._messages import warn
 
-MAX_DENSE_BYTES = 2**32
 _PROFILE_BLOCK = 2**20  # profile values computed at once
 _FEWEST_STRAYS = 20  # fewer centres than this can fall outside a mask by chance
 
@@ -198,13 +197,9 @@ class BubbleTrials:
                 f"fwhm={fwhm!r} must be a positive number of pixels, at most ten times the "
                 f"longer side of the {self.shape} grid."
             )
-        size = 4 * len(self) * math.prod(self.shape)
-        if size > MAX_DENSE_BYTES:
-            raise ValueError(
-                f"{len(self):,} masks of {self.shape} would take {size / 2**30:,.1f} GiB; the "
-                f"limit is {MAX_DENSE_BYTES // 2**30} GiB. Draw a few, as in "
-                "trials[:100].to_masks(fwhm); the estimators take the trials themselves."
-            )
+        size, what = 4 * len(self) * math.prod(self.shape), f"{len(self):,} masks of {self.shape}"
+        fix = "Draw a few, as in trials[:100].to_masks(fwhm); the estimators take the trials."
+        check_memory(size, what, fix)
         sigma, step = fwhm / FWHM_PER_SIGMA, max(1, _PROFILE_BLOCK // max(self.shape))
         rows, columns = (np.arange(side) for side in self.shape)
         masks = np.zeros((len(self), *self.shape), dtype=np.float32)

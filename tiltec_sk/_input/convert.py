@@ -13,12 +13,12 @@ from scipy.sparse import issparse
 from tiltec_sk._input.bubble_stack import BubbleStack
 from tiltec_sk._input.bubbles import BubbleTrials
 from tiltec_sk._input.files import is_volume, load_image
-from tiltec_sk._input.grid import Grid
 from tiltec_sk._input.masks import mask_array, mask_on_grid, read_mask, warn_of_unused_masker
 from tiltec_sk._input.sequences import check_real, numeric_array, stack_sequence
 from tiltec_sk._input.stack import ArrayStack, LazyStack, MaskedStack, Stack
 from tiltec_sk._limits import check_grid_size, check_memory
 from tiltec_sk._parallel import Runner
+from tiltec_sk._spaces import Grid
 from tiltec_sk._types import Array
 
 
@@ -116,6 +116,7 @@ def _stack_volumes(image: Any) -> tuple[Stack, Grid]:
             math.prod(image.shape) * (8 if scaled else stored.dtype.itemsize),
             f"Reading a 4-D image of shape {image.shape}",
             "Pass a list of 3-D files, or a memory-mapped or zarr array with a mask image.",
+            limit=None,
         )
     try:
         data = numeric_array(stored, "X").reshape(image.shape[:4])

@@ -19,7 +19,7 @@ from nibabel.wrapstruct import WrapStructError
 from numpy.typing import NDArray
 
 from .._limits import check_grid_size
-from .._messages import warn
+from .._messages import advise, warn
 
 VOLUME_SUFFIXES = (".nii", ".nii.gz", ".voi", ".hdr", ".img", ".hdr.gz", ".img.gz")
 GRID_TOLERANCE = 0.1  # voxels, at the worst corner
@@ -100,18 +100,19 @@ def match_grid(volume: Volume, shape: Sequence[int], affine: NDArray) -> NDArray
     raise GridMismatchError(
         f"{volume.name} is on another grid: {_describe(volume.data.shape, volume.affine)}, where "
         f"the reference has {_describe(shape, affine)}. If both are in the same template space, "
-        "resample it (load_lesion_study(..., resample=True), or nilearn.image.resample_to_img); "
-        "if not, register it first."
+        + advise("resample it ({resample:True} in reading the study, or ")
+        + "nilearn.image.resample_to_img); if not, register it first."
     )
 
 
-class _SniffingProxy(ArrayProxy):
+class _MisnamedFile(ArrayProxy):
     """Unread data in a file whose extension hides its compression, as ``.voi`` does."""
 
-    @contextmanager
-    def _get_fileobj(self) -> Iterator[Any]:
-        with _open(self.file_like) as stream:
-            yield stream
+    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+        return np.asarray(_read_file(self), dtype=dtype)
+
+    def __getitem__(self, key: Any) -> Any:
+        return _read_file(self)[key]
 
 
 def _is_gzip(path: str | Path) -> bool:
@@ -148,7 +149,7 @@ def _open_image(path: Path) -> Any:
         if not paired and header.get_data_offset() == 0:  # the standard reads this as the minimum
             header.set_data_offset(header.single_vox_offset)
         honest = data_path.name.lower().endswith(".gz") == isinstance(stream, gzip.GzipFile)
-        proxy = (ArrayProxy if honest else _SniffingProxy)(str(data_path.absolute()), header)
+        proxy = (ArrayProxy if honest else _MisnamedFile)(str(data_path.absolute()), header)
     _check_affine(affine, str(path))
     image = kind(proxy, affine, header)
     image.file_map["image"].filename = str(data_path)
@@ -219,7 +220,7 @@ def _has_spm_affine(image: Any) -> bool:
 
 def _is_plain_file(stored: Any) -> bool:
     return (
-        type(stored) in (ArrayProxy, _SniffingProxy)
+        type(stored) in (ArrayProxy, _MisnamedFile)
         and isinstance(stored.file_like, str | os.PathLike)
         and is_volume(stored.file_like)
     )

@@ -9,39 +9,14 @@ import numpy as np
 from tiltec_sk._input.bubble_stack import BubbleStack
 from tiltec_sk._input.bubbles import BubbleTrials, check_centers_in_mask
 from tiltec_sk._input.convert import as_stack
-from tiltec_sk._input.grid import Grid
 from tiltec_sk._input.smoothing import SmoothedStack
 from tiltec_sk._input.stack import MaskedStack, Stack
 from tiltec_sk._input.survey import Survey, survey
 from tiltec_sk._kernel import FWHM_PER_SIGMA
-from tiltec_sk._messages import warn
+from tiltec_sk._messages import advise, warn
 from tiltec_sk._parallel import Runner
+from tiltec_sk._spaces import Lattice
 from tiltec_sk._types import Array
-
-_SIGNATURE_LENGTH = 2**12
-
-
-@dataclass(frozen=True)
-class Fingerprint:
-    """A few sums by which a stack is known again after its data are gone."""
-
-    shape: tuple[int, ...]
-    totals: Array
-    signature: Array
-
-    @classmethod
-    def of(cls, found: Survey) -> "Fingerprint":
-        """Fold a survey's signature down to a fixed length."""
-        signature = found.signature.ravel()
-        folded = np.bincount(np.arange(signature.size) % (_SIGNATURE_LENGTH - 3), signature)
-        return cls(found.signature.shape, found.totals, folded)
-
-    def matches(self, other: "Fingerprint") -> bool:
-        """Tell whether both are of the same stack, up to single-precision rounding."""
-        return (self.shape, len(self.totals)) == (other.shape, len(other.totals)) and all(
-            np.abs(mine - theirs).max() <= 2e-5 * np.abs(mine).max()
-            for mine, theirs in ((self.totals, other.totals), (self.signature, other.signature))
-        )
 
 
 @dataclass
@@ -50,8 +25,8 @@ class Images:
 
     Attributes
     ----------
-    candidates : ndarray of bool
-        Some may yet turn out to be constant.
+    space : Lattice
+        Some of its locations may yet turn out to be constant.
     excluded : dict
         How many of the locations that the user asked for were left out, by reason.
     quantity : str
@@ -61,8 +36,7 @@ class Images:
     """
 
     stack: Stack
-    grid: Grid
-    candidates: Array
+    space: Lattice
     excluded: dict[str, int]
     survey: Survey
     quantity: str
@@ -75,15 +49,16 @@ def prepare_images(
     """Read, check and lazily smooth the images."""
     stack, grid, region = as_stack(images, mask, runner)
     n_features = int(region.sum()) if isinstance(stack, MaskedStack) else region.size
-    sigmas = _sigmas(smoothing_fwhm, grid)
+    sigmas = _sigmas(smoothing_fwhm, Lattice(region.ravel(), grid))
     found = survey(stack, runner)
     finite = region & (found.n_missing == 0)
     _check_missing(found, region, stack.n_images)
     frequent = finite & (found.n_present >= _least_overlap(min_overlap, stack.n_images))
     if not frequent.any():
+        most = found.n_present[finite].max()
         raise ValueError(
-            f"min_overlap={min_overlap!r} leaves an empty mask: no location is non-zero in more "
-            f"than {found.n_present[finite].max()} of the {stack.n_images} images. Lower it."
+            advise("{min_overlap} leaves an empty mask: no location is ", min_overlap=min_overlap)
+            + f"non-zero in more than {most} of the {stack.n_images} images. Lower it."
         )
     candidates = frequent if sigmas.any() else frequent & (found.high > found.low)
     counts = [int(part.sum()) for part in (region, finite, frequent, candidates)]
@@ -97,24 +72,24 @@ def prepare_images(
         # Brain images are reflected at the edge of the grid, as nilearn does it.
         mode = "constant" if grid.affine is None else "reflect"
         stack = SmoothedStack(stack, sigmas, mode, found.low.astype(found.precision))
-    return Images(stack, grid, candidates, excluded, found, quantity, n_features)
+    return Images(stack, Lattice(candidates.ravel(), grid), excluded, found, quantity, n_features)
 
 
-def _sigmas(fwhm: Any, grid: Grid) -> Array:
+def _sigmas(fwhm: Any, space: Lattice) -> Array:
+    grid = space.grid
     if fwhm is None:
         return np.zeros(len(grid.shape))
     if np.ndim(fwhm) and len(fwhm) != len(grid.shape):
         raise ValueError(
-            f"smoothing_fwhm={fwhm!r} must be one number, or one for each of the images' "
-            f"{len(grid.shape)} axes."
+            advise("{smoothing_fwhm} must be one number, or one for each of ", smoothing_fwhm=fwhm)
+            + f"the images' {len(grid.shape)} axes."
         )
-    pixels = np.asarray(fwhm, dtype=float) / grid.spacing
-    limit = max(grid.shape * grid.spacing)
+    pixels = np.asarray(fwhm, dtype=float) / space.spacing
+    limit = max(grid.shape * space.spacing)
     if np.max(fwhm) > limit:
-        unit = "pixels" if grid.affine is None else "mm"
         raise ValueError(
-            f"smoothing_fwhm={fwhm!r} is wider than the images; the limit is their longest side, "
-            f"{limit:g} {unit}. Check its units."
+            advise("{smoothing_fwhm} is wider than the images; the limit is ", smoothing_fwhm=fwhm)
+            + f"their longest side, {limit:g} {space.units}. Check its units."
         )
     return pixels / FWHM_PER_SIGMA
 

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tiltec_sk._messages import warn
 from tiltec_sk._types import Array
+from tiltec_sk._values import MISSING_WORDS
 
 # Pairs whose order is evident, the positive class first.
 _OPPOSITES = {
@@ -29,7 +30,6 @@ _OPPOSITES = {
     "patient": ("control",),
 }
 _NEGATIONS = ("in", "un", "non", "non ", "no ", "not ")
-_MISSING_WORDS = {"", "n/a", "na", "nan", "null"}
 _DOMINANT_SHARE = 0.75
 
 
@@ -49,12 +49,6 @@ class Labels:
     values: Array
     name: str
     classes: tuple[str, str] | None
-
-    def where(self) -> str:
-        """Return, in words, the end of the outcome that counts as larger."""
-        if self.classes is None:
-            return f"where {self.name} is higher"
-        return f"where {self.name} is {self.classes[1]} rather than {self.classes[0]}"
 
 
 def as_column(values: Any, name: str, n_images: int) -> pd.Series:
@@ -83,7 +77,7 @@ def as_column(values: Any, name: str, n_images: int) -> pd.Series:
     if pd.api.types.is_float_dtype(column):
         missing = missing | np.isinf(column.to_numpy(float, na_value=np.nan))
     elif not pd.api.types.is_numeric_dtype(column):
-        missing = missing | np.isin([_plain(value) for value in column], list(_MISSING_WORDS))
+        missing = missing | np.isin([_plain(value) for value in column], list(MISSING_WORDS))
     if missing.any():
         raise ValueError(
             f"{name} is missing (NaN, empty or infinite) for {missing.sum()} of {n_images} "

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._input.files import Volume, is_volume, match_grid, read_volume
-from tiltec_sk._input.grid import Grid
 from tiltec_sk._input.pictures import read_picture
 from tiltec_sk._messages import warn
+from tiltec_sk._spaces import Grid
 from tiltec_sk._types import Array
+from tiltec_sk._values import as_binary
 
 
 def read_mask(mask: Any) -> Array | Volume:
@@ -72,13 +73,14 @@ def _binary(values: Array) -> Array:
             "mask must be a boolean array with 1, 2 or 3 axes, an image file, a Niimg or a "
             f"masker; got {values.dtype} values of shape {values.shape}."
         )
-    inside = (values != 0) & np.isfinite(values)
-    if not inside.any():
-        raise ValueError("The mask is empty: it selects no location. Check how it was made.")
-    levels = values[inside]
-    if not np.allclose(levels, levels[0], rtol=1e-4, atol=0):
+    values = np.where(np.isfinite(values), values, 0)
+    inside = as_binary(values if values.max(initial=0) else -values)
+    if inside is None:
+        levels = values[values != 0]
         raise ValueError(
             f"The mask is not binary: its non-zero values run from {levels.min():g} to "
             f"{levels.max():g}. Threshold it yourself, as in mask > {levels.max() / 2:g}."
         )
+    if not inside.any():
+        raise ValueError("The mask is empty: it selects no location. Check how it was made.")
     return inside

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._input.grid import bounding_box, box_shape, shift, whole
+from tiltec_sk._input.boxes import bounding_box, box_shape, shift, whole
 from tiltec_sk._input.stack import Stack, as_numbers
 from tiltec_sk._types import Array, Box
 
@@ -85,11 +85,9 @@ class PatchStack(Stack):
         return cls(patches, whole(shape), np.result_type(np.uint8, *dtypes))
 
     def crop(self, box: Box) -> Stack:
-        """See `Stack`."""
         return PatchStack(self.patches, shift(box, self.box), self.dtype)
 
     def read(self, images: slice = slice(None)) -> Array:
-        """See `Stack`."""
         patches = self._cropped(images)
         values = np.zeros((len(patches), *self.shape), dtype=self.dtype)
         for image, patch in zip(values, patches, strict=True):

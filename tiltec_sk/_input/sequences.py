@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._input.files import is_volume, match_grid, read_volume
-from tiltec_sk._input.grid import Grid
 from tiltec_sk._input.patches import Patch, PatchStack
 from tiltec_sk._input.pictures import read_picture
 from tiltec_sk._input.stack import unmask
 from tiltec_sk._limits import check_grid_size, check_memory
 from tiltec_sk._parallel import Runner, batches
+from tiltec_sk._spaces import Grid
 from tiltec_sk._types import Array
 
 _IMAGES_PER_TASK = 8
@@ -69,6 +69,7 @@ def stack_sequence(images: Sequence[Any], runner: Runner) -> tuple[PatchStack, G
             held * len(images) // len(patches),
             f"Holding {len(images):,} images like these",
             "Store them in one memory-mapped or zarr array, which is read block by block.",
+            limit=None,
         )
     return PatchStack.from_patches(patches, grid.shape), grid
 

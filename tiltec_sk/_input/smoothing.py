@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from tiltec_sk._input.grid import box_shape, shift, whole
+from tiltec_sk._input.boxes import box_shape, shift, whole
 from tiltec_sk._input.stack import Stack
 from tiltec_sk._kernel import kernel_radius
 from tiltec_sk._parallel import batches
@@ -45,7 +45,6 @@ class SmoothedStack(Stack):
         return (1,) * len(self.shape)
 
     def crop(self, box: Box) -> Stack:
-        """See `Stack`."""
         box = shift(box, self.box)
         radii = [kernel_radius(sigma) for sigma in self.sigmas]
         outer = tuple(
@@ -58,7 +57,6 @@ class SmoothedStack(Stack):
         )
 
     def read(self, images: slice = slice(None)) -> Array:
-        """See `Stack`."""
         first, last, _ = images.indices(self.n_images)
         dtype = np.float64 if self.floor.dtype == np.float64 else np.float32
         kernels = [self._kernel(axis, dtype) for axis in range(len(self.shape))]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._input.grid import bounding_box, box_shape, shift, tile, whole
+from tiltec_sk._input.boxes import box_shape, shift, tile, whole
 from tiltec_sk._types import Array, Box
 
 BLOCK_VALUES = 2**24  # values in one block: all images at some locations
@@ -48,11 +48,6 @@ class Stack(ABC):
             self.shape, self.unit, max(min(BLOCK_VALUES // self.n_images, BLOCK_LOCATIONS), 1)
         )
 
-    def boxes(self, mask: Array) -> list[Box]:
-        """Return the tiles that meet a mask, each shrunk to it."""
-        found = ((bounding_box(mask[box]), box) for box in self.tiles())
-        return [shift(inner, box) for inner, box in found if inner is not None]
-
 
 def unmask(values: Any) -> Array:
     """Return a plain array, with any masked entries as NaN."""
@@ -79,11 +74,9 @@ class ArrayStack(Stack):
         self.n_images, self.shape = data.shape[0], data.shape[1:]
 
     def crop(self, box: Box) -> Stack:
-        """See `Stack`."""
         return ArrayStack(self.data[(slice(None), *box)])
 
     def read(self, images: slice = slice(None)) -> Array:
-        """See `Stack`."""
         return as_numbers(self.data[images])
 
     @property
@@ -103,11 +96,9 @@ class LazyStack(Stack):
         self.n_images, self.shape = data.shape[0], box_shape(self.box)
 
     def crop(self, box: Box) -> Stack:
-        """See `Stack`."""
         return LazyStack(self.data, shift(box, self.box))
 
     def read(self, images: slice = slice(None)) -> Array:
-        """See `Stack`."""
         values = self.data[(images, *self.box)]
         if hasattr(values, "compute"):
             # A task that is already on a worker must not hand its reading back to the cluster.
@@ -136,14 +127,12 @@ class MaskedStack(Stack):
         return cls(columns, index)
 
     def crop(self, box: Box) -> Stack:
-        """See `Stack`."""
         index = self.index[box]
         stop = max(int(index.max()) + 1, 1)
         start = int(index.min(initial=stop - 1, where=index >= 0))
         return MaskedStack(self.columns.crop((slice(start, stop),)), index - start)
 
     def read(self, images: slice = slice(None)) -> Array:
-        """See `Stack`."""
         values = self.columns.read(images).take(np.maximum(self.index, 0), axis=1)
         np.copyto(values, 0, where=self.index < 0)
         return values

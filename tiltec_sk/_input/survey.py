@@ -10,6 +10,7 @@ from tiltec_sk._input.bubble_stack import BubbleStack
 from tiltec_sk._input.stack import Stack
 from tiltec_sk._parallel import Runner, batches
 from tiltec_sk._types import Array
+from tiltec_sk._values import as_binary
 
 _BATCH_VALUES = 2**19
 
@@ -50,7 +51,8 @@ class Survey:
     def is_binary(self) -> bool:
         """Whether the images look like masks: zero, or one common value."""
         finite = self.n_missing == 0
-        return len(np.unique(np.append(self.high[finite], 0))) == 2 and self.low[finite].min() == 0
+        marked = as_binary(self.high[finite])
+        return marked is not None and bool(marked.any()) and self.low[finite].min() == 0
 
 
 def survey(stack: Stack, runner: Runner) -> Survey:
@@ -107,8 +109,7 @@ def _survey_block(stack: Stack) -> tuple[Array, Array, np.dtype]:
 def _survey_centres(stack: BubbleStack) -> Survey:
     """Summarise unsmoothed centres without drawing them."""
     size = math.prod(stack.shape)
-    pixels = np.ravel_multi_index(tuple(stack.points.astype(int).T), stack.shape)
-    pairs, counts = np.unique(stack.trials * size + pixels, return_counts=True)
+    pairs, counts = np.unique(stack.trials * size + stack.locations, return_counts=True)
     trials, pixels = np.divmod(pairs, size)
     n_present = np.bincount(pixels, minlength=size).astype(np.int32)
     low, high = np.full(size, np.inf), np.zeros(size)

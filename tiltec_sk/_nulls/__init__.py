@@ -1,4 +1,4 @@
-"""Null models: the score and the expected Euler characteristic, from a stack and a design."""
+"""Null models: each location's law and score."""
 
 from tiltec_sk._nulls.base import NullModel
 from tiltec_sk._nulls.empirical import EmpiricalNull
@@ -13,4 +13,4 @@ NULL_MODELS: dict[str, type[NullModel]] = {
     "gaussian": GaussianNull,
 }
 
-__all__ = ["NULL_MODELS", "NullModel"]
+__all__ = ["NULL_MODELS", "GaussianNull", "NullModel", "PoissonNull", "StationaryNull"]

@@ -6,25 +6,28 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri_exp
 
-from tiltec_sk._design import Design, ExchangeableDesign
-from tiltec_sk._input.stack import Stack
-from tiltec_sk._nulls.field import Field, read_columns
-from tiltec_sk._parallel import CACHE_VALUES, batches
+from tiltec_sk._design import Design
+from tiltec_sk._discrete.detect import count_two_valued, spans_from_nodes
+from tiltec_sk._field import Field
+from tiltec_sk._input.blocks import Block
+from tiltec_sk._parallel import batches
 from tiltec_sk._saddlepoint.table import ScoreTable
 from tiltec_sk._saddlepoint.walk import LAST_SCORE
 from tiltec_sk._types import Array
 
-_CHUNK_VALUES = 2**23
+_CHUNK_VALUES = 2**23  # raw values copied out of a block at once
 _WALK_VALUES = 2**17  # compressed values that walk together: long enough vectors, still in cache
-_FEWEST_WALKERS = 2**11
-_HIGHEST_THRESHOLD = 7.0
+_FEWEST_WALKERS = 2**11  # with fewer, NumPy's calls cost more than their work
+_HIGHEST_THRESHOLD = 7.0  # Bonferroni's for 10**8 locations at p = 0.0001
+_DEAR_WALKS = (1.5, 5.4)  # where solves are dear: an untested tail; just past the usual thresholds
+_NEAR_SHARE, _NEAR_MARGIN = 0.6, 1.5  # of the reach, and below a walk's end: near the extreme
 _LARGE_STUDY = 1000  # images, beyond which the extreme is too far out to be worth a walk
 
 _RECORD = np.dtype(
     [
         ("statistic", float),
         ("slope", float),
-        ("step", float),
+        ("span", float),
         ("bounds", np.float32, 2),
         ("count", np.int32),
         ("row", np.int32),
@@ -39,14 +42,14 @@ class Scan:
     Attributes
     ----------
     records : structured ndarray, one a location
-        ``statistic``; ``slope``, the effect that a statistic of one stands for; ``step``, the
-        spacing of the statistic's values if they lie on a lattice, else zero; ``bounds``, from
+        ``statistic``; ``slope``, the effect that a statistic of one stands for; ``span``, the
+        step between the statistic's values if they are few, else zero; ``bounds``, from
         `Design.bounds`; ``count``, how many images hold the higher of two values, where that alone
-        sets the law; otherwise ``row``, the location's row in `table` and column in `cumulants`.
+        sets the law; otherwise ``row``, the location's row in `tables` and column in `cumulants`.
     """
 
     records: Array
-    table: ScoreTable | None
+    tables: list[ScoreTable]
     cumulants: Array
 
 
@@ -56,49 +59,38 @@ def scan(field: Field, signs: tuple[int, ...] | None) -> tuple[Field, Scan]:
     With `signs`, the tails that are tested, laws are tabulated too.
     """
     blocks = field.blocks()
-    tasks = [
-        partial(_scan_block, stack, columns, field.design, signs) for stack, columns, _ in blocks
-    ]
-    records = np.zeros(len(field.locations), _RECORD)
+    tasks = [partial(_scan_block, block, field.design, signs) for block in blocks]
+    records = np.zeros(len(field.space), _RECORD)
     tables, cumulants, n_rows = [], [np.empty((2, 0))], 0
-    for (*_, positions), block in zip(blocks, field.runner.run(tasks, "Fitting"), strict=True):
-        block.records["row"] += n_rows
-        records[positions] = block.records
-        if block.table is not None:
-            tables.append(block.table)
-            cumulants.append(block.cumulants)
-            n_rows += block.cumulants.shape[1]
+    for block, found in zip(blocks, field.runner.run(tasks, "Fitting"), strict=True):
+        found.records["row"] += n_rows
+        records[block.positions] = found.records
+        tables += found.tables
+        cumulants.append(found.cumulants)
+        n_rows += found.cumulants.shape[1]
     varies = records["slope"] > 0
-    mask = field.mask.copy()
-    mask[field.mask] = varies
-    table = ScoreTable.concatenate(tables) if tables else None
-    return replace(field, mask=mask), Scan(records[varies], table, np.hstack(cumulants))
+    field = replace(field, space=field.space.select(varies))
+    return field, Scan(records[varies], tables, np.hstack(cumulants))
 
 
-def _scan_block(
-    stack: Stack, columns: Array, design: Design, signs: tuple[int, ...] | None
-) -> Scan:
-    records = np.zeros(len(columns), _RECORD)
+def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> Scan:
+    records = np.zeros(len(block.columns), _RECORD)
     compressed, raw = [], []
-    for part, values in read_columns(stack, columns, _CHUNK_VALUES):
+    for part, values in block.read(_CHUNK_VALUES):
         mine = records[part]
-        rest, on_lattice = _two_valued(values, design, mine)
+        rest = count_two_valued(values, design, mine)
         if not rest.size:
             continue
         values = values if len(rest) == len(mine) else values.take(rest, axis=1)
         mine["statistic"][rest], slope, rules = design.summarize(values, signs is not None)
-        mine["slope"][rest] = slope
-        if signs is not None:
-            mine["step"][rest] = design.lattice_steps(rules)
+        mine["slope"][rest], varies = slope, slope > 0
+        if signs is not None and varies.any():
+            mine["span"][rest] = np.maximum(mine["span"][rest], spans_from_nodes(rules, design))
             mine["bounds"][rest] = design.bounds(values, slope, rules).T
-        if on_lattice.any():
-            mine["step"][rest[on_lattice]] = _lattice_step(values.T[on_lattice], design)
-        if slope.any():
-            varies = slope > 0
             compressed.append(rules if varies.all() else rules[varies])
             raw.append(values.T if varies.all() else values.T[varies])
     if signs is None or not compressed:
-        return Scan(records, None, np.empty((2, 0)))
+        return Scan(records, [], np.empty((2, 0)))
     general = (records["slope"] > 0) & (records["count"] == 0)
     records["row"][general] = np.arange(general.sum())
     statistic = records["statistic"][general]
@@ -107,59 +99,13 @@ def _scan_block(
     for sign, bound in zip((-1, 1), records["bounds"][general].T, strict=True):
         rows = np.flatnonzero(np.isfinite(bound))
         table.limit(sign, rows, sign * table.score(sign * bound[rows].astype(float), rows))
-    return Scan(records, table, cumulants)
-
-
-def _two_valued(values: Array, design: Design, records: Array) -> tuple[Array, Array]:
-    """Fill the records of two-valued locations where one count sets the law.
-
-    Returns the other locations, and which of those are two-valued all the same.
-    """
-    everything, two = np.arange(values.shape[1]), np.zeros(values.shape[1], dtype=bool)
-    if not isinstance(design, ExchangeableDesign) or not (design.is_plain or design.gap):
-        return everything, two
-    if len(design.order) < len(values):
-        values = values[np.sort(design.order)]
-    # Images with many values are found out from their first few.
-    if not _is_two_valued(values[:64])[0].any():
-        return everything, two
-    two, high, span = _is_two_valued(values)
-    if not design.is_plain or len(values) < 4:
-        return everything, two
-    n = len(values)
-    weights = np.stack([design.observed, np.ones(n)])
-    sums = np.zeros((2, len(two)))
-    for part in batches(n, 2 * CACHE_VALUES // len(two)):
-        sums += weights[:, part] @ high[part].astype(float)
-    found = two & (span > 0)
-    total, count = sums[:, found]
-    spread = np.sqrt(count * (1 - count / n))
-    records["statistic"][found], records["count"][found] = total / spread, count
-    records["slope"][found] = design.unit / spread / span[found]
-    records["step"][found] = design.gap / spread
-    return everything[~two], two[~two]
-
-
-def _is_two_valued(values: Array) -> tuple[Array, Array, Array]:
-    low, high = values.min(axis=0), values.max(axis=0)
-    is_high, span = values == high, high.astype(float) - low
-    if values.dtype.kind in "iu" and span.max() <= 1:
-        return np.ones(len(span), dtype=bool), is_high, span
-    return (is_high | (values == low)).all(axis=0), is_high, span
-
-
-def _lattice_step(values: Array, design: Design) -> Array:
-    """Return the spacing of the statistic for two-valued ``(locations, images)`` values."""
-    assert isinstance(design, ExchangeableDesign)
-    x, starts = design.standardize(values)[0], design.nuisance.starts
-    spans = np.maximum.reduceat(x, starts, axis=1) - np.minimum.reduceat(x, starts, axis=1)
-    return design.gap * spans.max(axis=1)
+    return Scan(records, [table], cumulants)
 
 
 def _walk_length(design: Design, tested: bool) -> float:
     """Return the score out to which a tail is solved, unless the data lie farther out."""
-    if not design.is_plain:  # a solve is dear, so stop once past the thresholds
-        return 5.4 if tested else 1.5
+    if not design.is_plain:
+        return _DEAR_WALKS[tested]
     return LAST_SCORE if len(design.order) <= _LARGE_STUDY else _HIGHEST_THRESHOLD
 
 
@@ -185,9 +131,10 @@ def _limit_to_extremes(
     That takes a sort, so it is done only where the threshold or the data come near the extreme.
     """
     score = table.score(statistic, np.arange(len(statistic)))
+    last = _walk_length(design, tested=True)
     for sign in (-1, 1):
         reach = sign * table.reach[int(sign > 0)]
-        near = sign * score > np.minimum(0.6 * reach, _walk_length(design, tested=True) - 1.5)
+        near = sign * score > np.minimum(_NEAR_SHARE * reach, last - _NEAR_MARGIN)
         near |= (sign in signs) & (reach < _HIGHEST_THRESHOLD)
         start = 0
         for values in raw:

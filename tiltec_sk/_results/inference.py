@@ -1,17 +1,16 @@
 """A fitted test: all that is needed to judge a statistic map, and nothing of the images."""
 
 import copy
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._input.grid import Grid
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._results.clusters import connect, describe, rank
+from tiltec_sk._results.clusters import rank, tabulate
 from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._spaces import Space
 from tiltec_sk._types import Array
 
 _TINY = np.finfo(float).tiny
@@ -33,16 +32,15 @@ class Correction(Protocol):
 class ClusterTest(Protocol):
     """Family-wise p-values of whole clusters."""
 
-    @property
-    def level(self) -> float:
-        """The level at which clusters are formed."""
+    level: float  # at which clusters are formed
+    decisive: str  # the column of `judge` that decides significance
 
     @property
-    def decisive(self) -> str:
-        """The column of `judge` that decides significance."""
+    def sizes(self) -> dict[int, Array] | None:
+        """What each location adds to a cluster's extent, in each tail; by default, one."""
 
-    def judge(self, sign: int, members: Array, clusters: Array, levels: Array) -> dict[str, Array]:
-        """Return table columns, given each member location's cluster and level."""
+    def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
+        """Return table columns, given each cluster's extent and its summed excess over `level`."""
 
 
 @dataclass
@@ -53,35 +51,33 @@ class Inference:
     ----------
     pointwise : Pointwise
         Gives scores and uncorrected p-values.
-    ranking : Pointwise
-        Gives the levels that are corrected: the same, but for the classical permutation test.
-    exact : bool
-        Whether the correction is exact. If so it bounds the uncorrected p-value from above;
-        if not, the uncorrected p-value bounds it from below.
+    maximised : Pointwise
+        Gives the levels whose maximum is corrected: the same, but for ``statistic="z"``.
+    expected_tests : dict of ndarray
+        For each tail, the expected Euler characteristic behind the correction, if there is one.
+        The uncorrected p-value then bounds the corrected one, and is otherwise bounded by it.
     """
 
-    grid: Grid
-    mask: Array
+    space: Space
     signs: tuple[int, ...]
     p: float
     pointwise: Pointwise
-    ranking: Pointwise
+    maximised: Pointwise
     correction: Correction
     cluster_test: ClusterTest | None
-    exact: bool
+    expected_tests: dict[int, Array] = field(default_factory=dict)
 
-    @cached_property
+    @property
     def threshold(self) -> float:
         """The family-wise threshold on the level."""
         return self.correction.threshold(self.p)
 
-    @cached_property
     def critical(self) -> Array:
-        """The lower and the upper critical value of the statistic, ``(2, locations)``."""
-        bounds = np.array([[-np.inf], [np.inf]]).repeat(len(self.ranking.rows), axis=1)
+        """Return the lower and the upper critical value of the statistic, ``(2, locations)``."""
+        bounds = np.array([[-np.inf], [np.inf]]).repeat(len(self.space), axis=1)
         for sign in self.signs:
-            bound = self.ranking.critical(self.threshold, sign)
-            if not self.exact and self.pointwise.lattice.size:
+            bound = self.maximised.critical(self.threshold, sign)
+            if self.expected_tests and self.pointwise.discrete:
                 alone = self.pointwise.critical_for_tail(self.p / len(self.signs), sign)
                 bound = sign * np.maximum(sign * bound, sign * alone)
             bounds[int(sign > 0)] = bound
@@ -92,16 +88,13 @@ class Inference:
     ) -> ThresholdResult:
         """Judge the statistic, given at each location of the mask."""
         score = self.pointwise.score(statistic)
-        signed = score if self.ranking is self.pointwise else self.ranking.score(statistic)
+        signed = score if self.maximised is self.pointwise else self.maximised.score(statistic)
         level = np.max([sign * signed for sign in self.signs], axis=0)
         tails = [self.pointwise.log_tail(statistic, score, sign) for sign in self.signs]
         log_alone = np.minimum(np.min(tails, axis=0) + np.log(len(tails)), 0)
-        log_p, p, alone = (
-            self.correction.log_p(level),
-            self.correction.p_value(level),
-            np.exp(log_alone),
-        )
-        if self.exact:
+        log_p, p = self.correction.log_p(level), self.correction.p_value(level)
+        alone = np.exp(log_alone)
+        if not self.expected_tests:
             alone = np.minimum(alone, p)
         else:
             log_p, p = np.maximum(log_p, log_alone), np.maximum(p, alone)
@@ -109,19 +102,17 @@ class Inference:
 
         values = {"peak_stat": statistic, "peak_score": score, "peak_p": p}
         table, labels = self._clusters(signed, level, values)
-        label_map = np.zeros(self.grid.shape, dtype=np.int32)
-        label_map[self.mask] = labels
         return ThresholdResult(
-            p_map=self.grid.spread(p, self.mask, 1),
-            logp_map=self.grid.spread(np.abs(log_p) / np.log(10), self.mask, 0),
-            p_uncorrected_map=self.grid.spread(alone, self.mask, 1),
-            score_map=self.grid.spread(score, self.mask, 0),
-            stat_map=self.grid.spread(statistic, self.mask, 0),
-            thresholded_map=self.grid.spread(np.where(labels > 0, score, 0), self.mask, 0),
-            label_map=self.grid.wrap(label_map),
+            p_map=self.space.spread(p, 1),
+            logp_map=self.space.spread(np.abs(log_p) / np.log(10), 0),
+            p_uncorrected_map=self.space.spread(alone, 1),
+            score_map=self.space.spread(score, 0),
+            stat_map=self.space.spread(statistic, 0),
+            thresholded_map=self.space.spread(np.where(labels > 0, score, 0), 0),
+            label_map=self.space.spread(labels, 0, np.int32),
             clusters=table,
             threshold=self.threshold,
-            mask=self.grid.wrap(self.mask.copy()),
+            mask=self.space.spread(True, False, bool),
             description=description,
             settings=copy.deepcopy(settings),
             warnings=notes,
@@ -131,17 +122,19 @@ class Inference:
         self, signed: Array, level: Array, values: dict[str, Array]
     ) -> tuple[pd.DataFrame, Array]:
         """Return the table of significant clusters, and each location's label."""
-        test, locations = self.cluster_test, np.flatnonzero(self.mask)
+        test = self.cluster_test
         above = values["peak_p"] <= self.p if test is None else level >= test.level
         tables: list[pd.DataFrame] = []
         found = np.full(len(level), -1)
         for sign in self.signs:
             mine = (signed >= 0) == (sign > 0) if len(self.signs) > 1 else True
-            members, clusters = connect(self.mask, above & mine)
-            at_members = {name: column[members] for name, column in values.items()}
-            table = describe(self.grid, locations[members], clusters, sign, at_members)
+            members = np.flatnonzero(above & mine)
+            clusters = self.space.connect(members)
+            table = tabulate(self.space, members, clusters, sign, values)
             if test is not None:
-                table = table.assign(**test.judge(sign, members, clusters, level[members]))
+                extent = np.bincount(clusters, test.sizes[sign][members] if test.sizes else None)
+                mass = np.bincount(clusters, level[members] - test.level).astype(float)
+                table = table.assign(**test.judge(extent, mass))
             found[members] = clusters + sum(map(len, tables))
             tables.append(table)
         table = pd.concat(tables, ignore_index=True)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._input.grid import map_data
+from tiltec_sk._results.wording import headline
+from tiltec_sk._spaces import map_data
 
 _ROWS_SHOWN = 10
 
@@ -81,30 +82,29 @@ class ThresholdResult:
         return all(_same(getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
 
     def __repr__(self) -> str:
-        lines = [f"ThresholdResult: {self._headline()}", f"Tested: {self.description}."]
-        lines += [f"Warning: {text}" for text in self.warnings]
+        lines = self._summary()
         if len(self.clusters):
             lines.append(self.clusters.to_string(**self._table_options()))
-        return "\n".join(lines)
+        return "ThresholdResult: " + "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        texts = [self._headline(), f"Tested: {self.description}."]
-        texts += [f"Warning: {text}" for text in self.warnings]
         table = self.clusters.to_html(**self._table_options()) if len(self.clusters) else ""
-        return "".join(f"<p>{html.escape(text)}</p>" for text in texts) + table
+        return "".join(f"<p>{html.escape(text)}</p>" for text in self._summary()) + table
 
     def _table_options(self) -> dict[str, Any]:
         return {"index": False, "max_rows": _ROWS_SHOWN, "float_format": "{:.4g}".format}
 
-    def _headline(self) -> str:
-        count = len(self.clusters)
-        rule = f"threshold {self.threshold:.3f}"
-        if forming := self.settings.get("cluster_forming_p"):
-            rule = f"clusters formed at p = {forming:g}"
-        return (
-            f"{count} cluster{'s' * (count != 1)} at family-wise p <= {self.settings['p']:g} "
-            f"({self.clusters['size'].sum():,} of {self.settings['n_locations']:,} locations; "
-            f"{rule})"
+    def _summary(self) -> list[str]:
+        tested = f"Tested: {self.description}. The threshold for peaks is {self.threshold:.3f}."
+        return [headline(self), tested, *(f"Warning: {text}" for text in self.warnings)]
+
+
+def check_result(result: Any) -> None:
+    """Refuse anything but a result."""
+    if not isinstance(result, ThresholdResult):
+        raise TypeError(
+            f"Expected a ThresholdResult, got {type(result).__name__}. "
+            "A fitted thresholder gives one from transform()."
         )
 
 

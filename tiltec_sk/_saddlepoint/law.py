@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from tiltec_sk._types import Array
+from tiltec_sk._types import TINY, Array
 
 Where = Any  # a slice or an integer array that picks locations
 
@@ -28,36 +28,47 @@ class Law(Protocol):
     def cumulants(self) -> Array:
         """Return the third and fourth cumulants, ``(2, locations)``."""
 
+    def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
+        """Return the covariance of the statistics of some features, in the state from `tilt`.
+
+        `features` is ``(locations, features, images)``, and the first is the one that was tilted.
+        """
+
+
+def scatter(values: Array, weights: Array) -> Array:
+    """Return the weighted sums of products of ``(locations, features, n)`` centred values."""
+    weights = weights.astype(float, copy=False)[:, None]
+    sums = np.vecdot(values, weights)
+    means = sums / (weights.sum(axis=2) + TINY)
+    return (values * weights) @ values.mT - sums[:, :, None] * means[:, None]
+
 
 class Sum:
-    """The law of a sum of independent terms, one for each stratum."""
+    """The law of a sum of independent terms, each over its own `parts` of the images."""
 
-    def __init__(self, terms: Sequence[Law]) -> None:
-        self.terms = terms
+    def __init__(self, terms: Sequence[Law], parts: Sequence[slice]) -> None:
+        self.terms, self.parts = terms, parts
         starts = [term.start() for term in terms]
         self._start = np.concatenate(starts)
         self._cuts = np.cumsum([len(start) for start in starts])[:-1]
 
-    def split(self, state: Array) -> list[Array]:
-        """Return each term's part of a state."""
-        return np.split(state, self._cuts)
-
     def start(self) -> Array:
-        """See `Law`."""
         return self._start.copy()
 
     def tilt(self, tilt: Array, state: Array, where: Where) -> tuple[Array, Array]:
-        """See `Law`."""
         total, states = np.zeros((4, len(tilt))), []
-        for term, part in zip(self.terms, self.split(state), strict=True):
+        for term, part in zip(self.terms, np.split(state, self._cuts), strict=True):
             moments, part = term.tilt(tilt, part, where)
             total += moments
             states.append(part)
         return total, np.concatenate(states)
 
     def cumulants(self) -> Array:
-        """See `Law`."""
         return np.sum([term.cumulants() for term in self.terms], axis=0)
+
+    def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
+        each = zip(self.terms, self.parts, np.split(state, self._cuts), strict=True)
+        return np.sum([t.covariance(features[..., s], tilt, own, where) for t, s, own in each], 0)
 
 
 @dataclass
@@ -68,18 +79,18 @@ class Pooled:
     size: int
 
     def start(self) -> Array:
-        """See `Law`."""
         return self.law.start().reshape(-1, 1)
 
-    def unpool(self, state: Array) -> Array:
-        """Return the state of the underlying locations."""
-        return state.reshape(len(state) // self.size, self.size)
-
     def tilt(self, tilt: Array, state: Array, where: Where) -> tuple[Array, Array]:
-        """See `Law`."""
-        moments, state = self.law.tilt(tilt.repeat(self.size), self.unpool(state), slice(None))
+        moments, state = self.law.tilt(*self._each(tilt, state))
         return moments.mean(axis=1, keepdims=True), state.reshape(-1, 1)
 
     def cumulants(self) -> Array:
-        """See `Law`."""
         return self.law.cumulants().mean(axis=1, keepdims=True)
+
+    def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
+        """Return that of each underlying location."""
+        return self.law.covariance(features, *self._each(tilt, state))
+
+    def _each(self, tilt: Array, state: Array) -> tuple[Array, Array, Where]:
+        return tilt.repeat(self.size), state.reshape(-1, self.size), slice(None)

@@ -5,6 +5,9 @@ the statistic under relabelling. It is exact for data with at most M distinct va
 nodes are the least and the greatest value, each with at least its true count. That matters when
 one label is far out and so picks single values: bins or a plain Gauss rule pull the ends in, and
 understate such a tail hundreds of times over, where this rule errs on the safe side.
+
+Golub, G. H. and Welsch, J. H. (1969). Calculation of Gauss quadrature rules. Mathematics of
+Computation 23, 221-230.
 """
 
 from collections.abc import Callable
@@ -18,6 +21,7 @@ from tiltec_sk._types import Array
 # By bytes a number: the share of a moment below which rounding spoils the recurrence.
 _LEAST_PIVOT = {4: 1e-4, 8: 1e-10}
 _RESOLUTION = 1e-10  # share of the range below which two values count as one
+_NO_MASS = 1e-200  # a row with two values has no inner moments, and its products would underflow
 
 
 def lobatto_rule(values: Array, n_nodes: int) -> tuple[Array, Array]:
@@ -48,7 +52,7 @@ def rule_from_sums(
     # The inner nodes are the Gauss rule for the values weighted by (high - x) (x - low).
     moments = (low + high) * sums[1:-1] - sums[2:] - low * high * sums[:-2]
     least = _LEAST_PIVOT[np.dtype(dtype).itemsize] * (sums[2:] - low * high * sums[:-2])[::2]
-    diagonal, beside, accurate = _chebyshev(moments, least + 1e-200)
+    diagonal, beside, accurate = _chebyshev(moments, least + _NO_MASS)
     mass = moments[0]
     redo = np.flatnonzero(~accurate)
     for part in batches(redo.size, CACHE_VALUES // length):

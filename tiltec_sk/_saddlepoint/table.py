@@ -1,7 +1,8 @@
 """The normal score as a function of the statistic, tabulated once for each distinct law.
 
 Every later question (a p-value, a critical value, the score of a relabelling) is answered from
-this table, so the answers agree with each other and the images are not needed again.
+this table, so the answers agree with each other and the images are not needed again. The spline
+is that of Gregory and Delbourgo (1982), IMA Journal of Numerical Analysis 2, 123-130.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,10 +16,12 @@ from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._saddlepoint.walk import LAST_SCORE, Stop, walk
 from tiltec_sk._types import Array
 
+FARTHEST_SCORE = 1e4  # beyond any score that a table gives
 _LEAST_GAP = 1e-4  # knots closer than this would let rounding decide a score
 _FARTHER = (1.1, 2, 4, 10)  # multiples of the last score at which a cut tail is bounded
-_AT_THE_END = 0.01
-_BATCH = 2**13
+_GAP_GROWS = 10  # from this size on the gap is relative, as single precision is
+_AT_THE_END = 0.01  # a score this near to the extreme's is as good as there
+_BATCH = 2**13  # rows whose knots fit in the cache
 
 
 @dataclass
@@ -75,6 +78,8 @@ class ScoreTable:
     @classmethod
     def concatenate(cls, tables: Sequence["ScoreTable"]) -> "ScoreTable":
         """Stack the rows of several tables."""
+        if len(tables) == 1:
+            return tables[0]
         reach = np.concatenate([table.reach for table in tables], axis=1)
         width = max(table.scores.shape[1] for table in tables)
         knots = np.full((2, reach.shape[1], width), np.inf, dtype=np.float32)
@@ -172,11 +177,10 @@ def _tail_knots(path: Iterable[Stop], size: int) -> Array:
     statistics[:] = np.fmax.accumulate(statistics - spacing[0]) + spacing[0]
     scores[:] = np.fmin.accumulate((scores - spacing[1])[::-1])[::-1] + spacing[1]
     knots[:, missing] = np.nan
-    # At the extreme, the first knot that is as good as there ends the tail.
     there = scores >= np.fmax.reduce(scores) - _AT_THE_END
     knots[:, 1:][:, np.logical_or.accumulate(there)[:-1]] = np.nan
     return knots
 
 
 def _gap(knots: Array) -> Array:
-    return _LEAST_GAP * np.maximum(1, np.abs(knots) / 10)
+    return _LEAST_GAP * np.maximum(1, np.abs(knots) / _GAP_GROWS)

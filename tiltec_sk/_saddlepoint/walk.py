@@ -1,4 +1,7 @@
-"""Walk out along one tail of a law, and give the normal score at each stop."""
+"""Walk out along one tail of a law, and give the normal score at each stop.
+
+The score is the r* of Barndorff-Nielsen (1986), Biometrika 73, 307-322.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,16 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiltec_sk._saddlepoint.law import Law
-from tiltec_sk._types import Array
+from tiltec_sk._types import TINY, Array
 
 _FIRST_ROOT = 0.7  # the score is 0/0 at the centre; the table interpolates across it
-_STRIDE = 1.2
-_FAR = 5.0  # thresholds lie below this score, so beyond it the strides lengthen
-LAST_SCORE = 150.0
+_STRIDE = 1.2  # in r; the table's spline follows the score over this distance
+_FAR, _FAR_STRIDE = 5.0, 0.6  # thresholds lie below this r; beyond, strides grow to this share of r
+LAST_SCORE = 150.0  # only a near-perfect effect in over 20,000 images goes farther
 _LEAST_SPREAD = 1e-4  # a tilted standard deviation this small means the extreme is reached
-_MOST_GROWTH = 3.0
-_MOST_STOPS = 18
-_MOST_RETRIES = 8
+_MOST_GROWTH = 3.0  # of the tilt in one stop, so that the last solution is still a good start
+_MOST_STOPS, _MOST_RETRIES = 18, 8  # enough to reach LAST_SCORE, and to step back a thousandfold
+_OVERSHOOT = 1.3  # strides; a stop that lands farther is taken again
+_STEP_BACK = (0.3, 0.9)  # the share of the step that a retry keeps, so that it makes headway
+_SHORT_STEP = 1.2  # a failed solve is given up once its tilt is this near to the last good one
+_MOST_CORRECTION = 0.6  # plus r / 2. A larger one comes only from a tail that ends near the centre
 
 
 @dataclass
@@ -43,7 +49,8 @@ def walk(
     where = np.arange(size)
     tilt, root, variance = np.zeros(size), np.zeros(size), np.ones(size)
     for count in range(_MOST_STOPS):
-        stride = _STRIDE + np.clip(2 * (root - _FAR), 0, 0.6 * root) if count else _FIRST_ROOT
+        far = np.clip(2 * (root - _FAR), 0, _FAR_STRIDE * root)
+        stride = _STRIDE + far if count else _FIRST_ROOT
         target = root + stride
         # The rate's derivative is tilt * variance.
         trial = np.sqrt(tilt**2 + (target**2 - root**2) / variance)
@@ -54,15 +61,12 @@ def walk(
         )
         new_root = _root(sign * trial, moments)
         for _ in range(_MOST_RETRIES):
-            over = np.flatnonzero(~(new_root <= root + 1.3 * stride))
+            over = np.flatnonzero(~(new_root <= root + _OVERSHOOT * stride))
+            over = over[np.isfinite(new_root[over]) | (trial[over] > _SHORT_STEP * tilt[over])]
             if not over.size:
                 break
-            # A failed solve is given up once the step back to it has become short.
-            over = over[np.isfinite(new_root[over]) | (trial[over] > 1.2 * tilt[over])]
-            if not over.size:
-                break
-            back = (target - root)[over] / (new_root - root)[over]
-            trial[over] = tilt[over] + (trial - tilt)[over] * np.clip(np.nan_to_num(back), 0.3, 0.9)
+            back = np.nan_to_num((target - root)[over] / (new_root - root)[over])
+            trial[over] = tilt[over] + (trial - tilt)[over] * np.clip(back, *_STEP_BACK)
             moments[:, over], reached[:, over] = law.tilt(
                 sign * trial[over], state[:, over], where[over]
             )
@@ -70,7 +74,7 @@ def walk(
         good = np.flatnonzero(new_root > root)
         where, tilt, root = where[good], trial[good], new_root[good]
         moments, state = moments[:, good], reached[:, good]
-        variance = np.maximum(moments[2], 1e-30)
+        variance = np.maximum(moments[2], TINY)
         score = _score(root, tilt * np.sqrt(variance), moments[3])
         enough = score >= until
         if observed is not None:
@@ -98,6 +102,5 @@ def _score(root: Array, wald: Array, log_det: Array) -> Array:
     # which is what a value of sqrt(2 / pi) gives. The floor fades out towards the centre.
     wald = np.maximum(wald, -np.sqrt(2 / np.pi) * np.expm1(-(root**2) / 2))
     correction = (np.log(wald / root) + log_det / 2) / root
-    # A correction as large as r itself comes only from a tail that ends close to the centre.
-    bound = 0.6 + root / 2
+    bound = _MOST_CORRECTION + root / 2
     return root + np.clip(correction, -bound, bound)

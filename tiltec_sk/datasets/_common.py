@@ -10,8 +10,6 @@ from ..theory._checks import finite_array, probabilities, single, whole
 
 Seed = int | np.random.Generator | None
 
-_MAX_BYTES = 2**32
-
 
 def grid_shape(shape: Sequence[int]) -> tuple[int, ...]:
     """Convert the sides of a grid to positive integers."""
@@ -20,14 +18,6 @@ def grid_shape(shape: Sequence[int]) -> tuple[int, ...]:
     sides = tuple(whole(side, "Each side of shape", 1) for side in shape)
     check_grid_size(sides, "shape")
     return sides
-
-
-def check_memory(n_bytes: float, what: str, fix: str) -> None:
-    """Refuse a simulation too large to hold."""
-    if n_bytes > _MAX_BYTES:
-        raise ValueError(
-            f"{what} would take {n_bytes / 2**30:,.1f} GiB; the limit is {_MAX_BYTES >> 30}. {fix}"
-        )
 
 
 def number(value: float, name: str) -> float:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._limits import check_memory
 from ..theory._checks import whole
-from ._common import Seed, check_memory, number, proportion, standardize
+from ._common import Seed, number, proportion, standardize
 
 # Positions and lengths are MNI millimetres.
 _TERRITORY_CENTRE = (-42.0, -12.0, 16.0)  # roughly that of the middle cerebral artery

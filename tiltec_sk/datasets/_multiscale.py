@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._input.bubbles import BubbleTrials
 from .._kernel import FWHM_PER_SIGMA
+from .._limits import check_memory
 from ..theory._checks import finite_array, positive_array, whole
-from ._common import Seed, check_memory
+from ._common import Seed
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.bubbles import BubbleTrials
+from .._limits import check_memory
 from ..theory._checks import positive, whole
 from ..theory._euler import boolean_mask
-from ._common import Seed, check_memory, grid_shape
+from ._common import Seed, grid_shape
 
 
 def make_bubble_trials(

@@ -10,11 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._input.bubbles import BubbleTrials, check_shape
-from .._messages import warn
+from .._messages import advise, warn
 from ._centers import Layout, Points
 from ._formats import TABLE_SUFFIXES, read_table
 from ._paths import Files, find_files, relative_names
-from ._study import Design, Exclusion, Names, Study, as_list, check_any_kept
+from ._study import Exclusion, Names, Study, Variables, as_list, check_any_kept
 from ._table import Table
 from ._values import as_names, one_spelling
 
@@ -93,7 +93,7 @@ def load_bubbles_study(
     """
     layout = Layout(check_shape(shape), x, y, centers, matlab_indices, order, index_base, origin)
     name = outcome if isinstance(outcome, str) else str(getattr(outcome, "name", "") or "outcome")
-    design = Design.of(name, confounds, groups, decimal, missing)
+    variables = Variables.of(name, confounds, groups, decimal, missing)
     keys = as_list(trial, "trial")
     sources, names = _list_sources(source)
     if len(sources) > 1 and not isinstance(outcome, str):
@@ -101,20 +101,20 @@ def load_bubbles_study(
     bubbles: list[Points] = []
     frames, ids, excluded = [], [], []
     for item, file in zip(sources, names, strict=True):
-        table = _read(item, outcome, design, [*layout.names, *keys], encoding, sheet)
-        points, values, places = _read_trials(table, layout, design, keys)
+        table = _read(item, outcome, variables, [*layout.names, *keys], encoding, sheet)
+        points, values, places = _read_trials(table, layout, variables, keys)
         path = str(item) if file else ""
-        kept, trial_ids, left_out = _select(points, design.gaps(values), places, file, path)
+        kept, trial_ids, left_out = _select(points, variables.gaps(values), places, file, path)
         bubbles += [found for row in kept if (found := points[row]) is not None]
         frames.append(values.iloc[kept].assign(**{_FILE_COLUMN: file}))
         ids += trial_ids
         excluded += left_out
     check_any_kept(ids, excluded)
     if len(sources) > 1:
-        design = replace(design, groups=[_FILE_COLUMN, *design.groups])
+        variables = replace(variables, groups=[_FILE_COLUMN, *variables.groups])
     trials = BubbleTrials.from_centers(bubbles, layout.shape)
     _check_units(trials)
-    return design.assemble(trials, _join(frames, design), ids, excluded)
+    return variables.assemble(trials, _join(frames, variables), ids, excluded)
 
 
 def _list_sources(source: Files | pd.DataFrame) -> tuple[list[Any], list[str]]:
@@ -135,41 +135,41 @@ def _list_sources(source: Files | pd.DataFrame) -> tuple[list[Any], list[str]]:
 def _read(
     source: Any,
     outcome: Any,
-    design: Design,
+    variables: Variables,
     others: list[str],
     encoding: str | None,
     sheet: str | None,
 ) -> Table:
     if isinstance(outcome, str):
-        return read_table(source, design.names + others, encoding=encoding, sheet=sheet)
+        return read_table(source, variables.names + others, encoding=encoding, sheet=sheet)
     if np.ndim(outcome) != 1:
         raise ValueError("outcome must be a column's name, or a flat list with one value a row.")
-    wanted, length = others + design.names[1:], len(outcome)
+    wanted, length = others + variables.names[1:], len(outcome)
     table = read_table(source, wanted, encoding=encoding, sheet=sheet, length=length)
     if len(table) != length:
         raise ValueError(
             f"outcome has {length:,} values, but {table.source} has {len(table):,} rows."
         )
     columns = [list(outcome), *(table[name] for name in wanted)]
-    return replace(table, header=[design.outcome, *wanted], columns=columns)
+    return replace(table, header=[variables.outcome, *wanted], columns=columns)
 
 
 def _read_trials(
-    table: Table, layout: Layout, design: Design, keys: list[str]
+    table: Table, layout: Layout, variables: Variables, keys: list[str]
 ) -> tuple[list[Points | None], pd.DataFrame, list[str]]:
     """Return each trial's centres, its values, and the place of its first row."""
-    points, values = layout.read(table, design.decimal, long=bool(keys)), design.read(table)
+    points, values = layout.read(table, variables.decimal, long=bool(keys)), variables.read(table)
     if not keys:
         return points, values, [f"{table.unit} {position}" for position in table.positions]
     members: dict[Any, list[int]] = {}
     for row, key in enumerate(
-        zip(*(as_names(table, n) for n in keys + design.groups), strict=True)
+        zip(*(as_names(table, n) for n in keys + variables.groups), strict=True)
     ):
         unnamed = not all(key[: len(keys)])
         if points[row] is not None and not all(key):
             raise ValueError(
-                f"{table.where(row)} has a bubble but lacks one of {keys + design.groups}, so its "
-                "trial is unknown. Fill these in on every row."
+                f"{table.where(row)} has a bubble but lacks one of {keys + variables.groups}, so "
+                "its trial is unknown. Fill these in on every row."
             )
         members.setdefault(row if unnamed else key, []).append(row)
     trials = list(members.values())
@@ -191,7 +191,7 @@ def _one_row_a_trial(values: pd.DataFrame, trials: list[list[int]], table: Table
             raise ValueError(
                 f"The trial that begins at {table.where(trials[counts.argmax()][0])} has rows that "
                 f"differ in {name!r}. If trial numbers restart, name every column that identifies "
-                'a trial, as in trial=["observer", "block", "trial"].'
+                + advise('a trial, as in {trial:["observer", "block", "trial"]}.')
             )
     return grouped.first()
 
@@ -210,9 +210,9 @@ def _select(
     return kept, ids, excluded
 
 
-def _join(frames: list[pd.DataFrame], design: Design) -> pd.DataFrame:
+def _join(frames: list[pd.DataFrame], variables: Variables) -> pd.DataFrame:
     frames = [frame.infer_objects() for frame in frames if len(frame)]
-    for name in (design.outcome, *design.confounds):
+    for name in (variables.outcome, *variables.confounds):
         files = {frame[name].dtype.kind in "bf": frame[_FILE_COLUMN].iloc[0] for frame in frames}
         if len(files) > 1:
             raise ValueError(
@@ -222,7 +222,7 @@ def _join(frames: list[pd.DataFrame], design: Design) -> pd.DataFrame:
         if {frame[name].dtype.kind for frame in frames} == {"b", "f"}:
             frames = [frame.astype({name: float}) for frame in frames]
     joined = pd.concat(frames)
-    for name in (design.outcome, *design.confounds):
+    for name in (variables.outcome, *variables.confounds):
         if len(frames) > 1 and joined[name].dtype.kind not in "bf":
             joined[name] = joined[name].map(one_spelling(joined[name].unique()))
     return joined

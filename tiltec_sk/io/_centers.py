@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._messages import advise
 from ._lists import as_numbers
 from ._table import Table
 from ._values import as_text, as_values
@@ -36,12 +37,12 @@ class Layout:
             or (self.x and self.x == self.y)
         ):
             raise ValueError(
-                "Name the bubbles' columns in one way: x= and y=, or centers=, or matlab_indices=."
+                advise("Name the bubbles in one way: {x} and {y}, {centers}, or {matlab_indices}.")
             )
         if self.order not in (("xy", "yx") if self.centers else (None,)):
             raise ValueError(
-                'centers=, and only it, needs order="xy" for (x, y) pairs or order="yx" for '
-                f"(row, column) pairs; got order={self.order!r}."
+                advise('{centers}, and only it, needs {order:"xy"} for (x, y) pairs or ')
+                + advise('{order:"yx"} for (row, column) pairs; got {order}.', order=self.order)
             )
         if self.origin not in ("top-left", "bottom-left", "center"):
             raise ValueError(
@@ -52,8 +53,8 @@ class Layout:
                 raise ValueError("matlab_indices are 1-based; leave out index_base and origin.")
         elif self.index_base not in ((None,) if self.origin == "center" else (0, 1)):
             raise ValueError(
-                "Say how pixels are numbered: index_base=0 (Python, JavaScript), index_base=1 "
-                '(MATLAB, R), or else origin="center" (PsychoPy) without index_base.'
+                advise("Say how pixels are numbered: {index_base:0} (Python, JavaScript), ")
+                + advise('{index_base:1} (MATLAB, R), or else {origin:"center"} (PsychoPy) alone.')
             )
 
     @property
@@ -77,7 +78,9 @@ class Layout:
                 held = " and ".join(
                     f"{n!r} is {c!r:.50}" for n, c in zip(self.names, cells, strict=True)
                 )
-                raise ValueError(f"{table.where(row)}: {held}, but {error}.") from None
+                raise ValueError(
+                    f"{table.where(row)}: {held}, but " + error.args[0] + "."
+                ) from None
         return rows
 
     def _check_rows_are_trials(self, table: Table) -> None:
@@ -85,8 +88,9 @@ class Layout:
         if any(map(_is_nested if self.centers else _is_list, table[self.names[0]])):
             return
         raise ValueError(
-            f"{table.source} has one bubble a row. Pass trial=, the column or columns that say "
-            "which trial a row belongs to (even if every trial has just one bubble)."
+            f"{table.source} has one bubble a row. Pass "
+            + advise("{trial}, the column or columns that say which trial a row belongs to ")
+            + "(even if every trial has just one bubble)."
         )
 
     def _check_bare_commas(self, table: Table) -> None:
@@ -108,7 +112,7 @@ class Layout:
         points, known = self._to_grid(pairs), ~np.isnan(pairs).any(axis=1)
         if (outside := known & self._outside(points)).any():
             row = int(outside.argmax())
-            raise ValueError(f"{table.where(row)}: {self._off_grid(pairs[row])}.")
+            raise ValueError(f"{table.where(row)}: " + self._off_grid(pairs[row]) + ".")
         return [point[None] if ok else None for point, ok in zip(points, known, strict=True)]
 
     def _read_cells(self, cells: tuple[Any, ...]) -> Points | None:
@@ -155,7 +159,8 @@ class Layout:
         if wrong.any():
             raise ValueError(
                 f"{indices[wrong][0]:.10g} is not a MATLAB index into {rows} x {columns} pixels, a "
-                f"whole number from 1 to {rows * columns}. Check shape=, and pad with NaN, not 0"
+                f"whole number from 1 to {rows * columns}. "
+                + advise("Check {shape}, and pad with NaN, not 0")
             )
         return np.column_stack(np.divmod(indices - 1, rows)[::-1])
 
@@ -171,8 +176,9 @@ class Layout:
     def _off_grid(self, pair: Points) -> str:
         return (
             f"x={pair[0]:g}, y={pair[1]:g} is outside an image {self.shape[1]} wide and "
-            f"{self.shape[0]} high with index_base={self.index_base} and origin={self.origin!r}. "
-            "Check those two, the x/y order, and that shape= is (rows, columns)"
+            f"{self.shape[0]} high with "
+            + advise("{index_base} and {origin}. ", index_base=self.index_base, origin=self.origin)
+            + advise("Check those two, the x/y order, and that {shape} is (rows, columns)")
         )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .._messages import import_extra
+from .._messages import advise, import_extra
 from ._delimited import HEADER_SEARCH
 from ._table import Table, absent, fold, missing_columns, quote
 
@@ -21,7 +21,8 @@ def read_excel(path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
     headers = {name: _find_header(rows, wanted) for name, rows in sheets.items()}
     fitting = [name for name, (_, header) in headers.items() if not absent(header, wanted)]
     if len(fitting) > 1:
-        raise ValueError(f"{path} has such a table on sheets {quote(fitting)}. Choose with sheet=.")
+        fix = advise("Choose with {sheet}.")
+        raise ValueError(f"{path} has such a table on sheets {quote(fitting)}. " + fix)
     if not fitting:
         _, header = min(headers.values(), key=lambda h: (len(absent(h[1], wanted)), not h[1]))
         raise missing_columns(header, absent(header, wanted), str(path))

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._messages import advise
 from ._delimited import read_delimited
 from ._excel import read_excel
 from ._matlab import read_mat
@@ -45,7 +46,7 @@ def _from_file(
     if suffix in (".xlsx", ".xlsm"):
         return read_excel(path, wanted, sheet)
     if sheet is not None:
-        raise ValueError(f"sheet={sheet!r} was given, but {path} is not an xlsx workbook.")
+        raise ValueError(f"{path} is not an xlsx workbook. " + advise("Leave out {sheet}."))
     if suffix == ".mat":
         return tabulate(read_mat(path, wanted), str(path), wanted, length)
     text = read_text(path, encoding)

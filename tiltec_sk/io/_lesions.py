@@ -9,12 +9,13 @@ from typing import Any
 import pandas as pd
 
 from .._input.files import VOLUME_SUFFIXES
+from .._messages import advise
 from ._delimited import OneColumnError
 from ._formats import read_table
 from ._masks import LesionMasks
 from ._matching import join_files
 from ._paths import Files, PathLike, find_files, natural_key, relative_names
-from ._study import Design, Names, Study, as_list
+from ._study import Names, Study, Variables, as_list
 from ._table import Table, fold
 from ._text import read_text
 
@@ -99,27 +100,27 @@ def load_lesion_study(
     """
     if threshold is not None and not 0 <= threshold < math.inf:
         raise ValueError(f"threshold must be zero or a positive number, not {threshold!r}.")
-    design = Design.of(outcome, confounds, groups, decimal, missing)
+    variables = Variables.of(outcome, confounds, groups, decimal, missing)
     files = _one_file_a_pair(find_files(lesions, VOLUME_SUFFIXES))
     if match_by_order:
-        if len(design.names) > 1 or id_column or isinstance(table, pd.DataFrame):
+        if len(variables.names) > 1 or id_column or isinstance(table, pd.DataFrame):
             raise ValueError(
-                "match_by_order=True reads a file of one score a line. For confounds, groups or "
-                "id_column, use a table with a column of file names."
+                advise("{match_by_order:True} reads a file of one score a line. For confounds, ")
+                + "groups or identifiers, use a table with a column of file names."
             )
         rows, id_column = _scores_in_order(Path(table), files, outcome, encoding), _FILE_COLUMN
     else:
         try:
-            wanted = [*design.names, *as_list(id_column, "id_column")]
+            wanted = [*variables.names, *as_list(id_column, "id_column")]
             rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
         except OneColumnError:
             raise ValueError(
                 f"{table} has no column of identifiers, and scores are not matched to masks by "
                 "order unasked. Add identifiers and a header or, if it holds one score a line in "
-                "the order of the sorted file names, pass match_by_order=True."
+                + advise("the order of the sorted file names, pass {match_by_order:True}.")
             ) from None
-    files, values, ids, excluded = join_files(files, rows, design, id_column)
-    return design.assemble(LesionMasks.open(files, threshold, resample), values, ids, excluded)
+    files, values, ids, excluded = join_files(files, rows, variables, id_column)
+    return variables.assemble(LesionMasks.open(files, threshold, resample), values, ids, excluded)
 
 
 def _one_file_a_pair(files: list[Path]) -> list[Path]:
@@ -133,9 +134,9 @@ def _one_file_a_pair(files: list[Path]) -> list[Path]:
 def _scores_in_order(path: Path, files: list[Path], outcome: str, encoding: str | None) -> Table:
     if not files == sorted(files, key=str) == sorted(files, key=natural_key):
         raise ValueError(
-            "match_by_order=True needs files whose order is beyond doubt, but these are unsorted, "
-            "or sort differently as text and as numbers (10 before 2). Sort the list, pad the "
-            "numbers with zeros, or use a table with a column of file names."
+            advise("{match_by_order:True} needs files whose order is beyond doubt, but these ")
+            + "are unsorted, or sort differently as text and as numbers (10 before 2). Sort the "
+            "list, pad the numbers with zeros, or use a table with a column of file names."
         )
     text = read_text(path.expanduser(), encoding).rstrip()
     lines = [(n, line.strip().strip('"')) for n, line in enumerate(text.split("\n"), 1)]

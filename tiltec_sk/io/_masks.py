@@ -9,13 +9,14 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from .._input.files import GridMismatchError, Volume, load_image, match_grid, read_volume
-from .._messages import warn
+from .._messages import advise, warn
+from .._spaces import Grid
+from .._values import as_binary
 
-_ROUNDING = 1e-3  # of a mask's largest value
 _DUST = 1e-6  # a mask with nothing larger is empty
+_NUDGE = 1e-4  # voxels, so that ties do not depend on rounding in the affine
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,9 +66,7 @@ class LesionMasks(Sequence):
             )
         elif size > data.size / 2:
             warn(f"{volume.name} marks {size / data.size:.0%} of the image as lesion. Inverted?")
-        image = nib.Nifti1Image(data, self.grid_affine.copy())
-        image.header.set_xyzt_units("mm")
-        return image
+        return Grid(self.grid_shape, self.grid_affine.copy()).wrap(data)
 
     def __iter__(self) -> Iterator[Any]:
         return (self[index] for index in range(len(self)))
@@ -89,39 +88,40 @@ def _binarize(volume: Volume, threshold: float | None) -> NDArray[np.uint8]:
     data = volume.data
     if threshold is not None:
         return (data > threshold).view(np.uint8)
-    if data.dtype == np.uint8 and data.max() <= 1:
-        return data.copy(order="K")
-    flat = data.ravel(order="K")
-    values = flat[flat != 0].astype(np.float64)
-    values = values[~np.isnan(values)]
-    peak = np.abs(values).max(initial=0)
-    if peak <= _DUST:
+    marked = as_binary(data)
+    if marked is not None and data.dtype.kind != "f":
+        return marked.view(np.uint8)
+    low, high = (end.reduce(data, axis=None) for end in (np.fmin, np.fmax))
+    if not (low < -_DUST or high > _DUST):
         return np.zeros_like(data, dtype=np.uint8)
-    values = values[np.abs(values) >= _ROUNDING * peak]
-    # A whole number is never dust: 1 beside 2000 is a second label.
-    labelled = peak * _ROUNDING >= 1 and ((flat >= 1) & (flat < _ROUNDING * peak)).any()
-    if not np.isfinite(peak) or labelled or values.min() < (1 - _ROUNDING) * peak:
+    if marked is None:
         raise ValueError(
             f"{volume.name} is not a binary mask: besides zero it holds values from "
-            f"{1 if labelled else values.min():.4g} to {values.max():.4g}. Pass threshold= to "
-            "count voxels above that value as lesion, or give graded maps straight to fit."
+            f"{np.nanmin(data[data != 0]):.4g} to {np.nanmax(data[data != 0]):.4g}. "
+            + advise("Pass {threshold} to count voxels above that value as lesion, or give ")
+            + "graded maps straight to fit."
         )
-    return (data > peak / 2).view(np.uint8)
+    return marked.view(np.uint8)
 
 
 def _resample(mask: Volume, shape: tuple[int, ...], affine: NDArray) -> NDArray[np.uint8]:
     """Take the nearest voxel."""
+    from nilearn.image.resampling import BoundingBoxError, resample_img
+
     # From one orientation, so that ties fall the same way in LAS and RAS files.
     image = nib.as_closest_canonical(nib.Nifti1Image(mask.data, mask.affine))
-    data, to_mask = np.asarray(image.dataobj), np.linalg.solve(image.affine, affine)
-    voxels = nib.affines.apply_affine(np.linalg.inv(to_mask), np.argwhere(data))
-    lost = ((voxels < -1) | (voxels > shape)).any(axis=1)
-    if lost.any():
+    data = np.asarray(image.dataobj)
+    voxels = nib.affines.apply_affine(np.linalg.solve(affine, image.affine), np.argwhere(data))
+    if (lost := ((voxels < -1) | (voxels > shape)).any(axis=1)).any():
         warn(
             f"{lost.mean():.1%} of the lesion in {mask.name} lies outside the study's grid and is "
             "cut off. Check that it is registered to the same template."
         )
-    to_mask[:3, 3] += 1e-4  # ties must not depend on rounding in the affine
-    return ndimage.affine_transform(
-        data, to_mask, output_shape=shape, order=0, mode="grid-constant"
-    )
+    # Without a margin, nilearn would drop the outer half of each voxel at the edge.
+    margin = nib.affines.from_matvec(np.eye(3), [-1 - _NUDGE] * 3)
+    padded = nib.Nifti1Image(np.pad(data, 1), image.affine @ margin)
+    options: dict[str, Any] = {"force_resample": True, "copy_header": True}
+    try:
+        return np.asarray(resample_img(padded, affine, shape, "nearest", **options).dataobj)
+    except BoundingBoxError:
+        return np.zeros(shape, dtype=np.uint8)

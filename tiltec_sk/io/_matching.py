@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from .._messages import advise
 from ._identifiers import match_identifiers
 from ._paths import relative_names
-from ._study import Design, Exclusion, check_any_kept
+from ._study import Exclusion, Variables, check_any_kept
 from ._table import Table, fold, quote
 from ._values import as_names
 
@@ -18,23 +19,23 @@ _ID_TITLE = re.compile(
 
 
 def join_files(
-    files: list[Path], table: Table, design: Design, id_column: str | None
+    files: list[Path], table: Table, variables: Variables, id_column: str | None
 ) -> tuple[list[Path], pd.DataFrame, list[str], list[Exclusion]]:
     """Return the files, values and identifiers of complete rows, and everything left out."""
     names = relative_names(files)
-    id_column = id_column or _find_id_column(table, design, names)
+    id_column = id_column or _find_id_column(table, variables, names)
     ids = as_names(table, id_column)
     matches = match_identifiers(ids, names)
     if not matches:
         raise ValueError(
             f"No identifier in column {id_column!r} of {table.source} ({quote(ids, 3)}) matches a "
-            f"file name ({quote(names, 3)}). Name the right column with id_column=, or add one "
-            "with each file's name."
+            f"file name ({quote(names, 3)}). "
+            + advise("Name the right column with {id_column}, or add one with each file's name.")
         )
     # Rows without a file, such as totals and footnotes, have no say in how a column is read.
     rows = sorted(matches)
-    values = design.read(table.take(rows))
-    gaps = dict(zip(rows, design.gaps(values), strict=True))
+    values = variables.read(table.take(rows))
+    gaps = dict(zip(rows, variables.gaps(values), strict=True))
     excluded = []
     for row, name in enumerate(ids):
         if row not in matches:
@@ -50,9 +51,9 @@ def join_files(
     return [files[matches[row]] for row in kept], complete, [ids[row] for row in kept], excluded
 
 
-def _find_id_column(table: Table, design: Design, names: list[str]) -> str:
+def _find_id_column(table: Table, variables: Variables, names: list[str]) -> str:
     """Find the identifiers. Numbers need a telling title, since ages match file numbers too."""
-    used = {fold(name) for name in design.names}
+    used = {fold(name) for name in variables.names}
     titles = [t for t in table.header if t and fold(t) not in used and table.header.count(t) == 1]
     titled = [title for title in titles if _ID_TITLE.fullmatch(fold(title))]
     matches = {}
@@ -67,7 +68,7 @@ def _find_id_column(table: Table, design: Design, names: list[str]) -> str:
         raise ValueError(
             f"No column of {table.source} evidently names the files ({quote(names, 3)}), and rows "
             f"are never matched by order. Choose one of {quote(titles, 30) or 'its columns'} with "
-            "id_column=, or add a column of identifiers."
+            + advise("{id_column}, or add a column of identifiers.")
         )
     if not matches:
         return titled[0]
@@ -75,6 +76,6 @@ def _find_id_column(table: Table, design: Design, names: list[str]) -> str:
     if any(not pairs.items() <= matches[best].items() for pairs in matches.values()):
         raise ValueError(
             f"The columns {quote(matches)} of {table.source} match the files in different ways. "
-            "Choose one with id_column=."
+            + advise("Choose one with {id_column}.")
         )
     return best

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._input.bubbles import MAX_DENSE_BYTES
 from .._input.pictures import read_picture
+from .._limits import check_memory
 from ._formats import read_table
 from ._identifiers import PICTURE_SUFFIXES
 from ._matching import join_files
 from ._paths import Files, PathLike, find_files
-from ._study import Design, Names, Study, as_list
+from ._study import Names, Study, Variables, as_list
 
 
 def load_picture_study(
@@ -60,22 +60,18 @@ def load_picture_study(
     >>> study.images[:, 0, 0]
     array([200, 100], dtype=uint8)
     """
-    design = Design.of(outcome, confounds, groups, decimal, missing)
+    variables = Variables.of(outcome, confounds, groups, decimal, missing)
     files = find_files(pictures, PICTURE_SUFFIXES)
-    wanted = [*design.names, *as_list(id_column, "id_column")]
+    wanted = [*variables.names, *as_list(id_column, "id_column")]
     rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
-    files, values, ids, excluded = join_files(files, rows, design, id_column)
-    return design.assemble(_stack(files), values, ids, excluded)
+    files, values, ids, excluded = join_files(files, rows, variables, id_column)
+    return variables.assemble(_stack(files), values, ids, excluded)
 
 
 def _stack(files: list[Path]) -> NDArray[Any]:
     first = read_picture(files[0])
-    if (size := len(files) * first.nbytes) > MAX_DENSE_BYTES:
-        raise ValueError(
-            f"{len(files):,} pictures of {first.shape} would take {size / 2**30:,.1f} GiB; the "
-            f"limit is {MAX_DENSE_BYTES // 2**30} GiB. Downsample them, or give the estimator a "
-            "skimage.io.ImageCollection."
-        )
+    fix = "Downsample them, or give the estimator a skimage.io.ImageCollection."
+    check_memory(len(files) * first.nbytes, f"{len(files):,} pictures of {first.shape}", fix)
     stack = np.empty((len(files), *first.shape), dtype=first.dtype)
     for place, file in enumerate(files):
         picture = read_picture(file) if place else first

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import warn
+from .._messages import Message, warn
 from ._table import Table, find_column, quote
 from ._values import as_names, as_text, as_values
 
@@ -64,7 +64,7 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Design:
+class Variables:
     """The columns that an analysis uses, and how to read their cells."""
 
     outcome: str
@@ -76,7 +76,7 @@ class Design:
     @classmethod
     def of(
         cls, outcome: str, confounds: Names, groups: Names, decimal: str | None, missing: Any
-    ) -> "Design":
+    ) -> "Variables":
         """Check the readers' arguments."""
         if not isinstance(outcome, str):
             raise TypeError(f"outcome takes the name of one column, not {outcome!r:.60}.")
@@ -120,7 +120,8 @@ class Design:
     ) -> Study:
         """Make the study from the rows that are kept."""
         if excluded:
-            warn(f"Kept {len(ids):,} and left out {_count(excluded)}. See the study's `excluded`.")
+            where = Message("the study's `excluded`", "excluded.tsv, or the report")
+            warn(f"Kept {len(ids):,} and left out {_count(excluded)}. See " + where + ".")
         values = values.reset_index(drop=True).infer_objects()
         for name in values.select_dtypes("category"):
             values[name] = values[name].cat.remove_unused_categories()

@@ -4,7 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
-from .._messages import warn
+from .._input.files import check_exists
+from .._messages import advise, warn
 
 _MARKS = (  # UTF-32 first, since its mark begins with that of UTF-16
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -15,14 +16,14 @@ _MARKS = (  # UTF-32 first, since its mark begins with that of UTF-16
 
 def read_text(path: Path, encoding: str | None) -> str:
     """Decode a file, with plain newlines and no byte-order marks."""
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
+    check_exists(path)
     raw = path.read_bytes()
     encoding = _marked_encoding(raw) or encoding
     try:
         text = raw.decode(encoding or "utf-8")
     except LookupError:
-        raise ValueError(f'encoding={encoding!r} is unknown. Try "utf-8" or "cp1252".') from None
+        unknown = advise('{encoding} is unknown. Try "utf-8" or "cp1252".', encoding=encoding)
+        raise ValueError(unknown) from None
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         problem = f"{path}, line {line}, is not {encoding or 'UTF-8'} text"
@@ -30,13 +31,14 @@ def read_text(path: Path, encoding: str | None) -> str:
             raise ValueError(f"{problem}. Save the file again as UTF-8.") from None
         if not raw.decode("utf-8", errors="ignore").isascii() and b"\0" not in raw:
             raise ValueError(
-                f"{problem}, though other parts could be. Pass encoding= or, if the file mixes "
-                "encodings, correct that line."
+                f"{problem}, though other parts could be. "
+                + advise("Pass {encoding} or, if the file mixes encodings, correct that line.")
             ) from None
         # Digits and separators are the same in every code page; only words can come out wrong.
         text = raw.decode("cp1252", errors="backslashreplace")
         if b"\0" not in raw:
-            warn(f'{problem}, and was read as "cp1252". Pass encoding= to confirm or change that.')
+            fix = advise("Pass {encoding} to confirm or change that.")
+            warn(f'{problem}, and was read as "cp1252". ' + fix)
     if "\0" in text:
         raise ValueError(f"{path} is not a text file. Save the table as CSV, TSV or xlsx.")
     return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a")

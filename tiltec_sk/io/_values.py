@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import warn
-from ._table import Table, quote
+from .._messages import advise, warn
+from .._values import MISSING_WORDS
+from ._table import Table
 
-_MISSING = {"", "n/a", "n.a.", "na", "nan", "<na>", "#n/a", "null", ".", "-", "--", "–", "—", "?"}
+_MISSING = MISSING_WORDS.union(".-–—?", ["--"])  # in a file, a lone mark fills an empty cell
 _MISSING_NUMBER = {"none", "missing", "undefined"}  # among words, these may be categories
 _MISSING_CODES = (-9999, -999, -99, 999, 9999)
 _LOOKALIKES = str.maketrans("\u2212\xa0\u202f\u2009", "-   ", "\u200b")
@@ -98,7 +99,7 @@ class _Column:
             if code in values and abs(code) > 2 * largest:
                 warn(
                     f"{self._at(values[code])}, far from every other value, and was read as a "
-                    f"number. If it means missing, pass missing=[{code}]."
+                    + advise("number. If it means missing, pass {missing}.", missing=[code])
                 )
 
     def _at(self, key: Any) -> str:
@@ -112,14 +113,14 @@ class _Column:
         if marked["."] and marked[","]:
             raise ValueError(
                 f"{self._at(marked[','][0])}, and the column also holds {marked['.'][0]!r}. Use "
-                'one decimal mark; if the other separates thousands, pass decimal="." or ",".'
+                + advise('one decimal mark; if one separates thousands, pass {decimal:"."} or ",".')
             )
         mark = "," if marked[","] else "."
         could_group = all(_GROUPED[_OTHER_MARK[mark]].fullmatch(text) for text in marked[mark])
         if marked[mark] and could_group and (mark == "," or self._looks_continental()):
             raise ValueError(
                 f"{self._at(marked[mark][0])}, where {mark!r} could mark decimals or thousands. "
-                'Pass decimal="." or decimal=",".'
+                + advise('Pass {decimal:"."} or {decimal:","}.')
             )
         return mark
 
@@ -146,7 +147,7 @@ class _Column:
         if odd := odd + [key for key, value in values.items() if not np.isfinite(value)]:
             raise ValueError(
                 f"{self._at(odd[0])}, in a column of numbers with {mark!r} as decimal mark. "
-                f"Correct it or, to leave such rows out, pass missing=[{quote(odd)}]."
+                + advise("Correct it or, to leave such rows out, pass {missing}.", missing=odd[:5])
             )
         return values
 

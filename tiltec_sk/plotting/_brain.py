@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 from nilearn import datasets, image, plotting
 
-from .._input.grid import bounding_box
+from .._input.boxes import bounding_box
 from .._types import Array
 from ._canvas import GREY, Scale
 

@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from .._input.grid import map_data
+from .._spaces import map_data
 
 WARM, COLD, GREY = "#d1341f", "#1f63b5", "#666666"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that users wrote

@@ -7,9 +7,9 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._estimators.base import check_fitted_thresholder
+from .._estimators.base import get_fit
 from .._estimators.diagnostics import sensitivity_map
-from .._input.grid import map_data
+from .._spaces import map_data
 from .._types import Array
 from ._background import read_background
 from ._canvas import Scale, axes_or_new, figure_size, set_title
@@ -45,7 +45,7 @@ def plot_overlap(
     >>> plot_overlap(fitted, ax=Figure().subplots()).get_title()
     'Overlap'
     """
-    check_fitted_thresholder(thresholder)
+    get_fit(thresholder)
     counts = map_data(thresholder.overlap_)
     values = counts if counts.ndim == 1 else np.where(counts > 0, counts, np.nan)
     scale = Scale(colormaps["viridis"], 0, max(counts.max(), 1), "Number of images", counts=True)
@@ -87,7 +87,6 @@ def plot_sensitivity(
     >>> plot_sensitivity(fitted, ax=Figure().subplots()).get_title()
     'Smallest effect detected with 80% power'
     """
-    check_fitted_thresholder(thresholder)
     effects = map_data(sensitivity_map(thresholder, power=power, units=units))
     finite = np.isfinite(effects)
     known = effects[finite] if finite.any() else np.ones(1)

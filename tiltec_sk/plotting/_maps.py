@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .._input.grid import map_data
+from .._spaces import map_data
 from .._types import Array
 from ._canvas import Scale, add_colorbar, open_frame
 from ._flat import draw_plane, draw_planes

@@ -9,8 +9,9 @@ from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._input.grid import map_data
-from .._results import ThresholdResult
+from .._results import ThresholdResult, check_result
+from .._results.wording import SIGNS, criterion
+from .._spaces import map_data
 from .._types import Array
 from ._background import has_mni_grid, read_background
 from ._canvas import (
@@ -69,7 +70,7 @@ def plot_result(
     >>> ax.get_title().splitlines()[-1]
     '1 cluster at family-wise p ≤ 0.05'
     """
-    _check(result)
+    check_result(result)
     background = read_background(background, result.mask)
     found = map_data(result.label_map) > 0
     sizes = result.clusters["size"]
@@ -115,7 +116,7 @@ def plot_glass_brain(
     >>> result = TiltedECThresholder(adjust_total=True).fit_transform(cohort.images, cohort.score)
     >>> ax = plot_glass_brain(result, ax=Figure().subplots())
     """
-    _check(result)
+    check_result(result)
     if not hasattr(result.mask, "affine"):
         raise ValueError("A glass brain needs a result from brain images. Use plot_result.")
     if not (assume_mni or has_mni_grid(result.mask)):
@@ -134,20 +135,10 @@ def plot_glass_brain(
     return ax
 
 
-def _check(result: Any) -> None:
-    if not isinstance(result, ThresholdResult):
-        raise TypeError(
-            f"Expected a ThresholdResult, got {type(result).__name__}. "
-            "A fitted thresholder gives one from transform()."
-        )
-
-
 def _title(result: ThresholdResult) -> tuple[str, str]:
-    count, settings = len(result.clusters), result.settings
+    count, rule = len(result.clusters), criterion(result.settings).replace("<=", "≤")
     found = f"{count:,} cluster{'s' * (count != 1)}" if count else "Nothing significant"
-    forming = settings["cluster_forming_p"]
-    rule = f" (clusters formed at p = {forming:g})" if forming else ""
-    return f"Tested: {result.description}", f"{found} at family-wise p ≤ {settings['p']:g}{rule}"
+    return f"Tested: {result.description}", f"{found} {rule}"
 
 
 def _all_scores(result: ThresholdResult) -> tuple[Array, Scale]:
@@ -197,7 +188,7 @@ def _draw_profile(ax: Axes, result: ThresholdResult) -> None:
     settings = result.settings
     on_z = settings.get("statistic") == "z"  # the threshold then applies to Z
     values = np.where(result.mask, result.stat_map if on_z else result.score_map, np.nan)
-    signs = {"greater": [1], "less": [-1], "two-sided": [1, -1]}[settings["alternative"]]
+    signs = SIGNS[settings["alternative"]]
     level, name = result.threshold, "Family-wise threshold"
     if forming := settings["cluster_forming_p"]:
         level, name = -ndtri(forming / len(signs)), "Cluster-forming level"

@@ -13,8 +13,9 @@ import nibabel as nib
 import numpy as np
 
 from .._input.files import read_volume
-from .._input.grid import Grid
-from .._results import ThresholdResult
+from .._messages import advise
+from .._results import ThresholdResult, check_result
+from .._spaces import Grid
 from ._atomic import check_writable, staging, swap
 from ._tsv import from_tsv, to_tsv
 
@@ -122,7 +123,8 @@ def check_folder(folder: Path, overwrite: bool, names: Collection[str]) -> set[s
     present = set(os.listdir(folder)) if folder.exists() else set()
     if present and not overwrite:
         raise FileExistsError(
-            f"{folder} exists and is not empty. Choose another folder, or pass overwrite=True."
+            f"{folder} exists and is not empty. "
+            + advise("Choose another folder, or pass {overwrite:True}.")
         )
     earlier = set()
     if MANIFEST in present:
@@ -156,15 +158,6 @@ def write_folder(
             os.rename(stage, folder)  # fails if another run has filled the folder meanwhile
         else:
             swap(stage, folder, _recheck(folder, overwrite, names), MANIFEST)
-
-
-def check_result(result: Any) -> None:
-    """Refuse anything but a result."""
-    if not isinstance(result, ThresholdResult):
-        raise TypeError(
-            f"Expected a ThresholdResult, got {type(result).__name__}. "
-            "A fitted thresholder gives one from transform()."
-        )
 
 
 def _recheck(folder: Path, overwrite: bool, names: list[str]) -> set[str]:

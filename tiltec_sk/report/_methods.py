@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from .._results import ThresholdResult
-from ._folder import check_result
+from .._results import ThresholdResult, check_result
+from .._results.wording import location_name, total_name
 
 Settings = dict[str, Any]
 
@@ -14,7 +14,6 @@ REFERENCE = (
     "Annals of Statistics 36, 2471–2507."
 )
 _IMAGES = {"damage": "lesion masks", "bubbles": "Bubbles trials"}
-_TOTALS = {"damage": "lesion volume", "bubbles": "bubble count"}
 _STATISTICS = {
     "label exchange": "the standardised correlation between image value and outcome",
     "residual exchange": "the standardised partial covariance of image value and outcome",
@@ -81,11 +80,6 @@ def methods_paragraph(result: ThresholdResult) -> str:
     return " ".join(filter(None, sentences))
 
 
-def location_name(result: ThresholdResult) -> str:
-    """Return what one location of a result is called."""
-    return ("point", "pixel", "voxel")[len(result.mask.shape) - 1]
-
-
 def _data(result: ThresholdResult) -> list[str]:
     settings = result.settings
     count, classes = settings["n_images"], ""
@@ -138,7 +132,7 @@ def _region(settings: Settings, unit: str) -> str:
 def _total(settings: Settings) -> str:
     if not settings.get("total_adjusted", settings["adjust_total"]):
         return ""
-    total = _TOTALS.get(settings["quantity"], "image total")
+    total = total_name(settings)
     return f"The {total} entered as a linear term and a natural cubic spline in its logarithm."
 
 

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._input.grid import map_data
-from .._results import ThresholdResult
+from .._results import ThresholdResult, check_result
+from .._results.wording import headline, location_name
+from .._spaces import map_data
 from ._atomic import check_writable, staging
-from ._folder import check_result
-from ._methods import REFERENCE, location_name, methods_paragraph
-from ._summary import headline, readable_table
+from ._methods import REFERENCE, methods_paragraph
+from ._summary import readable_table
 
 if TYPE_CHECKING:
     from ._figures import Picture

@@ -8,9 +8,8 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
-from .._input.grid import map_data
-from .._results import ThresholdResult
-from ._folder import check_result
+from .._results import ThresholdResult, check_result
+from .._spaces import map_data
 
 if TYPE_CHECKING:
     from ..io import Atlas

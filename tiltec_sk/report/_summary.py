@@ -1,9 +1,8 @@
-"""A result's headline and its table, as people read them."""
+"""A result's table, as people read it."""
 
 import pandas as pd
 
 from .._results import ThresholdResult
-from ._methods import location_name
 
 _FORMATS = {
     "size": "{:,}",
@@ -14,19 +13,6 @@ _FORMATS = {
     **dict.fromkeys(["peak_p", "cluster_p", "mass_p"], "{:.3g}"),
     **dict.fromkeys(["x", "y", "z", "mass"], "{:.1f}"),
 }
-
-
-def headline(result: ThresholdResult) -> str:
-    """Say how much is significant."""
-    count, settings = len(result.clusters), result.settings
-    rule = f"at family-wise p <= {settings['p']:g}"
-    if forming := settings["cluster_forming_p"]:
-        rule += f" (clusters formed at p = {forming:g})"
-    tested = f"{settings['n_locations']:,} {location_name(result)}s tested"
-    if not count:
-        return f"Nothing is significant {rule}, among the {tested}."
-    size = result.clusters["size"].sum()
-    return f"{count:,} significant cluster{'s' * (count > 1)} {rule}: {size:,} of the {tested}."
 
 
 def readable_table(result: ThresholdResult) -> pd.DataFrame:

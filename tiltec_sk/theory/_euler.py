@@ -1,18 +1,18 @@
 """The observed Euler characteristic of an image's excursion sets."""
 
-import itertools
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._cells import cell_minima, count_cells
 from .._limits import check_grid_size
+from .._values import as_binary
 from ._checks import real_array
 
 
 def euler_curve(
     image: ArrayLike, levels: ArrayLike, mask: ArrayLike | None = None
 ) -> NDArray[np.int64]:
-    """Count the Euler characteristic of ``{image >= level}`` at every level, from one sort.
+    """Count the Euler characteristic of ``{image >= level}`` at every level, in one pass.
 
     Pixels are the vertices of a cubical complex, so only those that share a face are connected,
     as in ``skimage.measure.euler_number(..., connectivity=1)``.
@@ -52,12 +52,10 @@ def euler_curve(
     if np.isnan(levels).any():
         raise ValueError("levels holds NaN. Leave it out.")
 
-    order = np.argsort(values)
-    ranks = np.zeros(image.size, np.int32)  # Rank zero is outside the mask.
-    ranks[np.flatnonzero(inside)[order]] = np.arange(1, values.size + 1)
-    changes = _signed_cell_counts(ranks.reshape(image.shape), values.size + 1)
-    from_rank = np.append(np.cumsum(changes[:0:-1])[::-1], 0)
-    return from_rank[np.searchsorted(values[order], levels)]
+    distinct, places = np.unique(levels, return_inverse=True)
+    reached = np.searchsorted(distinct, values, side="right").astype(np.int32)
+    counts = count_cells(cell_minima(inside, reached), len(distinct))[..., 0].astype(np.int64)
+    return np.dot([(-1) ** kind.bit_count() for kind in range(len(counts))], counts)[places]
 
 
 def boolean_mask(mask: ArrayLike, name: str = "mask") -> NDArray[np.bool_]:
@@ -69,19 +67,7 @@ def boolean_mask(mask: ArrayLike, name: str = "mask") -> NDArray[np.bool_]:
             f"{name} must be a boolean array, got {type(mask).__name__}. "
             "For a Niimg pass img.get_fdata() > 0."
         )
-    inside = array > 0
-    if not np.array_equal(array, inside * array.max(initial=0)):
+    inside = as_binary(array)
+    if inside is None or np.isnan(array).any():
         raise ValueError(f"{name} holds grey levels or NaN. Threshold it, as in {name} > 0.5.")
     return inside
-
-
-def _signed_cell_counts(ranks: NDArray[np.int32], size: int) -> NDArray[np.int64]:
-    """Charge each cell, with the sign of its dimension, to its lowest vertex."""
-    counts = np.zeros(size, np.int64)
-    for spans in itertools.product((False, True), repeat=ranks.ndim):
-        lowest = ranks
-        for axis in np.flatnonzero(spans):
-            before = (slice(None),) * axis
-            lowest = np.minimum(lowest[(*before, slice(1, None))], lowest[(*before, slice(-1))])
-        counts += (-1) ** sum(spans) * np.bincount(lowest.ravel(), minlength=size)
-    return counts

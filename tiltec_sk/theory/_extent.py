@@ -13,15 +13,38 @@ from ._densities import Hermite, Spectral, spectral_ratio, untilted_density
 from ._expected import isotropic_curvatures
 from ._saddlepoint import solve_saddlepoint
 
-_LAXEST_FORMING_P = 0.01
+_LAXEST_FORMING_P = 0.001  # at 0.01 the test is slightly liberal on real bubbles
 
 
-class _Clusters(NamedTuple):
-    """A Poisson number of clusters, for each of which (size / scale)^(2/N) is exponential."""
+class ClusterSizes(NamedTuple):
+    """A Poisson number of clusters, whose sizes to the power 2/N are exponential."""
 
     log_count: float
-    scale: float
+    mean_size: float
     ndim: int
+
+    @property
+    def scale(self) -> float:
+        """The size at which that power is one."""
+        return self.mean_size / math.gamma(self.ndim / 2 + 1)
+
+    def log_expected(self, size: Floats) -> Floats:
+        """Return the log of the expected number of clusters that are at least this large."""
+        # Where no two locations touch, every cluster is one location and size tells nothing.
+        return self.log_count - ((size / self.scale) ** (2 / self.ndim) if self.ndim else 0 * size)
+
+    def p_value(self, size: Floats) -> Floats:
+        """Return the chance that there is one."""
+        return -np.expm1(-np.maximum(np.exp(self.log_expected(size)), np.finfo(float).tiny))
+
+
+def warn_if_lax(forming_p: float, fix: str) -> None:
+    """Warn of a one-sided forming p-value at which the law of sizes cannot be trusted."""
+    if float(shown := f"{forming_p:.2g}") > _LAXEST_FORMING_P:
+        warn(
+            f"A forming p of {shown} a tail is laxer than {_LAXEST_FORMING_P}, where extent "
+            "p-values can be too small because clusters merge. " + fix
+        )
 
 
 def extent_pvalue(
@@ -75,10 +98,8 @@ def extent_pvalue(
     if (extent < 0).any():
         raise ValueError(f"extent is a size and cannot be negative, got {extent.min():g}.")
     clusters = _clusters(cgf, level, volumes, fwhm, spectral, hermite)
-    log_count = clusters.log_count - (extent / clusters.scale) ** (2 / clusters.ndim)
-    tiny = np.finfo(float).tiny
-    p = -np.expm1(-np.maximum(np.exp(log_count), tiny))
-    return np.minimum(np.log(p), log_count) if log else p
+    p = clusters.p_value(extent)
+    return np.minimum(np.log(p), clusters.log_expected(extent)) if log else p
 
 
 def extent_threshold(
@@ -121,7 +142,7 @@ def extent_threshold(
 
 def _clusters(
     cgf: CGF, level: float, volumes: ArrayLike, fwhm: float, spectral: Spectral, hermite: Hermite
-) -> _Clusters:
+) -> ClusterSizes:
     volumes = np.trim_zeros(intrinsic_volumes(volumes), "b")
     ndim, point = volumes.size - 1, solve_saddlepoint(positive(level, "level"), cgf)
     if ndim == 0:
@@ -133,10 +154,6 @@ def _clusters(
     advice = "Raise level: uncorrected_threshold(0.001, cgf) is the usual choice."
     if count.factor <= 0:
         raise ValueError(f"At level={level:g} the excursion set is not a few clusters. {advice}")
-    if (forming_p := tail.resolve(log=False)) > _LAXEST_FORMING_P * (1 + 1e-9):
-        warn(
-            f"level={level:g} has a pointwise p of {forming_p:.2g}; above {_LAXEST_FORMING_P} "
-            f"clusters merge, and extent p-values can be too small. {advice}"
-        )
+    warn_if_lax(float(tail.resolve(log=False)), advice)
     mean_size = volumes[-1] * tail.factor / count.factor  # The two share exp(-rate).
-    return _Clusters(float(count.resolve(log=True)), mean_size / math.gamma(ndim / 2 + 1), ndim)
+    return ClusterSizes(float(count.resolve(log=True)), mean_size, ndim)

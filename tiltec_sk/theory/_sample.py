@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._saddlepoint.independent import tilt_discrete
 from ._cgf import CGF, exp_remainder, in_blocks
 from ._checks import Floats, finite_array
 
@@ -49,14 +50,11 @@ class SampleCGF(CGF):
 
     def _tilted_cumulants(self, tilt: Floats, highest: int) -> Floats:
         """Compute K and its derivatives, which are the cumulants of the reweighted sample."""
-        exponents = np.outer(tilt, self._values)
-        top = exponents.max(axis=1)
-        weights = self._shares * np.exp(exponents - top[:, None])
-        total = weights.sum(axis=1)
-        weights /= total[:, None]
-        value, mean = top + np.log(total), weights @ self._values
+        value, shares = tilt_discrete(self._values[:, None], self._shares[:, None], tilt)
+        weights, exponents = shares.T, np.outer(tilt, self._values)
+        mean = weights @ self._values
 
-        near = top < 1  # Both vanish at zero, where the sums above cancel.
+        near = exponents.max(axis=1) < 1  # Both vanish at zero, where the sums above cancel.
         value[near] = np.log1p(exp_remainder(exponents[near]) @ self._shares)
         slope = np.expm1(exponents[near]) @ (self._shares * self._values)
         mean[near] = slope * np.exp(-value[near])

@@ -105,6 +105,20 @@ def test_poisson_null_is_the_closed_form(alternative, tail):
     assert fitted.transform().warnings == ()
 
 
+def test_the_default_approaches_the_papers_densities_as_trials_grow():
+    mask, gaps = np.pad(np.ones((96, 96), bool), 10), []  # bubbles fall in a margin too
+    for n, n_bubbles in ((1000, 12), (3000, 12), (3000, 60)):
+        trials = make_bubble_trials(n, mask.shape, n_bubbles=n_bubbles, random_state=0)
+        default, paper = (
+            TiltedECThresholder(null=null, smoothing_fwhm=10, mask=mask).fit(
+                trials, two(n, 0.75 * n)
+            )
+            for null in ("empirical", "poisson")
+        )
+        gaps.append(np.mean(paper.critical_maps_[1][mask] - default.critical_maps_[1][mask]))
+    np.testing.assert_allclose(gaps, [0.07, 0.03, 0.02], atol=0.005)
+
+
 def test_stationary_null_pools_the_cumulants(noise):
     images, y = np.exp(noise(200, 1.5, 24, 24) / 2), two(200, 40)
     pooled, local = (

@@ -5,25 +5,32 @@ With image nodes x_m (counts c_m) and label classes a_k (counts n_k),
     F(tilt) = min over eta of sum_m c_m log sum_k (n_k / n) exp(tilt x_m a_k + eta_k) - n . eta
 
 H is the Hessian in eta, with the first class as the reference.
+
+Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions. Journal of Applied
+Probability 24, 875-887.
 """
 
 import math
 
 import numpy as np
 
-from tiltec_sk._saddlepoint.law import Where
+from tiltec_sk._saddlepoint.law import Where, scatter
 from tiltec_sk._types import Array
 
 # det H stands for the chance that the class counts come out right. A chance cannot exceed one,
 # so no pivot counts for less than this. Without the floor, a label that the tilt pins to a
 # single image would send the score to minus infinity.
 _LEAST_PIVOT = 1 / (2 * math.pi)
-_RIDGE = 1e-10
-_LONGEST_STEP = 1.5
-_MOST_STEPS = 40
+_RIDGE = 1e-10  # keeps the Newton step finite once a class is pinned
+_LONGEST_STEP = 1.5  # in log odds; a longer Newton step can overshoot into saturation
+_MOST_STEPS = 40  # a solve that needs more is beyond the extreme
+_LARGEST_LOGIT = 300  # exp of it, and of minus it, stay ordinary doubles
+# F and F' are carried through the last Newton step, so a loose stop is enough: a negligible
+# decrement, or a modest one from a step so short that the quadratic model holds.
+_NEGLIGIBLE, _MODEST, _SHORT_STEP = 2e-4, 0.1, 0.03
 
 
-class Relabelling:
+class PermutationLaw:
     """The permutation law of centred nodes against centred classes.
 
     Parameters
@@ -50,7 +57,6 @@ class Relabelling:
         return np.concatenate([np.zeros_like(log_odds[:1]), log_odds, np.zeros_like(log_odds)])
 
     def tilt(self, tilt: Array, state: Array, where: Where) -> tuple[Array, Array]:
-        """See `Law`."""
         free = len(self.classes) - 1
         log_odds = state[1 : 1 + free] + (tilt - state[0]) * state[1 + free :]
         data = [part[:, where] for part in (self.nodes, self.counts, self.classes, self.sizes)]
@@ -63,7 +69,6 @@ class Relabelling:
             solved, log_det = _solve(hessian, np.stack([gradient, cross], axis=1))
             step, slope = solved[:, 0], solved[:, 1]
             decrement = (gradient * step).sum(axis=0)
-            # F and F' are carried through the last Newton step, so a loose stop is enough.
             moments[0, left] = value - decrement / 2
             moments[1, left] = mean - (cross * step).sum(axis=0)
             moments[2, left] = variance - (cross * slope).sum(axis=0)
@@ -71,7 +76,7 @@ class Relabelling:
             length = np.abs(step).max(axis=0)
             log_odds = log_odds - step * (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP))
             state[1 : 1 + free, left], state[1 + free :, left] = log_odds, -slope
-            done = (decrement < 2e-4) | ((length < 0.03) & (decrement < 0.1))
+            done = (decrement < _NEGLIGIBLE) | ((length < _SHORT_STEP) & (decrement < _MODEST))
             if done.all():
                 break
             going = np.flatnonzero(~done)
@@ -84,7 +89,10 @@ class Relabelling:
         moments[3] -= self._log_det[where]
         return moments, state
 
-    def label_variances(self, x: Array, state: Array, where: Where) -> Array:
+    def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
+        return scatter(features, self._label_variances(features[:, 0], state, where))
+
+    def _label_variances(self, x: Array, state: Array, where: Where) -> Array:
         """Return each label's variance under the tilt in `state`, shaped like `x`."""
         classes = self.classes[:, where, None]
         gaps = (classes[1:] - classes[0]).astype(np.float32)
@@ -126,7 +134,7 @@ def _many_classes(
     shares[1:] += log_odds[:, None]
     top = shares.max(axis=0)
     shares -= top
-    np.exp(np.maximum(shares, -300, out=shares), out=shares)
+    np.exp(np.maximum(shares, -_LARGEST_LOGIT, out=shares), out=shares)
     total = shares.sum(axis=0)
     shares /= total
     means = np.einsum("kmb,kb->mb", shares, classes)
@@ -153,7 +161,7 @@ def _two_classes(
     """Return the same as `_many_classes`, in a third of the time."""
     gap = classes[1] - classes[0]
     logits = nodes * (tilt * gap) + log_odds
-    clipped = np.clip(logits, -300, 300)
+    clipped = np.clip(logits, -_LARGEST_LOGIT, _LARGEST_LOGIT)
     odds = np.exp(clipped)
     total = odds + 1
     cells = counts * odds / total

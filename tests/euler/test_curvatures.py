@@ -2,13 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.stats import norm
 from skimage.measure import euler_number
 
 from tiltec_sk import TiltedECThresholder, euler_table
-from tiltec_sk._cells import cell_minima, curvatures
+from tiltec_sk._estimators.base import get_fit
 
 
 def waves(shape, frequencies):
@@ -54,13 +52,6 @@ def test_round_masks(mask, volumes):
     np.testing.assert_allclose(found, volumes, rtol=0.06, atol=1e-9)
 
 
-@given(st.integers(0, 10**6), st.integers(2, 3))
-def test_zeroth_curvature_is_the_euler_number(seed, ndim):
-    mask = np.random.default_rng(seed).random((6,) * ndim) < 0.6
-    cells = cell_minima(mask, np.ones(1, int))
-    assert curvatures(cells, np.ones(cells.shape))[0] == euler_number(mask, connectivity=1)
-
-
 def test_expected_euler_characteristic_of_a_skewed_field(noise, rng):
     images, y = np.exp(noise(150, 2.5, 48, 48)), np.arange(150) < 30
     x = (images - images.mean(axis=0)) / images.std(axis=0) / 150**0.5
@@ -69,7 +60,7 @@ def test_expected_euler_characteristic_of_a_skewed_field(noise, rng):
     counts = []
     for _ in range(600):
         z = np.tensordot(rng.permutation(y - y.mean()) / y.std(ddof=1), x, 1)
-        score = fitted._inference.pointwise.score(z.ravel()).reshape(z.shape)
+        score = get_fit(fitted).inference.pointwise.score(z.ravel()).reshape(z.shape)
         counts.append(
             [[euler_number(m >= u, connectivity=1) for u in table.index] for m in (score, z)]
         )

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
-from tiltec_sk._cells import cell_minima, curvatures
-from tiltec_sk._nulls.pointwise import FARTHEST_SCORE
+from tiltec_sk._saddlepoint.table import FARTHEST_SCORE
 from tiltec_sk._types import Array
 from tiltec_sk.theory import gaussian_density
 
+# Fine where thresholds lie, and out to where the normal tail nearly underflows. Roughness changes
+# slowly, so it is measured at the coarse levels only.
 FINE_LEVELS = np.arange(0, 800) / 100
 LEVELS = np.concatenate([FINE_LEVELS, np.arange(8, 30.1, 0.25)])
 COARSE_LEVELS = np.concatenate(
@@ -21,50 +22,9 @@ COARSE_LEVELS = np.concatenate(
 )
 
 
-def tests_per_curvature(ndim: int) -> Array:
-    """Return the Gaussian densities (1.6) over the tail probability, ``(1 + N, levels)``."""
-    return np.array([gaussian_density(LEVELS, k) for k in range(ndim + 1)]) / ndtr(-LEVELS)
-
-
-def count_cells(mask: Array, reach: Array, strata: Array) -> Array:
-    """Count the cells whose corners can all reach each level, ``(2**N, levels, strata)``.
-
-    A location counts up to the first level at or beyond its reach, so that interpolation between
-    levels never leaves it out of its own p-value.
-    """
-    n_strata = int(strata.max()) + 1
-    n_levels = np.minimum(np.searchsorted(LEVELS, reach) + 1, len(LEVELS)).astype(np.int16)
-    counts = [
-        np.bincount(cell.astype(int) * n_strata + strata, minlength=(len(LEVELS) + 1) * n_strata)
-        for cell in cell_minima(mask, n_levels)
-    ]
-    by_level = np.reshape(counts, (len(counts), -1, n_strata))[:, :0:-1]
-    return np.cumsum(by_level, axis=1, dtype=float)[:, ::-1]
-
-
-def sum_tail(cells: Array, measures: Array) -> "Tail":
-    """Add up (1.3) over the part of the mask that is in reach, with its own boundary.
-
-    `cells` is from `count_cells`, and `measures` is ``(2**N, coarse levels, strata)``.
-    """
-    blend = np.array(
-        [np.interp(LEVELS, COARSE_LEVELS, unit) for unit in np.eye(len(COARSE_LEVELS))]
-    )
-    totals = curvatures(cells, blend.T @ measures)
-    return Tail((totals * tests_per_curvature(len(totals) - 1)).sum(axis=0), cells[0].sum(axis=1))
-
-
-@dataclass(frozen=True)
-class Tail:
-    """One tail's expected Euler characteristic and Bonferroni's bound, as tests at `LEVELS`."""
-
-    tests: Array
-    bonferroni: Array | int
-
-    @property
-    def bounded(self) -> Array:
-        """The number of tests that the correction uses."""
-        return np.clip(self.tests, 0, self.bonferroni)
+def tests_per_curvature(count: int) -> Array:
+    """Return the Gaussian densities (1.6) over the tail probability, ``(count, levels)``."""
+    return np.array([gaussian_density(LEVELS, k) for k in range(count)]) / ndtr(-LEVELS)
 
 
 @dataclass(frozen=True)

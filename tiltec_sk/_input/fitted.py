@@ -8,12 +8,14 @@ import numpy as np
 
 from tiltec_sk._input.convert import as_stack, count_images
 from tiltec_sk._input.files import is_volume, load_image, match_grid, read_volume
-from tiltec_sk._input.grid import Grid
-from tiltec_sk._input.images import Fingerprint, Images, prepare_images
+from tiltec_sk._input.images import Images, prepare_images
 from tiltec_sk._input.survey import Survey, survey
 from tiltec_sk._parallel import Runner
+from tiltec_sk._spaces import Grid
 from tiltec_sk._types import Array
 
+_FOLDED = 4093  # sums kept of a survey's signature; a prime, so that no row length folds evenly
+_ROUNDING = 2e-5  # what single precision leaves in those sums
 _ANOTHER_STACK = (
     "X is not the stack that was fitted. Another stack has no labels here and another null: "
     "use fit_transform(X, y). To get the fitted result, call transform() without arguments."
@@ -22,30 +24,31 @@ _ANOTHER_STACK = (
 
 @dataclass(frozen=True)
 class FittedImages:
-    """What is remembered of the fitted images."""
+    """The grid and options of a stack, and a few sums by which it is known again."""
 
     grid: Grid
     input_shape: tuple[int, ...] | None
-    fingerprint: Fingerprint
+    totals: Array
+    signature: Array
     options: dict[str, Any]
 
     @classmethod
     def of(cls, X: Any, images: Images, options: dict[str, Any]) -> "FittedImages":
         """Remember a stack."""
-        return cls(images.grid, getattr(X, "shape", None), Fingerprint.of(images.survey), options)
+        return cls(images.space.grid, getattr(X, "shape", None), *_sums(images.survey), options)
 
     def reread(self, X: Any, runner: Runner) -> Images:
         """Prepare the fitted stack again, and refuse any other."""
-        if count_images(X) != len(self.fingerprint.totals):
+        if count_images(X) != len(self.totals):
             raise ValueError(_ANOTHER_STACK)
         images = prepare_images(X, runner=runner, **self.options)
-        self._check_same(images.grid, images.survey)
+        self._check_same(images.space.grid, images.survey)
         return images
 
     def statistic_map(self, X: Any, runner: Runner, name: str) -> Array | None:
-        """Return X as an array on the grid if it is one map, or None if it is the fitted stack."""
+        """Return X's value at each location if it is one map, or None if it is the fitted stack."""
         if is_volume(X) and math.prod(load_image(X).shape[3:]) == 1:
-            return self._volume(X)
+            return self._volume(X).ravel()
         shape = None if is_volume(X) else getattr(X, "shape", None)
         single = shape is not None and shape != self.input_shape and self._is_one_image(X, shape)
         if single:
@@ -58,20 +61,27 @@ class FittedImages:
             )
         # A masker turns one map into one row; any other stack of one is just another stack.
         single |= count == 1 and len(fitted) == 2 and self.options["mask"] is not None
-        if not single and count != len(self.fingerprint.totals):
+        if not single and count != len(self.totals):
             raise ValueError(self._mismatch(shape))
         stack, grid, _ = as_stack(X, self.options["mask"], runner)
         if grid.shape != self.grid.shape:
             raise ValueError(self._mismatch(shape))
         if single:
-            return stack.read()[0]
+            return stack.read().ravel()
         self._check_same(grid, survey(stack, runner))
         return None
 
     def _check_same(self, grid: Grid, found: Survey) -> None:
         mine, theirs = self.grid.affine, grid.affine
         moved = mine is not None and theirs is not None and not np.allclose(mine, theirs, atol=1e-3)
-        if moved or not self.fingerprint.matches(Fingerprint.of(found)):
+        if (
+            moved
+            or grid.shape != self.grid.shape
+            or any(
+                np.abs(old - new).max() > _ROUNDING * np.abs(old).max()
+                for old, new in zip((self.totals, self.signature), _sums(found), strict=True)
+            )
+        ):
             raise ValueError(_ANOTHER_STACK)
 
     def _is_one_image(self, X: Any, shape: tuple[int, ...]) -> bool:
@@ -86,3 +96,8 @@ class FittedImages:
     def _mismatch(self, shape: tuple[int, ...] | None) -> str:
         seen = "" if shape is None else f", not {shape}"
         return f"{_ANOTHER_STACK} A statistic map would have shape {self.grid.shape}{seen}."
+
+
+def _sums(found: Survey) -> tuple[Array, Array]:
+    signature = found.signature.ravel()
+    return found.totals, np.bincount(np.arange(signature.size) % _FOLDED, signature)

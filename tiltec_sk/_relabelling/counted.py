@@ -1,4 +1,4 @@
-"""P-values by counting relabellings."""
+"""P-values by counting relabellings, with the data as one more (Phipson and Smyth, 2010)."""
 
 from dataclasses import dataclass
 
@@ -39,20 +39,16 @@ class CountedCorrection:
         return float(passing[0]) if passing.size else np.inf
 
 
-@dataclass(frozen=True)
+@dataclass
 class CountedClusters:
-    """The null distributions of the largest cluster extent and mass."""
+    """A `ClusterTest` by the null distributions of the largest extent and mass."""
 
     level: float
     extent: CountedCorrection
     mass: CountedCorrection
     decisive: str
+    sizes: dict[int, Array] | None = None
 
-    def judge(self, sign: int, members: Array, clusters: Array, levels: Array) -> dict[str, Array]:
-        """See `ClusterTest`."""
-        mass = np.bincount(clusters, levels - self.level).astype(float)
-        return {
-            "cluster_p": self.extent.p_value(np.bincount(clusters)),
-            "mass": mass,
-            "mass_p": self.mass.p_value(mass),
-        }
+    def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
+        sizes, masses = self.extent.p_value(extent), self.mass.p_value(mass)
+        return {"cluster_p": sizes, "mass": mass, "mass_p": masses}

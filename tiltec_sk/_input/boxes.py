@@ -1,50 +1,11 @@
-"""The lattice that images lie on, and maps on it."""
+"""Boxes: the rectangular parts of an array in which images are stored and read."""
 
 import itertools
 import math
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from tiltec_sk._types import Array, Box
-
-
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """A shape, and for brain images the affine from voxel indices to millimetres."""
-
-    shape: tuple[int, ...]
-    affine: Array | None = None
-
-    @property
-    def spacing(self) -> Array:
-        """The step along each axis: millimetres with an affine, else one pixel."""
-        if self.affine is None:
-            return np.ones(len(self.shape))
-        return np.linalg.norm(self.affine[:3, :3], axis=0)
-
-    def wrap(self, data: Array) -> Any:
-        """Return a map as users get it: the array itself, or an image with the affine."""
-        if self.affine is None:
-            return data
-        import nibabel
-
-        data = data.astype(np.uint8) if data.dtype == bool else data
-        image = nibabel.Nifti1Image(data, self.affine, dtype=data.dtype)
-        image.header.set_xyzt_units("mm")
-        return image
-
-    def spread(self, values: Array | float, mask: Array, outside: float) -> Any:
-        """Return a map with `values` at the mask's locations, in C order."""
-        data = np.full(self.shape, outside, dtype=float)
-        data[mask] = values
-        return self.wrap(data)
-
-
-def map_data(image: Any) -> Array:
-    """Return the array of a map, whether it is an image or an array already."""
-    return np.asarray(getattr(image, "dataobj", image))
 
 
 def whole(shape: tuple[int, ...]) -> Box:

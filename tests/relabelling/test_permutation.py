@@ -13,7 +13,7 @@ from tiltec_sk import (
     sensitivity_map,
 )
 from tiltec_sk._input import stack
-from tiltec_sk._nulls import maxima
+from tiltec_sk._relabelling import maxima
 
 
 def statistics(images, labels):

@@ -7,15 +7,16 @@ from functools import partial
 import numpy as np
 
 from tiltec_sk._design import Design
-from tiltec_sk._input.stack import Stack
-from tiltec_sk._nulls.field import Field, read_columns
+from tiltec_sk._field import Field
+from tiltec_sk._input.blocks import Block
 from tiltec_sk._parallel import batches
 from tiltec_sk._types import Array
 
-_LABEL_VALUES = 2**21
-_BATCH_RANGE = (256, 1024)
-_CHUNK_LOCATIONS = 1024
-_CHUNK_VALUES = 2**19
+# Labels in one batch, and its draws. Each batch has its own seed, so these fix a seeded result.
+_LABEL_VALUES, _BATCH_RANGE = 2**21, (256, 1024)
+_CHUNK_LOCATIONS = 1024  # a batch's statistics at this many locations stay in the cache
+_CHUNK_VALUES = 2**19  # and so do this many values, while they are standardised
+_NEGLIGIBLE = 1e-20  # smaller values could give subnormal products, which are slow
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,12 @@ class Relabellings:
         """The batches."""
         return batches(self.count, np.clip(_LABEL_VALUES // len(self.design.order), *_BATCH_RANGE))
 
-    def products(
-        self, stack: Stack, columns: Array, parts: list[slice]
-    ) -> Iterator[tuple[slice, slice, Array]]:
+    def products(self, block: Block, parts: list[slice]) -> Iterator[tuple[slice, slice, Array]]:
         """Yield a batch, a chunk of a block's columns, and their statistics, a row a draw."""
-        x = np.empty((len(columns), len(self.design.order)), dtype=np.float32)
-        for chunk, values in read_columns(stack, columns, _CHUNK_VALUES):
+        x = np.empty((len(block.columns), len(self.design.order)), dtype=np.float32)
+        for chunk, values in block.read(_CHUNK_VALUES):
             x[chunk] = self.design.standardize(values.T)[0]
-            np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < 1e-20)  # subnormal numbers are slow
+            np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < _NEGLIGIBLE)
         for part in parts:
             if self.listed is None:
                 rng = np.random.default_rng([self.seed, part.start])
@@ -63,8 +62,7 @@ def count_errors(field: Field, relabellings: Relabellings, rules: Sequence[Array
     """
     bounds = np.array(rules, dtype=np.float32)
     tasks = [
-        partial(_block_errors, stack, columns, relabellings, bounds[..., positions])
-        for stack, columns, positions in field.blocks()
+        partial(_block_errors, b, relabellings, bounds[..., b.positions]) for b in field.blocks()
     ]
     errors = np.zeros((len(rules), relabellings.count), dtype=bool)
     for block in field.runner.run(tasks, "Relabelling", large_products=True):
@@ -72,9 +70,9 @@ def count_errors(field: Field, relabellings: Relabellings, rules: Sequence[Array
     return errors.sum(axis=1)
 
 
-def _block_errors(stack: Stack, columns: Array, relabellings: Relabellings, bounds: Array) -> Array:
+def _block_errors(block: Block, relabellings: Relabellings, bounds: Array) -> Array:
     errors = np.zeros((len(bounds), relabellings.count), dtype=bool)
-    for part, chunk, statistics in relabellings.products(stack, columns, relabellings.parts):
+    for part, chunk, statistics in relabellings.products(block, relabellings.parts):
         for row, (lower, upper) in zip(errors, bounds[..., chunk], strict=True):
             if lower.max() > -np.inf:
                 row[part] |= (statistics <= lower).any(axis=1)

@@ -1,4 +1,4 @@
-"""Gather images, labels and covariates into a field, and say in words what it tests."""
+"""Gather images, labels and covariates into a field."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,25 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._design import Design, LogisticDesign, build_design
+from tiltec_sk._design import Design, build_design
+from tiltec_sk._field import Field
 from tiltec_sk._input.convert import count_images
 from tiltec_sk._input.covariates import check_row_order, read_confounds, read_groups
 from tiltec_sk._input.images import Images, prepare_images
 from tiltec_sk._input.labels import Labels, read_labels
-from tiltec_sk._messages import warn
-from tiltec_sk._nulls.field import Field
+from tiltec_sk._messages import advise, warn
 from tiltec_sk._parallel import Runner
 
 _CLEARLY_RELATED = 3.0  # in standard errors
-_DIRECTIONS = {
-    "damage": ("more", "less"),
-    "bubbles": ("more", "fewer"),
-    "image values": ("higher", "lower"),
-}
 
 
 @dataclass
-class Study:
+class Inputs:
     """Everything that the user passed to ``fit``, checked."""
 
     images: Images
@@ -34,21 +29,9 @@ class Study:
     n_groups: int
     adjusts_total: bool
 
-    def description(self, signs: tuple[int, ...]) -> str:
-        """Return what is tested, such as 'more damage where nihss is higher'."""
-        quantity = self.images.quantity
-        direction = " or ".join(_DIRECTIONS[quantity][sign < 0] for sign in signs)
-        text = f"{direction} {quantity} {self.labels.where()}"
-        total = {"damage": "lesion volume", "bubbles": "bubble count"}.get(quantity, "image total")
-        adjusted = [*self.confounds, *[total] * self.adjusts_total]
-        if adjusted:
-            text += f", adjusted for {', '.join(adjusted)}"
-        return text + (f", within each of {self.n_groups} groups" if self.n_groups > 1 else "")
-
     def facts(self) -> dict[str, Any]:
         """Return what a methods section would need, as plain values."""
         design, classes = self.field.design, self.labels.classes
-        model = "residual exchange" if design.nuisance.rank else "label exchange"
         return {
             "outcome": self.labels.name,
             "classes": None if classes is None else list(classes),
@@ -59,21 +42,20 @@ class Study:
             "confounds": self.confounds,
             "total_adjusted": self.adjusts_total,
             "n_groups": self.n_groups,
-            "design": "logistic" if isinstance(design, LogisticDesign) else model,
-            "units": "pixels" if self.images.grid.affine is None else "mm",
+            "design": design.name,
+            "units": self.field.space.units,
         }
 
 
-def gather_study(
+def gather_inputs(
     X: Any,
     y: Any,
-    *,
     confounds: Any,
     groups: Any,
     adjust_total: bool,
     image_options: dict[str, Any],
     runner: Runner,
-) -> Study:
+) -> Inputs:
     """Check the cheap inputs first, then read the images."""
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
@@ -85,15 +67,15 @@ def gather_study(
     matrix, columns, names = read_confounds(confounds, n_images)
     codes = read_groups(groups, n_images)
     images = prepare_images(X, runner=runner, **image_options)
-    adjusts = adjust_total and images.survey.totals_vary
+    adjusts = bool(adjust_total) and images.survey.totals_vary
     totals = images.survey.totals if adjusts else None
     design = build_design(
         labels.values, confounds=matrix, names=columns, groups=codes, totals=totals
     )
     if images.survey.totals_vary and not adjust_total:
         _warn_of_totals(design, images)
-    field = Field(images.stack, design, images.candidates, runner)
-    return Study(images, labels, field, names, int(codes.max()) + 1, adjusts)
+    field = Field(images.stack, design, images.space, runner)
+    return Inputs(images, labels, field, names, int(codes.max()) + 1, adjusts)
 
 
 def _warn_of_totals(design: Design, images: Images) -> None:
@@ -103,5 +85,5 @@ def _warn_of_totals(design: Design, images: Images) -> None:
         warn(
             f"The labels are related to each image's total, such as its bubble count or lesion "
             f"volume (Z = {statistic:.1f}), so locations can be significant for that reason alone. "
-            "Set adjust_total=True to ask where the images matter beyond their total."
+            + advise("Set {adjust_total:True} to ask where the images matter beyond their total.")
         )

@@ -4,20 +4,20 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.sparse import coo_array
 from scipy.special import ndtr
 
-from tiltec_sk._input.stack import Stack
-from tiltec_sk._nulls.field import Field
+from tiltec_sk._field import Field
+from tiltec_sk._input.blocks import Block
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._nulls.relabel import Relabellings
 from tiltec_sk._parallel import batches
+from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._types import Array
 
 # Single-precision products err by far less than this, so a tie always counts against the data.
 _TIE = 1e-4
-_MOST_HITS = 2**21
-_RUNGS = np.concatenate([[-np.inf], np.arange(-1, 8, 0.25)])
+_MASS_TIE = 1 + 1e-6  # and likewise for a sum of single-precision excesses
+_MOST_HITS = 2**21  # locations above the forming level that are held at once
+_RUNGS = np.concatenate([[-np.inf], np.arange(-1, 8, 0.25)])  # the scores at which maxima lie
 _HIT = np.dtype([("draw", "i4"), ("position", "i4"), ("sign", "i1"), ("excess", "f4")])
 
 
@@ -48,19 +48,14 @@ def null_maxima(
     # Clusters span blocks, so take only as many batches at once as leave their hits in memory.
     share = 0 if forming is None else len(signs) * ndtr(-forming)
     for group in batches(
-        len(parts), _MOST_HITS // max(share * field.mask.sum() * parts[0].stop, 1)
+        len(parts), _MOST_HITS // max(share * len(field.space) * parts[0].stop, 1)
     ):
         search = partial(_search, relabellings, parts[group], signs, forming)
-        tasks = [
-            partial(search, stack, columns, pointwise.take(at)) for stack, columns, at in blocks
-        ]
+        tasks = [partial(search, block, pointwise.take(block.positions)) for block in blocks]
         hits = []
-        for (*_, at), found in zip(
-            blocks, field.runner.run(tasks, "Relabelling", large_products=True), strict=True
-        ):
-            np.maximum(maxima.peak, found[0], out=maxima.peak)
-            found[1]["position"] = at[found[1]["position"]]
-            hits.append(found[1])
+        for peaks, found in field.runner.run(tasks, "Relabelling", large_products=True):
+            np.maximum(maxima.peak, peaks, out=maxima.peak)
+            hits.append(found)
         for sign in signs:
             mine = np.concatenate([block[block["sign"] == sign] for block in hits])
             if len(mine):
@@ -73,19 +68,20 @@ def _search(
     parts: list[slice],
     signs: tuple[int, ...],
     forming: float | None,
-    stack: Stack,
-    columns: Array,
+    block: Block,
     pointwise: Pointwise,
 ) -> tuple[Array, Array]:
     """Return a block's peaks, and its hits: the locations above the forming level."""
     peaks, hits = np.full(relabellings.count, -np.inf), [np.empty(0, _HIT)]
     tails = [_Tail(pointwise, sign, forming) for sign in signs]
-    for part, chunk, statistics in relabellings.products(stack, columns, parts):
+    for part, chunk, statistics in relabellings.products(block, parts):
         for tail in tails:
             tail.raise_peaks(peaks[part], statistics, chunk)
             if forming is not None:
                 hits.append(tail.hits(statistics, part, chunk))
-    return peaks, np.concatenate(hits)
+    found = np.concatenate(hits)
+    found["position"] = block.positions[found["position"]]
+    return peaks, found
 
 
 class _Tail:
@@ -133,24 +129,9 @@ class _Tail:
 
 
 def _record_clusters(hits: Array, field: Field, sizes: Array | None, maxima: Maxima) -> None:
-    """Join the hits that share a face, and keep each relabelling's largest extent and mass."""
-    from scipy.sparse.csgraph import connected_components
-
-    # One spare plane on each axis keeps rows, and relabellings, from touching.
-    padded = tuple(side + 1 for side in field.mask.shape)
-    coordinates = np.unravel_index(field.locations[hits["position"]], field.mask.shape)
-    keys = np.ravel_multi_index((hits["draw"], *coordinates), (len(maxima.peak), *padded))
-    order = np.argsort(keys)
-    keys, hits = keys[order], hits[order]
-    edges = []
-    for stride in np.cumprod((1, *padded[:0:-1])):
-        ahead = np.minimum(np.searchsorted(keys, keys + stride), len(keys) - 1)
-        joined = np.flatnonzero(keys[ahead] == keys + stride)
-        edges.append([joined, ahead[joined]])
-    pairs = np.hstack(edges)
-    graph = coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), (len(keys),) * 2)
-    clusters = connected_components(graph, directed=False)[1]
+    """Join the hits into clusters, and keep each relabelling's largest extent and mass."""
+    clusters = field.space.connect(hits["position"], hits["draw"])
     extents = np.bincount(clusters, None if sizes is None else sizes[hits["position"]])
-    masses = np.bincount(clusters, hits["excess"]) * (1 + 1e-6)  # covers single-precision rounding
+    masses = np.bincount(clusters, hits["excess"]) * _MASS_TIE
     np.maximum.at(maxima.extent, hits["draw"], extents.astype(float)[clusters])
     np.maximum.at(maxima.mass, hits["draw"], masses[clusters])

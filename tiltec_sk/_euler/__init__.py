@@ -1,0 +1,1 @@
+"""Family-wise p-values from the expected Euler characteristic."""

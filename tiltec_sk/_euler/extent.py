@@ -1,0 +1,72 @@
+"""Family-wise p-values for the size of a cluster, measured in local resels."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr
+
+from tiltec_sk._euler.expectation import Expectation
+from tiltec_sk._euler.familywise import LEVELS
+from tiltec_sk._types import Array
+from tiltec_sk.theory import gaussian_density
+from tiltec_sk.theory._extent import ClusterSizes
+
+_USUAL_P = 0.05  # sets the width at which smoothness is measured, so p-values do not depend on p
+_CORRELATION_RANGE = (1e-3, 1 - 1e-12)  # keeps the log of minus its log finite
+
+
+@dataclass
+class ExtentTest:
+    """A `ClusterTest` by the law of `ClusterSizes`.
+
+    Of its `laws`, one has smoothness measured over one edge, and one over a cluster's own width.
+    The larger of the two p-values stands.
+    """
+
+    level: float
+    sizes: dict[int, Array]
+    laws: tuple[ClusterSizes, ...]
+    decisive: str = "cluster_p"
+
+    @classmethod
+    def fit(cls, euler: Expectation, level: float, tests: Array) -> "ExtentTest":
+        """Measure every location. `tests` is the number of tests at `LEVELS`, over the tails."""
+        signs, tail = euler.null.signs, ndtr(-level)
+        count = tail * max(float(np.interp(level, LEVELS, tests)), len(signs))
+        # A cluster that is just significant has a peak this far above the level, and covers about
+        # the locations whose correlation with the peak keeps them above it too.
+        excess = max(math.log(count / _USUAL_P), 1) / level
+        factor = 1.0 if euler.classical else _long_range_factor(euler, level / (level + excess))
+        size = float(tail / gaussian_density(level, euler.dimension))
+        laws = (ClusterSizes(math.log(count * f), size / f, euler.dimension) for f in (1, factor))
+        return cls(level, {sign: euler.sizes(sign, level) for sign in signs}, tuple(laws))
+
+    def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
+        return {"cluster_p": np.maximum(*(law.p_value(extent) for law in self.laws))}
+
+
+def _long_range_factor(euler: Expectation, correlation: float) -> float:
+    """Return the resels as seen at the distance with this correlation, over those at one edge.
+
+    It is one if the autocorrelation is Gaussian, as the theory assumes. Unsmoothed lesions are
+    rough from voxel to voxel yet correlated far away, so their large clusters are much larger
+    than their roughness suggests.
+    """
+    target, lag, factor = -math.log(correlation), 1, 1.0
+    decays: list[list[float]] = [[] for _ in euler.moments]  # minus log correlation at 1, 2, 4, ...
+    directions = list(range(len(decays)))
+    while directions:
+        found = euler.field.map_neighbourhoods(
+            euler.roughness.correlation_sums, euler.sample.positions, "Correlations", lag
+        )
+        sums, counts = np.sum([block for _, block in found], axis=0)
+        directions = [k for k in directions if counts[k]]
+        for k in directions:
+            decays[k].append(-math.log(np.clip(sums[k] / counts[k], *_CORRELATION_RANGE)))
+        directions, lag = [k for k in directions if decays[k][-1] < target], 2 * lag
+    for decay in filter(None, decays):
+        logs = np.log(np.maximum.accumulate(decay))
+        log_moments = logs - 2 * np.log(2) * np.arange(len(decay))  # over the lag squared
+        factor *= math.exp(min(np.interp(math.log(target), logs, log_moments) - logs[0], 0) / 2)
+    return factor

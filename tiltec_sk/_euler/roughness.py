@@ -1,0 +1,154 @@
+"""Second spectral moments along edges, plain and tilted (equation 4.20, made local)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import erf
+
+from tiltec_sk._design import Design
+from tiltec_sk._parallel import batches
+from tiltec_sk._saddlepoint.law import Law
+from tiltec_sk._saddlepoint.walk import Stop, walk
+from tiltec_sk._types import TINY, Array
+
+_CHUNK_VALUES, _FEWEST_CHUNKED = 2**18, 64  # small enough for the cache, and long enough vectors
+_HIGHEST_WALK = 6.0  # tilted moments change slowly, and are held constant beyond the last stop
+_LEAST_SCORE = 0.1  # nearer the centre, tilt over score is 0/0
+_PINNED = (4, 12)  # tilt over score, from where pinning begins to where it is complete
+_INDEPENDENT = 1e3  # an edge this long counts in full at every level
+_LEAST_LENGTH = 1e-7  # a shorter edge, or a narrower statistic, is rounding
+
+
+def chunks(values: Array) -> list[slice]:
+    """Cut neighbourhoods into pieces of a size that is quick to work on."""
+    return batches(len(values), max(_CHUNK_VALUES // values.shape[2], _FEWEST_CHUNKED))
+
+
+def mean_moments(moments: Array, sides: Array, weights: Array | float = 1.0) -> Array:
+    """Average each entry over the locations that have the neighbours it needs."""
+    present = (sides != 0) * np.sqrt(np.reshape(weights, (-1, 1)))
+    pairs = present[:, :, None] * present[:, None]
+    return (moments * pairs).sum(axis=0) / (pairs.sum(axis=0) + TINY)
+
+
+@dataclass(frozen=True)
+class Roughness:
+    """Measures of the `cells` of a space, from what `Field.map_neighbourhoods` reads."""
+
+    design: Design
+    cells: list[list[int]]
+
+    def roots(self, moments: Array) -> Array:
+        """Return the root determinant of the moments in each kind of cell, ``(kinds, ...)``."""
+        minors = [np.linalg.det(moments[..., edges, :][..., edges]) for edges in self.cells]
+        return np.sqrt(np.maximum(minors, 0))
+
+    def plain_moments(self, values: Array, sides: Array) -> Array:
+        """Return the covariance of the statistic's differences, one matrix a location."""
+        return self._moments(self._features(values, sides))
+
+    def plain_measures(self, values: Array, sides: Array) -> Array:
+        """Return the classical root determinants, ``(kinds, locations)``."""
+        moments = [self.plain_moments(values[c], sides[c]) for c in chunks(values)]
+        return self.roots(_with_lonely(np.concatenate(moments), sides != 0))
+
+    def tilted_measures(self, sign: int, levels: Array, values: Array, sides: Array) -> Array:
+        """Return the effective root determinants at some scores, ``(kinds, levels, locations)``."""
+        measures = []
+        for part in chunks(values):
+            x = self._features(values[part], sides[part])
+            law = self.design.law(self.design.compress(np.ascontiguousarray(x[:, 0])))
+            plain = _with_lonely(self._moments(x), sides[part] != 0)
+            measures.append(self._along_walk(law, sign, levels, x, plain, np.asarray))
+        return np.concatenate(measures, axis=-1)
+
+    def pooled_measures(
+        self, law: Law, sign: int, levels: Array, values: Array, sides: Array
+    ) -> Array:
+        """Return the same for one pooled law, and one matrix averaged over the locations."""
+
+        def pool(moments: Array) -> Array:
+            return mean_moments(moments, sides)[None]
+
+        x = self._features(values, sides)
+        plain = _with_lonely(pool(self._moments(x)), np.atleast_2d(sides.any(axis=0)))
+        return self._along_walk(law, sign, levels, x, plain, pool)
+
+    def correlation_sums(self, values: Array, sides: Array) -> Array:
+        """Return, in each direction, the sum and the number of correlations with a neighbour."""
+        correlations = 1 - self._features(values, sides)[:, 1:] ** 2 @ self.design.variances / 2
+        return np.array([(correlations * (sides != 0)).sum(axis=0), (sides != 0).sum(axis=0)])
+
+    def _features(self, values: Array, sides: Array) -> Array:
+        """Return standardised values, then their forward difference in each direction."""
+        x = self.design.standardize(values.reshape(-1, values.shape[2]))[0]
+        x = x.reshape(*values.shape[:2], -1)
+        x[:, 1:] -= x[:, :1]
+        x[:, 1:] *= sides[..., None]
+        return x
+
+    def _moments(self, x: Array) -> Array:
+        return (x[:, 1:] * self.design.variances) @ x[:, 1:].mT
+
+    def _along_walk(
+        self, law: Law, sign: int, levels: Array, x: Array, plain: Array, pool: Callable
+    ) -> Array:
+        """Find a knot at each stop of a walk, and interpolate to the common levels."""
+        size, n_edges, _ = plain.shape
+        knots = [np.vstack([np.zeros((1 + n_edges, size)), np.ones((len(self.cells), size))])]
+        for stop in walk(law, sign, min(levels.max(), _HIGHEST_WALK)):
+            mine = x if len(stop.where) == size else x[stop.where]
+            moments = pool(
+                _given_value(law.covariance(mine, sign * stop.tilt, stop.state, stop.where))
+            )
+            knot = knots[-1].copy()
+            knot[:, stop.where] = self._knot(stop, moments, plain[stop.where])
+            knot[0] = np.maximum(knot[0], knots[-1][0])
+            if len(knots) == 1:
+                knots[0][1:] = knot[1:]
+            knots.append(knot)
+        lengths, angles = np.split(_interpolate(knots, levels), [n_edges])
+        # Equal to the length on a smooth field; on white noise it makes the sum Bonferroni's.
+        level = levels[:, None]
+        effective = np.sqrt(2 * np.pi) * erf(lengths * level / np.sqrt(8)) / level
+        return angles * [effective[edges].prod(axis=0) for edges in self.cells]
+
+    def _knot(self, stop: Stop, moments: Array, plain: Array) -> Array:
+        """Return rows: the score, each edge's length, and the `roots` of their correlations."""
+        score = np.maximum(stop.score, _LEAST_SCORE)
+        gain = (stop.tilt / score)[:, None, None]
+        # A tilt far larger than the score pins labels to images. They then jump to other images
+        # between one location and the next, which their variance no longer shows. Such jumps
+        # come about as often as the untilted roughness says.
+        moments = gain**2 * moments + np.interp(gain, _PINNED, (0, 1)) * plain
+        lengths = np.sqrt(np.maximum(np.diagonal(moments, axis1=1, axis2=2), 0))
+        # A neighbour with correlation rho stays below the level with a chance set by
+        # length / (1 + rho). That is length / 2 on a smooth field; one that is uncorrelated or
+        # anticorrelated must count as a test of its own.
+        rho = 1 - np.diagonal(plain, axis1=1, axis2=2) / 2
+        scale = ((rho > 0) & (lengths > _LEAST_LENGTH)) / np.maximum(lengths, _LEAST_LENGTH)
+        correlations = moments * scale[:, :, None] * scale[:, None]
+        np.einsum("bkk->bk", correlations)[...] = 1
+        lengths = np.where(rho > 0, lengths * 2 / (1 + np.maximum(rho, 0)), _INDEPENDENT)
+        return np.vstack([score, lengths.T, self.roots(correlations)])
+
+
+def _with_lonely(moments: Array, has_neighbour: Array) -> Array:
+    """In a direction with no neighbour, let a location count as one of white noise."""
+    return moments + 2 * ~has_neighbour[:, None] * np.eye(moments.shape[-1])
+
+
+def _given_value(covariance: Array) -> Array:
+    """Regress the statistic itself out of its differences."""
+    cross, variance = covariance[:, 1:, :1], np.maximum(covariance[:, :1, :1], _LEAST_LENGTH**2)
+    return covariance[:, 1:, 1:] - cross * cross.mT / variance
+
+
+def _interpolate(stops: list[Array], levels: Array) -> Array:
+    """Return the later rows of the knots where their first row is at each level."""
+    knots = np.stack([*stops, stops[-1]], axis=1)
+    below = (knots[0, :-1, None] <= levels[:, None]).sum(axis=0) - 1
+    low, high = (knots[:, below + step, np.arange(knots.shape[2])] for step in (0, 1))
+    share = np.minimum((levels[:, None] - low[0]) / (high[0] - low[0] + TINY), 1)
+    return (low + share * (high - low))[1:]

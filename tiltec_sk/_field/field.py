@@ -1,0 +1,46 @@
+"""What the statistic is computed from."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+from tiltec_sk._design import Design
+from tiltec_sk._input.blocks import Block, cut_blocks, cut_rows
+from tiltec_sk._input.stack import Stack
+from tiltec_sk._parallel import Runner
+from tiltec_sk._spaces import Space
+from tiltec_sk._types import Array
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Field:
+    """A stack, a design, the locations tested, and where work on them runs."""
+
+    stack: Stack
+    design: Design
+    space: Space
+    runner: Runner
+
+    def blocks(self) -> list[Block]:
+        """Return unread blocks that cover the space."""
+        return cut_blocks(self.stack, self.space.inside)
+
+    def map_neighbourhoods(
+        self, function: Callable[[Array, Array], T], positions: Array, label: str, lag: int = 1
+    ) -> Iterator[tuple[Array, T]]:
+        """Apply a function to some positions and their neighbours, block by block.
+
+        It gets ``(positions, 1 + directions, images)`` values and the sides from
+        `Space.neighbours`. Each result comes with the entries of `positions` that it is for.
+        """
+        locations, sides = self.space.neighbours(positions, lag)
+        parts = list(cut_rows(self.stack, locations))
+        tasks = [partial(_visit, function, read, sides[rows]) for rows, read in parts]
+        return zip((rows for rows, _ in parts), self.runner.run(tasks, label), strict=True)
+
+
+def _visit(function: Callable[[Array, Array], T], read: Callable[[], Array], sides: Array) -> T:
+    return function(read(), sides)

@@ -1,0 +1,58 @@
+"""A stack as the statistics read it: unread blocks of locations, each small enough for memory."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tiltec_sk._input.boxes import bounding_box, shift
+from tiltec_sk._input.stack import Stack
+from tiltec_sk._parallel import batches
+from tiltec_sk._types import Array
+
+FEWEST_COLUMNS = 16  # with fewer locations at once, NumPy's calls cost more than their work
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some `columns` of a cropped stack, and their `positions` in the search space."""
+
+    stack: Stack
+    columns: Array
+    positions: Array
+
+    def read(self, most: int) -> Iterator[tuple[slice, Array]]:
+        """Yield ``(images, locations)`` values, about `most` at a time."""
+        values = self.stack.read().reshape(self.stack.n_images, -1)
+        whole = len(self.columns) == values.shape[1]
+        if not whole:
+            values = np.ascontiguousarray(values)  # or each take would copy all of it
+        for part in batches(len(self.columns), max(most // len(values), FEWEST_COLUMNS)):
+            yield part, values[:, part] if whole else values.take(self.columns[part], axis=1)
+
+
+def cut_blocks(stack: Stack, inside: Array) -> list[Block]:
+    """Cover the locations where `inside` is true."""
+    mask, blocks = inside.reshape(stack.shape), []
+    positions = np.cumsum(inside, dtype=np.int32).reshape(stack.shape) - 1
+    for tile in stack.tiles():
+        if (inner := bounding_box(mask[tile])) is not None:
+            box = shift(inner, tile)
+            columns = np.flatnonzero(mask[box])
+            blocks.append(Block(stack.crop(box), columns, positions[box][mask[box]]))
+    return blocks
+
+
+def cut_rows(stack: Stack, locations: Array) -> Iterator[tuple[Array, Callable[[], Array]]]:
+    """Yield the rows of `locations` that begin in each tile, and a reader of their values."""
+    owner = np.empty(stack.shape, dtype=np.int32)
+    for number, box in enumerate(stack.tiles()):
+        owner[box] = number
+    owners = owner.ravel()[locations[:, 0]]
+    order = np.argsort(owners, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
+        indices = np.unravel_index(locations[rows], stack.shape)
+        box = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in indices)
+        inner = tuple((axis - axis.min()).astype(np.int32) for axis in indices)
+        yield rows, partial(stack.crop(box).gather, inner)

@@ -1,0 +1,1 @@
+"""Family-wise p-values by counting relabellings."""

@@ -1,0 +1,101 @@
+"""Pixels or voxels on a regular grid, joined by their faces."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tiltec_sk._cells import cell_minima
+from tiltec_sk._spaces.base import Space
+from tiltec_sk._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A shape, and for brain images the affine from voxel indices to millimetres."""
+
+    shape: tuple[int, ...]
+    affine: Array | None = None
+
+    def wrap(self, data: Array) -> Any:
+        """Return a map as users get it: the array itself, or an image with the affine."""
+        if self.affine is None:
+            return data
+        import nibabel
+
+        data = data.astype(np.uint8) if data.dtype == bool else data
+        image = nibabel.Nifti1Image(data, self.affine, dtype=data.dtype)
+        image.header.set_xyzt_units("mm")
+        return image
+
+
+def map_data(image: Any) -> Array:
+    """Return the array of a map, whether it is an image or an array already."""
+    return np.asarray(getattr(image, "dataobj", image))
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice(Space):
+    """A mask on a grid. Locations are in C order, and directions are the array's axes."""
+
+    grid: Grid
+
+    @property
+    def spacing(self) -> Array:
+        if self.grid.affine is None:
+            return np.ones(len(self.grid.shape))
+        return np.linalg.norm(self.grid.affine[:3, :3], axis=0)
+
+    @property
+    def units(self) -> str:
+        return "pixels" if self.grid.affine is None else "mm"
+
+    @property
+    def cells(self) -> list[list[int]]:
+        axes = range(len(self.grid.shape))
+        return [[axis for axis in axes if kind >> axis & 1] for kind in range(2 ** len(axes))]
+
+    def step(self, locations: Array, direction: int, lag: int) -> Array:
+        side, stride = self.grid.shape[direction], math.prod(self.grid.shape[direction + 1 :])
+        index = locations // stride % side + lag
+        return np.where((index >= 0) & (index < side), locations + lag * stride, -1)
+
+    def cell_minima(self, values: Array) -> Iterable[Array]:
+        return cell_minima(self.inside.reshape(self.grid.shape), values)
+
+    def curvatures(self, counts: Array, measures: Array) -> Array:
+        # A cell spanned by the axes S adds (-1)**(|S| - |T|) * measures[T] for each subset T of S.
+        totals = np.zeros((len(counts).bit_length(), *counts.shape[1:-1]))
+        for inner, measure in enumerate(measures):
+            count = sum(
+                (-1) ** (outer.bit_count() - inner.bit_count()) * counts[outer]
+                for outer in range(len(counts))
+                if outer & inner == inner
+            )
+            totals[inner.bit_count()] += (count * measure).sum(axis=-1)
+        return totals
+
+    def describe(self, positions: Array, pieces: Array, peaks: Array) -> dict[str, Array]:
+        indices, centroids = self._indices(positions, pieces)
+        table = {f"peak_{k}": axis[peaks].astype(np.int64) for k, axis in enumerate(indices)}
+        table |= {f"centroid_{k}": axis.astype(float) for k, axis in enumerate(centroids)}
+        if self.grid.affine is not None:
+            matrix, offset = self.grid.affine[:3, :3], self.grid.affine[:3, 3:]
+            for prefix, points in (("", indices[:, peaks]), ("centroid_", centroids)):
+                table |= zip((prefix + k for k in "xyz"), matrix @ points + offset, strict=True)
+            table["volume_mm3"] = np.bincount(pieces) * abs(np.cross(*matrix[:2]) @ matrix[2])
+        return table
+
+    def off_centre(self, positions: Array, pieces: Array) -> Array:
+        indices, centroids = self._indices(positions, pieces)
+        return (((indices - centroids[:, pieces]) * self.spacing[:, None]) ** 2).sum(axis=0)
+
+    def as_map(self, image: Array) -> Any:
+        return self.grid.wrap(image.reshape(self.grid.shape))
+
+    def _indices(self, positions: Array, pieces: Array) -> tuple[Array, Array]:
+        """Return the array indices of the positions, and of their pieces' centroids."""
+        indices = np.array(np.unravel_index(self.locations[positions], self.grid.shape))
+        return indices, np.array([np.bincount(pieces, k) / np.bincount(pieces) for k in indices])
