@@ -19,7 +19,7 @@ from tiltec_sk import TiltecWarning
 from tiltec_sk.io import load_bubbles_study, load_lesion_study
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
-_cache = Memory(os.environ.get("TILTEC_CACHE"), verbose=0)
+cache = Memory(os.environ.get("TILTEC_CACHE"), verbose=0)
 
 
 def folder(name):
@@ -45,7 +45,7 @@ def lesion_study(name, outcome):
     return load_lesion_study(root / "lesions", table, outcome=outcome, match_by_order=True)
 
 
-@_cache.cache
+@cache.cache
 def _subsample(name, outcome, step):
     study = lesion_study(name, outcome)
     first = study.images[0]
@@ -59,6 +59,11 @@ def lesions(name, outcome, step=2):
     """Return a 4-D image of every `step`-th voxel, its ``(n, x, y, z)`` array, and the outcome."""
     masks, affine, values = _subsample(name, outcome, step)
     return nib.Nifti1Image(np.moveaxis(masks, 0, 3), affine), masks, values
+
+
+def is_refusal(error):
+    """Tell whether a small study drew labels that the library declines to test."""
+    return any(words in str(error) for words in ("separation", "one class", "not vary", "varies"))
 
 
 def rate(errors, total, digits=3):

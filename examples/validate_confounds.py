@@ -9,12 +9,11 @@ import warnings
 import numpy as np
 import real_data
 from real_data import FWHM_PER_SIGMA, header, rate, row
-from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import scale
 
-from tiltec_sk import BubbleTrials, PermutationThresholder, TiltedECThresholder
+from tiltec_sk import BubbleTrials, TiltedECThresholder
 
 OUTCOMES = {"rare": 5, "common": 2, "NIHSS": None}  # the Rankin score that a binary one exceeds
 
@@ -23,7 +22,7 @@ def finds(estimator, X, y, **fit_params):
     try:
         return len(estimator.fit_transform(X, y, **fit_params).clusters) > 0
     except ValueError as error:
-        if "complete separation" not in str(error):
+        if not real_data.is_refusal(error):
             raise
         return False  # a small study can draw labels that the library refuses to test
 
@@ -113,45 +112,8 @@ def faces(arguments, rng):
     print(rate(errors, arguments.draws))
 
 
-def simulated(arguments, rng):
-    """Small studies and small groups, where fitted null models are at their weakest."""
-    header("simulated study with one confound", "tilted", "permutation")
-    for n, group_size, outcome in (
-        (30, 30, "two classes"),
-        (100, 100, "two classes"),
-        (80, 2, "two classes"),
-        (300, 6, "two classes"),
-        (30, 30, "skewed score"),
-        (100, 100, "skewed score"),
-        (120, 3, "skewed score"),
-        (250, 250, "skewed score, not linear in the confound"),
-        (30, 30, "ordinal score with a floor"),
-        (400, 400, "ordinal score with a floor"),
-    ):
-        groups, errors = np.arange(n) // group_size, np.zeros(2)
-        for seed in range(arguments.draws):
-            size = rng.normal(size=n)
-            site = rng.normal(size=n // group_size)[groups] * (group_size < n)
-            noise = gaussian_filter(rng.normal(size=(n, 20, 20)), 1.5, axes=(1, 2))
-            lesions = noise / noise.std() + 0.5 * (size + site)[:, None, None] > 1.2
-            scatter = np.exp(0.4 * size) * (rng.gamma(2, size=n) - 2)
-            y = {
-                "two classes": rng.random(n) < expit(size + site - 0.5),
-                "skewed score": site + size + scatter,
-                "skewed score, not linear in the confound": 2 * np.exp(0.4 * size) + scatter,
-                "ordinal score with a floor": np.maximum(
-                    np.rint(2 * size + rng.normal(size=n) - 1), 0
-                ),
-            }[outcome]
-            permutation = PermutationThresholder(n_permutations=199, random_state=seed)
-            for k, estimator in enumerate((TiltedECThresholder(), permutation)):
-                errors[k] += finds(estimator, lesions, y, confounds=size, groups=groups)
-        name = f"n = {n}" + f" in {n // group_size} groups" * (group_size < n) + f", {outcome}"
-        row(name, *(rate(count, arguments.draws) for count in errors))
-
-
 def main():
-    parts = {"soop": soop, "faces": faces, "simulated": simulated}
+    parts = {"soop": soop, "faces": faces}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("--draws", type=int, default=500)

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from tiltec_sk._messages import TiltecWarning
     from tiltec_sk._results import ThresholdResult
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BubbleTrials",

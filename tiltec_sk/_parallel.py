@@ -42,7 +42,7 @@ class Runner:
         """
         free = large_products and effective_n_jobs(self.n_jobs) == 1
         with _thread_pools().limit(limits=None if free else 1, user_api="blas"):
-            results = self._dispatch(partial(_with_warnings, task) for task in tasks)
+            results = self._dispatch([partial(_with_warnings, task) for task in tasks])
             if self.verbose:
                 from tqdm.auto import tqdm
 
@@ -52,11 +52,13 @@ class Runner:
                     warn(message)
                 yield result
 
-    def _dispatch(self, tasks: Iterator[Callable[[], T]]) -> Iterator[T]:
+    def _dispatch(self, tasks: Sequence[Callable[[], T]]) -> Iterator[T]:
         client = getattr(get_active_backend()[0], "client", None)
         if client is not None and effective_n_jobs(self.n_jobs) == 1:
             # On a cluster that is down to one thread, joblib would do the work here instead.
             return (client.submit(task, pure=False).result() for task in tasks)
+        if client is None and len(tasks) == 1:  # not worth starting workers for
+            return (task() for task in tasks)
         parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator", batch_size=1)
         return parallel(delayed(task)() for task in tasks)
 

@@ -88,6 +88,18 @@ def test_says_what_was_done_and_nothing_else(estimator, inputs, said, unsaid):
     assert [words for words in unsaid.split("|") if words in text] == []
 
 
+@pytest.mark.parametrize(
+    ("y", "now", "then"),
+    [(SCORE, "one to three", "one to eight"), (SCORE > 0, "Firth", "logistic")],
+)
+def test_a_result_of_the_first_release_is_described_as_it_was_adjusted(y, now, then):
+    result = tilted(adjust_total=True).fit_transform(IMAGES, y)
+    assert now in methods_paragraph(result) and "cube root" in methods_paragraph(result)
+    result.settings["version"] = "0.1.0"
+    text = methods_paragraph(result)
+    assert then in text and "logarithm" in text and now not in text and "weighted" not in text
+
+
 def test_poisson_bubbles():
     experiment = datasets.make_bubbles_experiment(100, size=32, random_state=0)
     result = tilted(null="poisson", smoothing_fwhm=3).fit_transform(

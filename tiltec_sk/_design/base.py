@@ -4,15 +4,14 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from tiltec_sk import _kernels
 from tiltec_sk._design.nuisance import Nuisance
 from tiltec_sk._input.blocks import FEWEST_COLUMNS
 from tiltec_sk._parallel import batches
 from tiltec_sk._saddlepoint.law import Law
-from tiltec_sk._types import TINY, Array
+from tiltec_sk._types import Array
 
 _CHUNK_VALUES = 2**20  # standardised at once, in 8 MiB
-_TILE = 250  # a square of this side stays in the cache, which makes transposing four times as fast
-_EXPLAINED = 1e-18  # a location left with this share of its sum of squares does not vary
 
 
 class Design(ABC):
@@ -30,6 +29,10 @@ class Design(ABC):
         One unit of `observed`, in the outcome's own units.
     labels : ndarray of shape (n,) or None
         Without confounds, the labels themselves in that unit.
+    gains : ndarray of shape (n,)
+        The weight with which each outcome enters `observed`.
+    shares : ndarray of shape (n,) or (0,)
+        If the law needs values centred by other weights than those of `nuisance`, these.
     name : str
         The null hypothesis, as a result's settings give it.
     """
@@ -42,7 +45,8 @@ class Design(ABC):
     name: str
     two_classes: bool
     labels: Array | None = None
-    inflation: Array | None = None  # a factor on each image's residual
+    gains: Array
+    shares: Array = np.empty(0)
 
     @property
     def is_plain(self) -> bool:
@@ -55,32 +59,10 @@ class Design(ABC):
         Also returns, for each location, the slope of the outcome on the image value that a
         statistic of one stands for. Where nothing varies both are zero.
         """
-        if len(self.order) < values.shape[1] or (np.diff(self.order) != 1).any():
-            transposed = values.strides[1] != values.itemsize
-            values = values.T[self.order].T if transposed else values.take(self.order, axis=1)
-        x = _as_rows(values)
-        x -= x[:, :1].copy()
-        scale: Array | float = 1.0
-        if values.dtype.itemsize > 4:  # squares of doubles could overflow or vanish
-            scale = np.maximum(np.abs(x).max(axis=1), TINY)
-            x /= scale[:, None]
-        before = np.vecdot(x, x)
-        self.nuisance.remove(x)
-        squares = np.vecdot(x, x)
-        varies = squares > _EXPLAINED * before
-        if self.inflation is not None:
-            self.inflate(x)
-        uniform = (self.variances == self.variances[0]).all()
-        if uniform and self.inflation is None:
-            spread = np.sqrt(squares * self.variances[0])
-        else:
-            spread = np.sqrt((x * x) @ self.variances)
-        x *= (varies / np.where(varies, spread, 1))[:, None]
-        return x, varies * self.unit * spread / np.where(varies, squares, 1) / scale
-
-    def inflate(self, x: Array) -> None:
-        """Apply `inflation` to residuals, in place."""
-        x *= self.inflation
+        x = np.empty((len(values), len(self.order)))
+        _kernels.gather_rows(np.broadcast_to(values.T, values.T.shape), self.order, x)
+        model = self.nuisance.projection, self.shares, self.variances, self.gains
+        return x, self.unit * _kernels.standardize(x, *model)
 
     def summarize(self, values: Array, compress: bool) -> tuple[Array, Array, Array]:
         """Return the statistic, the slope and, if asked, the compressed form of raw values.
@@ -126,14 +108,3 @@ class Design(ABC):
     def arrangements(self, most: int) -> Array | None:
         """Return all equally likely null versions of `observed`, if there are at most `most`."""
         return None
-
-
-def _as_rows(values: Array) -> Array:
-    """Copy to C order in double precision."""
-    if values.strides[1] == values.itemsize:
-        return values.astype(float, order="C")
-    x = np.empty(values.shape)
-    for rows in batches(len(values), _TILE):
-        for columns in batches(values.shape[1], _TILE):
-            x[rows, columns] = values[rows, columns].T.copy().T
-    return x

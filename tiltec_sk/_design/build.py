@@ -6,14 +6,12 @@ import numpy as np
 
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.exchangeable import ExchangeableDesign
-from tiltec_sk._design.logistic import CERTAIN, LogisticDesign, fit_logistic
-from tiltec_sk._design.nuisance import Nuisance, stratum_sizes, varying
+from tiltec_sk._design.logistic import logistic_design
+from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes, varying
 from tiltec_sk._design.residuals import residual_design
 from tiltec_sk._design.splines import total_terms
 from tiltec_sk._messages import UNADJUSTED, warn
 from tiltec_sk._types import Array
-
-_LEAST_FREEDOM = 2  # with one degree of freedom, every location's statistic has the same size
 
 
 def build_design(
@@ -54,21 +52,23 @@ def build_design(
     confounds = _unit_scale(confounds[order])[0]
     sizes = stratum_sizes(groups[order])
     _check_independent(confounds, names, sizes)
+    terms = trends = confounds  # for the outcome's mean, and one each for its spread
     if totals is not None and np.ptp(totals[order]) > 0:
-        ones = int(labels[order].sum()) if two_classes else 0
-        informative = min(ones, len(order) - ones) if two_classes else len(order)
-        confounds = np.hstack([confounds, _unit_scale(total_terms(totals[order], informative))[0]])
-    nuisance = Nuisance(sizes, confounds)
-    if nuisance.rank and nuisance.freedom < _LEAST_FREEDOM:
+        # Two classes are worth as many images as if both had the size of the rarer.
+        rarer = min(labels[order].mean(), 1 - labels[order].mean()) if two_classes else 1 / 2
+        curve = total_terms(totals[order], round(2 * rarer * len(order)))
+        terms, trends = np.hstack([confounds, curve]), np.hstack([confounds, curve[:, :1]])
+    nuisance = Nuisance(sizes, terms)
+    if nuisance.rank and nuisance.freedom < LEAST_FREEDOM:
         raise ValueError(
             f"{len(order)} images are too few for {nuisance.rank} confound terms and "
             f"{len(sizes)} group means. Use fewer confounds, or " + UNADJUSTED + "."
         )
     if two_classes and nuisance.rank:
-        return _logistic(labels[order], order, groups[order], confounds)
+        return logistic_design(labels[order], order, groups[order], terms, trends)
     scores, unit = _unit_scale(labels[order])
     if nuisance.rank:
-        return residual_design(scores, float(unit), order, nuisance, confounds)
+        return residual_design(scores, float(unit), order, nuisance, terms, trends)
     return ExchangeableDesign(scores, order, nuisance, float(unit))
 
 
@@ -93,24 +93,3 @@ def _check_independent(confounds: Array, names: Sequence[str], sizes: Array) -> 
                 f"Confound {name} is collinear with {', '.join(names[:k])}: it is a linear "
                 "combination of them. Leave it out."
             )
-
-
-def _logistic(labels: Array, order: Array, groups: Array, confounds: Array) -> Design:
-    means = fit_logistic(labels, stratum_sizes(groups), confounds)
-    # A certain prediction that is wrong is an outlier, not separation, and stays in.
-    kept = np.abs(labels - means) > CERTAIN
-    if np.count_nonzero(kept) <= _LEAST_FREEDOM:
-        raise ValueError(
-            "The confounds (or the image totals) predict the labels perfectly: this is complete "
-            "separation, and leaves nothing for the images to explain. Use fewer confounds, merge "
-            "rare categories, " + UNADJUSTED + ", or use a continuous outcome."
-        )
-    if not kept.all():
-        warn(
-            f"The confounds predict the labels of {np.count_nonzero(~kept)} images with certainty "
-            "(quasi-separation), so these carry no information and do not affect the result."
-        )
-    means = np.clip(means, CERTAIN, 1 - CERTAIN)
-    return LogisticDesign(
-        labels[kept], means[kept], order[kept], stratum_sizes(groups[kept]), confounds[kept]
-    )

@@ -33,11 +33,9 @@ class ExchangeableDesign(Design):
     order : ndarray of shape (n,)
         The image that each label belongs to.
     nuisance : Nuisance
+        Each residual is multiplied by its weight, so that what is shuffled has one scale.
     unit : float
         One unit of `labels`, in the outcome's own units.
-    spreads : ndarray of shape (n,), optional
-        How widely each residual scatters. It moves from the residual to the image, so that what
-        is shuffled has one scale.
 
     Attributes
     ----------
@@ -45,21 +43,13 @@ class ExchangeableDesign(Design):
         The values that are shuffled.
     """
 
-    def __init__(
-        self,
-        labels: Array,
-        order: Array,
-        nuisance: Nuisance,
-        unit: float,
-        spreads: Array | None = None,
-    ) -> None:
-        self.order, self.nuisance, self.inflation = order, nuisance, spreads
+    def __init__(self, labels: Array, order: Array, nuisance: Nuisance, unit: float) -> None:
+        self.order, self.nuisance, self.gains = order, nuisance, nuisance.weights
         sizes, starts = nuisance.sizes, nuisance.starts
         self.slices = [slice(a, a + size) for a, size in zip(starts, sizes, strict=True)]
-        residuals = pool = nuisance.residual(labels)
-        if spreads is not None:
-            residuals = pool = nuisance.centre(residuals[None] / spreads)[0]
+        residuals = pool = nuisance.residual(labels) * nuisance.weights
         if nuisance.rank:
+            self.shares = 1 / sizes.repeat(sizes)
             # Fitting shrinks residuals. Shuffling them as they are would understate the null.
             freedom = np.maximum(np.add.reduceat(1 - nuisance.leverages, starts), COLLINEAR)
             pool = residuals * np.sqrt((sizes - 1) / freedom).repeat(sizes)
@@ -69,11 +59,7 @@ class ExchangeableDesign(Design):
         self.two_classes = len(np.unique(labels)) == 2
         self.name = "residual exchange" if nuisance.rank else "label exchange"
         self.labels = None if nuisance.rank else labels / scale
-        self.strata = [make_stratum(self.pool[s], alone=len(sizes) == 1) for s in self.slices]
-
-    def inflate(self, x: Array) -> None:
-        super().inflate(x)
-        self.nuisance.centre(x)
+        self.strata = [make_stratum(self.pool, s) for s in self.slices]
 
     def summarize(self, values: Array, compress: bool) -> tuple[Array, Array, Array]:
         # A large plain study needs only sums, which spares it a transposition.
@@ -93,7 +79,7 @@ class ExchangeableDesign(Design):
         return found.statistic, slope, np.concatenate(rule).T
 
     def compress(self, x: Array) -> Array:
-        rules = [each.compress(x[:, s]) for each, s in zip(self.strata, self.slices, strict=True)]
+        rules = [stratum.compress(x) for stratum in self.strata]
         return np.concatenate([part for rule in rules for part in rule]).T
 
     def nodes(self, compressed: Array) -> list[Array] | None:
@@ -104,7 +90,7 @@ class ExchangeableDesign(Design):
         cuts = np.cumsum([2 * stratum.n_nodes for stratum in self.strata])[:-1]
         rules = np.split(np.ascontiguousarray(compressed.T), cuts)
         laws = [s.law(*np.split(rule, 2)) for s, rule in zip(self.strata, rules, strict=True)]
-        return Sum(laws, self.slices)
+        return Sum(laws)
 
     def log_extreme(self, x: Array, sign: int) -> Array:
         # The extreme pairs sorted values with sorted labels; ties multiply it.

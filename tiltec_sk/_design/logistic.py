@@ -1,52 +1,85 @@
 """Two classes with confounds: independent outcomes from a fitted logistic model.
 
 Residuals of binary labels are not exchangeable, since their variance follows the confounds.
+
+Dey, R., Schmidt, E. M., Abecasis, G. R. and Lee, S. (2017). A fast and accurate algorithm to test
+for binary phenotypes and its application to PheWAS. American Journal of Human Genetics 101, 37-49.
+Firth, D. (1993). Bias reduction of maximum likelihood estimates. Biometrika 80, 27-38.
 """
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy.special import expit, log_expit
 
 from tiltec_sk._design.base import Design
-from tiltec_sk._design.nuisance import Nuisance
+from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes
+from tiltec_sk._messages import UNADJUSTED, warn
 from tiltec_sk._parallel import CACHE_VALUES, batches
 from tiltec_sk._saddlepoint.independent import Bernoulli
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._types import Array
 
-CERTAIN = 1e-8  # a fitted probability this near 0 or 1 leaves nothing for an image to explain
-_MOST_LEVERAGE = 0.9  # keeps finite the correction of an image that is fitted alone
+_CERTAIN = 1e-8  # a fitted probability this near 0 or 1 leaves nothing for an image to explain
 _MOST_STEPS, _MOST_HALVINGS = 200, 30  # under separation Newton's method gains one logit a step
 _LEAST_GAIN, _LEAST_WEIGHT = 1e-12, 1e-14  # rounding in the log likelihood, and in a probability
 _SLACK = 1 + 1e-5  # so that single precision never puts the data beyond their own bound
-_FEWEST_BOUNDED = 100  # in a smaller study the fitted model is too unsure to rule a voxel out
 
 
-def fit_logistic(labels: Array, sizes: Array, confounds: Array) -> Array:
-    """Return maximum-likelihood probabilities, with an intercept for each stratum.
+def logistic_design(
+    labels: Array, order: Array, groups: Array, terms: Array, trends: Array
+) -> Design:
+    """Fit the labels to `terms`, without the images whose labels the `trends` already settle."""
+    # A certain prediction that is wrong is an outlier, not separation, and stays in.
+    kept = np.abs(labels - fit_logistic(labels, stratum_sizes(groups), trends)) > _CERTAIN
+    sizes = stratum_sizes(groups[kept])
+    if not kept.any() or Nuisance(sizes, terms[kept]).freedom < LEAST_FREEDOM:
+        raise ValueError(
+            "The confounds (or the image totals) predict the labels perfectly: this is complete "
+            "separation, and leaves nothing for the images to explain. Use fewer confounds, merge "
+            "rare categories, " + UNADJUSTED + ", or use a continuous outcome."
+        )
+    if not kept.all():
+        warn(
+            f"The confounds predict the labels of {np.count_nonzero(~kept)} images with certainty "
+            "(quasi-separation), so these carry no information and do not affect the result."
+        )
+    means = np.clip(
+        fit_logistic(labels[kept], sizes, terms[kept], firth=True), _CERTAIN, 1 - _CERTAIN
+    )
+    return LogisticDesign(labels[kept], means, order[kept], sizes, terms[kept])
 
-    Under separation they converge to 0 or 1 for the separated images, and to the right values
-    for the rest, which a solver that watches the coefficients cannot offer.
+
+def fit_logistic(labels: Array, sizes: Array, terms: Array, *, firth: bool = False) -> Array:
+    """Return fitted probabilities, with an intercept for each stratum.
+
+    Under separation those of maximum likelihood converge to 0 or 1 for the separated images, and
+    to the right values for the rest, which a solver that watches the coefficients cannot offer.
+    Firth's stay inside, and do not overstate how well a small study predicts its labels.
     """
-    signs = 2 * labels - 1
-    linear = logit(np.add.reduceat(labels, np.cumsum(sizes) - sizes) / sizes).repeat(sizes)
-    likelihood = log_expit(signs * linear).sum()
+    logits = np.zeros(len(labels))
     for _ in range(_MOST_STEPS):
-        weights = np.maximum(expit(linear) * expit(-linear), _LEAST_WEIGHT)
-        working = signs * expit(-signs * linear) / weights
-        step = working - Nuisance(sizes, confounds, weights).residual(working)
+        chances, others = expit(logits), expit(-logits)
+        model = Nuisance(sizes, terms, np.maximum(chances * others, _LEAST_WEIGHT))
+        # Firth's penalty gives each image half its leverage more of either outcome.
+        extra = model.leverages / 2 if firth else 0
+        counts = np.array([labels + extra, 1 - labels + extra])
+        working = (counts[0] * others - counts[1] * chances) / model.weights
+        step, before = working - model.residual(working), _log_likelihood(counts, logits)
         for _ in range(_MOST_HALVINGS):
-            gain = log_expit(signs * (linear + step)).sum() - likelihood
-            if gain >= -_LEAST_GAIN:
+            if (gain := _log_likelihood(counts, logits + step) - before) >= -_LEAST_GAIN:
                 break
             step /= 2
-        linear, likelihood = linear + step, likelihood + gain
+        logits = logits + step
         if gain < _LEAST_GAIN:
             break
-    return expit(linear)
+    return expit(logits)
+
+
+def _log_likelihood(counts: Array, logits: Array) -> float:
+    return counts[0] @ log_expit(logits) + counts[1] @ log_expit(-logits)
 
 
 class LogisticDesign(Design):
-    """The saddlepoint score test (Dey, Schmidt, Abecasis and Lee, 2017, AJHG 101, 37-49).
+    """The saddlepoint score test.
 
     Parameters
     ----------
@@ -54,22 +87,23 @@ class LogisticDesign(Design):
         Zeros and ones, stratum by stratum, and their fitted probabilities.
     order : ndarray of shape (n,)
         The image that each label belongs to.
-    sizes, confounds
+    sizes, terms
         As for `Nuisance`.
     """
 
     name, two_classes = "logistic", True
 
     def __init__(
-        self, labels: Array, means: Array, order: Array, sizes: Array, confounds: Array
+        self, labels: Array, means: Array, order: Array, sizes: Array, terms: Array
     ) -> None:
-        self.order, self.means, self.unit = order, means, 1.0
-        self.variances = means * (1 - means)
-        self.nuisance = Nuisance(sizes, confounds, self.variances)
+        self.order, self.outcomes, self.means, self.unit = order, labels, means, 1.0
+        weights = means * (1 - means)
+        self.nuisance, self.gains = Nuisance(sizes, terms, weights), np.ones(len(means))
+        self.observed = weights * self.nuisance.residual((labels - means) / weights)
         # Fitted variances are too small by the factor 1 - leverage, which matters in small
         # studies and small groups. The statistic itself is left as it is.
-        self.inflation: Array = 1 / np.sqrt(1 - np.minimum(self.nuisance.leverages, _MOST_LEVERAGE))
-        self.observed = (labels - means) / self.inflation
+        self.scales = 1 / self.nuisance.shrinkage
+        self.variances = weights * self.scales**2
 
     def compress(self, x: Array) -> Array:
         return x.astype(np.float32)
@@ -80,23 +114,22 @@ class LogisticDesign(Design):
         The law goes on beyond that, by way of the small values that the projection leaves in every
         other image, and would count the voxel as a test at levels that it cannot reach.
         """
-        if len(self.means) < _FEWEST_BOUNDED:
-            return super().bounds(values, slope, compressed)
         low, high = values.min(axis=0), values.max(axis=0).astype(float)
-        weights = np.zeros((2, len(values)))
-        weights[:, self.order] = self.means, 1 - self.means
+        weights, fitted = np.zeros((2, len(values))), self.outcomes - self.observed
+        weights[:, self.order] = fitted, 1 - fitted
         above = np.zeros((2, len(slope)))
         for part in batches(len(values), 2 * CACHE_VALUES // len(slope)):
             above += weights[:, part] @ np.subtract(values[part], low, dtype=float)
         below = np.outer(weights.sum(axis=1), high - low) - above
-        scale = slope * (np.square(compressed) @ (self.inflation**-2).astype(np.float32))
-        return np.minimum(above, below[::-1]) * scale * _SLACK
+        return np.minimum(above, below[::-1]) * slope * np.vecdot(compressed, compressed) * _SLACK
 
     def law(self, compressed: Array) -> Law:
-        return Bernoulli(compressed, self.means)
+        return Bernoulli(compressed, self.means, self.scales)
 
     def log_extreme(self, x: Array, sign: int) -> Array:
         return (sign * x > 0) @ np.log(self.means) + (sign * x < 0) @ np.log1p(-self.means)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
-        return ((rng.random((size, len(self.means))) < self.means) - self.means).astype(np.float32)
+        # Drawing whether each outcome changes gives mirrored draws for mirrored labels.
+        changes = rng.random((size, len(self.means))) < np.abs(self.outcomes - self.means)
+        return ((((self.outcomes > 0) ^ changes) - self.means) * self.scales).astype(np.float32)

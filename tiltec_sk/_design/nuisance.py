@@ -5,6 +5,8 @@ import numpy as np
 from tiltec_sk._types import Array
 
 COLLINEAR = 1e-8  # a column that adds less than this to the others adds only rounding
+LEAST_FREEDOM = 2  # with one degree of freedom, every location's statistic has the same size
+_MOST_LEVERAGE = 0.9  # keeps finite the correction of an image that is fitted alone
 
 
 class Nuisance:
@@ -45,9 +47,24 @@ class Nuisance:
         return len(self.weights) - len(self.sizes) - self.rank
 
     @property
+    def projection(self) -> tuple[Array, ...]:
+        """The ends of the strata, the shares in their means, the basis and its dual."""
+        return (
+            np.append(self.starts, len(self.shares)),
+            self.shares,
+            self.basis,
+            self.basis * self.weights,
+        )
+
+    @property
     def leverages(self) -> Array:
         """The diagonal of the hat matrix."""
         return self.shares + self.weights * (self.basis**2).sum(axis=0)
+
+    @property
+    def shrinkage(self) -> Array:
+        """The factor by which fitting shrinks each residual."""
+        return np.sqrt(1 - np.minimum(self.leverages, _MOST_LEVERAGE))
 
     def centre(self, rows: Array) -> Array:
         """Subtract each row's stratum means, in place, and return the rows."""

@@ -54,43 +54,46 @@ def label_classes(labels: Array, most: int) -> tuple[Array, Array]:
     return values[kept, None], sizes[kept, None].astype(float)
 
 
-def make_stratum(labels: Array, *, alone: bool) -> "ShuffledStratum | EnumeratedStratum":
-    """Choose how to treat a stratum. One that stands `alone` can afford more nodes."""
-    n = len(labels)
+def make_stratum(pool: Array, images: slice) -> "ShuffledStratum | EnumeratedStratum":
+    """Choose how to treat a stratum. One that stands alone can afford more nodes."""
+    labels = pool[images]
+    n, alone = len(labels), len(labels) == len(pool)
     if n <= _TINY_STRATUM and log_arrangement_count(labels) < math.log(_FEW_ARRANGEMENTS):
-        return EnumeratedStratum(labels, _ENUMERATED_NODES[alone])
+        return EnumeratedStratum(labels, images, _ENUMERATED_NODES[alone])
     by_size = _NODES_FOR_SCORES if len(np.unique(labels)) > 2 else _NODES_FOR_CLASSES
     n_nodes = next(nodes for most, nodes in by_size.items() if n <= most)
-    return ShuffledStratum(labels, n_nodes if alone else _NODES_AMONG_OTHERS)
+    return ShuffledStratum(labels, images, n_nodes if alone else _NODES_AMONG_OTHERS)
 
 
 class ShuffledStratum:
     """Centred labels, with image values and labels each compressed to `n_nodes` nodes."""
 
-    def __init__(self, labels: Array, n_nodes: int) -> None:
+    def __init__(self, labels: Array, images: slice, n_nodes: int) -> None:
+        self.images = images
         self.n_nodes = min(n_nodes, len(labels))
         self.classes, self.sizes = label_classes(labels, n_nodes)
 
     def compress(self, x: Array) -> tuple[Array, Array]:
         """Return nodes and counts."""
-        return lobatto_rule(x, self.n_nodes)
+        return lobatto_rule(x, self.n_nodes, self.images)
 
     def law(self, nodes: Array, counts: Array) -> Law:
         """Return the law of this stratum's share of the statistic."""
-        return PermutationLaw(nodes, counts, self.classes, self.sizes)
+        return PermutationLaw(nodes, counts, self.classes, self.sizes, self.images)
 
 
 class EnumeratedStratum:
     """Centred labels with so few arrangements that each can be tried."""
 
-    def __init__(self, labels: Array, n_nodes: int) -> None:
+    def __init__(self, labels: Array, images: slice, n_nodes: int) -> None:
+        self.images = images
         self.arrangements = all_arrangements(labels)
         self.n_nodes = min(n_nodes, len(self.arrangements))
 
     def compress(self, x: Array) -> tuple[Array, Array]:
         """Return nodes and counts of the statistic itself."""
-        return lobatto_rule(x @ self.arrangements.T, self.n_nodes)
+        return lobatto_rule(x[:, self.images] @ self.arrangements.T, self.n_nodes)
 
     def law(self, nodes: Array, counts: Array) -> Law:
         """Return the law of this stratum's share of the statistic."""
-        return Enumerated(self.arrangements, nodes, counts / len(self.arrangements))
+        return Enumerated(self.arrangements, self.images, nodes, counts / len(self.arrangements))

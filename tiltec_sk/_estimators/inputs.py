@@ -74,6 +74,8 @@ def gather_inputs(
     )
     if images.survey.totals_vary and not adjust_total:
         _warn_of_totals(design, images)
+    if adjust_total and not adjusts:
+        warn(advise("Every image has the same total, so {adjust_total:True} changes nothing."))
     field = Field(images.stack, design, images.space, runner)
     return Inputs(images, labels, field, names, int(codes.max()) + 1, adjusts)
 

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._estimators.options import DECISIVE, draw_seed
 from tiltec_sk._euler.expectation import Expectation
+from tiltec_sk._messages import advise, warn
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.counted import CountedClusters, CountedCorrection
 from tiltec_sk._relabelling.draws import Relabellings
@@ -98,6 +99,11 @@ class PermutationThresholder(Thresholder):
 
     def _infer(self, euler: Expectation) -> tuple[Inference, dict[str, Any]]:
         null, field, signs = euler.null, euler.field, euler.null.signs
+        if self.cluster_statistic == "mass" and self.cluster_forming_p is None:
+            warn(
+                advise('{cluster_statistic:"mass"} does nothing without clusters, so peaks were ')
+                + advise("tested. To test clusters, set {cluster_forming_p:0.001}.")
+            )
         plan = Relabellings.plan(field.design, self.n_permutations, draw_seed(self.random_state))
         maximised = Pointwise.normal(len(field.space)) if self.statistic == "z" else null.pointwise
         forming = self.cluster_forming_p and -ndtri(self.cluster_forming_p / len(signs))

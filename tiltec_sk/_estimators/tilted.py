@@ -93,7 +93,7 @@ class TiltedECThresholder(Thresholder):
     [[5, 7]]
     """
 
-    _remedy = "Try " + PERMUTATION + ", which is exact, or a smaller mask, or more images."
+    _remedy = "Try " + PERMUTATION + ", or a smaller mask, or more images."
 
     def _infer(self, euler: Expectation) -> tuple[Inference, dict[str, Any]]:
         null = euler.null
@@ -106,7 +106,7 @@ class TiltedECThresholder(Thresholder):
         if self.cluster_forming_p is not None:
             forming_p = self.cluster_forming_p / len(tails)
             extent = ExtentTest.fit(euler, -ndtri(forming_p), tests)
-            fix = "Use a stricter level, or " + PERMUTATION + ", which is exact at any level."
+            fix = "Use a stricter level, or " + PERMUTATION + ", which assumes no law of sizes."
             warn_if_lax(forming_p, fix)
         expected = {sign: mine for sign, (mine, _) in tails.items()}
         space, scores = null.field.space, null.pointwise

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
+from tiltec_sk import _kernels
 from tiltec_sk._design import Design
 from tiltec_sk._parallel import batches
 from tiltec_sk._saddlepoint.law import Law
@@ -41,8 +42,8 @@ class Roughness:
 
     def roots(self, moments: Array) -> Array:
         """Return the root determinant of the moments in each kind of cell, ``(kinds, ...)``."""
-        minors = [np.linalg.det(moments[..., edges, :][..., edges]) for edges in self.cells]
-        return np.sqrt(np.maximum(minors, 0))
+        entries = np.ascontiguousarray(np.moveaxis(moments, 0, -1))
+        return np.sqrt(np.maximum([_minor(entries, edges, edges) for edges in self.cells], 0))
 
     def plain_moments(self, values: Array, sides: Array) -> Array:
         """Return the covariance of the statistic's differences, one matrix a location."""
@@ -89,7 +90,8 @@ class Roughness:
         return x
 
     def _moments(self, x: Array) -> Array:
-        return (x[:, 1:] * self.design.variances) @ x[:, 1:].mT
+        weights = np.tile(self.design.variances, (len(x), 1))
+        return _kernels.scatter(x, 0, weights, False)[:, 1:, 1:]
 
     def _along_walk(
         self, law: Law, sign: int, levels: Array, x: Array, plain: Array, pool: Callable
@@ -132,6 +134,14 @@ class Roughness:
         np.einsum("bkk->bk", correlations)[...] = 1
         lengths = np.where(rho > 0, lengths * 2 / (1 + np.maximum(rho, 0)), _INDEPENDENT)
         return np.vstack([score, lengths.T, self.roots(correlations)])
+
+
+def _minor(entries: Array, rows: list[int], columns: list[int]) -> Array:
+    """Expand a small determinant at all locations at once, far faster than LAPACK at each."""
+    if len(rows) < 2:
+        return entries[rows[0], columns[0]] if rows else np.ones(entries.shape[2])
+    minors = (_minor(entries, rows[1:], columns[:k] + columns[k + 1 :]) for k in range(len(rows)))
+    return sum((-1) ** k * entries[rows[0], columns[k]] * m for k, m in enumerate(minors))
 
 
 def _with_lonely(moments: Array, has_neighbour: Array) -> Array:

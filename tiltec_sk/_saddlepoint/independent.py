@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit, logit
 
-from tiltec_sk._parallel import CACHE_VALUES, batches
-from tiltec_sk._saddlepoint.law import Where, scatter
+from tiltec_sk import _kernels
+from tiltec_sk._saddlepoint.law import Where
 from tiltec_sk._types import Array
-
-_LARGEST_EXPONENT = 80.0  # exp of this still fits float32
 
 
 def tilt_discrete(values: Array, shares: Array, tilt: Array) -> tuple[Array, Array]:
@@ -22,12 +21,13 @@ def tilt_discrete(values: Array, shares: Array, tilt: Array) -> tuple[Array, Arr
 
 @dataclass
 class Enumerated:
-    """The statistic over equally likely `arrangements` of centred labels, one a row.
+    """The statistic over equally likely `arrangements` of the labels of some `images`.
 
     It is held as `values` with `probabilities`, each ``(nodes, locations)``.
     """
 
     arrangements: Array
+    images: slice
     values: Array
     probabilities: Array
 
@@ -42,8 +42,9 @@ class Enumerated:
         return np.stack([value, mean, variance, np.zeros_like(mean)]), state
 
     def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
-        statistics = features @ self.arrangements.T
-        return scatter(statistics, tilt_discrete(statistics[:, 0].T, np.ones(1), tilt)[1].T)
+        statistics = features[..., self.images] @ self.arrangements.T
+        shares = tilt_discrete(statistics[:, 0].T, np.ones(1), tilt)[1]
+        return _kernels.scatter(statistics, 0, np.ascontiguousarray(shares.T), True)
 
     def cumulants(self) -> Array:
         second, third, fourth = ((self.probabilities * self.values**j).sum(0) for j in (2, 3, 4))
@@ -51,53 +52,28 @@ class Enumerated:
 
 
 class Bernoulli:
-    """The law of ``sum(x * (y - mean))`` for independent 0/1 outcomes y.
+    """The law of ``sum(x * scales * (y - means))`` for independent 0/1 outcomes y.
 
-    Every image has its own mean, so the values are not compressed. Single precision halves the
-    time and moves a score by about 1e-5.
+    Every image has its own mean, so the values are not compressed.
     """
 
-    def __init__(self, x: Array, means: Array) -> None:
-        # Counting the rarer outcome keeps the terms small, so that they do not cancel.
-        self.x = np.multiply(x, np.where(means > 0.5, -1, 1).astype(np.float32), dtype=np.float32)
-        self.means = np.minimum(means, 1 - means)
-        self._odds = (self.means / (1 - self.means)).astype(np.float32)
-        self._offset = np.log(1 + self._odds).sum(dtype=float)
-        self._centre = (self.x @ self.means.astype(np.float32)).astype(float)
-        self._range = np.stack([self.x.min(axis=1), self.x.max(axis=1)])
+    def __init__(self, x: Array, means: Array, scales: Array) -> None:
+        self.x, self.means, self.scales = x * scales.astype(x.dtype), means, scales
+        self._logits, self._all = logit(means), np.arange(len(x))
+        self._untilted = _kernels.tilt_bernoulli(self.x, self._logits, np.zeros(len(x)), self._all)
 
     def start(self) -> Array:
         return np.empty((0, len(self.x)))
 
     def tilt(self, tilt: Array, state: Array, where: Where) -> tuple[Array, Array]:
-        rows = np.arange(len(self.x))[where]
-        fits = (tilt * self._range[:, where]).max(axis=0) < _LARGEST_EXPONENT
-        single = np.where(fits, tilt, 0).astype(np.float32)
-        moments = np.zeros((4, len(tilt)))
-        ones = np.ones_like(self._odds)
-        for part in batches(len(rows), CACHE_VALUES // len(ones)):
-            x = self.x[part] if len(rows) == len(self.x) else self.x[rows[part]]
-            odds = self._tilted_odds(x, single[part])
-            total = odds + 1
-            share = x / total
-            odds *= share
-            moments[0, part] = np.log(total, out=total) @ ones
-            moments[1, part] = odds @ ones
-            moments[2, part] = np.vecdot(odds, share)
-        moments[0] -= self._offset + single * self._centre[where]
-        moments[1] -= self._centre[where]
-        moments[:, ~fits] = np.nan
+        moments = _kernels.tilt_bernoulli(self.x, self._logits, tilt, np.array(self._all[where]))
+        value, mean = self._untilted[:2, where]
+        moments[:2] -= value + tilt * mean, mean
         return moments, state
 
     def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
-        odds = self._tilted_odds(self.x[where], tilt.astype(np.float32))
-        return (features * (odds / (1 + odds) / (1 + odds))[:, None]) @ features.mT
-
-    def _tilted_odds(self, x: Array, tilt: Array) -> Array:
-        odds = x * tilt[:, None]
-        np.exp(odds, out=odds)
-        odds *= self._odds
-        return odds
+        chances = expit(self._logits + tilt[:, None] * self.x[where])
+        return _kernels.scatter(features, 0, chances * (1 - chances) * self.scales**2, False)
 
     def cumulants(self) -> Array:
         variances = self.means * (1 - self.means)

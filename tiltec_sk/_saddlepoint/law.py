@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from tiltec_sk._types import TINY, Array
+from tiltec_sk._types import Array
 
 Where = Any  # a slice or an integer array that picks locations
 
@@ -35,40 +35,32 @@ class Law(Protocol):
         """
 
 
-def scatter(values: Array, weights: Array) -> Array:
-    """Return the weighted sums of products of ``(locations, features, n)`` centred values."""
-    weights = weights.astype(float, copy=False)[:, None]
-    sums = np.vecdot(values, weights)
-    means = sums / (weights.sum(axis=2) + TINY)
-    return (values * weights) @ values.mT - sums[:, :, None] * means[:, None]
-
-
 class Sum:
-    """The law of a sum of independent terms, each over its own `parts` of the images."""
+    """The law of a sum of independent terms, one for each stratum."""
 
-    def __init__(self, terms: Sequence[Law], parts: Sequence[slice]) -> None:
-        self.terms, self.parts = terms, parts
+    def __init__(self, terms: Sequence[Law]) -> None:
+        self.terms = terms
         starts = [term.start() for term in terms]
         self._start = np.concatenate(starts)
-        self._cuts = np.cumsum([len(start) for start in starts])[:-1]
+        ends = np.cumsum([0, *map(len, starts)]).tolist()
+        self._parts = list(map(slice, ends, ends[1:]))
 
     def start(self) -> Array:
         return self._start.copy()
 
     def tilt(self, tilt: Array, state: Array, where: Where) -> tuple[Array, Array]:
-        total, states = np.zeros((4, len(tilt))), []
-        for term, part in zip(self.terms, np.split(state, self._cuts), strict=True):
-            moments, part = term.tilt(tilt, part, where)
+        total, reached = np.zeros((4, len(tilt))), np.empty(state.shape)
+        for term, part in zip(self.terms, self._parts, strict=True):
+            moments, reached[part] = term.tilt(tilt, state[part], where)
             total += moments
-            states.append(part)
-        return total, np.concatenate(states)
+        return total, reached
 
     def cumulants(self) -> Array:
         return np.sum([term.cumulants() for term in self.terms], axis=0)
 
     def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
-        each = zip(self.terms, self.parts, np.split(state, self._cuts), strict=True)
-        return np.sum([t.covariance(features[..., s], tilt, own, where) for t, s, own in each], 0)
+        each = zip(self.terms, (state[part] for part in self._parts), strict=True)
+        return np.sum([term.covariance(features, tilt, own, where) for term, own in each], axis=0)
 
 
 @dataclass

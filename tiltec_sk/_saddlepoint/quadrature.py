@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import DTypeLike
 
+from tiltec_sk import _kernels
 from tiltec_sk._parallel import CACHE_VALUES, batches
 from tiltec_sk._types import Array
 
@@ -24,17 +25,18 @@ _RESOLUTION = 1e-10  # share of the range below which two values count as one
 _NO_MASS = 1e-200  # a row with two values has no inner moments, and its products would underflow
 
 
-def lobatto_rule(values: Array, n_nodes: int) -> tuple[Array, Array]:
-    """Return nodes and counts, each ``(n_nodes, rows)``, for the rows of `values`.
+def lobatto_rule(rows: Array, n_nodes: int, part: slice = slice(None)) -> tuple[Array, Array]:
+    """Return nodes and counts, each ``(n_nodes, rows)``, for a `part` of each of the `rows`.
 
     Rows should be roughly centred, with a scale near one. Counts sum to the row length, and
     nodes that are not needed have count zero.
     """
+    values, (start, stop, _) = rows[:, part], part.indices(rows.shape[1])
     n_rows, length = values.shape
     if length <= n_nodes:
         return values.T.copy(), np.ones((length, n_rows))
-    sums, low, high = _power_sums(values, 2 * n_nodes - 2)
-    return rule_from_sums(sums, low, high, values.__getitem__)
+    sums = _kernels.power_sums(np.ascontiguousarray(rows, float), start, stop, 2 * n_nodes - 2)
+    return rule_from_sums(sums[:-2], sums[-2], sums[-1], values.__getitem__)
 
 
 def rule_from_sums(
@@ -62,7 +64,7 @@ def rule_from_sums(
         weights = (high[rows, None] - x) * (x - low[rows, None])
         mass[rows] = weights.sum(axis=1)
         diagonal[:, rows], beside[:, rows] = _lanczos(x, weights, len(diagonal))
-    inner, shares = _gauss_rule(diagonal, beside)
+    inner, shares = _kernels.gauss_rule(diagonal, beside)
 
     span = np.where(high > low, high - low, 1.0)
     inner = np.clip(inner, low, high)
@@ -72,23 +74,6 @@ def rule_from_sums(
     at_high = (sums[1] - length * low - (counts * (inner - low)).sum(axis=0)) / span
     at_low = length - counts.sum(axis=0) - at_high
     return np.vstack([low, inner, high]), np.maximum(np.vstack([at_low, counts, at_high]), 0)
-
-
-def _power_sums(values: Array, count: int) -> tuple[Array, Array, Array]:
-    """Return the sums of powers 0 to ``count - 1`` of each row, its least and its greatest."""
-    n_rows, length = values.shape
-    sums = np.full((count, n_rows), float(length))
-    low, high = np.empty((2, n_rows))
-    ones = np.ones(length)
-    for rows in batches(n_rows, CACHE_VALUES // length):
-        x = lower = values[rows]
-        low[rows], high[rows], sums[1, rows] = x.min(axis=1), x.max(axis=1), x @ ones
-        for order in range(2, count, 2):
-            higher = lower * x
-            sums[order, rows] = np.vecdot(lower, lower)
-            sums[order + 1, rows] = np.vecdot(lower, higher)
-            lower = higher
-    return sums, low, high
 
 
 def _chebyshev(moments: Array, least: Array) -> tuple[Array, Array, Array]:
@@ -129,14 +114,3 @@ def _lanczos(values: Array, weights: Array, n_nodes: int) -> tuple[Array, Array]
         for _ in range(2):  # the second pass removes what rounding left of the first
             vector -= (np.vecdot(known, vector[:, None])[:, None] @ known)[:, 0]
     return diagonal, beside
-
-
-def _gauss_rule(diagonal: Array, beside: Array) -> tuple[Array, Array]:
-    """Return the nodes and unit weights of a recurrence, by Golub and Welsch's method."""
-    n_nodes, n_rows = diagonal.shape
-    jacobi = np.zeros((n_rows, n_nodes, n_nodes))
-    index = np.arange(n_nodes)
-    jacobi[:, index, index] = diagonal.T
-    jacobi[:, index[1:], index[:-1]] = beside[1:].T
-    nodes, vectors = np.linalg.eigh(jacobi)
-    return nodes.T, vectors[:, 0].T ** 2

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from tiltec_sk._parallel import batches
+from tiltec_sk import _kernels
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._saddlepoint.walk import LAST_SCORE, Stop, walk
 from tiltec_sk._types import Array
@@ -21,7 +21,6 @@ _LEAST_GAP = 1e-4  # knots closer than this would let rounding decide a score
 _FARTHER = (1.1, 2, 4, 10)  # multiples of the last score at which a cut tail is bounded
 _GAP_GROWS = 10  # from this size on the gap is relative, as single precision is
 _AT_THE_END = 0.01  # a score this near to the extreme's is as good as there
-_BATCH = 2**13  # rows whose knots fit in the cache
 
 
 @dataclass
@@ -103,13 +102,8 @@ class ScoreTable:
 
     def score(self, statistic: Array, rows: Array) -> Array:
         """Return the score of each statistic under the law in its row."""
-        score = np.empty(len(rows))
-        for part in batches(len(rows), _BATCH):
-            z = statistic[part]
-            z0, width, w0, height, left, right = self._piece(self.statistics, z, rows[part])
-            t = np.clip((z - z0) / width, 0, 1)
-            mixed = t * (1 - t)
-            score[part] = w0 + height * (t**2 + left * mixed) / (1 + (left + right - 2) * mixed)
+        statistic, rows = np.ascontiguousarray(statistic, float), np.ascontiguousarray(rows, int)
+        score = _kernels.spline_scores(self.statistics, self.scores, statistic, rows)
         return np.clip(score, self.reach[0, rows], self.reach[1, rows])
 
     def critical(self, score: float, sign: int) -> Array:
@@ -117,40 +111,11 @@ class ScoreTable:
 
         It is infinite where that score is out of reach.
         """
-        rows = np.arange(len(self.scores))
-        critical = np.empty(len(rows))
-        for part in batches(len(rows), _BATCH):
-            w = np.full(len(rows[part]), sign * score)
-            z0, width, w0, height, left, right = self._piece(self.scores, w, rows[part])
-            u = np.clip((w - w0) / height, 0, 1)
-            b = left - u * (left + right - 2)
-            critical[part] = z0 + width * 2 * u / (
-                b + np.sqrt(np.maximum(b**2 + 4 * (1 - b) * u, 0))
-            )
+        critical = _kernels.spline_statistics(self.statistics, self.scores, float(sign * score))
         near, far = (sign * self.reach)[::sign]
         critical[score <= near] = -sign * np.inf
         critical[score > far] = sign * np.inf
         return critical
-
-    def _piece(self, knots: Array, values: Array, rows: Array) -> tuple[Array, ...]:
-        """Return the corner, size and relative end slopes of the piece that holds each value."""
-        mine = knots[rows]
-        last = np.isfinite(mine).sum(axis=1) - 1
-        first = np.clip((mine <= values[:, None]).sum(axis=1) - 1, 0, last - 1)
-        around = np.clip(first + np.arange(-1, 3)[:, None], 0, last) + rows * knots.shape[1]
-        z, w = self.statistics.take(around).astype(float), self.scores.take(around).astype(float)
-        widths, heights = np.diff(z, axis=0), np.diff(w, axis=0)
-        secant = heights[1] / widths[1]
-        slopes = []
-        for side in (0, 2):
-            # The slope of the parabola z(w) through three knots: z stays smooth at the extreme.
-            exists = widths[side] > 0
-            ratio = secant * widths[side] / np.where(exists, heights[side], 1)
-            share = heights[1] / (heights[1] + heights[side])
-            slopes.append(1 / np.where(exists, 1 + share * (ratio - 1), np.nan))
-        left = np.where(np.isnan(slopes[0]), 1 / slopes[1], slopes[0])
-        right = np.where(np.isnan(slopes[1]), 1 / slopes[0], slopes[1])
-        return z[1], widths[1], w[1], heights[1], *np.nan_to_num([left, right], nan=1.0)
 
 
 def _tail_knots(path: Iterable[Stop], size: int) -> Array:

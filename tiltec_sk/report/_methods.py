@@ -16,7 +16,7 @@ REFERENCE = (
 _IMAGES = {"damage": "lesion masks", "bubbles": "Bubbles trials"}
 _STATISTICS = {
     "label exchange": "the standardised correlation between image value and outcome",
-    "residual exchange": "the standardised partial covariance of image value and outcome",
+    "residual exchange": "the standardised, weighted partial covariance of image value and outcome",
     "logistic": "the score statistic for adding the image value to a logistic model of the outcome",
 }
 _HYPOTHESES = {
@@ -24,13 +24,23 @@ _HYPOTHESES = {
     "residual exchange": (
         "the residuals of a linear model of the outcome on the covariates (and on a spline in the "
         "fitted value), each divided by its fitted spread, were exchangeable within strata of the "
-        "fitted value (one to eight, as the sample size allowed)"
+        "fitted value (one to three, as the sample size allowed)"
     ),
     "logistic": (
         "outcomes were independent, with the probabilities fitted by a logistic model of the "
-        "covariates"
+        "covariates (with Firth's penalty)"
     ),
 }
+_TOTAL_CURVE = "a cubic spline in its cube root, with up to six knots as the sample size allowed"
+# A result that version 0.1.0 saved was adjusted in another way, and must be described as it was.
+_VERSION_0_1 = {
+    "logistic": (_STATISTICS["logistic"], _HYPOTHESES["logistic"].partition(" (")[0]),
+    "residual exchange": (
+        _STATISTICS["residual exchange"].replace(", weighted", ""),
+        _HYPOTHESES["residual exchange"].replace("one to three", "one to eight"),
+    ),
+}
+_TOTAL_CURVE_0_1 = "a linear term and a natural cubic spline in its logarithm"
 _LAWS = {
     "empirical": "its null distribution at that location",
     "stationary": "one null distribution, pooled over the search region",
@@ -132,16 +142,23 @@ def _region(settings: Settings, unit: str) -> str:
 def _total(settings: Settings) -> str:
     if not settings.get("total_adjusted", settings["adjust_total"]):
         return ""
-    total = total_name(settings)
-    return f"The {total} entered as a linear term and a natural cubic spline in its logarithm."
+    curve = _TOTAL_CURVE_0_1 if _is_from_0_1(settings) else _TOTAL_CURVE
+    return f"The {total_name(settings)} entered as {curve}."
+
+
+def _is_from_0_1(settings: Settings) -> bool:
+    return bool(settings.get("version", "0.1.0") == "0.1.0")
 
 
 def _null(settings: Settings, unit: str, permuted: bool) -> list[str]:
     design, grouped = settings["design"], settings["n_groups"] > 1
     within = ", with an intercept for each group" if design == "logistic" else ", within groups"
+    statistic, hypothesis = _STATISTICS[design], _HYPOTHESES[design]
+    if _is_from_0_1(settings):
+        statistic, hypothesis = _VERSION_0_1.get(design, (statistic, hypothesis))
     sentences = [
-        f"The statistic Z at each {unit} was {_STATISTICS[design]}{within * grouped}.",
-        f"The null hypothesis was that {_HYPOTHESES[design]}{within * grouped}.",
+        f"The statistic Z at each {unit} was {statistic}{within * grouped}.",
+        f"The null hypothesis was that {hypothesis}{within * grouped}.",
     ]
     if settings["null"] == "poisson":
         sentences[1] = "The null hypothesis was that outcomes were independent of the bubbles."

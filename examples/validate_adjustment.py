@@ -1,0 +1,140 @@
+"""Measure the level and the power of adjusted tests, fitting again to each simulated outcome.
+
+Cells read: tilted / permutation. If TILTEC_CACHE names a folder, a stopped run goes on from
+there; empty it when the library changes.
+"""
+
+import argparse
+
+import numpy as np
+import real_data
+from adjusted_studies import OTHERS, OUTCOMES, SMALL, cohorts, real_masks, simulated_masks
+from joblib import Parallel, delayed
+from real_data import header, row
+
+from tiltec_sk import PermutationThresholder, TiltedECThresholder
+
+PERMUTATIONS = 199  # the test is as valid with few as with many
+BATCH = 50  # draws in one task
+
+
+class WithPartner(TiltedECThresholder):
+    """Run a permutation test on the same scores too, which saves fitting them twice."""
+
+    def _infer(self, euler):
+        found = self.partner._infer(euler)[0]
+        self.partner.critical_maps_ = [found.space.spread(k, np.nan) for k in found.critical()]
+        return super()._infer(euler)
+
+
+@real_data.cache.cache
+def count_findings(make_study, cell, draws, separately):
+    """Return how many draws each thresholder finds something in, and how many it could test."""
+    real_data.quiet()
+    counts = np.zeros(3, dtype=int)
+    for draw in draws:
+        images, y, fit_params, options, region = make_study(draw, *cell)
+        tilted = (TiltedECThresholder if separately else WithPartner)(**options)
+        tilted.partner = PermutationThresholder(
+            n_permutations=PERMUTATIONS, random_state=draw, **options
+        )
+        try:
+            for estimator in [tilted, tilted.partner] if separately else [tilted]:
+                z = estimator.fit(images, y, **fit_params).statistic_
+        except ValueError as error:
+            if not real_data.is_refusal(error):
+                raise
+            continue
+        bounds = (tilted.critical_maps_, tilted.partner.critical_maps_)
+        counts += [*(((z <= lower) | (z >= upper))[region].any() for lower, upper in bounds), 1]
+    return counts
+
+
+def measure(make_study, cells, arguments):
+    """Yield the counts of each cell, in order."""
+    draws = [range(k, min(k + BATCH, arguments.draws)) for k in range(0, arguments.draws, BATCH)]
+    count = delayed(count_findings)
+    tasks = (count(make_study, cell, d, arguments.separately) for cell in cells for d in draws)
+    found = Parallel(arguments.jobs, return_as="generator")(tasks)
+    for _ in cells:
+        yield sum(next(found) for _ in draws)
+
+
+def shown(rates, tested=None):
+    return "{:.3f} / {:.3f}".format(*rates) + f" ({tested})" * (tested is not None)
+
+
+def real_table(outcomes, arguments, planted=False, alternative="greater"):
+    """Print a row a size. A number in brackets counts the draws that could be tested."""
+    outcomes = arguments.outcomes or outcomes
+    studies = [(n, with_age) for with_age in arguments.ages for n in arguments.sizes]
+    cells = [(name, *study, planted, alternative) for study in studies for name in outcomes]
+    found = measure(real_masks, cells, arguments)
+    header("n", *outcomes, "mean")
+    for n, with_age in studies:
+        counts = np.array([next(found) for _ in outcomes])
+        # A refusal is a miss where there is an effect, and no test where there is none.
+        rates = counts[:, :2] / (arguments.draws if planted else counts[:, 2:])
+        tested = [k if k < arguments.draws else None for k in counts[:, 2]]
+        row(f"{n}" + ", age" * with_age, *map(shown, rates, tested), shown(rates.mean(axis=0)))
+
+
+def small_table(arguments):
+    header("simulated study with one confound", "draws tested", "tilted", "permutation")
+    cells = [SMALL[number] for number in arguments.rows]
+    for (n, size, outcome), (*errors, tested) in zip(
+        cells, measure(simulated_masks, cells, arguments), strict=True
+    ):
+        name = f"n = {n}" + f" in {n // size} groups" * (size < n) + f", {outcome}"
+        row(name, tested, *(real_data.rate(count, tested) for count in errors))
+
+
+def threshold_steps(arguments):
+    """Add soop's patients one by one, and draw the threshold with and without adjustment."""
+    from matplotlib.figure import Figure
+
+    real_data.quiet()
+    (masks, scores, _), sizes = cohorts()[0], np.arange(20, 301)
+    figure = Figure(figsize=(8, 3), layout="constrained")
+    outcomes = {"NIHSS": scores, "NIHSS above its median": scores > np.median(scores)}
+    header("outcome", "adjust_total", "largest step from n = 60", "at n", "99 to 100")
+    for ax, (name, y) in zip(figure.subplots(1, 2, sharey=True), outcomes.items(), strict=True):
+        for adjust in (False, True):
+            estimator = TiltedECThresholder(adjust_total=adjust)
+            thresholds = [estimator.fit(masks[:n], y[:n]).threshold_ for n in sizes]
+            ax.plot(sizes, thresholds, linewidth=1, label=f"adjust_total={adjust}")
+            steps = dict(zip(sizes[1:], np.abs(np.diff(thresholds)), strict=True))
+            worst = max(sizes[sizes > 60], key=steps.get)
+            row(name, adjust, f"{steps[worst]:.2f}", worst, f"{steps[100]:.3f}")
+        ax.set(title=name, xlabel="Patients")
+    figure.axes[0].set_ylabel("Threshold on the score")
+    figure.axes[0].legend()
+    figure.savefig("threshold_steps.png", dpi=100)
+
+
+def main():
+    parts = {
+        "level": lambda given: real_table([*OUTCOMES], given),
+        "others": lambda given: real_table([*OTHERS], given, alternative="two-sided"),
+        "power": lambda given: real_table([*OUTCOMES, "normal", "common"], given, planted=True),
+        "small": small_table,
+        "steps": threshold_steps,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("part", choices=parts)
+    add("--draws", type=int, default=1000)
+    add("--outcomes", nargs="+", choices=OUTCOMES | OTHERS)
+    add("--sizes", type=int, nargs="+", default=[30, 60, 130, 400])
+    add("--ages", type=int, nargs="+", default=[0, 1], help="0 without age, 1 with it")
+    add("--rows", type=int, nargs="+", default=range(len(SMALL)), help="of the small studies")
+    add(
+        "--separately", action="store_true", help="fit each thresholder alone, as release 0.1 needs"
+    )
+    add("--jobs", type=int, default=-1)
+    arguments = parser.parse_args()
+    parts[arguments.part](arguments)
+
+
+if __name__ == "__main__":
+    main()
