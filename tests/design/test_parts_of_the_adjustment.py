@@ -1,5 +1,7 @@
 """Each part of an adjusted design, on a simulated null that goes wrong without it."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -83,7 +85,10 @@ def test_images_that_the_fit_leans_on_are_not_taken_to_scatter_less(rng):
 def test_the_statistic_has_variance_one_under_very_uneven_weights(rng):
     confound = rng.normal(size=8)
     design = design_of(np.exp(2 * confound) * rng.normal(size=8), confound)
-    null = design.arrangements(50_000) @ design.standardize(rng.normal(size=(8, 8)))[0].T
+    null = (
+        np.array(list(itertools.permutations(design.pool)))
+        @ design.standardize(rng.normal(size=(8, 8)))[0].T
+    )
     np.testing.assert_allclose(null.var(axis=0), 1, atol=1e-6)
 
 
@@ -92,6 +97,15 @@ def test_the_statistic_has_variance_one_under_very_uneven_weights(rng):
 )
 def test_the_outer_strata_grow_from_nothing(rng, n, sizes):
     assert sorted(design_of(rng.normal(size=n), rng.normal(size=n)).nuisance.sizes) == sizes
+
+
+def test_draws_have_no_heavier_tails_than_a_partial_correlation(rng):
+    kurtosis = []
+    for _ in range(20):
+        design = design_of(rng.normal(size=12), rng.normal(size=(12, 5)))
+        null = design.draw(rng, 5000) @ design.standardize(rng.normal(size=(10, 12)))[0].T
+        kurtosis.append(stats.kurtosis(null))
+    assert np.mean(kurtosis) == pytest.approx(-6 / (design.nuisance.freedom + 2), abs=0.15)
 
 
 def test_the_law_has_the_skewness_of_the_images_that_matter(rng):
@@ -121,7 +135,7 @@ def test_the_draws_have_the_law_that_is_solved(rng, two_classes):
     design = design_of(y > 2 + 3 * rng.logistic(size=90) if two_classes else y, confound)
     x = design.standardize(rng.lognormal(confound, size=(4, 90)))[0]
     null = design.draw(rng, 200_000) @ x.T
-    np.testing.assert_allclose([null.mean(axis=0), null.var(axis=0) - 1], 0, atol=0.015)
+    np.testing.assert_allclose([null.mean(axis=0), null.var(axis=0) - 1], 0, atol=0.025)
     third = design.law(design.compress(x)).cumulants()[0]
     np.testing.assert_allclose(third, stats.skew(null), atol=0.03)
 

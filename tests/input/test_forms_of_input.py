@@ -241,3 +241,11 @@ def test_the_readers_words_for_missing_are_no_group(word):
     with pytest.raises(ValueError, match="missing"):
         TiltedECThresholder().fit(MASKS, Y, groups=["+", "-", word] * 20)
     assert TiltedECThresholder().fit(MASKS, Y, groups=["+", "-", "-"] * 20).threshold_ > 0
+
+
+@pytest.mark.parametrize("dtype", [">i2", ">f4", "<f2", "<u8", np.longdouble])
+def test_any_byte_order_and_alignment_reaches_the_compiled_loops(dtype):
+    counts = np.random.default_rng(0).poisson(3, size=(60, 5, 4))
+    shifted = np.frombuffer(b"\0" + counts.astype(dtype).tobytes(), dtype, offset=1)
+    found = run(shifted.reshape(counts.shape), adjust_total=True)
+    np.testing.assert_allclose(found.p_map, run(counts, adjust_total=True).p_map, rtol=1e-3)

@@ -60,7 +60,8 @@ class Design(ABC):
         statistic of one stands for. Where nothing varies both are zero.
         """
         x = np.empty((len(values), len(self.order)))
-        _kernels.gather_rows(np.broadcast_to(values.T, values.T.shape), self.order, x)
+        read_only = np.broadcast_to(values.T, values.T.shape)  # so that one compilation serves
+        _kernels.gather_rows(read_only, self.order, x)
         model = self.nuisance.projection, self.shares, self.variances, self.gains
         return x, self.unit * _kernels.standardize(x, *model)
 

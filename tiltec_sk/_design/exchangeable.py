@@ -105,14 +105,26 @@ class ExchangeableDesign(Design):
         labels = np.tile(self.pool, (size, 1))
         for part in self.slices:
             rng.permuted(labels[:, part], axis=1, out=labels[:, part])
-        return labels.astype(np.float32)
+        return self._studentize(labels).astype(np.float32)
 
     def arrangements(self, most: int) -> Array | None:
         if sum(log_arrangement_count(self.pool[s]) for s in self.slices) > math.log(most + 0.5):
             return None
         each = [all_arrangements(self.pool[s]).astype(np.float32) for s in self.slices]
         picks = np.indices([len(rows) for rows in each]).reshape(len(each), -1)
-        return np.hstack([rows[pick] for rows, pick in zip(each, picks, strict=True)])
+        listed = np.hstack([rows[pick] for rows, pick in zip(each, picks, strict=True)])
+        return self._studentize(listed)
+
+    def _studentize(self, labels: Array) -> Array:
+        """Scale shuffled residuals, in place, so that fitting them leaves as much as the data did.
+
+        Otherwise draws would have heavier tails than the statistic, which has less freedom.
+        """
+        if self.nuisance.rank:
+            left = self.nuisance.remove(labels / self.gains) * self.gains
+            sizes = np.linalg.norm(left, axis=1, keepdims=True)
+            labels *= np.linalg.norm(self.observed) / np.maximum(sizes, COLLINEAR)
+        return labels
 
 
 def run_starts(rows: Array) -> Array:

@@ -25,9 +25,8 @@ def tabulate_counts(each: Array, labels: Array) -> tuple[ScoreTable, Array, Arra
     nodes, weights = (
         part.repeat(len(counts), axis=1) for part in label_classes(labels, _MOST_LABELS)
     )
-    law = PermutationLaw(
-        nodes, weights, *(np.take_along_axis(a, larger_first, 0) for a in (classes, sizes))
-    )
+    classes, sizes = (np.take_along_axis(a, larger_first, 0) for a in (classes, sizes))
+    law = PermutationLaw(nodes, weights, classes, sizes)
     table = ScoreTable.from_law(law)
     for sign in (-1, 1):
         # The extreme takes the `counts` farthest labels, with a free choice among ties at the cut.

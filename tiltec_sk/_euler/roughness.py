@@ -141,7 +141,9 @@ def _minor(entries: Array, rows: list[int], columns: list[int]) -> Array:
     if len(rows) < 2:
         return entries[rows[0], columns[0]] if rows else np.ones(entries.shape[2])
     minors = (_minor(entries, rows[1:], columns[:k] + columns[k + 1 :]) for k in range(len(rows)))
-    return sum((-1) ** k * entries[rows[0], columns[k]] * m for k, m in enumerate(minors))
+    return np.asarray(
+        sum((-1) ** k * entries[rows[0], columns[k]] * m for k, m in enumerate(minors))
+    )
 
 
 def _with_lonely(moments: Array, has_neighbour: Array) -> Array:

@@ -63,7 +63,7 @@ def as_numbers(values: Any) -> Array:
         return values.view(np.uint8)
     if values.dtype.kind == "f":
         return values.astype(np.float32 if values.itemsize <= 4 else np.float64, copy=False)
-    return values
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
 class ArrayStack(Stack):

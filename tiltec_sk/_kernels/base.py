@@ -13,6 +13,8 @@ from numba.extending import intrinsic
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,  # wrappers that nothing calls only take time to compile
 }
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(9, -1, -1))
 _ROUGH_SERIES = _EXP_SERIES[-6:]
@@ -43,23 +45,24 @@ event.register("numba:compile", _Notice())
 def kernel(function: Any) -> Any:
     """Compile on first use, release the GIL, and keep the code wherever it can be written."""
     try:
-        return numba.njit(function, cache=True, nogil=True, no_cfunc_wrapper=True, **_OPTIONS)
+        return numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return numba.njit(function, nogil=True, **_OPTIONS)
+        return numba.njit(function, **_OPTIONS)
 
 
-helper: Any = numba.njit(
-    forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-)
+_INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+helper: Any = numba.njit(**_OPTIONS, **_INLINED)
 
 
-@intrinsic
-def _reinterpret(context: Any, value: Any) -> Any:
+def _bitcast(context: Any, value: Any) -> Any:
     """Return the integer with a double's bits, or the reverse."""
     other = numba.int64 if value == numba.float64 else numba.float64
     return other(value), lambda c, builder, _, args: builder.bitcast(
         args[0], c.get_value_type(other)
     )
+
+
+_reinterpret: Any = intrinsic(_bitcast)
 
 
 @helper
