@@ -42,6 +42,7 @@ SMALL = [
     (30, 30, "two classes"),
     (250, 250, "skewed score, not linear in the confound"),
     (400, 400, "ordinal score with a floor"),
+    (120, 10, "ordinal score with a floor"),
 ]
 
 

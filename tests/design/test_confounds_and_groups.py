@@ -138,6 +138,25 @@ def test_a_stratum_at_the_floor_is_reported(noise):
     assert fitted.transform().settings["n_informative"] == 30
 
 
+def test_a_floor_in_small_groups_warns(noise):
+    y, images = np.maximum(np.arange(40) % 10 - 5, 0), noise(40, 1, 6, 6)
+    with pytest.warns(TiltecWarning, match="too small to allow for that.*two classes"):
+        TiltedECThresholder().fit(images, y, confounds=AGE, groups=np.arange(40) // 10)
+    notes = TiltedECThresholder().fit_transform(images, y, confounds=AGE).warnings
+    assert not any("two classes" in note for note in notes)
+
+
+@pytest.mark.parametrize("two_classes", [True, False])
+def test_a_curved_confound_is_named_and_the_advice_works(rng, two_classes):
+    table = pd.DataFrame(rng.normal(size=(300, 2)), columns=["age", "days"])
+    y = (table["age"] ** 2 + 2 * table["days"] + rng.logistic(size=300)).to_numpy()
+    images, y = rng.normal(size=(300, 5)), y > 1 if two_classes else y
+    with pytest.warns(TiltecWarning, match="confound 'age' along a curve.*Add its square"):
+        TiltedECThresholder().fit(images, y, confounds=table)
+    mended = table.assign(square=table["age"] ** 2)
+    assert TiltedECThresholder().fit_transform(images, y, confounds=mended).warnings == ()
+
+
 def test_options_that_do_nothing_say_so(rng):
     images = rng.permuted(np.tile(np.arange(30) < 9, (40, 1)), axis=1)
     with pytest.warns(TiltecWarning, match="same total, so adjust_total=True changes nothing"):

@@ -19,6 +19,7 @@ _DIGITS = 9  # fitted values that agree this far are tied
 _OUTER_SHARE = 0.25  # of a group, in its lowest and in its highest stratum
 _UNCUT = 12  # the outer strata grow from nothing, out of the images that a group has beyond these
 _SIZE_FLOOR = 1e-3  # of the mean size, added to each residual's so that no spread is zero
+_PILED_UP = 1 / 3  # with this share at one end, the residuals' shape follows the fitted value
 _ROUNDS, _SCORING_STEPS = 3, 8  # of fitting the mean, and the spread each time; both then settle
 _STEP_SHARE = 2 / 3  # whole steps of Fisher scoring overshoot where residuals have heavy tails
 
@@ -38,12 +39,13 @@ def residual_design(
         )
     strata = groups = np.arange(len(nuisance.sizes)).repeat(nuisance.sizes)
     fitted = np.round(scores - residuals, _DIGITS)
-    cut = np.concatenate([_thirds(part) for part in np.split(fitted, nuisance.starts[1:])])
+    cut = np.concatenate([_strata(part) for part in np.split(fitted, nuisance.starts[1:])])
     cut = pd.factorize(3 * groups + cut)[0]  # numbered alike for y and for -y
     bend = spline_terms(fitted, 2, len(fitted))[:, 1:]
     if nuisance.freedom - (cut.max() - groups.max()) - bend.shape[1] >= LEAST_FREEDOM:
         # A floor or a ceiling bends the mean, and changes the residuals' shape along it.
         strata, terms = cut, np.hstack([terms, bend])
+    _warn_of_uncut_floor(scores, groups, strata)
     kept = varying(scores, strata)
     sizes = stratum_sizes(strata[kept])
     if not kept.size or (within := Nuisance(sizes, terms[kept])).freedom < LEAST_FREEDOM:
@@ -66,6 +68,18 @@ def residual_design(
     return ExchangeableDesign(scores, order[kept], within, unit)
 
 
+def _warn_of_uncut_floor(scores: Array, groups: Array, strata: Array) -> None:
+    at_an_end = max(np.mean(scores == end) for end in (scores.min(), scores.max()))
+    uncut = np.bincount(strata)[strata] == np.bincount(groups)[groups]
+    small = np.bincount(groups)[groups] <= 2 * _UNCUT
+    if at_an_end > _PILED_UP and np.mean(uncut & small) > 1 / 2:
+        warn(
+            f"{at_an_end:.0%} of the scores are at their floor or ceiling, and the study or its "
+            "groups are too small to allow for that. Adjusting such a score can give p-values "
+            "that are too small. Test the two classes, at that end or not, instead."
+        )
+
+
 def _fit_spreads(residuals: Array, terms: Nuisance, logs: Array) -> Array:
     """Fit the log of the residuals' size by gamma regression, starting from `logs`."""
     sizes = np.abs(residuals) / np.abs(residuals).mean() + _SIZE_FLOOR
@@ -76,7 +90,7 @@ def _fit_spreads(residuals: Array, terms: Nuisance, logs: Array) -> Array:
     return logs
 
 
-def _thirds(fitted: Array) -> Array:
+def _strata(fitted: Array) -> Array:
     """Give a group's lowest fitted values 0, its highest 2 and the rest 1. Ties stay together."""
     n = len(fitted)
     outer = min(_OUTER_SHARE * n, (n - _UNCUT) / 2)

@@ -14,8 +14,10 @@ from tiltec_sk._input.images import Images, prepare_images
 from tiltec_sk._input.labels import Labels, read_labels
 from tiltec_sk._messages import advise, warn
 from tiltec_sk._parallel import Runner
+from tiltec_sk._types import Array
 
 _CLEARLY_RELATED = 3.0  # in standard errors
+_CLEARLY_CURVED = 3.5  # stricter, since each confound is another chance of a false alarm
 
 
 @dataclass
@@ -76,8 +78,22 @@ def gather_inputs(
         _warn_of_totals(design, images)
     if adjust_total and not adjusts:
         warn(advise("Every image has the same total, so {adjust_total:True} changes nothing."))
+    _warn_of_curves(design, matrix, columns)
     field = Field(images.stack, design, images.space, runner)
     return Inputs(images, labels, field, names, int(codes.max()) + 1, adjusts)
+
+
+def _warn_of_curves(design: Design, confounds: Array, names: list[str]) -> None:
+    """Test each confound's squared rank against what the design leaves of the labels."""
+    ranks = pd.DataFrame(confounds).rank().to_numpy()
+    statistics = design.standardize((ranks - ranks.mean(axis=0)).T ** 2)[0] @ design.observed
+    for name, statistic in zip(names, statistics, strict=True):
+        if abs(statistic) > _CLEARLY_CURVED:
+            warn(
+                f"The labels follow confound {name} along a curve that the model lacks "
+                f"(Z = {abs(statistic):.1f}), so p-values can be too small. Add its square as "
+                "another confound, or cut it into categories."
+            )
 
 
 def _warn_of_totals(design: Design, images: Images) -> None:

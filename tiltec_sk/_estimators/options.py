@@ -10,8 +10,8 @@ from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._results.wording import SIGNS
 
 DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
-_LAXEST_FORMING_P = 0.05
-_MOST_RELABELLINGS = 10**7
+_FORMING_P = (1e-15, 0.05)  # stricter lies beyond the finely spaced levels, and laxer joins all
+_MOST_RELABELLINGS = 10**7  # every block holds a maximum for each
 
 
 def check_options(estimator: Any) -> None:
@@ -21,11 +21,11 @@ def check_options(estimator: Any) -> None:
     check_choice(estimator.null, "null", NULL_MODELS)
     if not isinstance(estimator.adjust_total, bool | np.bool_):
         raise ValueError(f"adjust_total must be True or False, got {estimator.adjust_total!r}.")
-    forming = estimator.cluster_forming_p
-    if forming is not None and not (_is_number(forming) and 1e-15 <= forming <= _LAXEST_FORMING_P):
+    forming, (strictest, laxest) = estimator.cluster_forming_p, _FORMING_P
+    if forming is not None and not (_is_number(forming) and strictest <= forming <= laxest):
         raise ValueError(
-            f"cluster_forming_p must be None or an uncorrected p-value from 1e-15 to "
-            f"{_LAXEST_FORMING_P}, such as 0.001; got {forming!r}."
+            f"cluster_forming_p must be None or an uncorrected p-value from {strictest} to "
+            f"{laxest}, such as 0.001; got {forming!r}."
         )
     fwhm = estimator.smoothing_fwhm
     widths = list(fwhm) if isinstance(fwhm, list | tuple) or np.ndim(fwhm) else [fwhm]

@@ -52,6 +52,7 @@ class Sample:
         strata, totals = np.searchsorted(found, keys), totals[found]
         wanted = np.clip(_SAMPLE_VALUES // field.stack.n_images, *_SIZE_RANGE)
         sizes = np.clip(-(-wanted * totals // len(strata)), _LEAST_PER_STRATUM, totals)
+        # Sort by stratum, in the top quarter of the bits, and then by that scrambled location.
         ranks = (space.locations.astype(np.uint64) * _GOLDEN) >> np.uint64(16)
         order = np.argsort(strata.astype(np.uint64) << np.uint64(48) | ranks)
         skips = (np.cumsum(totals) - totals) - (np.cumsum(sizes) - sizes)

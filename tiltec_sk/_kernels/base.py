@@ -16,11 +16,12 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,  # wrappers that nothing calls only take time to compile
 }
+# Taylor series, as long as the accuracy that each function states needs.
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(9, -1, -1))
 _ROUGH_SERIES = _EXP_SERIES[-6:]
 _LOG_SERIES = tuple(2 / k for k in range(15, 0, -2))  # errs by 1e-14
 _LEAST_EXPONENT = -300.0  # products of two such exponentials are still ordinary doubles
-_MANTISSA, _BIAS, _ROOT_HALF = 52, 1023, np.float64(0.5**0.5).view(np.int64)
+_MANTISSA, _BIAS, _ROOT_HALF = 52, 1023, np.float64(0.5**0.5).view(np.int64)  # of a double
 
 
 class _Notice(event.Listener):
