@@ -75,6 +75,15 @@ def test_a_spread_that_grows_a_hundredfold_is_recovered(rng):
     assert np.mean(slopes) == pytest.approx(1.5, abs=0.1)
 
 
+def test_a_spread_that_falls_ever_more_slowly_is_followed_to_the_largest_lesions(rng):
+    squares = []
+    for _ in range(40):
+        roots = rng.gamma(2, 0.5, size=600)
+        design = design_of(2 * roots + rng.normal(size=600) / (0.3 + roots), None, roots**3)
+        squares.append((design.observed**2 / design.variances)[roots[design.order] > 2.3].mean())
+    assert np.mean(squares) < 1.12
+
+
 def test_images_that_the_fit_leans_on_are_not_taken_to_scatter_less(rng):
     confound = np.append(rng.normal(size=27), [5, 6, 7])
     designs = (design_of(confound + rng.normal(size=30), confound) for _ in range(300))

@@ -58,7 +58,8 @@ def residual_design(
             f"The scores of {idle} images do not vary among images with similar confounds, as at a "
             "floor or ceiling. They carry no information and do not affect the result."
         )
-    spread_terms = Nuisance(stratum_sizes(groups[kept]), trends[kept])
+    broken_lines = [spline_terms(trend, 1, len(fitted)) for trend in trends[kept].T]
+    spread_terms = Nuisance(stratum_sizes(groups[kept]), np.hstack(broken_lines))
     scores, log_spreads = scores[kept], np.zeros(len(kept))
     for _ in range(_ROUNDS):
         log_spreads = _fit_spreads(
