@@ -97,3 +97,14 @@ def test_age_and_year_of_birth_find_the_same_voxels(rng):
         for c in (age, 2020 - age)
     )
     assert first.any() and np.array_equal(first, second)
+
+
+@pytest.mark.parametrize("two_classes", [True, False])
+def test_the_knots_of_a_large_study_keep_all_that(rng, two_classes):
+    table, order = TABLE.sample(600, replace=True, random_state=0), rng.permutation(600)
+    masks = rng.random((600, 30)) < rng.beta(1, 3, size=(600, 1))
+    y = table["age"].to_numpy() / 20 + masks.mean(axis=1) + rng.gamma(2, size=600)
+    y, recoded = (y > 5) * 1.0 if two_classes else y, recode(rng).loc[table.index]
+    fit = TiltedECThresholder(adjust_total=True, alternative="two-sided").fit_transform
+    turned = fit(masks[order], -y[order], confounds=recoded.iloc[order])
+    assert_same(fit(masks, y, confounds=table), turned, sign=-1)
