@@ -20,7 +20,7 @@ def design_of(y, confounds=None, totals=None, groups=None):
 
 
 def statistics(design, images):
-    return design.standardize(images)[0] @ design.observed
+    return design.standardize(images) @ design.observed
 
 
 @pytest.mark.parametrize("two_classes", [True, False])
@@ -96,7 +96,7 @@ def test_the_statistic_has_variance_one_under_very_uneven_weights(rng):
     design = design_of(np.exp(2 * confound) * rng.normal(size=8), confound)
     null = (
         np.array(list(itertools.permutations(design.pool)))
-        @ design.standardize(rng.normal(size=(8, 8)))[0].T
+        @ design.standardize(rng.normal(size=(8, 8))).T
     )
     np.testing.assert_allclose(null.var(axis=0), 1, atol=1e-6)
 
@@ -112,7 +112,7 @@ def test_draws_have_no_heavier_tails_than_a_partial_correlation(rng):
     kurtosis = []
     for _ in range(20):
         design = design_of(rng.normal(size=12), rng.normal(size=(12, 5)))
-        null = design.draw(rng, 5000) @ design.standardize(rng.normal(size=(10, 12)))[0].T
+        null = design.draw(rng, 5000) @ design.standardize(rng.normal(size=(10, 12))).T
         kurtosis.append(stats.kurtosis(null))
     assert np.mean(kurtosis) == pytest.approx(-6 / (design.nuisance.freedom + 2), abs=0.15)
 
@@ -124,8 +124,8 @@ def test_the_law_has_the_skewness_of_the_images_that_matter(rng):
         confound = rng.normal(size=400)
         images = (confound > 1) & (rng.random((30, 400)) < 0.1)
         design = design_of(np.maximum(1 + 1.5 * confound + rng.normal(size=400), 0), confound)
-        x = design.standardize(images)[0]
-        skewness.append(design.law(design.compress(x)).cumulants()[0])
+        rules = design.summarize(images.T, True).compressed
+        skewness.append(design.law(rules).cumulants()[0])
     assert abs(np.mean(skewness)) < 0.06
 
 
@@ -142,10 +142,10 @@ def test_the_draws_have_the_law_that_is_solved(rng, two_classes):
     confound = rng.normal(size=90)
     y = confound + np.exp(confound) * rng.gamma(2, size=90)
     design = design_of(y > 2 + 3 * rng.logistic(size=90) if two_classes else y, confound)
-    x = design.standardize(rng.lognormal(confound, size=(4, 90)))[0]
-    null = design.draw(rng, 200_000) @ x.T
+    images = rng.lognormal(confound, size=(4, 90))
+    null = design.draw(rng, 200_000) @ design.standardize(images).T
     np.testing.assert_allclose([null.mean(axis=0), null.var(axis=0) - 1], 0, atol=0.025)
-    third = design.law(design.compress(x)).cumulants()[0]
+    third = design.law(design.summarize(images.T, True).compressed).cumulants()[0]
     np.testing.assert_allclose(third, stats.skew(null), atol=0.03)
 
 

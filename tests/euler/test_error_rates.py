@@ -116,7 +116,7 @@ def test_the_default_approaches_the_papers_densities_as_trials_grow():
             for null in ("empirical", "poisson")
         )
         gaps.append(np.mean(paper.critical_maps_[1][mask] - default.critical_maps_[1][mask]))
-    np.testing.assert_allclose(gaps, [0.07, 0.03, 0.02], atol=0.005)
+    np.testing.assert_allclose(gaps, [0.076, 0.040, 0.027], atol=0.005)
 
 
 def test_stationary_null_pools_the_cumulants(noise):

@@ -1,29 +1,42 @@
-"""Each compiled loop against plain NumPy and SciPy."""
+"""Each compiled loop against plain NumPy and SciPy. Those of the rule and of relabelling have
+tests of that kind in tests/saddlepoint and tests/relabelling."""
 
-import subprocess
-import sys
+import itertools
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.linalg import eigh_tridiagonal
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 from scipy.special import expit, logsumexp, softmax
 
-from tiltec_sk import _kernels
-from tiltec_sk._design.nuisance import Nuisance
+from tiltec_sk._design import build_design
+from tiltec_sk._input.stack import ArrayStack
+from tiltec_sk._input.survey import survey
+from tiltec_sk._kernels.layout import tiled, untiled
+from tiltec_sk._parallel import Runner
+from tiltec_sk._saddlepoint.independent import Bernoulli
+from tiltec_sk._saddlepoint.law import scatter
 from tiltec_sk._saddlepoint.permutation import PermutationLaw
+from tiltec_sk._saddlepoint.table import ScoreTable
 
-seeds = st.integers(0, 10**6)
+seeds, EVERY = st.integers(0, 10**6), slice(None)
+
+
+def design_of(labels, groups=None, confounds=None):
+    confounds = np.empty((len(labels), 0)) if confounds is None else confounds
+    groups = np.zeros(len(labels), int) if groups is None else groups
+    names = list("abcdefgh"[: confounds.shape[1]])
+    return build_design(labels, confounds=confounds, names=names, groups=groups, totals=None)
 
 
 @pytest.mark.parametrize("n_classes", [2, 5])
 def test_the_solve_is_the_minimum_over_eta(rng, n_classes):
     nodes, counts = rng.normal(size=(6, 40)) / 8, rng.dirichlet(np.full(6, 5), 40).T * 90
     classes, sizes = rng.normal(size=(n_classes, 1)), np.full((n_classes, 1), 90 / n_classes)
-    law, tilts = PermutationLaw(nodes, counts, classes, sizes), rng.uniform(-3, 3, 40)
-    moments, state = law.tilt(tilts, law.tilt(tilts, law.start(), slice(None))[1], slice(None))
+    law = PermutationLaw(nodes[None], counts[None], classes[None], sizes[None])
+    tilts = rng.uniform(-3, 3, 40)
+    moments, state = law.tilt(tilts, law.tilt(tilts, law.start(), EVERY)[1], EVERY)
 
     def minimum(j, tilt):
         exponents = tilt * nodes[:, j] * classes - np.log(n_classes)
@@ -45,73 +58,154 @@ def test_the_solve_is_the_minimum_over_eta(rng, n_classes):
         assert moments[3, j] == pytest.approx(log_ratio, abs=1e-3)
 
 
+def test_strata_add_up_whatever_their_classes_and_companions(rng):
+    nodes, counts = rng.normal(size=(3, 5, 37)) / 8, np.full((3, 5, 37), 12.0)
+    classes, sizes = (
+        rng.normal(size=(3, 4, 1)),
+        np.array([[30, 15, 10, 5], [40, 20, 0, 0], [20] * 3 + [0]])[..., None],
+    )
+    tilts, some = rng.uniform(-3, 3, 37), np.array([36, 2, 17])
+    law = PermutationLaw(nodes, counts, classes, sizes)
+    found = law.tilt(tilts[some], law.start()[:, some], some)[0]
+    expected, cumulants = 0, 0
+    for s, k in enumerate((4, 2, 3)):
+        alone = PermutationLaw(nodes[[s]], counts[[s]], classes[[s], :k], sizes[[s], :k])
+        expected += alone.tilt(tilts, alone.start(), EVERY)[0][:, some]
+        cumulants += alone.cumulants()
+    np.testing.assert_allclose(found, expected, atol=1e-10)
+    np.testing.assert_allclose(law.cumulants(), cumulants)
+
+
 @given(seeds, st.integers(2, 6))
-def test_tilted_scatter(seed, n_classes):
+def test_tilted_covariance(seed, n_classes):
     rng = np.random.default_rng(seed)
-    features, classes = rng.normal(size=(3, 4, 50)), rng.normal(size=(n_classes, 3))
-    state = rng.normal(size=(2 * n_classes - 1, 3))
-    eta = np.vstack([np.zeros(3), state[1:n_classes]])[..., None]
-    shares = softmax((state[0] * classes)[..., None] * features[:, 0, 7:40] + eta, axis=0)
-    means = (shares * classes[..., None]).sum(axis=0)
-    expected = (shares * (classes[..., None] - means) ** 2).sum(axis=0)
-    weights = _kernels.label_variances(features, 7, 40, state, classes)
-    np.testing.assert_allclose(weights, expected, rtol=1e-4, atol=1e-12)
-    each = zip(features[..., 7:40], weights, strict=True)
-    scatter = [np.cov(x, aweights=w, ddof=0) * w.sum() for x, w in each]
-    np.testing.assert_allclose(_kernels.scatter(features, 7, weights, True), scatter, atol=1e-10)
+    features, classes = rng.normal(size=(19, 4, 70)), rng.normal(size=(2, n_classes, 19))
+    bounds, state = np.array([[7, 40], [45, 70]]), rng.normal(size=(4 * n_classes - 3, 19))
+    expected = np.zeros((19, 4, 4))
+    for mine, etas, part in zip(classes, np.split(state[1:], 4), bounds, strict=False):
+        eta, x = np.vstack([np.zeros(19), etas])[..., None], features[..., slice(*part)]
+        shares = softmax((state[0] * mine)[..., None] * x[:, 0] + eta, axis=0)
+        means = (shares * mine[..., None]).sum(axis=0)
+        variances = (shares * (mine[..., None] - means) ** 2).sum(axis=0)
+        expected += [
+            np.cov(v, aweights=w, ddof=0) * w.sum() for v, w in zip(x, variances, strict=True)
+        ]
+    ones = np.ones(classes.shape)
+    law = PermutationLaw(ones, ones, classes, ones, bounds)
+    np.testing.assert_allclose(
+        law.covariance(features, state[0], state, EVERY), expected, atol=1e-8
+    )
+
+
+def test_scatter_about_zero_with_shared_weights(rng):
+    features, weights = rng.normal(size=(35, 3, 50)), rng.random(50)
+    np.testing.assert_allclose(
+        scatter(features, weights[:, None]), features * weights @ features.mT
+    )
 
 
 @given(seeds, st.floats(-400, 400))
 def test_bernoulli_sums(seed, tilt):
     rng = np.random.default_rng(seed)
-    x, logits = rng.normal(size=(3, 1300)).astype(np.float32), 3 * rng.normal(size=1300)
-    found = _kernels.tilt_bernoulli(x, logits, np.array([tilt]), np.array([2]))[:3, 0]
-    x = x[2].astype(float)
+    x, logits = rng.normal(size=(3, 17_003)).astype(np.float32), 3 * rng.normal(size=17_003)
+    means = expit(logits)
+    law, x = Bernoulli(x, means, np.ones(len(means))), x[2].astype(float)
+    found = law.tilt(np.array([tilt]), law.start(), np.array([2]))[0][:3, 0]
     t = logits + tilt * x
-    expected = np.logaddexp(0, t).sum(), x @ expit(t), x**2 @ (expit(t) * expit(-t))
-    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
+    value = (np.logaddexp(0, t) - np.logaddexp(0, logits) - tilt * x * means).sum()
+    expected = value, x @ (expit(t) - means), x**2 @ (expit(t) * expit(-t))
+    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-6)
+    moments = [means * (1 - means) ** k + (1 - means) * (-means) ** k for k in (2, 3, 4)]
+    expected = x**3 @ moments[1], x**4 @ (moments[2] - 3 * moments[0] ** 2)
+    np.testing.assert_allclose(law.cumulants()[:, 2], expected)
 
 
-@given(seeds, st.integers(1, 22))
-def test_gauss_rule_is_the_eigensystem(seed, size):
-    diagonal, beside = np.random.default_rng(seed).normal(size=(2, size, 1))
-    nodes, weights = (part[:, 0] for part in _kernels.gauss_rule(diagonal, beside))
-    values, vectors = eigh_tridiagonal(diagonal[:, 0], beside[1:, 0])
-    found = nodes[nodes.argsort()], weights[nodes.argsort()]
-    np.testing.assert_allclose(found, (values, vectors[0] ** 2), atol=1e-9)
+@pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "f8"])
+@pytest.mark.parametrize("order", "CF")
+def test_tiles_hold_the_rows(rng, dtype, order):
+    values, rows = (
+        np.array(rng.integers(-200, 250, (50, 37)), order=order).astype(dtype),
+        rng.permutation(50)[:35],
+    )
+    found = untiled(tiled(values, rows))
+    np.testing.assert_array_equal(found, values[rows][:, np.minimum(np.arange(48), 36)])
+
+
+@given(seeds, st.booleans())
+def test_standardizing_is_weighted_least_squares(seed, two_classes):
+    rng = np.random.default_rng(seed)
+    values, confounds = rng.integers(0, 255, (120, 21), np.uint8), rng.normal(size=(120, 6))
+    values[:, 0], labels = 7, rng.normal(size=120)
+    design = design_of((labels > 0) * 1.0 if two_classes else labels, np.arange(120) % 2, confounds)
+    model, x = design.nuisance, values[design.order, 1:].astype(float)
+    strata = np.eye(len(model.sizes)).repeat(model.sizes, axis=0)
+    columns, weights = np.hstack([strata, model.basis.T]), model.weights
+    x -= columns @ np.linalg.solve(columns.T * weights @ columns, columns.T * weights @ x)
+    gain = design.gains @ x**2
+    if not two_classes:
+        x -= strata @ np.linalg.lstsq(strata, x)[0]
+    spreads, found = np.sqrt(design.variances @ x**2), design.summarize(values, False)
+    np.testing.assert_allclose(
+        design.standardize(values.T), [0 * x[:, 0], *(x / spreads).T], atol=1e-10
+    )
+    expected = design.observed @ x / spreads, design.unit * spreads / gain, 1 / spreads
+    np.testing.assert_allclose(found[:3], np.insert(expected, 0, 0, axis=1), atol=1e-10)
+    draws = design.draw(rng, 5)
+    by_weights = design.weigh(draws) @ values[design.order] * found.factor
+    np.testing.assert_allclose(by_weights[:, 1:], draws @ x / spreads, atol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "f4"])
+def test_the_survey(rng, dtype):
+    values = (rng.integers(1, 9, (45, 7, 6)) * (rng.random((45, 7, 6)) < 0.1)).astype(dtype)
+    values[:, 3] += 5
+    good, clean = np.ones((7, 6), dtype=bool), values.copy()
+    if dtype == "f4":
+        values[0, 1, 1], values[9, 2, 5], values[8:11, 6, 5] = np.nan, -np.inf, np.nan
+        good[[1, 2, 6], [1, 5, 5]] = False
+    found = survey(ArrayStack(values), Runner())
+    np.testing.assert_array_equal(found.low, np.where(good, clean.min(axis=0), np.nan))
+    np.testing.assert_array_equal(found.high, np.where(good, clean.max(axis=0), np.nan))
+    np.testing.assert_array_equal(found.n_present, np.count_nonzero(clean, axis=0) * good)
+    np.testing.assert_array_equal(found.n_missing, (~np.isfinite(values)).sum(axis=0))
+    np.testing.assert_allclose(found.totals, (clean - clean.min(axis=0))[:, good].sum(axis=1))
+
+
+@given(seeds, st.sampled_from([-1, 1]))
+def test_the_chance_of_the_extreme_with_ties(seed, sign):
+    rng = np.random.default_rng(seed)
+    labels, groups = rng.permutation([0, 0, 1, 3, 3, 3, 7]), np.repeat([0, 1], 7)
+    design = design_of(np.append(labels, rng.permutation(7) // 2) * 1.0, groups)
+    x, orders, expected = rng.integers(0, 4, 14) * 1.0, list(itertools.permutations(range(7))), 0
+    for part in (slice(7), slice(7, 14)):
+        sums = sign * design.pool[part][np.array(orders)] @ x[part]
+        expected += np.log(np.mean(sums > sums.max() - 1e-9))
+    assert design.log_extreme(x[None], sign)[0] == pytest.approx(expected, abs=1e-12)
+
+
+def test_the_extreme_of_a_large_study_does_not_underflow(rng):
+    x = np.arange(900.0)
+    expected = -np.log(np.arange(1, 901)).sum()
+    assert design_of(rng.permutation(x)).log_extreme(x[None], 1)[0] == pytest.approx(expected)
 
 
 @given(seeds)
-def test_standardizing_is_weighted_least_squares(seed):
-    rng = np.random.default_rng(seed)
-    values, order = rng.integers(0, 255, (90, 5), np.uint8), rng.permutation(90)[:70]
-    values[:, 0] = 7
-    terms, (weights, variances, gains) = rng.normal(size=(70, 2)), rng.uniform(0.5, 2, (3, 70))
-    rows, model = np.empty((5, 70)), Nuisance(np.array([30, 40]), terms, weights)
-    _kernels.gather_rows(np.broadcast_to(values, values.shape), order, rows)
-    slopes = _kernels.standardize(rows, model.projection, np.empty(0), variances, gains)
-    columns = np.column_stack([terms, np.arange(70) < 30, np.arange(70) >= 30])
-    x = values[order, 1:].astype(float)
-    x -= columns @ np.linalg.solve(columns.T * weights @ columns, columns.T * weights @ x)
-    spreads = np.sqrt(variances @ x**2)
-    np.testing.assert_allclose(rows, [np.zeros(70), *(x / spreads).T], atol=1e-12)
-    np.testing.assert_allclose(slopes, [0, *spreads / (gains @ x**2)])
+def test_the_spline_is_gregory_and_delbourgos(seed):
+    z, w = np.cumsum(np.random.default_rng(seed).uniform(0.5, 1.5, (2, 6)), axis=1) - 3
+    table = ScoreTable.from_knots(z[:, None], w[:, None])
+    # At each knot, the slope of the parabola z(w) through it and its two neighbours.
+    slopes = [
+        1 / np.polyval(np.polyder(np.polyfit(w[k - 1 : k + 2], z[k - 1 : k + 2], 2)), w[k])
+        for k in (2, 3)
+    ]
+    chord = (w[3] - w[2]) / (z[3] - z[2])
 
+    def spline(value):
+        t = (value - z[2]) / (z[3] - z[2])
+        above = chord * t**2 + slopes[0] * t * (1 - t)
+        return w[2] + (w[3] - w[2]) * above / (chord + (sum(slopes) - 2 * chord) * t * (1 - t))
 
-def test_numba_loads_only_for_a_fit():
-    code = (
-        "import sys; from tiltec_sk import *; from tiltec_sk import io, report, theory, _cli;"
-        "theory.SampleCGF([0, 1, 5])(1.0); assert 'numba' not in sys.modules"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
-
-
-def test_compiling_is_announced_once(caplog, monkeypatch):
-    from tiltec_sk._kernels import base
-
-    monkeypatch.setattr(base._Notice, "given", False)
-    for _ in range(2):
-        names = {"__name__": base.__name__}
-        exec("def double(x): return 2 * x", names)  # without a file, it cannot be cached
-        assert base.kernel(names["double"])(2) == 4
-    assert caplog.text.count("compiling") == 1
+    values, middle = np.linspace(z[2], z[3], 9), (w[2] + w[3]) / 2
+    np.testing.assert_allclose(table.score(values, np.zeros(9, int)), spline(values), atol=1e-5)
+    root = brentq(lambda value: spline(value) - middle, z[2], z[3])
+    assert table.critical(middle, 1)[0] == pytest.approx(root, abs=1e-5)

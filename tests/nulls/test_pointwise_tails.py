@@ -66,7 +66,7 @@ def test_logistic_null_against_simulation(rng):
     x = rng.lognormal(size=300) * (rng.random(300) < 0.2) + 0.1 * confound
     y = rng.random(300) < stats.logistic.cdf(confound - 1.5)
     design = get_fit(TiltedECThresholder().fit(x[:, None], y, confounds=confound)).design
-    null = design.draw(rng, 100_000) @ design.standardize(x[None])[0][0]
+    null = design.draw(rng, 100_000) @ design.standardize(x[None])[0]
     assert_tails_match(x, y, null, [0.02, 2e-3], low=0.75, high=1.35, confounds=confound)
 
 

@@ -12,6 +12,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
+from sklearn.base import clone
 
 import tiltec_sk as tt
 
@@ -80,8 +81,17 @@ STUDIES = simulate()
 CORRECTED = ("adjusted classes", "adjusted scores")
 
 
-def answers(name):
+def chance_of_any(expectation):
+    """The correction: what the release gave as a p-value was the expected number of clumps."""
+    return -np.expm1(-np.asarray(expectation))
+
+
+def answers(name, clumped=False):
+    """If `clumped`, ask for the error rate that the released threshold is now known to have."""
     estimator, X, y, fit_params = STUDIES[name]
+    asked = estimator.p
+    if clumped:
+        estimator = clone(estimator).set_params(p=float(chance_of_any(asked)))
     result = estimator.fit_transform(X, y, **fit_params)
     error = tt.measure_error_rate(estimator, X, n_permutations=400, random_state=0)
     found = {key: getattr(result, key) for key in (*MAPS, "label_map", "mask", "threshold")}
@@ -96,22 +106,39 @@ def answers(name):
     else:
         found["null_maxima_"] = estimator.null_maxima_
     facts = {key: value for key, value in result.settings.items() if key not in ("version", "fwhm")}
-    facts |= {"description": result.description, "n_features_in_": estimator.n_features_in_}
+    facts |= {
+        "p": asked,
+        "description": result.description,
+        "n_features_in_": estimator.n_features_in_,
+    }
     facts |= {"n_excluded_": estimator.n_excluded_, "columns": list(result.clusters)}
     arrays = {key: np.asarray(getattr(value, "dataobj", value)) for key, value in found.items()}
     return arrays | {"facts": np.array(json.dumps(facts))}
+
+
+def correct_p_values(released, now):
+    """Correct the released p-values. Where they were cut off at one, they say only "at least"."""
+    old, alone = released["p_map"], released["p_uncorrected_map"]
+    new = np.maximum(chance_of_any(old), alone)
+    released["p_map"] = np.where(old == 1, np.maximum(new, now["p_map"]), new)
+    released["logp_map"] = -np.log10(released["p_map"])
+    released["clusters peak_p"] = chance_of_any(released["clusters peak_p"])
 
 
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_released_answer_holds(name):
     with np.load(RECORD) as record:
         released = {k.split("/")[1]: record[k] for k in record if k.startswith(f"{name}/")}
-    now = answers(name)
+    estimator = STUDIES[name][0]
+    clumped = isinstance(estimator, Tilted) and estimator.null in ("empirical", "stationary")
+    now = answers(name, clumped=clumped)
     facts, new_facts = (json.loads(each.pop("facts").item()) for each in (released, now))
     assert {key: new_facts.get(key) for key in facts} == facts
     if name in CORRECTED:
         assert np.corrcoef(now["stat_map"].ravel(), released["stat_map"].ravel())[0, 1] > 0.9
         return
+    if clumped:
+        correct_p_values(released, now)
     for key, expected in released.items():
         assert now[key].dtype == expected.dtype, key
         # Single-precision sums differ a little between processors. P-values are held relatively.

@@ -3,16 +3,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tiltec_sk._design.streaming import stream_moments
+from tiltec_sk._kernels.layout import tiled
 from tiltec_sk._saddlepoint.quadrature import lobatto_rule
 from tiltec_sk._saddlepoint.table import ScoreTable
+
+
+def rule_of(x, n_nodes):
+    tiles, whole = tiled(x.T, np.arange(x.shape[1])), np.array([[0, x.shape[1]]])
+    return lobatto_rule(tiles, n_nodes, whole)[:, 0, :, : len(x)]
 
 
 @given(st.integers(0, 10**6), st.integers(4, 8), st.floats(0.1, 3))
 def test_rule_keeps_moments_and_ends(seed, n_nodes, skew):
     x = np.random.default_rng(seed).lognormal(sigma=skew, size=(3, 90))
     x = (x - x.mean(axis=1, keepdims=True)) / np.linalg.norm(x, axis=1, keepdims=True)
-    nodes, counts = lobatto_rule(x, n_nodes)
+    nodes, counts = rule_of(x, n_nodes)
     for power in range(2 * n_nodes - 2):
         error = (counts * nodes**power).sum(axis=0) - (x**power).sum(axis=1)
         assert (np.abs(error) <= 1e-5 * (np.abs(x) ** power).sum(axis=1)).all()
@@ -21,22 +26,31 @@ def test_rule_keeps_moments_and_ends(seed, n_nodes, skew):
 
 
 def test_rule_is_exact_for_few_values():
-    nodes, counts = lobatto_rule(np.repeat([[-1.0, 0.2, 3.0]], [30, 9, 1], axis=1), 6)
+    nodes, counts = rule_of(np.repeat([[-1.0, 0.2, 3.0]], [30, 9, 1], axis=1), 6)
     used = counts[:, 0] > 1e-6
     np.testing.assert_allclose([nodes[used, 0], counts[used, 0]], [[-1, 0.2, 3], [30, 9, 1]])
 
 
-@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-4), (np.float64, 1e-10)])
-def test_streamed_sums_match_direct_ones(rng, dtype, tolerance):
-    values = (1e4 + rng.lognormal(size=(1500, 7))).astype(dtype)
-    labels = rng.normal(size=1500)
-    labels -= labels.mean()
-    found = stream_moments(values, labels, 8, np.dtype(dtype))
-    x = values - values.mean(axis=0, dtype=float)
-    x /= np.linalg.norm(x, axis=0)
-    expected = [(x**power).sum(axis=0) for power in range(2, 8)]
-    np.testing.assert_allclose(found.sums[2:], expected, rtol=tolerance)
-    np.testing.assert_allclose(found.statistic, labels @ x, atol=tolerance)
+@given(st.integers(0, 10**6), st.integers(3, 12))
+def test_inner_nodes_are_those_of_a_gauss_rule(seed, n_nodes):
+    x = np.sort(np.random.default_rng(seed).uniform(-1, 2, 80))
+    nodes, counts = (part[:, 0] for part in rule_of(x[None], n_nodes))
+    # Orthonormal polynomials for the weights (high - x) (x - low), by a QR decomposition.
+    roots = np.sqrt((x[-1] - x) * (x - x[0]))
+    basis = np.linalg.qr(roots[:, None] * np.polynomial.legendre.legvander(x - 0.5, n_nodes - 3))[0]
+    places, vectors = np.linalg.eigh(basis.T * x @ basis)
+    expected = vectors[0] ** 2 * (roots @ roots) / ((x[-1] - places) * (places - x[0]))
+    order = 1 + np.argsort(nodes[1:-1])
+    np.testing.assert_allclose([nodes[order], counts[order]], [places, expected], atol=1e-6)
+
+
+def test_each_stratum_gets_its_own_rule(rng):
+    x, bounds = rng.lognormal(size=(21, 70)), np.array([[0, 3], [3, 40], [50, 70]])
+    x[4, 3:40] = 2
+    nodes, counts = lobatto_rule(tiled(x.T, np.arange(70)), 5, bounds)[..., :21]
+    for power in range(8):
+        expected = [(x[:, start:stop] ** power).sum(axis=1) for start, stop in bounds]
+        np.testing.assert_allclose((counts * nodes**power).sum(axis=1), expected, rtol=1e-7)
 
 
 @given(st.integers(0, 10**6), st.sampled_from([-1, 1]))

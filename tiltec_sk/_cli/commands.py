@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import PermutationThresholder, TiltedECThresholder, datasets, io, theory
+from .. import PermutationThresholder, ThresholdResult, TiltedECThresholder, datasets, io, theory
 from .._results.wording import describe
+from .._spaces import map_data
 from ..report import name_regions
 from .direction import orient, warn_if_reversed
 from .messages import show
@@ -18,7 +19,8 @@ from .output import check_output, publish
 from .parser import POSITIONS
 
 _TABLE = ("outcome", "confounds", "groups", "id_column", "missing", "decimal", "encoding", "sheet")
-_TEST = ("p", "mask", "adjust_total", "cluster_forming_p", "null", "n_jobs")
+_TEST = ("p", "mask", "adjust_total", "cluster_forming_p", "null", "random_state", "n_jobs")
+_NEAR = 5  # times p; calibration lowers the corrected p-values of lesions up to about so far
 
 
 def demo(args: Namespace, notes: list[str]) -> None:
@@ -93,6 +95,20 @@ def lesions(args: Namespace, notes: list[str]) -> None:
         excluded=study.excluded,
         notes=notes,
     )
+    _suggest_calibration(result)
+
+
+def _suggest_calibration(result: ThresholdResult) -> None:
+    settings, p = result.settings, map_data(result.p_map)
+    if "n_relabellings" in settings or settings["null"] == "gaussian":
+        return
+    if settings["cluster_forming_p"]:
+        show("On lesions this cluster test is very strict. Add --calibrate for its full power.")
+    elif near := int(np.sum((p > settings["p"]) & (p < min(_NEAR * settings["p"], 1)))):
+        show(
+            f"On lesions this test is strict, and {near:,} voxel{'s' * (near > 1)} came near its "
+            "threshold. Add --calibrate for its full power."
+        )
 
 
 def threshold(args: Namespace, notes: list[str]) -> None:
@@ -129,8 +145,8 @@ def _verbose() -> int:
 def _thresholder(args: Namespace, **options: Any) -> Any:
     options |= _given(args, _TEST) | {"verbose": _verbose()}
     if args.n_permutations is None:
-        return TiltedECThresholder(**options)
-    return PermutationThresholder(**options, **_given(args, ("n_permutations", "random_state")))
+        return TiltedECThresholder(**options, calibrate=args.calibrate)
+    return PermutationThresholder(**options, n_permutations=args.n_permutations)
 
 
 def _background(path: str | None, like: Any) -> Any:

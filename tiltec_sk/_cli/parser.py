@@ -141,14 +141,25 @@ def _table(parser: Any) -> Any:
 
 
 def _test(parser: Any, nulls: tuple[str, ...]) -> Any:
-    add = parser.add_argument_group("test").add_argument
+    group = parser.add_argument_group("test")
+    add = group.add_argument
     add("--p", type=_share, default=0.05, help="the family-wise error rate (default: 0.05)")
     add("--mask", metavar="FILE", help="the search region")
     add("--adjust-total", action="store_true", help="adjust for bubble count or lesion volume")
     add("--cluster-forming-p", type=_share, metavar="P", help="test the extent of clusters")
     add("--null", choices=nulls, default="empirical", help="default: empirical")
-    add("--n-permutations", type=_count, metavar="N", help="use a permutation test instead")
-    add("--random-state", type=int, default=0, metavar="SEED", help="its seed (default: 0)")
+    either = group.add_mutually_exclusive_group().add_argument
+    either(
+        "--calibrate",
+        nargs="?",
+        type=_count,
+        const=True,
+        default=False,
+        metavar="N",
+        help="count p-values from N relabellings (default: 10000), for more power on lesions",
+    )
+    either("--n-permutations", type=_count, metavar="N", help="use a permutation test instead")
+    add("--random-state", type=int, default=0, metavar="SEED", help="for either (default: 0)")
     return add
 
 

@@ -1,17 +1,39 @@
 """What every design offers to the null models."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from tiltec_sk import _kernels
 from tiltec_sk._design.nuisance import Nuisance
-from tiltec_sk._input.blocks import FEWEST_COLUMNS
+from tiltec_sk._kernels.layout import empty, rounded_up, tiled, untiled
 from tiltec_sk._parallel import batches
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._types import Array
 
-_CHUNK_VALUES = 2**20  # standardised at once, in 8 MiB
+# Standardised at once, in 8 MiB. With fewer locations, finding a row costs more than reading it.
+_CHUNK_VALUES, _FEWEST_CHUNKED = 2**20, 128
+
+
+class Summary(NamedTuple):
+    """What a design makes of each location's values. Where nothing varies, all of it is zero.
+
+    Attributes
+    ----------
+    statistic : ndarray
+    slope : ndarray
+        The slope of the outcome on the image value that a statistic of one stands for.
+    factor : ndarray
+        What the values were multiplied by, once strata and confounds were removed.
+    compressed : ndarray
+        From `Design.compress`, or without columns.
+    """
+
+    statistic: Array
+    slope: Array
+    factor: Array
+    compressed: Array
 
 
 class Design(ABC):
@@ -53,42 +75,47 @@ class Design(ABC):
         """Whether all labels are simply exchangeable: one stratum, no confounds."""
         return len(self.nuisance.sizes) == 1 and not self.nuisance.rank
 
-    def standardize(self, values: Array) -> tuple[Array, Array]:
-        """Return ``(locations, images)`` values scaled so that the statistic has variance one.
+    def standardize(self, values: Array) -> Array:
+        """Return ``(locations, images)`` residuals, scaled to a statistic of variance one."""
+        return untiled(self._standardize(values.T)[0]).T[: len(values)]
 
-        Also returns, for each location, the slope of the outcome on the image value that a
-        statistic of one stands for. Where nothing varies both are zero.
+    def summarize(self, values: Array, compress: bool) -> Summary:
+        """Summarise ``(images, locations)`` values, as stacks hold them."""
+        found, compressed, size = [], [], values.shape[1]
+        for part in batches(size, rounded_up(max(_CHUNK_VALUES // len(values), _FEWEST_CHUNKED))):
+            tiles, facts = self._standardize(values[:, part])
+            found.append(facts)
+            compressed.append(self.compress(tiles) if compress else facts[:0].T)
+        statistic, slope, factor = np.hstack(found)[:, :size]
+        return Summary(statistic, self.unit * slope, factor, np.concatenate(compressed)[:size])
+
+    def weigh(self, labels: Array) -> Array:
+        """Return the weights on raw values that give the statistics of `labels`, but for `factor`.
+
+        Both have a row a relabelling. This is the transpose of the map from values to residuals.
+        That map is a projection, so the weights serve standardised values too.
         """
-        x = np.empty((len(values), len(self.order)))
-        read_only = np.broadcast_to(values.T, values.T.shape)  # so that one compilation serves
-        _kernels.gather_rows(read_only, self.order, x)
-        model = self.nuisance.projection, self.shares, self.variances, self.gains
-        return x, self.unit * _kernels.standardize(x, *model)
+        rows, model = labels.astype(float), self.nuisance
+        if len(self.shares):
+            rows -= np.add.reduceat(rows, model.starts, axis=1).repeat(model.sizes, 1) * self.shares
+        return model.remove(rows / model.weights) * model.weights
 
-    def summarize(self, values: Array, compress: bool) -> tuple[Array, Array, Array]:
-        """Return the statistic, the slope and, if asked, the compressed form of raw values.
-
-        `values` is ``(images, locations)``, as stacks hold them.
-        """
-        parts = []
-        for part in batches(values.shape[1], max(_CHUNK_VALUES // len(values), FEWEST_COLUMNS)):
-            x, slope = self.standardize(values[:, part].T)
-            parts.append(
-                (x @ self.observed, slope, self.compress(x) if compress else x[:, :0].copy())
-            )
-        statistic, slope, compressed = map(np.concatenate, zip(*parts, strict=True))
-        return statistic, slope, compressed
+    def _standardize(self, values: Array) -> tuple[Array, Array]:
+        tiles, found = tiled(values, self.order), empty(3, values.shape[1])
+        model = self.shares, self.variances, self.gains, self.observed
+        _kernels.standardize(tiles, *self.nuisance.projection, *model, found)
+        return tiles, found
 
     @abstractmethod
-    def compress(self, x: Array) -> Array:
-        """Return, in one row a location, all that `law` needs of standardised values."""
+    def compress(self, tiles: Array) -> Array:
+        """Return, in one row a location, all that `law` needs of `tiled` standardised values."""
 
-    def bounds(self, values: Array, slope: Array, compressed: Array) -> Array:
+    def bounds(self, values: Array, factor: Array) -> Array:
         """Return how far down and up the statistic can go, if that is less far than its law goes.
 
-        The arguments are as in `summarize`, and the result is ``(2, locations)``, positive.
+        The result is ``(2, locations)`` and positive, for values and their `Summary`'s factor.
         """
-        return np.full((2, len(slope)), np.inf)
+        return np.full((2, len(factor)), np.inf)
 
     def nodes(self, compressed: Array) -> list[Array] | None:
         """Return nodes and counts that stand for each location's values, if its law has them."""

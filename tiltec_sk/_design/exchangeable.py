@@ -3,23 +3,19 @@
 import math
 
 import numpy as np
-from scipy.special import gammaln
 
+from tiltec_sk import _kernels
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.nuisance import COLLINEAR, Nuisance
 from tiltec_sk._design.strata import (
-    ShuffledStratum,
+    ShuffledStrata,
     all_arrangements,
     log_arrangement_count,
-    make_stratum,
+    sort_strata,
 )
-from tiltec_sk._design.streaming import stream_moments
 from tiltec_sk._saddlepoint.law import Law, Sum
-from tiltec_sk._saddlepoint.quadrature import rule_from_sums
 from tiltec_sk._types import TINY, Array
 
-_FEWEST_STREAMED = 201  # images; in a smaller study the transposition costs less than it saves
-_MOST_SINGLE_NODES = 5  # single precision is enough for the moments that these need
 _TIED = 1e-4  # of the range; beside a huge outlier, all other values are as good as equal
 
 
@@ -59,46 +55,33 @@ class ExchangeableDesign(Design):
         self.two_classes = len(np.unique(labels)) == 2
         self.name = "residual exchange" if nuisance.rank else "label exchange"
         self.labels = None if nuisance.rank else labels / scale
-        self.strata = [make_stratum(self.pool, s) for s in self.slices]
+        self.strata = sort_strata(self.pool, sizes)
 
-    def summarize(self, values: Array, compress: bool) -> tuple[Array, Array, Array]:
-        # A large plain study needs only sums, which spares it a transposition.
-        n_nodes = self.strata[0].n_nodes
-        if not self.is_plain or len(self.order) < max(len(values), _FEWEST_STREAMED):
-            return super().summarize(values, compress)
-        least = np.float32 if n_nodes <= _MOST_SINGLE_NODES else np.float64
-        dtype = np.result_type(values.dtype, least)
-        found = stream_moments(values, self.observed, 2 * n_nodes - 2 if compress else 3, dtype)
-        varies = found.spread > 0
-        slope = varies * self.unit / np.where(varies, found.spread, 1)
-        if not compress:
-            return found.statistic, slope, np.empty((len(slope), 0))
-        rule = rule_from_sums(
-            found.sums, found.low, found.high, lambda at: self.standardize(values.T[at])[0], dtype
-        )
-        return found.statistic, slope, np.concatenate(rule).T
-
-    def compress(self, x: Array) -> Array:
-        rules = [stratum.compress(x) for stratum in self.strata]
-        return np.concatenate([part for rule in rules for part in rule]).T
+    def compress(self, tiles: Array) -> Array:
+        rules = [strata.compress(tiles) for strata in self.strata]
+        return np.concatenate([rule.reshape(-1, rule.shape[-1]) for rule in rules]).T
 
     def nodes(self, compressed: Array) -> list[Array] | None:
-        plain = self.is_plain and isinstance(self.strata[0], ShuffledStratum)
+        plain = self.is_plain and isinstance(self.strata[0], ShuffledStrata)
         return np.split(compressed.T, 2) if plain else None
 
     def law(self, compressed: Array) -> Law:
-        cuts = np.cumsum([2 * stratum.n_nodes for stratum in self.strata])[:-1]
-        rules = np.split(np.ascontiguousarray(compressed.T), cuts)
-        laws = [s.law(*np.split(rule, 2)) for s, rule in zip(self.strata, rules, strict=True)]
-        return Sum(laws)
+        cuts = np.cumsum([2 * len(strata.bounds) * strata.n_nodes for strata in self.strata])[:-1]
+        laws = [
+            strata.law(*rule.reshape(2, -1, strata.n_nodes, len(compressed)))
+            for strata, rule in zip(self.strata, np.split(compressed.T, cuts), strict=True)
+        ]
+        return laws[0] if len(laws) == 1 else Sum(laws)
 
     def log_extreme(self, x: Array, sign: int) -> Array:
         # The extreme pairs sorted values with sorted labels; ties multiply it.
-        total = np.zeros(len(x))
+        ranked, total = np.multiply(x, sign, order="C"), np.zeros(len(x))
         for part in self.slices:
-            new_value, new_label = run_starts(sign * x[:, part]), run_starts(self.pool[None, part])
-            total += _log_tie_orders(new_value) + _log_tie_orders(new_label)
-            total -= _log_tie_orders(new_value | new_label) + gammaln(new_label.size + 2)
+            ranked[:, part].sort(axis=1)
+        new_labels = np.concatenate(
+            [np.append(True, run_starts(self.pool[s])) for s in self.slices]
+        )
+        _kernels.log_tie_orders(ranked, self.nuisance.projection[0], new_labels, _TIED, total)
         return np.minimum(total, 0)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
@@ -127,18 +110,8 @@ class ExchangeableDesign(Design):
         return labels
 
 
-def run_starts(rows: Array) -> Array:
-    """Sort each row, and say where the value changes by enough for the statistic to show it."""
-    ranked = np.sort(rows, axis=1)
-    ranked -= ranked[:, [ranked.shape[1] // 2]]
-    resolution = np.maximum(_TIED * (ranked[:, -1:] - ranked[:, :1]), TINY)
-    return np.diff(np.rint(ranked / resolution), axis=1) != 0
-
-
-def _log_tie_orders(starts_run: Array) -> Array:
-    """Return the sum of log(length!) over each row's runs, given where new runs start."""
-    n_rows, length = starts_run.shape[0], starts_run.shape[1] + 1
-    starts = np.flatnonzero(np.hstack([np.ones((n_rows, 1), dtype=bool), starts_run]))
-    log_factorials = gammaln(np.arange(length + 1) + 1)
-    lengths = np.diff(starts, append=n_rows * length)
-    return np.bincount(starts // length, log_factorials[lengths], minlength=n_rows)
+def run_starts(values: Array) -> Array:
+    """Sort the values, and say where they change by enough for the statistic to show it."""
+    ranked = np.sort(values)
+    resolution = max(_TIED * (ranked[-1] - ranked[0]), TINY)
+    return np.diff(np.rint((ranked - ranked[len(ranked) // 2]) / resolution)) != 0

@@ -105,10 +105,10 @@ class LogisticDesign(Design):
         self.scales = 1 / self.nuisance.shrinkage
         self.variances = weights * self.scales**2
 
-    def compress(self, x: Array) -> Array:
-        return x.astype(np.float32)
+    def compress(self, tiles: Array) -> Array:
+        return tiles.mT.astype(np.float32, order="C").reshape(-1, tiles.shape[1])
 
-    def bounds(self, values: Array, slope: Array, compressed: Array) -> Array:
+    def bounds(self, values: Array, factor: Array) -> Array:
         """Given the fitted model, a voxel can do no more than have all its patients in one class.
 
         The law goes on beyond that, by way of the small values that the projection leaves in every
@@ -117,11 +117,11 @@ class LogisticDesign(Design):
         low, high = values.min(axis=0), values.max(axis=0).astype(float)
         weights, fitted = np.zeros((2, len(values))), self.outcomes - self.observed
         weights[:, self.order] = fitted, 1 - fitted
-        above = np.zeros((2, len(slope)))
-        for part in batches(len(values), 2 * CACHE_VALUES // len(slope)):
+        above = np.zeros((2, len(factor)))
+        for part in batches(len(values), 2 * CACHE_VALUES // len(factor)):
             above += weights[:, part] @ np.subtract(values[part], low, dtype=float)
         below = np.outer(weights.sum(axis=1), high - low) - above
-        return np.minimum(above, below[::-1]) * slope * np.vecdot(compressed, compressed) * _SLACK
+        return np.minimum(above, below[::-1]) * factor * _SLACK
 
     def law(self, compressed: Array) -> Law:
         return Bernoulli(compressed, self.means, self.scales)

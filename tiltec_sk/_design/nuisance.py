@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tiltec_sk._kernels.layout import TERMS
 from tiltec_sk._types import Array
 
 COLLINEAR = 1e-8  # a column that adds less than this to the others adds only rounding
@@ -48,13 +49,14 @@ class Nuisance:
 
     @property
     def projection(self) -> tuple[Array, ...]:
-        """The ends of the strata, the shares in their means, the basis and its dual."""
-        return (
-            np.append(self.starts, len(self.shares)),
-            self.shares,
-            self.basis,
-            self.basis * self.weights,
-        )
+        """The ends of the strata, the shares in their means, the basis and its dual.
+
+        The last two have a row an image, and are filled with zeros to a multiple of `TERMS`.
+        """
+        basis = np.zeros((len(self.shares), self.rank + -self.rank % TERMS))
+        basis[:, : self.rank] = self.basis.T
+        ends = np.append(self.starts, len(self.shares))
+        return ends, self.shares, basis, basis * self.weights[:, None]
 
     @property
     def leverages(self) -> Array:

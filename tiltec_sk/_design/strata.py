@@ -1,11 +1,14 @@
-"""One stratum of exchangeable labels: enumerated when tiny, by saddlepoint otherwise."""
+"""Strata of exchangeable labels: enumerated when tiny, by saddlepoint otherwise."""
 
 import itertools
 import math
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import gammaln
 
+from tiltec_sk._kernels.layout import tiled, untiled
+from tiltec_sk._parallel import batches
 from tiltec_sk._saddlepoint.independent import Enumerated
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._saddlepoint.permutation import PermutationLaw
@@ -20,6 +23,7 @@ _NODES_FOR_CLASSES = {40: 12, 200: 8, 1000: 6, math.inf: 5}
 _NODES_FOR_SCORES = {16: 8, math.inf: 6}
 _NODES_AMONG_OTHERS = 5  # one of several strata is tilted less
 _ENUMERATED_NODES = (6, 12)  # among others, and alone
+_ENUMERATED_TOGETHER = 64  # strata, whose arrangements take up to 24 times the images' memory
 _MOST_NODES = 24  # the recurrence behind a longer rule loses its precision
 _EMPTY = 1e-7  # a node with a smaller count is one that the rule did not need
 
@@ -46,54 +50,74 @@ def all_arrangements(labels: Array) -> Array:
 
 
 def label_classes(labels: Array, most: int) -> tuple[Array, Array]:
-    """Return at most `most` class values and their sizes, as columns, the largest first."""
+    """Return at most `most` class values and their sizes, the largest first."""
     values, sizes = np.unique(labels, return_counts=True)
     if len(values) > most:
-        values, sizes = (part[:, 0] for part in lobatto_rule(labels[None], min(most, _MOST_NODES)))
+        tiles, whole = tiled(labels[:, None], np.arange(len(labels))), np.array([[0, len(labels)]])
+        values, sizes = lobatto_rule(tiles, min(most, _MOST_NODES), whole)[:, 0, :, 0]
     kept = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > _EMPTY)]
-    return values[kept, None], sizes[kept, None].astype(float)
+    return values[kept], sizes[kept].astype(float)
 
 
-def make_stratum(pool: Array, images: slice) -> "ShuffledStratum | EnumeratedStratum":
-    """Choose how to treat a stratum. One that stands alone can afford more nodes."""
-    labels = pool[images]
-    n, alone = len(labels), len(labels) == len(pool)
-    if n <= _TINY_STRATUM and log_arrangement_count(labels) < math.log(_FEW_ARRANGEMENTS):
-        return EnumeratedStratum(labels, images, _ENUMERATED_NODES[alone])
-    by_size = _NODES_FOR_SCORES if len(np.unique(labels)) > 2 else _NODES_FOR_CLASSES
-    n_nodes = next(nodes for most, nodes in by_size.items() if n <= most)
-    return ShuffledStratum(labels, images, n_nodes if alone else _NODES_AMONG_OTHERS)
+def sort_strata(pool: Array, sizes: Array) -> "list[ShuffledStrata | EnumeratedStrata]":
+    """Choose how to treat each stratum. One that stands alone can afford more nodes."""
+    bounds, alone = np.column_stack([np.cumsum(sizes) - sizes, np.cumsum(sizes)]), len(sizes) == 1
+    counts = np.array([log_arrangement_count(pool[start:stop]) for start, stop in bounds])
+    few = (sizes <= _TINY_STRATUM) & (counts < math.log(_FEW_ARRANGEMENTS))
+    strata: list[ShuffledStrata | EnumeratedStrata] = [
+        EnumeratedStrata(pool, bounds[few][part], _ENUMERATED_NODES[alone])
+        for part in batches(few.sum(), _ENUMERATED_TOGETHER)
+    ]
+    if not few.all():
+        by_size = _NODES_FOR_SCORES if len(np.unique(pool)) > 2 else _NODES_FOR_CLASSES
+        n_nodes = next(nodes for most, nodes in by_size.items() if len(pool) <= most)
+        strata.append(ShuffledStrata(pool, bounds[~few], n_nodes if alone else _NODES_AMONG_OTHERS))
+    return strata
 
 
-class ShuffledStratum:
-    """Centred labels, with image values and labels each compressed to `n_nodes` nodes."""
+class ShuffledStrata:
+    """Centred labels in some ranges of a pool, with values and labels each compressed to nodes."""
 
-    def __init__(self, labels: Array, images: slice, n_nodes: int) -> None:
-        self.images = images
-        self.n_nodes = min(n_nodes, len(labels))
-        self.classes, self.sizes = label_classes(labels, n_nodes)
+    def __init__(self, pool: Array, bounds: Array, n_nodes: int) -> None:
+        self.bounds, self.n_nodes = bounds, min(n_nodes, int(np.diff(bounds).max()))
+        each = [np.array(label_classes(pool[start:stop], n_nodes)) for start, stop in bounds]
+        self.classes = np.zeros((2, len(each), max(mine.shape[1] for mine in each), 1))
+        for k, mine in enumerate(each):
+            self.classes[:, k, : mine.shape[1], 0] = mine
 
-    def compress(self, x: Array) -> tuple[Array, Array]:
-        """Return nodes and counts."""
-        return lobatto_rule(x, self.n_nodes, self.images)
-
-    def law(self, nodes: Array, counts: Array) -> Law:
-        """Return the law of this stratum's share of the statistic."""
-        return PermutationLaw(nodes, counts, self.classes, self.sizes, self.images)
-
-
-class EnumeratedStratum:
-    """Centred labels with so few arrangements that each can be tried."""
-
-    def __init__(self, labels: Array, images: slice, n_nodes: int) -> None:
-        self.images = images
-        self.arrangements = all_arrangements(labels)
-        self.n_nodes = min(n_nodes, len(self.arrangements))
-
-    def compress(self, x: Array) -> tuple[Array, Array]:
-        """Return nodes and counts of the statistic itself."""
-        return lobatto_rule(x[:, self.images] @ self.arrangements.T, self.n_nodes)
+    def compress(self, tiles: Array) -> Array:
+        """Return nodes and counts, ``(2, strata, nodes, locations)``."""
+        return lobatto_rule(tiles, self.n_nodes, self.bounds)
 
     def law(self, nodes: Array, counts: Array) -> Law:
-        """Return the law of this stratum's share of the statistic."""
-        return Enumerated(self.arrangements, self.images, nodes, counts / len(self.arrangements))
+        """Return the law of these strata's share of the statistic."""
+        return PermutationLaw(nodes, counts, self.classes[0], self.classes[1], self.bounds)
+
+
+class EnumeratedStrata:
+    """Centred labels with so few arrangements in each range that all can be tried."""
+
+    def __init__(self, pool: Array, bounds: Array, n_nodes: int) -> None:
+        each = [all_arrangements(pool[start:stop]) for start, stop in bounds]
+        self.lengths = np.array([len(rows) for rows in each])
+        ends = np.cumsum(self.lengths)
+        self.bounds = np.column_stack([ends - self.lengths, ends])
+        self.n_nodes = min(n_nodes, int(self.lengths.max()))
+        entries = np.concatenate([rows.ravel() for rows in each])
+        images = np.concatenate(
+            [np.tile(np.arange(*mine), n) for mine, n in zip(bounds, self.lengths, strict=True)]
+        )
+        rows = np.arange(ends[-1]).repeat(np.diff(bounds)[:, 0].repeat(self.lengths))
+        self.arrangements = csr_array((entries, (rows, images)), (ends[-1], len(pool)))
+
+    def compress(self, tiles: Array) -> Array:
+        """Return nodes and counts of each stratum's statistic itself."""
+        statistics = self.arrangements @ untiled(tiles)
+        return lobatto_rule(
+            tiled(statistics, np.arange(len(statistics))), self.n_nodes, self.bounds
+        )
+
+    def law(self, nodes: Array, counts: Array) -> Law:
+        """Return the law of these strata's share of the statistic."""
+        shares = counts.swapaxes(0, 1) / self.lengths[:, None]
+        return Enumerated(self.arrangements, self.bounds, nodes.swapaxes(0, 1), shares)

@@ -23,14 +23,15 @@ def tabulate_counts(each: Array, labels: Array) -> tuple[ScoreTable, Array, Arra
     classes = np.array([-counts, n - counts]) / np.sqrt(n * sizes[0] * sizes[1])
     larger_first = np.argsort(-sizes, axis=0, kind="stable")
     nodes, weights = (
-        part.repeat(len(counts), axis=1) for part in label_classes(labels, _MOST_LABELS)
+        part[None, :, None].repeat(len(counts), axis=2)
+        for part in label_classes(labels, _MOST_LABELS)
     )
     classes, sizes = (np.take_along_axis(a, larger_first, 0) for a in (classes, sizes))
-    law = PermutationLaw(nodes, weights, classes, sizes)
+    law = PermutationLaw(nodes, weights, classes[None], sizes[None])
     table = ScoreTable.from_law(law)
     for sign in (-1, 1):
         # The extreme takes the `counts` farthest labels, with a free choice among ties at the cut.
-        ranked = np.append(0, np.cumsum(run_starts(-sign * labels[None])))
+        ranked = np.append(0, np.cumsum(run_starts(-sign * labels)))
         before, after = (np.searchsorted(ranked, ranked[counts - 1], s) for s in ("left", "right"))
         log_p = _log_choose(after - before, counts - before) - _log_choose(n, counts)
         table.limit(sign, slice(None), -ndtri_exp(np.minimum(log_p, 0)))

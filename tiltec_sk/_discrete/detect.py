@@ -31,9 +31,11 @@ def count_two_valued(values: Array, design: Design, records: Array) -> Array:
     two, high, heights = _is_two_valued(used)
     n, found = len(used), two & (heights > 0)
     if not design.is_plain or n < _FEWEST_COUNTED:
-        x, starts = design.standardize(values.T[found])[0], design.nuisance.starts
-        ranges = np.maximum.reduceat(x, starts, axis=1) - np.minimum.reduceat(x, starts, axis=1)
-        records["span"][found] = span * ranges.max(axis=1)
+        # The step is the gap between the two values, once standardised.
+        factors = (
+            design.summarize(values.compress(found, axis=1), False).factor if found.any() else 0
+        )
+        records["span"][found] = span * factors * heights[found]
         return everything
     weights, sums = np.stack([design.observed, np.ones(n)]), np.zeros((2, len(two)))
     for part in batches(n, 2 * CACHE_VALUES // len(two)):
@@ -41,7 +43,8 @@ def count_two_valued(values: Array, design: Design, records: Array) -> Array:
     total, count = sums[:, found]
     spread = np.sqrt(count * (1 - count / n))
     records["statistic"][found], records["count"][found] = total / spread, count
-    records["slope"][found] = design.unit / spread / heights[found]
+    records["factor"][found] = 1 / spread / heights[found]
+    records["slope"][found] = design.unit * records["factor"][found]
     records["span"][found] = span / spread
     return everything[~two]
 

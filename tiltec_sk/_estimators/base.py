@@ -35,6 +35,7 @@ class Fit:
     images: FittedImages
     statistic: Array
     slopes: Array
+    factors: Array
     settings: dict[str, Any]
     notes: tuple[str, ...]
 
@@ -116,7 +117,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         settings |= {"n_locations": len(null.statistic), "n_excluded": dict(self.n_excluded_)}
         settings["fwhm"] = [float(f) if np.isfinite(f) else None for f in self.fwhm_]
         images = FittedImages.of(X, inputs.images, options)
-        self._fit = Fit(inference, design, images, null.statistic, null.slopes, settings, (*notes,))
+        found = null.statistic, null.slopes, null.factors
+        self._fit = Fit(inference, design, images, *found, settings, (*notes,))
         return self
 
     def transform(self, X: Any = None) -> ThresholdResult:

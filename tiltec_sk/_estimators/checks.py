@@ -13,12 +13,12 @@ from scipy.stats import binomtest
 from tiltec_sk._estimators.base import Thresholder, get_fit, shared_parameters
 from tiltec_sk._estimators.options import check_probability, check_relabellings, draw_seed
 from tiltec_sk._estimators.permutation import PermutationThresholder
-from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._estimators.tilted import TiltedECThresholder, calibration
 from tiltec_sk._field import Field
 from tiltec_sk._messages import TiltecWarning
 from tiltec_sk._parallel import Runner
-from tiltec_sk._relabelling.draws import Relabellings, count_errors
-from tiltec_sk._relabelling.maxima import null_maxima
+from tiltec_sk._relabelling.draws import Relabellings
+from tiltec_sk._relabelling.maxima import count_errors, null_maxima
 from tiltec_sk._results import Inference
 from tiltec_sk._types import Array
 
@@ -84,16 +84,17 @@ def measure_error_rate(
     >>> error.low < 0.05 < error.high
     True
     """
-    inference = get_fit(thresholder).inference
+    fit = get_fit(thresholder)
+    inference = fit.inference
     check_probability(confidence, "confidence")
     field, plan = _relabelling(thresholder, X, n_permutations, random_state)
     if test := inference.cluster_test:
         scale, signs = inference.maximised, inference.signs
-        found = null_maxima(field, plan, scale, signs, test.level, test.sizes)
+        found = null_maxima(field, fit.factors, plan, scale, signs, test.level, test.sizes)
         p = test.judge(found.extent, found.mass)[test.decisive]
         errors = np.sum((found.extent > 0) & (p <= inference.p))
     else:
-        errors = count_errors(field, plan, [inference.critical()])[0]
+        errors = count_errors(field, fit.factors, plan, [inference.critical()])[0]
     return _error_rate(int(errors), plan, inference.p, confidence)
 
 
@@ -144,7 +145,7 @@ def compare_methods(
     if options["null"] == "gaussian":
         options["null"] = "empirical"
     estimators: dict[str, Thresholder] = {
-        "tilted": TiltedECThresholder(**options),
+        "tilted": TiltedECThresholder(**options, **calibration(thresholder)),
         "gaussian": TiltedECThresholder(**options).set_params(null="gaussian"),
         "permutation": PermutationThresholder(
             n_permutations=n_permutations, random_state=rng, **options
@@ -164,9 +165,8 @@ def compare_methods(
 
     names = ["gaussian", "bonferroni", "tilted", "permutation"]
     table, z = [], get_fit(tilted).statistic
-    for name, errors in zip(
-        names, count_errors(field, plan, [rows[n][1] for n in names]), strict=True
-    ):
+    counts = count_errors(field, get_fit(tilted).factors, plan, [rows[n][1] for n in names])
+    for name, errors in zip(names, counts, strict=True):
         threshold, (lower, upper), seconds = rows[name]
         error = _error_rate(int(errors), plan, tilted.p, 0.95)
         found = int(np.sum((z <= lower) | (z >= upper)))

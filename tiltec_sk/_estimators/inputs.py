@@ -78,7 +78,8 @@ def gather_inputs(
         _warn_of_totals(design, images)
     if adjust_total and not adjusts:
         warn(advise("Every image has the same total, so {adjust_total:True} changes nothing."))
-    _warn_of_curves(design, matrix, columns)
+    if columns:
+        _warn_of_curves(design, matrix, columns)
     field = Field(images.stack, design, images.space, runner)
     return Inputs(images, labels, field, names, int(codes.max()) + 1, adjusts)
 
@@ -86,7 +87,7 @@ def gather_inputs(
 def _warn_of_curves(design: Design, confounds: Array, names: list[str]) -> None:
     """Test each confound's squared rank against what the design leaves of the labels."""
     ranks = pd.DataFrame(confounds).rank().to_numpy()
-    statistics = design.standardize((ranks - ranks.mean(axis=0)).T ** 2)[0] @ design.observed
+    statistics = design.standardize((ranks - ranks.mean(axis=0)).T ** 2) @ design.observed
     for name, statistic in zip(names, statistics, strict=True):
         if abs(statistic) > _CLEARLY_CURVED:
             warn(
@@ -98,7 +99,7 @@ def _warn_of_curves(design: Design, confounds: Array, names: list[str]) -> None:
 
 def _warn_of_totals(design: Design, images: Images) -> None:
     ranks = pd.Series(images.survey.totals).rank().to_numpy()
-    statistic = float(design.standardize(np.array([ranks]))[0][0] @ design.observed)
+    statistic = float(design.standardize(np.array([ranks]))[0] @ design.observed)
     if abs(statistic) > _CLEARLY_RELATED:
         warn(
             f"The labels are related to each image's total, such as its bubble count or lesion "

@@ -1,5 +1,6 @@
 """Checks of the estimators' options."""
 
+import copy
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -11,7 +12,8 @@ from tiltec_sk._results.wording import SIGNS
 
 DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
 _FORMING_P = (1e-15, 0.05)  # stricter lies beyond the finely spaced levels, and laxer joins all
-_MOST_RELABELLINGS = 10**7  # every block holds a maximum for each
+MOST_RELABELLINGS = 10**7  # a fit keeps three maxima for each
+_CALIBRATING = 10_000  # relabellings, which give an error rate of 0.05 to within 0.002
 
 
 def check_options(estimator: Any) -> None:
@@ -44,10 +46,26 @@ def check_options(estimator: Any) -> None:
     jobs = estimator.n_jobs
     if jobs is not None and not (isinstance(jobs, Integral) and jobs != 0):
         raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all; got {jobs!r}.")
+    if hasattr(estimator, "calibrate") and relabellings_asked(estimator.calibrate):
+        check_seed(estimator.random_state)
     if hasattr(estimator, "n_permutations"):
         check_choice(estimator.statistic, "statistic", ("score", "z"))
         check_choice(estimator.cluster_statistic, "cluster_statistic", DECISIVE)
         check_relabellings(estimator.n_permutations)
+        check_seed(estimator.random_state)
+
+
+def relabellings_asked(calibrate: Any) -> int:
+    """Return how many relabellings `calibrate` stands for."""
+    if isinstance(calibrate, bool | np.bool_):
+        return _CALIBRATING if calibrate else 0
+    check_relabellings(calibrate, "calibrate, if not True or False,")
+    return int(calibrate)
+
+
+def check_seed(random_state: Any) -> None:
+    """Refuse what cannot seed the draws, without using any of a generator's."""
+    draw_seed(copy.deepcopy(random_state))
 
 
 def check_probability(value: Any, name: str) -> None:
@@ -65,10 +83,10 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
 def check_relabellings(value: Any, name: str = "n_permutations") -> None:
     """Refuse anything but a feasible positive count."""
     if not (
-        _is_number(value) and isinstance(value, Integral) and 0 < int(value) <= _MOST_RELABELLINGS
+        _is_number(value) and isinstance(value, Integral) and 0 < int(value) <= MOST_RELABELLINGS
     ):
         raise ValueError(
-            f"{name} must be an integer from 1 to {_MOST_RELABELLINGS:,}, got {value!r}."
+            f"{name} must be an integer from 1 to {MOST_RELABELLINGS:,}, got {value!r}."
         )
 
 

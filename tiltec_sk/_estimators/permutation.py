@@ -2,17 +2,13 @@
 
 from typing import Any
 
-import numpy as np
-from scipy.special import ndtri
-
 from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._estimators.options import DECISIVE, draw_seed
 from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._messages import advise, warn
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._relabelling.counted import CountedClusters, CountedCorrection
+from tiltec_sk._relabelling.counted import count_relabellings
 from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.maxima import null_maxima
 from tiltec_sk._results import Inference
 
 
@@ -106,14 +102,9 @@ class PermutationThresholder(Thresholder):
             )
         plan = Relabellings.plan(field.design, self.n_permutations, draw_seed(self.random_state))
         maximised = Pointwise.normal(len(field.space)) if self.statistic == "z" else null.pointwise
-        forming = self.cluster_forming_p and -ndtri(self.cluster_forming_p / len(signs))
-        maxima = null_maxima(field, plan, maximised, signs, forming)
-        peak, extent, mass = (
-            CountedCorrection(np.sort(values), extra=int(plan.listed is None))
-            for values in (maxima.peak, maxima.extent, maxima.mass)
+        peak, clusters = count_relabellings(
+            null, plan, maximised, self.cluster_forming_p, DECISIVE[self.cluster_statistic]
         )
         self.null_maxima_ = peak.maxima.copy()
-        decisive = DECISIVE[self.cluster_statistic]
-        clusters = CountedClusters(forming, extent, mass, decisive) if forming else None
         inference = Inference(field.space, signs, self.p, null.pointwise, maximised, peak, clusters)
-        return inference, {"n_relabellings": plan.count, "enumerated": plan.listed is not None}
+        return inference, plan.facts()

@@ -6,8 +6,7 @@ import numpy as np
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from tiltec_sk._estimators.base import BaseLocator, shared_parameters
-from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._estimators.tilted import TiltedECThresholder, TiltedLocator
 from tiltec_sk._input.bubbles import BubbleTrials
 from tiltec_sk._input.files import is_volume
 from tiltec_sk._input.masks import mask_array, read_mask
@@ -17,7 +16,7 @@ from tiltec_sk._spaces import map_data
 from tiltec_sk._types import Array
 
 
-class TiltedECSelector(SelectorMixin, BaseLocator):
+class TiltedECSelector(SelectorMixin, TiltedLocator):
     """Keep the locations that are significant under `TiltedECThresholder`.
 
     ``X`` is an array: ``(n, *shape)``, whose features are its locations in C order, or
@@ -29,7 +28,7 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
     ----------
     p, alternative, null, mask, smoothing_fwhm, min_overlap, adjust_total, cluster_forming_p
         As in `TiltedECThresholder`.
-    n_jobs, verbose
+    calibrate, random_state, n_jobs, verbose
         As in `TiltedECThresholder`.
 
     Attributes
@@ -68,7 +67,7 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         columns = validate_data(self, X, ensure_all_finite=False)
         self._shape = shape or columns.shape[1:]
         images = X if hasattr(X, "columns") else columns.reshape(len(columns), *self._shape)
-        self.thresholder_ = TiltedECThresholder(**shared_parameters(self))
+        self.thresholder_ = TiltedECThresholder(**self.get_params(deep=False))
         if not np.isfinite(columns).all(axis=0).any():
             warn("Every location is NaN or infinite in some image, so none is tested or kept.")
             self.scores_, self.pvalues_ = np.zeros(columns.shape[1]), np.ones(columns.shape[1])

@@ -1,20 +1,68 @@
 """The main estimator."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from tiltec_sk._estimators.base import Thresholder
+from tiltec_sk._estimators.base import BaseLocator, Thresholder
+from tiltec_sk._estimators.options import DECISIVE, MOST_RELABELLINGS, draw_seed, relabellings_asked
 from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
-from tiltec_sk._messages import PERMUTATION
-from tiltec_sk._results import Inference
+from tiltec_sk._messages import PERMUTATION, advise, warn
+from tiltec_sk._nulls import NullModel
+from tiltec_sk._relabelling.counted import count_relabellings
+from tiltec_sk._relabelling.draws import Relabellings
+from tiltec_sk._results.calibrated import FEWEST_COUNTED, CalibratedCorrection
+from tiltec_sk._results.inference import ClusterTest, Correction, Inference
+from tiltec_sk._types import Array
 from tiltec_sk.theory._extent import warn_if_lax
 
 
-class TiltedECThresholder(Thresholder):
+class TiltedLocator(BaseLocator):
+    """An estimator that tests by the tilted method."""
+
+    def __init__(
+        self,
+        p: float = 0.05,
+        *,
+        alternative: str = "greater",
+        null: str = "empirical",
+        mask: Any = None,
+        smoothing_fwhm: Any = None,
+        min_overlap: float | None = None,
+        adjust_total: bool = False,
+        cluster_forming_p: float | None = None,
+        calibrate: bool | int = False,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        super().__init__(
+            p,
+            alternative=alternative,
+            null=null,
+            mask=mask,
+            smoothing_fwhm=smoothing_fwhm,
+            min_overlap=min_overlap,
+            adjust_total=adjust_total,
+            cluster_forming_p=cluster_forming_p,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
+        self.calibrate = calibrate
+        self.random_state = random_state
+
+
+def calibration(estimator: BaseLocator) -> dict[str, Any]:
+    """Return the parameters of calibration, if an estimator has them."""
+    names = ("calibrate", "random_state") if isinstance(estimator, TiltedLocator) else ()
+    return {name: getattr(estimator, name) for name in names}
+
+
+class TiltedECThresholder(Thresholder, TiltedLocator):
     """Find where in an image an outcome is decided, holding the family-wise error rate.
 
     The statistic Z at each location becomes a standard normal score through the saddlepoint
@@ -42,6 +90,13 @@ class TiltedECThresholder(Thresholder):
         Adjust for a smooth function of each image's total: its bubble count or lesion volume.
     cluster_forming_p : float, optional
         Form clusters at this uncorrected p-value, and test them by their extent.
+    calibrate : bool or int, default=False
+        Count the corrected p-values from this many relabellings of the score (True is 10,000), as
+        far as they reach, and follow the expected Euler characteristic beyond. On lesions, where
+        that is conservative, this gives the full error rate and more power. Clusters are then
+        tested as `PermutationThresholder` tests them, by their number of locations.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds `calibrate`.
     n_jobs : int, optional
         Workers for blocks of locations, through joblib; threads by default. -1 uses all cores.
     verbose : int, default=0
@@ -101,15 +156,41 @@ class TiltedECThresholder(Thresholder):
         tests = np.sum(
             [np.clip(mine, 0, bonferroni) for mine, bonferroni in tails.values()], axis=0
         )
-        correction = EulerCorrection.from_tests(tests, len(tails), len(null.statistic))
-        extent = None
-        if self.cluster_forming_p is not None:
-            forming_p = self.cluster_forming_p / len(tails)
-            extent = ExtentTest.fit(euler, -ndtri(forming_p), tests)
-            fix = "Use a stricter level, or " + PERMUTATION + ", which assumes no law of sizes."
-            warn_if_lax(forming_p, fix)
+        curve = EulerCorrection.from_tests(
+            tests, len(tails), len(null.statistic), clumped=euler.clumped
+        )
+        if count := relabellings_asked(self.calibrate):
+            correction, clusters, facts = self._count(null, count, curve)
+        else:
+            correction, clusters, facts = curve, self._extent_test(euler, tests), {}
         expected = {sign: mine for sign, (mine, _) in tails.items()}
         space, scores = null.field.space, null.pointwise
         return Inference(
-            space, null.signs, self.p, scores, scores, correction, extent, expected
-        ), {}
+            space, null.signs, self.p, scores, scores, correction, clusters, expected
+        ), facts
+
+    def _extent_test(self, euler: Expectation, tests: Array) -> ClusterTest | None:
+        if self.cluster_forming_p is None:
+            return None
+        forming_p = self.cluster_forming_p / len(euler.null.signs)
+        fix = advise("Use a stricter level, or {calibrate:True}, which assumes no law of sizes.")
+        warn_if_lax(forming_p, fix)
+        return ExtentTest.fit(euler, -ndtri(forming_p), tests)
+
+    def _count(
+        self, null: NullModel, count: int, curve: EulerCorrection
+    ) -> tuple[Correction, ClusterTest | None, dict[str, Any]]:
+        plan = Relabellings.plan(null.field.design, count, draw_seed(self.random_state))
+        peak, clusters = count_relabellings(
+            null, plan, null.pointwise, self.cluster_forming_p, DECISIVE["extent"]
+        )
+        if plan.listed is not None:  # the counts are exact, and there is nothing beyond them
+            return peak, clusters, plan.facts()
+        if (needed := math.ceil(FEWEST_COUNTED / self.p)) > count:
+            instead = (
+                "clusters are tested roughly" if clusters else "the threshold is not calibrated"
+            )
+            text = f"{count:,} relabellings are too few to count p = {self.p:g}, so {instead}."
+            fix = advise(" Set {calibrate}.", calibrate=needed)
+            warn(text + fix if needed <= MOST_RELABELLINGS else text)
+        return CalibratedCorrection(peak, curve), clusters, plan.facts()

@@ -31,6 +31,7 @@ class Expectation:
     """
 
     classical = False  # whether it stands for the classical theory, without our corrections
+    clumped = True  # as in `EulerCorrection`; the paper and the classics are not
 
     def __init__(self, null: NullModel) -> None:
         self.null, self.field, space = null, null.field, null.field.space
@@ -94,7 +95,7 @@ class Expectation:
 class _Untilted(Expectation):
     """A smooth Gaussian field, equation (1.6)."""
 
-    classical = True
+    classical, clumped = True, False
 
     def tail(self, sign: int) -> Tail:
         tests = self.curvatures @ tests_per_curvature(len(self.curvatures))
@@ -125,6 +126,7 @@ class _ClosedForm(Expectation):
     """Equation (4.5), with the exact tilted spectral moment of Gaussian bubbles in a plane."""
 
     null: PoissonNull
+    clumped = False
 
     def tail(self, sign: int) -> Tail:
         volumes = mask_volumes(self.field.space.inside.reshape(self.null.bubbles.shape))

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
-from tiltec_sk import _kernels
 from tiltec_sk._design import Design
+from tiltec_sk._kernels.layout import rounded_up
 from tiltec_sk._parallel import batches
-from tiltec_sk._saddlepoint.law import Law
+from tiltec_sk._saddlepoint.law import Law, pick, scatter
 from tiltec_sk._saddlepoint.walk import Stop, walk
 from tiltec_sk._types import TINY, Array
 
@@ -23,7 +23,7 @@ _LEAST_LENGTH = 1e-7  # a shorter edge, or a narrower statistic, is rounding
 
 def chunks(values: Array) -> list[slice]:
     """Cut neighbourhoods into pieces of a size that is quick to work on."""
-    return batches(len(values), max(_CHUNK_VALUES // values.shape[2], _FEWEST_CHUNKED))
+    return batches(len(values), rounded_up(max(_CHUNK_VALUES // values.shape[2], _FEWEST_CHUNKED)))
 
 
 def mean_moments(moments: Array, sides: Array, weights: Array | float = 1.0) -> Array:
@@ -59,7 +59,7 @@ class Roughness:
         measures = []
         for part in chunks(values):
             x = self._features(values[part], sides[part])
-            law = self.design.law(self.design.compress(np.ascontiguousarray(x[:, 0])))
+            law = self.design.law(self.design.summarize(values[part, 0].T, True).compressed)
             plain = _with_lonely(self._moments(x), sides[part] != 0)
             measures.append(self._along_walk(law, sign, levels, x, plain, np.asarray))
         return np.concatenate(measures, axis=-1)
@@ -83,15 +83,14 @@ class Roughness:
 
     def _features(self, values: Array, sides: Array) -> Array:
         """Return standardised values, then their forward difference in each direction."""
-        x = self.design.standardize(values.reshape(-1, values.shape[2]))[0]
-        x = x.reshape(*values.shape[:2], -1)
+        x = self.design.standardize(values.swapaxes(0, 1).reshape(-1, values.shape[2]))
+        x = x.T.reshape(-1, *values.shape[1::-1]).T  # with the locations adjacent in memory
         x[:, 1:] -= x[:, :1]
         x[:, 1:] *= sides[..., None]
         return x
 
     def _moments(self, x: Array) -> Array:
-        weights = np.tile(self.design.variances, (len(x), 1))
-        return _kernels.scatter(x, 0, weights, False)[:, 1:, 1:]
+        return scatter(x, self.design.variances[:, None])[:, 1:, 1:]
 
     def _along_walk(
         self, law: Law, sign: int, levels: Array, x: Array, plain: Array, pool: Callable
@@ -100,7 +99,7 @@ class Roughness:
         size, n_edges, _ = plain.shape
         knots = [np.vstack([np.zeros((1 + n_edges, size)), np.ones((len(self.cells), size))])]
         for stop in walk(law, sign, min(levels.max(), _HIGHEST_WALK)):
-            mine = x if len(stop.where) == size else x[stop.where]
+            mine = x if len(stop.where) == size else pick(x.T, stop.where).T
             moments = pool(
                 _given_value(law.covariance(mine, sign * stop.tilt, stop.state, stop.where))
             )

@@ -1,5 +1,6 @@
 """A stack as the statistics read it: unread blocks of locations, each small enough for memory."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -8,10 +9,7 @@ import numpy as np
 
 from tiltec_sk._input.boxes import bounding_box, shift
 from tiltec_sk._input.stack import Stack
-from tiltec_sk._parallel import batches
 from tiltec_sk._types import Array
-
-FEWEST_COLUMNS = 16  # with fewer locations at once, NumPy's calls cost more than their work
 
 
 @dataclass(frozen=True)
@@ -22,14 +20,11 @@ class Block:
     columns: Array
     positions: Array
 
-    def read(self, most: int) -> Iterator[tuple[slice, Array]]:
-        """Yield ``(images, locations)`` values, about `most` at a time."""
-        values = self.stack.read().reshape(self.stack.n_images, -1)
-        whole = len(self.columns) == values.shape[1]
-        if not whole:
-            values = np.ascontiguousarray(values)  # or each take would copy all of it
-        for part in batches(len(self.columns), max(most // len(values), FEWEST_COLUMNS)):
-            yield part, values[:, part] if whole else values.take(self.columns[part], axis=1)
+    def read(self) -> Array:
+        """Return ``(images, locations)`` values."""
+        if len(self.columns) == math.prod(self.stack.shape):
+            return self.stack.read().reshape(self.stack.n_images, -1)
+        return self.stack.take(self.columns)
 
 
 def cut_blocks(stack: Stack, inside: Array) -> list[Block]:
@@ -54,5 +49,10 @@ def cut_rows(stack: Stack, locations: Array) -> Iterator[tuple[Array, Callable[[
     for rows in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
         indices = np.unravel_index(locations[rows], stack.shape)
         box = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in indices)
-        inner = tuple((axis - axis.min()).astype(np.int32) for axis in indices)
-        yield rows, partial(stack.crop(box).gather, inner)
+        crop = stack.crop(box)
+        columns = np.ravel_multi_index(tuple(axis - axis.min() for axis in indices), crop.shape)
+        yield rows, partial(_read_rows, crop, columns)
+
+
+def _read_rows(stack: Stack, columns: Array) -> Array:
+    return stack.take(columns.ravel()).T.reshape(*columns.shape, -1)

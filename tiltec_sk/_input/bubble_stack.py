@@ -81,23 +81,23 @@ class BubbleStack(Stack):
                 values[alike[part]] = rows.mT @ columns
         return values
 
-    def gather(self, coordinates: tuple[Array, ...]) -> Array:
+    def take(self, columns: Array) -> Array:
         """See `Stack`. A few pixels are summed directly, without drawing the rest."""
-        rows, columns = (axis.ravel() for axis in coordinates)
+        rows, across = np.unravel_index(columns, self.shape)
         if (
             not self.sigma
             or len(rows) * len(self.points) > self.n_images * math.prod(self.shape) / 2
         ):
-            return super().gather(coordinates)
+            return super().take(columns)
         values = np.zeros((self.n_images, len(rows)), dtype=np.float32)
         for part in batches(len(self.points), _BATCH_VALUES // (len(rows) + sum(self.shape))):
             heights = self._profiles(self.points[part, 0], 0).take(rows, axis=1)
-            heights *= self._profiles(self.points[part, 1], 1).take(columns, axis=1)
+            heights *= self._profiles(self.points[part, 1], 1).take(across, axis=1)
             trials = self.trials[part]
             ones = np.ones(len(trials), dtype=np.float32)
             adding = csr_array((ones, (trials - trials[0], np.arange(len(trials)))))
             values[trials[0] : trials[-1] + 1] += adding @ heights
-        return values.T.reshape(*coordinates[0].shape, -1)
+        return values
 
     def _profiles(self, positions: Array, axis: int) -> Array:
         pixels = np.arange(self.box[axis].start, self.box[axis].stop)

@@ -1,6 +1,7 @@
 """Gaussian smoothing of a stack, one box at a time."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -12,7 +13,7 @@ from tiltec_sk._parallel import batches
 from tiltec_sk._types import Array, Box
 
 _LONGEST_PRODUCT = 1024  # up to this length a matrix product beats a sliding filter
-_BATCH_VALUES = 2**20
+_READ_VALUES, _FILTERED_VALUES = 2**22, 2**17  # at once; the latter stay in the cache
 
 
 class SmoothedStack(Stack):
@@ -58,26 +59,48 @@ class SmoothedStack(Stack):
 
     def read(self, images: slice = slice(None)) -> Array:
         first, last, _ = images.indices(self.n_images)
-        dtype = np.float64 if self.floor.dtype == np.float64 else np.float32
-        kernels = [self._kernel(axis, dtype) for axis in range(len(self.shape))]
-        missing = np.isnan(self.floor)
-        floor = np.where(missing, 0, self.floor).astype(self.floor.dtype)
-        smoothed = np.zeros((last - first, *self.shape), dtype=dtype)
-        for part in batches(last - first, 4 * _BATCH_VALUES // floor.size):
-            raw = self.source.read(slice(first + part.start, first + part.stop))
-            if missing.any():
-                raw = np.where(missing, 0, raw)
-            if floor.any():
-                raw = np.subtract(raw, floor, dtype=np.result_type(raw, dtype))
-            present = np.flatnonzero(raw.any(axis=tuple(range(1, raw.ndim))))
-            for few in batches(len(present), _BATCH_VALUES // 4 // floor.size):
-                values = raw[present[few]].astype(dtype, copy=False)
-                for axis, kernel in enumerate(kernels):
-                    values = self._filter(values, axis, kernel)
-                smoothed[part.start + present[few]] = values
+        smoothed = np.zeros((last - first, *self.shape), dtype=self._dtype)
+        for which, values in self._smooth(first, last):
+            smoothed[which] = values
         return smoothed
 
-    def _kernel(self, axis: int, dtype: type) -> Array | None:
+    def take(self, columns: Array) -> Array:
+        taken = np.zeros((self.n_images, len(columns)), dtype=self._dtype)
+        for which, values in self._smooth(0, self.n_images):
+            taken[which] = values.reshape(len(which), -1).take(columns, axis=1)
+        return taken
+
+    @property
+    def _dtype(self) -> np.dtype:
+        return np.dtype(np.float64 if self.floor.dtype == np.float64 else np.float32)
+
+    def _smooth(self, first: int, last: int) -> Iterator[tuple[Array, Array]]:
+        """Yield a few of the images that are not empty, counted from `first`, and their values."""
+        kernels = [self._kernel(axis, self._dtype) for axis in range(len(self.shape))]
+        missing = np.isnan(self.floor)
+        floor = np.where(missing, 0, self.floor).astype(self.floor.dtype)
+        masked, lifted = missing.any(), floor.any()
+        for part in batches(last - first, _READ_VALUES // floor.size):
+            raw = np.ascontiguousarray(
+                self.source.read(slice(first + part.start, first + part.stop))
+            )
+            if masked:
+                raw = np.where(missing, 0, raw)
+            if lifted:
+                raw = np.subtract(raw, floor, dtype=np.result_type(raw, self._dtype))
+            # Only the slices along the first axis that hold something need the other two filters.
+            slices = raw.reshape(*raw.shape[:2], -1).view(np.uint8).max(axis=2) > 0
+            present = np.flatnonzero(slices.any(axis=1))
+            for few in batches(len(present), _FILTERED_VALUES // floor.size):
+                filled, across = np.flatnonzero(slices[present[few]].any(axis=0)), kernels[0]
+                used = slice(None) if across is None else slice(filled[0], filled[-1] + 1)
+                values = raw[present[few], used].astype(self._dtype, copy=False)
+                for axis in range(1, len(kernels)):
+                    values = self._filter(values, axis, kernels[axis])
+                across = None if across is None else across[:, used]
+                yield part.start + present[few], self._filter(values, 0, across)
+
+    def _kernel(self, axis: int, dtype: np.dtype) -> Array | None:
         """Return the filter along an axis as a matrix, or None for a long axis."""
         length = self.source.shape[axis]
         if length > _LONGEST_PRODUCT:

@@ -1,15 +1,18 @@
 """The one stack type that the statistics see, and its forms for arrays."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
 from tiltec_sk._input.boxes import box_shape, shift, tile, whole
+from tiltec_sk._parallel import CACHE_VALUES, batches
 from tiltec_sk._types import Array, Box
 
 BLOCK_VALUES = 2**24  # values in one block: all images at some locations
 BLOCK_LOCATIONS = 2**16
+_FEW = 1 / 16  # of the locations; fewer are picked one by one, and most of the memory stays unread
 
 
 class Stack(ABC):
@@ -33,9 +36,9 @@ class Stack(ABC):
     def read(self, images: slice = slice(None)) -> Array:
         """Return ``(images, *shape)`` values. They may be the caller's own: never write to them."""
 
-    def gather(self, coordinates: tuple[Array, ...]) -> Array:
-        """Return the values at some coordinates, with the images on a last axis."""
-        return np.moveaxis(self.read(), 0, -1)[coordinates]
+    def take(self, columns: Array) -> Array:
+        """Return ``(images, columns)`` values, given indices into one flattened image."""
+        return self.read().reshape(self.n_images, -1).take(columns, axis=1)
 
     @property
     def unit(self) -> tuple[int, ...]:
@@ -78,6 +81,14 @@ class ArrayStack(Stack):
 
     def read(self, images: slice = slice(None)) -> Array:
         return as_numbers(self.data[images])
+
+    def take(self, columns: Array) -> Array:
+        if len(columns) < math.prod(self.shape) * _FEW:
+            return np.moveaxis(self.read(), 0, -1)[np.unravel_index(columns, self.shape)].T
+        # A few images at a time, since NumPy first copies all of an array that is not contiguous.
+        parts = batches(self.n_images, 4 * CACHE_VALUES // math.prod(self.shape))
+        rows = (self.read(part).reshape(part.stop - part.start, -1) for part in parts)
+        return np.concatenate([some.take(columns, axis=1) for some in rows])
 
     @property
     def unit(self) -> tuple[int, ...]:

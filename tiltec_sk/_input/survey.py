@@ -6,13 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from tiltec_sk import _kernels
 from tiltec_sk._input.bubble_stack import BubbleStack
 from tiltec_sk._input.stack import Stack
+from tiltec_sk._kernels.layout import WIDTH, zeros
 from tiltec_sk._parallel import Runner, batches
 from tiltec_sk._types import Array
 from tiltec_sk._values import as_binary
 
-_BATCH_VALUES = 2**19
+_BATCH_BYTES, _FEWEST_BATCHED = 2**19, 8  # fits in the cache; images that repay loading the sums
 
 
 @dataclass
@@ -78,32 +80,31 @@ def _mixture(n_images: int) -> Array:
 
 
 def _survey_block(stack: Stack) -> tuple[Array, Array, np.dtype]:
-    values = stack.read().reshape(stack.n_images, -1)
-    low, high = values.min(axis=0), values.max(axis=0)
-    bad = ~(np.isfinite(low) & np.isfinite(high))
-    n_present, n_missing, signature = np.zeros((3, values.shape[1]))
-    totals = np.zeros(len(values))
-    dtype = np.result_type(values.dtype, np.float32)
-    floor = np.where(bad, 0, low).astype(dtype)
-    weights, ones = _mixture(len(values)).astype(dtype), np.ones(values.shape[1], dtype)
-    if low.any() or high.any():
-        for part in batches(len(values), min(_BATCH_VALUES // values.shape[1], 255)):
-            raw = values[part]
-            if bad.any():
-                n_missing += (~np.isfinite(raw)).sum(axis=0)
-                raw = np.where(bad, 0, raw)
-            n_present += (raw != 0).view(np.uint8).sum(axis=0, dtype=np.uint8)
-            excess = np.subtract(raw, floor, dtype=dtype)
-            totals[part] = excess @ ones
-            signature += weights[part] @ excess
-    maps = [
-        np.where(bad, np.nan, low),
-        np.where(bad, np.nan, high),
-        n_present,
-        n_missing,
-        signature,
-    ]
-    return np.array(maps, dtype=float).reshape(5, *stack.shape), totals, dtype
+    values, n_missing = stack.read(), np.zeros(stack.shape)
+    maps, totals = _sums(values)
+    if not np.isfinite(maps).all():
+        n_missing += (~np.isfinite(values)).sum(axis=0)
+        maps, totals = _sums(np.where(n_missing, 0, values))
+        maps[:2, n_missing > 0] = np.nan
+    return np.insert(maps, 3, n_missing, axis=0), totals, np.result_type(values.dtype, np.float32)
+
+
+def _sums(values: Array) -> tuple[Array, Array]:
+    """Return maps of the low, the high, the number present and the signature, and the totals."""
+    n, size, weights = len(values), values[0].size, _mixture(len(values))
+    first, maps, totals = zeros(size), zeros(4, size), zeros(n, WIDTH)
+    first[:size] = values[0].ravel()
+    maps[:3] = first, first, n * (first != 0)
+    parts = batches(n, max(_BATCH_BYTES // values[0].nbytes, _FEWEST_BATCHED))
+    room = zeros(parts[0].stop, size, dtype=values.dtype)
+    for part in parts:
+        batch = room[: part.stop - part.start]
+        batch[:, :size].reshape(values[part].shape)[...] = values[part]
+        _kernels.survey(batch, first, weights[part], maps, totals[part])
+    with np.errstate(invalid="ignore"):  # from the first image as the floor, to the least value
+        lift = first - maps[0]
+        maps[3] += weights.sum() * lift
+        return maps[:, :size].reshape(4, *values.shape[1:]), totals.sum(axis=1) + lift.sum()
 
 
 def _survey_centres(stack: BubbleStack) -> Survey:

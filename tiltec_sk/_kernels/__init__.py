@@ -4,10 +4,12 @@ import importlib
 from typing import Any
 
 _HOMES = {
-    "bernoulli": ("tilt_bernoulli",),
+    "bernoulli": ("tilt_bernoulli", "bernoulli_cumulants"),
+    "columns": ("survey", "gather", "standardize", "scatter"),
     "permutation": ("solve_permutation", "label_variances"),
-    "quadrature": ("power_sums", "gauss_rule"),
-    "rows": ("gather_rows", "standardize", "scatter"),
+    "quadrature": ("lobatto_rule",),
+    "relabelling": ("search",),
+    "ties": ("log_tie_orders",),
     "spline": ("spline_scores", "spline_statistics"),
 }
 

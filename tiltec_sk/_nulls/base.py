@@ -22,6 +22,8 @@ class NullModel(ABC):
 
     Attributes
     ----------
+    statistic, slopes, factors : ndarray
+        As in a design's `Summary`.
     pointwise : Pointwise
     cumulants : (third, fourth)
         Numbers, or one a location.
@@ -42,7 +44,9 @@ class NullModel(ABC):
                 "explain), which leaves an empty mask. Check the images and the mask."
             )
         self.signs = signs
-        self.statistic, self.slopes = (found.records[key].copy() for key in ("statistic", "slope"))
+        self.statistic, self.slopes, self.factors = (
+            found.records[key].copy() for key in ("statistic", "slope", "factor")
+        )
         self.fit(found)
 
     @abstractmethod

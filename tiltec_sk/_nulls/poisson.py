@@ -40,7 +40,7 @@ class PoissonNull(NullModel):
     def fit(self, found: Scan) -> None:
         design, space = self.field.design, self.field.space
         self.sample = Sample.draw(self.field)
-        warn_if_not_stationary(design.standardize(self.sample.values[:, 0])[0], "poisson")
+        warn_if_not_stationary(design.standardize(self.sample.values[:, 0]), "poisson")
         density = max(int(space.inside[self.bubbles.locations].sum()), 1) / len(space)
         self.cgf = BubblesCGF(density * self.fwhm**2, float(np.mean(design.observed > 0)))
         table = ScoreTable.from_knots(KNOTS[:, None], normal_score(KNOTS, self.cgf)[:, None])

@@ -10,12 +10,13 @@ from tiltec_sk._design import Design
 from tiltec_sk._discrete.detect import count_two_valued, spans_from_nodes
 from tiltec_sk._field import Field
 from tiltec_sk._input.blocks import Block
+from tiltec_sk._kernels.layout import rounded_up
 from tiltec_sk._parallel import batches
 from tiltec_sk._saddlepoint.table import ScoreTable
 from tiltec_sk._saddlepoint.walk import LAST_SCORE
 from tiltec_sk._types import Array
 
-_CHUNK_VALUES = 2**23  # raw values copied out of a block at once
+_SORTED_VALUES = 2**19  # standardised and sorted at once, in the cache
 _WALK_VALUES = 2**17  # compressed values that walk together: long enough vectors, still in cache
 _FEWEST_WALKERS = 2**11  # with fewer, NumPy's calls cost more than their work
 _HIGHEST_THRESHOLD = 7.0  # Bonferroni's for 10**8 locations at p = 0.0001
@@ -27,8 +28,8 @@ _RECORD = np.dtype(
     [
         ("statistic", float),
         ("slope", float),
+        ("factor", float),
         ("span", float),
-        ("bounds", np.float32, 2),
         ("count", np.int32),
         ("row", np.int32),
     ]
@@ -42,9 +43,9 @@ class Scan:
     Attributes
     ----------
     records : structured ndarray, one a location
-        ``statistic``; ``slope``, the effect that a statistic of one stands for; ``span``, the
-        step between the statistic's values if they are few, else zero; ``bounds``, from
-        `Design.bounds`; ``count``, how many images hold the higher of two values, where that alone
+        ``statistic``, ``slope`` and ``factor``, as in a `Summary`; ``span``, the
+        step between the statistic's values if they are few, else zero;
+        ``count``, how many images hold the higher of two values, where that alone
         sets the law; otherwise ``row``, the location's row in `tables` and column in `cumulants`.
     """
 
@@ -74,31 +75,29 @@ def scan(field: Field, signs: tuple[int, ...] | None) -> tuple[Field, Scan]:
 
 
 def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> Scan:
-    records = np.zeros(len(block.columns), _RECORD)
-    compressed, raw = [], []
-    for part, values in block.read(_CHUNK_VALUES):
-        mine = records[part]
-        rest = count_two_valued(values, design, mine)
-        if not rest.size:
-            continue
-        values = values if len(rest) == len(mine) else values.take(rest, axis=1)
-        mine["statistic"][rest], slope, rules = design.summarize(values, signs is not None)
-        mine["slope"][rest], varies = slope, slope > 0
-        if signs is not None and varies.any():
-            mine["span"][rest] = np.maximum(mine["span"][rest], spans_from_nodes(rules, design))
-            mine["bounds"][rest] = design.bounds(values, slope, rules).T
-            compressed.append(rules if varies.all() else rules[varies])
-            raw.append(values.T if varies.all() else values.T[varies])
-    if signs is None or not compressed:
-        return Scan(records, [], np.empty((2, 0)))
-    general = (records["slope"] > 0) & (records["count"] == 0)
-    records["row"][general] = np.arange(general.sum())
-    statistic = records["statistic"][general]
-    table, cumulants = _tabulate(design, np.concatenate(compressed), statistic, signs)
-    _limit_to_extremes(table, statistic, raw, design, signs)
-    for sign, bound in zip((-1, 1), records["bounds"][general].T, strict=True):
+    records, values = np.zeros(len(block.columns), _RECORD), block.read()
+    nothing = Scan(records, [], np.empty((2, 0)))
+    rest = count_two_valued(values, design, records)
+    if not rest.size:
+        return nothing
+    values = values if len(rest) == len(records) else values.take(rest, axis=1)
+    statistic, slope, factor, rules = design.summarize(values, signs is not None)
+    for key, found in {"statistic": statistic, "slope": slope, "factor": factor}.items():
+        records[key][rest] = found
+    varying = np.flatnonzero(slope > 0)
+    if signs is None or not varying.size:
+        return nothing
+    records["span"][rest] = np.maximum(records["span"][rest], spans_from_nodes(rules, design))
+    records["row"][rest[varying]] = np.arange(len(varying))
+    rules, statistic = rules if slope.all() else rules[varying], statistic[varying]
+    table, cumulants = _tabulate(design, rules, statistic, signs)
+    for sign, bound in zip((-1, 1), design.bounds(values, factor)[:, varying], strict=True):
+        rows = _near_extreme(table, statistic, sign, _walk_length(design, True), sign in signs)
+        for part in batches(len(rows), _SORTED_VALUES // len(values)):
+            x = design.standardize(values.take(varying[rows[part]], axis=1).T)
+            table.limit(sign, rows[part], -ndtri_exp(design.log_extreme(x, sign)))
         rows = np.flatnonzero(np.isfinite(bound))
-        table.limit(sign, rows, sign * table.score(sign * bound[rows].astype(float), rows))
+        table.limit(sign, rows, sign * table.score(sign * bound[rows], rows))
     return Scan(records, [table], cumulants)
 
 
@@ -116,30 +115,21 @@ def _tabulate(
     tables, cumulants = [], []
     size = max(_WALK_VALUES // compressed.shape[1], _FEWEST_WALKERS)
     n_parts = max(round(len(compressed) / size), 1)
-    for part in batches(len(compressed), -(-len(compressed) // n_parts)):
+    for part in batches(len(compressed), rounded_up(-(-len(compressed) // n_parts))):
         law = design.law(compressed[part])
         tables.append(ScoreTable.from_law(law, (lower, upper), statistic[part]))
         cumulants.append(law.cumulants())
     return ScoreTable.concatenate(tables), np.hstack(cumulants)
 
 
-def _limit_to_extremes(
-    table: ScoreTable, statistic: Array, raw: list[Array], design: Design, signs: tuple[int, ...]
-) -> None:
-    """Let no score claim less than the exact probability of the most extreme relabelling.
+def _near_extreme(
+    table: ScoreTable, statistic: Array, sign: int, last: float, tested: bool
+) -> Array:
+    """Return the rows where the data or the threshold come near the most extreme relabelling.
 
-    That takes a sort, so it is done only where the threshold or the data come near the extreme.
+    No score may claim less than its exact probability, but finding that takes a sort.
     """
-    score = table.score(statistic, np.arange(len(statistic)))
-    last = _walk_length(design, tested=True)
-    for sign in (-1, 1):
-        reach = sign * table.reach[int(sign > 0)]
-        near = sign * score > np.minimum(_NEAR_SHARE * reach, last - _NEAR_MARGIN)
-        near |= (sign in signs) & (reach < _HIGHEST_THRESHOLD)
-        start = 0
-        for values in raw:
-            rows = np.flatnonzero(near[start : start + len(values)])
-            if rows.size:
-                log_p = design.log_extreme(design.standardize(values[rows])[0], sign)
-                table.limit(sign, start + rows, -ndtri_exp(log_p))
-            start += len(values)
+    score = sign * table.score(statistic, np.arange(len(statistic)))
+    reach = sign * table.reach[int(sign > 0)]
+    near = score > np.minimum(_NEAR_SHARE * reach, last - _NEAR_MARGIN)
+    return np.flatnonzero(near | tested & (reach < _HIGHEST_THRESHOLD))

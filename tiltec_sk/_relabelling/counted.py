@@ -3,7 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
+from tiltec_sk._nulls import NullModel
+from tiltec_sk._nulls.pointwise import Pointwise
+from tiltec_sk._relabelling.draws import Relabellings
+from tiltec_sk._relabelling.maxima import null_maxima
 from tiltec_sk._types import Array
 
 
@@ -22,6 +27,7 @@ class CountedCorrection:
 
     maxima: Array
     extra: int
+    counted_to: float = 0.0
 
     def p_value(self, level: Array) -> Array:
         """Return the share of relabellings whose maximum is at least each level."""
@@ -52,3 +58,20 @@ class CountedClusters:
     def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
         sizes, masses = self.extent.p_value(extent), self.mass.p_value(mass)
         return {"cluster_p": sizes, "mass": mass, "mass_p": masses}
+
+
+def count_relabellings(
+    null: NullModel,
+    plan: Relabellings,
+    maximised: Pointwise,
+    forming_p: float | None,
+    decisive: str,
+) -> tuple[CountedCorrection, CountedClusters | None]:
+    """Return the tests of peaks and, with a forming p-value, of clusters."""
+    forming = forming_p and -ndtri(forming_p / len(null.signs))
+    maxima = null_maxima(null.field, null.factors, plan, maximised, null.signs, forming)
+    peak, extent, mass = (
+        CountedCorrection(np.sort(values), extra=int(plan.listed is None))
+        for values in (maxima.peak, maxima.extent, maxima.mass)
+    )
+    return peak, CountedClusters(forming, extent, mass, decisive) if forming else None

@@ -1,24 +1,21 @@
-"""The highest score and the largest cluster of each relabelling."""
+"""What is kept of each relabelling: its highest score and largest cluster, or any error."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from scipy.special import ndtr
 
 from tiltec_sk._field import Field
-from tiltec_sk._input.blocks import Block
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._parallel import batches
 from tiltec_sk._relabelling.draws import Relabellings
+from tiltec_sk._relabelling.search import Search, fixed_gates, peak_gates
+from tiltec_sk._spaces import Space
 from tiltec_sk._types import Array
 
-# Single-precision products err by far less than this, so a tie always counts against the data.
-_TIE = 1e-4
-_MASS_TIE = 1 + 1e-6  # and likewise for a sum of single-precision excesses
-_MOST_HITS = 2**21  # locations above the forming level that are held at once
-_RUNGS = np.concatenate([[-np.inf], np.arange(-1, 8, 0.25)])  # the scores at which maxima lie
-_HIT = np.dtype([("draw", "i4"), ("position", "i4"), ("sign", "i1"), ("excess", "f4")])
+_MOST_HITS = 2**22  # locations above the forming level that are held at once
+_JOINED_HITS = 2**17  # and that are joined into clusters at once, in the cache
 
 
 @dataclass
@@ -32,106 +29,104 @@ class Maxima:
 
 def null_maxima(
     field: Field,
+    factors: Array,
     relabellings: Relabellings,
     pointwise: Pointwise,
     signs: tuple[int, ...],
     forming: float | None = None,
     sizes: dict[int, Array] | None = None,
 ) -> Maxima:
-    """Return the maxima over the tails `signs`.
+    """Return the maxima over the tails `signs`. `factors` are those of the design's `Summary`.
 
     Clusters are formed at the score `forming`. Their extent sums a tail's `sizes`, or counts
     locations, and their mass sums the score in excess of `forming`.
     """
-    count, blocks, parts = relabellings.count, field.blocks(), relabellings.parts
-    maxima = Maxima(np.full(count, -np.inf), np.zeros(count), np.zeros(count))
-    # Clusters span blocks, so take only as many batches at once as leave their hits in memory.
-    share = 0 if forming is None else len(signs) * ndtr(-forming)
-    for group in batches(
-        len(parts), _MOST_HITS // max(share * len(field.space) * parts[0].stop, 1)
+    found = np.zeros((3, relabellings.count))
+    # Clusters span blocks, so take only as many relabellings at once as leave their hits in memory.
+    expected = 0 if forming is None else len(signs) * ndtr(-forming) * len(field.space)
+    for draws, searches in _rounds(
+        field, factors, relabellings, pointwise, _MOST_HITS / (expected + 1)
     ):
-        search = partial(_search, relabellings, parts[group], signs, forming)
-        tasks = [partial(search, block, pointwise.take(block.positions)) for block in blocks]
-        hits = []
-        for peaks, found in field.runner.run(tasks, "Relabelling", large_products=True):
-            np.maximum(maxima.peak, peaks, out=maxima.peak)
-            hits.append(found)
-        for sign in signs:
-            mine = np.concatenate([block[block["sign"] == sign] for block in hits])
-            if len(mine):
-                _record_clusters(mine, field, None if sizes is None else sizes[sign], maxima)
-    return maxima
+        size, hits = draws.stop - draws.start, []
+        peaks = np.full(searches[0].weights[:, 0].size, np.inf)
+        peaks[:size] = -np.inf
+        # A task starts from the peaks that are known by then. That saves work, and changes nothing.
+        tasks = [partial(_find_peaks, search, signs, forming, peaks) for search in searches]
+        for raised, mine in field.runner.run(tasks, "Relabelling", large_products=True):
+            np.maximum(peaks, raised, out=peaks)
+            hits.append(mine[mine["draw"] < size])
+        found[0, draws] = peaks[:size]
+        if forming is not None:
+            weights = None if sizes is None else np.array([sizes[sign] for sign in signs])
+            found[1:, draws] = _largest_clusters(
+                np.concatenate(hits), size, field, forming, weights
+            )
+    return Maxima(*found)
 
 
-def _search(
-    relabellings: Relabellings,
-    parts: list[slice],
-    signs: tuple[int, ...],
-    forming: float | None,
-    block: Block,
-    pointwise: Pointwise,
-) -> tuple[Array, Array]:
-    """Return a block's peaks, and its hits: the locations above the forming level."""
-    peaks, hits = np.full(relabellings.count, -np.inf), [np.empty(0, _HIT)]
-    tails = [_Tail(pointwise, sign, forming) for sign in signs]
-    for part, chunk, statistics in relabellings.products(block, parts):
-        for tail in tails:
-            tail.raise_peaks(peaks[part], statistics, chunk)
-            if forming is not None:
-                hits.append(tail.hits(statistics, part, chunk))
-    found = np.concatenate(hits)
-    found["position"] = block.positions[found["position"]]
-    return peaks, found
+def count_errors(
+    field: Field, factors: Array, relabellings: Relabellings, rules: Sequence[Array]
+) -> Array:
+    """Count, for each rule, the relabellings in which some location is significant.
 
-
-class _Tail:
-    """One tail of a block.
-
-    Scoring every product would cost more than the products. A ladder of critical values tells
-    which few can beat a relabelling's peak so far, and only those are scored.
+    A rule is ``(2, locations)``: the lower and the upper critical value.
     """
-
-    def __init__(self, pointwise: Pointwise, sign: int, forming: float | None) -> None:
-        self.pointwise, self.sign, self.forming = pointwise, sign, forming
-        self.one_law = len(pointwise.table.scores) == 1
-        self.ladder = np.array([] if self.one_law else [self._gate(rung) for rung in _RUNGS])
-        self.gate = np.array([]) if forming is None else self._gate(forming)
-
-    def raise_peaks(self, peaks: Array, statistics: Array, chunk: slice) -> None:
-        """Update `peaks` in place from ``(relabellings, locations)`` statistics."""
-        if self.one_law or not chunk.start:
-            best = statistics.argmax(axis=1) if self.sign > 0 else statistics.argmin(axis=1)
-            np.maximum(peaks, self._score(statistics, np.arange(len(best)), best, chunk), out=peaks)
-        if not self.one_law:
-            rungs = np.searchsorted(_RUNGS, peaks, side="right") - 1
-            draws, places = self._beyond(statistics, self.ladder[:, chunk][rungs])
-            np.maximum.at(peaks, draws, self._score(statistics, draws, places, chunk))
-
-    def hits(self, statistics: Array, part: slice, chunk: slice) -> Array:
-        """Return a record of each statistic above the forming level."""
-        draws, places = self._beyond(statistics, self.gate[chunk])
-        hits = np.empty(len(draws), _HIT)
-        hits["draw"], hits["position"] = draws + part.start, places + chunk.start
-        hits["excess"] = self._score(statistics, draws, places, chunk) - self.forming
-        hits["sign"] = self.sign
-        return hits
-
-    def _gate(self, level: float) -> Array:
-        return (self.pointwise.critical(level, self.sign) - self.sign * _TIE).astype(np.float32)
-
-    def _beyond(self, statistics: Array, gates: Array) -> tuple[Array, Array]:
-        passed = statistics >= gates if self.sign > 0 else statistics <= gates
-        return np.divmod(np.flatnonzero(passed), statistics.shape[1])
-
-    def _score(self, statistics: Array, draws: Array, places: Array, chunk: slice) -> Array:
-        values = statistics[draws, places].astype(float) + self.sign * _TIE
-        return self.sign * self.pointwise.table.score(values, self.pointwise.rows[chunk][places])
+    bounds, counts = np.array(rules), np.zeros(len(rules), dtype=int)
+    scores = Pointwise.normal(len(field.space))
+    for draws, searches in _rounds(field, factors, relabellings, scores, np.inf):
+        tasks = [partial(_find_errors, s, bounds[..., s.block.positions]) for s in searches]
+        found = field.runner.run(tasks, "Relabelling", large_products=True)
+        counts += reduce(np.logical_or, found)[:, : draws.stop - draws.start].sum(axis=1)
+    return counts
 
 
-def _record_clusters(hits: Array, field: Field, sizes: Array | None, maxima: Maxima) -> None:
-    """Join the hits into clusters, and keep each relabelling's largest extent and mass."""
-    clusters = field.space.connect(hits["position"], hits["draw"])
-    extents = np.bincount(clusters, None if sizes is None else sizes[hits["position"]])
-    masses = np.bincount(clusters, hits["excess"]) * _MASS_TIE
-    np.maximum.at(maxima.extent, hits["draw"], extents.astype(float)[clusters])
-    np.maximum.at(maxima.mass, hits["draw"], masses[clusters])
+def _rounds(
+    field: Field, factors: Array, relabellings: Relabellings, pointwise: Pointwise, most: float
+) -> Iterator[tuple[slice, list[Search]]]:
+    blocks = [(b, factors[b.positions], pointwise.take(b.positions)) for b in field.blocks()]
+    for draws in relabellings.rounds(most):
+        weights = relabellings.weights(draws, field.runner)
+        yield draws, [Search(b, field.design, own, scores, weights) for b, own, scores in blocks]
+
+
+def _find_peaks(
+    search: Search, signs: tuple[int, ...], forming: float | None, known: Array
+) -> tuple[Array, Array]:
+    peaks, gates = np.array(known), [peak_gates(search.pointwise, s, forming) for s in signs]
+    return peaks, np.concatenate(list(search.hits(gates, peaks)))
+
+
+def _find_errors(search: Search, bounds: Array) -> Array:
+    errors = np.zeros((len(bounds), search.weights[:, 0].size), dtype=bool)
+    tests = [(k, side) for k in range(len(bounds)) for side in (0, 1)]
+    tests = [(k, side) for k, side in tests if (bounds[k, side] != (-np.inf, np.inf)[side]).any()]
+    if tests:
+        gates = [fixed_gates(2 * side - 1, bounds[k, side]) for k, side in tests]
+        for hits in search.hits(gates, np.full(errors.shape[1], np.inf)):
+            errors[np.array(tests)[hits["test"], 0], hits["draw"]] = True
+    return errors
+
+
+def _largest_clusters(
+    hits: Array, size: int, field: Field, forming: float, sizes: Array | None
+) -> Array:
+    """Return the greatest extent and mass in each of `size` relabellings."""
+    hits = hits[np.argsort(hits["draw"], kind="stable")]
+    cuts = np.unique(np.searchsorted(hits["draw"], hits["draw"][::_JOINED_HITS]))
+    tasks = [partial(_join, part, field.space, forming, sizes) for part in np.split(hits, cuts)[1:]]
+    largest = np.zeros((2, size))
+    for first, found in field.runner.run(tasks, "Clusters"):
+        largest[:, first : first + found.shape[1]] = found
+    return largest
+
+
+def _join(hits: Array, space: Space, forming: float, sizes: Array | None) -> tuple[int, Array]:
+    """Join the hits of some relabellings; return the first's number, and their largest clusters."""
+    draws, tails, positions = hits["draw"] - hits["draw"][0], hits["test"], hits["position"]
+    clusters = space.connect(positions, 2 * draws + tails)
+    extents = np.bincount(clusters, None if sizes is None else sizes[tails, positions])
+    masses = np.bincount(clusters, hits["score"].astype(float) - forming)
+    largest = np.zeros((2, draws[-1] + 1))
+    for row, values in zip(largest, (extents.astype(float), masses), strict=True):
+        np.maximum.at(row, draws, values[clusters])
+    return int(hits["draw"][0]), largest

@@ -19,6 +19,13 @@ _TINY = np.finfo(float).tiny
 class Correction(Protocol):
     """The family-wise p-value of a level."""
 
+    @property
+    def counted_to(self) -> float:
+        """The least p-value that is counted from relabellings; one, if none is.
+
+        A counted p-value bounds the uncorrected one, and any other is bounded by it.
+        """
+
     def p_value(self, level: Array) -> Array:
         """Return the p-value of each level."""
 
@@ -55,7 +62,6 @@ class Inference:
         Gives the levels whose maximum is corrected: the same, but for ``statistic="z"``.
     expected_tests : dict of ndarray
         For each tail, the expected Euler characteristic behind the correction, if there is one.
-        The uncorrected p-value then bounds the corrected one, and is otherwise bounded by it.
     """
 
     space: Space
@@ -77,7 +83,7 @@ class Inference:
         bounds = np.array([[-np.inf], [np.inf]]).repeat(len(self.space), axis=1)
         for sign in self.signs:
             bound = self.maximised.critical(self.threshold, sign)
-            if self.expected_tests and self.pointwise.discrete:
+            if self.p < self.correction.counted_to and self.pointwise.discrete:
                 alone = self.pointwise.critical_for_tail(self.p / len(self.signs), sign)
                 bound = sign * np.maximum(sign * bound, sign * alone)
             bounds[int(sign > 0)] = bound
@@ -94,10 +100,10 @@ class Inference:
         log_alone = np.minimum(np.min(tails, axis=0) + np.log(len(tails)), 0)
         log_p, p = self.correction.log_p(level), self.correction.p_value(level)
         alone = np.exp(log_alone)
-        if not self.expected_tests:
-            alone = np.minimum(alone, p)
-        else:
-            log_p, p = np.maximum(log_p, log_alone), np.maximum(p, alone)
+        if least := self.correction.counted_to:
+            log_p = np.maximum(log_p, np.minimum(log_alone, np.log(least)))
+            p = np.maximum(p, np.minimum(alone, least))
+        alone = np.minimum(alone, p)
         p, alone = np.maximum(p, _TINY), np.maximum(alone, _TINY)
 
         values = {"peak_stat": statistic, "peak_score": score, "peak_p": p}

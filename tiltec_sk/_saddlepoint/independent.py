@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.sparse import csr_array
+from scipy.special import logit
 
 from tiltec_sk import _kernels
-from tiltec_sk._saddlepoint.law import Where
+from tiltec_sk._kernels.layout import padded, zeros
+from tiltec_sk._saddlepoint.law import Where, pick, scatter
 from tiltec_sk._types import Array
 
 
@@ -21,34 +23,39 @@ def tilt_discrete(values: Array, shares: Array, tilt: Array) -> tuple[Array, Arr
 
 @dataclass
 class Enumerated:
-    """The statistic over equally likely `arrangements` of the labels of some `images`.
+    """The statistic over equally likely `arrangements` of the labels, within strata.
 
-    It is held as `values` with `probabilities`, each ``(nodes, locations)``.
+    `bounds` gives each stratum's rows of that ``(arrangements, images)`` matrix. Its share of the
+    statistic is held as `values` with `probabilities`, each ``(nodes, strata, locations)``.
     """
 
-    arrangements: Array
-    images: slice
+    arrangements: csr_array
+    bounds: Array
     values: Array
     probabilities: Array
 
     def start(self) -> Array:
-        return np.empty((0, self.values.shape[1]))
+        return np.empty((0, self.values.shape[2]))
 
     def tilt(self, tilt: Array, state: Array, where: Where) -> tuple[Array, Array]:
-        values = self.values[:, where]
-        value, weights = tilt_discrete(values, self.probabilities[:, where], tilt)
+        values = pick(self.values, where)
+        value, weights = tilt_discrete(values, pick(self.probabilities, where), tilt)
         mean = (weights * values).sum(axis=0)
         variance = (weights * (values - mean) ** 2).sum(axis=0)
-        return np.stack([value, mean, variance, np.zeros_like(mean)]), state
+        return np.sum([value, mean, variance, np.zeros_like(mean)], axis=1), state
 
     def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
-        statistics = features[..., self.images] @ self.arrangements.T
-        shares = tilt_discrete(statistics[:, 0].T, np.ones(1), tilt)[1]
-        return _kernels.scatter(statistics, 0, np.ascontiguousarray(shares.T), True)
+        statistics = self.arrangements @ features.T.reshape(features.shape[2], -1)
+        statistics = statistics.reshape(-1, *features.T.shape[1:])
+        starts, lengths = self.bounds[:, 0], np.diff(self.bounds)[:, 0]
+        exponents = tilt * statistics[:, 0]
+        weights = np.exp(exponents - np.maximum.reduceat(exponents, starts).repeat(lengths, axis=0))
+        weights /= np.add.reduceat(weights, starts).repeat(lengths, axis=0)
+        return scatter(statistics.T, weights, self.bounds)
 
     def cumulants(self) -> Array:
         second, third, fourth = ((self.probabilities * self.values**j).sum(0) for j in (2, 3, 4))
-        return np.stack([third, fourth - 3 * second**2])
+        return np.sum([third, fourth - 3 * second**2], axis=1)
 
 
 class Bernoulli:
@@ -58,26 +65,33 @@ class Bernoulli:
     """
 
     def __init__(self, x: Array, means: Array, scales: Array) -> None:
-        self.x, self.means, self.scales = x * scales.astype(x.dtype), means, scales
-        self._logits, self._all = logit(means), np.arange(len(x))
-        self._untilted = _kernels.tilt_bernoulli(self.x, self._logits, np.zeros(len(x)), self._all)
+        self.means, self.scales, n = means, scales, len(means)
+        self.x, weights = padded(x, np.float32, copy=True), zeros(3, n)
+        self.x[:, :n] *= scales.astype(np.float32)
+        self.x[:, n:] = 0
+        variances = means * (1 - means)
+        weights[:, :n] = means, variances * (1 - 2 * means), variances * (1 - 6 * variances)
+        self._logits, self._cumulants = padded(logit(means)), np.empty((3, len(x)))
+        _kernels.bernoulli_cumulants(self.x, weights, self._cumulants)
+        self._untilted = self._sums(np.zeros(1), np.zeros(1, int))[0, 0]
 
     def start(self) -> Array:
         return np.empty((0, len(self.x)))
 
     def tilt(self, tilt: Array, state: Array, where: Where) -> tuple[Array, Array]:
-        moments = _kernels.tilt_bernoulli(self.x, self._logits, tilt, np.array(self._all[where]))
-        value, mean = self._untilted[:2, where]
-        moments[:2] -= value + tilt * mean, mean
+        moments, mean = self._sums(tilt, np.arange(len(self.x))[where]), self._cumulants[0, where]
+        moments[:2] -= self._untilted + tilt * mean, mean
         return moments, state
 
     def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
-        chances = expit(self._logits + tilt[:, None] * self.x[where])
-        return _kernels.scatter(features, 0, chances * (1 - chances) * self.scales**2, False)
+        n = len(self.means)
+        odds = np.exp(-np.abs(self._logits[:n] + tilt[:, None] * self.x[where, :n]))
+        return scatter(features, (odds * (self.scales / (1 + odds)) ** 2).T)
 
     def cumulants(self) -> Array:
-        variances = self.means * (1 - self.means)
-        third = (variances * (1 - 2 * self.means)).astype(np.float32)
-        fourth = (variances * (1 - 6 * variances)).astype(np.float32)
-        squares = self.x * self.x
-        return np.stack([(squares * self.x) @ third, (squares * squares) @ fourth], dtype=float)
+        return self._cumulants[1:]
+
+    def _sums(self, tilt: Array, rows: Array) -> Array:
+        moments = np.zeros((4, len(rows)))
+        _kernels.tilt_bernoulli(self.x, self._logits, tilt, np.ascontiguousarray(rows), moments)
+        return moments

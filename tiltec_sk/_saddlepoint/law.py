@@ -6,9 +6,29 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from tiltec_sk import _kernels
+from tiltec_sk._kernels.layout import padded, zeros
 from tiltec_sk._types import Array
 
 Where = Any  # a slice or an integer array that picks locations
+
+
+def pick(values: Array, where: Where) -> Array:
+    """Return some locations, which lie along the last axis and stay contiguous there."""
+    return values[..., where] if isinstance(where, slice) else values.take(where, axis=-1)
+
+
+def scatter(features: Array, weights: Array, bounds: Array | None = None) -> Array:
+    """Return the weighted sums of products of ``(locations, features, images)`` values.
+
+    `weights` is ``(images, locations)`` or ``(images, 1)``. With `bounds`, only the images of
+    those strata count, each about its stratum's weighted mean.
+    """
+    size, n_features, n = features.shape
+    sums, lower = zeros(n_features + 1, size), zeros(n_features, n_features, size)
+    strata = np.array([[0, n]]) if bounds is None else bounds
+    _kernels.scatter(padded(features.T), padded(weights), strata, bounds is not None, sums, lower)
+    return lower.T[:size] + np.triu(lower.T[:size], 1).mT
 
 
 class Law(Protocol):
@@ -36,7 +56,7 @@ class Law(Protocol):
 
 
 class Sum:
-    """The law of a sum of independent terms, one for each stratum."""
+    """The law of a sum of independent terms, each for some of the strata."""
 
     def __init__(self, terms: Sequence[Law]) -> None:
         self.terms = terms

@@ -4,7 +4,7 @@ With image nodes x_m (counts c_m) and label classes a_k (counts n_k),
 
     F(tilt) = min over eta of sum_m c_m log sum_k (n_k / n) exp(tilt x_m a_k + eta_k) - n . eta
 
-H is the Hessian in eta, with the first class as the reference.
+H is the Hessian in eta, with the first class as the reference. Over strata, F and log det H add.
 
 Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions. Journal of Applied
 Probability 24, 875-887.
@@ -13,9 +13,11 @@ Probability 24, 875-887.
 import math
 
 import numpy as np
+from scipy.special import xlogy
 
 from tiltec_sk import _kernels
-from tiltec_sk._saddlepoint.law import Where
+from tiltec_sk._kernels.layout import WIDTH, empty, padded, zeros
+from tiltec_sk._saddlepoint.law import Where, pick, scatter
 from tiltec_sk._types import Array
 
 # det H stands for the chance that the class counts come out right. A chance cannot exceed one,
@@ -25,61 +27,79 @@ _LEAST_PIVOT = 1 / (2 * math.pi)
 
 
 class PermutationLaw:
-    """The permutation law of centred nodes against centred classes.
+    """The permutation law of centred nodes against centred classes, within strata.
 
     Parameters
     ----------
-    nodes, counts : ndarray of shape (n_nodes, n_locations)
-    classes, sizes : ndarray of shape (n_classes, n_locations) or (n_classes, 1)
-        Sizes are positive. The solve is best conditioned with the largest class first.
-    images : slice
-        The images that the nodes stand for, among those given to `covariance`.
+    nodes, counts : ndarray of shape (n_strata, n_nodes, n_locations)
+    classes, sizes : ndarray of shape (n_strata, n_classes, n_locations or 1)
+        A stratum with fewer classes ends in sizes of zero. The solve is best conditioned with the
+        largest class first.
+    bounds : ndarray of shape (n_strata, 2), optional
+        The range of images that each stratum stands for, among those given to `covariance`.
     """
 
     def __init__(
-        self, nodes: Array, counts: Array, classes: Array, sizes: Array, images: slice = slice(0)
+        self, nodes: Array, counts: Array, classes: Array, sizes: Array, bounds: Array | None = None
     ) -> None:
-        self.images, shape = images, (len(classes), nodes.shape[1])
-        self.nodes, self.counts = (np.array(a, float, order="C") for a in (nodes, counts))
-        self.classes, self.sizes = (np.broadcast_to(a, shape).copy() for a in (classes, sizes))
-        self._total = float(sizes[:, 0].sum())
-        entropy = -(sizes * np.log(sizes / self._total)).sum(axis=0)
+        self.size, self.bounds = nodes.shape[2], bounds
+        self.rule, self.labels = (nodes, counts), (classes, sizes)
+        self._padded = [padded(values) for values in (*self.rule, *self.labels)]
+        self._free = sizes[:, 1:, 0] > 0  # the classes that have an eta
+        self._starts = np.cumsum([1, *self._free.sum(axis=1)])  # their rows in the state
+        totals = sizes.sum(axis=1, keepdims=True)
+        entropy = -xlogy(sizes, sizes / totals).sum(axis=(0, 1))
         # The pivots of H at zero tilt, where the class counts are multinomial.
-        rest = sizes[0] + np.cumsum(sizes[:0:-1], axis=0)[::-1]
-        pivots = np.maximum(sizes[1:] * (rest - sizes[1:]) / rest, _LEAST_PIVOT)
-        self._untilted = np.array([entropy, np.log(pivots).sum(axis=0)]) + np.zeros(shape[1])
+        rest = sizes[:, :1] + np.cumsum(sizes[:, :0:-1], axis=1)[:, ::-1]
+        pivots = np.maximum(sizes[:, 1:] * (rest - sizes[:, 1:]) / rest, _LEAST_PIVOT)[self._free]
+        self._untilted = np.array([entropy, np.log(pivots).sum(axis=0)]) + np.zeros(self.size)
 
     def start(self) -> Array:
         """Return the tilt, the log odds of the classes, and their slopes in the tilt."""
-        log_odds = np.log(self.sizes[1:] / self.sizes[0])
-        return np.concatenate([np.zeros_like(log_odds[:1]), log_odds, np.zeros_like(log_odds)])
+        sizes, state = self.labels[1], np.zeros((2 * self._starts[-1] - 1, self.size))
+        state[1 : self._starts[-1]] = np.log((sizes[:, 1:] / sizes[:, :1])[self._free])
+        return state
 
     def tilt(self, tilt: Array, state: Array, where: Where) -> tuple[Array, Array]:
-        where, state = np.arange(self.nodes.shape[1])[where], np.ascontiguousarray(state)
-        data = self.nodes, self.counts, self.classes, self.sizes, _LEAST_PIVOT
-        moments, state = _kernels.solve_permutation(tilt, state, where, *data)
-        moments[::3] -= self._untilted.take(where, axis=1)
-        return moments, state
+        size, n_classes = len(tilt), self.labels[0].shape[1]
+        given = padded(tilt), padded(state), *self._arrays(where), self._starts, _LEAST_PIVOT
+        room = empty(n_classes + 1, n_classes + 1, WIDTH), zeros(4, n_classes, WIDTH)
+        moments, reached = zeros(4, size), empty(len(state), size)
+        _kernels.solve_permutation(*given, *room, moments, reached)
+        moments[::3, :size] -= pick(self._untilted, where)
+        return moments[:, :size], reached[:, :size]
 
     def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
-        start, stop = self.images.start, self.images.stop
-        state, classes = map(np.ascontiguousarray, (state, self.classes[:, where]))
-        variances = _kernels.label_variances(features, start, stop, state, classes)
-        return _kernels.scatter(features, start, variances, True)
+        x, classes = padded(features.T), self._arrays(where)[2]
+        work, variances = zeros(4, classes.shape[1], WIDTH), empty(len(x), len(tilt))
+        _kernels.label_variances(
+            x, self.bounds, padded(state), classes, self._starts, work, variances
+        )
+        return scatter(x.T, variances, self.bounds)[: len(tilt)]
 
     def cumulants(self) -> Array:
         """Return the exact third and fourth cumulants over all relabellings."""
-        n = self._total
-        x2, x3, x4 = _power_sums(self.nodes, self.counts)
-        a2, a3, a4 = _power_sums(self.classes, self.sizes)
+        n = self.labels[1].sum(axis=1)
+        (x2, x3, x4), (a2, a3, a4) = _power_sums(*self.rule), _power_sums(*self.labels)
         fourth = (
             x4 * a4 / n
             + (4 * x4 * a4 + 3 * (x2**2 - x4) * (a2**2 - a4)) / (n * (n - 1))
             + (6 + 9 / (n - 3)) * (x2**2 - 2 * x4) * (a2**2 - 2 * a4) / (n * (n - 1) * (n - 2))
         )
-        return np.stack([n * x3 * a3 / ((n - 1) * (n - 2)), fourth - 3 * (x2 * a2 / (n - 1)) ** 2])
+        each = n * x3 * a3 / ((n - 1) * (n - 2)), fourth - 3 * (x2 * a2 / (n - 1)) ** 2
+        return np.sum(each, axis=1)
+
+    def _arrays(self, where: Where) -> list[Array]:
+        """Return nodes, counts, classes and sizes at some locations, as the kernels take them."""
+        if isinstance(where, slice) and where == slice(None):
+            return self._padded
+        where = padded(np.arange(self.size)[where], int)
+        each = zip((*self.rule, *self.labels), self._padded, strict=True)
+        return [
+            pick(ready, where) if given.shape[2] == self.size else ready for given, ready in each
+        ]
 
 
 def _power_sums(values: Array, counts: Array) -> tuple[Array, Array, Array]:
     squares = counts * values * values
-    return squares.sum(0), (squares * values).sum(0), (squares * values * values).sum(0)
+    return squares.sum(1), (squares * values).sum(1), (squares * values * values).sum(1)

@@ -5,6 +5,7 @@ this table, so the answers agree with each other and the images are not needed a
 is that of Gregory and Delbourgo (1982), IMA Journal of Numerical Analysis 2, 123-130.
 """
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -102,8 +103,8 @@ class ScoreTable:
 
     def score(self, statistic: Array, rows: Array) -> Array:
         """Return the score of each statistic under the law in its row."""
-        statistic, rows = np.ascontiguousarray(statistic, float), np.ascontiguousarray(rows, int)
-        score = _kernels.spline_scores(self.statistics, self.scores, statistic, rows)
+        score, rows = np.array(statistic, float), np.ascontiguousarray(rows, int)
+        _kernels.spline_scores(self.statistics, self.scores, rows, score)
         return np.clip(score, self.reach[0, rows], self.reach[1, rows])
 
     def critical(self, score: float, sign: int) -> Array:
@@ -111,7 +112,8 @@ class ScoreTable:
 
         It is infinite where that score is out of reach.
         """
-        critical = _kernels.spline_statistics(self.statistics, self.scores, float(sign * score))
+        critical = np.empty(len(self.scores))
+        _kernels.spline_statistics(self.statistics, self.scores, float(sign * score), critical)
         near, far = (sign * self.reach)[::sign]
         critical[score <= near] = -sign * np.inf
         critical[score > far] = sign * np.inf
@@ -130,21 +132,26 @@ def _tail_knots(path: Iterable[Stop], size: int) -> Array:
         ]
     # The rate is convex, so past the last stop the log tail falls at least as fast as the tilt.
     statistic, score, tilt = ends
-    for factor in _FARTHER:
-        farther = factor * score
-        stops.append(
-            np.array([statistic + (log_ndtr(-score) - log_ndtr(-farther)) / tilt, farther])
-        )
-    knots = np.stack(stops, axis=1)
+    farther = np.outer(_FARTHER, score)
+    beyond = statistic + (log_ndtr(-score) - log_ndtr(-farther)) / tilt
+    knots = np.concatenate([np.stack(stops, axis=1), [beyond, farther]], axis=1)
     statistics, scores = knots
     # Knots that crowd or fall back are pushed apart, each in the direction that claims less.
-    missing, spacing = np.isnan(scores), np.nancumsum(2 * _gap(knots), axis=1)
-    statistics[:] = np.fmax.accumulate(statistics - spacing[0]) + spacing[0]
-    scores[:] = np.fmin.accumulate((scores - spacing[1])[::-1])[::-1] + spacing[1]
-    knots[:, missing] = np.nan
+    missing, gaps = np.isnan(scores), np.fmax(2 * _gap(knots), 0)
+    spacing = _running(np.add, gaps.swapaxes(0, 1)).swapaxes(0, 1)
+    statistics[:] = _running(np.fmax, statistics - spacing[0]) + spacing[0]
+    scores[:] = _running(np.fmin, (scores - spacing[1])[::-1])[::-1] + spacing[1]
+    np.copyto(knots, np.nan, where=missing)
     there = scores >= np.fmax.reduce(scores) - _AT_THE_END
-    knots[:, 1:][:, np.logical_or.accumulate(there)[:-1]] = np.nan
+    np.copyto(knots[:, 1:], np.nan, where=_running(np.logical_or, there)[:-1])
     return knots
+
+
+def _running(function: np.ufunc, rows: Array) -> Array:
+    """Accumulate over a few long rows in place, several times faster than ``accumulate`` does."""
+    for before, row in itertools.pairwise(rows):
+        function(before, row, out=row)
+    return rows
 
 
 def _gap(knots: Array) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiltec_sk._saddlepoint.law import Law
+from tiltec_sk._saddlepoint.law import Law, pick
 from tiltec_sk._types import TINY, Array
 
 _FIRST_ROOT = 0.7  # the score is 0/0 at the centre; the table interpolates across it
@@ -68,12 +68,12 @@ def walk(
             back = np.nan_to_num((target - root)[over] / (new_root - root)[over])
             trial[over] = tilt[over] + (trial - tilt)[over] * np.clip(back, *_STEP_BACK)
             moments[:, over], reached[:, over] = law.tilt(
-                sign * trial[over], state[:, over], where[over]
+                sign * trial[over], pick(state, over), where[over]
             )
             new_root[over] = _root(sign * trial[over], moments[:, over])
-        good = np.flatnonzero(new_root > root)
-        where, tilt, root = where[good], trial[good], new_root[good]
-        moments, state = moments[:, good], reached[:, good]
+        where, tilt, root, moments, state = _keep(
+            new_root > root, where, trial, new_root, moments, reached
+        )
         variance = np.maximum(moments[2], TINY)
         score = _score(root, tilt * np.sqrt(variance), moments[3])
         enough = score >= until
@@ -84,11 +84,16 @@ def walk(
         moving = variance > _LEAST_SPREAD**2
         if where.size:
             yield Stop(where, tilt, sign * moments[1], score, state, moving & enough)
-        going = np.flatnonzero(moving & ~enough)
-        if not going.size:
+        where, tilt, root, variance, state = _keep(
+            moving & ~enough, where, tilt, root, variance, state
+        )
+        if not where.size:
             return
-        where, tilt, root, variance = where[going], tilt[going], root[going], variance[going]
-        state = state[:, going]
+
+
+def _keep(kept: Array, *arrays: Array) -> list[Array]:
+    where = slice(None) if kept.all() else np.flatnonzero(kept)
+    return [pick(values, where) for values in arrays]
 
 
 def _root(tilt: Array, moments: Array) -> Array:

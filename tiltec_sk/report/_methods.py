@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from .._results import ThresholdResult, check_result
+from .._results.calibrated import FEWEST_COUNTED
 from .._results.wording import location_name, total_name
 
 Settings = dict[str, Any]
@@ -82,9 +83,10 @@ def methods_paragraph(result: ThresholdResult) -> str:
         _smoothing(settings, unit),
         _region(settings, unit),
         _total(settings),
-        *_null(settings, unit, permuted),
-        _clusters(settings, permuted),
+        *_null(settings, unit),
+        _clusters(settings),
         _permutation(settings, unit) if permuted else _theory(settings),
+        _beyond_counts(settings),
         _decision(result, unit),
     ]
     return " ".join(filter(None, sentences))
@@ -150,7 +152,7 @@ def _is_from_0_1(settings: Settings) -> bool:
     return bool(settings.get("version", "0.1.0") == "0.1.0")
 
 
-def _null(settings: Settings, unit: str, permuted: bool) -> list[str]:
+def _null(settings: Settings, unit: str) -> list[str]:
     design, grouped = settings["design"], settings["n_groups"] > 1
     within = ", with an intercept for each group" if design == "logistic" else ", within groups"
     statistic, hypothesis = _STATISTICS[design], _HYPOTHESES[design]
@@ -164,7 +166,7 @@ def _null(settings: Settings, unit: str, permuted: bool) -> list[str]:
         sentences[1] = "The null hypothesis was that outcomes were independent of the bubbles."
     if settings["null"] == "gaussian":
         return [*sentences, "Uncorrected p-values took Z as standard normal."]
-    use = ", for uncorrected p-values only" * (permuted and settings["statistic"] == "z")
+    use = ", for uncorrected p-values only" * (settings.get("statistic") == "z")
     return [
         *sentences,
         "Z was converted to a standard normal score by a saddlepoint approximation to "
@@ -176,26 +178,38 @@ def _level_name(settings: Settings) -> str:
     return "Z" if settings["null"] == "gaussian" or settings.get("statistic") == "z" else "score"
 
 
-def _clusters(settings: Settings, permuted: bool) -> str:
+def _clusters(settings: Settings) -> str:
     forming = settings["cluster_forming_p"]
     if not forming:
         return ""
     tails = f" ({forming / 2:g} in each tail)" * (settings["alternative"] == "two-sided")
-    normal = ", taking Z as standard normal" * (permuted and settings["statistic"] == "z")
+    normal = ", taking Z as standard normal" * (settings.get("statistic") == "z")
     return (
         f"Clusters were formed at an uncorrected p of {forming:g}{tails}{normal}, with face "
         "connectivity."
     )
 
 
-def _theory(settings: Settings) -> str:
+def _expectation(settings: Settings) -> str:
     if settings["null"] == "gaussian":
-        source = "the expected Euler characteristic of a smooth Gaussian random field"
-    else:
-        source = (
-            "the expected Euler characteristic of the score's excursion sets, with tilted "
-            "spectral moments (after Chamandy et al., 2008)"
-        )
+        return "the expected Euler characteristic of a smooth Gaussian random field"
+    return (
+        "the expected Euler characteristic of the score's excursion sets, with tilted spectral "
+        "moments (after Chamandy et al., 2008)"
+    )
+
+
+def _beyond_counts(settings: Settings) -> str:
+    if not settings.get("calibrate") or settings["enumerated"] or settings["cluster_forming_p"]:
+        return ""
+    return (
+        f"At levels that fewer than {FEWEST_COUNTED} of these reached, they were approximated by "
+        f"{_expectation(settings)}."
+    )
+
+
+def _theory(settings: Settings) -> str:
+    source = _expectation(settings)
     if not settings["cluster_forming_p"]:
         return f"Family-wise p-values were approximated by {source}."
     smoothness = "local" if settings["null"] in ("empirical", "gaussian") else "overall"
@@ -211,7 +225,7 @@ def _permutation(settings: Settings, unit: str) -> str:
     if not settings["cluster_forming_p"]:
         largest = {"greater": "largest", "less": "smallest", "two-sided": "largest absolute"}
         maximum = f"{largest[settings['alternative']]} {level}"
-    elif settings["cluster_statistic"] == "mass":
+    elif settings.get("cluster_statistic") == "mass":
         maximum = f"largest cluster mass (the summed excess of the {level} over the forming level)"
     else:
         maximum = f"largest cluster extent (in {unit}s)"

@@ -1,0 +1,64 @@
+"""The search of relabelled statistics for high scores. Lanes run over relabellings."""
+
+from tiltec_sk._kernels.base import kernel
+from tiltec_sk._kernels.lanes import bits, full_singles, load_singles, lowest_bit, minimum, store
+from tiltec_sk._kernels.layout import SINGLES
+from tiltec_sk._kernels.spline import score_at
+from tiltec_sk._types import Array
+
+_ROUNDED_UP = 1 + 1e-7  # so that storing a score in single precision cannot lower it
+_NO_PEAK = -1e30  # opens every rising gate; infinity would not multiply by zero
+
+
+@kernel
+def search(
+    labels: Array, group_stride: int, entry_stride: int, ends: Array, entries: Array,
+    weights: Array, kept: Array, factors: Array, gates: Array, statistics: Array, scores: Array,
+    reach: Array, rows: Array, tie: float, tracked: tuple[float, float], peaks: Array, work: Array,
+    hits: Array, heights: Array,
+) -> int:  # fmt: skip
+    """Walk along locations with a running sum of labels, raise `peaks`, and note the hits.
+
+    `labels` holds a vector for each group and entry. Then come a `Sums`, the
+    ``(locations, tests, 4)`` gates, and a `ScoreTable` with each location's row in it. The rising
+    gates hold for peaks in the range `tracked`.
+
+    Returns the number of hits, which may exceed the room for them. A hit is a relabelling, a
+    location and a test; its height is its score.
+    """
+    count, (lowest, highest) = 0, tracked
+    for group in range(len(peaks)):
+        for lane in range(SINGLES):
+            peak = peaks[group, lane]
+            work[0, lane] = min(peak, highest) if peak >= lowest else _NO_PEAK
+        running, levels = full_singles(0), load_singles(work, (0, 0))
+        for j in range(len(factors)):
+            if not kept[j]:
+                running = full_singles(0)
+            for k in range(ends[j], ends[j + 1]):
+                at = group * group_stride + entries[k] * entry_stride
+                running += weights[k] * load_singles(labels, (at,))
+            for test in range(gates.shape[1]):
+                sign, fixed = gates[j, test, 0], gates[j, test, 1]
+                signed = running * (factors[j] * sign)
+                rising = gates[j, test, 2] + gates[j, test, 3] * levels
+                passed = bits(signed >= minimum(rising, fixed))
+                if not passed:
+                    continue
+                store(work, (1, 0), signed)
+                while passed:
+                    lane, row = lowest_bit(passed), rows[j]
+                    passed &= passed - 1
+                    value = work[1, lane]
+                    score = score_at(statistics, scores, row, sign * (value + tie))
+                    score = sign * min(max(score, reach[0, row]), reach[1, row])
+                    if score > peaks[group, lane]:
+                        peaks[group, lane] = score
+                        work[0, lane] = min(score, highest) if score >= lowest else _NO_PEAK
+                    if value >= fixed:
+                        if count < len(heights):
+                            hits[0, count], hits[1, count] = group * SINGLES + lane, j
+                            hits[2, count], heights[count] = test, score * _ROUNDED_UP
+                        count += 1
+                levels = load_singles(work, (0, 0))
+    return count

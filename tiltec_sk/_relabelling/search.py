@@ -1,0 +1,118 @@
+"""The one engine: find where relabelled statistics pass their gates, by the quicker route."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiltec_sk import _kernels
+from tiltec_sk._design import Design
+from tiltec_sk._input.blocks import Block
+from tiltec_sk._kernels.layout import SINGLES, empty, untiled
+from tiltec_sk._nulls.pointwise import Pointwise
+from tiltec_sk._parallel import batches
+from tiltec_sk._relabelling.sums import Sums
+from tiltec_sk._types import Array
+
+TIE = 1e-4  # single-precision sums err by far less, so a tie always counts against the data
+_RUNG = 0.25
+_RUNGS = np.arange(1, 5 + _RUNG, _RUNG)  # the scores among which maxima lie
+_CLOSED = 1e20  # a gate that no statistic passes, unless its relabelling has no peak to speak of
+_GROUPS_AT_ONCE = 16  # of relabellings: 1,024, enough for a matrix product to run at full speed
+_CHUNK_LOCATIONS = 1024  # their statistics at this many locations stay in the cache
+_CHUNK_VALUES = 2**19  # and so do this many values, while they are standardised
+_NEGLIGIBLE = 1e-20  # smaller values could give subnormal products, which are slow
+_USUAL_HITS = 2**16  # room is made for these at first
+HIT = np.dtype([("draw", "i4"), ("position", "i4"), ("test", "i1"), ("score", "f4")])
+
+
+def fixed_gates(sign: int, critical: Array) -> Array:
+    """Return the gates of a test that notes a hit from each location's critical value on.
+
+    A row holds the sign of the tail, then bounds on the statistic times that sign: the one for a
+    hit, and the offset and slope of the one that rises with the relabelling's peak so far.
+    """
+    gates = np.zeros((len(critical), 4), np.float32)
+    gates[:, 0], gates[:, 1], gates[:, 2] = sign, sign * critical, np.inf
+    return gates
+
+
+def peak_gates(pointwise: Pointwise, sign: int, forming: float | None) -> Array:
+    """Return gates that pass whatever can raise a peak, with hits from the score `forming` on.
+
+    Scoring every statistic would cost many times more than finding it. So a straight line is laid
+    under each location's critical values, and only the few statistics above it are scored.
+    """
+    table = pointwise.table
+    ladder = np.array([sign * table.critical(rung, sign) for rung in _RUNGS]) - TIE
+    last = np.maximum(np.sum(ladder < np.inf, axis=0) - 1, 0)
+    with np.errstate(all="ignore"):
+        slopes = (ladder[last, np.arange(len(last))] - ladder[0]) / (last * _RUNG)
+    slopes = np.where(np.isfinite(slopes) & (slopes > 0), slopes, 1)
+    offsets = np.minimum((ladder - np.outer(_RUNGS + _RUNG, slopes)).min(axis=0), _CLOSED)
+    hits = table.critical(np.inf if forming is None else forming, sign) - sign * TIE
+    gates = fixed_gates(sign, hits)
+    gates[:, 2], gates[:, 3] = offsets, slopes
+    return gates[pointwise.rows]
+
+
+@dataclass(frozen=True)
+class Search:
+    """A block, with its locations' factors and scores, and the weights of some relabellings."""
+
+    block: Block
+    design: Design
+    factors: Array
+    pointwise: Pointwise
+    weights: Array
+
+    def hits(self, gates: list[Array], peaks: Array) -> Iterator[Array]:
+        """Yield the hits of some tests, and raise each relabelling's peak in place.
+
+        `peaks` has an entry for each lane of the weights, the unused ones too.
+        """
+        tests, peaks = np.stack(gates, axis=1), peaks.reshape(-1, SINGLES)
+        table, rows = self.pointwise.table, self.pointwise.rows.astype(int)
+        laws = table.statistics, table.scores, np.ascontiguousarray(table.reach)
+        room, work = _USUAL_HITS, empty(2, SINGLES, dtype=np.float32)
+        for groups, chunk, labels, sums in self._routes():
+            given = *labels, *sums, tests[chunk], *laws, rows[chunk], TIE, (_RUNGS[0], _RUNGS[-1])
+            while True:
+                where, scores = np.empty((3, room), np.int32), np.empty(room, np.float32)
+                count = _kernels.search(*given, peaks[groups], work, where, scores)
+                if count <= room:
+                    break
+                room = 2 * count  # a second run finds the same hits
+            hits = np.empty(count, HIT)
+            hits["draw"], hits["test"] = where[0, :count] + groups.start * SINGLES, where[2, :count]
+            hits["position"] = self.block.positions[chunk][where[1, :count]]
+            hits["score"] = scores[:count]
+            yield hits
+
+    def _routes(self) -> Iterator[tuple[slice, slice, tuple[Array, int, int], Sums]]:
+        """Yield some groups of relabellings, some locations, and how to get their statistics.
+
+        That is a flat table of labels, its strides between groups and between entries, and sums.
+        """
+        values, order = self.block.read(), self.design.order
+        parts = batches(len(self.weights), _GROUPS_AT_ONCE)
+        ordered = values if np.array_equal(order, np.arange(len(values))) else values[order]
+        if sums := Sums.by_differences(ordered, self.factors):
+            for groups in parts:
+                labels = _read_only(self.weights[groups]), len(order) * SINGLES, SINGLES
+                yield groups, slice(None), labels, sums
+            return
+        x = np.empty((len(order), values.shape[1]), np.float32).T
+        for chunk in batches(len(x), max(_CHUNK_VALUES // len(order), SINGLES)):
+            x[chunk] = self.design.standardize(values[:, chunk].T)
+            np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < _NEGLIGIBLE)
+        for groups in parts:
+            weights = untiled(self.weights[groups])
+            for chunk in batches(len(x), _CHUNK_LOCATIONS):
+                labels = _read_only(x[chunk] @ weights), SINGLES, weights.shape[1]
+                yield groups, chunk, labels, Sums.finished(chunk.stop - chunk.start)
+
+
+def _read_only(values: Array) -> Array:
+    """Flatten an array into the one type for which the kernel is compiled."""
+    return np.broadcast_to(np.asarray(values).ravel(), values.size)
