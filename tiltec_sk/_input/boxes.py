@@ -28,13 +28,17 @@ def shift(box: Box, origin: Box, sign: int = 1) -> Box:
 
 def bounding_box(mask: Array) -> Box | None:
     """Return the least box that holds all non-zero values, or None if there are none."""
-    box: list[slice] = []
-    for axis in range(mask.ndim):
+    box = list(whole(mask.shape))
+    # The axis that is slowest in memory comes first, so that the one full pass reads in order.
+    for axis in np.argsort(-np.abs(mask.strides), kind="stable"):
         others = tuple(other for other in range(mask.ndim) if other != axis)
-        found = np.flatnonzero(mask[tuple(box)].any(axis=others))
+        inside = mask[tuple(box)]
+        # For bytes the maximum is many times faster than `any`.
+        filled = inside.view(np.uint8).max(others) if mask.itemsize == 1 else inside.any(others)
+        found = np.flatnonzero(filled)
         if not found.size:
             return None
-        box.append(slice(int(found[0]), int(found[-1]) + 1))
+        box[axis] = slice(int(found[0]), int(found[-1]) + 1)
     return tuple(box)
 
 

@@ -5,6 +5,7 @@ import json
 import math
 import os
 from collections.abc import Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,7 @@ _MAPS = (
     "label_map",
     "mask",
 )
+_WRITERS = 2  # threads that compress maps; more would each hold another map's copy
 _SUFFIXES = {"nifti": ".nii.gz", "numpy": ".npy"}
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, OverflowError, csv.Error)
 
@@ -150,8 +152,9 @@ def write_folder(
     texts = {MANIFEST: _manifest(result, kind, names), TABLE: _table(result)}
     is_new = not folder.exists()
     with staging(folder.parent if is_new else folder) as stage:
-        for name in _MAPS:
-            _write_map(getattr(result, name), stage / f"{name}{_SUFFIXES[kind]}")
+        paths = [stage / f"{name}{_SUFFIXES[kind]}" for name in _MAPS]
+        with ThreadPoolExecutor(_WRITERS) as pool:
+            list(pool.map(_write_map, [getattr(result, name) for name in _MAPS], paths))
         for name, content in {**{n: text.encode() for n, text in texts.items()}, **extras}.items():
             (stage / name).write_bytes(content)
         if is_new:

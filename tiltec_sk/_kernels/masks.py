@@ -1,0 +1,35 @@
+"""Unpacking binary masks, in a time that follows their lesions and not their grid."""
+
+from tiltec_sk._kernels.base import kernel
+from tiltec_sk._types import Array
+
+_BITS = 8
+
+
+@kernel
+def paint(
+    bits: Array, layout: Array, levels: Array, corner: Array, columns: Array, values: Array
+) -> None:
+    """Give each mask's level to the `values` that it covers.
+
+    A row of `layout` holds a mask's row of `values`, its start in `bits`, the padding before each
+    of its lines, and its box as three starts and three stops. `columns` is a box that begins at
+    `corner`, and holds each location's column of `values`, or -1.
+    """
+    for p in range(len(layout)):
+        image, start, skip = layout[p, 0], layout[p, 1], layout[p, 2]
+        x, y, z = layout[p, 3] - corner[0], layout[p, 4] - corner[1], layout[p, 5] - corner[2]
+        n_lines, length = layout[p, 7] - layout[p, 4], layout[p, 8] - layout[p, 5]
+        first, last = max(z, 0), min(z + length, columns.shape[2])
+        for a in range(max(x, 0), min(layout[p, 6] - corner[0], columns.shape[0])):
+            for b in range(max(y, 0), min(y + n_lines, columns.shape[1])):
+                line = start + ((a - x) * n_lines + b - y) * ((skip + length - 1) // _BITS + 1)
+                c = first
+                while c < last:
+                    byte, bit = bits[line + (c - z + skip) // _BITS], (c - z + skip) % _BITS
+                    if not byte:
+                        c += _BITS - bit
+                        continue
+                    if byte >> (_BITS - 1 - bit) & 1 and columns[a, b, c] >= 0:
+                        values[image, columns[a, b, c]] = levels[p]
+                    c += 1
