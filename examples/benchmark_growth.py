@@ -11,11 +11,11 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from benchmark import peak_memory, seconds
+from benchmark import median_seconds, peak_memory, seconds
 from real_data import header, quiet, row
 
 from tiltec_sk import TiltedECThresholder
-from tiltec_sk.datasets import make_bubble_trials
+from tiltec_sk.datasets import make_bubble_trials, make_lesion_cohort
 
 FWHM = 14.1
 CAP = 2**30
@@ -32,6 +32,14 @@ def from_centres(n_trials, rows, columns):
     estimator = TiltedECThresholder(smoothing_fwhm=FWHM, n_jobs=-1)
     time = seconds(estimator.fit_transform, *design(int(n_trials), (int(rows), int(columns))))
     return f"{time:.1f} s", f"{peak_memory():,.0f} MiB"
+
+
+def from_lesions(n_patients, resolution, count):
+    cohort = make_lesion_cohort(int(n_patients), resolution=int(resolution), random_state=0)
+    options = {"min_overlap": 0.02, "adjust_total": True, "calibrate": int(count), "n_jobs": -1}
+    estimator = TiltedECThresholder(**options)
+    time = median_seconds(estimator.fit_transform, cohort.images, cohort.deficit)
+    return f"{np.sum(estimator.mask_.dataobj):,}", f"{time:.2f} s", f"{peak_memory():,.0f} MiB"
 
 
 def under_cap(path):
@@ -61,6 +69,10 @@ def main():
     for n_trials, shape in ((3000, (256, 256)), (30_000, (256, 256)), (3000, (810, 810))):
         row(f"{n_trials:,}", f"{shape[0]}²", *measure("centres", n_trials, *shape))
     print()
+    header("patients", "relabellings", "voxels tested", "time", "peak memory")
+    for n, mm, count in ((200, 4, 10**4), (2000, 4, 10**4), (200, 2, 10**4), (200, 4, 10**5)):
+        row(f"{n:,}", f"{count:,}", *measure("lesions", n, mm, count))
+    print()
     header(
         f"{4 * np.prod(STORED) / 2**30:.1f} GiB stack, {CAP // 2**30} GiB allowed",
         "time",
@@ -85,8 +97,7 @@ def main():
 if __name__ == "__main__":
     quiet()
     if len(sys.argv) > 1:
-        print(
-            json.dumps({"centres": from_centres, "capped": under_cap}[sys.argv[1]](*sys.argv[2:]))
-        )
+        jobs = {"centres": from_centres, "lesions": from_lesions, "capped": under_cap}
+        print(json.dumps(jobs[sys.argv[1]](*sys.argv[2:])))
     else:
         main()

@@ -28,11 +28,11 @@ def folder(name):
     return Path(os.environ["TILTEC_DATA"]) / name
 
 
-def faces(observers):
+def faces(observers, outcome="accuracy"):
     """Return the Bubbles study of some observers, numbered from one, and the face mask."""
     root = folder("bubbles_faces")
     files = [root / f"sub_{number:03d}.json" for number in observers]
-    study = load_bubbles_study(files, shape=(128, 128), outcome="accuracy", matlab_indices="X.i")
+    study = load_bubbles_study(files, shape=(128, 128), outcome=outcome, matlab_indices="X.i")
     return study, np.array(Image.open(root / "mask.tif").convert("L")) > 0
 
 

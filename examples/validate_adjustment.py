@@ -52,7 +52,8 @@ def count_findings(make_study, cell, draws, separately):
 
 def measure(make_study, cells, arguments):
     """Yield the counts of each cell, in order."""
-    draws = [range(k, min(k + BATCH, arguments.draws)) for k in range(0, arguments.draws, BATCH)]
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.draws)
+    draws = [seeds[k : k + BATCH] for k in range(0, len(seeds), BATCH)]
     count = delayed(count_findings)
     tasks = (count(make_study, cell, d, arguments.separately) for cell in cells for d in draws)
     found = Parallel(arguments.jobs, return_as="generator")(tasks)
@@ -124,6 +125,7 @@ def main():
     add = parser.add_argument
     add("part", choices=parts)
     add("--draws", type=int, default=1000)
+    add("--first-seed", type=int, default=1000, help="the method was developed on seeds below this")
     add("--outcomes", nargs="+", choices=OUTCOMES | OTHERS)
     add("--sizes", type=int, nargs="+", default=[30, 60, 130, 400])
     add("--ages", type=int, nargs="+", default=[0, 1], help="0 without age, 1 with it")

@@ -16,7 +16,7 @@ from scipy.stats import binomtest
 from tiltec_sk import TiltedECThresholder
 
 LEVELS = (0.05, 0.01, 0.001)
-MOST = 0.06
+MOST, CALIBRATED = 0.06, (0.045, 0.055)
 
 
 def bubbles_cases(rng):
@@ -96,15 +96,20 @@ def main():
     arguments = parser.parse_args()
     real_data.quiet()
     total, missed = arguments.relabellings, []
-    header("data", "labels", "Gaussian, 0.05", *(f"tilted, {p}" for p in LEVELS))
+    header("data", "labels", "Gaussian, 0.05", *(f"tilted, {p}" for p in LEVELS), "calibrated")
     for kind in arguments.only:
         for data, labels, least, X, options, stack, y in cases[kind](np.random.default_rng(0)):
-            variants = [{"null": "gaussian"}, *({"p": p} for p in LEVELS)]
+            variants = [{"null": "gaussian"}, *({"p": p} for p in LEVELS), {"calibrate": True}]
             fits = [TiltedECThresholder(n_jobs=-1, **options, **v).fit(X, y) for v in variants]
             errors = count_errors(stack, y, fits, total, np.random.default_rng(1))
-            rates = [rate(count, total, d) for count, d in zip(errors, (3, 3, 4, 4), strict=True)]
+            rates = [
+                rate(count, total, d) for count, d in zip(errors, (3, 3, 4, 4, 3), strict=True)
+            ]
             row(data, labels, *rates)
             too_high = binomtest(int(errors[1]), total).proportion_ci().low > MOST
+            low, high = binomtest(int(errors[-1]), total).proportion_ci()
+            if low > CALIBRATED[1] or high < CALIBRATED[0]:
+                missed.append(f"{data}, {labels}, calibrated")
             if too_high or errors[1] / total < least:
                 missed.append(f"{data}, {labels}")
     if missed:

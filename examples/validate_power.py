@@ -28,12 +28,21 @@ def main():
     draws = parser.parse_args().draws
     real_data.quiet()
     rng = np.random.default_rng(0)
-    header("images", "effect", "Gaussian", "tilted", "permutation, Z", "permutation, score")
+    header(
+        "images",
+        "effect",
+        "Gaussian",
+        "tilted",
+        "calibrated",
+        "permutation, Z",
+        "permutation, score",
+    )
     for name, stack, options, n_positive, radius, effects in cases():
         n = len(stack)
         methods = [
             TiltedECThresholder(null="gaussian", **options),
             TiltedECThresholder(**options),
+            TiltedECThresholder(calibrate=True, random_state=2, **options),
             PermutationThresholder(statistic="z", random_state=0, **options),
             PermutationThresholder(statistic="score", random_state=0, **options),
         ]

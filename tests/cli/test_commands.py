@@ -88,6 +88,20 @@ def test_each_way_to_state_the_direction_finds_the_lesion(run, undrawn, flags, w
     assert ("n_relabellings" in result.settings) == ("permutations" in flags)
 
 
+def test_calibration_is_suggested_only_where_it_would_help(run, undrawn):
+    write_cohort()
+    line = f"{LESIONS} --outcome errors --worse higher --overwrite"
+    assert "--calibrate" not in run(f"{line} --p 1e-6")[1]
+    p = np.asarray(load_result("out").p_map.dataobj).min()
+    assert "8 voxels came near its threshold. Add --calibrate" in run(f"{line} --p {p / 2}")[1]
+    assert "Add --calibrate" in run(f"{line} --cluster-forming-p 0.001")[1]
+    for flags, expected in (("", (10_000, 0)), ("500 --random-state 3", (500, 3))):
+        status, out, _ = run(f"{line} --cluster-forming-p 0.001 --calibrate {flags}")
+        settings = load_result("out").settings
+        assert status == 0 and "--calibrate" not in out
+        assert (settings["n_relabellings"], settings["random_state"]) == expected
+
+
 def test_warnings_reach_the_terminal_the_report_and_the_result(run):
     write_cohort()
     nib.save(nib.Nifti1Image(np.ones((2, 2, 2)), RAS), "atlas.nii")
@@ -114,6 +128,11 @@ def test_warnings_reach_the_terminal_the_report_and_the_result(run):
         (f"{LESIONS} --outcome errors --two-sided --min-overlap 90%", 1, "--min-overlap"),
         (f"{LESIONS} --outcome errors --two-sided --background t1.nii", 1, "t1.nii"),
         (f"{LESIONS} --outcome errors --two-sided --out patients.csv/x", 1, "not a folder"),
+        (
+            f"{LESIONS} --outcome errors --two-sided --calibrate --n-permutations 9",
+            2,
+            "not allowed",
+        ),
         ("bubbles patients.csv --outcome passed --out out", 2, "--shape"),
         ("bubbles masks --table patients.csv --sigma 3 --outcome passed --out out", 2, "centres"),
         ("threshold --shape 9 9 --fwhm 2 --trials 9 --bubbles 9 --accuracy 75", 2, "0 and 1"),

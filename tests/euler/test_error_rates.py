@@ -119,6 +119,22 @@ def test_the_default_approaches_the_papers_densities_as_trials_grow():
     np.testing.assert_allclose(gaps, [0.076, 0.040, 0.027], atol=0.005)
 
 
+@pytest.mark.parametrize("null", ["empirical", "stationary"])
+def test_large_p_values_are_those_of_independent_locations(rng, null):
+    images = rng.normal(size=(2000, 60))
+    images = np.linalg.qr(images - images.mean(axis=0))[0]
+    fitted = TiltedECThresholder(0.6, null=null).fit(images, rng.normal(size=2000))
+    result = fitted.transform(np.linspace(1.7, 3.5, 60))
+    np.testing.assert_allclose(result.p_map, 1 - (1 - result.p_uncorrected_map) ** 60, rtol=0.04)
+    np.testing.assert_array_equal(result.p_map <= 0.6, result.score_map >= result.threshold)
+
+
+def test_one_location_needs_no_correction(rng):
+    result = TiltedECThresholder(0.2).fit_transform(rng.normal(size=(50, 1)), rng.normal(size=50))
+    assert result.threshold == pytest.approx(0.8416212)
+    assert result.p_map == pytest.approx(result.p_uncorrected_map)
+
+
 def test_stationary_null_pools_the_cumulants(noise):
     images, y = np.exp(noise(200, 1.5, 24, 24) / 2), two(200, 40)
     pooled, local = (

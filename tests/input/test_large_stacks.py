@@ -39,7 +39,7 @@ def test_lazy_stacks_equal_the_array(stored, fwhm):
 
 
 def test_cluster_reads_for_itself_and_survives_a_dead_worker(stored, client, tmp_path):
-    _, array, y = stored
+    images, array, y = stored
     driver, path, fuse = os.getpid(), str(tmp_path / "stack.zarr"), tmp_path / "fuse"
 
     class Watched:
@@ -62,10 +62,14 @@ def test_cluster_reads_for_itself_and_survives_a_dead_worker(stored, client, tmp
         PermutationThresholder(n_permutations=200, random_state=0, cluster_forming_p=0.01),
     ]
     expected = [estimator.fit_transform(array, y) for estimator in estimators]
+    masks = [(image > 2).tolist() for image in images]  # kept as bits
+    calibrated = TiltedECThresholder(calibrate=500)
+    on_threads = calibrated.fit_transform(masks, y)
     assert len(cloudpickle.dumps(stack.LazyStack(array))) < array.nbytes / 50
     fuse.touch()
     with joblib.parallel_config(backend="dask"):
         assert [estimator.fit_transform(Watched(), y) for estimator in estimators] == expected
         assert not fuse.exists()
+        assert calibrated.fit_transform(masks, y) == on_threads
         client.cluster.scale(1)
         assert estimators[0].fit_transform(da.from_zarr(array), y) == expected[0]

@@ -2,6 +2,7 @@
 tests of that kind in tests/saddlepoint and tests/relabelling."""
 
 import itertools
+import pickle
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit, logsumexp, softmax
 
 from tiltec_sk._design import build_design
+from tiltec_sk._input.patches import Patch, PatchStack
 from tiltec_sk._input.stack import ArrayStack
 from tiltec_sk._input.survey import survey
 from tiltec_sk._kernels.layout import tiled, untiled
@@ -169,6 +171,28 @@ def test_the_survey(rng, dtype):
     np.testing.assert_array_equal(found.n_present, np.count_nonzero(clean, axis=0) * good)
     np.testing.assert_array_equal(found.n_missing, (~np.isfinite(values)).sum(axis=0))
     np.testing.assert_allclose(found.totals, (clean - clean.min(axis=0))[:, good].sum(axis=1))
+
+
+@given(seeds, st.sampled_from([(37,), (9, 21), (5, 6, 19)]), st.booleans())
+def test_masks_kept_as_bits_come_back(seed, shape, graded):
+    rng = np.random.default_rng(seed)
+
+    def some_box(shape):
+        return tuple(slice(*np.sort(rng.choice(side + 1, 2, replace=False))) for side in shape)
+
+    images = np.zeros((8, *shape), np.uint8)
+    for image, level in zip(images, [1, 0, 255, 1, 7, 1, 1, 1], strict=True):
+        image[some_box(shape)] = level
+    images *= rng.random(images.shape) < 0.4
+    images[3] *= rng.integers(1, 2 + 5 * graded, shape, np.uint8)
+    box = some_box(shape)
+    stack = PatchStack.from_patches([Patch.compact(image) for image in images], shape).crop(box)
+    expected = images[:, *box]
+    columns = rng.integers(expected[0].size, size=12)
+    for form in (stack, pickle.loads(pickle.dumps(stack))):
+        np.testing.assert_array_equal(form.read(), expected)
+        np.testing.assert_array_equal(form.read(slice(2, 5)), expected[2:5])
+        np.testing.assert_array_equal(form.take(columns), expected.reshape(8, -1)[:, columns])
 
 
 @given(seeds, st.sampled_from([-1, 1]))
