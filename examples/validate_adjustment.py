@@ -125,7 +125,7 @@ def main():
     add = parser.add_argument
     add("part", choices=parts)
     add("--draws", type=int, default=1000)
-    add("--first-seed", type=int, default=1000, help="the method was developed on seeds below this")
+    add("--first-seed", type=int, default=10_000, help="the method was chosen on lower seeds")
     add("--outcomes", nargs="+", choices=OUTCOMES | OTHERS)
     add("--sizes", type=int, nargs="+", default=[30, 60, 130, 400])
     add("--ages", type=int, nargs="+", default=[0, 1], help="0 without age, 1 with it")

@@ -71,8 +71,22 @@ def test_a_spread_that_grows_a_hundredfold_is_recovered(rng):
     for _ in range(40):
         roots = rng.gamma(2, 0.5, size=300)
         design = design_of(np.exp(1.5 * roots + 0.8 * rng.normal(size=300)), None, roots**3)
-        slopes.append(np.polyfit(roots[design.order], -np.log(design.gains), 1)[0])
+        above = design.gains < design.gains.max()  # the least spreads are all taken as one
+        slopes.append(np.polyfit(roots[design.order][above], -np.log(design.gains[above]), 1)[0])
     assert np.mean(slopes) == pytest.approx(1.5, abs=0.1)
+
+
+def test_scores_at_a_floor_do_not_take_the_weight_from_large_lesions(rng):
+    """Away from the floor the scores scatter alike, so those images should count alike."""
+    falls, ratios = [], []
+    for _ in range(60):
+        roots = rng.gamma(2, 0.5, size=130)
+        y = np.maximum(np.rint(8 * (roots - 0.9) + 3 * rng.normal(size=130)), 0)
+        design = design_of(y, None, roots**3)
+        roots, logs = roots[design.order], np.log(design.gains)
+        falls.append(logs[(roots > 1) & (roots < 1.4)].mean() - logs[roots > 1.8].mean())
+        ratios.append(design.gains.max() / np.median(design.gains))
+    assert np.mean(falls) < 0.3 and np.max(ratios) < 5
 
 
 def test_a_spread_that_falls_ever_more_slowly_is_followed_to_the_largest_lesions(rng):
@@ -102,9 +116,19 @@ def test_the_statistic_has_variance_one_under_very_uneven_weights(rng):
 
 
 @pytest.mark.parametrize(
-    ("n", "sizes"), [(12, [12]), (14, [14]), (16, [2, 2, 12]), (20, [4, 4, 12]), (80, [20, 20, 40])]
+    ("n", "sizes"),
+    [
+        (12, [12]),
+        (14, [14]),
+        (16, [2, 2, 12]),
+        (20, [4, 4, 12]),
+        (80, [20, 20, 40]),
+        (144, [36, 36, 72]),
+        (148, [2, 2, 37, 37, 70]),
+        (400, [60, 60, 80, 100, 100]),
+    ],
 )
-def test_the_outer_strata_grow_from_nothing(rng, n, sizes):
+def test_the_strata_grow_from_nothing(rng, n, sizes):
     assert sorted(design_of(rng.normal(size=n), rng.normal(size=n)).nuisance.sizes) == sizes
 
 

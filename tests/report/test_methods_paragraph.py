@@ -90,7 +90,7 @@ def test_says_what_was_done_and_nothing_else(estimator, inputs, said, unsaid):
 
 @pytest.mark.parametrize(
     ("y", "now", "then"),
-    [(SCORE, "one to three", "one to eight"), (SCORE > 0, "Firth", "logistic")],
+    [(SCORE, "one to five", "one to eight"), (SCORE > 0, "Firth", "logistic")],
 )
 def test_a_result_of_the_first_release_is_described_as_it_was_adjusted(y, now, then):
     result = tilted(adjust_total=True).fit_transform(IMAGES, y)

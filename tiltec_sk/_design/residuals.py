@@ -16,10 +16,15 @@ from tiltec_sk._messages import warn
 from tiltec_sk._types import Array
 
 _DIGITS = 9  # fitted values that agree this far are tied
-_OUTER_SHARE = 0.25  # of a group, in its lowest and in its highest stratum
-_UNCUT = 12  # the outer strata grow from nothing, out of the images that a group has beyond these
-_SIZE_FLOOR = 1e-3  # of the mean size, added to each residual's so that no spread is zero
+# Pairs of strata, from both ends of the fitted value inwards: the share of a group in each, and the
+# size of group beyond which it grows from nothing. The second waits until a stratum costs little.
+_PAIRS = ((0.25, 12), (0.15, 144))
+_MIDDLE = len(_PAIRS)  # the stratum that holds the rest
+# Of the residuals' mean size. Scores at a floor hardly scatter, yet can jump: with a spread near
+# zero, they would tilt the fit of all others, and one jump would outweigh every other image.
+_LEAST_SPREAD = 1 / 3
 _PILED_UP = 1 / 3  # with this share at one end, the residuals' shape follows the fitted value
+_SMALL_GROUP = 24  # the size at which the outer strata are full
 _ROUNDS, _SCORING_STEPS = 3, 8  # of fitting the mean, and the spread each time; both then settle
 _STEP_SHARE = 2 / 3  # whole steps of Fisher scoring overshoot where residuals have heavy tails
 
@@ -40,7 +45,7 @@ def residual_design(
     strata = groups = np.arange(len(nuisance.sizes)).repeat(nuisance.sizes)
     fitted = np.round(scores - residuals, _DIGITS)
     cut = np.concatenate([_strata(part) for part in np.split(fitted, nuisance.starts[1:])])
-    cut = pd.factorize(3 * groups + cut)[0]  # numbered alike for y and for -y
+    cut = pd.factorize((2 * _MIDDLE + 1) * groups + cut)[0]  # numbered alike for y and for -y
     bend = spline_terms(fitted, 2, len(fitted))[:, 1:]
     if nuisance.freedom - (cut.max() - groups.max()) - bend.shape[1] >= LEAST_FREEDOM:
         # A floor or a ceiling bends the mean, and changes the residuals' shape along it.
@@ -59,20 +64,22 @@ def residual_design(
             "floor or ceiling. They carry no information and do not affect the result."
         )
     broken_lines = [spline_terms(trend, 1, len(fitted)) for trend in trends[kept].T]
-    spread_terms = Nuisance(stratum_sizes(groups[kept]), np.hstack(broken_lines))
+    # The spread levels off away from a floor, where a straight line would go on rising.
+    kink = np.abs(fitted - np.median(fitted))[kept, None] / (np.ptp(fitted) or 1)
+    spread_terms = Nuisance(stratum_sizes(groups[kept]), np.hstack([*broken_lines, kink]))
     scores, log_spreads = scores[kept], np.zeros(len(kept))
     for _ in range(_ROUNDS):
         log_spreads = _fit_spreads(
             within.residual(scores) / within.shrinkage, spread_terms, log_spreads
         )
-        within = Nuisance(sizes, terms[kept], np.exp(-log_spreads))
+        within = Nuisance(sizes, terms[kept], 1 / np.maximum(np.exp(log_spreads), _LEAST_SPREAD))
     return ExchangeableDesign(scores, order[kept], within, unit)
 
 
 def _warn_of_uncut_floor(scores: Array, groups: Array, strata: Array) -> None:
     at_an_end = max(np.mean(scores == end) for end in (scores.min(), scores.max()))
     uncut = np.bincount(strata)[strata] == np.bincount(groups)[groups]
-    small = np.bincount(groups)[groups] <= 2 * _UNCUT
+    small = np.bincount(groups)[groups] <= _SMALL_GROUP
     if at_an_end > _PILED_UP and np.mean(uncut & small) > 1 / 2:
         warn(
             f"{at_an_end:.0%} of the scores are at their floor or ceiling, and the study or its "
@@ -83,18 +90,20 @@ def _warn_of_uncut_floor(scores: Array, groups: Array, strata: Array) -> None:
 
 def _fit_spreads(residuals: Array, terms: Nuisance, logs: Array) -> Array:
     """Fit the log of the residuals' size by gamma regression, starting from `logs`."""
-    sizes = np.abs(residuals) / np.abs(residuals).mean() + _SIZE_FLOOR
+    sizes = np.abs(residuals) / np.abs(residuals).mean()
     for _ in range(_SCORING_STEPS):
-        error = sizes * np.exp(-logs) - 1
+        error = (sizes - np.exp(logs)) / np.maximum(np.exp(logs), _LEAST_SPREAD)
         step = _STEP_SHARE * (error - terms.residual(error))
         logs = logs + step / max(np.abs(step).max(), 1)
     return logs
 
 
 def _strata(fitted: Array) -> Array:
-    """Give a group's lowest fitted values 0, its highest 2 and the rest 1. Ties stay together."""
-    n = len(fitted)
-    outer = min(_OUTER_SHARE * n, (n - _UNCUT) / 2)
-    offsets = rankdata(fitted) - (n + 1) / 2
-    strata = 1 + np.sign(offsets).astype(int) * (np.abs(offsets) > n / 2 - outer)
-    return np.where(np.bincount(strata)[strata] > 1, strata, 1)  # one image cannot be shuffled
+    """Return the strata of a group, in the order of its fitted values. Ties stay together."""
+    n, taken = len(fitted), 0.0
+    offsets, strata = rankdata(fitted) - (n + 1) / 2, np.full(len(fitted), _MIDDLE)
+    for share, uncut in _PAIRS:
+        taken += np.clip((n - uncut) / 2, 0, share * n)
+        strata += np.sign(offsets).astype(int) * (np.abs(offsets) > n / 2 - taken)
+    # One image cannot be shuffled.
+    return np.where(np.bincount(strata)[strata] > 1, strata, _MIDDLE)

@@ -25,7 +25,7 @@ _HYPOTHESES = {
     "residual exchange": (
         "the residuals of a linear model of the outcome on the covariates (and on a spline in the "
         "fitted value), each divided by its fitted spread, were exchangeable within strata of the "
-        "fitted value (one to three, as the sample size allowed)"
+        "fitted value (one to five, as the sample size allowed)"
     ),
     "logistic": (
         "outcomes were independent, with the probabilities fitted by a logistic model of the "
@@ -38,7 +38,7 @@ _VERSION_0_1 = {
     "logistic": (_STATISTICS["logistic"], _HYPOTHESES["logistic"].partition(" (")[0]),
     "residual exchange": (
         _STATISTICS["residual exchange"].replace(", weighted", ""),
-        _HYPOTHESES["residual exchange"].replace("one to three", "one to eight"),
+        _HYPOTHESES["residual exchange"].replace("one to five", "one to eight"),
     ),
 }
 _TOTAL_CURVE_0_1 = "a linear term and a natural cubic spline in its logarithm"
