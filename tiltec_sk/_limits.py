@@ -27,4 +27,4 @@ def check_memory(n_bytes: float, what: str, fix: str, limit: int | None = MAX_AR
         return
     if n_bytes > limit:
         size, most = n_bytes / 2**30, f"{share}{limit / 2**30:.3g} GiB"
-        raise ValueError(f"{what} would take {size:,.1f} GiB; the limit is {most}. {fix}")
+        raise ValueError(f"{what} would take {size:,.1f} GiB; the limit is {most}. " + fix)

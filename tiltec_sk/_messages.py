@@ -54,12 +54,16 @@ def advise(template: str, **values: Any) -> Message:
                 json.dumps(v, ensure_ascii=False) if isinstance(v, str) else str(v) for v in items
             ]
             python = repr(value) if isinstance(value, list) else "".join(shown)
-            flag = ["--" + name.replace("_", "-"), *shown * (value is not True)]
+            flag = [option(name).command, *shown * (value is not True)]
             message += Message(f"{name}={python}", " ".join(flag))
     return message
 
 
-PERMUTATION = Message("PermutationThresholder", "--n-permutations 10000")
+def option(name: str) -> Message:
+    """Name an option alone, without a value."""
+    return Message(name, "--" + name.replace("_", "-"))
+
+
 UNADJUSTED = Message("turn adjust_total off", "leave out --adjust-total")
 
 

@@ -53,14 +53,16 @@ class Runner:
                 yield result
 
     def _dispatch(self, tasks: Sequence[Callable[[], T]]) -> Iterator[T]:
-        client = getattr(get_active_backend()[0], "client", None)
+        backend = get_active_backend()[0]
+        client = getattr(backend, "client", None)
         if client is not None and effective_n_jobs(self.n_jobs) == 1:
             # On a cluster that is down to one thread, joblib would do the work here instead.
             return (client.submit(task, pure=False).result() for task in tasks)
         if client is None and len(tasks) == 1:  # not worth starting workers for
             return (task() for task in tasks)
-        parallel = Parallel(self.n_jobs, prefer="threads", return_as="generator", batch_size=1)
-        return parallel(delayed(task)() for task in tasks)
+        form = "generator" if backend.supports_return_generator else "list"
+        parallel = Parallel(self.n_jobs, prefer="threads", return_as=form, batch_size=1)
+        return iter(parallel(delayed(task)() for task in tasks))
 
 
 @cache

@@ -1,3 +1,4 @@
+import os
 import re
 import shlex
 import subprocess
@@ -100,6 +101,42 @@ def test_calibration_is_suggested_only_where_it_would_help(run, undrawn):
         settings = load_result("out").settings
         assert status == 0 and "--calibrate" not in out
         assert (settings["n_relabellings"], settings["random_state"]) == expected
+
+
+def test_a_reader_that_has_left_costs_no_result(run, undrawn, monkeypatch):
+    write_cohort()
+    for name in ("stdout", "stderr"):
+        reading, writing = os.pipe()
+        os.close(reading)
+        monkeypatch.setattr(sys, name, os.fdopen(writing, "w"))
+    assert main(shlex.split(f"{LESIONS} --outcome errors --worse higher")) == 0
+    assert len(load_result("out").clusters)
+
+
+@pytest.mark.parametrize(
+    ("change", "advice"),
+    [
+        (lambda data, rng: data * rng.uniform(0.5, 1, data.shape), "--graded"),
+        (
+            lambda data, rng: data + 2 * (rng.random(data.shape) < 0.1) * (1 - data),
+            "--lesion-labels 1",
+        ),
+        (None, "--session 1"),
+    ],
+)
+def test_the_advice_on_masks_can_be_followed(run, undrawn, rng, change, advice):
+    write_cohort()
+    for path in list(Path("masks").iterdir()):
+        image = nib.load(path, mmap=False)
+        if change:
+            nib.save(nib.Nifti1Image(change(image.get_fdata(), rng), RAS), path)
+        else:
+            nib.save(image, path.with_stem(f"{path.stem}_ses-2"))
+            path.rename(path.with_stem(f"{path.stem}_ses-1"))
+    line = f"{LESIONS} --outcome errors --worse higher"
+    status, _, err = run(line)
+    assert status == 1 and advice in err.replace('"', "")
+    assert run(f"{line} {advice}")[0] == 0 and load_result("out").clusters["size"][0] == 8
 
 
 def test_warnings_reach_the_terminal_the_report_and_the_result(run):

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tiltec_sk._cli.messages import wording
-from tiltec_sk._messages import PERMUTATION, advise
+from tiltec_sk._messages import advise, option
 
 PACKAGE = Path(__file__).parents[2] / "tiltec_sk"
 
@@ -27,9 +27,9 @@ PACKAGE = Path(__file__).parents[2] / "tiltec_sk"
             "Set --adjust-total, or --id-column.",
         ),
         (
-            "No column 'x=1 {y}'. " + ("Try " + PERMUTATION) + ".",
-            "No column 'x=1 {y}'. Try PermutationThresholder.",
-            "No column 'x=1 {y}'. Try --n-permutations 10000.",
+            "No column 'x=1 {y}'. " + ("Try " + option("n_permutations")) + ".",
+            "No column 'x=1 {y}'. Try n_permutations.",
+            "No column 'x=1 {y}'. Try --n-permutations.",
         ),
         ("No sheet=1.csv\n\x1b[2J", "No sheet=1.csv\n\x1b[2J", "No sheet=1.csv \\x1b[2J"),
     ],

@@ -9,9 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from tiltec_sk._input.files import is_volume, load_image, match_grid, read_volume
+from tiltec_sk._input.files import is_volume, load_image, read_volume
+from tiltec_sk._input.geometry import match_grid
 from tiltec_sk._input.pictures import read_picture
 from tiltec_sk._messages import TiltecWarning
+from tiltec_sk._spaces import Grid
 
 DATA = np.arange(120, dtype=np.uint8).reshape(4, 5, 6)
 AFFINE = nib.affines.from_matvec(np.diag([2.0, 1, 3]), [-3, -2, 7])
@@ -111,7 +113,7 @@ def test_doubtful_orientation(tmp_path):
 def test_any_storage_order_comes_back(axes, flips):
     stored = nib.Nifti1Image(DATA, AFFINE).as_reoriented(np.column_stack([axes, flips]))
     rounded = AFFINE + np.vstack([np.full((3, 4), 1e-4), np.zeros(4)])
-    np.testing.assert_array_equal(match_grid(read_volume(stored), DATA.shape, rounded), DATA)
+    np.testing.assert_array_equal(match_grid(read_volume(stored), Grid(DATA.shape, rounded)), DATA)
 
 
 @pytest.mark.parametrize(("entry", "value"), [((0, 3), -2), ((0, 0), -2), ((1, 1), 1.1)])
@@ -119,7 +121,7 @@ def test_another_grid_is_refused(entry, value):
     affine = AFFINE.copy()
     affine[entry] = value
     with pytest.raises(ValueError, match="another grid"):
-        match_grid(read_volume(nib.Nifti1Image(DATA, affine)), DATA.shape, AFFINE)
+        match_grid(read_volume(nib.Nifti1Image(DATA, affine)), Grid(DATA.shape, AFFINE))
 
 
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA", "P"])

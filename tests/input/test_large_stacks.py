@@ -10,8 +10,11 @@ import numpy as np
 import pytest
 import zarr
 from distributed import Client, LocalCluster
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import cross_val_score
+from sklearn.pipeline import make_pipeline
 
-from tiltec_sk import PermutationThresholder, TiltedECThresholder
+from tiltec_sk import PermutationThresholder, TiltedECSelector, TiltedECThresholder
 from tiltec_sk._input import stack
 
 
@@ -73,3 +76,22 @@ def test_cluster_reads_for_itself_and_survives_a_dead_worker(stored, client, tmp
         assert calibrated.fit_transform(masks, y) == on_threads
         client.cluster.scale(1)
         assert estimators[0].fit_transform(da.from_zarr(array), y) == expected[0]
+
+
+def test_a_backend_that_cannot_yield(stored):
+    images, _, y = stored
+    expected = TiltedECThresholder().fit_transform(images, y)
+    with joblib.parallel_config(backend="multiprocessing"):
+        assert TiltedECThresholder(n_jobs=2).fit_transform(images, y) == expected
+
+
+def test_fits_inside_the_tasks_of_a_worker_with_two_threads(rng):
+    X, model = rng.normal(size=(90, 8, 8)), make_pipeline(TiltedECSelector(), LogisticRegression())
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with (
+        Client(processes=False, n_workers=1, threads_per_worker=2, **options),
+        joblib.parallel_config(backend="dask"),
+    ):
+        # Joblib's own limit, so that a deadlock fails the test and does not hang it.
+        tasks = [joblib.delayed(cross_val_score)(model, X, X[:, 2, 3] > 0, cv=4, n_jobs=2)] * 2
+        assert np.mean(joblib.Parallel(2, timeout=120)(tasks)) > 0.9

@@ -85,7 +85,7 @@ def test_workbooks(tmp_path):
 @given(
     st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1), st.sampled_from(".,")
 )
-@pytest.mark.filterwarnings("ignore:.*far from every other")
+@pytest.mark.filterwarnings("ignore:.*If it means missing")
 def test_numbers_survive_either_decimal_mark(numbers, mark):
     assert values([repr(n).replace(".", mark) for n in numbers], mark) == numbers
 

@@ -172,7 +172,7 @@ def test_a_full_disk_leaves_nothing(tmp_path, result, monkeypatch):
     def refuse(*_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(Path, "write_bytes", refuse)
+    monkeypatch.setattr(os, "fsync", refuse)
     with pytest.raises(OSError, match="No space"):
         save_result(result, tmp_path / "out")
     assert not os.listdir(tmp_path)

@@ -19,6 +19,7 @@ from .output import check_output, publish
 from .parser import POSITIONS
 
 _TABLE = ("outcome", "confounds", "groups", "id_column", "missing", "decimal", "encoding", "sheet")
+_MASKS = ("threshold", "lesion_labels", "graded", "session", "resample", "match_by_order")
 _TEST = ("p", "mask", "adjust_total", "cluster_forming_p", "null", "random_state", "n_jobs")
 _NEAR = 5  # times p; calibration lowers the corrected p-values of lesions up to about so far
 
@@ -72,7 +73,7 @@ def lesions(args: Namespace, notes: list[str]) -> None:
     """Map where damage goes with a worse outcome."""
     check_output(args, "nifti")
     atlas = args.atlas and io.load_atlas(*args.atlas)
-    reading = _given(args, (*_TABLE, "threshold", "resample", "match_by_order"))
+    reading = _given(args, _TABLE + _MASKS)
     study = io.load_lesion_study(args.files, args.table, **reading)
     labels, alternative = orient(study.labels, args.worse)
     background = None if args.background == "none" else args.background

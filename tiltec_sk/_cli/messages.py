@@ -1,10 +1,11 @@
 """The library's errors and warnings, in the words of the command line."""
 
+import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from .._messages import Message, TiltecWarning
 
@@ -24,12 +25,21 @@ def printable(text: str) -> str:
 def show(text: str) -> None:
     """Print to standard output, whatever its encoding."""
     encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    _print(printable(text).encode(encoding, "backslashreplace").decode(encoding), sys.stdout)
 
 
 def say(kind: str, problem: BaseException | str) -> None:
     """Print an error or a warning as one line."""
-    print(f"tiltec: {kind}: {wording(problem)}", file=sys.stderr)
+    _print(f"tiltec: {kind}: {wording(problem)}", sys.stderr)
+
+
+def _print(text: str, stream: TextIO) -> None:
+    """Go on without a reader that has left, such as ``head``: the result must still be saved."""
+    try:
+        print(text, file=stream, flush=True)
+    except OSError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextmanager

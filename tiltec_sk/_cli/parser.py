@@ -89,7 +89,10 @@ def _lesions(parser: Any) -> None:
     add("--match-by-order", action="store_true", help="TABLE is one score a line, as in LESYMAP")
     add = parser.add_argument_group("masks").add_argument
     add("--threshold", type=float, metavar="VALUE", help="in graded masks, lesion is above this")
-    add("--resample", action="store_true", help="bring masks to the commonest grid")
+    add("--lesion-labels", type=int, help="the labels that are lesion", **_several("LABEL"))
+    add("--graded", action="store_true", help="keep the values, as of disconnection maps")
+    add("--session", metavar="LABEL", help="take this session only, as 1 for ses-01")
+    add("--resample", action="store_true", help="bring masks to one grid that holds them all")
     add("--min-overlap", type=_overlap, metavar="N|N%", help="test voxels lesioned this often")
     add("--smoothing-fwhm", type=float, metavar="MM", help="smooth each mask")
     _test(parser, ("empirical", "stationary", "gaussian"))

@@ -20,7 +20,7 @@ _DIGITS = 9  # fitted values that agree this far are tied
 # size of group beyond which it grows from nothing. The second waits until a stratum costs little.
 _PAIRS = ((0.25, 12), (0.15, 144))
 _MIDDLE = len(_PAIRS)  # the stratum that holds the rest
-# Of the residuals' mean size. Scores at a floor hardly scatter, yet can jump: with a spread near
+# Of the median spread. Scores at a floor hardly scatter, yet can jump: with a spread near
 # zero, they would tilt the fit of all others, and one jump would outweigh every other image.
 _LEAST_SPREAD = 1 / 3
 _PILED_UP = 1 / 3  # with this share at one end, the residuals' shape follows the fitted value
@@ -72,7 +72,7 @@ def residual_design(
         log_spreads = _fit_spreads(
             within.residual(scores) / within.shrinkage, spread_terms, log_spreads
         )
-        within = Nuisance(sizes, terms[kept], 1 / np.maximum(np.exp(log_spreads), _LEAST_SPREAD))
+        within = Nuisance(sizes, terms[kept], 1 / _not_too_small(np.exp(log_spreads)))
     return ExchangeableDesign(scores, order[kept], within, unit)
 
 
@@ -92,10 +92,14 @@ def _fit_spreads(residuals: Array, terms: Nuisance, logs: Array) -> Array:
     """Fit the log of the residuals' size by gamma regression, starting from `logs`."""
     sizes = np.abs(residuals) / np.abs(residuals).mean()
     for _ in range(_SCORING_STEPS):
-        error = (sizes - np.exp(logs)) / np.maximum(np.exp(logs), _LEAST_SPREAD)
+        error = (sizes - np.exp(logs)) / _not_too_small(np.exp(logs))
         step = _STEP_SHARE * (error - terms.residual(error))
         logs = logs + step / max(np.abs(step).max(), 1)
     return logs
+
+
+def _not_too_small(spreads: Array) -> Array:
+    return np.maximum(spreads, _LEAST_SPREAD * np.median(spreads))
 
 
 def _strata(fitted: Array) -> Array:

@@ -78,8 +78,6 @@ class BaseLocator(BaseEstimator):
 class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Fit a null to images and labels, and judge the statistic under it."""
 
-    _remedy: str  # what to do when nothing can be significant
-
     def fit(self, X: Any, y: Any, *, confounds: Any = None, groups: Any = None) -> Self:
         """Compute the statistic and its null distribution.
 
@@ -171,6 +169,11 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         self
         """
         return self
+
+    @property
+    @abstractmethod
+    def _remedy(self) -> str:
+        """What to do when nothing can be significant."""
 
     @abstractmethod
     def _infer(self, euler: Expectation) -> tuple[Inference, dict[str, Any]]:

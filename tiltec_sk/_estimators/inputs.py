@@ -8,10 +8,12 @@ import pandas as pd
 
 from tiltec_sk._design import Design, build_design
 from tiltec_sk._field import Field
+from tiltec_sk._input.codes import is_checked, warn_of_codes
 from tiltec_sk._input.convert import count_images
 from tiltec_sk._input.covariates import check_row_order, read_confounds, read_groups
 from tiltec_sk._input.images import Images, prepare_images
 from tiltec_sk._input.labels import Labels, read_labels
+from tiltec_sk._input.subjects import file_names, repeated_subject
 from tiltec_sk._messages import advise, warn
 from tiltec_sk._parallel import Runner
 from tiltec_sk._types import Array
@@ -67,8 +69,14 @@ def gather_inputs(
     check_row_order(X=X, y=y, confounds=confounds, groups=groups)
     labels = read_labels(y, n_images)
     matrix, columns, names = read_confounds(confounds, n_images)
+    if not is_checked(y):
+        warn_of_codes(labels.values, labels.name)
+    if not is_checked(confounds):
+        for name, column in zip(columns, matrix.T, strict=True):
+            warn_of_codes(column, f"confound {name}")
     codes = read_groups(groups, n_images)
     images = prepare_images(X, runner=runner, **image_options)
+    _check_subjects(X, codes, images)
     adjusts = bool(adjust_total) and images.survey.totals_vary
     totals = images.survey.totals if adjusts else None
     design = build_design(
@@ -82,6 +90,16 @@ def gather_inputs(
         _warn_of_curves(design, matrix, columns)
     field = Field(images.stack, design, images.space, runner)
     return Inputs(images, labels, field, names, int(codes.max()) + 1, adjusts)
+
+
+def _check_subjects(X: Any, groups: Array, images: Images) -> None:
+    names = file_names(X)
+    if names and (repeat := repeated_subject(names, groups.tolist())):
+        text = f"{repeat[0]} Keep one image a patient, or give each patient a group of their own."
+        # Other maps may well be runs or trials, and a file given twice may be a bootstrap's.
+        if repeat[1] and images.quantity == "damage" and len(set(names)) == len(names):
+            raise ValueError(text)
+        warn(text)
 
 
 def _warn_of_curves(design: Design, confounds: Array, names: list[str]) -> None:

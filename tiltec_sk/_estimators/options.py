@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tiltec_sk._messages import Message, option
 from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._results.wording import SIGNS
 
@@ -26,14 +27,15 @@ def check_options(estimator: Any) -> None:
     forming, (strictest, laxest) = estimator.cluster_forming_p, _FORMING_P
     if forming is not None and not (_is_number(forming) and strictest <= forming <= laxest):
         raise ValueError(
-            f"cluster_forming_p must be None or an uncorrected p-value from {strictest} to "
+            option("cluster_forming_p") + f" must be an uncorrected p-value from {strictest} to "
             f"{laxest}, such as 0.001; got {forming!r}."
         )
     fwhm = estimator.smoothing_fwhm
     widths = list(fwhm) if isinstance(fwhm, list | tuple) or np.ndim(fwhm) else [fwhm]
     if fwhm is not None and not (widths and all(_is_number(w) and 0 <= w < np.inf for w in widths)):
         raise ValueError(
-            f"smoothing_fwhm must be None, a width of at least zero, or one such width an axis; "
+            option("smoothing_fwhm")
+            + f" must be a width of at least zero, or one such width an axis; "
             f"got {fwhm!r}."
         )
     overlap = estimator.min_overlap
@@ -45,7 +47,9 @@ def check_options(estimator: Any) -> None:
         )
     jobs = estimator.n_jobs
     if jobs is not None and not (isinstance(jobs, Integral) and jobs != 0):
-        raise ValueError(f"n_jobs must be None, a number of workers, or -1 for all; got {jobs!r}.")
+        raise ValueError(
+            option("n_jobs") + f" must be a number of workers, or -1 for all; got {jobs!r}."
+        )
     if hasattr(estimator, "calibrate") and relabellings_asked(estimator.calibrate):
         check_seed(estimator.random_state)
     if hasattr(estimator, "n_permutations"):
@@ -59,7 +63,7 @@ def relabellings_asked(calibrate: Any) -> int:
     """Return how many relabellings `calibrate` stands for."""
     if isinstance(calibrate, bool | np.bool_):
         return _CALIBRATING if calibrate else 0
-    check_relabellings(calibrate, "calibrate, if not True or False,")
+    check_relabellings(calibrate, "calibrate")
     return int(calibrate)
 
 
@@ -86,7 +90,7 @@ def check_relabellings(value: Any, name: str = "n_permutations") -> None:
         _is_number(value) and isinstance(value, Integral) and 0 < int(value) <= MOST_RELABELLINGS
     ):
         raise ValueError(
-            f"{name} must be an integer from 1 to {MOST_RELABELLINGS:,}, got {value!r}."
+            option(name) + f" must be an integer from 1 to {MOST_RELABELLINGS:,}, got {value!r}."
         )
 
 
@@ -98,8 +102,10 @@ def draw_seed(random_state: Any) -> int:
         return int(np.random.default_rng(random_state).integers(2**63 - 1))
     except (TypeError, ValueError):
         raise ValueError(
-            "random_state must be None, a non-negative integer or a NumPy generator; "
-            f"got {random_state!r}."
+            option("random_state")
+            + " must be a non-negative integer"
+            + Message(", None or a NumPy generator", "")
+            + f"; got {random_state!r}."
         ) from None
 
 

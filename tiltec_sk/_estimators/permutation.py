@@ -5,7 +5,7 @@ from typing import Any
 from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._estimators.options import DECISIVE, draw_seed
 from tiltec_sk._euler.expectation import Expectation
-from tiltec_sk._messages import advise, warn
+from tiltec_sk._messages import advise, option, warn
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.counted import count_relabellings
 from tiltec_sk._relabelling.draws import Relabellings
@@ -56,7 +56,11 @@ class PermutationThresholder(Thresholder):
     70
     """
 
-    _remedy = "It needs a smaller mask or more images, and n_permutations well above 1 / p."
+    _remedy = (
+        "It needs a smaller mask or more images, and "
+        + option("n_permutations")
+        + " well above 1 / p."
+    )
 
     def __init__(
         self,

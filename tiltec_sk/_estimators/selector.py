@@ -77,7 +77,7 @@ class TiltedECSelector(SelectorMixin, TiltedLocator):
         maps = [map_data(image) for image in (result.label_map, result.score_map, result.p_map)]
         features = np.ones(self._shape, dtype=bool)
         if maps[0].shape != self._shape:
-            features = mask_array(read_mask(self.mask))
+            features = mask_array(read_mask(self.mask, for_columns=True))
         labels, self.scores_, self.pvalues_ = (values[features] for values in maps)
         self._support = labels > 0
         return self
@@ -112,7 +112,7 @@ def _columns(X: Any) -> tuple[Any, tuple[int, ...] | None]:
     first = X[0] if isinstance(X, list | tuple) and X else X
     if is_volume(first) or isinstance(X, BubbleTrials):
         raise TypeError(
-            "TiltedECSelector takes arrays. Put a NiftiMasker before it and pass the mask image as "
+            "TiltedECSelector takes arrays. Put a NiftiMasker before it and pass that masker as "
             "mask, or draw BubbleTrials with to_masks."
         )
     if first is not X and (isinstance(first, np.ndarray) or np.ndim(first) > 1):

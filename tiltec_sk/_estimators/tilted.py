@@ -11,7 +11,7 @@ from tiltec_sk._estimators.options import DECISIVE, MOST_RELABELLINGS, draw_seed
 from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
-from tiltec_sk._messages import PERMUTATION, advise, warn
+from tiltec_sk._messages import advise, warn
 from tiltec_sk._nulls import NullModel
 from tiltec_sk._relabelling.counted import count_relabellings
 from tiltec_sk._relabelling.draws import Relabellings
@@ -79,7 +79,8 @@ class TiltedECThresholder(Thresholder, TiltedLocator):
         Each location's own law; one law pooled over the mask; the closed form for uniform bubbles,
         which needs `BubbleTrials`; or classical random field theory, as a baseline.
     mask : array, path, Niimg or nilearn masker, optional
-        The search region. By default, every location that varies.
+        The search region. By default, every location that varies. After a ``NiftiMasker``, pass
+        that masker, whose resampling is then followed.
     smoothing_fwhm : float or sequence of float, optional
         Gaussian smoothing of each image: pixels for arrays, mm for Niimgs or a Niimg mask. For
         `BubbleTrials` it is the width of a bubble.
@@ -148,7 +149,10 @@ class TiltedECThresholder(Thresholder, TiltedLocator):
     [[5, 7]]
     """
 
-    _remedy = "Try " + PERMUTATION + ", or a smaller mask, or more images."
+    @property
+    def _remedy(self) -> str:
+        more = "a smaller mask or more images."
+        return "It needs " + more if self.calibrate else advise("Try {calibrate:True}, ") + more
 
     def _infer(self, euler: Expectation) -> tuple[Inference, dict[str, Any]]:
         null = euler.null

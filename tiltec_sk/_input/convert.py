@@ -2,7 +2,6 @@
 
 import math
 import os
-import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +11,8 @@ from scipy.sparse import issparse
 
 from tiltec_sk._input.bubble_stack import BubbleStack
 from tiltec_sk._input.bubbles import BubbleTrials
-from tiltec_sk._input.files import is_volume, load_image
+from tiltec_sk._input.files import is_volume, load_image, read_data
+from tiltec_sk._input.geometry import grid_of
 from tiltec_sk._input.masks import mask_array, mask_on_grid, read_mask, warn_of_unused_masker
 from tiltec_sk._input.sequences import check_real, numeric_array, stack_sequence
 from tiltec_sk._input.stack import ArrayStack, LazyStack, MaskedStack, Stack
@@ -49,22 +49,28 @@ def count_images(images: Any) -> int:
 
 def as_stack(images: Any, mask: Any, runner: Runner) -> tuple[Stack, Grid, Array]:
     """Return the stack, its grid, and the locations that the user asked for."""
-    region = None if mask is None else read_mask(mask)
+    columns = not is_volume(images) and len(getattr(images, "shape", ())) == 2
+    region = None if mask is None else read_mask(mask, for_columns=columns)
     stack, grid = _recognise(images, runner)
     check_grid_size(grid.shape, "X")
     if region is None:
         if grid.affine is None:
             _refuse_colour(grid.shape)
         return stack, grid, np.ones(grid.shape, dtype=bool)
-    inside, affine = mask_array(region), getattr(region, "affine", None)
-    if len(grid.shape) == 1 and grid.shape != inside.shape:
+    if len(grid.shape) == 1 and grid.shape != mask_array(region).shape:
+        region = region if columns else read_mask(mask, for_columns=True)  # a list of rows
+        inside = mask_array(region)
         if grid.shape[0] != inside.sum():
             raise ValueError(
                 f"X has {grid.shape[0]:,} columns, but the mask of shape {inside.shape} selects "
-                f"{inside.sum():,} locations. Pass the mask that the columns came from, or "
+                f"{inside.sum():,} locations. Pass the masker that gave the columns, or "
                 "reshape X to (n_images, *mask.shape)."
             )
-        return MaskedStack.from_mask(stack, inside), Grid(inside.shape, affine), inside
+        return (
+            MaskedStack.from_mask(stack, inside),
+            getattr(region, "grid", Grid(inside.shape)),
+            inside,
+        )
     warn_of_unused_masker(mask)
     inside, grid = mask_on_grid(region, grid)
     return stack, grid, inside
@@ -118,11 +124,9 @@ def _stack_volumes(image: Any) -> tuple[Stack, Grid]:
             "Pass a list of 3-D files, or a memory-mapped or zarr array with a mask image.",
             limit=None,
         )
-    try:
-        data = numeric_array(stored, "X").reshape(image.shape[:4])
-    except (EOFError, OSError, zlib.error) as error:
-        raise ValueError(f"{image.get_filename()} is damaged ({error}). Copy it again.") from error
-    return ArrayStack(np.moveaxis(data, 3, 0)), Grid(data.shape[:3], np.array(image.affine))
+    grid = grid_of(image)
+    data = numeric_array(read_data(image), "X").reshape(*grid.shape, -1)
+    return ArrayStack(np.moveaxis(data, 3, 0)), grid
 
 
 def _refuse_colour(shape: tuple[int, ...]) -> None:

@@ -1,43 +1,37 @@
-"""Reading one brain volume, and putting it on a reference grid."""
+"""Reading one brain volume."""
 
 import gzip
-import itertools
 import math
 import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import nibabel as nib
 import numpy as np
 from nibabel.arrayproxy import ArrayProxy
+from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 from nibabel.wrapstruct import WrapStructError
 from numpy.typing import NDArray
 
 from .._limits import check_grid_size
-from .._messages import advise, warn
+from .geometry import Volume, check_affine, check_orientation, grid_of, name_of
 
-VOLUME_SUFFIXES = (".nii", ".nii.gz", ".voi", ".hdr", ".img", ".hdr.gz", ".img.gz")
-GRID_TOLERANCE = 0.1  # voxels, at the worst corner
-_READ_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile, HeaderDataError, WrapStructError)
+NIFTI_SUFFIXES = (".nii", ".nii.gz", ".voi", ".hdr", ".img", ".hdr.gz", ".img.gz")
+_NIBABEL_SUFFIXES = (
+    *(".mgz", ".mgh", ".mnc", ".mnc.gz", ".mnc.bz2", ".nii.bz2", ".nii.zst"),
+    *(".head", ".brik", ".brik.gz", ".brik.bz2", ".par", ".rec"),
+)
+_ITK_SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")  # known, so that we can say how to convert them
+VOLUME_SUFFIXES = (*NIFTI_SUFFIXES, *_NIBABEL_SUFFIXES, *_ITK_SUFFIXES)
+_READ_ERRORS = (
+    *(EOFError, zlib.error, gzip.BadGzipFile),
+    *(HeaderDataError, WrapStructError, ImageFileError),
+)
 _READ_BLOCK = 2**18  # bytes; small enough to stay in cache between inflating and copying
-
-
-class GridMismatchError(ValueError):
-    """A volume's voxels are not those of the reference grid, in any order."""
-
-
-@dataclass(frozen=True, eq=False)
-class Volume:
-    """3-D data, its voxel-to-mm affine, and a name for messages. Never write to the data."""
-
-    data: NDArray[Any]
-    affine: NDArray[np.float64]
-    name: str
 
 
 def is_volume(source: object) -> bool:
@@ -52,57 +46,42 @@ def load_image(source: Any) -> Any:
     if not is_volume(source):
         raise ValueError(
             f"{source!r:.200} is neither a nibabel image nor a file ending in "
-            f"{', '.join(VOLUME_SUFFIXES)}. Open other formats with nibabel.load first."
+            f"{', '.join(NIFTI_SUFFIXES + _NIBABEL_SUFFIXES)}. Convert it to NIfTI."
         )
     image = source if isinstance(source, SpatialImage) else _open_image(Path(source).expanduser())
-    name = _name_of(image)
+    name = name_of(image)
     if not image.shape or min(image.shape) < 1:
         raise ValueError(f"{name} is damaged: its header gives the shape {image.shape}.")
     check_grid_size(image.shape[:3], name)
-    _check_orientation(image, name)
+    check_orientation(image, name)
     return image
 
 
 def read_volume(source: Any) -> Volume:
     """Read one 3-D volume, scaled as its header says, in the smallest dtype that holds it."""
     image = load_image(source)
-    name, stored = _name_of(image), image.dataobj
+    name = name_of(image)
     if math.prod(image.shape[3:]) != 1:
         raise ValueError(
             f"{name} has shape {image.shape}, but one 3-D volume is needed. "
             "Split it, for example with nilearn.image.iter_img."
         )
+    grid = grid_of(image)
+    data = np.asarray(read_data(image)).reshape(grid.shape)  # a view, so the caller's flags stay
+    data.flags.writeable = False
+    return Volume(data, grid, name)
+
+
+def read_data(image: Any) -> NDArray[Any]:
+    """Return an image's values, having checked a file to its end."""
+    name, stored = name_of(image), image.dataobj
     if np.dtype(getattr(stored, "dtype", float)).kind not in "biuf":
         raise ValueError(
             f"{name} holds {stored.dtype} values. Save it with one real value a voxel."
         )
-    with _naming_damage(name):
-        data = _read_file(stored) if _is_plain_file(stored) else np.asarray(stored)
-    data = data.astype(data.dtype.newbyteorder("="), copy=False)
-    data = data.reshape((*image.shape, 1, 1)[:3])  # a view, so the caller's flags stay
-    data.flags.writeable = False
-    return Volume(data, np.array(image.affine, dtype=np.float64), name)
-
-
-def match_grid(volume: Volume, shape: Sequence[int], affine: NDArray) -> NDArray[Any]:
-    """Return a view of the data on the reference grid, with flips and axis swaps undone."""
-    shape = tuple(int(side) for side in shape)
-    to_volume = np.linalg.solve(volume.affine, affine)[:3]
-    axes = np.abs(to_volume[:, :3]).argmax(axis=0)  # the volume's axis along each reference axis
-    if len(set(axes)) == 3 and tuple(volume.data.shape[axis] for axis in axes) == shape:
-        steps = np.where(to_volume[axes, range(3)] < 0, -1, 1)
-        exact = np.zeros((3, 4))
-        exact[axes, range(3)] = steps
-        exact[axes, 3] = (steps < 0) * (np.array(shape) - 1)
-        corners = np.array(list(itertools.product(*((0, side - 1) for side in shape), [1])))
-        if np.abs((to_volume - exact) @ corners.T).max() <= GRID_TOLERANCE:
-            return volume.data.transpose(axes)[tuple(slice(None, None, step) for step in steps)]
-    raise GridMismatchError(
-        f"{volume.name} is on another grid: {_describe(volume.data.shape, volume.affine)}, where "
-        f"the reference has {_describe(shape, affine)}. If both are in the same template space, "
-        + advise("resample it ({resample:True} in reading the study, or ")
-        + "nilearn.image.resample_to_img); if not, register it first."
-    )
+    with _naming_damage(name, *[OSError] * (not _is_plain_file(stored))):
+        data = _read_file(stored) if _is_plain_file(stored) else np.asanyarray(stored)
+    return data.astype(data.dtype.newbyteorder("="), copy=False)
 
 
 class _MisnamedFile(ArrayProxy):
@@ -128,6 +107,15 @@ def _open(path: str | Path) -> Any:
 
 def _open_image(path: Path) -> Any:
     check_exists(path)
+    if path.name.lower().endswith(_ITK_SUFFIXES):
+        raise ValueError(
+            f"{path} is in a format that nibabel cannot read. Convert it to NIfTI: save it as "
+            ".nii.gz in 3D Slicer or ITK-SNAP or, with SimpleITK as sitk, run "
+            'sitk.WriteImage(sitk.ReadImage(path), "name.nii.gz"). Both keep left and right.'
+        )
+    if path.name.lower().endswith(_NIBABEL_SUFFIXES):
+        with _naming_damage(str(path), OSError, ValueError, TypeError):
+            return nib.load(path)
     paired = path.name.lower().removesuffix(".gz").endswith((".hdr", ".img"))
     header_path, data_path = (_sibling(path, s) if paired else path for s in (".hdr", ".img"))
     if header_path is None or data_path is None:
@@ -150,7 +138,7 @@ def _open_image(path: Path) -> Any:
             header.set_data_offset(header.single_vox_offset)
         honest = data_path.name.lower().endswith(".gz") == isinstance(stream, gzip.GzipFile)
         proxy = (ArrayProxy if honest else _MisnamedFile)(str(data_path.absolute()), header)
-    _check_affine(affine, str(path))
+    check_affine(affine, str(path))
     image = kind(proxy, affine, header)
     image.file_map["image"].filename = str(data_path)
     return image
@@ -177,52 +165,11 @@ def check_exists(path: Path) -> None:
         raise FileNotFoundError(f"There is no file {path}.")
 
 
-def _check_affine(affine: NDArray | None, name: str) -> None:
-    if affine is None or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
-        raise ValueError(
-            f"{name} has no usable orientation: its affine is missing, singular or not finite. "
-            "Give it the right one with nibabel.Nifti1Image(data, affine)."
-        )
-
-
-def _check_orientation(image: Any, name: str) -> None:
-    _check_affine(image.affine, name)
-    header, stated = image.header, True
-    if isinstance(header, nib.Nifti1Header):
-        # Without either code nibabel makes an affine up; any other one is the caller's.
-        made_up = nib.is_proxy(image.dataobj) and np.allclose(
-            image.affine, header.get_base_affine()
-        )
-        stated = bool(header["sform_code"] or header["qform_code"]) or not made_up
-        mirrored = (np.linalg.det(header.get_sform()) < 0) != (header["pixdim"][0] < 0)
-        if header["sform_code"] and header["qform_code"] and mirrored:
-            warn(
-                f"The sform and qform of {name} disagree about left and right. The sform is "
-                "used; check it in a viewer, then run image.set_qform(image.get_sform())."
-            )
-    elif isinstance(header, nib.AnalyzeHeader) and image.get_filename():
-        stated = _has_spm_affine(image)
-    if not stated:
-        raise ValueError(
-            f"{name} does not state its orientation (an Analyze file, or NIfTI with neither sform "
-            "nor qform), so left and right are unknown. Give it the affine of the template it was "
-            "drawn on: nibabel.Nifti1Image(nibabel.load(path).dataobj, template.affine)."
-        )
-
-
-def _has_spm_affine(image: Any) -> bool:
-    from scipy.io import whosmat
-
-    path = image.file_map["mat"].filename if "mat" in image.file_map else None
-    # The older variable, M, leaves the left-right flip to a setting of SPM.
-    return bool(path and os.path.isfile(path) and any(v[0] == "mat" for v in whosmat(path)))
-
-
 def _is_plain_file(stored: Any) -> bool:
     return (
         type(stored) in (ArrayProxy, _MisnamedFile)
         and isinstance(stored.file_like, str | os.PathLike)
-        and is_volume(stored.file_like)
+        and os.fspath(stored.file_like).lower().endswith(NIFTI_SUFFIXES)
     )
 
 
@@ -248,23 +195,11 @@ def _read_file(proxy: Any) -> NDArray[Any]:
 
 
 @contextmanager
-def _naming_damage(name: str) -> Iterator[None]:
+def _naming_damage(name: str, *others: type[Exception]) -> Iterator[None]:
+    errors: tuple[type[Exception], ...] = (*_READ_ERRORS, *others)
     try:
         yield
-    except _READ_ERRORS as error:
+    except errors as error:
         raise ValueError(
             f"{name} is truncated or damaged: {error}. Copy or export it again."
         ) from error
-
-
-def _name_of(image: Any) -> str:
-    return str(image.get_filename() or "An image in memory")
-
-
-def _describe(shape: Sequence[int], affine: NDArray) -> str:
-    sizes = " x ".join(f"{size:.4g}" for size in nib.affines.voxel_sizes(affine))
-    origin = ", ".join(f"{mm:.6g}" for mm in affine[:3, 3])
-    codes = "".join(str(code) for code in nib.aff2axcodes(affine))
-    tilt = math.degrees(np.nanmax(nib.affines.obliquity(affine)))
-    oblique = f", {tilt:.2g} degrees oblique" if tilt > 0.01 else ""
-    return f"{tuple(shape)} voxels of {sizes} mm, {codes} from ({origin}){oblique}"

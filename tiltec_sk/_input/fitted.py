@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from tiltec_sk._input.cleaning import survey_and_clean
 from tiltec_sk._input.convert import as_stack, count_images
-from tiltec_sk._input.files import is_volume, load_image, match_grid, read_volume
+from tiltec_sk._input.files import is_volume, load_image, read_volume
+from tiltec_sk._input.geometry import match_grid
 from tiltec_sk._input.images import Images, prepare_images
-from tiltec_sk._input.survey import Survey, survey
+from tiltec_sk._input.survey import Survey
 from tiltec_sk._parallel import Runner
 from tiltec_sk._spaces import Grid
 from tiltec_sk._types import Array
@@ -68,7 +70,7 @@ class FittedImages:
             raise ValueError(self._mismatch(shape))
         if single:
             return stack.read().ravel()
-        self._check_same(grid, survey(stack, runner))
+        self._check_same(grid, survey_and_clean(stack, grid, runner).survey)
         return None
 
     def _check_same(self, grid: Grid, found: Survey) -> None:
@@ -91,7 +93,7 @@ class FittedImages:
     def _volume(self, source: Any) -> Array:
         if self.grid.affine is None:
             raise ValueError("The fit was on arrays, so pass the statistic map as an array too.")
-        return match_grid(read_volume(source), self.grid.shape, self.grid.affine)
+        return match_grid(read_volume(source), self.grid)
 
     def _mismatch(self, shape: tuple[int, ...] | None) -> str:
         seen = "" if shape is None else f", not {shape}"

@@ -8,12 +8,13 @@ import numpy as np
 
 from tiltec_sk._input.bubble_stack import BubbleStack
 from tiltec_sk._input.bubbles import BubbleTrials, check_centers_in_mask
+from tiltec_sk._input.cleaning import survey_and_clean, warn_of_odd_masks
 from tiltec_sk._input.convert import as_stack
 from tiltec_sk._input.smoothing import SmoothedStack
 from tiltec_sk._input.stack import MaskedStack, Stack
-from tiltec_sk._input.survey import Survey, survey
+from tiltec_sk._input.survey import Survey
 from tiltec_sk._kernel import FWHM_PER_SIGMA
-from tiltec_sk._messages import advise, warn
+from tiltec_sk._messages import Message, advise, warn
 from tiltec_sk._parallel import Runner
 from tiltec_sk._spaces import Lattice
 from tiltec_sk._types import Array
@@ -50,7 +51,12 @@ def prepare_images(
     stack, grid, region = as_stack(images, mask, runner)
     n_features = int(region.sum()) if isinstance(stack, MaskedStack) else region.size
     sigmas = _sigmas(smoothing_fwhm, Lattice(region.ravel(), grid))
-    found = survey(stack, runner)
+    cleaned = survey_and_clean(stack, grid, runner)
+    if cleaned.note:
+        warn(cleaned.note)
+    if not getattr(images, "names_odd_masks", False):
+        warn_of_odd_masks(stack, cleaned, grid)
+    stack, found = cleaned.stack, cleaned.survey
     finite = region & (found.n_missing == 0)
     _check_missing(found, region, stack.n_images)
     frequent = finite & (found.n_present >= _least_overlap(min_overlap, stack.n_images))
@@ -110,7 +116,8 @@ def _check_missing(found: Survey, region: Array, n_images: int) -> None:
     if patchy := np.count_nonzero((n_missing > 0) & (n_missing < n_images)):
         warn(
             f"{patchy:,} locations are NaN or infinite in some images but not all, and are left "
-            "out of the mask. If NaN stands for zero there, replace it with numpy.nan_to_num."
+            "out of the mask. If NaN stands for zero there, replace it"
+            + Message(" with numpy.nan_to_num.", " in the files.")
         )
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._messages import warn
+from tiltec_sk._messages import Message, warn
 from tiltec_sk._types import Array
-from tiltec_sk._values import MISSING_WORDS
+from tiltec_sk._values import is_missing_word
 
 # Pairs whose order is evident, the positive class first.
 _OPPOSITES = {
@@ -77,7 +77,7 @@ def as_column(values: Any, name: str, n_images: int) -> pd.Series:
     if pd.api.types.is_float_dtype(column):
         missing = missing | np.isinf(column.to_numpy(float, na_value=np.nan))
     elif not pd.api.types.is_numeric_dtype(column):
-        missing = missing | np.isin([_plain(value) for value in column], list(MISSING_WORDS))
+        missing = missing | np.array([is_missing_word(_plain(value)) for value in column])
     if missing.any():
         raise ValueError(
             f"{name} is missing (NaN, empty or infinite) for {missing.sum()} of {n_images} "
@@ -138,8 +138,11 @@ def _numbers(column: pd.Series) -> Array:
     if np.isfinite(numbers).any():
         raise ValueError(f"y mixes numbers with {odd[:5]}. Replace those with numbers.")
     raise ValueError(
-        f"The labels {odd[:5]} have no evident order. Say which class is positive, as in "
-        f"y == {odd[0]!r}, or pass numbers or an ordered pandas.Categorical."
+        f"The labels {odd[:5]} have no evident order. Say which class is positive, "
+        + Message(
+            f"as in y == {odd[0]!r}, or pass numbers or an ordered pandas.Categorical.",
+            "by recoding the column as 1 and 0, or as yes and no.",
+        )
     )
 
 
@@ -166,5 +169,6 @@ def _warn_of_outlier(values: Array) -> None:
         warn(
             f"One label, {values[farthest]:g} at position {farthest}, holds {share:.0%} of the "
             "variance of y. The test stays valid but has little power. Check that it is not a "
-            "code for a missing value, or use ranks (scipy.stats.rankdata)."
+            "code for a missing value, or use ranks"
+            + Message(" (scipy.stats.rankdata).", " in the table.")
         )

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._input.files import Volume, is_volume, match_grid, read_volume
+from tiltec_sk._input.files import is_volume, read_volume
+from tiltec_sk._input.geometry import Volume, match_grid
 from tiltec_sk._input.pictures import read_picture
 from tiltec_sk._messages import warn
 from tiltec_sk._spaces import Grid
@@ -14,10 +15,13 @@ from tiltec_sk._types import Array
 from tiltec_sk._values import as_binary
 
 
-def read_mask(mask: Any) -> Array | Volume:
-    """Return a boolean array, or a boolean volume if the mask has an affine."""
+def read_mask(mask: Any, *, for_columns: bool = False) -> Array | Volume:
+    """Return a boolean array, or a boolean volume if the mask has an affine.
+
+    The columns that a masker gives lie on the grid that it resamples to, not on that of its mask.
+    """
     if hasattr(mask, "mask_img"):
-        mask = _masker_image(mask)
+        mask = _masker_image(mask, for_columns)
     if is_volume(mask):
         volume = read_volume(mask)
         return replace(volume, data=_binary(volume.data))
@@ -37,8 +41,8 @@ def mask_on_grid(mask: Array | Volume, grid: Grid) -> tuple[Array, Grid]:
     """Return the mask on the images' grid, and that grid, with the mask's affine if it had none."""
     if isinstance(mask, Volume):
         if grid.affine is not None:
-            return match_grid(mask, grid.shape, grid.affine), grid
-        grid = Grid(grid.shape, mask.affine)
+            return match_grid(mask, grid), grid
+        grid = replace(mask.grid, shape=grid.shape)
     mask = mask_array(mask)
     if mask.shape != grid.shape:
         raise ValueError(
@@ -48,13 +52,18 @@ def mask_on_grid(mask: Array | Volume, grid: Grid) -> tuple[Array, Grid]:
     return mask, grid
 
 
-def _masker_image(masker: Any) -> Any:
+def _masker_image(masker: Any, for_columns: bool) -> Any:
     image = getattr(masker, "mask_img_", masker.mask_img)
     if image is None or hasattr(masker, "labels_img") or hasattr(masker, "maps_img"):
         raise ValueError(
             "mask is a masker without a voxel mask; cloning, as in a pipeline, unfits a masker. "
-            "Pass the mask image itself, such as mask=masker.fit(images).mask_img_."
+            "Pass the mask that it fits, as in mask=masker.fit(images).mask_img_."
         )
+    targets = (getattr(masker, name, None) for name in ("target_affine", "target_shape"))
+    if for_columns and masker.mask_img is not None and any(t is not None for t in targets):
+        from sklearn.base import clone
+
+        return clone(masker).fit().mask_img_
     return image
 
 
@@ -79,7 +88,8 @@ def _binary(values: Array) -> Array:
         levels = values[values != 0]
         raise ValueError(
             f"The mask is not binary: its non-zero values run from {levels.min():g} to "
-            f"{levels.max():g}. Threshold it yourself, as in mask > {levels.max() / 2:g}."
+            f"{levels.max():g}. Make it binary, by keeping the values above {levels.max() / 2:g} "
+            "or the labels that you mean."
         )
     if not inside.any():
         raise ValueError("The mask is empty: it selects no location. Check how it was made.")

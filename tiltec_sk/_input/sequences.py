@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._input.files import is_volume, match_grid, read_volume
+from tiltec_sk._input.files import is_volume, read_volume
+from tiltec_sk._input.geometry import match_grid
 from tiltec_sk._input.patches import Patch, PatchStack
 from tiltec_sk._input.pictures import read_picture
 from tiltec_sk._input.stack import unmask
 from tiltec_sk._limits import check_grid_size, check_memory
+from tiltec_sk._messages import Message
 from tiltec_sk._parallel import Runner, batches
 from tiltec_sk._spaces import Grid
 from tiltec_sk._types import Array
@@ -42,7 +44,7 @@ def stack_sequence(images: Sequence[Any], runner: Runner) -> tuple[PatchStack, G
     first = images[0]
     if is_volume(first):
         volume = read_volume(first)
-        grid, data = Grid(volume.data.shape, volume.affine), volume.data
+        grid, data = volume.grid, volume.data
     else:
         data = _read_array(first, 0)
         grid = Grid(data.shape)
@@ -68,7 +70,10 @@ def stack_sequence(images: Sequence[Any], runner: Runner) -> tuple[PatchStack, G
         check_memory(
             held * len(images) // len(patches),
             f"Holding {len(images):,} images like these",
-            "Store them in one memory-mapped or zarr array, which is read block by block.",
+            Message(
+                "Store them in one memory-mapped or zarr array, which is read block by block.",
+                "Resample them to larger voxels.",
+            ),
             limit=None,
         )
     return PatchStack.from_patches(patches, grid.shape), grid
@@ -90,7 +95,7 @@ def _on_grid(image: Any, number: int, grid: Grid) -> Array:
             "cannot be aligned. Give all in one form."
         )
     if grid.affine is not None:
-        return match_grid(read_volume(image), grid.shape, grid.affine)
+        return match_grid(read_volume(image), grid)
     data = _read_array(image, number)
     if data.shape != grid.shape:
         raise ValueError(

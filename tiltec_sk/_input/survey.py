@@ -8,6 +8,7 @@ import numpy as np
 
 from tiltec_sk import _kernels
 from tiltec_sk._input.bubble_stack import BubbleStack
+from tiltec_sk._input.levels import Levels
 from tiltec_sk._input.stack import Stack
 from tiltec_sk._kernels.layout import WIDTH, zeros
 from tiltec_sk._parallel import Runner, batches
@@ -33,6 +34,10 @@ class Survey:
         A map of one fixed mixture of the images, by which the stack is known again.
     precision : dtype
         The least floating type that holds the values exactly.
+    levels : Levels or None
+        None for bubble centres, and for images with infinite values.
+    nan_background : bool
+        Whether no image holds both NaN and zero.
     """
 
     low: Array
@@ -42,6 +47,8 @@ class Survey:
     totals: Array
     signature: Array
     precision: np.dtype
+    levels: Levels | None = None
+    nan_background: bool = False
 
     @property
     def totals_vary(self) -> bool:
@@ -64,14 +71,19 @@ def survey(stack: Stack, runner: Runner) -> Survey:
     boxes = stack.tiles()
     tasks = [partial(_survey_block, stack.crop(box)) for box in boxes]
     maps, totals = np.empty((5, *stack.shape)), np.zeros(stack.n_images)
-    precision = np.dtype(np.float32)
+    precision, levels = np.dtype(np.float32), Levels.of(np.zeros((stack.n_images, 1)))
+    holds = np.zeros((3, stack.n_images), dtype=bool)
     for box, found in zip(boxes, runner.run(tasks, "Checking images"), strict=True):
-        block, block_totals, precision = found
-        maps[(slice(None), *box)] = block
-        totals += block_totals
-    low, high, present, missing, signature = maps
+        maps[(slice(None), *box)], block_totals, precision, block_levels, block_holds = found
+        totals, levels, holds = (
+            totals + block_totals,
+            levels.join(block_levels),
+            holds | block_holds,
+        )
+    (low, high, present, missing, signature), (zero, nan, infinite) = maps, holds
     counts = present.astype(np.int32), missing.astype(np.int32)
-    return Survey(low, high, *counts, totals, signature, precision)
+    kinds = None if infinite.any() else levels, not (zero & nan).any()
+    return Survey(low, high, *counts, totals, signature, precision, *kinds)
 
 
 def _mixture(n_images: int) -> Array:
@@ -79,32 +91,45 @@ def _mixture(n_images: int) -> Array:
     return np.sin(np.arange(1.0, n_images + 1) ** 2)
 
 
-def _survey_block(stack: Stack) -> tuple[Array, Array, np.dtype]:
+def _survey_block(stack: Stack) -> tuple[Array, Array, np.dtype, Levels, Array]:
+    """Also return whether each image holds zero (if it may matter), NaN and infinity."""
     values, n_missing = stack.read(), np.zeros(stack.shape)
-    maps, totals = _sums(values)
+    maps, totals, levels = _sums(values)
+    holds, axes = np.zeros((3, len(values)), dtype=bool), tuple(range(1, values.ndim))
+    if values.dtype.kind == "f" and (maps[2] < len(values)).any() and levels.binary.any():
+        holds[0] = (values == 0).any(axis=axes)
     if not np.isfinite(maps).all():
-        n_missing += (~np.isfinite(values)).sum(axis=0)
-        maps, totals = _sums(np.where(n_missing, 0, values))
+        finite = np.isfinite(values)
+        holds[:] = [
+            kind.any(axis=axes) for kind in (values == 0, np.isnan(values), np.isinf(values))
+        ]
+        n_missing += (~finite).sum(axis=0)
+        levels = Levels.of(np.where(finite, values, 0).reshape(len(values), -1))
+        maps, totals, _ = _sums(np.where(n_missing, 0, values))
         maps[:2, n_missing > 0] = np.nan
-    return np.insert(maps, 3, n_missing, axis=0), totals, np.result_type(values.dtype, np.float32)
+    precision = np.result_type(values.dtype, np.float32)
+    return np.insert(maps, 3, n_missing, axis=0), totals, precision, levels, holds
 
 
-def _sums(values: Array) -> tuple[Array, Array]:
-    """Return maps of the low, the high, the number present and the signature, and the totals."""
+def _sums(values: Array) -> tuple[Array, Array, Levels]:
+    """Return maps of the low, the high, the number present and the signature; totals; levels."""
     n, size, weights = len(values), values[0].size, _mixture(len(values))
     first, maps, totals = zeros(size), zeros(4, size), zeros(n, WIDTH)
     first[:size] = values[0].ravel()
     maps[:3] = first, first, n * (first != 0)
     parts = batches(n, max(_BATCH_BYTES // values[0].nbytes, _FEWEST_BATCHED))
-    room = zeros(parts[0].stop, size, dtype=values.dtype)
+    room, levels = zeros(parts[0].stop, size, dtype=values.dtype), []
     for part in parts:
         batch = room[: part.stop - part.start]
         batch[:, :size].reshape(values[part].shape)[...] = values[part]
         _kernels.survey(batch, first, weights[part], maps, totals[part])
+        levels.append(Levels.of(batch))
     with np.errstate(invalid="ignore"):  # from the first image as the floor, to the least value
         lift = first - maps[0]
         maps[3] += weights.sum() * lift
-        return maps[:, :size].reshape(4, *values.shape[1:]), totals.sum(axis=1) + lift.sum()
+        totals = totals.sum(axis=1) + lift.sum()
+    each = map(np.concatenate, zip(*levels, strict=True))
+    return maps[:, :size].reshape(4, *values.shape[1:]), totals, Levels(*each)
 
 
 def _survey_centres(stack: BubbleStack) -> Survey:

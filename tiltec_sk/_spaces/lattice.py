@@ -14,10 +14,14 @@ from tiltec_sk._types import Array
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A shape, and for brain images the affine from voxel indices to millimetres."""
+    """A shape, and for brain images the affine from voxel indices to millimetres.
+
+    `codes` are NIfTI's for the space of the sform and of the qform; by default, "aligned" and none.
+    """
 
     shape: tuple[int, ...]
     affine: Array | None = None
+    codes: tuple[int, int] = (2, 0)
 
     def wrap(self, data: Array) -> Any:
         """Return a map as users get it: the array itself, or an image with the affine."""
@@ -28,6 +32,7 @@ class Grid:
         data = data.astype(np.uint8) if data.dtype == bool else data
         image = nibabel.Nifti1Image(data, self.affine, dtype=data.dtype)
         image.header.set_xyzt_units("mm")
+        image.header["sform_code"], image.header["qform_code"] = self.codes
         return image
 
 

@@ -1,5 +1,7 @@
 """A Bubbles experiment: trials, their bubbles and their outcomes."""
 
+import itertools
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +21,7 @@ from ._table import Table
 from ._values import as_names, one_spelling
 
 _FILE_COLUMN = "source file"
+_RARE = 0.1  # of the trials; what is rarer is taken for a slip, and not for the design
 
 
 def load_bubbles_study(
@@ -158,13 +161,14 @@ def _read_trials(
     table: Table, layout: Layout, variables: Variables, keys: list[str]
 ) -> tuple[list[Points | None], pd.DataFrame, list[str]]:
     """Return each trial's centres, its values, and the place of its first row."""
+    table.check_cells([*layout.names, *keys])
     points, values = layout.read(table, variables.decimal, long=bool(keys)), variables.read(table)
     if not keys:
         return points, values, [f"{table.unit} {position}" for position in table.positions]
     members: dict[Any, list[int]] = {}
-    for row, key in enumerate(
-        zip(*(as_names(table, n) for n in keys + variables.groups), strict=True)
-    ):
+    columns = [as_names(table, name) for name in keys + variables.groups]
+    columns = [list(map(one_spelling(texts).__getitem__, texts)) for texts in columns]
+    for row, key in enumerate(zip(*columns, strict=True)):
         unnamed = not all(key[: len(keys)])
         if points[row] is not None and not all(key):
             raise ValueError(
@@ -173,12 +177,48 @@ def _read_trials(
             )
         members.setdefault(row if unnamed else key, []).append(row)
     trials = list(members.values())
+    _warn_of_split_trials(
+        table, trials, dict(zip(keys + variables.groups, columns, strict=True)), keys[-1]
+    )
     merged = []
     for rows in trials:
         known = [part for row in rows if (part := points[row]) is not None]
         merged.append(np.concatenate(known) if len(known) == len(rows) else None)
     places = [f"{table.unit} {table.positions[rows[0]]}" for rows in trials]
     return merged, _one_row_a_trial(values, trials, table), places
+
+
+def _warn_of_split_trials(
+    table: Table, trials: list[list[int]], columns: dict[str, list[str]], number: str
+) -> None:
+    """Warn of a row that seems to have left the trial around it through a mistyped name."""
+    keys = list(zip(*columns.values(), strict=True))
+    scattered = [rows for rows in trials if rows[-1] - rows[0] >= len(rows)]
+    strays = (
+        {row for rows in scattered for row in rows}
+        if len(scattered) <= max(_RARE * len(trials), 2)
+        else set()
+    )
+    alone = {row for row in range(1, len(keys) - 1) if keys[row - 1] == keys[row + 1] != keys[row]}
+    for k, (name, texts) in enumerate(columns.items()):
+        counts = Counter(texts[rows[0]] for rows in trials)
+        for pair in itertools.pairwise(range(len(texts))) if name != number else ():
+            if texts[pair[0]] == texts[pair[1]]:
+                continue
+            odd, usual = sorted(
+                pair, key=lambda r: (r not in alone, counts[texts[r]], r not in strays)
+            )
+            if keys[odd][:k] + keys[odd][k + 1 :] != keys[usual][:k] + keys[usual][k + 1 :]:
+                continue
+            few, many = counts[texts[odd]], counts[texts[usual]]
+            rare = few < many and few <= max(_RARE * many, 1)
+            if all(keys[odd]) and (rare or strays & {*pair}):
+                warn(
+                    f"{table.where(odd)}: {name!r} is {texts[odd]!r}, beside rows of the same "
+                    f"trial where it is {texts[usual]!r}. If that is a slip, it has split the "
+                    "trial in two: correct it."
+                )
+                return
 
 
 def _one_row_a_trial(values: pd.DataFrame, trials: list[list[int]], table: Table) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import advise
+from .._messages import advise, option
 from ._lists import as_numbers
 from ._table import Table
 from ._values import as_text, as_values
@@ -50,7 +50,14 @@ class Layout:
             )
         if self.matlab_indices:
             if self.index_base not in (None, 1) or self.origin != "top-left":
-                raise ValueError("matlab_indices are 1-based; leave out index_base and origin.")
+                raise ValueError(
+                    option("matlab_indices")
+                    + " are 1-based; leave out "
+                    + option("index_base")
+                    + " and "
+                    + option("origin")
+                    + "."
+                )
         elif self.index_base not in ((None,) if self.origin == "center" else (0, 1)):
             raise ValueError(
                 advise("Say how pixels are numbered: {index_base:0} (Python, JavaScript), ")
@@ -103,7 +110,7 @@ class Layout:
                     )
 
     def _read_long(self, table: Table, decimal: str | None) -> list[Points | None]:
-        columns = [as_values(table, name, decimal, frozenset()) for name in self.names]
+        columns = [as_values(table, name, decimal, None) for name in self.names]
         for column in columns:
             if column.dtype.kind != "f" and column.notna().any():
                 row = int(column.notna().argmax())

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ._table import Table, absent, missing_columns
+from ._table import Table, absent, missing_columns, with_titles, without_comments
 
 HEADER_SEARCH = 100  # rows
 _SEPARATORS = "\t,;| "
@@ -46,7 +46,7 @@ def _find_header(
     for separator in _SEPARATORS:
         reader = _reader(lines, separator, strict=False)
         rows: list[tuple[int, list[str]]] = [
-            (reader.line_num, row)
+            (reader.line_num, with_titles([cell.strip() for cell in row]))
             for row in itertools.islice(reader, HEADER_SEARCH)
             if _trimmed(row) and not (separator == " " and re.search("[\t,;|]", "".join(row)))
         ]
@@ -70,22 +70,27 @@ def _find_header(
 def _rows(
     lines: list[str], start: int, separator: str, header: list[str], source: str
 ) -> Iterator[tuple[int, list[str]]]:
-    reader = _reader(lines[start:], separator, strict=True)
-    width, line = len(_trimmed(header)), start + 1
+    width, rows = len(_trimmed(header)), _split(lines, start, separator, source)
+    for line, row in without_comments(rows, width, f"{source}, line"):
+        cells = _trimmed(list(row))
+        # One lone cell is a note, or an identifier without values; nothing can shift.
+        count = len(cells) if separator == " " else len(row)
+        if len(cells) > width or (count < width and len(cells) > 1):
+            raise ValueError(
+                f"{source}, line {line}, has {max(count, len(cells))} cells, but the "
+                f"header has {width}, so values may be in the wrong columns. Give each row "
+                f"one cell a column, and quote values that contain {separator!r}."
+            )
+        yield line, cells
+
+
+def _split(
+    lines: list[str], start: int, separator: str, source: str
+) -> Iterator[tuple[int, list[str]]]:
+    reader, line = _reader(lines[start:], separator, strict=True), start + 1
     try:
         for row in reader:
-            cells = _trimmed(row)
-            comment = cells and re.match(r"#(\s|$)", cells[0]) and len(cells) != width
-            if cells and not comment:
-                # One lone cell is a note, or an identifier without values; nothing can shift.
-                count = len(cells) if separator == " " else len(row)
-                if len(cells) > width or (count < width and len(cells) > 1):
-                    raise ValueError(
-                        f"{source}, line {line}, has {max(count, len(cells))} cells, but the "
-                        f"header has {width}, so values may be in the wrong columns. Give each row "
-                        f"one cell a column, and quote values that contain {separator!r}."
-                    )
-                yield line, cells
+            yield line, row
             line = start + reader.line_num + 1
     except csv.Error as error:
         raise ValueError(

@@ -1,5 +1,6 @@
 """Excel workbooks."""
 
+import itertools
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -8,7 +9,29 @@ from typing import Any
 
 from .._messages import advise, import_extra
 from ._delimited import HEADER_SEARCH
-from ._table import Table, absent, fold, missing_columns, quote
+from ._table import (
+    Table,
+    Unread,
+    absent,
+    fold,
+    missing_columns,
+    quote,
+    with_titles,
+    without_comments,
+)
+
+_UNCALCULATED = Unread(
+    "a formula that has never been calculated. Open the workbook in a spreadsheet program and "
+    "save it, or write the values themselves.",
+    fatal=True,
+)
+_MERGED_DOWN = Unread(
+    "in a cell that is merged with the one above. Unmerge it, and give each row its value.",
+    fatal=True,
+)
+_MERGED_ACROSS = Unread(
+    "in a cell that is merged with the one on its left, and counts as missing.", fatal=False
+)
 
 
 def read_excel(path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
@@ -27,18 +50,19 @@ def read_excel(path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
         _, header = min(headers.values(), key=lambda h: (len(absent(h[1], wanted)), not h[1]))
         raise missing_columns(header, absent(header, wanted), str(path))
     start, header = headers[fitting[0]]
-    rows = enumerate(sheets[fitting[0]][start:], start + 1)
-    return Table.from_rows(f"{path}, sheet {fitting[0]!r}", header, rows, "row")
+    source, rows = f"{path}, sheet {fitting[0]!r}", enumerate(sheets[fitting[0]][start:], start + 1)
+    rows_kept = without_comments(rows, sum(map(bool, header)), f"{source}, row")
+    return Table.from_rows(source, header, rows_kept, "row")
 
 
-def _read_sheets(path: Path) -> dict[str, list[tuple[Any, ...]]]:
+def _read_sheets(path: Path) -> dict[str, list[list[Any]]]:
     openpyxl = import_extra("openpyxl", extra="excel", purpose="Reading Excel files")
     sheets = {}
     with path.open("rb") as stream:
         try:
-            for sheet in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # some writers state too few rows
-                sheets[sheet.title] = list(sheet.iter_rows(values_only=True))
+            values, formulas = (openpyxl.load_workbook(stream, data_only=k) for k in (True, False))
+            for sheet in values.worksheets:
+                sheets[sheet.title] = _read_cells(sheet, formulas[sheet.title])
         except (zipfile.BadZipFile, zlib.error, KeyError, OSError, SyntaxError) as error:
             raise ValueError(
                 f"{path} is damaged, protected or not an xlsx workbook ({error}). "
@@ -47,7 +71,23 @@ def _read_sheets(path: Path) -> dict[str, list[tuple[Any, ...]]]:
     return sheets
 
 
-def _find_header(rows: list[tuple[Any, ...]], wanted: Sequence[str]) -> tuple[int, list[str]]:
+def _read_cells(sheet: Any, formulas: Any) -> list[list[Any]]:
+    rows = [list(row) for row in sheet.iter_rows(min_row=1, min_col=1, values_only=True)]
+    for cell in itertools.chain.from_iterable(formulas.iter_rows()):
+        # A formula that was calculated and gave nothing has the type of text.
+        stored = sheet[cell.coordinate] if cell.data_type == "f" else None
+        if stored is not None and stored.value is None and stored.data_type == "n":
+            rows[cell.row - 1][cell.column - 1] = _UNCALCULATED
+    for merged in sheet.merged_cells.ranges:
+        (top, left), *hidden = merged.cells
+        for row, column in hidden if rows[top - 1][left - 1] is not None else ():
+            rows[row - 1][column - 1] = _MERGED_DOWN if row > top else _MERGED_ACROSS
+    return rows
+
+
+def _find_header(rows: list[list[Any]], wanted: Sequence[str]) -> tuple[int, list[str]]:
     texts = [["" if c is None else str(c).strip() for c in row] for row in rows[:HEADER_SEARCH]]
-    candidates = [(end, row) for end, row in enumerate(texts, 1) if sum(map(bool, row)) > 1]
+    candidates = [
+        (end, row) for end, row in enumerate(map(with_titles, texts), 1) if sum(map(bool, row)) > 1
+    ]
     return min(candidates, key=lambda c: len(absent(c[1], wanted)), default=(0, []))

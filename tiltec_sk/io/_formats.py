@@ -12,7 +12,7 @@ from ._excel import read_excel
 from ._matlab import read_mat
 from ._nested import read_json, tabulate
 from ._paths import PathLike
-from ._table import Table, absent, missing_columns
+from ._table import UNTITLED, Table, absent, missing_columns
 from ._text import read_text
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".json", ".jsonl", ".mat")
@@ -57,6 +57,9 @@ def _from_file(
 
 def _from_frame(frame: pd.DataFrame) -> Table:
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    if frame.index.name is None and frame.index.inferred_type == "string":  # row names
+        named = [UNTITLED.format(0)] * (UNTITLED.format(0) not in frame.columns)
+        frame = frame.rename_axis(named[0]) if named else frame
     frame = frame.reset_index(named) if named else frame
     columns: list[Any] = [
         column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.tolist()

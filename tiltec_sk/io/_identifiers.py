@@ -8,7 +8,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from .._input.files import VOLUME_SUFFIXES
-from .._messages import warn
+from .._messages import advise, warn
+from ._sessions import session_advice
 from ._table import quote
 
 PICTURE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif", ".jpg", ".jpeg")
@@ -20,7 +21,10 @@ _NOT_A_SUBJECT = re.compile(
 )
 _SUBJECT_WORDS = ("sub", "subj", "subject", "patient")
 _NEUTRAL_WORDS = {"lesion", "lesions", "mask", "roi", "voi"}
-_FIX = "Pass only the files you mean, or put each file's name in the table and use it as id_column."
+_FIX = advise(
+    "Pass only the files you mean, or put each file's name in the table and name that column "
+    "with {id_column}."
+)
 
 Key = tuple[str, ...]
 
@@ -40,12 +44,14 @@ def match_identifiers(ids: Sequence[str], names: Sequence[str]) -> dict[int, int
     for row, files in files_of.items():
         if len(files) > 1:
             found = quote(names[file] for file in files)
-            raise ValueError(f"The identifier {ids[row]!r} matches several files: {found}. {_FIX}")
+            fix = session_advice([names[file] for file in files]) or _FIX
+            raise ValueError(f"The identifier {ids[row]!r} matches several files: {found}. " + fix)
     for file, rows in rows_of.items():
         if len(rows) > 1:
             raise ValueError(
                 f"The file {names[file]!r} matches several rows: {quote(ids[r] for r in rows)}. "
-                "Keep one row for each file, or put file names in the table as id_column."
+                + advise("Keep one row for each file, choose a {session}, or put file names in ")
+                + advise("the table and name their column with {id_column}.")
             )
     _check_one_numbering([paths[file] for row, file in sorted(pairs) if ids[row].isdecimal()])
     return {row: files[0] for row, files in files_of.items()}
@@ -57,7 +63,7 @@ def _check_one_numbering(paths: list[str]) -> None:
     if len(series) > 1:
         warn(
             f"Bare numbers were matched to files named in different ways: {quote(series.values())}."
-            f" Check that these share one numbering. {_FIX}"
+            " Check that these share one numbering. " + _FIX
         )
 
 

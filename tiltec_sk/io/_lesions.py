@@ -1,6 +1,5 @@
 """A lesion study: masks, and a table of patients."""
 
-import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,18 +7,20 @@ from typing import Any
 
 import pandas as pd
 
-from .._input.files import VOLUME_SUFFIXES
+from .._input.files import NIFTI_SUFFIXES, VOLUME_SUFFIXES
 from .._messages import advise
 from ._delimited import OneColumnError
 from ._formats import read_table
-from ._masks import LesionMasks
+from ._masks import LesionMasks, Reading
 from ._matching import join_files
 from ._paths import Files, PathLike, find_files, natural_key, relative_names
-from ._study import Names, Study, Variables, as_list
+from ._sessions import check_one_each, choose_files, choose_rows
+from ._study import Exclusion, Names, Study, Variables, as_list
 from ._table import Table, fold
 from ._text import read_text
 
 _FILE_COLUMN = "name of the mask file"
+_DATA_FILES = {".hdr": ".img", ".head": ".brik", ".par": ".rec"}  # by the suffix of the header
 
 
 def load_lesion_study(
@@ -31,6 +32,9 @@ def load_lesion_study(
     id_column: str | None = None,
     groups: Names = None,
     threshold: float | None = None,
+    lesion_labels: int | Iterable[int] | None = None,
+    graded: bool = False,
+    session: str | int | None = None,
     resample: Any = False,
     match_by_order: bool = False,
     missing: Iterable[str | float] = (),
@@ -47,7 +51,7 @@ def load_lesion_study(
     Parameters
     ----------
     lesions : path, glob or list of paths
-        A folder or files: ``.nii``, ``.nii.gz``, ``.voi`` or ``.hdr``/``.img``.
+        A folder or files: NIfTI, ``.voi``, ``.mgz`` or another volume that nibabel reads.
     table : path or pandas.DataFrame
         CSV, TSV, xlsx or MRIcron ``.val``, one row a patient.
     outcome : str
@@ -59,15 +63,23 @@ def load_lesion_study(
     groups : str or list of str, optional
         Columns that define strata, such as the site.
     threshold : float, optional
-        Count voxels above this value as lesion. Without it, a graded mask is an error.
+        Count voxels above this value as lesion. A mask that is not binary needs this, or one of
+        the next two.
+    lesion_labels : int or list of int, optional
+        In masks with several labels, those that count as lesion.
+    graded : bool, default False
+        Keep the values, as those of disconnection maps. NaN is zero.
+    session : str or int, optional
+        Take this session only, as ``1`` for ``ses-01``, by the names of the files and by the
+        table's identifiers or its column ``session``. Two masks of one ``sub-`` are an error.
     resample : bool, path or nibabel image, default False
-        True brings masks on other grids to the commonest one, by nearest neighbour; an image
-        brings all to its grid. Flips and axis swaps are always undone.
+        True brings masks on other grids to the commonest one, grown to hold every lesion, by
+        nearest neighbour; an image brings all to its grid. Flips and axis swaps are always undone.
     match_by_order : bool, default False
         Read `table` as one score a line, without identifiers, in the order of the sorted file
         names, as LESYMAP does. `outcome` is then the name to give the scores.
     missing : list of str or float, optional
-        Further values that mean missing, such as ``-999``.
+        Further values that mean missing, such as ``-999``. ``"mrs=9"`` is for one column alone.
     decimal : {".", ","}, optional
         The decimal mark, needed only where it is ambiguous.
     encoding : str, optional
@@ -78,8 +90,9 @@ def load_lesion_study(
     Returns
     -------
     Study
-        Its ``images`` is a sequence of uint8 0/1 images on one grid, each read when it is asked
-        for. Only then is a damaged or graded file an error, and an empty mask a warning.
+        Its ``images`` is a sequence of images on one grid, uint8 0/1 unless `graded`, each read
+        when it is asked for. Only then is a damaged or graded file an error, and an empty mask a
+        warning.
 
     Examples
     --------
@@ -98,10 +111,12 @@ def load_lesion_study(
     >>> study.labels.tolist()
     [4.0, 17.0]
     """
-    if threshold is not None and not 0 <= threshold < math.inf:
-        raise ValueError(f"threshold must be zero or a positive number, not {threshold!r}.")
+    reading = Reading.of(threshold, lesion_labels, graded)
     variables = Variables.of(outcome, confounds, groups, decimal, missing)
-    files = _one_file_a_pair(find_files(lesions, VOLUME_SUFFIXES))
+    files = _one_file_each(find_files(lesions, VOLUME_SUFFIXES))
+    others: list[Exclusion] = []
+    if session is not None:
+        files, others = choose_files(files, session)
     if match_by_order:
         if len(variables.names) > 1 or id_column or isinstance(table, pd.DataFrame):
             raise ValueError(
@@ -119,16 +134,30 @@ def load_lesion_study(
                 "order unasked. Add identifiers and a header or, if it holds one score a line in "
                 + advise("the order of the sorted file names, pass {match_by_order:True}.")
             ) from None
-    files, values, ids, excluded = join_files(files, rows, variables, id_column)
-    return variables.assemble(LesionMasks.open(files, threshold, resample), values, ids, excluded)
+    if session is not None:
+        rows, other_rows = choose_rows(rows, session)
+        others += other_rows
+    files, values, ids, excluded = join_files(files, rows, variables, id_column, others)
+    check_one_each(files, ids, [str(row) for row in values[variables.groups].to_numpy().tolist()])
+    return variables.assemble(LesionMasks.open(files, reading, resample), values, ids, excluded)
 
 
-def _one_file_a_pair(files: list[Path]) -> list[Path]:
-    names = [str(file).lower() for file in files]
-    headers = {re.sub(r"\.hdr(\.gz)?$", ".img", name) for name in names if ".hdr" in name[-7:]}
+def _one_file_each(files: list[Path]) -> list[Path]:
+    """Leave out the data file of a pair, and another format's twin of a NIfTI file."""
+    parts = [_split_suffix(str(file).lower()) for file in files]
+    pairs = {(stem, _DATA_FILES.get(suffix.removesuffix(".gz"))) for stem, suffix in parts}
+    converted = {stem for stem, suffix in parts if suffix in NIFTI_SUFFIXES}
     return [
-        f for f, name in zip(files, names, strict=True) if name.removesuffix(".gz") not in headers
+        file
+        for file, (stem, suffix) in zip(files, parts, strict=True)
+        if (stem, re.sub(r"\.(gz|bz2)$", "", suffix)) not in pairs
+        and (suffix in NIFTI_SUFFIXES or stem not in converted)
     ]
+
+
+def _split_suffix(name: str) -> tuple[str, str]:
+    suffix = next((end for end in VOLUME_SUFFIXES if name.endswith(end)), "")
+    return name.removesuffix(suffix), suffix
 
 
 def _scores_in_order(path: Path, files: list[Path], outcome: str, encoding: str | None) -> Table:

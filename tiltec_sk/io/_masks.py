@@ -1,48 +1,92 @@
-"""Lesion masks, read on demand as 0/1 images on one grid."""
+"""Lesion masks, read on demand as images on one grid."""
 
-from collections import Counter
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
-from numpy.typing import NDArray
 
-from .._input.files import GridMismatchError, Volume, load_image, match_grid, read_volume
+from .._input.files import load_image, read_volume
+from .._input.geometry import GridMismatchError, Volume, grid_of, match_grid
 from .._messages import advise, warn
 from .._spaces import Grid
-from .._values import as_binary
+from .._types import Array
+from .._values import DUST, as_binary, as_labels
+from ._regrid import commonest_grid, grown_to_hold, resample_nearest, warn_if_unregistered
+from ._table import quote
 
-_DUST = 1e-6  # a mask with nothing larger is empty
-_NUDGE = 1e-4  # voxels, so that ties do not depend on rounding in the affine
+_MOST_LABELS = 20  # whole numbers in one file; more of them are grades
+_RESAMPLE = advise("pass {resample:True}")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Which values count as lesion: those above a threshold, some labels, or all, as they are."""
+
+    threshold: float | None
+    labels: tuple[int, ...] | None
+    graded: bool
+
+    @classmethod
+    def of(cls, threshold: float | None, labels: Any, graded: bool) -> "Reading":
+        """Check the reader's arguments."""
+        if threshold is not None and not 0 <= threshold < math.inf:
+            raise ValueError(f"threshold must be zero or a positive number, not {threshold!r}.")
+        if (threshold is not None) + (labels is not None) + bool(graded) > 1:
+            raise ValueError(
+                advise("Give only one of {threshold}, {lesion_labels} and {graded:True}.")
+            )
+        if labels is not None:
+            given = np.atleast_1d(list(labels) if isinstance(labels, set) else labels)
+            if given.dtype.kind not in "iu" or not given.size or not given.all():
+                raise ValueError(
+                    f"lesion_labels must be whole numbers other than zero, not {labels!r}."
+                )
+            labels = tuple(given.tolist())
+        return cls(threshold, labels, bool(graded))
+
+    def read(self, path: Path) -> Volume:
+        """Return a file's lesion, on its own grid."""
+        volume = read_volume(path)
+        data = volume.data
+        if self.graded:
+            data = np.where(np.isnan(data), 0, data).astype(np.result_type(data, np.float32))
+        elif self.labels is not None:
+            data = np.isin(_whole(volume), self.labels).view(np.uint8)
+        elif self.threshold is not None:
+            data = (data > self.threshold).view(np.uint8)
+        else:
+            data = _binarize(volume)
+        return replace(volume, data=data)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LesionMasks(Sequence):
-    """A sequence of uint8 images. It holds paths only, and reads a file at each access."""
+    """A sequence of images. It holds paths only, and reads a file at each access."""
 
     paths: tuple[Path, ...]
-    grid_shape: tuple[int, ...]
-    grid_affine: NDArray[np.float64]
-    threshold: float | None
+    grid: Grid
+    reading: Reading
     resample: bool
 
+    names_odd_masks = True  # so a fit need not point them out again
+
     @classmethod
-    def open(cls, paths: list[Path], threshold: float | None, resample: Any) -> "LesionMasks":
+    def open(cls, paths: list[Path], reading: Reading, resample: Any) -> "LesionMasks":
         """Choose the grid and check every file's header against it."""
         headers = [_unread(path) for path in paths]
-        if isinstance(resample, bool | np.bool_):
-            grids = [(h.data.shape, *h.affine.round(2).flat) for h in headers]
-            reference = headers[grids.index(Counter(grids).most_common(1)[0][0])]
+        if not isinstance(resample, bool | np.bool_):
+            grid, resample = _unread(resample).grid, True
+        elif resample:
+            grid = grown_to_hold(commonest_grid(headers), headers, lambda k: reading.read(paths[k]))
         else:
-            reference, resample = _unread(resample), True
-        if not resample:
+            grid = commonest_grid(headers)
             for header in headers:
-                match_grid(header, reference.data.shape, reference.affine)
-        absolute = tuple(path.absolute() for path in paths)
-        return cls(absolute, reference.data.shape, reference.affine, threshold, bool(resample))
+                match_grid(header, grid, _RESAMPLE)
+        warn_if_unregistered(headers)
+        return cls(tuple(path.absolute() for path in paths), grid, reading, bool(resample))
 
     def __len__(self) -> int:
         return len(self.paths)
@@ -50,29 +94,28 @@ class LesionMasks(Sequence):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice) or np.ndim(index):
             return replace(self, paths=tuple(self.paths[i] for i in np.arange(len(self))[index]))
-        volume = read_volume(self.paths[index])
-        mask = replace(volume, data=_binarize(volume, self.threshold))
+        mask = self.reading.read(self.paths[index])
         try:
-            data = match_grid(mask, self.grid_shape, self.grid_affine)
+            data = match_grid(mask, self.grid, _RESAMPLE)
         except GridMismatchError:
             if not self.resample:
                 raise
-            data = _resample(mask, self.grid_shape, self.grid_affine)
+            data = resample_nearest(mask, self.grid)
         size = np.count_nonzero(data)
         if size == 0:
             warn(
-                f"{volume.name} has no lesioned voxel on the study's grid, and counts as a patient "
+                f"{mask.name} has no lesioned voxel on the study's grid, and counts as a patient "
                 "without damage. If the mask is faulty, remove the file or its row."
             )
-        elif size > data.size / 2:
-            warn(f"{volume.name} marks {size / data.size:.0%} of the image as lesion. Inverted?")
-        return Grid(self.grid_shape, self.grid_affine.copy()).wrap(data)
+        elif size > data.size / 2 and not self.reading.graded:
+            warn(f"{mask.name} marks {size / data.size:.0%} of the image as lesion. Inverted?")
+        return replace(self.grid, affine=np.array(self.grid.affine)).wrap(data)
 
     def __iter__(self) -> Iterator[Any]:
         return (self[index] for index in range(len(self)))
 
     def __repr__(self) -> str:
-        return f"<{len(self):,} lesion masks of {self.grid_shape} voxels, read on demand>"
+        return f"<{len(self):,} lesion masks of {self.grid.shape} voxels, read on demand>"
 
 
 def _unread(source: Any) -> Volume:
@@ -80,48 +123,41 @@ def _unread(source: Any) -> Volume:
     image = load_image(source)
     if np.prod(image.shape[3:]) != 1:
         raise ValueError(f"{source} has shape {image.shape}, but a mask is one 3-D volume.")
-    data = np.broadcast_to(False, (*image.shape, 1, 1)[:3])
-    return Volume(data, np.array(image.affine), str(image.get_filename()))
+    grid = grid_of(image)
+    return Volume(np.broadcast_to(False, grid.shape), grid, str(image.get_filename()))
 
 
-def _binarize(volume: Volume, threshold: float | None) -> NDArray[np.uint8]:
+def _whole(volume: Volume) -> Array:
+    if (labels := as_labels(volume.data)) is None:
+        raise ValueError(
+            f"{volume.name} holds values that are not whole-number labels. "
+            + advise("Pass {threshold} or {graded:True} in place of {lesion_labels}.")
+        )
+    return labels
+
+
+def _binarize(volume: Volume) -> Array:
     data = volume.data
-    if threshold is not None:
-        return (data > threshold).view(np.uint8)
     marked = as_binary(data)
     if marked is not None and data.dtype.kind != "f":
         return marked.view(np.uint8)
     low, high = (end.reduce(data, axis=None) for end in (np.fmin, np.fmax))
-    if not (low < -_DUST or high > _DUST):
+    if not (low < -DUST or high > DUST):
         return np.zeros_like(data, dtype=np.uint8)
-    if marked is None:
-        raise ValueError(
-            f"{volume.name} is not a binary mask: besides zero it holds values from "
-            f"{np.nanmin(data[data != 0]):.4g} to {np.nanmax(data[data != 0]):.4g}. "
-            + advise("Pass {threshold} to count voxels above that value as lesion, or give ")
-            + "graded maps straight to fit."
+    if marked is not None:
+        return marked.view(np.uint8)
+    fix = advise("{threshold} to count voxels above that value as lesion, or {graded:True} to ")
+    labels = as_labels(data)
+    found = [] if labels is None else [int(label) for label in np.unique(labels) if label]
+    if 1 < len(found) <= _MOST_LABELS:
+        fix = (
+            advise("{lesion_labels} to choose ", lesion_labels=found[:1])
+            + f"among its labels {quote(found)}, "
+            + fix
         )
-    return marked.view(np.uint8)
-
-
-def _resample(mask: Volume, shape: tuple[int, ...], affine: NDArray) -> NDArray[np.uint8]:
-    """Take the nearest voxel."""
-    from nilearn.image.resampling import BoundingBoxError, resample_img
-
-    # From one orientation, so that ties fall the same way in LAS and RAS files.
-    image = nib.as_closest_canonical(nib.Nifti1Image(mask.data, mask.affine))
-    data = np.asarray(image.dataobj)
-    voxels = nib.affines.apply_affine(np.linalg.solve(affine, image.affine), np.argwhere(data))
-    if (lost := ((voxels < -1) | (voxels > shape)).any(axis=1)).any():
-        warn(
-            f"{lost.mean():.1%} of the lesion in {mask.name} lies outside the study's grid and is "
-            "cut off. Check that it is registered to the same template."
-        )
-    # Without a margin, nilearn would drop the outer half of each voxel at the edge.
-    margin = nib.affines.from_matvec(np.eye(3), [-1 - _NUDGE] * 3)
-    padded = nib.Nifti1Image(np.pad(data, 1), image.affine @ margin)
-    options: dict[str, Any] = {"force_resample": True, "copy_header": True}
-    try:
-        return np.asarray(resample_img(padded, affine, shape, "nearest", **options).dataobj)
-    except BoundingBoxError:
-        return np.zeros(shape, dtype=np.uint8)
+    raise ValueError(
+        f"{volume.name} is not a binary mask: besides zero it holds values from "
+        f"{np.nanmin(data[data != 0]):.4g} to {np.nanmax(data[data != 0]):.4g}. Pass "
+        + fix
+        + "keep the values."
+    )

@@ -1,6 +1,7 @@
 """Joining a table to a set of files, and accounting for every row and file."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -19,11 +20,19 @@ _ID_TITLE = re.compile(
 
 
 def join_files(
-    files: list[Path], table: Table, variables: Variables, id_column: str | None
+    files: list[Path],
+    table: Table,
+    variables: Variables,
+    id_column: str | None,
+    left_out: Sequence[Exclusion] = (),
 ) -> tuple[list[Path], pd.DataFrame, list[str], list[Exclusion]]:
-    """Return the files, values and identifiers of complete rows, and everything left out."""
+    """Return the files, values and identifiers of complete rows, and everything left out.
+
+    That includes those already `left_out`.
+    """
     names = relative_names(files)
     id_column = id_column or _find_id_column(table, variables, names)
+    table.check_cells([id_column])
     ids = as_names(table, id_column)
     matches = match_identifiers(ids, names)
     if not matches:
@@ -36,7 +45,7 @@ def join_files(
     rows = sorted(matches)
     values = variables.read(table.take(rows))
     gaps = dict(zip(rows, variables.gaps(values), strict=True))
-    excluded = []
+    excluded = list(left_out)
     for row, name in enumerate(ids):
         if row not in matches:
             reason = "no file" if name else "no identifier"

@@ -14,6 +14,10 @@ from .._messages import import_extra
 UNREADABLE = object()  # a table, string or other class that only MATLAB can decode
 
 
+class Letters(str):
+    """A char vector: one word, or one letter a trial."""
+
+
 def read_mat(path: Path, wanted: Sequence[str]) -> dict[str, Any]:
     """Read variables, with axes of length one dropped."""
     roots = {name.partition(".")[0] for name in wanted}
@@ -41,7 +45,7 @@ def _from_scipy(value: Any) -> Any:
         return UNREADABLE
     if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype.kind in "OU"):
         return [_from_scipy(item) for item in value] if getattr(value, "ndim", 1) else UNREADABLE
-    return value
+    return Letters(value) if isinstance(value, str) else value
 
 
 def _read_hdf5(path: Path, roots: set[str]) -> dict[str, Any]:
@@ -69,7 +73,7 @@ def _from_hdf5(node: Any) -> Any:
     array = np.asarray(node[()]).T  # HDF5 lists MATLAB's axes in reverse
     if kind == "char":
         texts = [row.astype("<u2").tobytes().decode("utf-16-le", "replace") for row in array]
-        return texts[0] if len(texts) == 1 else texts
+        return Letters(texts[0]) if len(texts) == 1 else texts
     if array.dtype.kind == "O":
         return _follow(np.squeeze(array), node.file)
     return np.squeeze(array)[()]

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ._matlab import UNREADABLE
+from ._matlab import UNREADABLE, Letters
 from ._table import Table, absent, find_column, fold, missing_columns, quote
+
+_REUSED = 5  # times, on average
 
 
 def read_json(text: str, source: str, wanted: Sequence[str]) -> Table:
@@ -44,7 +46,9 @@ def tabulate(tree: Any, source: str, wanted: Sequence[str], length: int | None =
     titles = list(fields)
     values = [fields[titles[find_column(titles, name, source)]] for name in wanted]
     if length is None:
-        length = len(values[0]) if isinstance(values[0], list) else int(np.size(values[0]))
+        length = (
+            len(values[0]) if isinstance(values[0], list | Letters) else int(np.size(values[0]))
+        )
     columns = [
         _entries(value, length, f"{name!r} in {source}")
         for name, value in zip(wanted, values, strict=True)
@@ -93,6 +97,11 @@ def _flatten(tree: Any, prefix: str = "") -> dict[str, Any]:
 def _entries(value: Any, length: int, what: str) -> Sequence[Any]:
     if value is UNREADABLE:
         raise ValueError(f"{what} is a MATLAB object. Save it as a numeric or cell array.")
+    # A word that goes with every trial does not use its few letters over and over.
+    if isinstance(value, Letters) and (
+        len(value) == length or len(value) > _REUSED * len(set(value))
+    ):
+        value = list(value)
     shape = (len(value),) if isinstance(value, list) else np.shape(value)
     if not shape or (length == 1 and shape != (1,)):
         return [value] * length

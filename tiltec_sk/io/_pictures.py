@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._input.pictures import read_picture
 from .._limits import check_memory
+from .._messages import recording, warn
 from ._formats import read_table
 from ._identifiers import PICTURE_SUFFIXES
 from ._matching import join_files
@@ -73,12 +74,17 @@ def _stack(files: list[Path]) -> NDArray[Any]:
     fix = "Downsample them, or give the estimator a skimage.io.ImageCollection."
     check_memory(len(files) * first.nbytes, f"{len(files):,} pictures of {first.shape}", fix)
     stack = np.empty((len(files), *first.shape), dtype=first.dtype)
+    others = []
     for place, file in enumerate(files):
-        picture = read_picture(file) if place else first
+        with recording(silent=True) as notes:
+            picture = read_picture(file) if place else first
+        others += notes
         if (picture.shape, picture.dtype) != (first.shape, first.dtype):
             raise ValueError(
                 f"{file} is {picture.shape} {picture.dtype}, but {files[0]} is {first.shape} "
                 f"{first.dtype}. Save all pictures at one size and bit depth."
             )
         stack[place] = picture
+    if others:  # one program wrote them all, so one message will do
+        warn(f"{others[0]} There are {len(others):,} such remarks on these pictures.")
     return stack

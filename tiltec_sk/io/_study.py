@@ -1,16 +1,17 @@
 """What every reader returns, and the rule for who is left out."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._input.codes import CHECKED
 from .._messages import Message, warn
-from ._table import Table, find_column, quote
-from ._values import as_names, as_text, as_values
+from ._table import Table, find_column, fold, quote
+from ._values import as_names, as_text, as_values, one_spelling
 
 Names = str | Sequence[str] | None
 Exclusion = tuple[str, str, str]  # identifier, file, reason
@@ -83,6 +84,12 @@ class Variables:
         if decimal not in (None, ".", ","):
             raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
         given = [missing] if np.isscalar(missing) else missing
+        if isinstance(given, Mapping):
+            given = [
+                f"{name}={code}"
+                for name in given
+                for code in np.ravel(np.array(given[name], object))
+            ]
         codes = frozenset(as_text(code).casefold() for code in given)
         names = as_list(confounds, "confounds"), as_list(groups, "groups")
         return cls(outcome, *names, decimal, codes)
@@ -99,15 +106,23 @@ class Variables:
             raise ValueError(
                 f"outcome, confounds and groups must be different columns; got {self.names}."
             )
+        table.check_cells(self.names)
         columns = {
-            name: as_values(table, name, self.decimal, self.missing)
+            name: as_values(table, name, self.decimal, self._codes(name))
             for name in (self.outcome, *self.confounds)
         }
-        codes = self.missing | {""}
         for name in self.groups:
-            texts = as_names(table, name)
+            texts, codes = as_names(table, name), self._codes(name) | {""}
+            texts = list(map(one_spelling(texts).__getitem__, texts))
             columns[name] = pd.Series([None if t.casefold() in codes else t for t in texts])
         return pd.DataFrame(columns)
+
+    def _codes(self, name: str) -> frozenset[str]:
+        """Return the codes for all columns, and those given as ``name=code`` for this one."""
+        parts = (code.partition("=") for code in self.missing)
+        return self.missing | {
+            as_text(code) for title, _, code in parts if fold(title) == fold(name)
+        }
 
     def gaps(self, values: pd.DataFrame) -> list[str]:
         """Give each row's reason for exclusion, or an empty string."""
@@ -130,8 +145,11 @@ class Variables:
             rows = values[self.groups].itertuples(index=False)
             groups = pd.Series([" / ".join(row) for row in rows], name=" / ".join(self.groups))
         confounds = values[self.confounds] if self.confounds else None
+        labels = values[self.outcome].copy()
+        for checked in [labels] if confounds is None else [labels, confounds]:
+            checked.attrs[CHECKED] = True
         left_out = pd.DataFrame(excluded, columns=["id", "file", "reason"], dtype=str)
-        return Study(images, values[self.outcome], confounds, groups, ids, left_out)
+        return Study(images, labels, confounds, groups, ids, left_out)
 
 
 def as_list(names: Names, argument: str) -> list[str]:

@@ -8,6 +8,23 @@ from typing import Any
 
 import pandas as pd
 
+from .._messages import warn
+from .._values import is_missing_word
+
+UNTITLED = "Unnamed: {}"  # what pandas calls a column without a title
+
+
+class Unread(str):
+    """A cell that looks empty for a `cause` other than a missing value. It may be `fatal`."""
+
+    cause: str
+    fatal: bool
+
+    def __new__(cls, cause: str, *, fatal: bool) -> "Unread":
+        cell = super().__new__(cls)
+        cell.cause, cell.fatal = cause, fatal
+        return cell
+
 
 @dataclass(frozen=True)
 class Table:
@@ -33,9 +50,13 @@ class Table:
         columns: list[list[Any]] = [[] for _ in header]
         positions = []
         for position, row in rows:
-            cells = [cell.strip() if isinstance(cell, str) else cell for cell in row[: len(header)]]
+            cells = [cell.strip() if type(cell) is str else cell for cell in row[: len(header)]]
             cells += [""] * (len(header) - len(cells))
-            if cells != header and any(cell not in ("", None) for cell in cells):
+            if (
+                cells != header
+                and with_titles(cells) != header
+                and any(cell not in ("", None) for cell in cells)
+            ):
                 positions.append(position)
                 for column, cell in zip(columns, cells, strict=True):
                     column.append(cell)
@@ -55,9 +76,49 @@ class Table:
         ]
         return replace(self, columns=columns, positions=[self.positions[row] for row in rows])
 
+    def check_cells(self, names: Iterable[str]) -> None:
+        """Say why cells of these columns could not be read, where they are not simply empty."""
+        for name in names:
+            unread = (
+                (row, cell) for row, cell in enumerate(self[name]) if isinstance(cell, Unread)
+            )
+            if found := max(unread, key=lambda entry: entry[1].fatal, default=None):
+                text = f"{self.where(found[0])}: {name!r} is {found[1].cause}"
+                if found[1].fatal:
+                    raise ValueError(text)
+                warn(text)
+
     def where(self, row: int) -> str:
         """Point at a row."""
         return f"{self.source}, {self.unit} {self.positions[row]}"
+
+
+def with_titles(header: Sequence[Any]) -> list[Any]:
+    """Name a first column without a title, where pandas and R put their row names."""
+    untitled = len(header) > 1 and header[0] in ("", None) and header[1] not in ("", None)
+    return [UNTITLED.format(0), *header[1:]] if untitled else list(header)
+
+
+def without_comments(
+    rows: Iterable[tuple[int, Sequence[Any]]], width: int, where: str
+) -> list[tuple[int, Sequence[Any]]]:
+    """Leave out the rows that begin with #, unless all full rows do: then those are names."""
+
+    def marked(row: Sequence[Any]) -> bool:
+        first = row[0].strip() if len(row) and isinstance(row[0], str) else ""
+        return first.startswith("#") and not is_missing_word(first)
+
+    rows = list(rows)
+    full = {n: marked(row) for n, row in rows if sum(c not in ("", None) for c in row) == width}
+    if full and all(full.values()):
+        return [
+            (n, row)
+            for n, row in rows
+            if n in full or not re.match(r"#(\s|$)", f"{row[0]}" if row else "")
+        ]
+    if skipped := [n for n, comment in full.items() if comment]:
+        warn(f"{where} {quote(skipped)}: rows that begin with # are comments, and were left out.")
+    return [(n, row) for n, row in rows if not marked(row)]
 
 
 def fold(name: object) -> str:

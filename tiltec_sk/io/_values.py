@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import advise, warn
-from .._values import MISSING_WORDS
+from .._input.codes import as_listed, suspect_codes
+from .._messages import Message, advise, warn
+from .._types import Array
+from .._values import is_missing_word
 from ._table import Table
 
-_MISSING = MISSING_WORDS.union(".-–—?", ["--"])  # in a file, a lone mark fills an empty cell
+_MARKS = {*".-–—?", "--"}  # in a file, a lone mark fills an empty cell
+_COMMON_BELOW = 100  # a smaller code may be a real age or score in another column
 _MISSING_NUMBER = {"none", "missing", "undefined"}  # among words, these may be categories
-_MISSING_CODES = (-9999, -999, -99, 999, 9999)
+# A list of one value, or of none, as PsychoPy saves a response or its time.
+_LIST_OF_ONE = re.compile(r"""\[\s*(?:np\.\w+\()?(['"]?)([^][,;'"()]*)\1\)?\s*\]""")
 _LOOKALIKES = str.maketrans("\u2212\xa0\u202f\u2009", "-   ", "\u200b")
 _LOOKALIKES.update({code + 0xFEE0: code for code in range(0x21, 0x7F)})  # full-width forms
 _OTHER_MARK = {".": ",", ",": "."}
@@ -32,7 +36,8 @@ def as_text(cell: Any) -> str:
     if isinstance(cell, str):
         if not cell.isascii():
             cell = unicodedata.normalize("NFC", cell).translate(_LOOKALIKES)
-        return "" if cell.strip().casefold() in _MISSING else cell.strip()
+        text = cell.strip()
+        return "" if text in _MARKS or is_missing_word(text) else text
     if isinstance(cell, list | tuple | np.ndarray) and np.size(np.asarray(cell, object)) < 2:
         return "".join(as_text(item) for item in np.ravel(np.asarray(cell, object)))
     if pd.isna(cell) is True:
@@ -45,13 +50,18 @@ def as_names(table: Table, name: str) -> list[str]:
     return [re.sub(r"^(\d+)[.,]0$", r"\1", as_text(cell)) for cell in table[name]]
 
 
-def as_values(table: Table, name: str, decimal: str | None, codes: frozenset[str]) -> pd.Series:
-    """Read a column as floats, truth values or words, with NaN for gaps and these codes."""
+def as_values(
+    table: Table, name: str, decimal: str | None, codes: frozenset[str] | None
+) -> pd.Series:
+    """Read a column as floats, truth values or words, with NaN for gaps and these codes.
+
+    Other numbers that look like codes are pointed out, unless `codes` is None.
+    """
     cells = table[name]
     if isinstance(cells, pd.Categorical):
         series = pd.Series(cells, name=name)
-        return series.mask([as_text(cell).casefold() in codes for cell in cells])
-    keys = [cell if _is_number(cell) else as_text(cell) for cell in cells]
+        return series.mask([as_text(cell).casefold() in {"", *(codes or ())} for cell in cells])
+    keys = [cell if _is_number(cell) else _unlisted(as_text(cell)) for cell in cells]
     rows: dict[Any, int] = {}  # where each distinct value first occurs
     for row, key in enumerate(keys):
         if key == key and key != "":
@@ -62,8 +72,14 @@ def as_values(table: Table, name: str, decimal: str | None, codes: frozenset[str
     meanings = column.read(decimal)
     if codes:  # -999 also stands for -999.0
         meanings = {key: value for key, value in meanings.items() if as_text(value) not in codes}
-    column.check_codes(meanings)
-    return pd.Series([meanings.get(key, np.nan) for key in keys], name=name)
+    series = pd.Series([meanings.get(key, np.nan) for key in keys], name=name)
+    if series.dtype.kind == "f" and codes is not None:
+        column.check_codes(series.to_numpy(), meanings)
+    return series
+
+
+def _unlisted(text: str) -> str:
+    return as_text(found[2]) if (found := _LIST_OF_ONE.fullmatch(text)) else text
 
 
 def one_spelling(words: Iterable[str]) -> dict[str, str]:
@@ -92,15 +108,18 @@ class _Column:
             return {text: text.casefold() == "true" for text in texts}
         return self._read_words()
 
-    def check_codes(self, meanings: dict[Any, Any]) -> None:
-        values = {value: key for key, value in meanings.items() if isinstance(value, float)}
-        largest = max((abs(v) for v in values if v not in _MISSING_CODES), default=np.inf)
-        for code in _MISSING_CODES:
-            if code in values and abs(code) > 2 * largest:
-                warn(
-                    f"{self._at(values[code])}, far from every other value, and was read as a "
-                    + advise("number. If it means missing, pass {missing}.", missing=[code])
-                )
+    def check_codes(self, values: Array, meanings: dict[Any, Any]) -> None:
+        if codes := suspect_codes(values, self.name):
+            first, reason = next(iter(codes.items()))
+            listed = as_listed(codes)
+            alone = f'; "{self.name}={listed[0]}" there would spare the other columns'
+            key = next(key for key, value in meanings.items() if value == first)
+            warn(
+                f"{self._at(key)}, {reason}, and was read as a number. If it means missing, pass "
+                + advise("{missing}", missing=listed)
+                + alone * (abs(first) < _COMMON_BELOW)
+                + "."
+            )
 
     def _at(self, key: Any) -> str:
         return f"{self.table.where(self.rows[key])}: {self.name!r} is {key!r:.60}"
@@ -158,7 +177,8 @@ class _Column:
         if len(numeric) > min(5, len(self.table) / 2):
             raise ValueError(
                 f"{self._at(numeric[0])}, neither a plain number nor a word. Remove units and "
-                "other signs or, for categories, pass a DataFrame with the category dtype."
+                "other signs or, for categories, "
+                + Message("pass a DataFrame with the category dtype.", "begin each with a letter.")
             )
         return words
 

@@ -62,9 +62,10 @@ def _read_anatomy(background: Any) -> Any:
 
 def _read_picture(background: Any, shape: tuple[int, ...]) -> Array:
     if isinstance(background, str | os.PathLike):
-        from PIL import Image
+        from PIL import Image, ImageOps
 
         with Image.open(os.path.expanduser(background)) as file:
+            ImageOps.exif_transpose(file, in_place=True)  # as masks are
             grey = file.mode in ("L", "F") or file.mode.startswith("I")
             background = np.array(file if grey else file.convert("RGBA"))
     picture = np.asarray(background)

@@ -2,12 +2,15 @@
 
 import os
 import shutil
+import signal
 import tempfile
+import threading
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 _PREFIX = ".tiltec-"
+_BACKUP = f"{_PREFIX}previous-"
 
 
 def check_writable(path: Path) -> None:
@@ -19,14 +22,58 @@ def check_writable(path: Path) -> None:
         raise PermissionError(f"{nearest} is not writable. Choose another place to write to.")
 
 
+def list_folder(folder: Path) -> tuple[set[str], list[Path]]:
+    """Return a folder's names, less what a killed save left, and any backups of such a `swap`."""
+    names = os.listdir(folder) if folder.exists() else []
+    backups = [folder / name for name in names if name.startswith(_BACKUP)]
+    return {name for name in names if not name.startswith(_PREFIX)}, backups
+
+
+def write_file(path: Path, content: bytes) -> None:
+    """Write a file through to the disk, so that any failure shows now."""
+    with path.open("wb") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
 @contextmanager
-def staging(parent: Path) -> Iterator[Path]:
+def staging(parent: Path, goal: Path) -> Iterator[Path]:
     """Give an empty folder on the file system of `parent`, and remove what is left of it."""
     parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent) as private:
-        stage = Path(private, "new")
-        stage.mkdir()  # unlike the temporary folder, it gets the usual permissions
-        yield stage
+    try:
+        with _ending_tidily(), tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent) as private:
+            stage = Path(private, "new")
+            stage.mkdir()  # unlike the temporary folder, it gets the usual permissions
+            yield stage
+    except OSError as error:
+        if error.errno is None:  # one of our own refusals
+            raise
+        problem = f"{goal} could not be written, and is as it was: {error.strerror}"
+        raise OSError(error.errno, f"{problem}. Free some space, or save elsewhere.") from error
+
+
+@contextmanager
+def _ending_tidily() -> Iterator[None]:
+    """Let SIGTERM, as from a scheduler, undo a save before it ends the process."""
+    main = threading.current_thread() is threading.main_thread()
+    if not main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    received = []
+
+    def unwind(number: int, frame: object) -> None:
+        received.append(number)
+        signal.signal(number, signal.SIG_IGN)
+        raise SystemExit
+
+    signal.signal(signal.SIGTERM, unwind)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        if received:
+            signal.raise_signal(signal.SIGTERM)
 
 
 def swap(stage: Path, folder: Path, old: Collection[str], key: str) -> None:
@@ -34,7 +81,7 @@ def swap(stage: Path, folder: Path, old: Collection[str], key: str) -> None:
 
     The `key` file leaves first and arrives last, so a mixture of old and new never has one.
     """
-    backup = Path(tempfile.mkdtemp(prefix=f"{_PREFIX}previous-", dir=folder))
+    backup = Path(tempfile.mkdtemp(prefix=_BACKUP, dir=folder))
     leaving = sorted(old, key=lambda name: name != key)
     arriving = sorted(os.listdir(stage), key=lambda name: name == key)
     moves = [(folder / name, backup / name) for name in leaving if os.path.lexists(folder / name)]

@@ -1,6 +1,8 @@
 """A result as a folder of maps, a table and a JSON file."""
 
 import csv
+import gzip
+import io
 import json
 import math
 import os
@@ -10,14 +12,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 
 from .._input.files import read_volume
+from .._input.geometry import grid_of
 from .._messages import advise
 from .._results import ThresholdResult, check_result
 from .._spaces import Grid
-from ._atomic import check_writable, staging, swap
+from ._atomic import check_writable, list_folder, staging, swap, write_file
 from ._tsv import from_tsv, to_tsv
 
 FORMAT, FORMAT_VERSION = "tiltec_sk result", 1
@@ -122,17 +124,20 @@ def file_names(kind: str) -> list[str]:
 def check_folder(folder: Path, overwrite: bool, names: Collection[str]) -> set[str]:
     """Refuse a folder that cannot take these files; return those of its earlier result."""
     check_writable(folder)
-    present = set(os.listdir(folder)) if folder.exists() else set()
+    (present, backups), known = (
+        list_folder(folder),
+        {*file_names("nifti"), *file_names("numpy"), *EXTRAS},
+    )
+    listed = _read_manifest(folder).get("files", ()) if MANIFEST in present and overwrite else ()
+    if backups and MANIFEST not in present:  # a save was killed while it moved its files in
+        listed = known
+        present = present - known | {name for backup in backups for name in os.listdir(backup)}
     if present and not overwrite:
         raise FileExistsError(
             f"{folder} exists and is not empty. "
             + advise("Choose another folder, or pass {overwrite:True}.")
         )
-    earlier = set()
-    if MANIFEST in present:
-        known = {*file_names("nifti"), *file_names("numpy"), *EXTRAS}
-        listed = known.intersection(_read_manifest(folder).get("files", ()))
-        earlier = {name for name in listed if (folder / name).is_file()}
+    earlier = {name for name in known.intersection(listed) if (folder / name).is_file()}
     if clashes := [n for n in names if n not in earlier and os.path.lexists(folder / n)]:
         raise FileExistsError(
             f"{folder / clashes[0]} is no part of a saved result, and would be overwritten. "
@@ -151,12 +156,12 @@ def write_folder(
     check_folder(folder, overwrite, names)
     texts = {MANIFEST: _manifest(result, kind, names), TABLE: _table(result)}
     is_new = not folder.exists()
-    with staging(folder.parent if is_new else folder) as stage:
+    with staging(folder.parent if is_new else folder, folder) as stage:
         paths = [stage / f"{name}{_SUFFIXES[kind]}" for name in _MAPS]
         with ThreadPoolExecutor(_WRITERS) as pool:
             list(pool.map(_write_map, [getattr(result, name) for name in _MAPS], paths))
         for name, content in {**{n: text.encode() for n, text in texts.items()}, **extras}.items():
-            (stage / name).write_bytes(content)
+            write_file(stage / name, content)
         if is_new:
             os.rename(stage, folder)  # fails if another run has filled the folder meanwhile
         else:
@@ -166,7 +171,7 @@ def write_folder(
 def _recheck(folder: Path, overwrite: bool, names: list[str]) -> set[str]:
     """Check again, since another run may have written here while the maps were compressed."""
     earlier = check_folder(folder, True, names)
-    if earlier and not overwrite:
+    if MANIFEST in earlier and not overwrite:
         raise FileExistsError(f"Another result has just been saved in {folder}. Choose another.")
     return earlier
 
@@ -235,18 +240,22 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def _write_map(image: Any, path: Path) -> None:
+    # Through memory, since NumPy does not notice when the last bytes of a file fail.
     if path.suffix == ".npy":
-        np.save(path, image, allow_pickle=False)
-    else:  # a new image, since saving would give the caller's a file name
-        nib.save(Grid(image.shape, image.affine).wrap(np.asarray(image.dataobj)), path)
+        np.save(stream := io.BytesIO(), image, allow_pickle=False)
+        write_file(path, stream.getvalue())
+    else:  # a new image, so that the caller's header cannot rescale the values
+        content = grid_of(image).wrap(np.asarray(image.dataobj)).to_bytes()
+        write_file(path, gzip.compress(content, compresslevel=1, mtime=0))
 
 
 def _read_map(path: Path, shape: tuple[int, ...]) -> Any:
     if path.suffix == ".npy":
-        data, affine = np.load(path, allow_pickle=False), None
+        data = np.load(path, allow_pickle=False)
+        grid = Grid(data.shape)
     else:
         volume = read_volume(path)
-        data, affine = volume.data.copy(), volume.affine
+        data, grid = volume.data.copy(), volume.grid
     if data.shape != shape:
         raise ValueError(f"{path.name} has shape {data.shape}, not {shape}")
-    return Grid(shape, affine).wrap(data)
+    return grid.wrap(data)

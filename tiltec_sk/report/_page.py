@@ -15,7 +15,7 @@ import pandas as pd
 from .._results import ThresholdResult, check_result
 from .._results.wording import headline, location_name
 from .._spaces import map_data
-from ._atomic import check_writable, staging
+from ._atomic import check_writable, staging, write_file
 from ._methods import REFERENCE, methods_paragraph
 from ._summary import readable_table
 
@@ -107,8 +107,8 @@ def save_report(
     given = [warnings] if isinstance(warnings, str) else warnings
     notes = [str(getattr(warning, "message", warning)) for warning in given]
     page = render_page(result, title, findings, diagnostics, excluded, notes)
-    with staging(file.parent) as stage:
-        (stage / file.name).write_bytes(page)
+    with staging(file.parent, file) as stage:
+        write_file(stage / file.name, page)
         _check_file(file, overwrite)
         os.replace(stage / file.name, file)
 
