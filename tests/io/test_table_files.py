@@ -1,3 +1,5 @@
+import warnings
+
 import openpyxl
 import pandas as pd
 import pytest
@@ -85,9 +87,10 @@ def test_workbooks(tmp_path):
 @given(
     st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1), st.sampled_from(".,")
 )
-@pytest.mark.filterwarnings("ignore:.*If it means missing")
 def test_numbers_survive_either_decimal_mark(numbers, mark):
-    assert values([repr(n).replace(".", mark) for n in numbers], mark) == numbers
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*If it means missing")
+        assert values([repr(n).replace(".", mark) for n in numbers], mark) == numbers
 
 
 @pytest.mark.parametrize(

@@ -110,10 +110,10 @@ def test_the_curve(seed, log_tests, count):
 
 
 def test_a_far_p_value_is_never_below_the_exact_uncorrected_one():
-    y = np.arange(60) < 20
-    lesions = np.array([np.arange(60) < 14, np.arange(60) % 2 > 0]).T
+    y, lesions = np.arange(300) < 100, (np.arange(300) < 50)[:, None]
     result = TiltedECThresholder(calibrate=True).fit_transform(lesions, y)
-    exact = stats.hypergeom.sf(13, 60, 20, 14)
+    exact = stats.hypergeom.sf(49, 300, 100, 50)
+    assert result.p_map[0] == pytest.approx(exact, rel=1e-6, abs=0)
     assert result.p_uncorrected_map[0] == pytest.approx(exact, rel=1e-6, abs=0)
 
 

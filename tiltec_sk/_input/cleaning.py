@@ -58,7 +58,7 @@ def survey_and_clean(stack: Stack, grid: Grid, runner: Runner) -> Cleaned:
     if levels is None or found.low.size < _FEWEST_LOCATIONS or levels.empty.all():
         return Cleaned(stack, found, False, None)
     filled = np.flatnonzero(~levels.empty)
-    if not levels.binary.all():
+    if levels.graded or not levels.binary.all():
         return Cleaned(stack, found, False, _note_of_scales(levels, filled))
     # In an array, NaN beside zeros may mean that a value is unknown.
     background = found.n_missing.any() and (grid.affine is not None or found.nan_background)

@@ -7,6 +7,8 @@ import numpy as np
 from tiltec_sk._types import Array
 from tiltec_sk._values import DUST, ROUNDING, dust_below
 
+_NEVER_DUST = 0.3  # more than rounding leaves even beside 255
+
 
 class Levels(NamedTuple):
     """One number an image for each of these, with NaN taken as zero.
@@ -27,11 +29,11 @@ class Levels(NamedTuple):
     blurred: Array
 
     @classmethod
-    def of(cls, rows: Array) -> "Levels":
-        """Measure ``(images, locations)`` values."""
+    def of(cls, rows: Array, *, graded: bool = False) -> "Levels":
+        """Measure ``(images, locations)`` values; only their ends, if the stack is `graded`."""
         peak, zeros = rows.max(axis=1, initial=0), np.zeros(len(rows))
         least = zeros if rows.dtype.kind == "u" else rows.min(axis=1, initial=0)
-        if rows.dtype.kind in "iu" and peak.max() <= 1:
+        if graded or (rows.dtype.kind in "iu" and peak.max() <= 1):
             return cls(peak * 1.0, least * 1.0, zeros, zeros > 0)
         with np.errstate(invalid="ignore"):
             second = (rows * (rows < peak[:, None])).max(axis=1, initial=0) * 1.0
@@ -48,6 +50,11 @@ class Levels(NamedTuple):
         second = np.maximum.reduce([self.second, other.second, np.where(near, 0, lower)])
         blurred = self.blurred | other.blurred | near & (lower < peak)
         return Levels(peak, np.minimum(self.least, other.least), second, blurred)
+
+    @property
+    def graded(self) -> bool:
+        """Whether some image is no mask, whatever it holds elsewhere."""
+        return bool(self.second.max() > _NEVER_DUST)
 
     @property
     def empty(self) -> Array:

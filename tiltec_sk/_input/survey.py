@@ -75,11 +75,8 @@ def survey(stack: Stack, runner: Runner) -> Survey:
     holds = np.zeros((3, stack.n_images), dtype=bool)
     for box, found in zip(boxes, runner.run(tasks, "Checking images"), strict=True):
         maps[(slice(None), *box)], block_totals, precision, block_levels, block_holds = found
-        totals, levels, holds = (
-            totals + block_totals,
-            levels.join(block_levels),
-            holds | block_holds,
-        )
+        totals += block_totals
+        levels, holds = levels.join(block_levels), holds | block_holds
     (low, high, present, missing, signature), (zero, nan, infinite) = maps, holds
     counts = present.astype(np.int32), missing.astype(np.int32)
     kinds = None if infinite.any() else levels, not (zero & nan).any()
@@ -96,7 +93,7 @@ def _survey_block(stack: Stack) -> tuple[Array, Array, np.dtype, Levels, Array]:
     values, n_missing = stack.read(), np.zeros(stack.shape)
     maps, totals, levels = _sums(values)
     holds, axes = np.zeros((3, len(values)), dtype=bool), tuple(range(1, values.ndim))
-    if values.dtype.kind == "f" and (maps[2] < len(values)).any() and levels.binary.any():
+    if values.dtype.kind == "f" and (maps[2] < len(values)).any() and levels.binary.all():
         holds[0] = (values == 0).any(axis=axes)
     if not np.isfinite(maps).all():
         finite = np.isfinite(values)
@@ -119,11 +116,13 @@ def _sums(values: Array) -> tuple[Array, Array, Levels]:
     maps[:3] = first, first, n * (first != 0)
     parts = batches(n, max(_BATCH_BYTES // values[0].nbytes, _FEWEST_BATCHED))
     room, levels = zeros(parts[0].stop, size, dtype=values.dtype), []
+    graded = False
     for part in parts:
         batch = room[: part.stop - part.start]
         batch[:, :size].reshape(values[part].shape)[...] = values[part]
         _kernels.survey(batch, first, weights[part], maps, totals[part])
-        levels.append(Levels.of(batch))
+        levels.append(Levels.of(batch, graded=graded))
+        graded = graded or levels[-1].graded
     with np.errstate(invalid="ignore"):  # from the first image as the floor, to the least value
         lift = first - maps[0]
         maps[3] += weights.sum() * lift

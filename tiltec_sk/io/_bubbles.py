@@ -1,7 +1,5 @@
 """A Bubbles experiment: trials, their bubbles and their outcomes."""
 
-import itertools
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,16 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._input.bubbles import BubbleTrials, check_shape
-from .._messages import advise, warn
+from .._messages import warn
 from ._centers import Layout, Points
 from ._formats import TABLE_SUFFIXES, read_table
 from ._paths import Files, find_files, relative_names
 from ._study import Exclusion, Names, Study, Variables, as_list, check_any_kept
 from ._table import Table
-from ._values import as_names, one_spelling
+from ._trials import read_trials
+from ._values import one_spelling
 
 _FILE_COLUMN = "source file"
-_RARE = 0.1  # of the trials; what is rarer is taken for a slip, and not for the design
 
 
 def load_bubbles_study(
@@ -105,7 +103,7 @@ def load_bubbles_study(
     frames, ids, excluded = [], [], []
     for item, file in zip(sources, names, strict=True):
         table = _read(item, outcome, variables, [*layout.names, *keys], encoding, sheet)
-        points, values, places = _read_trials(table, layout, variables, keys)
+        points, values, places = read_trials(table, layout, variables, keys)
         path = str(item) if file else ""
         kept, trial_ids, left_out = _select(points, variables.gaps(values), places, file, path)
         bubbles += [found for row in kept if (found := points[row]) is not None]
@@ -155,85 +153,6 @@ def _read(
         )
     columns = [list(outcome), *(table[name] for name in wanted)]
     return replace(table, header=[variables.outcome, *wanted], columns=columns)
-
-
-def _read_trials(
-    table: Table, layout: Layout, variables: Variables, keys: list[str]
-) -> tuple[list[Points | None], pd.DataFrame, list[str]]:
-    """Return each trial's centres, its values, and the place of its first row."""
-    table.check_cells([*layout.names, *keys])
-    points, values = layout.read(table, variables.decimal, long=bool(keys)), variables.read(table)
-    if not keys:
-        return points, values, [f"{table.unit} {position}" for position in table.positions]
-    members: dict[Any, list[int]] = {}
-    columns = [as_names(table, name) for name in keys + variables.groups]
-    columns = [list(map(one_spelling(texts).__getitem__, texts)) for texts in columns]
-    for row, key in enumerate(zip(*columns, strict=True)):
-        unnamed = not all(key[: len(keys)])
-        if points[row] is not None and not all(key):
-            raise ValueError(
-                f"{table.where(row)} has a bubble but lacks one of {keys + variables.groups}, so "
-                "its trial is unknown. Fill these in on every row."
-            )
-        members.setdefault(row if unnamed else key, []).append(row)
-    trials = list(members.values())
-    _warn_of_split_trials(
-        table, trials, dict(zip(keys + variables.groups, columns, strict=True)), keys[-1]
-    )
-    merged = []
-    for rows in trials:
-        known = [part for row in rows if (part := points[row]) is not None]
-        merged.append(np.concatenate(known) if len(known) == len(rows) else None)
-    places = [f"{table.unit} {table.positions[rows[0]]}" for rows in trials]
-    return merged, _one_row_a_trial(values, trials, table), places
-
-
-def _warn_of_split_trials(
-    table: Table, trials: list[list[int]], columns: dict[str, list[str]], number: str
-) -> None:
-    """Warn of a row that seems to have left the trial around it through a mistyped name."""
-    keys = list(zip(*columns.values(), strict=True))
-    scattered = [rows for rows in trials if rows[-1] - rows[0] >= len(rows)]
-    strays = (
-        {row for rows in scattered for row in rows}
-        if len(scattered) <= max(_RARE * len(trials), 2)
-        else set()
-    )
-    alone = {row for row in range(1, len(keys) - 1) if keys[row - 1] == keys[row + 1] != keys[row]}
-    for k, (name, texts) in enumerate(columns.items()):
-        counts = Counter(texts[rows[0]] for rows in trials)
-        for pair in itertools.pairwise(range(len(texts))) if name != number else ():
-            if texts[pair[0]] == texts[pair[1]]:
-                continue
-            odd, usual = sorted(
-                pair, key=lambda r: (r not in alone, counts[texts[r]], r not in strays)
-            )
-            if keys[odd][:k] + keys[odd][k + 1 :] != keys[usual][:k] + keys[usual][k + 1 :]:
-                continue
-            few, many = counts[texts[odd]], counts[texts[usual]]
-            rare = few < many and few <= max(_RARE * many, 1)
-            if all(keys[odd]) and (rare or strays & {*pair}):
-                warn(
-                    f"{table.where(odd)}: {name!r} is {texts[odd]!r}, beside rows of the same "
-                    f"trial where it is {texts[usual]!r}. If that is a slip, it has split the "
-                    "trial in two: correct it."
-                )
-                return
-
-
-def _one_row_a_trial(values: pd.DataFrame, trials: list[list[int]], table: Table) -> pd.DataFrame:
-    numbers = np.empty(len(values), dtype=int)
-    for number, rows in enumerate(trials):
-        numbers[rows] = number
-    grouped = values.groupby(numbers)
-    for name, counts in grouped.nunique().items():
-        if counts.max() > 1:
-            raise ValueError(
-                f"The trial that begins at {table.where(trials[counts.argmax()][0])} has rows that "
-                f"differ in {name!r}. If trial numbers restart, name every column that identifies "
-                + advise('a trial, as in {trial:["observer", "block", "trial"]}.')
-            )
-    return grouped.first()
 
 
 def _select(
