@@ -73,6 +73,18 @@ def test_sessions_may_be_compared_within_each_patient(sessions):
         load_lesion_study(sessions, table, outcome="y", groups="site", id_column="file")
 
 
+@pytest.mark.filterwarnings("error::tiltec_sk.TiltecWarning")
+@pytest.mark.parametrize("joint", "-_")
+def test_a_site_in_the_label_makes_no_repeat(tmp_path, joint):
+    ids = [f"sub-{site}{joint}{number}" for site in "AB" for number in (1, 2)]
+    for name in ids:
+        write(tmp_path, f"{name}_lesion.nii", mask(3))
+    assert (
+        load_lesion_study(tmp_path, pd.DataFrame({"id": ids, "y": range(4)}), outcome="y").ids
+        == ids
+    )
+
+
 def test_one_label_at_two_sites_is_only_pointed_out(tmp_path):
     files = [write(tmp_path, f"{name}.nii", mask(3)) for name in ("a/sub-1", "b/sub-1", "b/sub-2")]
     with pytest.warns(TiltecWarning, match="may be of one patient"):

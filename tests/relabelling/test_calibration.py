@@ -110,9 +110,10 @@ def test_the_curve(seed, log_tests, count):
 
 
 def test_a_far_p_value_is_never_below_the_exact_uncorrected_one():
-    y, lesions = np.arange(300) < 100, (np.arange(300) < 50)[:, None]
+    y, lesions = np.arange(300) < 100, np.zeros((300, 1))
+    lesions[:50] = lesions[-5:] = 1
     result = TiltedECThresholder(calibrate=True).fit_transform(lesions, y)
-    exact = stats.hypergeom.sf(49, 300, 100, 50)
+    exact = stats.hypergeom.sf(49, 300, 100, 55)
     assert result.p_map[0] == pytest.approx(exact, rel=1e-6, abs=0)
     assert result.p_uncorrected_map[0] == pytest.approx(exact, rel=1e-6, abs=0)
 

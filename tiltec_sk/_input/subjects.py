@@ -8,7 +8,8 @@ from typing import Any
 
 from tiltec_sk._input.files import is_volume
 
-_SUBJECT = re.compile(r"sub-0*([^\W_]+)")
+# A label of letters alone, as in sub-site_012, goes on into the number after it.
+_SUBJECT = re.compile(r"sub-0*([^\W\d_]+[-_]\d+|[^\W_]+(?:-\d+)*)")
 _SESSION = re.compile(r"(?<![^\W_])ses(?:sion)?-0*([^\W_]+)")
 COUNTED_TWICE = "A patient who counts twice makes p-values far too small."
 
