@@ -11,7 +11,7 @@ from tiltec_sk._estimators.options import DECISIVE, MOST_RELABELLINGS, draw_seed
 from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
-from tiltec_sk._messages import advise, warn
+from tiltec_sk._messages import Message, advise, warn
 from tiltec_sk._nulls import NullModel
 from tiltec_sk._relabelling.counted import count_relabellings
 from tiltec_sk._relabelling.draws import Relabellings
@@ -152,7 +152,8 @@ class TiltedECThresholder(Thresholder, TiltedLocator):
     @property
     def _remedy(self) -> str:
         more = "a smaller mask or more images."
-        return "It needs " + more if self.calibrate else advise("Try {calibrate:True}, ") + more
+        counting = advise("Try {calibrate:True}") + Message(" or PermutationThresholder, ", ", ")
+        return "It needs " + more if self.calibrate else counting + more
 
     def _infer(self, euler: Expectation) -> tuple[Inference, dict[str, Any]]:
         null = euler.null

@@ -66,6 +66,8 @@ def survey_and_clean(stack: Stack, grid: Grid, runner: Runner) -> Cleaned:
         return Cleaned(stack, found, True, None)
     binary = BinaryStack(stack, np.where(levels.empty, np.inf, levels.peak / 2))
     again, peaks = survey(binary, runner), np.sort(levels.peak[filled])
+    if not (again.high > again.low).any():  # small differences on a large offset are the data
+        return Cleaned(stack, found, False, None)
     distinct = peaks[np.append(True, np.diff(peaks) > ROUNDING * peaks[1:])]
     if len(distinct) > 1 and not 1 < np.median(_sizes(again)[filled]) < found.low.size:
         return Cleaned(stack, found, False, None)  # single spikes, or flat images, of any height
