@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from tiltec_sk._estimators.checks import ErrorRate, compare_methods, measure_error_rate
     from tiltec_sk._estimators.diagnostics import euler_table, sensitivity_map
+    from tiltec_sk._estimators.finished import threshold_map
     from tiltec_sk._estimators.permutation import PermutationThresholder
+    from tiltec_sk._estimators.population import ClassificationImages, classification_images
     from tiltec_sk._estimators.selector import TiltedECSelector
     from tiltec_sk._estimators.tilted import TiltedECThresholder
     from tiltec_sk._input.bubbles import BubbleTrials
@@ -17,23 +19,28 @@ __version__ = "0.2.0"
 
 __all__ = [
     "BubbleTrials",
+    "ClassificationImages",
     "ErrorRate",
     "PermutationThresholder",
     "ThresholdResult",
     "TiltecWarning",
     "TiltedECSelector",
     "TiltedECThresholder",
+    "classification_images",
     "compare_methods",
     "euler_table",
     "measure_error_rate",
     "sensitivity_map",
+    "threshold_map",
 ]
 
 _SUBPACKAGES = ("datasets", "io", "plotting", "report", "theory")
 _HOMES = {
     "_estimators.checks": ("ErrorRate", "compare_methods", "measure_error_rate"),
     "_estimators.diagnostics": ("euler_table", "sensitivity_map"),
+    "_estimators.finished": ("threshold_map",),
     "_estimators.permutation": ("PermutationThresholder",),
+    "_estimators.population": ("ClassificationImages", "classification_images"),
     "_estimators.selector": ("TiltedECSelector",),
     "_estimators.tilted": ("TiltedECThresholder",),
     "_input.bubbles": ("BubbleTrials",),

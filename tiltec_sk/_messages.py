@@ -15,6 +15,7 @@ from typing import Any
 _LIBRARIES = ("tiltec_sk", "sklearn", "joblib", "tqdm")
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _silent: ContextVar[bool] = ContextVar("silent", default=False)
+_subject: ContextVar[str] = ContextVar("subject", default="")
 
 
 class TiltecWarning(UserWarning):
@@ -69,6 +70,8 @@ UNADJUSTED = Message("turn adjust_total off", "leave out --adjust-total")
 
 def warn(message: str) -> None:
     """Issue a `TiltecWarning` from the first line outside this library and scikit-learn."""
+    if _subject.get() and not _silent.get():  # a silent one is given again, and named then
+        message = _subject.get() + message
     if (notes := _notes.get()) is not None:
         notes.append(message)
     if _silent.get():
@@ -89,6 +92,21 @@ def recording(*, silent: bool = False) -> Iterator[list[str]]:
     finally:
         _notes.reset(notes_token)
         _silent.reset(silent_token)
+
+
+@contextmanager
+def concerning(kind: str, name: Any) -> Iterator[None]:
+    """Begin each warning and refusal with the part or group that it is about, if that is named."""
+    prefix = "" if name is None else f"In {kind} {name!r}: "
+    token = _subject.set(_subject.get() + prefix)
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        if prefix and error.args and isinstance(error.args[0], str):
+            error.args = (prefix + error.args[0], *error.args[1:])
+        raise
+    finally:
+        _subject.reset(token)
 
 
 def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:

@@ -8,8 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from tiltec_sk._input.bubbles import BubbleTrials, axis_profiles, check_centers_in_mask
+from tiltec_sk._input.bubble_stack import axis_profiles
+from tiltec_sk._input.bubbles import BubbleTrials
 from tiltec_sk._input.pictures import read_picture
+from tiltec_sk._input.strays import check_centers_in_mask
 from tiltec_sk._messages import TiltecWarning
 
 SHAPE = (9, 14)
@@ -106,7 +108,7 @@ def test_absurd_requests_are_refused():
 
 def check_readings(points, face):
     def check(centers, mask):
-        check_centers_in_mask(BubbleTrials.from_centers([centers], face.shape), mask)
+        check_centers_in_mask(BubbleTrials.from_centers([centers], face.shape).points, mask)
 
     eye = np.zeros_like(face)
     eye[45:55, 35:50] = True

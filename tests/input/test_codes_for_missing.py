@@ -113,3 +113,10 @@ def test_error_values_are_missing_in_every_kind_of_column(tmp_path, rng, error, 
         TiltedECThresholder().fit(
             rng.random((10, 3)), np.arange(10), confounds=table["sex"].astype(dtype)
         )
+
+
+@pytest.mark.parametrize(
+    ("name", "is_code"), [("size", True), ("z_size", False), ("sizeDiff", False)]
+)
+def test_only_a_derived_name_excuses_a_lone_negative_value(name, is_code):
+    assert (-1 in suspect_codes(np.array([-1.0, -1, *range(9)]), name)) == is_code

@@ -54,8 +54,8 @@ def routes(monkeypatch):
     """Note, for each block, whether it went by differences."""
     taken, encode = [], sums.Sums.by_differences
 
-    def spy(values, factors):
-        taken.append((found := encode(values, factors)) is not None)
+    def spy(*arguments):
+        taken.append((found := encode(*arguments)) is not None)
         return found
 
     monkeypatch.setattr(sums.Sums, "by_differences", spy)

@@ -2,5 +2,6 @@
 
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.build import build_design
+from tiltec_sk._design.signs import SignDesign
 
-__all__ = ["Design", "build_design"]
+__all__ = ["Design", "SignDesign", "build_design"]

@@ -57,6 +57,8 @@ class Design(ABC):
         If the law needs values centred by other weights than those of `nuisance`, these.
     name : str
         The null hypothesis, as a result's settings give it.
+    centred : bool
+        Whether a constant that is added to all of a location's values changes nothing.
     """
 
     order: Array
@@ -69,11 +71,17 @@ class Design(ABC):
     labels: Array | None = None
     gains: Array
     shares: Array = np.empty(0)
+    centred = True
 
     @property
     def is_plain(self) -> bool:
         """Whether all labels are simply exchangeable: one stratum, no confounds."""
         return len(self.nuisance.sizes) == 1 and not self.nuisance.rank
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom of a location's values."""
+        return self.nuisance.freedom
 
     def standardize(self, values: Array) -> Array:
         """Return ``(locations, images)`` residuals, scaled to a statistic of variance one."""
@@ -120,6 +128,10 @@ class Design(ABC):
     def nodes(self, compressed: Array) -> list[Array] | None:
         """Return nodes and counts that stand for each location's values, if its law has them."""
         return None
+
+    def spans(self, compressed: Array) -> Array:
+        """Return the step between the statistic's values where the design alone knows it, or 0."""
+        return np.zeros(len(compressed))
 
     @abstractmethod
     def law(self, compressed: Array) -> Law:

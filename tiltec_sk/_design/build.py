@@ -34,8 +34,8 @@ def build_design(
         One a confound, for messages.
     groups : ndarray of shape (n,)
         Integer codes.
-    totals : ndarray of shape (n,) or None
-        Image totals to adjust for. They are not constant.
+    totals : ndarray of shape (n,) or (parts, n), or None
+        Image totals to adjust for.
     """
     order = varying(labels, groups)
     if not order.size:
@@ -53,11 +53,12 @@ def build_design(
     sizes = stratum_sizes(groups[order])
     _check_independent(confounds, names, sizes)
     terms = trends = confounds  # for the outcome's mean, and one each for its spread
-    if totals is not None and np.ptp(totals[order]) > 0:
-        # Two classes are worth as many images as if both had the size of the rarer.
-        rarer = min(labels[order].mean(), 1 - labels[order].mean()) if two_classes else 1 / 2
-        curve = total_terms(totals[order], round(2 * rarer * len(order)))
-        terms, trends = np.hstack([confounds, curve]), np.hstack([confounds, curve[:, :1]])
+    # Two classes are worth as many images as if both had the size of the rarer.
+    rarer = min(labels[order].mean(), 1 - labels[order].mean()) if two_classes else 1 / 2
+    for total in () if totals is None else np.atleast_2d(totals)[:, order]:
+        if np.ptp(total) > 0:
+            curve = total_terms(total, round(2 * rarer * len(order)))
+            terms, trends = np.hstack([terms, curve]), np.hstack([trends, curve[:, :1]])
     nuisance = Nuisance(sizes, terms)
     if nuisance.rank and nuisance.freedom < LEAST_FREEDOM:
         raise ValueError(
@@ -70,6 +71,16 @@ def build_design(
     if nuisance.rank:
         return residual_design(scores, float(unit), order, nuisance, terms, trends)
     return ExchangeableDesign(scores, order, nuisance, float(unit))
+
+
+def independent_columns(confounds: Array, labels: Array, groups: Array) -> list[int]:
+    """Return the confounds that `build_design` would accept: each adds to those before it."""
+    order, kept = varying(labels, groups), list[int]()
+    if order.size:
+        sizes, scaled = stratum_sizes(groups[order]), _unit_scale(confounds[order])[0]
+        for k in range(scaled.shape[1]):
+            kept += [k] * (Nuisance(sizes, scaled[:, [*kept, k]]).rank > len(kept))
+    return kept
 
 
 def _unit_scale(values: Array) -> tuple[Array, Array]:

@@ -16,7 +16,7 @@ from tiltec_sk._design.strata import (
 from tiltec_sk._saddlepoint.law import Law, Sum
 from tiltec_sk._types import TINY, Array
 
-_TIED = 1e-4  # of the range; beside a huge outlier, all other values are as good as equal
+TIED = 1e-4  # of the range; beside a huge outlier, all other values are as good as equal
 
 
 class ExchangeableDesign(Design):
@@ -81,7 +81,7 @@ class ExchangeableDesign(Design):
         new_labels = np.concatenate(
             [np.append(True, run_starts(self.pool[s])) for s in self.slices]
         )
-        _kernels.log_tie_orders(ranked, self.nuisance.projection[0], new_labels, _TIED, total)
+        _kernels.log_tie_orders(ranked, self.nuisance.projection[0], new_labels, TIED, total)
         return np.minimum(total, 0)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
@@ -113,5 +113,5 @@ class ExchangeableDesign(Design):
 def run_starts(values: Array) -> Array:
     """Sort the values, and say where they change by enough for the statistic to show it."""
     ranked = np.sort(values)
-    resolution = max(_TIED * (ranked[-1] - ranked[0]), TINY)
+    resolution = max(TIED * (ranked[-1] - ranked[0]), TINY)
     return np.diff(np.rint((ranked - ranked[len(ranked) // 2]) / resolution)) != 0

@@ -14,7 +14,7 @@ from tiltec_sk._design.base import Design
 from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes
 from tiltec_sk._messages import UNADJUSTED, warn
 from tiltec_sk._parallel import CACHE_VALUES, batches
-from tiltec_sk._saddlepoint.independent import Bernoulli
+from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._types import Array
 
@@ -64,6 +64,7 @@ def fit_logistic(labels: Array, sizes: Array, terms: Array, *, firth: bool = Fal
         counts = np.array([labels + extra, 1 - labels + extra])
         working = (counts[0] * others - counts[1] * chances) / model.weights
         step, before = working - model.residual(working), _log_likelihood(counts, logits)
+        step /= 1 + 2 * np.max(extra)  # or it overshoots by the leverage, and swings for ever
         for _ in range(_MOST_HALVINGS):
             if (gain := _log_likelihood(counts, logits + step) - before) >= -_LEAST_GAIN:
                 break
@@ -106,7 +107,7 @@ class LogisticDesign(Design):
         self.variances = weights * self.scales**2
 
     def compress(self, tiles: Array) -> Array:
-        return tiles.mT.astype(np.float32, order="C").reshape(-1, tiles.shape[1])
+        return as_rows(tiles)
 
     def bounds(self, values: Array, factor: Array) -> Array:
         """Given the fitted model, a voxel can do no more than have all its patients in one class.

@@ -1,5 +1,7 @@
 """Weighted least squares on stratum means and confounds."""
 
+from functools import cached_property
+
 import numpy as np
 
 from tiltec_sk._kernels.layout import TERMS
@@ -33,7 +35,8 @@ class Nuisance:
         self.basis = np.empty((0, len(confounds)))
         if confounds.shape[1]:
             centred = self.remove(confounds.T.copy())
-            left, strength, _ = np.linalg.svd(centred * np.sqrt(self.weights), full_matrices=False)
+            triangle = np.linalg.qr((centred * np.sqrt(self.weights)).T, mode="r")
+            left, strength, _ = np.linalg.svd(np.transpose(triangle), full_matrices=False)
             kept = strength > COLLINEAR * np.sqrt(self.weights.sum())
             self.basis = (left[:, kept] / strength[kept]).T @ centred
 
@@ -47,7 +50,7 @@ class Nuisance:
         """The degrees of freedom that are left."""
         return len(self.weights) - len(self.sizes) - self.rank
 
-    @property
+    @cached_property
     def projection(self) -> tuple[Array, ...]:
         """The ends of the strata, the shares in their means, the basis and its dual.
 

@@ -51,7 +51,7 @@ def count_two_valued(values: Array, design: Design, records: Array) -> Array:
 
 def spans_from_nodes(compressed: Array, design: Design) -> Array:
     """Return the span of other locations. The nodes of one with few values are those values."""
-    spans, span, rule = np.zeros(len(compressed)), label_span(design), design.nodes(compressed)
+    spans, span, rule = design.spans(compressed), label_span(design), design.nodes(compressed)
     if span and rule is not None:
         nodes, counts = rule
         whole = (np.abs(counts - np.rint(counts)) < _WHOLE_COUNT).all(axis=0)

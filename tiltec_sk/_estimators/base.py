@@ -12,18 +12,29 @@ from sklearn.utils.validation import check_is_fitted
 
 from tiltec_sk import __version__
 from tiltec_sk._design import Design
+from tiltec_sk._estimators.advice import warn_if_skewed
+from tiltec_sk._estimators.attributes import as_plain, fitted_attributes
 from tiltec_sk._estimators.inputs import gather_inputs
-from tiltec_sk._estimators.options import check_options
-from tiltec_sk._euler.expectation import Expectation, expectation
-from tiltec_sk._input.fitted import FittedImages
-from tiltec_sk._input.images import Images
-from tiltec_sk._kernel import FWHM_PER_SIGMA
-from tiltec_sk._messages import recording, warn
-from tiltec_sk._nulls import NULL_MODELS
+from tiltec_sk._estimators.options import check_options, image_options
+from tiltec_sk._euler.joint import JointExpectation
+from tiltec_sk._input.fitted import FittedImages, FittedParts
+from tiltec_sk._input.parts import name_parts
+from tiltec_sk._messages import Message, concerning, recording, warn
+from tiltec_sk._nulls import NULL_MODELS, JointNull
 from tiltec_sk._parallel import Runner
 from tiltec_sk._results import Inference, ThresholdResult
 from tiltec_sk._results.wording import SIGNS, describe
 from tiltec_sk._types import TINY, Array
+
+_SHARED = (
+    *("p", "alternative", "null", "mask", "smoothing_fwhm", "search_fwhm", "min_overlap"),
+    *("adjust_total", "one_sample", "cluster_forming_p", "n_jobs", "verbose"),
+)
+# The score knows only a location's rank among its own sign flips, and few people have few of them.
+_FOR_FEW_PEOPLE = Message(
+    'Try PermutationThresholder(statistic="z"), a smaller mask or more people.',
+    "Try --n-permutations 10000 --statistic z, a smaller --mask or more people.",
+)
 
 
 @dataclass(frozen=True)
@@ -32,10 +43,11 @@ class Fit:
 
     inference: Inference
     design: Design
-    images: FittedImages
+    images: FittedParts
     statistic: Array
     slopes: Array
     factors: Array
+    curvatures: Array
     settings: dict[str, Any]
     notes: tuple[str, ...]
 
@@ -43,30 +55,20 @@ class Fit:
 class BaseLocator(BaseEstimator):
     """An estimator that locates effects, with the parameters that they all take."""
 
-    def __init__(
-        self,
-        p: float = 0.05,
-        *,
-        alternative: str = "greater",
-        null: str = "empirical",
-        mask: Any = None,
-        smoothing_fwhm: Any = None,
-        min_overlap: float | None = None,
-        adjust_total: bool = False,
-        cluster_forming_p: float | None = None,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        self.p = p
-        self.alternative = alternative
-        self.null = null
-        self.mask = mask
-        self.smoothing_fwhm = smoothing_fwhm
-        self.min_overlap = min_overlap
-        self.adjust_total = adjust_total
-        self.cluster_forming_p = cluster_forming_p
-        self.n_jobs = n_jobs
-        self.verbose = verbose
+    p: float
+    alternative: str
+    null: str
+    mask: Any
+    smoothing_fwhm: Any
+    min_overlap: Any
+    adjust_total: bool
+    cluster_forming_p: float | None
+    n_jobs: int | None
+    verbose: int
+
+    def _keep_parameters(self, arguments: dict[str, Any]) -> None:
+        """Store a constructor's ``locals()`` unchanged, as scikit-learn asks."""
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -78,18 +80,31 @@ class BaseLocator(BaseEstimator):
 class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Fit a null to images and labels, and judge the statistic under it."""
 
-    def fit(self, X: Any, y: Any, *, confounds: Any = None, groups: Any = None) -> Self:
+    one_sample: bool
+    search_fwhm: Any
+    threshold_: float
+    mask_: Any
+    fwhm_: Any
+    n_excluded_: dict[str, int]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = not self.one_sample
+        return tags
+
+    def fit(self, X: Any, y: Any = None, *, confounds: Any = None, groups: Any = None) -> Self:
         """Compute the statistic and its null distribution.
 
         Parameters
         ----------
-        X : array, list, ImageCollection, Niimg or BubbleTrials
+        X : array, list, ImageCollection, Niimg, BubbleTrials or dict
             An array ``(n, *shape)`` with 1, 2 or 3 spatial axes (memory-mapped, zarr and dask
             too); a list of arrays, Niimgs or paths; a 4-D Niimg; or ``(n, n_voxels)`` in C order
-            together with `mask`.
+            together with `mask`. A dict holds named parts, such as spatial-frequency bands: each
+            is one of these, for the same n trials, and one error rate covers them all.
         y : array-like of shape (n,)
             Two classes or a continuous score. The positive class is True, the larger number or
-            the evident word, such as "correct".
+            the evident word, such as "correct". Leave it out with `one_sample`.
         confounds : array-like or DataFrame of shape (n, n_confounds), optional
             Nuisance variables. Text and categorical columns become indicators.
         groups : array-like of shape (n,), optional
@@ -100,23 +115,26 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         self
         """
         check_options(self)
-        options = {name: getattr(self, name) for name in ("mask", "smoothing_fwhm", "min_overlap")}
-        runner = Runner(self.n_jobs, self.verbose)
+        options, runner = image_options(self), Runner(self.n_jobs, self.verbose)
         with recording() as notes:
             inputs = gather_inputs(X, y, confounds, groups, self.adjust_total, options, runner)
-            null = NULL_MODELS[self.null](inputs.field, SIGNS[self.alternative])
-            euler, design = expectation(null), null.field.design
+            null = JointNull(NULL_MODELS[self.null], inputs.field, SIGNS[self.alternative])
+            euler, design = JointExpectation(null), null.field.design
+            for name, part in euler.parts.items() if self.one_sample else ():
+                with concerning("part", name):
+                    warn_if_skewed(part.sample.values[:, 0], null.signs)
             inference, facts = self._infer(euler)
             critical = inference.critical()
             self._warn_if_hopeless(inference, design, critical)
-        self._set_attributes(inputs.images, euler, critical)
+        self.__dict__.update(fitted_attributes(inputs.images, euler, critical))
         self.threshold_ = inference.threshold
         settings = self._plain_options() | inputs.facts() | facts
         settings |= {"n_locations": len(null.statistic), "n_excluded": dict(self.n_excluded_)}
-        settings["fwhm"] = [float(f) if np.isfinite(f) else None for f in self.fwhm_]
-        images = FittedImages.of(X, inputs.images, options)
-        found = null.statistic, null.slopes, null.factors
-        self._fit = Fit(inference, design, images, *found, settings, (*notes,))
+        settings["fwhm"] = as_plain(self.fwhm_)
+        each = name_parts(X).items()
+        images = {n: FittedImages.of(x, inputs.images[n], inputs.options[n]) for n, x in each}
+        found = null.statistic, null.slopes, null.factors, euler.curvatures
+        self._fit = Fit(inference, design, FittedParts(images), *found, settings, (*notes,))
         return self
 
     def transform(self, X: Any = None) -> ThresholdResult:
@@ -126,7 +144,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         ----------
         X : optional
             Nothing or the fitted stack, for the fitted data's result. Or one statistic map on the
-            fitted grid, which is then judged under the fitted null.
+            fitted grid, which is then judged under the fitted null; for parts or widths, a dict.
 
         Returns
         -------
@@ -176,7 +194,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         """What to do when nothing can be significant."""
 
     @abstractmethod
-    def _infer(self, euler: Expectation) -> tuple[Inference, dict[str, Any]]:
+    def _infer(self, euler: JointExpectation) -> tuple[Inference, dict[str, Any]]:
         """Return the fitted test, and facts about it for the result's settings."""
 
     def _plain_options(self) -> dict[str, Any]:
@@ -186,8 +204,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             options["random_state"] = type(seed).__name__
         options["mask"] = self.mask is not None
         del options["n_jobs"], options["verbose"]
-        plain = {name: np.asarray(value).tolist() for name, value in options.items()}
-        return {"estimator": type(self).__name__, "version": __version__} | plain
+        return {"estimator": type(self).__name__, "version": __version__} | as_plain(options)
 
     def _warn_if_hopeless(self, inference: Inference, design: Design, critical: Array) -> None:
         largest = math.sqrt(np.sum(design.observed**2 / np.maximum(design.variances, TINY)))
@@ -195,32 +212,20 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         if test := inference.cluster_test:
             critical = np.array([scale.critical(test.level, sign) for sign in inference.signs])
         if np.abs(critical).min() > largest or least_p > self.p:
+            remedy = self._remedy
+            if self.one_sample and getattr(self, "statistic", None) != "z":
+                remedy = _FOR_FEW_PEOPLE
             warn(
                 f"This design is too small to reach significance: with these {len(design.order)} "
                 f"images no location can reach p <= {self.p:g}, however strong the effect, so an "
-                "empty result is no evidence of absence. " + self._remedy
+                "empty result is no evidence of absence. " + remedy
             )
-
-    def _set_attributes(self, images: Images, euler: Expectation, critical: Array) -> None:
-        null, space = euler.null, euler.field.space
-        self.statistic_ = space.spread(null.statistic, 0)
-        orders = zip((2, 3, 4), (1.0, *null.cumulants), strict=True)
-        self.cumulants_ = {j: space.spread(k, 0) if null.local else float(k) for j, k in orders}
-        self.curvatures_ = euler.curvatures
-        self.spectral_moments_ = euler.moments / np.outer(space.spacing, space.spacing)
-        with np.errstate(divide="ignore"):  # along an axis without neighbours the width is infinite
-            self.fwhm_ = FWHM_PER_SIGMA / np.sqrt(2 * np.diag(self.spectral_moments_))
-        self.critical_maps_ = space.spread(critical[0], -np.inf), space.spread(critical[1], np.inf)
-        self.mask_ = space.spread(True, False, bool)
-        self.overlap_ = space.as_map(images.survey.n_present.ravel())
-        self.n_excluded_ = dict(images.excluded)
-        self.n_excluded_["constant"] += len(images.space) - len(space)
-        self.n_features_in_ = images.n_features
 
 
 def shared_parameters(estimator: BaseLocator) -> dict[str, Any]:
-    """Return the parameters that any other of our estimators takes too."""
-    return {name: getattr(estimator, name) for name in BaseLocator().get_params()}
+    """Return the parameters that both thresholders take."""
+    names = (name for name in _SHARED if hasattr(estimator, name))
+    return {name: getattr(estimator, name) for name in names}
 
 
 def get_fit(thresholder: Any) -> Fit:

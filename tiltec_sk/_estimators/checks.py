@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,17 @@ from scipy.special import ndtri
 from scipy.stats import binomtest
 
 from tiltec_sk._estimators.base import Thresholder, get_fit, shared_parameters
+from tiltec_sk._estimators.inputs import join_fields
 from tiltec_sk._estimators.options import check_probability, check_relabellings, draw_seed
 from tiltec_sk._estimators.permutation import PermutationThresholder
 from tiltec_sk._estimators.tilted import TiltedECThresholder, calibration
-from tiltec_sk._field import Field
+from tiltec_sk._field import JointField
 from tiltec_sk._messages import TiltecWarning
 from tiltec_sk._parallel import Runner
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.maxima import count_errors, null_maxima
 from tiltec_sk._results import Inference
+from tiltec_sk._spaces import Parts
 from tiltec_sk._types import Array
 
 
@@ -101,7 +103,7 @@ def measure_error_rate(
 def compare_methods(
     thresholder: Thresholder,
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     confounds: Any = None,
     groups: Any = None,
@@ -185,10 +187,12 @@ def _bonferroni(inference: Inference) -> tuple[float, Array]:
 
 def _relabelling(
     fitted: Thresholder, X: Any, count: int, random_state: Any
-) -> tuple[Field, Relabellings]:
+) -> tuple[JointField, Relabellings]:
     check_relabellings(count)
     fit, runner = get_fit(fitted), Runner(fitted.n_jobs, fitted.verbose)
-    field = Field(fit.images.reread(X, runner).stack, fit.design, fit.inference.space, runner)
+    images, tested = fit.images.reread(X, runner), Parts.split(fit.inference.space)
+    images = {name: replace(part, space=tested[name]) for name, part in images.items()}
+    field = join_fields(images, fit.design, runner)
     # Plus one: the seed that fitted a permutation test must not repeat its relabellings.
     return field, Relabellings.plan(field.design, count, draw_seed(random_state) + 1)
 

@@ -29,7 +29,7 @@ def sensitivity_map(thresholder: Thresholder, *, power: float = 0.8, units: str 
     units : {"outcome", "correlation"}, default="outcome"
         The change in the outcome (for two classes, in the probability of the positive one) for one
         unit of image value, which for binary masks is lesioned against spared. Or the (partial)
-        correlation between image value and outcome.
+        correlation between image value and outcome. With ``one_sample``, the first is the mean.
 
     Returns
     -------
@@ -55,7 +55,7 @@ def sensitivity_map(thresholder: Thresholder, *, power: float = 0.8, units: str 
     if units == "outcome":
         effect = needed * fit.slopes
     else:
-        effect = needed / np.sqrt(fit.design.nuisance.freedom)
+        effect = needed / np.sqrt(fit.design.freedom)
         effect = np.where(np.isfinite(effect), np.minimum(effect, 1), np.inf)
     return fit.inference.space.spread(effect, np.nan)
 
@@ -91,7 +91,7 @@ def euler_table(thresholder: TiltedECThresholder) -> pd.DataFrame:
         raise TypeError("Only a TiltedECThresholder has an expected Euler characteristic.")
     fit, levels = get_fit(thresholder), LEVELS[_CURVE]
     space, score = fit.inference.space, fit.inference.pointwise.score(fit.statistic)
-    gaussian = thresholder.curvatures_ @ tests_per_curvature(len(thresholder.curvatures_))
+    gaussian = fit.curvatures @ tests_per_curvature(len(fit.curvatures))
     tails = [
         pd.DataFrame(
             {

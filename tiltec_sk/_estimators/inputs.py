@@ -1,53 +1,84 @@
 """Gather images, labels and covariates into a field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from tiltec_sk._design import Design, build_design
-from tiltec_sk._field import Field
+from tiltec_sk._design import Design, SignDesign, build_design
+from tiltec_sk._estimators import advice
+from tiltec_sk._field import Field, JointField
 from tiltec_sk._input.codes import is_checked, warn_of_codes
-from tiltec_sk._input.convert import count_images
 from tiltec_sk._input.covariates import check_row_order, read_confounds, read_groups
-from tiltec_sk._input.images import Images, prepare_images
+from tiltec_sk._input.images import ImageOptions, Images, prepare_images
 from tiltec_sk._input.labels import Labels, read_labels
-from tiltec_sk._input.subjects import file_names, repeated_subject
-from tiltec_sk._messages import advise, warn
+from tiltec_sk._input.parts import count_trials, name_parts, split_options
+from tiltec_sk._messages import advise, concerning, warn
 from tiltec_sk._parallel import Runner
 from tiltec_sk._types import Array
 
-_CLEARLY_RELATED = 3.0  # in standard errors
-_CLEARLY_CURVED = 3.5  # stricter, since each confound is another chance of a false alarm
+
+@dataclass(frozen=True)
+class Outcome:
+    """The labels, and what is allowed for. The arrays are those of `build_design`."""
+
+    labels: Labels
+    confounds: Array
+    columns: list[str]
+    names: list[str]
+    groups: Array
+    totals: Array | None = None
+
+    @classmethod
+    def read(cls, y: Any, confounds: Any, groups: Any, n_images: int) -> "Outcome":
+        """Check what the user gave."""
+        labels = read_labels(y, n_images)
+        matrix, columns, names = read_confounds(confounds, n_images)
+        if not is_checked(y):
+            warn_of_codes(labels.values, labels.name)
+        if not is_checked(confounds):
+            for name, column in zip(columns, matrix.T, strict=True):
+                warn_of_codes(column, f"confound {name}")
+        return cls(labels, matrix, columns, names, read_groups(groups, n_images))
+
+    def design(self) -> Design:
+        """Fit the null model."""
+        return build_design(
+            self.labels.values,
+            confounds=self.confounds,
+            names=self.columns,
+            groups=self.groups,
+            totals=self.totals,
+        )
 
 
 @dataclass
 class Inputs:
-    """Everything that the user passed to ``fit``, checked."""
+    """Everything that the user passed to ``fit``, checked. A one-sample test has no `outcome`."""
 
-    images: Images
-    labels: Labels
-    field: Field
-    confounds: list[str]
-    n_groups: int
-    adjusts_total: bool
+    images: dict[Any, Images]
+    options: dict[Any, ImageOptions]
+    outcome: Outcome | None
+    field: JointField
 
     def facts(self) -> dict[str, Any]:
         """Return what a methods section would need, as plain values."""
-        design, classes = self.field.design, self.labels.classes
+        design, outcome = self.field.design, self.outcome
+        labels = outcome.labels if outcome else None
+        quantities = {images.quantity for images in self.images.values()}
         return {
-            "outcome": self.labels.name,
-            "classes": None if classes is None else list(classes),
-            "n_positive": None if classes is None else int(self.labels.values.sum()),
-            "n_images": len(self.labels.values),
+            "outcome": labels.name if labels else None,
+            "classes": list(labels.classes) if labels and labels.classes else None,
+            "n_positive": int(labels.values.sum()) if labels and labels.classes else None,
+            "n_images": len(labels.values) if labels else len(design.order),
             "n_informative": len(design.order),
-            "quantity": self.images.quantity,
-            "confounds": self.confounds,
-            "total_adjusted": self.adjusts_total,
-            "n_groups": self.n_groups,
+            "quantity": quantities.pop() if len(quantities) == 1 else "image values",
+            "confounds": outcome.names if outcome else [],
+            "total_adjusted": outcome is not None and outcome.totals is not None,
+            "n_groups": int(outcome.groups.max()) + 1 if outcome else 1,
             "design": design.name,
             "units": self.field.space.units,
+            "parts": None if None in self.images else list(self.images),
         }
 
 
@@ -57,70 +88,51 @@ def gather_inputs(
     confounds: Any,
     groups: Any,
     adjust_total: bool,
-    image_options: dict[str, Any],
+    options: ImageOptions,
     runner: Runner,
 ) -> Inputs:
     """Check the cheap inputs first, then read the images."""
-    if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    n_images = count_images(X)
+    if options.one_sample:
+        advice.check_one_sample(X, y, confounds, groups)
+    elif y is None:
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None. To test the "
+            "images' mean against zero, set one_sample=True."
+        )
+    parts = name_parts(X)
+    each, n_images = split_options(options, list(parts)), count_trials(parts)
     if n_images < 2:
         raise ValueError(f"X holds {n_images} sample(s), but there must be images to compare.")
     check_row_order(X=X, y=y, confounds=confounds, groups=groups)
-    labels = read_labels(y, n_images)
-    matrix, columns, names = read_confounds(confounds, n_images)
-    if not is_checked(y):
-        warn_of_codes(labels.values, labels.name)
-    if not is_checked(confounds):
-        for name, column in zip(columns, matrix.T, strict=True):
-            warn_of_codes(column, f"confound {name}")
-    codes = read_groups(groups, n_images)
-    images = prepare_images(X, runner=runner, **image_options)
-    _check_subjects(X, codes, images)
-    adjusts = bool(adjust_total) and images.survey.totals_vary
-    totals = images.survey.totals if adjusts else None
-    design = build_design(
-        labels.values, confounds=matrix, names=columns, groups=codes, totals=totals
-    )
-    if images.survey.totals_vary and not adjust_total:
-        _warn_of_totals(design, images)
-    if adjust_total and not adjusts:
+    outcome = None if options.one_sample else Outcome.read(y, confounds, groups, n_images)
+    images = {}
+    for name, part in parts.items():
+        with concerning("part", name):
+            images[name] = prepare_images(part, each[name], runner)
+            codes = outcome.groups if outcome else np.zeros(n_images)
+            advice.check_subjects(part, codes, images[name])
+            if not outcome:
+                advice.check_signs(images[name])
+    design: Design = SignDesign(n_images)
+    if outcome:
+        outcome, design = _adjust(outcome, images, adjust_total)
+    return Inputs(images, each, outcome, join_fields(images, design, runner))
+
+
+def join_fields(images: dict[Any, Images], design: Design, runner: Runner) -> JointField:
+    """Put each part's images under one design."""
+    return JointField({n: Field(i.stack, design, i.space, runner) for n, i in images.items()})
+
+
+def _adjust(outcome: Outcome, images: dict[Any, Images], adjust: bool) -> tuple[Outcome, Design]:
+    totals = {name: part.survey.totals for name, part in images.items() if part.survey.totals_vary}
+    if adjust and totals:
+        outcome = replace(outcome, totals=np.array(list(totals.values())))
+    design = outcome.design()
+    if not adjust:
+        advice.warn_of_totals(design, totals)
+    elif not totals:
         warn(advise("Every image has the same total, so {adjust_total:True} changes nothing."))
-    if columns:
-        _warn_of_curves(design, matrix, columns)
-    field = Field(images.stack, design, images.space, runner)
-    return Inputs(images, labels, field, names, int(codes.max()) + 1, adjusts)
-
-
-def _check_subjects(X: Any, groups: Array, images: Images) -> None:
-    names = file_names(X)
-    if names and (repeat := repeated_subject(names, groups.tolist())):
-        text = f"{repeat[0]} Keep one image a patient, or give each patient a group of their own."
-        # Other maps may well be runs or trials, and a file given twice may be a bootstrap's.
-        if repeat[1] and images.quantity == "damage" and len(set(names)) == len(names):
-            raise ValueError(text)
-        warn(text)
-
-
-def _warn_of_curves(design: Design, confounds: Array, names: list[str]) -> None:
-    """Test each confound's squared rank against what the design leaves of the labels."""
-    ranks = pd.DataFrame(confounds).rank().to_numpy()
-    statistics = design.standardize((ranks - ranks.mean(axis=0)).T ** 2) @ design.observed
-    for name, statistic in zip(names, statistics, strict=True):
-        if abs(statistic) > _CLEARLY_CURVED:
-            warn(
-                f"The labels follow confound {name} along a curve that the model lacks "
-                f"(Z = {abs(statistic):.1f}), so p-values can be too small. Add its square as "
-                "another confound, or cut it into categories."
-            )
-
-
-def _warn_of_totals(design: Design, images: Images) -> None:
-    ranks = pd.Series(images.survey.totals).rank().to_numpy()
-    statistic = float(design.standardize(np.array([ranks]))[0] @ design.observed)
-    if abs(statistic) > _CLEARLY_RELATED:
-        warn(
-            f"The labels are related to each image's total, such as its bubble count or lesion "
-            f"volume (Z = {statistic:.1f}), so locations can be significant for that reason alone. "
-            + advise("Set {adjust_total:True} to ask where the images matter beyond their total.")
-        )
+    if outcome.columns:
+        advice.warn_of_curves(design, outcome.confounds, outcome.columns)
+    return outcome, design

@@ -1,19 +1,22 @@
 """Checks of the estimators' options."""
 
 import copy
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from tiltec_sk._messages import Message, option
+from tiltec_sk._input.images import ImageOptions
+from tiltec_sk._messages import Message, advise, option
 from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._results.wording import SIGNS
 
 DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
 _FORMING_P = (1e-15, 0.05)  # stricter lies beyond the finely spaced levels, and laxer joins all
 MOST_RELABELLINGS = 10**7  # a fit keeps three maxima for each
+_POOLED = ("stationary", "poisson")
 _CALIBRATING = 10_000  # relabellings, which give an error rate of 0.05 to within 0.002
 
 
@@ -22,34 +25,12 @@ def check_options(estimator: Any) -> None:
     check_probability(estimator.p, "p")
     check_choice(estimator.alternative, "alternative", SIGNS)
     check_choice(estimator.null, "null", NULL_MODELS)
-    if not isinstance(estimator.adjust_total, bool | np.bool_):
-        raise ValueError(f"adjust_total must be True or False, got {estimator.adjust_total!r}.")
-    forming, (strictest, laxest) = estimator.cluster_forming_p, _FORMING_P
-    if forming is not None and not (_is_number(forming) and strictest <= forming <= laxest):
-        raise ValueError(
-            option("cluster_forming_p") + f" must be an uncorrected p-value from {strictest} to "
-            f"{laxest}, such as 0.001; got {forming!r}."
-        )
-    fwhm = estimator.smoothing_fwhm
-    widths = list(fwhm) if isinstance(fwhm, list | tuple) or np.ndim(fwhm) else [fwhm]
-    if fwhm is not None and not (widths and all(_is_number(w) and 0 <= w < np.inf for w in widths)):
-        raise ValueError(
-            option("smoothing_fwhm")
-            + f" must be a width of at least zero, or one such width an axis; "
-            f"got {fwhm!r}."
-        )
-    overlap = estimator.min_overlap
-    most = np.inf if isinstance(overlap, Integral) else 1
-    if overlap is not None and not (_is_number(overlap) and 0 <= overlap <= most):
-        raise ValueError(
-            "min_overlap must be None, a number of images (an int, such as 10) or a share of them "
-            f"(a float up to one, such as 0.1); got {overlap!r}."
-        )
-    jobs = estimator.n_jobs
-    if jobs is not None and not (isinstance(jobs, Integral) and jobs != 0):
-        raise ValueError(
-            option("n_jobs") + f" must be a number of workers, or -1 for all; got {jobs!r}."
-        )
+    for name in ("adjust_total", "one_sample"):
+        check_flag(getattr(estimator, name), name)
+    check_forming_p(estimator.cluster_forming_p)
+    check_image_options(image_options(estimator))
+    check_jobs(estimator.n_jobs)
+    _check_combinations(estimator)
     if hasattr(estimator, "calibrate") and relabellings_asked(estimator.calibrate):
         check_seed(estimator.random_state)
     if hasattr(estimator, "n_permutations"):
@@ -57,6 +38,80 @@ def check_options(estimator: Any) -> None:
         check_choice(estimator.cluster_statistic, "cluster_statistic", DECISIVE)
         check_relabellings(estimator.n_permutations)
         check_seed(estimator.random_state)
+
+
+def image_options(estimator: Any) -> ImageOptions:
+    """Return the options that bear on how images are prepared."""
+    return ImageOptions(**{f.name: getattr(estimator, f.name) for f in fields(ImageOptions)})
+
+
+def check_image_options(options: ImageOptions) -> None:
+    """Refuse a bad width or overlap, for any part."""
+    for fwhm in _of_parts(options.smoothing_fwhm):
+        if not _are_widths(list(fwhm) if _is_list(fwhm) else [fwhm]):
+            raise ValueError(
+                option("smoothing_fwhm") + " must be a width of at least zero, or one such width "
+                f"an axis; got {fwhm!r}."
+            )
+    for widths in _of_parts(options.search_fwhm):
+        if not (_is_list(widths) and _are_widths(list(widths)) and len({*widths}) == len(widths)):
+            raise ValueError(
+                option("search_fwhm") + " must list different widths of at least zero, such as 4, "
+                f"8 and 16; got {widths!r}."
+            )
+    for overlap in _of_parts(options.min_overlap):
+        if not (_is_number(overlap) and 0 <= overlap <= (np.inf if _is_whole(overlap) else 1)):
+            raise ValueError(
+                "min_overlap must be None, a number of images (an int, such as 10) or a share of "
+                f"them (a float up to one, such as 0.1); got {overlap!r}."
+            )
+
+
+def check_forming_p(forming: Any) -> None:
+    """Refuse a level at which clusters cannot be formed."""
+    strictest, laxest = _FORMING_P
+    if forming is not None and not (_is_number(forming) and strictest <= forming <= laxest):
+        raise ValueError(
+            option("cluster_forming_p") + f" must be an uncorrected p-value from {strictest} to "
+            f"{laxest}, such as 0.001; got {forming!r}."
+        )
+
+
+def check_flag(value: Any, name: str) -> None:
+    """Refuse anything but True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {value!r}.")
+
+
+def check_jobs(jobs: Any) -> None:
+    """Refuse anything but a number of workers."""
+    if jobs is not None and not (isinstance(jobs, Integral) and jobs != 0):
+        raise ValueError(
+            option("n_jobs") + f" must be a number of workers, or -1 for all; got {jobs!r}."
+        )
+
+
+def _check_combinations(estimator: Any) -> None:
+    if estimator.search_fwhm is not None:
+        if estimator.smoothing_fwhm is not None:
+            raise ValueError(
+                advise("{search_fwhm} and {smoothing_fwhm} both set the smoothing. Give one.")
+            )
+        if estimator.null in _POOLED:
+            raise ValueError(
+                advise("{null} takes one distribution for all locations, ", null=estimator.null)
+                + advise('but each width has its own. With {search_fwhm}, use {null:"empirical"}.')
+            )
+    if estimator.one_sample and estimator.null in _POOLED:
+        raise ValueError(
+            advise("{null} takes one distribution for all locations, ", null=estimator.null)
+            + advise('but each has its own sign flips. Across people, use {null:"empirical"}.')
+        )
+    if estimator.one_sample and estimator.adjust_total:
+        raise ValueError(
+            "one_sample=True tests the images' mean, which adjust_total would remove. Adjust each "
+            "person's map instead, as classification_images(adjust_total=True) does."
+        )
 
 
 def relabellings_asked(calibrate: Any) -> int:
@@ -86,9 +141,7 @@ def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
 
 def check_relabellings(value: Any, name: str = "n_permutations") -> None:
     """Refuse anything but a feasible positive count."""
-    if not (
-        _is_number(value) and isinstance(value, Integral) and 0 < int(value) <= MOST_RELABELLINGS
-    ):
+    if not (_is_whole(value) and 0 < value <= MOST_RELABELLINGS):
         raise ValueError(
             option(name) + f" must be an integer from 1 to {MOST_RELABELLINGS:,}, got {value!r}."
         )
@@ -107,6 +160,23 @@ def draw_seed(random_state: Any) -> int:
             + Message(", None or a NumPy generator", "")
             + f"; got {random_state!r}."
         ) from None
+
+
+def _of_parts(value: Any) -> list[Any]:
+    values = value.values() if isinstance(value, Mapping) else [value]
+    return [each for each in values if each is not None]
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or bool(np.ndim(value))
+
+
+def _are_widths(widths: list[Any]) -> bool:
+    return bool(widths) and all(_is_number(width) and 0 <= width < np.inf for width in widths)
+
+
+def _is_whole(value: Any) -> bool:
+    return _is_number(value) and isinstance(value, Integral)
 
 
 def _is_number(value: Any) -> bool:

@@ -4,7 +4,7 @@ from typing import Any
 
 from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._estimators.options import DECISIVE, draw_seed
-from tiltec_sk._euler.expectation import Expectation
+from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._messages import advise, option, warn
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.counted import count_relabellings
@@ -17,8 +17,10 @@ class PermutationThresholder(Thresholder):
 
     Labels are shuffled within groups, which is exact. With confounds, two classes are drawn from
     the fitted logistic model, and a score's residuals are shuffled within strata of its fitted
-    value; both are approximate. If there are no more than `n_permutations` relabellings, all are
-    tried. Scores and uncorrected p-values come from `null`, as in `TiltedECThresholder`.
+    value; both are approximate. With `one_sample`, the images' signs are flipped. If there are no
+    more than `n_permutations` relabellings, all are tried.
+
+    Scores and uncorrected p-values come from `null`, as in `TiltedECThresholder`.
 
     Parameters
     ----------
@@ -34,7 +36,7 @@ class PermutationThresholder(Thresholder):
         reported. Extent counts locations; mass sums the excess over the forming level.
     alternative, null, mask, smoothing_fwhm, min_overlap, adjust_total, cluster_forming_p
         As in `TiltedECThresholder`.
-    n_jobs, verbose
+    search_fwhm, one_sample, n_jobs, verbose
         As in `TiltedECThresholder`.
 
     Attributes
@@ -62,6 +64,11 @@ class PermutationThresholder(Thresholder):
         + " well above 1 / p."
     )
 
+    statistic: str
+    n_permutations: int
+    random_state: Any
+    cluster_statistic: str
+
     def __init__(
         self,
         p: float = 0.05,
@@ -74,31 +81,18 @@ class PermutationThresholder(Thresholder):
         null: str = "empirical",
         mask: Any = None,
         smoothing_fwhm: Any = None,
-        min_overlap: float | None = None,
+        search_fwhm: Any = None,
+        min_overlap: Any = None,
         adjust_total: bool = False,
+        one_sample: bool = False,
         cluster_forming_p: float | None = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
-        super().__init__(
-            p,
-            alternative=alternative,
-            null=null,
-            mask=mask,
-            smoothing_fwhm=smoothing_fwhm,
-            min_overlap=min_overlap,
-            adjust_total=adjust_total,
-            cluster_forming_p=cluster_forming_p,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.statistic = statistic
-        self.n_permutations = n_permutations
-        self.random_state = random_state
-        self.cluster_statistic = cluster_statistic
+        self._keep_parameters(locals())
 
-    def _infer(self, euler: Expectation) -> tuple[Inference, dict[str, Any]]:
-        null, field, signs = euler.null, euler.field, euler.null.signs
+    def _infer(self, euler: JointExpectation) -> tuple[Inference, dict[str, Any]]:
+        null, field, signs = euler.null, euler.null.field, euler.null.signs
         if self.cluster_statistic == "mass" and self.cluster_forming_p is None:
             warn(
                 advise('{cluster_statistic:"mass"} does nothing without clusters, so peaks were ')
@@ -106,8 +100,9 @@ class PermutationThresholder(Thresholder):
             )
         plan = Relabellings.plan(field.design, self.n_permutations, draw_seed(self.random_state))
         maximised = Pointwise.normal(len(field.space)) if self.statistic == "z" else null.pointwise
+        decisive = DECISIVE[self.cluster_statistic]
         peak, clusters = count_relabellings(
-            null, plan, maximised, self.cluster_forming_p, DECISIVE[self.cluster_statistic]
+            null, plan, maximised, self.cluster_forming_p, decisive, euler.weights()
         )
         self.null_maxima_ = peak.maxima.copy()
         inference = Inference(field.space, signs, self.p, null.pointwise, maximised, peak, clusters)

@@ -3,10 +3,12 @@
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from tiltec_sk._estimators.tilted import TiltedECThresholder, TiltedLocator
+from tiltec_sk._estimators.base import BaseLocator
+from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._input.bubbles import BubbleTrials
 from tiltec_sk._input.files import is_volume
 from tiltec_sk._input.masks import mask_array, read_mask
@@ -16,7 +18,7 @@ from tiltec_sk._spaces import map_data
 from tiltec_sk._types import Array
 
 
-class TiltedECSelector(SelectorMixin, TiltedLocator):
+class TiltedECSelector(SelectorMixin, BaseLocator):
     """Keep the locations that are significant under `TiltedECThresholder`.
 
     ``X`` is an array: ``(n, *shape)``, whose features are its locations in C order, or
@@ -49,6 +51,24 @@ class TiltedECSelector(SelectorMixin, TiltedLocator):
     >>> selector.get_support(indices=True), selector.transform(images).shape
     (array([10]), (100, 1))
     """
+
+    def __init__(
+        self,
+        p: float = 0.05,
+        *,
+        alternative: str = "greater",
+        null: str = "empirical",
+        mask: Any = None,
+        smoothing_fwhm: Any = None,
+        min_overlap: float | None = None,
+        adjust_total: bool = False,
+        cluster_forming_p: float | None = None,
+        calibrate: bool | int = False,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())
 
     def fit(self, X: Any, y: Any, *, confounds: Any = None, groups: Any = None) -> Self:
         """Run the test.
@@ -115,6 +135,8 @@ def _columns(X: Any) -> tuple[Any, tuple[int, ...] | None]:
             "TiltedECSelector takes arrays. Put a NiftiMasker before it and pass that masker as "
             "mask, or draw BubbleTrials with to_masks."
         )
+    if isinstance(X, dict) and not issparse(X):
+        raise TypeError("TiltedECSelector takes one array, not parts. Use one selector a part.")
     if first is not X and (isinstance(first, np.ndarray) or np.ndim(first) > 1):
         X = np.array([unmask(image) for image in X])
     elif hasattr(X, "chunks") or isinstance(X, np.ma.MaskedArray):

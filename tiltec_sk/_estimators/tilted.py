@@ -8,11 +8,10 @@ from scipy.special import ndtri
 
 from tiltec_sk._estimators.base import BaseLocator, Thresholder
 from tiltec_sk._estimators.options import DECISIVE, MOST_RELABELLINGS, draw_seed, relabellings_asked
-from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
+from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._messages import Message, advise, warn
-from tiltec_sk._nulls import NullModel
 from tiltec_sk._relabelling.counted import count_relabellings
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._results.calibrated import FEWEST_COUNTED, CalibratedCorrection
@@ -21,48 +20,13 @@ from tiltec_sk._types import Array
 from tiltec_sk.theory._extent import warn_if_lax
 
 
-class TiltedLocator(BaseLocator):
-    """An estimator that tests by the tilted method."""
-
-    def __init__(
-        self,
-        p: float = 0.05,
-        *,
-        alternative: str = "greater",
-        null: str = "empirical",
-        mask: Any = None,
-        smoothing_fwhm: Any = None,
-        min_overlap: float | None = None,
-        adjust_total: bool = False,
-        cluster_forming_p: float | None = None,
-        calibrate: bool | int = False,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        verbose: int = 0,
-    ) -> None:
-        super().__init__(
-            p,
-            alternative=alternative,
-            null=null,
-            mask=mask,
-            smoothing_fwhm=smoothing_fwhm,
-            min_overlap=min_overlap,
-            adjust_total=adjust_total,
-            cluster_forming_p=cluster_forming_p,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-        self.calibrate = calibrate
-        self.random_state = random_state
-
-
 def calibration(estimator: BaseLocator) -> dict[str, Any]:
     """Return the parameters of calibration, if an estimator has them."""
-    names = ("calibrate", "random_state") if isinstance(estimator, TiltedLocator) else ()
+    names = ("calibrate", "random_state") if hasattr(estimator, "calibrate") else ()
     return {name: getattr(estimator, name) for name in names}
 
 
-class TiltedECThresholder(Thresholder, TiltedLocator):
+class TiltedECThresholder(Thresholder):
     """Find where in an image an outcome is decided, holding the family-wise error rate.
 
     The statistic Z at each location becomes a standard normal score through the saddlepoint
@@ -83,12 +47,18 @@ class TiltedECThresholder(Thresholder, TiltedLocator):
         that masker, whose resampling is then followed.
     smoothing_fwhm : float or sequence of float, optional
         Gaussian smoothing of each image: pixels for arrays, mm for Niimgs or a Niimg mask. For
-        `BubbleTrials` it is the width of a bubble.
+        `BubbleTrials` it is the width of a bubble. A sequence has one width an axis.
+    search_fwhm : sequence of float, optional
+        Several such widths, in place of `smoothing_fwhm`, searched under one error rate. Maps are
+        then dicts by width.
     min_overlap : int or float, optional
         Keep the locations that are non-zero, before smoothing, in at least this many images (an
         int) or this share of them (a float).
     adjust_total : bool, default=False
         Adjust for a smooth function of each image's total: its bubble count or lesion volume.
+    one_sample : bool, default=False
+        Test whether the mean of the images, one a person, is zero; `fit` then takes no labels.
+        It assumes that each image is symmetric about zero where there is no effect.
     cluster_forming_p : float, optional
         Form clusters at this uncorrected p-value, and test them by their extent.
     calibrate : bool or int, default=False
@@ -129,6 +99,12 @@ class TiltedECThresholder(Thresholder, TiltedLocator):
     n_features_in_ : int
         The number of values in one image.
 
+    Notes
+    -----
+    If ``X`` is a dict of parts, `mask`, `smoothing_fwhm`, `search_fwhm` and `min_overlap` take one
+    value or a dict with the same keys. Maps, `spectral_moments_`, `fwhm_` and `curvatures_` are
+    then dicts too.
+
     See Also
     --------
     PermutationThresholder : The same test by brute force.
@@ -149,32 +125,50 @@ class TiltedECThresholder(Thresholder, TiltedLocator):
     [[5, 7]]
     """
 
+    calibrate: bool | int
+    random_state: Any
+
+    def __init__(
+        self,
+        p: float = 0.05,
+        *,
+        alternative: str = "greater",
+        null: str = "empirical",
+        mask: Any = None,
+        smoothing_fwhm: Any = None,
+        search_fwhm: Any = None,
+        min_overlap: Any = None,
+        adjust_total: bool = False,
+        one_sample: bool = False,
+        cluster_forming_p: float | None = None,
+        calibrate: bool | int = False,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self._keep_parameters(locals())
+
     @property
     def _remedy(self) -> str:
         more = "a smaller mask or more images."
         counting = advise("Try {calibrate:True}") + Message(" or PermutationThresholder, ", ", ")
         return "It needs " + more if self.calibrate else counting + more
 
-    def _infer(self, euler: Expectation) -> tuple[Inference, dict[str, Any]]:
-        null = euler.null
-        tails = {sign: euler.tail(sign) for sign in null.signs}
-        tests = np.sum(
-            [np.clip(mine, 0, bonferroni) for mine, bonferroni in tails.values()], axis=0
-        )
+    def _infer(self, euler: JointExpectation) -> tuple[Inference, dict[str, Any]]:
+        null, (tests, expected) = euler.null, euler.tests()
         curve = EulerCorrection.from_tests(
-            tests, len(tails), len(null.statistic), clumped=euler.clumped
+            np.sum(tests, axis=0), len(null.signs), len(null.statistic), clumped=euler.clumped
         )
         if count := relabellings_asked(self.calibrate):
-            correction, clusters, facts = self._count(null, count, curve)
+            correction, clusters, facts = self._count(euler, count, curve)
         else:
             correction, clusters, facts = curve, self._extent_test(euler, tests), {}
-        expected = {sign: mine for sign, (mine, _) in tails.items()}
         space, scores = null.field.space, null.pointwise
         return Inference(
             space, null.signs, self.p, scores, scores, correction, clusters, expected
         ), facts
 
-    def _extent_test(self, euler: Expectation, tests: Array) -> ClusterTest | None:
+    def _extent_test(self, euler: JointExpectation, tests: list[Array]) -> ClusterTest | None:
         if self.cluster_forming_p is None:
             return None
         forming_p = self.cluster_forming_p / len(euler.null.signs)
@@ -183,11 +177,12 @@ class TiltedECThresholder(Thresholder, TiltedLocator):
         return ExtentTest.fit(euler, -ndtri(forming_p), tests)
 
     def _count(
-        self, null: NullModel, count: int, curve: EulerCorrection
+        self, euler: JointExpectation, count: int, curve: EulerCorrection
     ) -> tuple[Correction, ClusterTest | None, dict[str, Any]]:
+        null = euler.null
         plan = Relabellings.plan(null.field.design, count, draw_seed(self.random_state))
         peak, clusters = count_relabellings(
-            null, plan, null.pointwise, self.cluster_forming_p, DECISIVE["extent"]
+            null, plan, null.pointwise, self.cluster_forming_p, DECISIVE["extent"], euler.weights()
         )
         if plan.listed is not None:  # the counts are exact, and there is nothing beyond them
             return peak, clusters, plan.facts()

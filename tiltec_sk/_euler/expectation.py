@@ -1,20 +1,19 @@
 """The expected Euler characteristic of a null model's score, by each way to find its roughness."""
 
-import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from tiltec_sk._cells import count_cells
+from tiltec_sk._euler.closed_form import KnownField
 from tiltec_sk._euler.familywise import COARSE_LEVELS, FINE_LEVELS, LEVELS, tests_per_curvature
 from tiltec_sk._euler.roughness import Roughness, chunks, mean_moments
-from tiltec_sk._field import Sample
+from tiltec_sk._field import Field, Sample
 from tiltec_sk._nulls import GaussianNull, NullModel, PoissonNull, StationaryNull
-from tiltec_sk._nulls.poisson import KNOTS
+from tiltec_sk._spaces import Widths
 from tiltec_sk._types import TINY, Array
-from tiltec_sk.theory import expected_euler, mask_volumes
 
 Tail = tuple[Array, Array | int]  # the expectation and Bonferroni's bound, as tests at LEVELS
 
@@ -24,8 +23,10 @@ class Expectation:
 
     Attributes
     ----------
-    moments, curvatures : ndarray
-        The mean second spectral moments for one edge, and L_0 ... L_N, both untilted.
+    moments : ndarray of shape (layers, N, N)
+        Each layer's mean second spectral moments for one edge, untilted.
+    curvatures : ndarray
+        L_0 ... L_N, untilted.
     top, dimension : int
         The largest kind of cell that the space has, and its number of directions.
     """
@@ -33,12 +34,16 @@ class Expectation:
     classical = False  # whether it stands for the classical theory, without our corrections
     clumped = True  # as in `EulerCorrection`; the paper and the classics are not
 
-    def __init__(self, null: NullModel) -> None:
-        self.null, self.field, space = null, null.field, null.field.space
+    def __init__(self, null: NullModel, field: Field | None = None) -> None:
+        self.null, self.field = null, field or null.field
+        space = self.field.space
         self.roughness = Roughness(null.field.design, space.cells)
         self.sample = sample = null.sample or self._draw(null.signs[0])
         moments = np.concatenate(self._over(sample, self.roughness.plain_moments, "Smoothness"))
-        self.moments = mean_moments(moments, sample.sides, sample.weights)
+        layers, within = space.layers()
+        weights = (sample.weights * (layers[sample.positions] == k) for k in range(space.n_layers))
+        each = [mean_moments(moments, sample.sides, mine)[within, within] for mine in weights]
+        self.moments = np.array(each)
         counts = sample.cells * np.bincount(sample.strata)
         self.curvatures = space.curvatures(counts, sample.means(self.roughness.roots(moments)))
         self.top = int(max(np.flatnonzero(counts.any(axis=1)), key=lambda k: len(space.cells[k])))
@@ -123,32 +128,45 @@ class _Pooled(Expectation):
 
 
 class _ClosedForm(Expectation):
-    """Equation (4.5), with the exact tilted spectral moment of Gaussian bubbles in a plane."""
+    """Equation (4.5), with the exact tilted spectral moment of Gaussian bubbles."""
 
     null: PoissonNull
     clumped = False
 
     def tail(self, sign: int) -> Tail:
-        volumes = mask_volumes(self.field.space.inside.reshape(self.null.bubbles.shape))
-        return self._tests(sign, LEVELS, volumes), len(self.field.space)
+        return self._known.tests(sign), len(self.field.space)
 
     def sizes(self, sign: int, level: float) -> Array:
-        # The area of a pixel in the metric where the score has the Gaussian density.
-        tests = self._tests(sign, np.array([level]), np.array([0, 0, 1.0]))
-        log_gaussian = math.log(level / (2 * math.pi) ** 1.5) - level**2 / 2
-        return (tests * math.exp(log_ndtr(-level) - log_gaussian)).repeat(len(self.field.space))
+        return np.full(len(self.field.space), self._known.size(sign, level))
 
-    def _tests(self, sign: int, levels: Array, volumes: Array) -> Array:
-        table, knots = self.null.pointwise.table, sign * KNOTS[::sign]
-        # The statistic at each level is needed only roughly: the number of tests changes slowly.
-        u = np.interp(levels, sign * table.score(sign * knots, np.zeros(len(knots), int)), knots)
-        cgf = self.null.cgf if sign > 0 else -self.null.cgf
-        log_ec = expected_euler(u, cgf, volumes=volumes, fwhm=self.null.fwhm, log=True)
-        scores = sign * table.score(sign * u, np.zeros(len(u), int))
-        return np.nan_to_num(np.exp(log_ec - log_ndtr(-scores)))
+    @property
+    def _known(self) -> KnownField:
+        mask = self.field.space.inside.reshape(self.null.bubbles.shape)
+        return KnownField(self.null.cgf, self.null.pointwise.table, mask, self.null.fwhm)
+
+
+class _BothWays(Expectation):
+    """The mean of two expectations of a `kind`, with the widths running up and running down.
+
+    A cell is measured at one corner. Between two widths, roughness and skewness change too much
+    for that: the narrower end alone is too strict in a light tail, and too lax in a heavy one.
+    """
+
+    def __init__(self, null: NullModel, kind: type[Expectation], space: Widths) -> None:
+        self.ways = kind(null), kind(null, replace(null.field, space=replace(space, back=True)))
+        vars(self).update(vars(self.ways[0]), classical=kind.classical, clumped=kind.clumped)
+        self.curvatures = (self.ways[0].curvatures + self.ways[1].curvatures) / 2
+
+    def tail(self, sign: int) -> Tail:
+        (up, bonferroni), (down, _) = (way.tail(sign) for way in self.ways)
+        return (up + down) / 2, bonferroni
+
+    def sizes(self, sign: int, level: float) -> Array:
+        return self.ways[0].sizes(sign, level)
 
 
 def expectation(null: NullModel) -> Expectation:
     """Measure a null model's field in the way that suits it."""
     special = {GaussianNull: _Untilted, StationaryNull: _Pooled, PoissonNull: _ClosedForm}
-    return special.get(type(null), Expectation)(null)
+    kind, space = special.get(type(null), Expectation), null.field.space
+    return _BothWays(null, kind, space) if isinstance(space, Widths) else kind(null)

@@ -1,6 +1,7 @@
 """Family-wise p-values for the size of a cluster, measured in local resels."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.special import ndtr
 
 from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.familywise import LEVELS
+from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._types import Array
 from tiltec_sk.theory import gaussian_density
 from tiltec_sk.theory._extent import ClusterSizes
@@ -20,30 +22,33 @@ _CORRELATION_RANGE = (1e-3, 1 - 1e-12)  # keeps the log of minus its log finite
 class ExtentTest:
     """A `ClusterTest` by the law of `ClusterSizes`.
 
-    Of its `laws`, one has smoothness measured over one edge, and one over a cluster's own width.
-    The larger of the two p-values stands.
+    Each entry of `laws` has one law a part, and their clusters add up. One entry has smoothness
+    measured over one edge, and one over a cluster's own width. The larger p-value stands.
     """
 
     level: float
     sizes: dict[int, Array]
-    laws: tuple[ClusterSizes, ...]
+    laws: tuple[Sequence[ClusterSizes], ...]
     decisive: str = "cluster_p"
 
     @classmethod
-    def fit(cls, euler: Expectation, level: float, tests: Array) -> "ExtentTest":
-        """Measure every location. `tests` is the number of tests at `LEVELS`, over the tails."""
-        signs, tail = euler.null.signs, ndtr(-level)
-        count = tail * max(float(np.interp(level, LEVELS, tests)), len(signs))
+    def fit(cls, euler: JointExpectation, level: float, tests: list[Array]) -> "ExtentTest":
+        """Measure every location. `tests` is each part's number of them at `LEVELS`."""
+        signs, tail, parts = euler.null.signs, ndtr(-level), euler.parts.values()
+        counts = [tail * max(float(np.interp(level, LEVELS, mine)), len(signs)) for mine in tests]
         # A cluster that is just significant has a peak this far above the level, and covers about
         # the locations whose correlation with the peak keeps them above it too.
-        excess = max(math.log(count / _USUAL_P), 1) / level
-        factor = 1.0 if euler.classical else _long_range_factor(euler, level / (level + excess))
-        size = float(tail / gaussian_density(level, euler.dimension))
-        laws = (ClusterSizes(math.log(count * f), size / f, euler.dimension) for f in (1, factor))
-        return cls(level, {sign: euler.sizes(sign, level) for sign in signs}, tuple(laws))
+        excess, laws = max(math.log(sum(counts) / _USUAL_P), 1) / level, []
+        for part, count in zip(parts, counts, strict=True):
+            factor = 1.0 if part.classical else _long_range_factor(part, level / (level + excess))
+            size, ndim = float(tail / gaussian_density(level, part.dimension)), part.dimension
+            laws.append([ClusterSizes(math.log(count * f), size / f, ndim) for f in (1, factor)])
+        sizes = {s: np.concatenate([part.sizes(s, level) for part in parts]) for s in signs}
+        return cls(level, sizes, tuple(zip(*laws, strict=True)))
 
     def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
-        return {"cluster_p": np.maximum(*(law.p_value(extent) for law in self.laws))}
+        counts = [np.exp([law.log_expected(extent) for law in laws]).sum(0) for laws in self.laws]
+        return {"cluster_p": -np.expm1(-np.maximum(np.max(counts, axis=0), np.finfo(float).tiny))}
 
 
 def _long_range_factor(euler: Expectation, correlation: float) -> float:
@@ -53,9 +58,9 @@ def _long_range_factor(euler: Expectation, correlation: float) -> float:
     rough from voxel to voxel yet correlated far away, so their large clusters are much larger
     than their roughness suggests.
     """
-    target, lag, factor = -math.log(correlation), 1, 1.0
-    decays: list[list[float]] = [[] for _ in euler.moments]  # minus log correlation at 1, 2, 4, ...
-    directions = list(range(len(decays)))
+    space, target, lag, factor = euler.field.space, -math.log(correlation), 1, 1.0
+    decays: list[list[float]] = [[] for _ in space.spacing]  # minus log correlation at 1, 2, 4, ...
+    directions = list(range(len(decays))[space.layers()[1]])
     while directions:
         found = euler.field.map_neighbourhoods(
             euler.roughness.correlation_sums, euler.sample.positions, "Correlations", lag

@@ -5,6 +5,7 @@ underflows nor changes fast, and whose Bonferroni bound is a plain count.
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
@@ -48,7 +49,7 @@ class EulerCorrection:
     log_counts: Array
     n_tails: int
     clumped: bool
-    counted_to: float = 1.0
+    counted_to: ClassVar[float] = 1.0
 
     @classmethod
     def from_tests(

@@ -46,7 +46,7 @@ class Sample:
         space, kinds = field.space, np.arange(len(field.space.cells))
         keys = np.digitize(reach, _REACH_EDGES) << len(kinds)
         for kind, present in zip(kinds, space.cell_minima(np.ones(1, np.uint8)), strict=True):
-            keys = keys | present << kind
+            keys = keys | present.astype(int) << kind
         totals = np.bincount(keys)
         found = np.flatnonzero(totals)
         strata, totals = np.searchsorted(found, keys), totals[found]

@@ -40,15 +40,21 @@ def suspect_codes(values: Array, name: str) -> dict[float, str]:
         if far := _far_end(sign * levels[outwards], counts[outwards], usual[outwards]):
             found |= dict.fromkeys(levels[outwards[-far:]].tolist(), "far from every other value")
             rest = outwards[:-far][::sign]
-    if len(rest) > _UNSIGNED_LEVELS and not _DERIVED.search(name.casefold()):
+    if len(rest) > _UNSIGNED_LEVELS and not any(map(_DERIVED.match, _words(name))):
         least = rest[0]
         if levels[least] < 0 <= levels[rest[1]] and usual[least] and counts[least] > 1:
             found.setdefault(float(levels[least]), "the only negative value")
     return dict(sorted(found.items()))
 
 
+def _words(name: str) -> list[str]:
+    """Split a name at signs and digits, and again at capitals, as in ``nihssChange_2``."""
+    humps = re.findall(r"[A-Z][a-z]+", name)
+    return re.findall(r"[a-z]+", " ".join([name, *humps]).casefold())
+
+
 def _impossible(levels: Array, counts: Array, name: str) -> list[float]:
-    words = re.findall(r"[a-z]+", name.casefold())
+    words = _words(name)
     if any(map(_DERIVED.match, words)):
         return []
     for pattern, (low, high) in _MEASURES.items():

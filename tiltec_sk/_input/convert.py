@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ def count_images(images: Any) -> int:
         return int(images.shape[0])
     if hasattr(images, "__array__") and not hasattr(images, "__len__"):
         return len(np.atleast_1d(np.asarray(images)))
-    if isinstance(images, set | dict) or not hasattr(images, "__len__"):
+    if isinstance(images, Set | Mapping) or not hasattr(images, "__len__"):
         raise TypeError(
             f"X must be an array, a 4-D Niimg, BubbleTrials or a list of images in the order of "
             f"the labels, not {type(images).__name__}."
@@ -54,7 +54,7 @@ def as_stack(images: Any, mask: Any, runner: Runner) -> tuple[Stack, Grid, Array
     stack, grid = _recognise(images, runner)
     check_grid_size(grid.shape, "X")
     if region is None:
-        if grid.affine is None:
+        if grid.affine is None and not isinstance(images, BubbleTrials):
             _refuse_colour(grid.shape)
         return stack, grid, np.ones(grid.shape, dtype=bool)
     if len(grid.shape) == 1 and grid.shape != mask_array(region).shape:

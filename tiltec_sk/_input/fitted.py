@@ -10,8 +10,10 @@ from tiltec_sk._input.cleaning import survey_and_clean
 from tiltec_sk._input.convert import as_stack, count_images
 from tiltec_sk._input.files import is_volume, load_image, read_volume
 from tiltec_sk._input.geometry import match_grid
-from tiltec_sk._input.images import Images, prepare_images
+from tiltec_sk._input.images import ImageOptions, Images, prepare_images
+from tiltec_sk._input.parts import name_parts
 from tiltec_sk._input.survey import Survey
+from tiltec_sk._messages import concerning
 from tiltec_sk._parallel import Runner
 from tiltec_sk._spaces import Grid
 from tiltec_sk._types import Array
@@ -32,10 +34,10 @@ class FittedImages:
     input_shape: tuple[int, ...] | None
     totals: Array
     signature: Array
-    options: dict[str, Any]
+    options: ImageOptions
 
     @classmethod
-    def of(cls, X: Any, images: Images, options: dict[str, Any]) -> "FittedImages":
+    def of(cls, X: Any, images: Images, options: ImageOptions) -> "FittedImages":
         """Remember a stack."""
         return cls(images.space.grid, getattr(X, "shape", None), *_sums(images.survey), options)
 
@@ -43,12 +45,26 @@ class FittedImages:
         """Prepare the fitted stack again, and refuse any other."""
         if count_images(X) != len(self.totals):
             raise ValueError(_ANOTHER_STACK)
-        images = prepare_images(X, runner=runner, **self.options)
+        images = prepare_images(X, self.options, runner)
         self._check_same(images.space.grid, images.survey)
         return images
 
     def statistic_map(self, X: Any, runner: Runner, name: str) -> Array | None:
         """Return X's value at each location if it is one map, or None if it is the fitted stack."""
+        if self.options.search_fwhm is None:
+            return self._one_map(X, runner, name)
+        widths, given = self.options.widths, name_parts(X)
+        if set(given) == set(widths):
+            maps = [self._one_map(given[width], runner, name) for width in widths]
+            if (values := _all_or_none(maps)) is not None:
+                return values
+        elif None in given and self._one_map(X, runner, name) is None:
+            return None
+        raise ValueError(
+            f"The fit searched the widths {widths}. Give a dict with one map for each."
+        )
+
+    def _one_map(self, X: Any, runner: Runner, name: str) -> Array | None:
         if is_volume(X) and math.prod(load_image(X).shape[3:]) == 1:
             return self._volume(X).ravel()
         shape = None if is_volume(X) else getattr(X, "shape", None)
@@ -62,10 +78,10 @@ class FittedImages:
                 f"features as input. {self._mismatch(shape)}"
             )
         # A masker turns one map into one row; any other stack of one is just another stack.
-        single |= count == 1 and len(fitted) == 2 and self.options["mask"] is not None
+        single |= count == 1 and len(fitted) == 2 and self.options.mask is not None
         if not single and count != len(self.totals):
             raise ValueError(self._mismatch(shape))
-        stack, grid, _ = as_stack(X, self.options["mask"], runner)
+        stack, grid, _ = as_stack(X, self.options.mask, runner)
         if grid.shape != self.grid.shape:
             raise ValueError(self._mismatch(shape))
         if single:
@@ -98,6 +114,44 @@ class FittedImages:
     def _mismatch(self, shape: tuple[int, ...] | None) -> str:
         seen = "" if shape is None else f", not {shape}"
         return f"{_ANOTHER_STACK} A statistic map would have shape {self.grid.shape}{seen}."
+
+
+@dataclass(frozen=True)
+class FittedParts:
+    """The same for all the parts of a fit."""
+
+    parts: dict[Any, FittedImages]
+
+    def reread(self, X: Any, runner: Runner) -> dict[Any, Images]:
+        """Prepare the fitted stacks again, and refuse any others."""
+        found = {}
+        for name, images in self._match(X).items():
+            with concerning("part", name):
+                found[name] = self.parts[name].reread(images, runner)
+        return found
+
+    def statistic_map(self, X: Any, runner: Runner, estimator: str) -> Array | None:
+        """Return X's value at each location if it is one map a part, or None for the stacks."""
+        maps = []
+        for name, images in self._match(X).items():
+            with concerning("part", name):
+                maps.append(self.parts[name].statistic_map(images, runner, estimator))
+        return _all_or_none(maps)
+
+    def _match(self, X: Any) -> dict[Any, Any]:
+        given = {None: X} if None in self.parts else name_parts(X)
+        if set(given) != set(self.parts):
+            raise ValueError(
+                f"The fit had the parts {list(self.parts)}. Give a dict with those keys."
+            )
+        return {name: given[name] for name in self.parts}
+
+
+def _all_or_none(maps: list[Array | None]) -> Array | None:
+    found = [values for values in maps if values is not None]
+    if 0 < len(found) < len(maps):
+        raise ValueError("X mixes statistic maps with stacks of images. Give one kind.")
+    return np.concatenate(found) if found else None
 
 
 def _sums(found: Survey) -> tuple[Array, Array]:

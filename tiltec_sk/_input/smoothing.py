@@ -17,7 +17,7 @@ _READ_VALUES, _FILTERED_VALUES = 2**22, 2**17  # at once; the latter stay in the
 
 
 class SmoothedStack(Stack):
-    """Smoothed images, up to a constant at each location, which no statistic depends on.
+    """Smoothed images, less a constant at each location.
 
     Parameters
     ----------
@@ -27,8 +27,8 @@ class SmoothedStack(Stack):
     mode : {"constant", "reflect"}
         What lies beyond the grid.
     floor : ndarray
-        The least value at each location, or NaN for a location to be left out. Subtracting it
-        keeps single precision accurate, constant regions constant, and empty images empty.
+        What to subtract first, or NaN for a location to be left out. The least value keeps single
+        precision accurate, constant regions constant, and empty images empty.
     box : Box, optional
         The part of `source` to return. The rest is the kernel's margin.
     """
@@ -76,7 +76,7 @@ class SmoothedStack(Stack):
 
     def _smooth(self, first: int, last: int) -> Iterator[tuple[Array, Array]]:
         """Yield a few of the images that are not empty, counted from `first`, and their values."""
-        kernels = [self._kernel(axis, self._dtype) for axis in range(len(self.shape))]
+        kernels = [self._kernel(axis) for axis in range(len(self.shape))]
         missing = np.isnan(self.floor)
         floor = np.where(missing, 0, self.floor).astype(self.floor.dtype)
         masked, lifted = missing.any(), floor.any()
@@ -100,12 +100,13 @@ class SmoothedStack(Stack):
                 across = None if across is None else across[:, used]
                 yield part.start + present[few], self._filter(values, 0, across)
 
-    def _kernel(self, axis: int, dtype: np.dtype) -> Array | None:
+    def _kernel(self, axis: int) -> Array | None:
         """Return the filter along an axis as a matrix, or None for a long axis."""
         length = self.source.shape[axis]
         if length > _LONGEST_PRODUCT:
             return None
-        return np.ascontiguousarray(self._slide(np.eye(length), 0, axis)[self.box[axis]], dtype)
+        rows = self._slide(np.eye(length), 0, axis)[self.box[axis]]
+        return np.ascontiguousarray(rows, self._dtype)
 
     def _slide(self, values: Array, along: int, axis: int) -> Array:
         sigma = self.sigmas[axis]

@@ -11,7 +11,7 @@ from tiltec_sk._input.files import is_volume
 # A label of letters alone, as in sub-site_012, goes on into the number after it.
 _SUBJECT = re.compile(r"sub-0*([^\W\d_]+[-_]\d+|[^\W_]+(?:-\d+)*)")
 _SESSION = re.compile(r"(?<![^\W_])ses(?:sion)?-0*([^\W_]+)")
-COUNTED_TWICE = "A patient who counts twice makes p-values far too small."
+_COUNTED_TWICE = "Anyone who counts twice makes p-values far too small."
 
 
 def session_of(name: str) -> str | None:
@@ -32,7 +32,9 @@ def file_names(images: Any) -> list[str]:
     return [os.path.abspath(name) for name in names] if all(names) else []
 
 
-def repeated_subject(names: Sequence[str], groups: Sequence[Any]) -> tuple[str, bool] | None:
+def repeated_subject(
+    names: Sequence[str], groups: Sequence[Any], who: str = "patient"
+) -> tuple[str, bool] | None:
     """Describe the names that share a subject, and tell whether they surely are one person.
 
     Equal labels in different folders may be two sites' own. And a patient may have several images
@@ -51,6 +53,6 @@ def repeated_subject(names: Sequence[str], groups: Sequence[Any]) -> tuple[str, 
             sure = len({place for place, _, _ in found}) < len(found)
             text = f"{found[0][1]} and {found[1][1]}"
             if sure:
-                return f"{text} are of one patient. {COUNTED_TWICE}", True
-            worst = worst or (f"{text} may be of one patient. {COUNTED_TWICE}", False)
+                return f"{text} are of one {who}. {_COUNTED_TWICE}", True
+            worst = worst or (f"{text} may be of one {who}. {_COUNTED_TWICE}", False)
     return worst

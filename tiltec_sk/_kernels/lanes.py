@@ -82,7 +82,6 @@ for _name, _code in {"lt": "<", "gt": ">", "ge": ">=", "ne": "!="}.items():
     _compare = _instruction("fcmp_unordered" if _name == "ne" else "fcmp_ordered", _code)
     _overload(getattr(operator, _name), _compare, compares=True)
 _overload(operator.and_, _instruction("and_"))
-_overload(operator.or_, _instruction("or_"))
 _overload(operator.xor, _instruction("xor"))
 
 

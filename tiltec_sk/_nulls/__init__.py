@@ -3,6 +3,7 @@
 from tiltec_sk._nulls.base import NullModel
 from tiltec_sk._nulls.empirical import EmpiricalNull
 from tiltec_sk._nulls.gaussian import GaussianNull
+from tiltec_sk._nulls.joint import JointNull
 from tiltec_sk._nulls.poisson import PoissonNull
 from tiltec_sk._nulls.stationary import StationaryNull
 
@@ -13,4 +14,4 @@ NULL_MODELS: dict[str, type[NullModel]] = {
     "gaussian": GaussianNull,
 }
 
-__all__ = ["NULL_MODELS", "GaussianNull", "NullModel", "PoissonNull", "StationaryNull"]
+__all__ = ["NULL_MODELS", "GaussianNull", "JointNull", "NullModel", "PoissonNull", "StationaryNull"]

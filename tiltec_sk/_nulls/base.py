@@ -8,6 +8,10 @@ from tiltec_sk._nulls.scan import Scan, scan
 from tiltec_sk._types import Array
 
 
+class NothingVariesError(ValueError):
+    """No location is left to test."""
+
+
 class NullModel(ABC):
     """The statistic of a field, and its distribution at each location if none matters.
 
@@ -39,7 +43,7 @@ class NullModel(ABC):
     def __init__(self, field: Field, signs: tuple[int, ...]) -> None:
         self.field, found = scan(field, signs if self.local else None)
         if not len(found.records):
-            raise ValueError(
+            raise NothingVariesError(
                 "No location varies across the images (beyond what groups and confounds "
                 "explain), which leaves an empty mask. Check the images and the mask."
             )

@@ -1,5 +1,6 @@
 """The fitted null at each location on its own."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +37,25 @@ class Pointwise:
         """Take the statistic as its own score."""
         ends = np.array([[-FARTHEST_SCORE], [FARTHEST_SCORE]])
         return cls.shared(ScoreTable.from_knots(ends, ends), size)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Pointwise"]) -> "Pointwise":
+        """Put the locations of some parts one after another."""
+        if len(parts) == 1:
+            return parts[0]
+        table = ScoreTable.concatenate([part.table for part in parts])
+        firsts = np.cumsum([0, *(len(part.table.scores) for part in parts)])
+        rows = np.concatenate([p.rows + first for p, first in zip(parts, firsts, strict=False)])
+        starts = np.cumsum([0, *(len(part.rows) for part in parts)])
+        few = [(p.discrete, start) for p, start in zip(parts, starts, strict=False) if p.discrete]
+        if not few:
+            return cls(table, rows)
+        at = np.concatenate([tails.positions + start for tails, start in few])
+        spans = np.concatenate([tails.spans for tails, _ in few])
+        counts = np.concatenate([tails.counts for tails, _ in few])
+        return cls(
+            table, rows, DiscreteTails(table, at, rows[at], spans, counts, few[0][0].classes)
+        )
 
     def take(self, positions: Array) -> "Pointwise":
         """Return the scores of some locations, without the exact tests."""

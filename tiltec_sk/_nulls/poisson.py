@@ -11,16 +11,21 @@ from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.scan import Scan
 from tiltec_sk._nulls.stationary import warn_if_not_stationary
 from tiltec_sk._saddlepoint.table import ScoreTable
-from tiltec_sk.theory import BubblesCGF, normal_score
+from tiltec_sk.theory import CGF, BubblesCGF, normal_score
 
 KNOTS = 3 * np.sinh(np.linspace(-6.5, 6.5, 120))  # values of the statistic, out to 1,000
 
 
+def tabulate_cgf(cgf: CGF) -> ScoreTable:
+    """Return a table of one row, for a law that is known in closed form."""
+    return ScoreTable.from_knots(KNOTS[:, None], normal_score(KNOTS, cgf)[:, None])
+
+
 class PoissonNull(NullModel):
-    """The law `cgf`, with the cumulants (7.5), of Gaussian bubbles of width `fwhm`."""
+    """The law `cgf`, with the cumulants (7.5), of Gaussian bubbles with a `fwhm` for each axis."""
 
     def __init__(self, field: Field, signs: tuple[int, ...]) -> None:
-        if not isinstance(field.stack, BubbleStack) or not field.stack.sigma:
+        if not isinstance(field.stack, BubbleStack) or not field.stack.sigmas.all():
             raise ValueError(
                 advise(
                     '{null:"poisson"} needs the bubble centres and their width: pass BubbleTrials '
@@ -34,7 +39,7 @@ class PoissonNull(NullModel):
                     '{adjust_total:True}. Use {null:"empirical"}.'
                 )
             )
-        self.bubbles, self.fwhm = field.stack, field.stack.sigma * FWHM_PER_SIGMA
+        self.bubbles, self.fwhm = field.stack, field.stack.sigmas * FWHM_PER_SIGMA
         super().__init__(field, signs)
 
     def fit(self, found: Scan) -> None:
@@ -42,7 +47,7 @@ class PoissonNull(NullModel):
         self.sample = Sample.draw(self.field)
         warn_if_not_stationary(design.standardize(self.sample.values[:, 0]), "poisson")
         density = max(int(space.inside[self.bubbles.locations].sum()), 1) / len(space)
-        self.cgf = BubblesCGF(density * self.fwhm**2, float(np.mean(design.observed > 0)))
-        table = ScoreTable.from_knots(KNOTS[:, None], normal_score(KNOTS, self.cgf)[:, None])
-        self.pointwise = Pointwise.shared(table, len(space))
+        p_correct = float(np.mean(design.observed > 0))
+        self.cgf = BubblesCGF(density * self.fwhm.prod(), p_correct, len(self.fwhm))
+        self.pointwise = Pointwise.shared(tabulate_cgf(self.cgf), len(space))
         self.cumulants = np.array([self.cgf.cumulant(3), self.cgf.cumulant(4)])

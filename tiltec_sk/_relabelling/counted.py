@@ -1,15 +1,18 @@
 """P-values by counting relabellings, with the data as one more (Phipson and Smyth, 2010)."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtri
 
-from tiltec_sk._nulls import NullModel
+from tiltec_sk._nulls import JointNull
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.maxima import null_maxima
 from tiltec_sk._types import Array
+
+_TIED = 1 - 1e-10  # equal extents differ by less, when their weights are added in another order
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class CountedCorrection:
 
     maxima: Array
     extra: int
-    counted_to: float = 0.0
+    counted_to: ClassVar[float] = 0.0
 
     def p_value(self, level: Array) -> Array:
         """Return the share of relabellings whose maximum is at least each level."""
@@ -56,22 +59,27 @@ class CountedClusters:
     sizes: dict[int, Array] | None = None
 
     def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
-        sizes, masses = self.extent.p_value(extent), self.mass.p_value(mass)
+        sizes, masses = self.extent.p_value(extent * _TIED), self.mass.p_value(mass)
         return {"cluster_p": sizes, "mass": mass, "mass_p": masses}
 
 
 def count_relabellings(
-    null: NullModel,
+    null: JointNull,
     plan: Relabellings,
     maximised: Pointwise,
     forming_p: float | None,
     decisive: str,
+    weights: Array | None,
 ) -> tuple[CountedCorrection, CountedClusters | None]:
-    """Return the tests of peaks and, with a forming p-value, of clusters."""
+    """Return the tests of peaks and, with a forming p-value, of clusters.
+
+    Each location adds its entry of `weights` to a cluster's extent, or else one.
+    """
     forming = forming_p and -ndtri(forming_p / len(null.signs))
-    maxima = null_maxima(null.field, null.factors, plan, maximised, null.signs, forming)
+    sizes = None if weights is None else dict.fromkeys(null.signs, weights)
+    maxima = null_maxima(null.field, null.factors, plan, maximised, null.signs, forming, sizes)
     peak, extent, mass = (
         CountedCorrection(np.sort(values), extra=int(plan.listed is None))
         for values in (maxima.peak, maxima.extent, maxima.mass)
     )
-    return peak, CountedClusters(forming, extent, mass, decisive) if forming else None
+    return peak, CountedClusters(forming, extent, mass, decisive, sizes) if forming else None

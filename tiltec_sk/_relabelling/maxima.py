@@ -7,7 +7,7 @@ from functools import partial, reduce
 import numpy as np
 from scipy.special import ndtr
 
-from tiltec_sk._field import Field
+from tiltec_sk._field import JointField
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.search import Search, fixed_gates, peak_gates
@@ -28,7 +28,7 @@ class Maxima:
 
 
 def null_maxima(
-    field: Field,
+    field: JointField,
     factors: Array,
     relabellings: Relabellings,
     pointwise: Pointwise,
@@ -39,7 +39,7 @@ def null_maxima(
     """Return the maxima over the tails `signs`. `factors` are those of the design's `Summary`.
 
     Clusters are formed at the score `forming`. Their extent sums a tail's `sizes`, or counts
-    locations, and their mass sums the score in excess of `forming`.
+    locations, and their mass sums the score in excess of `forming` with the same weights.
     """
     found = np.zeros((3, relabellings.count))
     # Clusters span blocks, so take only as many relabellings at once as leave their hits in memory.
@@ -65,7 +65,7 @@ def null_maxima(
 
 
 def count_errors(
-    field: Field, factors: Array, relabellings: Relabellings, rules: Sequence[Array]
+    field: JointField, factors: Array, relabellings: Relabellings, rules: Sequence[Array]
 ) -> Array:
     """Count, for each rule, the relabellings in which some location is significant.
 
@@ -81,7 +81,7 @@ def count_errors(
 
 
 def _rounds(
-    field: Field, factors: Array, relabellings: Relabellings, pointwise: Pointwise, most: float
+    field: JointField, factors: Array, relabellings: Relabellings, pointwise: Pointwise, most: float
 ) -> Iterator[tuple[slice, list[Search]]]:
     blocks = [(b, factors[b.positions], pointwise.take(b.positions)) for b in field.blocks()]
     for draws in relabellings.rounds(most):
@@ -108,7 +108,7 @@ def _find_errors(search: Search, bounds: Array) -> Array:
 
 
 def _largest_clusters(
-    hits: Array, size: int, field: Field, forming: float, sizes: Array | None
+    hits: Array, size: int, field: JointField, forming: float, sizes: Array | None
 ) -> Array:
     """Return the greatest extent and mass in each of `size` relabellings."""
     hits = hits[np.argsort(hits["draw"], kind="stable")]
@@ -124,9 +124,10 @@ def _join(hits: Array, space: Space, forming: float, sizes: Array | None) -> tup
     """Join the hits of some relabellings; return the first's number, and their largest clusters."""
     draws, tails, positions = hits["draw"] - hits["draw"][0], hits["test"], hits["position"]
     clusters = space.connect(positions, 2 * draws + tails)
-    extents = np.bincount(clusters, None if sizes is None else sizes[tails, positions])
-    masses = np.bincount(clusters, hits["score"].astype(float) - forming)
+    weights = np.ones(len(hits)) if sizes is None else sizes[tails, positions]
+    extents = np.bincount(clusters, weights)
+    masses = np.bincount(clusters, (hits["score"].astype(float) - forming) * weights)
     largest = np.zeros((2, draws[-1] + 1))
-    for row, values in zip(largest, (extents.astype(float), masses), strict=True):
+    for row, values in zip(largest, (extents, masses), strict=True):
         np.maximum.at(row, draws, values[clusters])
     return int(hits["draw"][0]), largest

@@ -97,7 +97,7 @@ class Search:
         values, order = self.block.read(), self.design.order
         parts = batches(len(self.weights), _GROUPS_AT_ONCE)
         ordered = values if np.array_equal(order, np.arange(len(values))) else values[order]
-        if sums := Sums.by_differences(ordered, self.factors):
+        if sums := Sums.by_differences(ordered, self.factors, self.design.centred):
             for groups in parts:
                 labels = _read_only(self.weights[groups]), len(order) * SINGLES, SINGLES
                 yield groups, slice(None), labels, sums

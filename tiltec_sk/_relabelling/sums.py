@@ -48,15 +48,17 @@ class Sums(NamedTuple):
         return cls(np.arange(size + 1), np.arange(size, dtype=np.int32), ones, ones < 0, ones)
 
     @classmethod
-    def by_differences(cls, values: Array, factors: Array) -> "Sums | None":
-        """Encode ``(images, locations)`` values; None if a product is quicker or more precise."""
+    def by_differences(cls, values: Array, factors: Array, centred: bool = True) -> "Sums | None":
+        """Encode ``(images, locations)`` values; None if a product is quicker or more precise.
+
+        If the weights on the images are `centred`, any one value can stand for zero.
+        """
         some = values[:: max(len(values) // _GLANCE, 1)]
         dense = np.count_nonzero(some[:, 1:] != some[:, :-1]) > _MOST_CHANGED * some.size
         if dense or factors.max() > _WIDEST_SCALES * factors.min():
             return None
-        # The weights on the images add up to zero, so any one value can stand for zero.
         usual = np.sort(some[:, ::_LONGEST_RUN], axis=None)
-        background, unit = usual[len(usual) // 2], np.median(factors)
+        background, unit = usual[len(usual) // 2] if centred else 0, np.median(factors)
         factors, kept = factors / unit, np.arange(len(factors)) % _LONGEST_RUN > 0
         for _ in range(_MOST_ATTEMPTS):
             entries, places, changes = _changes(values, kept, background)

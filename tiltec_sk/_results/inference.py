@@ -44,7 +44,7 @@ class ClusterTest(Protocol):
 
     @property
     def sizes(self) -> dict[int, Array] | None:
-        """What each location adds to a cluster's extent, in each tail; by default, one."""
+        """What each location adds to a cluster's extent and mass, in each tail; by default, one."""
 
     def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
         """Return table columns, given each cluster's extent and its summed excess over `level`."""
@@ -138,8 +138,9 @@ class Inference:
             clusters = self.space.connect(members)
             table = tabulate(self.space, members, clusters, sign, values)
             if test is not None:
-                extent = np.bincount(clusters, test.sizes[sign][members] if test.sizes else None)
-                mass = np.bincount(clusters, level[members] - test.level).astype(float)
+                weights = test.sizes[sign][members] if test.sizes else np.ones(len(members))
+                extent = np.bincount(clusters, weights)
+                mass = np.bincount(clusters, (level[members] - test.level) * weights).astype(float)
                 table = table.assign(**test.judge(extent, mass))
             found[members] = clusters + sum(map(len, tables))
             tables.append(table)

@@ -18,6 +18,7 @@ class ThresholdResult:
     """P-value maps and a cluster table.
 
     Maps are arrays for array input, and ``Nifti1Image`` objects for Niimg input or a Niimg mask.
+    With parts or ``search_fwhm``, each is a dict of such maps, by part or by width.
 
     Attributes
     ----------
@@ -40,7 +41,8 @@ class ThresholdResult:
         tail and ``size`` its number of locations. Then come ``peak_stat``, ``peak_score``,
         ``peak_p``, and the array indices ``peak_0``, ... and ``centroid_0``, .... Brain images add
         ``x``, ``y``, ``z`` (the peak) and ``centroid_x``, ... in mm, and ``volume_mm3``. Cluster
-        tests add ``cluster_p`` (extent) and, by permutation, ``mass`` and ``mass_p``.
+        tests add ``cluster_p`` (extent) and, by permutation, ``mass`` and ``mass_p``. Parts add
+        ``part``, and a search adds ``fwhm``, the width at the peak.
     threshold : float
         The family-wise threshold on the score. A lower tail is significant below minus this.
     mask : map
@@ -111,6 +113,10 @@ def check_result(result: Any) -> None:
 def _same(first: Any, second: Any) -> bool:
     if isinstance(first, pd.DataFrame):
         return bool(first.equals(second))
+    if isinstance(first, dict) != isinstance(second, dict):
+        return False
+    if isinstance(first, dict):
+        return first.keys() == second.keys() and all(_same(first[k], second[k]) for k in first)
     if hasattr(first, "affine") != hasattr(second, "affine"):
         return False
     if hasattr(first, "affine") and not np.allclose(first.affine, second.affine, 1e-6, 1e-6):

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from tiltec_sk._spaces import leaves
+
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 _DIRECTIONS = {"damage": ("more", "less"), "bubbles": ("more", "fewer")}
 _TOTALS = {"damage": "lesion volume", "bubbles": "bubble count"}
@@ -12,6 +14,12 @@ def describe(settings: dict[str, Any], *, from_below: bool = False) -> str:
 
     Seen `from_below`, the same test is for 'more damage where naming is lower'.
     """
+    if settings.get("first_level"):
+        return _describe_population(settings)
+    if settings["outcome"] is None:
+        side = {"greater": "above", "less": "below", "two-sided": "above or below"}
+        what = "a mean image value" if settings.get("one_sample") else "Z"
+        return f"{what} {side[settings['alternative']]} zero"
     quantity, classes, view = settings["quantity"], settings["classes"], -1 if from_below else 1
     words = _DIRECTIONS.get(quantity, ("higher", "lower"))
     direction = " or ".join(words[view * sign < 0] for sign in SIGNS[settings["alternative"]])
@@ -22,14 +30,76 @@ def describe(settings: dict[str, Any], *, from_below: bool = False) -> str:
     return text + f", within each of {settings['n_groups']} groups" * (settings["n_groups"] > 1)
 
 
+def _describe_population(settings: dict[str, Any]) -> str:
+    first, classes = settings["first_level"] | {"n_groups": 1}, settings["classes"]
+    if settings["one_sample"]:
+        link = describe(first | {"alternative": settings["alternative"]})
+        return f"{link}, in the population of observers"
+    signs = SIGNS[settings["alternative"]]
+    size = " or ".join("stronger" if sign > 0 else "weaker" for sign in signs)
+    who = " rather than ".join(classes[::-1]) if classes else "higher"
+    link = describe(first | {"alternative": "greater"})
+    return f"a {size} effect ({link}) in observers whose {settings['outcome']} is {who}"
+
+
+def question(settings: dict[str, Any]) -> str:
+    """Say whom a finding is about, where that could be mistaken."""
+    count = f"{settings['n_images'] or 0:,}"
+    if settings.get("first_level") and not settings["one_sample"]:
+        return (
+            f"Each of the {count} observers counts once, so a finding is about a difference "
+            "between the populations that they were drawn from."
+        )
+    if settings.get("one_sample"):
+        who = "observers" if settings.get("first_level") else "images"
+        return (
+            f"Each of the {count} {who} counts once, so a finding is about the population that "
+            "they were drawn from."
+        )
+    if settings["quantity"] != "bubbles":
+        return ""
+    if settings["n_groups"] > 1:
+        return (
+            f"Each trial counts once, so a finding is about these {settings['n_groups']:,} "
+            "observers or groups together, and one of them can drive it. It is not about a "
+            "population."
+        )
+    return "Each trial counts once, so a finding is about those who did them, not a population."
+
+
 def total_name(settings: dict[str, Any]) -> str:
     """Return what the sum of an image is called."""
-    return _TOTALS.get(settings["quantity"], "image total")
+    total = _TOTALS.get(settings["quantity"], "image total")
+    return f"{total} in each part" if settings.get("parts") else total
+
+
+def of_trials(settings: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings that describe the trials, also where observers' maps were tested."""
+    return settings.get("first_level") or settings
+
+
+def is_bubbles(settings: dict[str, Any]) -> bool:
+    """Tell whether the result comes from bubble centres."""
+    return bool(of_trials(settings)["quantity"] == "bubbles")
 
 
 def location_name(result: Any) -> str:
     """Return what one location of a result is called."""
-    return ("point", "pixel", "voxel")[len(result.mask.shape) - 1]
+    words = (
+        ("frame", "pixel", "pixel") if is_bubbles(result.settings) else ("point", "pixel", "voxel")
+    )
+    names = {words[len(leaf.shape) - 1] for leaf in leaves(result.mask).values()}
+    return names.pop() if len(names) == 1 else "location"
+
+
+def scope(settings: dict[str, Any]) -> str:
+    """Say over which parts and widths the locations are counted."""
+    widths, found = settings.get("search_fwhm"), []
+    if settings.get("parts"):
+        found.append(f"in {len(settings['parts'])} part{'s' * (len(settings['parts']) > 1)}")
+    if widths:
+        found.append("at all widths")
+    return "".join(f" {words}" for words in found)
 
 
 def criterion(settings: dict[str, Any]) -> str:
@@ -43,6 +113,7 @@ def headline(result: Any) -> str:
     """Say how much is significant."""
     count, rule = len(result.clusters), criterion(result.settings)
     tested = f"{result.settings['n_locations']:,} {location_name(result)}s tested"
+    tested += scope(result.settings)
     if not count:
         return f"Nothing is significant {rule}, among the {tested}."
     size = result.clusters["size"].sum()

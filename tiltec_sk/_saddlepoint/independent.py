@@ -58,6 +58,11 @@ class Enumerated:
         return np.sum([third, fourth - 3 * second**2], axis=1)
 
 
+def as_rows(tiles: Array) -> Array:
+    """Return `tiled` values as `Bernoulli` takes them, with one row a location."""
+    return tiles.mT.astype(np.float32, order="C").reshape(-1, tiles.shape[1])
+
+
 class Bernoulli:
     """The law of ``sum(x * scales * (y - means))`` for independent 0/1 outcomes y.
 

@@ -1,6 +1,10 @@
 """Search spaces: which locations are tested, and how they hang together."""
 
 from tiltec_sk._spaces.base import Space
-from tiltec_sk._spaces.lattice import Grid, Lattice, map_data
+from tiltec_sk._spaces.complex import Complex
+from tiltec_sk._spaces.lattice import Grid, Lattice
+from tiltec_sk._spaces.maps import flat, leaves, map_data
+from tiltec_sk._spaces.parts import Parts
+from tiltec_sk._spaces.widths import Widths
 
-__all__ = ["Grid", "Lattice", "Space", "map_data"]
+__all__ = ["Complex", "Grid", "Lattice", "Parts", "Space", "Widths", "flat", "leaves", "map_data"]

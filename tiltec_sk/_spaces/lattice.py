@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._cells import cell_minima
-from tiltec_sk._spaces.base import Space
+from tiltec_sk._spaces.complex import Complex
 from tiltec_sk._types import Array
 
 
@@ -36,16 +36,16 @@ class Grid:
         return image
 
 
-def map_data(image: Any) -> Array:
-    """Return the array of a map, whether it is an image or an array already."""
-    return np.asarray(getattr(image, "dataobj", image))
-
-
 @dataclass(frozen=True, eq=False)
-class Lattice(Space):
+class Lattice(Complex):
     """A mask on a grid. Locations are in C order, and directions are the array's axes."""
 
     grid: Grid
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of locations in each direction."""
+        return self.grid.shape
 
     @property
     def spacing(self) -> Array:
@@ -59,16 +59,16 @@ class Lattice(Space):
 
     @property
     def cells(self) -> list[list[int]]:
-        axes = range(len(self.grid.shape))
+        axes = range(len(self.shape))
         return [[axis for axis in axes if kind >> axis & 1] for kind in range(2 ** len(axes))]
 
     def step(self, locations: Array, direction: int, lag: int) -> Array:
-        side, stride = self.grid.shape[direction], math.prod(self.grid.shape[direction + 1 :])
+        side, stride = self.shape[direction], math.prod(self.shape[direction + 1 :])
         index = locations // stride % side + lag
         return np.where((index >= 0) & (index < side), locations + lag * stride, -1)
 
     def cell_minima(self, values: Array) -> Iterable[Array]:
-        return cell_minima(self.inside.reshape(self.grid.shape), values)
+        return cell_minima(self.inside.reshape(self.shape), values)
 
     def curvatures(self, counts: Array, measures: Array) -> Array:
         # A cell spanned by the axes S adds (-1)**(|S| - |T|) * measures[T] for each subset T of S.
@@ -90,17 +90,24 @@ class Lattice(Space):
             matrix, offset = self.grid.affine[:3, :3], self.grid.affine[:3, 3:]
             for prefix, points in (("", indices[:, peaks]), ("centroid_", centroids)):
                 table |= zip((prefix + k for k in "xyz"), matrix @ points + offset, strict=True)
-            table["volume_mm3"] = np.bincount(pieces) * abs(np.cross(*matrix[:2]) @ matrix[2])
+            voxel = abs(np.cross(*matrix[:2]) @ matrix[2])
+            table["volume_mm3"] = self._n_covered(positions, pieces) * voxel
         return table
 
     def off_centre(self, positions: Array, pieces: Array) -> Array:
         indices, centroids = self._indices(positions, pieces)
-        return (((indices - centroids[:, pieces]) * self.spacing[:, None]) ** 2).sum(axis=0)
+        steps = self.spacing[-len(indices) :, None]
+        return (((indices - centroids[:, pieces]) * steps) ** 2).sum(axis=0)
 
     def as_map(self, image: Array) -> Any:
         return self.grid.wrap(image.reshape(self.grid.shape))
 
+    def _n_covered(self, positions: Array, pieces: Array) -> Array:
+        """Return how many of the grid's pixels or voxels each piece covers."""
+        return np.bincount(pieces)
+
     def _indices(self, positions: Array, pieces: Array) -> tuple[Array, Array]:
         """Return the array indices of the positions, and of their pieces' centroids."""
-        indices = np.array(np.unravel_index(self.locations[positions], self.grid.shape))
+        indices = np.array(np.unravel_index(self.locations[positions], self.shape))
+        indices = indices[-len(self.grid.shape) :]
         return indices, np.array([np.bincount(pieces, k) / np.bincount(pieces) for k in indices])

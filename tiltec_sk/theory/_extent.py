@@ -97,7 +97,7 @@ def extent_pvalue(
     extent = finite_array(extent, "extent")
     if (extent < 0).any():
         raise ValueError(f"extent is a size and cannot be negative, got {extent.min():g}.")
-    clusters = _clusters(cgf, level, volumes, fwhm, spectral, hermite)
+    clusters = cluster_sizes(cgf, level, volumes, fwhm, spectral, hermite)
     p = clusters.p_value(extent)
     return np.minimum(np.log(p), clusters.log_expected(extent)) if log else p
 
@@ -135,14 +135,15 @@ def extent_threshold(
     349
     """
     allowed = -np.log1p(-probabilities(p, "p"))
-    clusters = _clusters(cgf, level, volumes, fwhm, spectral, hermite)
+    clusters = cluster_sizes(cgf, level, volumes, fwhm, spectral, hermite)
     exponent = np.maximum(clusters.log_count - np.log(allowed), 0)
     return clusters.scale * exponent ** (clusters.ndim / 2)
 
 
-def _clusters(
+def cluster_sizes(
     cgf: CGF, level: float, volumes: ArrayLike, fwhm: float, spectral: Spectral, hermite: Hermite
 ) -> ClusterSizes:
+    """Return the law of the clusters above a level. The arguments are `extent_pvalue`'s."""
     volumes = np.trim_zeros(intrinsic_volumes(volumes), "b")
     ndim, point = volumes.size - 1, solve_saddlepoint(positive(level, "level"), cgf)
     if ndim == 0:

@@ -1,0 +1,74 @@
+"""One sample: images whose signs could as well have been flipped.
+
+The sum of the values has the generating function K(t) = sum(log(cosh(t x))).
+"""
+
+import math
+
+import numpy as np
+
+from tiltec_sk._design.base import Design
+from tiltec_sk._design.exchangeable import TIED
+from tiltec_sk._kernels.layout import tiled
+from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
+from tiltec_sk._saddlepoint.law import Law
+from tiltec_sk._types import TINY, Array
+
+_CONSTANT = 1e-6  # of the largest value: a smaller range is what smoothing leaves of a constant
+
+
+class SignDesign(Design):
+    """Each of `n` independent images is symmetric about zero. Its label is its sign, plus one."""
+
+    name, two_classes, centred = "sign flips", False, False
+
+    def __init__(self, n: int) -> None:
+        self.order, self.unit = np.arange(n), 1.0
+        self.observed = self.variances = self.gains = np.ones(n)
+
+    @property
+    def is_plain(self) -> bool:
+        return False
+
+    @property
+    def freedom(self) -> int:
+        return len(self.order)
+
+    def weigh(self, labels: Array) -> Array:
+        return labels
+
+    def _standardize(self, values: Array) -> tuple[Array, Array]:
+        tiles = tiled(values, self.order)
+        scale = 1 / np.maximum(np.abs(tiles).max(axis=1), TINY)  # or the squares could overflow
+        tiles *= scale[:, None]
+        norm = np.sqrt(np.maximum(np.einsum("tik,tik->tk", tiles, tiles), TINY))
+        varies = np.ptp(tiles, axis=1) > _CONSTANT
+        tiles *= (varies / norm)[:, None]
+        found = tiles.sum(axis=1), norm / scale / len(self.order), scale / norm
+        return tiles, np.where(varies, found, 0).reshape(3, -1)
+
+    def compress(self, tiles: Array) -> Array:
+        return as_rows(tiles)
+
+    def spans(self, compressed: Array) -> Array:
+        """Where all values are zero or of one size, as differences of masks are, twice that."""
+        sizes = np.abs(compressed)
+        largest = sizes.max(axis=1, keepdims=True)
+        alike = (np.minimum(sizes, largest - sizes) <= TIED * largest).all(axis=1)
+        return np.where(alike, 2.0 * largest[:, 0], 0)
+
+    def law(self, compressed: Array) -> Law:
+        return Bernoulli(compressed, self.variances / 2, self.variances * 2)
+
+    def log_extreme(self, x: Array, sign: int) -> Array:
+        sizes = np.abs(x)
+        return -math.log(2) * np.sum(sizes > TIED * sizes.max(axis=1, keepdims=True), axis=1)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return np.where(rng.random((size, len(self.order))) < 1 / 2, np.float32(-1), np.float32(1))
+
+    def arrangements(self, most: int) -> Array | None:
+        n = len(self.order)
+        if n > math.log2(most):
+            return None
+        return (1 - 2 * (np.arange(2**n)[:, None] >> np.arange(n) & 1)).astype(np.float32)

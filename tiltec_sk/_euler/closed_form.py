@@ -1,0 +1,60 @@
+"""Equation (4.5), for a stationary field whose law and smoothness are known."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from tiltec_sk._euler.familywise import LEVELS
+from tiltec_sk._messages import recording
+from tiltec_sk._nulls.poisson import KNOTS
+from tiltec_sk._saddlepoint.table import ScoreTable
+from tiltec_sk._types import Array
+from tiltec_sk.theory import CGF, expected_euler, gaussian_density, mask_volumes
+from tiltec_sk.theory._extent import ClusterSizes, cluster_sizes
+
+
+@dataclass(frozen=True)
+class KnownField:
+    """A law, the one-row `table` of its scores, a mask, and the kernel's width along each axis."""
+
+    cgf: CGF
+    table: ScoreTable
+    mask: Array
+    fwhm: Array
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The mask's intrinsic volumes, with the kernel's width as the unit of length."""
+        return mask_volumes(self.mask, 1 / self.fwhm)
+
+    def statistic(self, sign: int, level: float) -> float:
+        """Return how far out in a tail the statistic has a score."""
+        return float(sign * self.table.critical(level, sign)[0])
+
+    def tests(self, sign: int) -> Array:
+        """Return a tail's expected Euler characteristic, as tests at `LEVELS`."""
+        return self._tests(sign, LEVELS, self.volumes)
+
+    def size(self, sign: int, level: float) -> float:
+        """Return a location's volume in the metric where the score has the Gaussian density."""
+        one = np.append(np.zeros(self.mask.ndim), 1 / self.fwhm.prod())
+        log_ratio = log_ndtr(-level) - gaussian_density(level, self.mask.ndim, log=True)
+        return float(self._tests(sign, np.array([level]), one)[0]) * math.exp(log_ratio)
+
+    def cluster_sizes(self, sign: int, level: float) -> ClusterSizes:
+        """Return the classical law of the clusters beyond a score, with sizes in resels."""
+        cgf, u = self.cgf if sign > 0 else -self.cgf, self.statistic(sign, level)
+        with recording(silent=True):  # its advice is for users of the theory
+            return cluster_sizes(cgf, u, self.volumes, 1, "exact", "tilted")
+
+    def _tests(self, sign: int, levels: Array, volumes: Array) -> Array:
+        table, knots = self.table, sign * KNOTS[::sign]
+        # The statistic at each level is needed only roughly: the number of tests changes slowly.
+        u = np.interp(levels, sign * table.score(sign * knots, np.zeros(len(knots), int)), knots)
+        cgf = self.cgf if sign > 0 else -self.cgf
+        log_ec = expected_euler(u, cgf, volumes=volumes, fwhm=1, log=True)
+        scores = sign * table.score(sign * u, np.zeros(len(u), int))
+        return np.nan_to_num(np.exp(log_ec - log_ndtr(-scores)))

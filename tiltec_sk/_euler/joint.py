@@ -1,0 +1,50 @@
+"""The expected Euler characteristic of all the parts that one error rate covers."""
+
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from tiltec_sk._euler.expectation import Expectation, expectation
+from tiltec_sk._nulls import JointNull
+from tiltec_sk._types import Array
+
+
+class JointExpectation:
+    """Parts do not touch, so their Euler characteristics add, however their images correlate."""
+
+    def __init__(self, null: JointNull) -> None:
+        self.null = null
+        self.parts: dict[Any, Expectation] = {n: expectation(m) for n, m in null.parts.items()}
+        self.clumped = next(iter(self.parts.values())).clumped
+
+    @property
+    def curvatures(self) -> Array:
+        """The untilted L_0 ... L_N."""
+        each = (part.curvatures for part in self.parts.values())
+        return np.array([sum(terms) for terms in zip_longest(*each, fillvalue=0.0)])
+
+    def tests(self) -> tuple[list[Array], dict[int, Array]]:
+        """Return the expectation as tests: each part's within its bounds, and each tail's as is."""
+        bounded, tails = [], {sign: np.zeros(1) for sign in self.null.signs}
+        for part in self.parts.values():
+            found = {sign: part.tail(sign) for sign in tails}
+            bounded.append(
+                np.sum([np.clip(mine, 0, most) for mine, most in found.values()], axis=0)
+            )
+            tails = {sign: tails[sign] + found[sign][0] for sign in tails}
+        return bounded, tails
+
+    def weights(self) -> Array | None:
+        """Return what each location adds to a counted cluster; None if all add the same.
+
+        In pixels, chance clusters of the smoothest part or width would dwarf all others. So a
+        location counts by its share of a resel, relative to one of the roughest layer.
+        """
+        if sum(len(part.moments) for part in self.parts.values()) == 1:
+            return None
+        resels = []
+        for part in self.parts.values():
+            lengths = np.sqrt(np.diagonal(part.moments, axis1=1, axis2=2))
+            resels.append(lengths.prod(axis=1, where=lengths > 0)[part.field.space.layers()[0]])
+        return np.concatenate(resels) / max(mine.max() for mine in resels)

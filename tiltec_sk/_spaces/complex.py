@@ -1,0 +1,101 @@
+"""A space whose locations are joined by edges, and by the cells that those span."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from tiltec_sk._cells import count_cells
+from tiltec_sk._spaces.base import Space
+from tiltec_sk._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Complex(Space):
+    """From each location, edges lead to neighbours in a few numbered *directions*."""
+
+    @property
+    @abstractmethod
+    def spacing(self) -> Array:
+        """The length of an edge in each direction."""
+
+    @property
+    @abstractmethod
+    def cells(self) -> list[list[int]]:
+        """The directions that span each kind of cell. The first kind is a location alone."""
+
+    @abstractmethod
+    def step(self, locations: Array, direction: int, lag: int) -> Array:
+        """Return the location `lag` edges on (or back), tested or not; -1 if there is none."""
+
+    @abstractmethod
+    def cell_minima(self, values: Array) -> Iterable[Array]:
+        """Give, for each kind, the least of the positive `values` on each position's cell, or 0."""
+
+    @abstractmethod
+    def curvatures(self, counts: Array, measures: Array) -> Array:
+        """Return L_0 ... L_N, summed over the last axis.
+
+        The arguments have one entry on their first axis for each kind of cell: their number, and
+        the root determinant of the second spectral moments in the directions that span them.
+        """
+
+    def select(self, kept: Array) -> Self:
+        """Return the space of the positions where `kept` is true."""
+        inside = self.inside.copy()
+        inside[self.inside] = kept
+        return replace(self, inside=inside)
+
+    @property
+    def n_layers(self) -> int:
+        """The number of its `layers`."""
+        return 1
+
+    def layers(self) -> tuple[Array, slice]:
+        """Return each position's layer, if they differ in smoothness, and a layer's directions."""
+        return np.zeros(len(self), dtype=int), slice(None)
+
+    def by_layer(self, values: list[Any]) -> Any:
+        """Return one value a layer, in the form that users get."""
+        return values[0]
+
+    def euler_curve(self, values: Array, levels: Array) -> Array:
+        reached = np.searchsorted(levels, values, side="right")
+        counts = count_cells(self.cell_minima(reached), len(levels))
+        return self.curvatures(counts, np.ones(len(counts)))[0].astype(np.int64)
+
+    def neighbours(self, positions: Array, lag: int = 1) -> tuple[Array, Array]:
+        """Return each position's location, then that of a neighbour in each direction.
+
+        The neighbour lies ahead if that is tested, else behind, else it is the location itself.
+        The second result, ``(positions, directions)``, gives its side: 1, -1 or 0.
+        """
+        here = self.locations[positions]
+        found = here[:, None].repeat(1 + len(self.spacing), axis=1)
+        sides = np.zeros((len(here), len(self.spacing)), dtype=int)
+        for direction in range(len(self.spacing)):
+            for side in (-1, 1):
+                there = self.step(here, direction, side * lag)
+                tested = (there >= 0) & self.inside[there]
+                found[tested, 1 + direction], sides[tested, direction] = there[tested], side
+        return found, sides
+
+    def connect(self, positions: Array, layers: Array | int = 0) -> Array:
+        from scipy.sparse.csgraph import connected_components
+
+        here = self.locations[positions]
+        keys = here + np.multiply(layers, len(self.inside), dtype=np.int64)
+        order = np.argsort(keys)
+        here, keys, edges = here[order], keys[order], [np.empty((2, 0), dtype=int)]
+        for direction in range(len(self.spacing)):
+            there = self.step(here, direction, 1)
+            wanted = keys + there - here
+            ahead = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+            joined = (there >= 0) & (keys[ahead] == wanted)
+            edges.append(np.array([order[joined], order[ahead[joined]]]))
+        pairs = np.hstack(edges)
+        graph = coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), (len(keys),) * 2)
+        return connected_components(graph, directed=False)[1]

@@ -1,0 +1,83 @@
+"""Several spaces that do not touch, such as spatial-frequency bands."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tiltec_sk._spaces.base import Space
+from tiltec_sk._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Parts(Space):
+    """The locations of the named `parts`, one after another."""
+
+    parts: dict[Any, Space]
+
+    @classmethod
+    def of(cls, parts: dict[Any, Any]) -> "Space":
+        """Join some spaces. One that is named None stands alone."""
+        if None in parts:
+            return parts[None]
+        return cls(np.concatenate([part.inside for part in parts.values()]), parts)
+
+    @staticmethod
+    def split(space: Space) -> dict[Any, Any]:
+        """Undo `of`."""
+        return space.parts if isinstance(space, Parts) else {None: space}
+
+    @property
+    def units(self) -> Any:
+        units = {str(name): part.units for name, part in self.parts.items()}
+        return units if len(set(units.values())) > 1 else next(iter(units.values()))
+
+    def connect(self, positions: Array, layers: Array | int = 0) -> Array:
+        pieces, count = np.zeros(len(positions), dtype=int), 0
+        for part, mine, local in self._each(positions):
+            found = part.connect(local, np.broadcast_to(layers, len(positions))[mine])
+            pieces[mine], count = found + count, count + found.max(initial=-1) + 1
+        return pieces
+
+    def euler_curve(self, values: Array, levels: Array) -> Array:
+        each = self._each(np.arange(len(self)))
+        return np.sum([part.euler_curve(values[mine], levels) for part, mine, _ in each], axis=0)
+
+    def describe(self, positions: Array, pieces: Array, peaks: Array) -> dict[str, Array]:
+        tables = []
+        for name, (part, mine, local) in zip(self.parts, self._each(positions), strict=True):
+            rows, own = np.unique(pieces[mine], return_inverse=True)
+            columns = part.describe(local, own, np.searchsorted(mine, peaks[rows]))
+            tables.append(pd.DataFrame({"part": np.full(len(rows), name)} | columns, index=rows))
+        # Parts may differ in their axes. A column that only some have is NaN in the others.
+        order = np.argsort(np.concatenate([table.index for table in tables]))
+        return {
+            column: np.concatenate(
+                [table.get(column, np.full(len(table), np.nan)) for table in tables]
+            )[order]
+            for column in dict.fromkeys(column for table in tables for column in table)
+        }
+
+    def off_centre(self, positions: Array, pieces: Array) -> Array:
+        distances = np.zeros(len(positions))
+        for part, mine, local in self._each(positions):
+            distances[mine] = part.off_centre(
+                local, np.unique(pieces[mine], return_inverse=True)[1]
+            )
+        return distances
+
+    def as_map(self, image: Array) -> Any:
+        images = np.split(image, np.cumsum([len(part.inside) for part in self.parts.values()])[:-1])
+        each = zip(self.parts.items(), images, strict=True)
+        return {name: part.as_map(mine) for (name, part), mine in each}
+
+    def _each(self, positions: Array) -> Iterator[tuple[Space, Array, Array]]:
+        """Yield each part, the entries of `positions` that lie in it, and its own for those."""
+        start = 0
+        for part in self.parts.values():
+            stop = start + len(part)
+            mine = np.flatnonzero((positions >= start) & (positions < stop))
+            yield part, mine, positions[mine] - start
+            start = stop
