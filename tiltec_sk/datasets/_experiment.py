@@ -83,15 +83,22 @@ def make_bubbles_experiment(
     >>> experiment.correct.shape, experiment.stimulus.shape, experiment.fwhm
     ((200,), (128, 128), 12.0)
     """
-    shape = grid_shape([whole(size, "size", _SMALLEST_SIZE)] * 2)
+    face, features = portrait(size)
+    shape, region = face.shape, np.any(features, axis=0)
     fwhm = size * 12 / 128 if fwhm is None else positive(fwhm, "fwhm")
-    face = skimage.color.rgb2gray(skimage.data.astronaut()[_FACE])
-    region = np.zeros(shape, bool)
-    for feature in _FEATURES:
-        region[skimage.draw.ellipse(*np.multiply(feature, size))] = True
     rng = np.random.default_rng(random_state)
     trials = make_bubble_trials(n_trials, shape, n_bubbles=n_bubbles, random_state=rng)
     correct = make_responses(
         trials, region, fwhm=fwhm, accuracy=accuracy, effect=effect, random_state=rng
     )
-    return BubblesExperiment(trials, correct, skimage.transform.resize(face, shape), region, fwhm)
+    return BubblesExperiment(trials, correct, face, region, fwhm)
+
+
+def portrait(size: int) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Return the face, and masks of its two eyes and its mouth."""
+    shape = grid_shape([whole(size, "size", _SMALLEST_SIZE)] * 2)
+    features = np.zeros((len(_FEATURES), *shape), bool)
+    for mask, feature in zip(features, _FEATURES, strict=True):
+        mask[skimage.draw.ellipse(*np.multiply(feature, size))] = True
+    face = skimage.color.rgb2gray(skimage.data.astronaut()[_FACE])
+    return skimage.transform.resize(face, shape), features

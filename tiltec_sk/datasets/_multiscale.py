@@ -97,6 +97,11 @@ def make_multiscale_stimulus(
     scales = BubbleTrials.from_centers(centers, image.shape)
     widths = enumerate(sigmas * FWHM_PER_SIGMA)
     masks = np.concatenate([scales[[j]].to_masks(fwhm, clamp=clamp) for j, fwhm in widths])
-    smoothed = [scipy.ndimage.gaussian_filter(image, sigma / 2) for sigma in sigmas]
-    bands = -np.diff([image, *smoothed], axis=0)
+    bands = split_bands(image, sigmas)
     return MultiscaleStimulus(np.sum(bands * masks, axis=0), bands, masks, centers, sigmas)
+
+
+def split_bands(image: NDArray[np.float64], sigmas: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the band D_j that bubbles of each of some increasing sigmas reveal."""
+    smoothed = [scipy.ndimage.gaussian_filter(image, s / 2, axes=(0, 1)) for s in sigmas]
+    return -np.diff([image, *smoothed], axis=0)

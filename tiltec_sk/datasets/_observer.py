@@ -69,30 +69,38 @@ def make_responses(
             f"trials must be BubbleTrials, got {type(trials).__name__}. "
             "Use make_bubble_trials or BubbleTrials.from_centers."
         )
-    region = boolean_mask(region, "region")
-    if region.shape != trials.shape or not region.any():
-        raise ValueError(
-            f"region must have the trials' shape {trials.shape} and at least one True; it has "
-            f"the shape {region.shape} and {region.sum()}."
-        )
+    return respond(revealed(trials, region, fwhm, clamp), accuracy, chance, effect, random_state)
+
+
+def respond(
+    evidence: NDArray[np.float64], accuracy: float, chance: float, effect: float, seed: Seed
+) -> NDArray[np.bool_]:
+    """Draw the responses of `make_responses`, given how much each trial reveals."""
     accuracy, chance = proportion(accuracy, "accuracy"), number(chance, "chance")
     if not 0 <= chance < accuracy:
         raise ValueError(
             f"chance={chance:g} must be at least zero and below accuracy={accuracy:g}. Lower it."
         )
-    drive = number(effect, "effect") * standardize(_revealed(trials, region, fwhm, clamp))
+    drive = number(effect, "effect") * standardize(evidence)
 
     def p_correct(offset: float) -> NDArray[np.float64]:
         return chance + (1 - chance) * scipy.special.expit(offset + drive)
 
     reach = np.abs(drive).max() + _SATURATION
     offset = scipy.optimize.brentq(lambda x: p_correct(x).mean() - accuracy, -reach, reach)
-    return np.random.default_rng(random_state).random(len(trials)) < p_correct(offset)
+    return np.random.default_rng(seed).random(len(evidence)) < p_correct(offset)
 
 
-def _revealed(
-    trials: BubbleTrials, region: NDArray[np.bool_], fwhm: float, clamp: bool
+def revealed(
+    trials: BubbleTrials, region: ArrayLike, fwhm: float, clamp: bool
 ) -> NDArray[np.float64]:
+    """Return each trial's mean mask over a region."""
+    region = boolean_mask(region, "region")
+    if region.shape != trials.shape or not region.any():
+        raise ValueError(
+            f"region must have the trials' shape {trials.shape} and at least one True; it has "
+            f"the shape {region.shape} and {region.sum()}."
+        )
     step = max(1, _BLOCK_PIXELS // region.size)
     blocks = (trials[start : start + step] for start in range(0, len(trials), step))
     means = [block.to_masks(fwhm, clamp=clamp)[:, region].mean(axis=1) for block in blocks]

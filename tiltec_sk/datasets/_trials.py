@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.bubbles import BubbleTrials
+from .._input.bubbles import BubbleTrials, check_shape
 from .._limits import check_memory
 from ..theory._checks import positive, whole
 from ..theory._euler import boolean_mask
@@ -27,8 +27,8 @@ def make_bubble_trials(
     ----------
     n_trials : int
         The number of trials.
-    shape : (int, int)
-        The rows and columns of the stimulus.
+    shape : tuple of int
+        The stimulus' ``(frames,)``, ``(rows, columns)`` or ``(rows, columns, frames)``.
     n_bubbles : float, default=20
         The mean number of bubbles in a trial.
     poisson : bool, default=True
@@ -51,14 +51,12 @@ def make_bubble_trials(
     >>> float(trials.to_masks(fwhm=6, clamp=True).max())
     1.0
     """
-    n_trials, shape = whole(n_trials, "n_trials", 1), grid_shape(shape)
+    n_trials, shape = whole(n_trials, "n_trials", 1), check_shape(grid_shape(shape))
     mean = positive(n_bubbles, "n_bubbles")
     if not poisson and not mean.is_integer():
         raise ValueError(f"With poisson=False, n_bubbles must be a whole number, got {mean:g}.")
     check_memory(n_trials * (64 * mean + 256), "These trials", "Lower n_trials or n_bubbles.")
     allowed = np.ones(shape, bool) if mask is None else boolean_mask(mask)
-    if len(shape) != 2:
-        raise ValueError(f"shape must be (rows, columns), got {shape}.")
     if allowed.shape != shape or not allowed.any():
         raise ValueError(
             f"mask must have the shape {shape} and at least one True; it has the shape "

@@ -1,6 +1,6 @@
 """A Bubbles experiment: trials, their bubbles and their outcomes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,22 +10,24 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._input.bubbles import BubbleTrials, check_shape
-from .._messages import warn
+from .._messages import concerning, warn
+from ._bands import Bands
 from ._centers import Layout, Points
 from ._formats import TABLE_SUFFIXES, read_table
+from ._keep import Keep
 from ._paths import Files, find_files, relative_names
 from ._study import Exclusion, Names, Study, Variables, as_list, check_any_kept
 from ._table import Table
-from ._trials import read_trials
+from ._trials import first_rows, read_trials
 from ._values import one_spelling
 
-_FILE_COLUMN = "source file"
+FILE_COLUMN = "source file"
 
 
 def load_bubbles_study(
     source: Files | pd.DataFrame,
     *,
-    shape: Sequence[int],
+    shape: Sequence[int] | Mapping[Any, Sequence[int]],
     outcome: str | ArrayLike,
     x: str | None = None,
     y: str | None = None,
@@ -35,8 +37,11 @@ def load_bubbles_study(
     index_base: int | None = None,
     origin: str = "top-left",
     trial: Names = None,
+    bands: int | Sequence[Any] | None = None,
+    band_column: str | None = None,
     confounds: Names = None,
     groups: Names = None,
+    keep: Any = None,
     missing: Iterable[str | float] = (),
     decimal: str | None = None,
     encoding: str | None = None,
@@ -51,8 +56,8 @@ def load_bubbles_study(
     ----------
     source : path, glob, list of paths or pandas.DataFrame
         CSV, TSV, xlsx, JSON or ``.mat``. Of several files, each becomes a group.
-    shape : (int, int)
-        The ``(rows, columns)`` of the stimulus: height, then width.
+    shape : (int, int) or dict
+        The ``(rows, columns)`` of the stimulus: height, then width. A dict gives each band's.
     outcome : str or array-like
         The column, field or variable to explain; nested ones have dotted names. For one file
         that holds no outcome, the values themselves, one a row.
@@ -70,17 +75,26 @@ def load_bubbles_study(
         Where positions are measured from. With the last two, y grows upward.
     trial : str or list of str, optional
         For a table with one row a bubble, the columns that identify a trial within its group.
+    bands : int or list, optional
+        The names of the spatial-frequency bands; ``5`` stands for 1 to 5. Each trial then holds one
+        list of centres a band, in this order. Or else each band has its own column, and ``{band}``
+        stands for its name, as in ``centers="bubbles_{band}"``.
+    band_column : str, optional
+        For a table with `trial`, the column that gives each row's band. `bands` is then optional.
     confounds : str or list of str, optional
         Columns of nuisance variables.
     groups : str or list of str, optional
         Columns that define strata, such as the observer. They subdivide each file.
+    keep : dict or list of str, optional
+        Analyse only the trials with these values, as in ``{"emotion": ["fear", "joy"]}`` or
+        ``["correct=1"]``. The others are listed in ``excluded``.
     missing, decimal, encoding, sheet
         As in `load_lesion_study`.
 
     Returns
     -------
     Study
-        Its ``images`` is a `BubbleTrials`.
+        Its ``images`` is a `BubbleTrials`, or a dict with one a band.
 
     Examples
     --------
@@ -92,30 +106,56 @@ def load_bubbles_study(
     array([[0., 7.],
            [1., 0.]])
     """
-    layout = Layout(check_shape(shape), x, y, centers, matlab_indices, order, index_base, origin)
+    grids = list(shape.values()) or [()] if isinstance(shape, Mapping) else [shape]
+    layout: Layout | Bands
+    layout = Layout(check_shape(grids[0]), x, y, centers, matlab_indices, order, index_base, origin)
+    if bands is not None or band_column is not None or isinstance(shape, Mapping):
+        layout = Bands(layout, shape, bands, band_column)
     name = outcome if isinstance(outcome, str) else str(getattr(outcome, "name", "") or "outcome")
     variables = Variables.of(name, confounds, groups, decimal, missing)
-    keys = as_list(trial, "trial")
+    keys, chosen = as_list(trial, "trial"), Keep.of(keep)
     sources, names = _list_sources(source)
     if len(sources) > 1 and not isinstance(outcome, str):
         raise ValueError("With several files, outcome must be the name of a column in each.")
     bubbles: list[Points] = []
     frames, ids, excluded = [], [], []
     for item, file in zip(sources, names, strict=True):
-        table = _read(item, outcome, variables, [*layout.names, *keys], encoding, sheet)
+        wanted, path = [*layout.names, *keys, *chosen.wanted], str(item) if file else ""
+        table, others, reasons = chosen.split(
+            _read(item, outcome, variables, wanted, encoding, sheet)
+        )
+        for row in first_rows(others, table, keys, variables.groups):
+            excluded.append(
+                (_name(file, f"{others.unit} {others.positions[row]}"), path, reasons[row])
+            )
+        if not len(table):
+            continue
         points, values, places = read_trials(table, layout, variables, keys)
-        path = str(item) if file else ""
         kept, trial_ids, left_out = _select(points, variables.gaps(values), places, file, path)
         bubbles += [found for row in kept if (found := points[row]) is not None]
-        frames.append(values.iloc[kept].assign(**{_FILE_COLUMN: file}))
+        frames.append(values.iloc[kept].assign(**{FILE_COLUMN: file}))
         ids += trial_ids
         excluded += left_out
+    chosen.check_found()
     check_any_kept(ids, excluded)
     if len(sources) > 1:
-        variables = replace(variables, groups=[_FILE_COLUMN, *variables.groups])
-    trials = BubbleTrials.from_centers(bubbles, layout.shape)
-    _check_units(trials)
-    return variables.assemble(trials, _join(frames, variables), ids, excluded)
+        variables = replace(variables, groups=[FILE_COLUMN, *variables.groups])
+    return variables.assemble(_trials(layout, bubbles), _join(frames, variables), ids, excluded)
+
+
+def _trials(layout: Layout | Bands, bubbles: list[Points]) -> Any:
+    if isinstance(layout, Bands):
+        parts = layout.assemble(bubbles)
+    else:
+        parts = {None: BubbleTrials.from_centers(bubbles, layout.shape)}
+    for name, trials in parts.items():
+        with concerning("band", name):
+            _check_units(trials)
+    return parts.get(None, parts)
+
+
+def _name(file: str, place: str) -> str:
+    return f"{file}, {place}" if file else place
 
 
 def _list_sources(source: Files | pd.DataFrame) -> tuple[list[Any], list[str]]:
@@ -145,7 +185,7 @@ def _read(
         return read_table(source, variables.names + others, encoding=encoding, sheet=sheet)
     if np.ndim(outcome) != 1:
         raise ValueError("outcome must be a column's name, or a flat list with one value a row.")
-    wanted, length = others + variables.names[1:], len(outcome)
+    wanted, length = list(dict.fromkeys(others + variables.names[1:])), len(outcome)
     table = read_table(source, wanted, encoding=encoding, sheet=sheet, length=length)
     if len(table) != length:
         raise ValueError(
@@ -160,7 +200,7 @@ def _select(
 ) -> tuple[list[int], list[str], list[Exclusion]]:
     kept, ids, excluded = [], [], []
     for row, place in enumerate(places):
-        name = f"{file}, {place}" if file else place
+        name = _name(file, place)
         if reason := "missing bubble positions" if points[row] is None else gaps[row]:
             excluded.append((name, path, reason))
         else:
@@ -172,7 +212,7 @@ def _select(
 def _join(frames: list[pd.DataFrame], variables: Variables) -> pd.DataFrame:
     frames = [frame.infer_objects() for frame in frames if len(frame)]
     for name in (variables.outcome, *variables.confounds):
-        files = {frame[name].dtype.kind in "bf": frame[_FILE_COLUMN].iloc[0] for frame in frames}
+        files = {frame[name].dtype.kind in "bf": frame[FILE_COLUMN].iloc[0] for frame in frames}
         if len(files) > 1:
             raise ValueError(
                 f"{name!r} holds numbers in {files[True]} but words in {files[False]}. "

@@ -20,7 +20,7 @@ Points = NDArray[np.float64]
 class Layout:
     """Which columns locate the bubbles, and in what convention."""
 
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     x: str | None
     y: str | None
     centers: str | None
@@ -30,6 +30,11 @@ class Layout:
     origin: str
 
     def __post_init__(self) -> None:
+        if len(self.shape) != 2:
+            raise ValueError(
+                f"shape must be two positive integers, (rows, columns); got {self.shape}. For "
+                "bubbles in time or in video, use BubbleTrials.from_centers."
+            )
         given = [self.x or self.y, self.centers, self.matlab_indices]
         if (
             sum(map(bool, given)) != 1
@@ -77,6 +82,10 @@ class Layout:
             self._check_bare_commas(table)
         elif self.x and long:
             return self._read_long(table, decimal)
+        return self.read_lists(table)
+
+    def read_lists(self, table: Table) -> list[Points | None]:
+        """Read rows that each hold all the centres of a trial."""
         rows: list[Points | None] = []
         for row, cells in enumerate(zip(*(table[name] for name in self.names), strict=True)):
             try:
@@ -85,9 +94,10 @@ class Layout:
                 held = " and ".join(
                     f"{n!r} is {c!r:.50}" for n, c in zip(self.names, cells, strict=True)
                 )
-                raise ValueError(
-                    f"{table.where(row)}: {held}, but " + error.args[0] + "."
-                ) from None
+                nested = any(_holds_lists(cell, 2 if self.centers else 1) for cell in cells)
+                fix = advise(" If it holds one list a band, give their number as {bands}.")
+                text = f"{table.where(row)}: {held}, but " + error.args[0] + "."
+                raise ValueError(text + fix if nested else text) from None
         return rows
 
     def _check_rows_are_trials(self, table: Table) -> None:
@@ -203,6 +213,13 @@ def _is_nested(cell: Any) -> bool:
     if isinstance(cell, str):
         return bool(re.search(r"[\[(].*[\[({]|;", cell, re.DOTALL))
     return np.iterable(cell) and any(np.iterable(item) for item in cell)
+
+
+def _holds_lists(cell: Any, depth: int) -> bool:
+    """Tell whether lists are nested more deeply than `depth`."""
+    if isinstance(cell, str):
+        return re.search(r"\[\s*" * (depth + 1), cell) is not None
+    return np.iterable(cell) and (not depth or any(_holds_lists(c, depth - 1) for c in cell))
 
 
 def _vector(array: Points) -> Points:

@@ -11,6 +11,7 @@ from .._input.files import NIFTI_SUFFIXES, VOLUME_SUFFIXES
 from .._messages import advise
 from ._delimited import OneColumnError
 from ._formats import read_table
+from ._keep import Keep
 from ._masks import LesionMasks, Reading
 from ._matching import join_files
 from ._paths import Files, PathLike, find_files, natural_key, relative_names
@@ -31,6 +32,7 @@ def load_lesion_study(
     confounds: Names = None,
     id_column: str | None = None,
     groups: Names = None,
+    keep: Any = None,
     threshold: float | None = None,
     lesion_labels: int | Iterable[int] | None = None,
     graded: bool = False,
@@ -62,6 +64,9 @@ def load_lesion_study(
         The column of identifiers or file names. By default, the one that evidently is.
     groups : str or list of str, optional
         Columns that define strata, such as the site.
+    keep : dict or list of str, optional
+        Analyse only the rows with these values, as in ``{"site": ["A", "B"]}`` or
+        ``["visit=1"]``. The others are listed in ``excluded``.
     threshold : float, optional
         Count voxels above this value as lesion. A mask that is not binary needs this, or one of
         the next two.
@@ -113,20 +118,22 @@ def load_lesion_study(
     """
     reading = Reading.of(threshold, lesion_labels, graded)
     variables = Variables.of(outcome, confounds, groups, decimal, missing)
+    chosen = Keep.of(keep)
     files = _one_file_each(find_files(lesions, VOLUME_SUFFIXES))
     others: list[Exclusion] = []
     if session is not None:
         files, others = choose_files(files, session)
     if match_by_order:
-        if len(variables.names) > 1 or id_column or isinstance(table, pd.DataFrame):
+        if len(variables.names) > 1 or id_column or keep or isinstance(table, pd.DataFrame):
             raise ValueError(
                 advise("{match_by_order:True} reads a file of one score a line. For confounds, ")
-                + "groups or identifiers, use a table with a column of file names."
+                + "groups, identifiers or a choice of rows, use a table with a column of file "
+                "names."
             )
         rows, id_column = _scores_in_order(Path(table), files, outcome, encoding), _FILE_COLUMN
     else:
         try:
-            wanted = [*variables.names, *as_list(id_column, "id_column")]
+            wanted = [*variables.names, *as_list(id_column, "id_column"), *chosen.wanted]
             rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
         except OneColumnError:
             raise ValueError(
@@ -137,7 +144,7 @@ def load_lesion_study(
     if session is not None:
         rows, other_rows = choose_rows(rows, session)
         others += other_rows
-    files, values, ids, excluded = join_files(files, rows, variables, id_column, others)
+    files, values, ids, excluded = join_files(files, rows, variables, id_column, chosen, others)
     check_one_each(files, ids, [str(row) for row in values[variables.groups].to_numpy().tolist()])
     return variables.assemble(LesionMasks.open(files, reading, resample), values, ids, excluded)
 

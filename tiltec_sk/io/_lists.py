@@ -19,7 +19,7 @@ def as_numbers(cell: Any) -> NDArray[np.float64] | None:
         text = as_text(cell)
         if text.casefold() in ("", "none", "undefined"):
             return None
-        cell = _parse(text)
+        cell = parse_list(text)
     try:
         array = np.asarray(cell)
         if array.dtype.kind in "iufOU" or (
@@ -31,7 +31,8 @@ def as_numbers(cell: Any) -> NDArray[np.float64] | None:
     raise ValueError("it is not a regular list of numbers")
 
 
-def _parse(text: str) -> Any:
+def parse_list(text: str) -> Any:
+    """Read text as nested lists, which need not be regular."""
     try:
         return json.loads(text)
     except json.JSONDecodeError:

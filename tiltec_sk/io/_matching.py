@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
 
-from .._messages import advise
+from .._messages import advise, recording
 from ._identifiers import match_identifiers
+from ._keep import Keep
 from ._paths import relative_names
 from ._study import Exclusion, Variables, check_any_kept
 from ._table import Table, fold, quote
@@ -24,6 +26,7 @@ def join_files(
     table: Table,
     variables: Variables,
     id_column: str | None,
+    keep: Keep,
     left_out: Sequence[Exclusion] = (),
 ) -> tuple[list[Path], pd.DataFrame, list[str], list[Exclusion]]:
     """Return the files, values and identifiers of complete rows, and everything left out.
@@ -31,6 +34,10 @@ def join_files(
     That includes those already `left_out`.
     """
     names = relative_names(files)
+    table, others, reasons = keep.split(table)
+    keep.check_found()
+    if not len(table):
+        check_any_kept([], [("", "", reason) for reason in reasons])
     id_column = id_column or _find_id_column(table, variables, names)
     table.check_cells([id_column])
     ids = as_names(table, id_column)
@@ -52,12 +59,25 @@ def join_files(
             excluded.append((name or f"{table.unit} {table.positions[row]}", "", reason))
         elif gaps[row]:
             excluded.append((name, str(files[matches[row]]), gaps[row]))
-    for file in sorted(set(range(len(files))) - set(matches.values())):
+    spare, other_ids = set(range(len(files))) - set(matches.values()), as_names(others, id_column)
+    owned = _files_of_others(other_ids, names)
+    for row, (name, reason) in enumerate(zip(other_ids, reasons, strict=True)):
+        path = str(files[owned[name]]) if owned.get(name) in spare else ""
+        excluded.append((name or f"{others.unit} {others.positions[row]}", path, reason))
+    for file in sorted(spare - set(owned.values())):
         excluded.append((names[file], str(files[file]), "no row in the table"))
     kept = [row for row in rows if not gaps[row]]
     check_any_kept(kept, excluded)
     complete = values[[not gaps[row] for row in rows]]
     return [files[matches[row]] for row in kept], complete, [ids[row] for row in kept], excluded
+
+
+def _files_of_others(ids: list[str], names: list[str]) -> dict[str, int]:
+    """Match rows that were not kept, only so that their files are not listed a second time."""
+    ids = list(dict.fromkeys(ids))
+    with suppress(ValueError), recording(silent=True):
+        return {ids[row]: file for row, file in match_identifiers(ids, names).items()}
+    return {}
 
 
 def _find_id_column(table: Table, variables: Variables, names: list[str]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from .._messages import import_extra
+from .._messages import advise, import_extra
 
 UNREADABLE = object()  # a table, string or other class that only MATLAB can decode
 
@@ -34,6 +34,20 @@ def read_mat(path: Path, wanted: Sequence[str]) -> dict[str, Any]:
             raise ValueError(
                 f"{path} is damaged or not a MATLAB file ({error}). Save it again."
             ) from error
+
+
+def read_matrix(path: Path, name: str | None) -> Any:
+    """Read the variable of this name, or the only one that is an array of numbers."""
+    found = {
+        key: value
+        for key, value in read_mat(path, [name or ""]).items()
+        if isinstance(value, np.ndarray) and value.size > 1
+    }
+    if name not in found and (name is not None or len(found) != 1):
+        raise ValueError(
+            f"{path} holds the arrays {list(found)}. " + advise("Name the map with {variable}.")
+        )
+    return found[name or next(iter(found))]
 
 
 def _from_scipy(value: Any) -> Any:

@@ -94,6 +94,13 @@ def _flatten(tree: Any, prefix: str = "") -> dict[str, Any]:
     return {prefix: tree}
 
 
+def _is_by_band(value: Any, length: int) -> bool:
+    """Tell whether this is a few lists, each with one entry a trial."""
+    if not isinstance(value, list) or len(value) in (0, length) or length == 1:
+        return False
+    return all(isinstance(item, list) and len(item) == length for item in value)
+
+
 def _entries(value: Any, length: int, what: str) -> Sequence[Any]:
     if value is UNREADABLE:
         raise ValueError(f"{what} is a MATLAB object. Save it as a numeric or cell array.")
@@ -102,6 +109,8 @@ def _entries(value: Any, length: int, what: str) -> Sequence[Any]:
         len(value) == length or len(value) > _REUSED * len(set(value))
     ):
         value = list(value)
+    if _is_by_band(value, length):
+        value = list(map(list, zip(*value, strict=True)))
     shape = (len(value),) if isinstance(value, list) else np.shape(value)
     if not shape or (length == 1 and shape != (1,)):
         return [value] * length

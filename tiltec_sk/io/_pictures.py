@@ -13,6 +13,7 @@ from .._limits import check_memory
 from .._messages import recording, warn
 from ._formats import read_table
 from ._identifiers import PICTURE_SUFFIXES
+from ._keep import Keep
 from ._matching import join_files
 from ._paths import Files, PathLike, find_files
 from ._study import Names, Study, Variables, as_list
@@ -26,6 +27,7 @@ def load_picture_study(
     confounds: Names = None,
     id_column: str | None = None,
     groups: Names = None,
+    keep: Any = None,
     missing: Iterable[str | float] = (),
     decimal: str | None = None,
     encoding: str | None = None,
@@ -41,7 +43,7 @@ def load_picture_study(
         One row a picture.
     outcome : str
         The column to explain.
-    confounds, id_column, groups, missing, decimal, encoding, sheet
+    confounds, id_column, groups, keep, missing, decimal, encoding, sheet
         As in `load_lesion_study`, whose rules for matching apply.
 
     Returns
@@ -62,10 +64,10 @@ def load_picture_study(
     array([200, 100], dtype=uint8)
     """
     variables = Variables.of(outcome, confounds, groups, decimal, missing)
-    files = find_files(pictures, PICTURE_SUFFIXES)
-    wanted = [*variables.names, *as_list(id_column, "id_column")]
+    files, chosen = find_files(pictures, PICTURE_SUFFIXES), Keep.of(keep)
+    wanted = [*variables.names, *as_list(id_column, "id_column"), *chosen.wanted]
     rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
-    files, values, ids, excluded = join_files(files, rows, variables, id_column)
+    files, values, ids, excluded = join_files(files, rows, variables, id_column, chosen)
     return variables.assemble(_stack(files), values, ids, excluded)
 
 

@@ -27,7 +27,7 @@ class Study:
     Attributes
     ----------
     images : sequence of Nifti1Image, BubbleTrials or ndarray
-        The estimators' ``X``.
+        The estimators' ``X``. With bands, a dict of them.
     labels : pandas.Series
         Their ``y``, named after the outcome.
     confounds : pandas.DataFrame or None
@@ -53,6 +53,7 @@ class Study:
     groups: pd.Series | None
     ids: list[str]
     excluded: pd.DataFrame
+    _strata: pd.DataFrame | None = None  # the columns that make up `groups`
 
     def __repr__(self) -> str:
         parts = [f"{len(self.ids):,} kept", f"{len(self.excluded):,} excluded"]
@@ -149,7 +150,7 @@ class Variables:
         for checked in [labels] if confounds is None else [labels, confounds]:
             checked.attrs[CHECKED] = True
         left_out = pd.DataFrame(excluded, columns=["id", "file", "reason"], dtype=str)
-        return Study(images, labels, confounds, groups, ids, left_out)
+        return Study(images, labels, confounds, groups, ids, left_out, values[self.groups])
 
 
 def as_list(names: Names, argument: str) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._messages import advise, warn
+from ._bands import Bands
 from ._centers import Layout, Points
 from ._study import Variables
 from ._table import Table
@@ -18,7 +19,7 @@ _ONE_SLIP = 2  # trials that a slip can scatter: the one that it leaves, and the
 
 
 def read_trials(
-    table: Table, layout: Layout, variables: Variables, keys: list[str]
+    table: Table, layout: Layout | Bands, variables: Variables, keys: list[str]
 ) -> tuple[list[Points | None], pd.DataFrame, list[str]]:
     """Return each trial's centres, its values, and the place of its first row."""
     table.check_cells([*layout.names, *keys])
@@ -46,6 +47,27 @@ def read_trials(
         merged.append(np.concatenate(known) if len(known) == len(rows) else None)
     places = [f"{table.unit} {table.positions[rows[0]]}" for rows in trials]
     return merged, _one_row_a_trial(values, trials, table), places
+
+
+def first_rows(others: Table, kept: Table, keys: list[str], groups: list[str]) -> list[int]:
+    """Return the first row of each trial among `others`, and refuse a trial that is in both."""
+    if not (keys and len(others)):
+        return list(range(len(others)))
+
+    def names(table: Table) -> list[tuple[str, ...]]:
+        columns = ([text.casefold() for text in as_names(table, key)] for key in keys + groups)
+        return list(zip(*columns, strict=True))
+
+    taken, firsts = set(names(kept)), dict[Any, int]()
+    for row, key in enumerate(names(others)):
+        if all(key) and key in taken:
+            raise ValueError(
+                f"{others.where(row)}: "
+                + advise("{keep} leaves out some rows of a trial and keeps others. It chooses ")
+                + advise("whole trials; if their numbers restart, add its column to {trial}.")
+            )
+        firsts.setdefault(key if all(key) else row, row)
+    return list(firsts.values())
 
 
 def _warn_of_split_trials(

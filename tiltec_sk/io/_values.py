@@ -50,6 +50,12 @@ def as_names(table: Table, name: str) -> list[str]:
     return [re.sub(r"^(\d+)[.,]0$", r"\1", as_text(cell)) for cell in table[name]]
 
 
+def comparable(text: str) -> str | float:
+    """Return what a name is compared by: 01, 1.0 and true are 1, and letter case is ignored."""
+    plain = {"true": "1", "false": "0"}.get(text.casefold(), text).replace(",", ".")
+    return float(plain) if _PLAIN["."].fullmatch(plain) else text.casefold()
+
+
 def as_values(
     table: Table, name: str, decimal: str | None, codes: frozenset[str] | None
 ) -> pd.Series:
