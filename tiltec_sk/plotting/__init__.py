@@ -3,6 +3,7 @@
 from ._curves import plot_comparison, plot_euler
 from ._diagnostics import plot_overlap, plot_sensitivity
 from ._result import plot_glass_brain, plot_result
+from ._stimulus import plot_stimulus
 
 __all__ = [
     "plot_comparison",
@@ -11,4 +12,5 @@ __all__ = [
     "plot_overlap",
     "plot_result",
     "plot_sensitivity",
+    "plot_stimulus",
 ]

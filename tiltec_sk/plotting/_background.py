@@ -6,8 +6,11 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from skimage.transform import resize
 
 from .._input.files import is_volume, read_volume
+from .._spaces import leaves
+from .._spaces.maps import Key
 from .._types import Array
 
 # The outermost voxel centres, in mm, of the grids that normalisation software writes.
@@ -30,6 +33,38 @@ def has_mni_grid(image: Any) -> bool:
     points = nib.affines.apply_affine(image.affine, corners)
     misses = np.abs(_MNI_BOXES - [points.min(axis=0), points.max(axis=0)]).max(axis=(1, 2))
     return bool(misses.min() <= nib.affines.voxel_sizes(image.affine).max() + 0.5)
+
+
+def read_backgrounds(background: Any, mask: Any) -> dict[Key, Any]:
+    """Return the background of each single map, given one for all or a dict by part."""
+    singles, found = leaves(mask), {}
+    given = background if isinstance(background, dict) else None
+    if given is not None and set(given) != set(mask if isinstance(mask, dict) else ()):
+        raise ValueError("background is a dict, so it needs one entry for each part of the result.")
+    for key, like in singles.items():
+        mine = background if given is None else given[key[0]]
+        plane = not hasattr(like, "affine") and len(like.shape) == 2
+        if key and plane and is_picture(mine):
+            mine = read_stimulus(mine, like.shape)
+        found[key] = read_background(mine, like)
+    return found
+
+
+def is_picture(background: Any) -> bool:
+    """Tell whether a background is more than a word or None."""
+    word = isinstance(background, str) and background in ("auto", "mni152")
+    return not (background is None or word)
+
+
+def read_stimulus(source: Any, shape: tuple[int, ...]) -> Array:
+    """Return a picture at a band's size. Its proportions must be the band's, to a pixel."""
+    picture = _open(source)
+    if picture.ndim > 1 and picture.size and picture.shape[:2] != shape:
+        rows, columns = picture.shape[:2]
+        if abs(rows * shape[1] - columns * shape[0]) <= max(rows, columns, *shape):
+            scaled = resize(picture.astype(float), shape, anti_aliasing=rows > shape[0])
+            picture = scaled.astype(picture.dtype) if picture.ndim == 3 else scaled
+    return _read_picture(picture, shape)
 
 
 def read_background(background: Any, like: Any) -> Any:
@@ -60,15 +95,21 @@ def _read_anatomy(background: Any) -> Any:
     return nib.Nifti1Image(data, volume.affine)
 
 
-def _read_picture(background: Any, shape: tuple[int, ...]) -> Array:
-    if isinstance(background, str | os.PathLike):
-        from PIL import Image, ImageOps
+def _open(source: Any) -> Array:
+    if not isinstance(source, str | os.PathLike):
+        return np.asarray(source)
+    from PIL import Image, ImageOps
 
-        with Image.open(os.path.expanduser(background)) as file:
-            ImageOps.exif_transpose(file, in_place=True)  # as masks are
-            grey = file.mode in ("L", "F") or file.mode.startswith("I")
-            background = np.array(file if grey else file.convert("RGBA"))
-    picture = np.asarray(background)
+    with Image.open(os.path.expanduser(source)) as file:
+        ImageOps.exif_transpose(file, in_place=True)  # as masks are
+        grey = file.mode in ("L", "F") or file.mode.startswith("I")
+        return np.array(file if grey else file.convert("RGBA"))
+
+
+def _read_picture(background: Any, shape: tuple[int, ...]) -> Array:
+    picture = _open(background)
+    if len(shape) == 3 and picture.shape == shape[:2]:  # a still, behind every frame
+        picture = np.broadcast_to(picture[..., None], shape)
     coloured = len(shape) == 2 and picture.shape in ((*shape, 3), (*shape, 4))
     if picture.dtype.kind not in "biuf" or not (coloured or picture.shape == shape):
         raise ValueError(

@@ -9,8 +9,6 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from .._spaces import map_data
-
 WARM, COLD, GREY = "#d1341f", "#1f63b5", "#666666"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that users wrote
 CURVE_SIZE, PLANE_SIZE, ROW_SIZE = (6.4, 3.8), (5.6, 5.0), (9.6, 3.1)
@@ -32,11 +30,6 @@ class Scale:
     def colours(self) -> dict[str, Any]:
         """The keywords for ``imshow``."""
         return {"cmap": self.cmap, "vmin": self.low, "vmax": self.high}
-
-
-def figure_size(like: Any) -> tuple[float, float]:
-    """Return the size in inches that suits a map."""
-    return (CURVE_SIZE, PLANE_SIZE, ROW_SIZE)[map_data(like).ndim - 1]
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:

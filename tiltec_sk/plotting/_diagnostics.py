@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 
 from .._estimators.base import get_fit
 from .._estimators.diagnostics import sensitivity_map
-from .._spaces import map_data
+from .._results.wording import is_bubbles
+from .._spaces import flat, leaves, map_data
+from .._spaces.maps import Key, arrays
 from .._types import Array
-from ._background import read_background
-from ._canvas import Scale, axes_or_new, figure_size, set_title
-from ._maps import choose_cuts, draw_map
+from ._background import read_backgrounds
+from ._canvas import Scale, axes_or_new, set_title
+from ._maps import add_scale, choose_cuts, draw_map
+from ._panels import figure_size, open_panels, tidy_panels
 
 
 def plot_overlap(
@@ -46,9 +49,9 @@ def plot_overlap(
     'Overlap'
     """
     get_fit(thresholder)
-    counts = map_data(thresholder.overlap_)
-    values = counts if counts.ndim == 1 else np.where(counts > 0, counts, np.nan)
-    scale = Scale(colormaps["viridis"], 0, max(counts.max(), 1), "Number of images", counts=True)
+    counts, most = arrays(thresholder.overlap_), max(flat(thresholder.overlap_).max(), 1)
+    values = {key: n if n.ndim == 1 else np.where(n > 0, n, np.nan) for key, n in counts.items()}
+    scale = Scale(colormaps["viridis"], 0, most, "Number of images", counts=True)
     return _draw(thresholder, values, scale, ["Overlap"], background, cuts, ax)
 
 
@@ -87,33 +90,41 @@ def plot_sensitivity(
     >>> plot_sensitivity(fitted, ax=Figure().subplots()).get_title()
     'Smallest effect detected with 80% power'
     """
-    effects = map_data(sensitivity_map(thresholder, power=power, units=units))
+    maps = sensitivity_map(thresholder, power=power, units=units)
+    effects = flat(maps)
     finite = np.isfinite(effects)
     known = effects[finite] if finite.any() else np.ones(1)
     # A few rarely covered locations would otherwise take up the whole scale.
     high = min(known.max(), 1.5 * np.quantile(known, 0.9)) or 1.0
     label = "Change in outcome per unit of image value" if units == "outcome" else "Correlation"
+    label = "Mean image value" if thresholder.one_sample and units == "outcome" else label
     scale = Scale(colormaps["viridis_r"], 0, high, label, capped=bool(known.max() > high))
     title = [f"Smallest effect detected with {100 * power:g}% power"]
     if hopeless := int(np.isinf(effects).sum()):
         tested = hopeless + int(finite.sum())
         title.append(f"Blank: {hopeless:,} of {tested:,} locations tested cannot be significant")
-    return _draw(thresholder, np.where(finite, effects, np.nan), scale, title, background, cuts, ax)
+    values = {key: np.where(np.isfinite(one), one, np.nan) for key, one in arrays(maps).items()}
+    return _draw(thresholder, values, scale, title, background, cuts, ax)
 
 
 def _draw(
     thresholder: Any,
-    values: Array,
+    values: dict[Key, Array],
     scale: Scale,
     title: list[str],
     background: Any,
     cuts: ArrayLike | None,
     ax: Axes | None,
 ) -> Axes:
-    mask = thresholder.mask_
-    background = read_background(background, mask)
-    heights = choose_cuts(cuts, mask, np.isfinite(values) & (map_data(mask) > 0))
-    ax = axes_or_new(ax, figure_size(mask))
-    draw_map(ax, values, mask, scale, background, heights)
+    masks, settings = leaves(thresholder.mask_), get_fit(thresholder).settings
+    behind = read_backgrounds(background, thresholder.mask_)
+    shown = {key: np.isfinite(values[key]) & (map_data(mask) > 0) for key, mask in masks.items()}
+    heights = {key: choose_cuts(cuts, mask, shown[key]) for key, mask in masks.items()}
+    ax = axes_or_new(ax, figure_size(thresholder.mask_))
+    panels, frames = open_panels(ax, thresholder.mask_, settings), is_bubbles(settings)
+    for key, mask in masks.items():
+        draw_map(panels[key], values[key], mask, scale, behind[key], heights[key], frames=frames)
+    tidy_panels(panels)
+    add_scale(ax, values, scale)
     set_title(ax, *title)
     return ax

@@ -11,9 +11,14 @@ _OPACITY = 0.65  # of a map over a picture
 
 
 def draw_plane(
-    ax: Axes, values: Array, mask: Array, scale: Scale, background: Array | None
+    ax: Axes,
+    values: Array,
+    mask: Array,
+    scale: Scale,
+    background: Array | None,
+    found: Array | None,
 ) -> None:
-    """Draw the finite values over a picture, and outline the region tested."""
+    """Draw the finite values over a picture, and outline the region tested and what was found."""
     if background is not None:
         ax.imshow(background, cmap="gray", origin="upper", aspect="equal", interpolation="bilinear")
     alpha = 1 if background is None else _OPACITY
@@ -27,6 +32,8 @@ def draw_plane(
     )
     if not mask.all():
         outline(ax, mask, GREY if background is None else "white", 0.6)
+    if found is not None:
+        outline(ax, found, "black" if background is None else "white", 1.2)
     ax.grid(False)
     ax.set(xlabel="Column (pixels)", ylabel="Row (pixels)")
 
@@ -42,7 +49,14 @@ def outline(ax: Axes, region: Array, colour: str, width: float) -> None:
 
 
 def draw_planes(
-    ax: Axes, values: Array, mask: Array, scale: Scale, background: Array | None, cuts: Array
+    ax: Axes,
+    values: Array,
+    mask: Array,
+    scale: Scale,
+    background: Array | None,
+    cuts: Array,
+    label: str,
+    found: Array | None,
 ) -> None:
     """Draw planes across the last axis of a volume, side by side."""
     if np.any(cuts != np.round(cuts)) or cuts.min() < 0 or cuts.max() >= values.shape[2]:
@@ -52,6 +66,6 @@ def draw_planes(
     ax.set_axis_off()
     for place, cut in enumerate(cuts.astype(int)):
         panel = ax.inset_axes(((place + 0.03) / len(cuts), 0.1, 0.94 / len(cuts), 0.9))
-        behind = None if background is None else background[..., cut]
-        draw_plane(panel, values[..., cut], mask[..., cut], scale, behind)
-        panel.set(xticks=[], yticks=[], xlabel=f"[:, :, {cut}]", ylabel="")
+        behind, marked = (None if a is None else a[..., cut] for a in (background, found))
+        draw_plane(panel, values[..., cut], mask[..., cut], scale, behind, marked)
+        panel.set(xticks=[], yticks=[], xlabel=label.format(cut), ylabel="")

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._spaces import map_data
+from .._spaces.maps import Key
 from .._types import Array
 from ._canvas import Scale, add_colorbar, open_frame
 from ._flat import draw_plane, draw_planes
@@ -16,25 +17,37 @@ _N_CUTS = 5
 
 
 def draw_map(
-    ax: Axes, values: Array, mask: Any, scale: Scale, background: Any, cuts: Array | None
+    ax: Axes,
+    values: Array,
+    mask: Any,
+    scale: Scale,
+    background: Any,
+    cuts: Array | None,
+    *,
+    frames: bool = False,
+    found: Array | None = None,
 ) -> None:
-    """Draw the finite `values` on the grid of `mask`, with a colour bar if there are any."""
+    """Draw the finite `values` on the grid of `mask`; on planes or `frames`, outline `found`."""
     if values.ndim == 1:
         ax.plot(values, color="black", linewidth=1.2, marker=".", markersize=2)
-        ax.set(xlabel="Position", xlim=(-0.5, len(values) - 0.5))
+        ax.set(xlabel="Frame" if frames else "Position", xlim=(-0.5, len(values) - 0.5))
         ax.set_ylabel(scale.label, parse_math=False, usetex=False, fontsize=9)
         open_frame(ax)
-        return
-    if cuts is None:
-        draw_plane(ax, values, mask, scale, background)
+    elif cuts is None:
+        draw_plane(ax, values, mask, scale, background, found)
     elif hasattr(mask, "affine"):
         from ._brain import draw_slices
 
         draw_slices(ax, values, mask, scale, background, cuts)
     else:
-        draw_planes(ax, values, mask, scale, background, cuts)
-    if np.isfinite(values).any():
-        add_colorbar(ax, scale, 1.0 if cuts is None else 0.7)
+        label = "Frame {}" if frames else "[:, :, {}]"
+        draw_planes(ax, values, mask, scale, background, cuts, label, found)
+
+
+def add_scale(ax: Axes, values: dict[Key, Array], scale: Scale) -> None:
+    """Add a colour bar beside some single maps, if any of them shows a colour."""
+    if any(one.ndim > 1 and np.isfinite(one).any() for one in values.values()):
+        add_colorbar(ax, scale, 1.0 if () in values and values[()].ndim == 2 else 0.7)
 
 
 def choose_cuts(

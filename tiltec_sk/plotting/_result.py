@@ -8,26 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
+from skimage.measure import label, regionprops
 
 from .._results import ThresholdResult, check_result
-from .._results.wording import SIGNS, criterion
-from .._spaces import map_data
+from .._results.wording import SIGNS, criterion, is_bubbles
+from .._spaces import flat, leaves
+from .._spaces.maps import Key, arrays
 from .._types import Array
-from ._background import has_mni_grid, read_background
-from ._canvas import (
-    COLD,
-    GREY,
-    ROW_SIZE,
-    WARM,
-    Scale,
-    add_colorbar,
-    axes_or_new,
-    figure_size,
-    open_frame,
-    set_title,
-)
-from ._flat import outline
-from ._maps import choose_cuts, draw_map
+from ._background import has_mni_grid, read_backgrounds
+from ._canvas import COLD, GREY, WARM, Scale, axes_or_new, open_frame, set_title
+from ._maps import add_scale, choose_cuts, draw_map
+from ._panels import figure_size, open_panels, tidy_panels
+from ._stimulus import HEADING, can_rebuild, draw_rebuilt, rebuild
 
 _SCORE = "Score (normal deviate)"
 _MOST_NUMBERED = 12
@@ -43,13 +35,17 @@ def plot_result(
 ) -> Axes:
     """Show the significant clusters: on a profile, outlined over a picture, or on slices.
 
+    Each part or width gets a panel. Spatial-frequency bands over a `background` get one more,
+    that of `plot_stimulus`. A video shows frames, which must be its last axis.
+
     Parameters
     ----------
     result : ThresholdResult
     background : array, path, Niimg, "auto", "mni152" or None, default="auto"
         The stimulus, grey or RGB, at the map's size; without one a plane shows every score. For
         brain maps, an anatomical image in the same space, or the MNI152 template. "auto" draws
-        the template only if the map has the field of view of a standard MNI grid.
+        the template only if the map has the field of view of a standard MNI grid. Parts take
+        one background, or a dict.
     cuts : array-like, optional
         The slices of a 3-D map: z in mm, or for an array indices on its last axis. By default up
         to five, through the strongest peaks first.
@@ -71,21 +67,28 @@ def plot_result(
     '1 cluster at family-wise p ≤ 0.05'
     """
     check_result(result)
-    background = read_background(background, result.mask)
-    found = map_data(result.label_map) > 0
-    sizes = result.clusters["size"]
-    major = result.clusters[(sizes >= _SPECK * sizes.max()) | (result.clusters["cluster"] == 1)]
-    peaks = major[[f"peak_{axis}" for axis in range(found.ndim)]].to_numpy()
-    heights = choose_cuts(cuts, result.mask, found, peaks)
-    ax = axes_or_new(ax, figure_size(found))
-    if found.ndim == 1:
-        _draw_profile(ax, result)
-    else:
-        every_score = found.ndim == 2 and background is None
-        values, scale = _all_scores(result) if every_score else _significant_scores(result)
-        draw_map(ax, values, result.mask, scale, background, heights)
-    if found.ndim == 2:
-        _mark_clusters(ax, result, "black" if background is None else "white")
+    masks, labels = leaves(result.mask), arrays(result.label_map)
+    behind, frames = read_backgrounds(background, result.mask), is_bubbles(result.settings)
+    heights = {key: _cuts(result, cuts, key) for key in masks}
+    rebuilt = rebuild(result, background) if can_rebuild(result, background) else None
+    extra = () if rebuilt is None else (HEADING,)
+    ax = axes_or_new(ax, figure_size(result.mask, len(extra)))
+    bare = all(behind[k] is None and (m.ndim == 2 or frames) for k, m in labels.items())
+    values, scale = _all_scores(result) if bare else _significant_scores(result)
+    panels = open_panels(ax, result.mask, result.settings, extra)
+    for key, mask in masks.items():
+        if labels[key].ndim == 1:
+            _draw_profile(panels[key], result, key)
+            continue
+        found = labels[key] > 0 if frames or labels[key].ndim == 2 else None
+        drawn = values[key], mask, scale, behind[key], heights[key]
+        draw_map(panels[key], *drawn, frames=frames, found=found)
+        if labels[key].ndim == 2:
+            _number_clusters(panels[key], labels[key])
+    if rebuilt is not None:
+        draw_rebuilt(panels[HEADING], rebuilt)
+    tidy_panels(panels)
+    add_scale(ax, values, scale)
     set_title(ax, *_title(result))
     return ax
 
@@ -117,20 +120,21 @@ def plot_glass_brain(
     >>> ax = plot_glass_brain(result, ax=Figure().subplots())
     """
     check_result(result)
-    if not hasattr(result.mask, "affine"):
+    masks = leaves(result.mask)
+    if not all(hasattr(mask, "affine") for mask in masks.values()):
         raise ValueError("A glass brain needs a result from brain images. Use plot_result.")
-    if not (assume_mni or has_mni_grid(result.mask)):
+    if not (assume_mni or all(map(has_mni_grid, masks.values()))):
         raise ValueError(
             "The glass brain is an outline of the MNI template, and this result is not on a "
             "standard MNI grid. Use plot_result or, if it is in MNI space, pass assume_mni=True."
         )
     from ._brain import draw_glass
 
-    ax = axes_or_new(ax, ROW_SIZE)
+    ax = axes_or_new(ax, figure_size(result.mask))
     values, scale = _significant_scores(result)
-    draw_glass(ax, values, result.mask.affine, scale)
-    if len(result.clusters):
-        add_colorbar(ax, scale, 0.7)
+    for key, panel in open_panels(ax, result.mask, result.settings).items():
+        draw_glass(panel, values[key], masks[key].affine, scale)
+    add_scale(ax, values, scale)
     set_title(ax, *_title(result))
     return ax
 
@@ -141,17 +145,30 @@ def _title(result: ThresholdResult) -> tuple[str, str]:
     return f"Tested: {result.description}", f"{found} {rule}"
 
 
-def _all_scores(result: ThresholdResult) -> tuple[Array, Scale]:
-    top = max(np.abs(result.score_map).max(), min(result.threshold, 5), 1)
-    values = np.where(result.mask, result.score_map, np.nan)
-    return values, Scale(colormaps["RdBu_r"], -top, top, _SCORE)
+def _cuts(result: ThresholdResult, cuts: ArrayLike | None, key: Key) -> Array | None:
+    """Choose slices through the peaks of the major clusters: the same at all widths of a part."""
+    part, mask = key[: bool(result.settings.get("parts"))], leaves(result.mask)[key]
+    labels = np.array([v for k, v in arrays(result.label_map).items() if k[: len(part)] == part])
+    table = result.clusters[result.clusters["cluster"].isin(np.unique(labels))]
+    major = table[(table["size"] >= _SPECK * table["size"].max()) | (table["cluster"] == 1)]
+    peaks = major[[f"peak_{axis}" for axis in range(labels.ndim - 1)]].to_numpy()
+    return choose_cuts(cuts, mask, labels.max(axis=0) > 0, peaks)
 
 
-def _significant_scores(result: ThresholdResult) -> tuple[Array, Scale]:
+def _scores_where(result: ThresholdResult, shown: Any) -> dict[Key, Array]:
+    scores = arrays(result.score_map)
+    return {key: np.where(where > 0, scores[key], np.nan) for key, where in arrays(shown).items()}
+
+
+def _all_scores(result: ThresholdResult) -> tuple[dict[Key, Array], Scale]:
+    top = max(np.abs(flat(result.score_map)).max(), min(result.threshold, 5), 1)
+    return _scores_where(result, result.mask), Scale(colormaps["RdBu_r"], -top, top, _SCORE)
+
+
+def _significant_scores(result: ThresholdResult) -> tuple[dict[Key, Array], Scale]:
     """Colour scores from red to yellow above zero, and from blue to green below."""
-    found = map_data(result.label_map) > 0
-    values = np.where(found, map_data(result.score_map), np.nan)
-    scores = values[found] if found.any() else np.ones(1)
+    values, found = _scores_where(result, result.label_map), flat(result.label_map) > 0
+    scores = flat(result.score_map)[found] if found.any() else np.ones(1)
     least = np.floor(np.abs(scores).min() * 10) / 10
     most = max(np.abs(scores).max(), least + 0.5)
     low = -most if scores.min() < 0 else least
@@ -164,12 +181,11 @@ def _significant_scores(result: ThresholdResult) -> tuple[Array, Scale]:
     return values, Scale(ListedColormap(colours), low, high, _SCORE)
 
 
-def _mark_clusters(ax: Axes, result: ThresholdResult, colour: str) -> None:
-    outline(ax, result.label_map > 0, colour, 1.2)
+def _number_clusters(ax: Axes, labels: Array) -> None:
     tag = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.85, "linewidth": 0}
-    for number in result.clusters["cluster"].head(_MOST_NUMBERED):
-        rows, columns = np.nonzero(result.label_map == number)
-        near_top = rows.min() < 0.06 * len(result.label_map)
+    for number in np.unique(labels[labels > 0])[:_MOST_NUMBERED]:
+        rows, columns = np.nonzero(labels == number)
+        near_top = rows.min() < 0.06 * len(labels)
         edge = rows.max() if near_top else rows.min()
         ax.annotate(
             str(number),
@@ -184,10 +200,11 @@ def _mark_clusters(ax: Axes, result: ThresholdResult, colour: str) -> None:
         )
 
 
-def _draw_profile(ax: Axes, result: ThresholdResult) -> None:
-    settings = result.settings
+def _draw_profile(ax: Axes, result: ThresholdResult, key: Key) -> None:
+    settings, labels = result.settings, leaves(result.label_map)[key]
     on_z = settings.get("statistic") == "z"  # the threshold then applies to Z
-    values = np.where(result.mask, result.stat_map if on_z else result.score_map, np.nan)
+    values = leaves(result.stat_map if on_z else result.score_map)[key]
+    values = np.where(leaves(result.mask)[key], values, np.nan)
     signs = SIGNS[settings["alternative"]]
     level, name = result.threshold, "Family-wise threshold"
     if forming := settings["cluster_forming_p"]:
@@ -197,13 +214,16 @@ def _draw_profile(ax: Axes, result: ThresholdResult) -> None:
     keys: dict[str, Any] = {}
     for sign in signs if np.isfinite(level) else []:
         keys[name] = ax.axhline(sign * level, color=GREY, linestyle="--", linewidth=1)
-    for number, sign in result.clusters[["cluster", "sign"]].to_numpy():
-        first, last = np.flatnonzero(result.label_map == number)[[0, -1]]
+    sides = result.clusters.set_index("cluster")["sign"]
+    for run in regionprops(label(labels[None])):  # a cluster that spans widths may have gaps
+        first, last = run.bbox[1], run.bbox[3] - 1
+        sign = sides[labels[first]]
         colour, side = (WARM, "positive") if sign > 0 else (COLD, "negative")
         keys[f"Significant, {side}"] = ax.axvspan(
             first - 0.5, last + 0.5, color=colour, alpha=0.25, linewidth=0
         )
-    if keys:
+    if keys and key == next(iter(leaves(result.mask))):
         ax.legend(keys.values(), keys, fontsize=8)
-    ax.set(xlabel="Position", ylabel="Z" if on_z else _SCORE, xlim=(-0.5, len(values) - 0.5))
+    place = "Frame" if is_bubbles(settings) else "Position"
+    ax.set(xlabel=place, ylabel="Z" if on_z else _SCORE, xlim=(-0.5, len(values) - 0.5))
     open_frame(ax)

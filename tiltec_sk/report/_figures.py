@@ -13,8 +13,12 @@ from .. import plotting
 from .._estimators.diagnostics import euler_table
 from .._estimators.tilted import TiltedECThresholder
 from .._results import ThresholdResult
-from ..plotting._background import read_background
-from ..plotting._canvas import CURVE_SIZE, figure_size
+from .._results.wording import is_bubbles, location_name
+from .._spaces.maps import arrays, leaves
+from ..plotting._background import read_backgrounds
+from ..plotting._canvas import CURVE_SIZE
+from ..plotting._panels import figure_size
+from ..plotting._stimulus import can_rebuild
 
 _DPI = 300
 
@@ -30,17 +34,23 @@ class Picture:
 
 def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
     """Draw the result, and a glass brain if it lies in MNI space."""
-    background, size = read_background(background, result.mask), figure_size(result.mask)
+    behind, rebuilt = read_backgrounds(background, result.mask), can_rebuild(result, background)
+    size, ndim = (
+        figure_size(result.mask, rebuilt),
+        max(m.ndim for m in arrays(result.mask).values()),
+    )
+    unit = "frames" if is_bubbles(result.settings) else "slices"
     caption = (
         "The profile, with significant clusters shaded.",
         "Significant clusters are outlined, and the strongest are numbered as in the table.",
-        "Significant voxels in a few slices, which may miss some clusters of the table.",
-    )[len(result.mask.shape) - 1]
+        f"Significant {location_name(result)}s in a few {unit}, which may miss some clusters.",
+    )[ndim - 1]
+    caption += " The last panel shows each band only where it is significant." * rebuilt
     if not len(result.clusters):
         caption = "Nothing is significant, which does not show that there is no effect."
     draw = partial(plotting.plot_result, result, background=background)
     pictures = [_render(draw, size, caption)]
-    if isinstance(background, str) and len(result.clusters):
+    if all(isinstance(each, str) for each in behind.values()) and len(result.clusters):
         draw = partial(plotting.plot_glass_brain, result, assume_mni=True)
         pictures.append(_render(draw, size, "All significant voxels, seen through the MNI brain."))
     return pictures
@@ -54,13 +64,12 @@ def draw_diagnostics(
     if thresholder is not None:
         lesions = result.settings["quantity"] == "damage"
         # A map that covers the whole stimulus would only be muddied by it.
-        shared: dict[str, Any] = {
-            "background": background if hasattr(result.mask, "affine") else None
-        }
+        brains = all(hasattr(mask, "affine") for mask in leaves(result.mask).values())
+        shared: dict[str, Any] = {"background": background if brains else None}
         if lesions:
             draw = partial(plotting.plot_overlap, thresholder, **shared)
             pictures.append(_render(draw, size, "The number of patients lesioned at each voxel."))
-        units = "outcome" if lesions else "correlation"
+        units = "outcome" if lesions or thresholder.one_sample else "correlation"
         draw = partial(plotting.plot_sensitivity, thresholder, units=units, **shared)
         caption = (
             "The smallest effect that a test of peaks would detect. A region without clusters is "

@@ -1,8 +1,6 @@
 """A result as a folder of maps, a table and a JSON file."""
 
 import csv
-import gzip
-import io
 import json
 import math
 import os
@@ -12,31 +10,25 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .._input.files import read_volume
-from .._input.geometry import grid_of
 from .._messages import advise
 from .._results import ThresholdResult, check_result
-from .._spaces import Grid
 from ._atomic import check_writable, list_folder, staging, swap, write_file
+from ._map_files import (
+    MAPS,
+    SUFFIXES,
+    Layout,
+    is_map_file,
+    lay_out,
+    map_files,
+    read_maps,
+    write_map,
+)
 from ._tsv import from_tsv, to_tsv
 
-FORMAT, FORMAT_VERSION = "tiltec_sk result", 1
+FORMAT, FORMAT_VERSION = "tiltec_sk result", 2
 MANIFEST, TABLE = "result.json", "clusters.tsv"
 EXTRAS = ("report.html", "figure.png", "excluded.tsv")  # what the command line adds
-_MAPS = (
-    "p_map",
-    "logp_map",
-    "p_uncorrected_map",
-    "score_map",
-    "stat_map",
-    "thresholded_map",
-    "label_map",
-    "mask",
-)
 _WRITERS = 2  # threads that compress maps; more would each hold another map's copy
-_SUFFIXES = {"nifti": ".nii.gz", "numpy": ".npy"}
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, OverflowError, csv.Error)
 
 
@@ -59,6 +51,7 @@ def save_result(
     Examples
     --------
     >>> import tempfile
+    >>> import numpy as np
     >>> from tiltec_sk import TiltedECThresholder
     >>> images = np.random.default_rng(0).normal(size=(80, 12, 12))
     >>> result = TiltedECThresholder().fit_transform(images, images[:, 3, 4])
@@ -85,6 +78,7 @@ def load_result(folder: str | os.PathLike[str]) -> ThresholdResult:
     Examples
     --------
     >>> import tempfile
+    >>> import numpy as np
     >>> from tiltec_sk import TiltedECThresholder
     >>> images = np.random.default_rng(0).normal(size=(80, 12, 12))
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -100,9 +94,8 @@ def load_result(folder: str | os.PathLike[str]) -> ThresholdResult:
         clusters = from_tsv((path / TABLE).read_bytes().decode("utf-8-sig"), manifest["columns"])
         if len(clusters) != manifest["n_clusters"]:
             raise ValueError(f"{TABLE} has {len(clusters)} rows, not {manifest['n_clusters']}")
-        suffix, shape = _SUFFIXES[manifest["maps"]], tuple(manifest["shape"])
         return ThresholdResult(
-            **{name: _read_map(path / f"{name}{suffix}", shape) for name in _MAPS},
+            **read_maps(path, manifest),
             clusters=clusters,
             threshold=float(manifest["threshold"]),
             description=manifest["description"],
@@ -117,17 +110,15 @@ def load_result(folder: str | os.PathLike[str]) -> ThresholdResult:
 
 
 def file_names(kind: str) -> list[str]:
-    """Name the files of a result whose maps are "nifti" or "numpy"."""
-    return [MANIFEST, TABLE, *(name + _SUFFIXES[kind] for name in _MAPS)]
+    """Name the files of a result whose lone maps are "nifti" or "numpy"."""
+    return [MANIFEST, TABLE, *(name + SUFFIXES[kind] for name in MAPS)]
 
 
 def check_folder(folder: Path, overwrite: bool, names: Collection[str]) -> set[str]:
     """Refuse a folder that cannot take these files; return those of its earlier result."""
     check_writable(folder)
-    (present, backups), known = (
-        list_folder(folder),
-        {*file_names("nifti"), *file_names("numpy"), *EXTRAS},
-    )
+    present, backups = list_folder(folder)
+    known = {name for name in present if name in (MANIFEST, TABLE, *EXTRAS) or is_map_file(name)}
     listed = _read_manifest(folder).get("files", ()) if MANIFEST in present and overwrite else ()
     if backups and MANIFEST not in present:  # a save was killed while it moved its files in
         listed = known
@@ -151,15 +142,15 @@ def write_folder(
 ) -> None:
     """Save a result together with further files, all or none."""
     check_result(result)
-    kind = "nifti" if hasattr(result.mask, "affine") else "numpy"
-    names = [*file_names(kind), *extras]
+    layout = lay_out(result)
+    maps = map_files(result, layout)
+    names = [MANIFEST, TABLE, *maps, *extras]
     check_folder(folder, overwrite, names)
-    texts = {MANIFEST: _manifest(result, kind, names), TABLE: _table(result)}
+    texts = {MANIFEST: _manifest(result, layout, names), TABLE: _table(result)}
     is_new = not folder.exists()
     with staging(folder.parent if is_new else folder, folder) as stage:
-        paths = [stage / f"{name}{_SUFFIXES[kind]}" for name in _MAPS]
         with ThreadPoolExecutor(_WRITERS) as pool:
-            list(pool.map(_write_map, [getattr(result, name) for name in _MAPS], paths))
+            list(pool.map(write_map, maps.values(), [stage / name for name in maps]))
         for name, content in {**{n: text.encode() for n, text in texts.items()}, **extras}.items():
             write_file(stage / name, content)
         if is_new:
@@ -193,7 +184,7 @@ def _table(result: ThresholdResult) -> str:
     )
 
 
-def _manifest(result: ThresholdResult, kind: str, names: list[str]) -> str:
+def _manifest(result: ThresholdResult, layout: Layout, names: list[str]) -> str:
     threshold = float(result.threshold)
     content = {
         "format": FORMAT,
@@ -203,8 +194,7 @@ def _manifest(result: ThresholdResult, kind: str, names: list[str]) -> str:
         "threshold": threshold if math.isfinite(threshold) else str(threshold),
         "warnings": list(result.warnings),
         "settings": result.settings,
-        "maps": kind,
-        "shape": list(result.mask.shape),
+        **layout,
         "n_clusters": len(result.clusters),
         "columns": _dtypes(result),
         "files": names,
@@ -237,25 +227,3 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
             f"{FORMAT_VERSION}. Upgrade tiltec_sk."
         )
     return manifest
-
-
-def _write_map(image: Any, path: Path) -> None:
-    # Through memory, since NumPy does not notice when the last bytes of a file fail.
-    if path.suffix == ".npy":
-        np.save(stream := io.BytesIO(), image, allow_pickle=False)
-        write_file(path, stream.getvalue())
-    else:  # a new image, so that the caller's header cannot rescale the values
-        content = grid_of(image).wrap(np.asarray(image.dataobj)).to_bytes()
-        write_file(path, gzip.compress(content, compresslevel=1, mtime=0))
-
-
-def _read_map(path: Path, shape: tuple[int, ...]) -> Any:
-    if path.suffix == ".npy":
-        data = np.load(path, allow_pickle=False)
-        grid = Grid(data.shape)
-    else:
-        volume = read_volume(path)
-        data, grid = volume.data.copy(), volume.grid
-    if data.shape != shape:
-        raise ValueError(f"{path.name} has shape {data.shape}, not {shape}")
-    return grid.wrap(data)

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from .._results import ThresholdResult, check_result
-from .._results.wording import headline, location_name
-from .._spaces import map_data
+from .._results.wording import describe, headline, location_name, question
+from .._spaces import flat
 from ._atomic import check_writable, staging, write_file
 from ._methods import REFERENCE, methods_paragraph
 from ._summary import readable_table
@@ -143,6 +143,7 @@ def render_page(
         _tag("h1", title),
         _tag("p", f"Tested: {result.description}.", "tested"),
         _tag("p", headline(result).replace("<=", "≤"), "tested"),
+        *(_tag("p", text) for text in [question(result.settings)] if text),
         *(_tag("h2", name) + body for name, body in sections.items() if body),
         _tag("p", f"Report written by tiltec_sk {version('tiltec_sk')}.", "note"),
         "</body></html>\n",
@@ -161,7 +162,7 @@ def _check_file(file: Path, overwrite: bool) -> None:
 def _check_source(result: ThresholdResult, thresholder: Any) -> None:
     if thresholder is not None and not (
         getattr(thresholder, "threshold_", None) == result.threshold
-        and np.array_equal(map_data(thresholder.mask_), map_data(result.mask))
+        and np.array_equal(flat(thresholder.mask_), flat(result.mask))
     ):
         raise ValueError(
             "thresholder is not the fitted estimator that gave this result, so its diagnostics "
@@ -212,15 +213,21 @@ def _clusters(result: ThresholdResult) -> str:
     place = "in mm; negative x is left" if "x" in table else "as indices from zero"
     note = (
         f"Sizes are in {location_name(result)}s, and p-values are family-wise. Coordinates are "
-        f"the peak's, {place}. The sign is +1 where image values rise with "
-        f"{_upper_end(result)}, and -1 where they fall."
+        f"the peak's, {place}. {_meaning_of_sign(result.settings)}"
     )
+    if result.settings.get("search_fwhm"):
+        note += " A cluster's size adds up its parts at all widths, and fwhm is its peak's."
     return body + _tag("p", note, "note")
 
 
-def _upper_end(result: ThresholdResult) -> str:
-    outcome, classes = result.settings["outcome"], result.settings["classes"]
-    return f"{outcome} being {classes[1]} rather than {classes[0]}" if classes else outcome
+def _meaning_of_sign(settings: dict[str, Any]) -> str:
+    if settings.get("first_level"):
+        return f"The sign is +1 for {describe(settings | {'alternative': 'greater'})}."
+    outcome, classes = settings["outcome"], settings["classes"]
+    if outcome is None:
+        return "The sign is +1 above zero, and -1 below."
+    end = f"{outcome} being {classes[1]} rather than {classes[0]}" if classes else outcome
+    return f"The sign is +1 where image values rise with {end}, and -1 where they fall."
 
 
 def _exclusions(excluded: pd.DataFrame) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._results import ThresholdResult, check_result
-from .._spaces import map_data
+from .._spaces import leaves, map_data
 
 if TYPE_CHECKING:
     from ..io import Atlas
@@ -44,13 +44,15 @@ def name_regions(result: ThresholdResult, atlas: "Atlas") -> ThresholdResult:
     ['insula']
     """
     check_result(result)
-    if not hasattr(result.mask, "affine"):
+    if not all(hasattr(leaf, "affine") for leaf in leaves(result.mask).values()):
         raise ValueError("Region names need coordinates in mm: fit on brain images, not arrays.")
     if not hasattr(atlas, "names_at"):
         raise TypeError("atlas must come from tiltec_sk.io.load_atlas(image, labels).")
-    table, labels = result.clusters, map_data(result.label_map)
-    points = nib.affines.apply_affine(result.mask.affine, np.argwhere(labels))
-    counts = Counter(zip(labels[labels != 0].tolist(), atlas.names_at(points), strict=True))
+    table, counts = result.clusters, Counter[tuple[int, str | None]]()
+    for image in leaves(result.label_map).values():
+        labels = map_data(image)
+        points = nib.affines.apply_affine(image.affine, np.argwhere(labels))
+        counts.update(zip(labels[labels != 0].tolist(), atlas.names_at(points), strict=True))
     largest: dict[int, tuple[str, int]] = {}
     for (cluster, name), count in counts.most_common():
         if name is not None:

@@ -1,0 +1,212 @@
+"""The sentences of a methods section that describe the data, the statistic and its null."""
+
+from collections.abc import Callable
+from typing import Any
+
+from .._results import ThresholdResult
+from .._results.wording import describe, scope, total_name
+
+Settings = dict[str, Any]
+
+_IMAGES = {"damage": "lesion masks", "bubbles": "Bubbles trials"}
+_STATISTICS = {
+    "label exchange": "the standardised correlation between image value and outcome",
+    "residual exchange": "the standardised, weighted partial covariance of image value and outcome",
+    "sign flips": "the sum of the images' values over the root of their sum of squares",
+    "logistic": "the score statistic for adding the image value to a logistic model of the outcome",
+}
+_HYPOTHESES = {
+    "sign flips": "the images were independent, and symmetric about zero",
+    "label exchange": "outcomes were exchangeable between images",
+    "residual exchange": (
+        "the residuals of a linear model of the outcome on the covariates (and on a spline in the "
+        "fitted value), each divided by its fitted spread, were exchangeable within strata of the "
+        "fitted value (one to five, as the sample size allowed)"
+    ),
+    "logistic": (
+        "outcomes were independent, with the probabilities fitted by a logistic model of the "
+        "covariates (with Firth's penalty)"
+    ),
+}
+_TOTAL_CURVE = "a cubic spline in its cube root, with up to six knots as the sample size allowed"
+# A result that version 0.1.0 saved was adjusted in another way, and must be described as it was.
+_VERSION_0_1 = {
+    "logistic": (_STATISTICS["logistic"], _HYPOTHESES["logistic"].partition(" (")[0]),
+    "residual exchange": (
+        _STATISTICS["residual exchange"].replace(", weighted", ""),
+        _HYPOTHESES["residual exchange"].replace("one to five", "one to eight"),
+    ),
+}
+_TOTAL_CURVE_0_1 = "a linear term and a natural cubic spline in its logarithm"
+_LAWS = {
+    "empirical": "its null distribution at that location",
+    "stationary": "one null distribution, pooled over the search region",
+    "poisson": "its distribution for bubbles that fall as a uniform Poisson process",
+}
+
+
+def describe_fit(result: ThresholdResult, unit: str) -> list[str]:
+    """Return the sentences that come before the correction."""
+    settings = result.settings
+    if settings["estimator"] == "threshold_map":
+        return _finished_map(result, unit)
+    first = settings.get("first_level")
+    return [
+        *(_observers(result, first, unit) if first else _data(result)),
+        _parts(settings),
+        _smoothing(settings, unit),
+        _region(settings, unit),
+        _total(settings),
+        *_null(settings, unit),
+    ]
+
+
+def _sides(result: ThresholdResult) -> str:
+    sides = "two-sided" if result.settings["alternative"] == "two-sided" else "one-sided"
+    return f"The test was {sides}, for {result.description}."
+
+
+def _program(settings: Settings) -> str:
+    return f"tiltec_sk {settings.get('version', '')}".rstrip()
+
+
+def _data(result: ThresholdResult) -> list[str]:
+    settings = result.settings
+    count = settings["n_images"]
+    images = _IMAGES.get(settings["quantity"], "images") + _classes(settings)
+    sentences = [f"We analysed {count:,} {images} with {_program(settings)}.", _sides(result)]
+    if idle := count - settings["n_informative"]:
+        sentences.append(
+            f"Groups or covariates left the outcome of {idle:,} of the images no room to vary, so "
+            "these did not contribute."
+        )
+    return sentences
+
+
+def _classes(settings: Settings) -> str:
+    if not settings["classes"]:
+        return ""
+    (negative, positive), ones = settings["classes"], settings["n_positive"]
+    others = settings["n_images"] - ones
+    return f" ({settings['outcome']} was {positive} in {ones:,} and {negative} in {others:,})"
+
+
+def _observers(result: ThresholdResult, first: Settings, unit: str) -> list[str]:
+    settings, counts = result.settings, sorted({min(first["n_trials"]), max(first["n_trials"])})
+    link = describe(first | {"alternative": "greater", "n_groups": 1})
+    return [
+        f"We analysed {settings['n_images']:,} observers{_classes(settings)}, with "
+        f"{' to '.join(f'{count:,}' for count in counts)} trials each, with {_program(settings)}.",
+        _smoothing(first, unit),
+        f"Each observer's classification image held, at each {unit}, the standard normal score of "
+        f"a saddlepoint test for {link}. These images were the units of a random-effects test.",
+        _sides(result),
+    ]
+
+
+def _finished_map(result: ThresholdResult, unit: str) -> list[str]:
+    settings, law = result.settings, "standard normal"
+    if settings["null"] == "poisson":
+        density = _by_part(settings["bubbles_per_resel"], "{:.4g}".format)
+        law = (
+            f"the statistic of uniform Poisson bubbles (bubbles per resel: {density}; proportion "
+            f"correct: {settings['p_correct']:g}), and was converted to a standard normal score"
+        )
+    scaled = settings.get("standardized")
+    return [
+        f"We thresholded a finished Z map with {_program(settings)}.",
+        f"It was standardised by the mean and standard deviation of the {unit}s outside the mask."
+        * bool(scaled),
+        _sides(result),
+        _parts(settings),
+        f"The search region was {settings['n_locations']:,} {unit}s.",
+        "The map was taken to be stationary, and smoothed with a Gaussian kernel of FWHM "
+        f"{_size(settings['fwhm'], settings, unit)}. Z was taken as {law}.",
+    ]
+
+
+def _parts(settings: Settings) -> str:
+    parts = settings.get("parts") or []
+    names = ", ".join(map(str, parts))
+    return f"One error rate covered all {len(parts)} parts ({names})." * (len(parts) > 1)
+
+
+def _by_part(value: Any, word: Callable[[Any], str]) -> str:
+    if not isinstance(value, dict):
+        return word(value)
+    return ", ".join(f"{word(mine)} in part {name}" for name, mine in value.items())
+
+
+def _size(fwhm: Any, settings: Settings, unit: str, between: str = " × ") -> str:
+    def word(widths: Any) -> str:
+        listed = widths if isinstance(widths, list) else [widths or 0]
+        return between.join(f"{width:.4g}" for width in listed)
+
+    units = settings["units"]
+    ending = " mm" if units == "mm" else f" {unit}s" if units == "pixels" else ""
+    return _by_part(fwhm, lambda widths: word(widths) + ending)
+
+
+def _smoothing(settings: Settings, unit: str) -> str:
+    fwhm, bubbles = settings["smoothing_fwhm"], settings["quantity"] == "bubbles"
+    if searched := settings.get("search_fwhm"):
+        size = _size(searched, settings, unit, ", ") + ", and one error rate covered all widths"
+    elif any(fwhm) if isinstance(fwhm, list) else fwhm:
+        size = _size(fwhm, settings, unit)
+    else:
+        return f"Bubble centres were counted in each {unit}, without smoothing." * bubbles
+    if bubbles:
+        return f"Each trial's image was the unclamped sum of Gaussian bubbles of FWHM {size}."
+    return f"Images were smoothed with a Gaussian kernel of FWHM {size}."
+
+
+def _region(settings: Settings, unit: str) -> str:
+    rules = ["lay within the given mask"] * settings["mask"]
+    if overlap := settings["min_overlap"]:
+        share = _by_part(
+            overlap, lambda n: f"{100 * n:g}%" if isinstance(n, float) else f"{n or 0:,}"
+        )
+        states = {"damage": "were lesioned", "bubbles": "held a bubble centre"}
+        state = states.get(settings["quantity"], "were non-zero")
+        before = " before smoothing" * bool(
+            settings["smoothing_fwhm"] or settings.get("search_fwhm")
+        )
+        rules.append(f"{state} in at least {share} of the images{before}")
+    rules += ["were finite in every image"] * bool(settings["n_excluded"]["non_finite"])
+    rules.append("varied between images")
+    listed = " and ".join(filter(None, [", ".join(rules[:-1]), rules[-1]]))
+    tested = f"{settings['n_locations']:,} {unit}s{scope(settings)}"
+    return f"The search region was the {tested} that {listed}."
+
+
+def _total(settings: Settings) -> str:
+    if not settings.get("total_adjusted", settings["adjust_total"]):
+        return ""
+    curve = _TOTAL_CURVE_0_1 if _is_from_0_1(settings) else _TOTAL_CURVE
+    return f"The {total_name(settings)} entered as {curve}."
+
+
+def _is_from_0_1(settings: Settings) -> bool:
+    return bool(settings.get("version", "0.1.0") == "0.1.0")
+
+
+def _null(settings: Settings, unit: str) -> list[str]:
+    design, grouped = settings["design"], settings["n_groups"] > 1
+    within = ", with an intercept for each group" if design == "logistic" else ", within groups"
+    statistic, hypothesis = _STATISTICS[design], _HYPOTHESES[design]
+    if _is_from_0_1(settings):
+        statistic, hypothesis = _VERSION_0_1.get(design, (statistic, hypothesis))
+    sentences = [
+        f"The statistic Z at each {unit} was {statistic}{within * grouped}.",
+        f"The null hypothesis was that {hypothesis}{within * grouped}.",
+    ]
+    if settings["null"] == "poisson":
+        sentences[1] = "The null hypothesis was that outcomes were independent of the bubbles."
+    if settings["null"] == "gaussian":
+        return [*sentences, "Uncorrected p-values took Z as standard normal."]
+    use = ", for uncorrected p-values only" * (settings.get("statistic") == "z")
+    return [
+        *sentences,
+        "Z was converted to a standard normal score by a saddlepoint approximation to "
+        f"{_LAWS[settings['null']]}{use}.",
+    ]
