@@ -37,6 +37,7 @@ nav:
       - choosing.md
       - migrating.md
   - Using it:
+      - bubbles-studies.md
       - inputs.md
       - reading-files.md
       - results.md

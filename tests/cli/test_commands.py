@@ -21,28 +21,6 @@ LESIONS = "lesions masks patients.csv --out out --n-jobs 1"
 RAS = nib.affines.from_matvec(4 * np.eye(3), [-22, -10, -10])
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line):
-        try:
-            status = main(shlex.split(line))
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Skip the slow figures where a test is about the numbers."""
-    from tiltec_sk.report import _figures
-
-    monkeypatch.setattr(_figures, "_render", lambda *_: _figures.Picture(b"", 1, ""))
-
-
 def write_cohort(flipped=lambda patient: False):
     """Simulate patients, half of them impaired by a lesion at x = -14 and -10."""
     rng, impaired = np.random.default_rng(0), np.arange(40) < 20

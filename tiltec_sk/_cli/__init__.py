@@ -1,6 +1,7 @@
 """The ``tiltec`` command."""
 
 from collections.abc import Sequence
+from importlib import import_module
 
 from .messages import say, showing_warnings
 from .parser import parse
@@ -11,9 +12,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parse(argv)
     try:
         with showing_warnings() as notes:
-            from . import commands  # only now, so that help and usage errors come quickly
-
-            getattr(commands, args.command)(args, notes)
+            # Imported only now, so that help and usage errors come quickly.
+            import_module(f"{__name__}.commands.{args.command}").run(args, notes)
     except (ValueError, OSError, ImportError) as error:
         say("error", error)
         return 1

@@ -6,7 +6,7 @@ import pandas as pd
 from .._messages import warn
 from .._results import ThresholdResult
 from .._results.wording import SIGNS
-from .._spaces import map_data
+from .._spaces import flat
 
 _ENDS = {"higher": "greater", "lower": "less"}
 
@@ -39,7 +39,7 @@ def orient(labels: pd.Series, worse: str | None) -> tuple[pd.Series, str]:
 def warn_if_reversed(result: ThresholdResult) -> None:
     """Warn if more voxels pass the threshold in the direction that was not tested."""
     sign = sum(SIGNS[result.settings["alternative"]])
-    scores = sign * map_data(result.score_map)
+    scores = sign * flat(result.score_map)
     tested, opposite = (np.count_nonzero(s >= result.threshold) for s in (scores, -scores))
     if opposite > tested:
         warn(

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from .._results import ThresholdResult
-from .._results.wording import headline
+from .._results.wording import headline, question
 from ..report._folder import EXTRAS, check_folder, file_names, write_folder
 from ..report._page import render_page
 from ..report._summary import readable_table
@@ -50,7 +50,12 @@ def publish(
 
 
 def _summarise(result: ThresholdResult) -> None:
-    show(f"Tested in {result.settings['n_images']:,} images: {result.description}.")
+    count = result.settings["n_images"]
+    what = "observers" if result.settings.get("first_level") else "images"
+    sample = f" in {count:,} {what}" if count else ""
+    show(f"Tested{sample}: {result.description}.")
+    if whom := question(result.settings):
+        show(whom)
     show(headline(result))
     table = readable_table(result).drop(columns=["main_region", "main_share"], errors="ignore")
     if len(table):

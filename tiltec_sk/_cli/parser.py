@@ -1,16 +1,15 @@
 """The commands and their flags, which bear the names of the library's arguments."""
 
 import argparse
-import re
 from collections.abc import Sequence
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any, NoReturn
 
-from .._kernel import FWHM_PER_SIGMA
+from . import values
+from .usage import check_usage
 
 _ALTERNATIVES = ("greater", "less", "two-sided")
-POSITIONS = ("x", "y", "centers", "matlab_indices", "order", "index_base", "origin", "trial")
+_NULLS = ("empirical", "stationary", "gaussian")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,6 +19,13 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"tiltec: error: {message}. See `{self.prog} --help`.\n")
+
+
+class _Stated(argparse.Action):
+    """Store a value, and note that it is not just the default."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, flag: Any = None) -> None:
+        vars(args).update({self.dest: value, f"{self.dest}_stated": True})
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -34,17 +40,13 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         ("demo", _output, "analyse a simulated Bubbles experiment"),
         ("bubbles", _bubbles, "find the parts of a stimulus that decide responses"),
         ("lesions", _lesions, "find where damage goes with a worse outcome"),
+        ("map", _map, "threshold a finished Z map, or test the mean of several maps"),
         ("threshold", _threshold, "compute the threshold of a planned Bubbles experiment"),
     ):
         build(commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}."))
     args = parser.parse_args(argv)
-    if args.command == "bubbles":
-        _check_bubbles(commands.choices["bubbles"], args)
-    if args.command == "lesions" and args.worse is None and not args.two_sided:
-        commands.choices["lesions"].error(
-            f"say which end of {args.outcome} is the deficit: --worse higher (as for NIHSS or an "
-            "error count), --worse lower (as for accuracy), or --worse CLASS; or use --two-sided"
-        )
+    if problem := check_usage(args):
+        commands.choices[args.command].error(problem)
     return args
 
 
@@ -53,7 +55,8 @@ def _bubbles(parser: Any) -> None:
     add = _table(parser)
     add("--table", metavar="FILE", help="the table of trials, if FILES are PNG or TIFF masks")
     group = parser.add_argument_group("bubble centres (not with --table)")
-    _geometry(group, required=False)
+    _shape(group)
+    _width(group, "a bubble's", "PIXELS")
     add = group.add_argument
     add("--x", metavar="COLUMN", help="horizontal positions, in pixels")
     add("--y", metavar="COLUMN", help="vertical positions, in pixels")
@@ -63,14 +66,42 @@ def _bubbles(parser: Any) -> None:
     add("--index-base", type=int, choices=(0, 1), help="the number of the first pixel")
     add("--origin", choices=("top-left", "bottom-left", "center"), help="default: top-left")
     add("--trial", help="what identifies a trial, if a row is one bubble", **_several("COLUMN"))
-    add = _test(parser, ("empirical", "stationary", "poisson", "gaussian"))
+    _bands(parser.add_argument_group("spatial-frequency bands").add_argument)
+    _population(parser.add_argument_group("a test about people, not trials").add_argument)
+    add = _test(parser, (*_NULLS, "poisson"))
     add(
         "--alternative",
+        action=_Stated,
         choices=_ALTERNATIVES,
         default="greater",
         help="greater (default): more bubbles where the outcome is higher, or correct",
     )
     _output(parser)("--background", metavar="PICTURE", help="the stimulus, to draw over")
+
+
+def _bands(add: Any) -> None:
+    add("--bands", help="their number or names, if a trial has one list a band", **_several("NAME"))
+    add("--band-column", metavar="COLUMN", help="each row's band, in a table with --trial")
+    add("--band-fwhm", type=values.positive, help="each band's bubble width", **_several("PIXELS"))
+    add("--band-sigma", type=values.sigma, dest="band_fwhm", help="or sigma", **_several("PIXELS"))
+    add("--band-shape", type=values.count, help="each band's ROWS COLUMNS", **_several("N"))
+    add("--band-mask", help="each band's search region", **_several("FILE"))
+
+
+def _population(add: Any) -> None:
+    add(
+        "--population",
+        nargs="?",
+        const=True,
+        metavar="COLUMN",
+        help="test one classification image an observer. Observers are the files or --groups; if "
+        "those differ, name the observers' column, or say: file",
+    )
+    add(
+        "--between",
+        metavar="COLUMN",
+        help="compare the two kinds of observer in this column; two-sided, unless --alternative",
+    )
 
 
 def _lesions(parser: Any) -> None:
@@ -93,41 +124,76 @@ def _lesions(parser: Any) -> None:
     add("--graded", action="store_true", help="keep the values, as of disconnection maps")
     add("--session", metavar="LABEL", help="take this session only, as 1 for ses-01")
     add("--resample", action="store_true", help="bring masks to one grid that holds them all")
-    add("--min-overlap", type=_overlap, metavar="N|N%", help="test voxels lesioned this often")
+    add(
+        "--min-overlap", type=values.overlap, metavar="N|N%", help="test voxels lesioned this often"
+    )
     add("--smoothing-fwhm", type=float, metavar="MM", help="smooth each mask")
-    _test(parser, ("empirical", "stationary", "gaussian"))
+    _test(parser, _NULLS)
     add = _output(parser)
+    _brain(add, "an anatomical image")
+
+
+def _map(parser: Any) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help="a picture, NIfTI, .npy or .mat")
+    group = parser.add_argument_group("one finished map")
+    _width(group, "the smoothing kernel's", "PIXELS|MM")
+    add = group.add_argument
+    add("--standardize", action="store_true", help="make it Z by the pixels outside the mask")
+    add("--variable", metavar="NAME", help="the map in a .mat file that holds several")
+    add("--cluster-forming-z", type=values.level, metavar="Z", help="Stat4Ci's tC, in place of P")
+    add("--bubbles-per-resel", type=values.positive, metavar="B", help="for the tilted densities")
+    add("--p-correct", type=values.share, metavar="P", help="with the share of correct trials")
+    add = parser.add_argument_group("one map a person").add_argument
+    add("--one-sample", action="store_true", help="test the mean of the FILEs, by sign flips")
+    add("--smoothing-fwhm", type=values.positive, metavar="PIXELS|MM", help="smooth each map")
+    add = _test(parser, None)
+    add("--alternative", choices=_ALTERNATIVES, default="greater", help="default: greater")
+    _brain(_output(parser), "the stimulus, an anatomical image")
+
+
+def _brain(add: Any, pictures: str) -> None:
     add("--atlas", nargs=2, metavar=("IMAGE", "LABELS"), help="name the clusters' regions")
     add(
         "--background",
         default="auto",
         metavar="IMAGE",
-        help="an anatomical image, mni152, none, or auto (default): mni152 on a standard MNI grid",
+        help=f"{pictures}, mni152, none, or auto (default): mni152 on a standard MNI grid",
     )
 
 
 def _threshold(parser: Any) -> None:
-    _geometry(parser, required=True)
+    _shape(parser)
+    _width(parser, "a bubble's", "PIXELS", required=True)
     add = parser.add_argument
-    add("--trials", type=_count, required=True, metavar="N", help="the number of trials")
-    add("--bubbles", type=_positive, required=True, metavar="N", help="the mean number a trial")
-    add("--accuracy", type=_share, required=True, metavar="P", help="the share of correct trials")
-    add("--p", type=_share, default=0.05, help="the family-wise error rate (default: 0.05)")
+    add("--mask", metavar="FILE", help="the search region (default: the whole stimulus)")
+    add("--trials", type=values.count, required=True, metavar="N", help="the number of trials")
+    add(
+        "--bubbles",
+        type=values.positive,
+        required=True,
+        metavar="N",
+        help="the mean number a trial",
+    )
+    add(
+        "--accuracy",
+        type=values.share,
+        required=True,
+        metavar="P",
+        help="the share of correct trials",
+    )
+    add("--p", type=values.share, default=0.05, help="the family-wise error rate (default: 0.05)")
     add("--alternative", choices=_ALTERNATIVES, default="greater", help="default: greater")
 
 
-def _geometry(group: Any, *, required: bool) -> None:
-    group.add_argument(
-        "--shape",
-        nargs=2,
-        type=_count,
-        required=required,
-        metavar=("ROWS", "COLUMNS"),
-        help="the stimulus' height and width",
-    )
+def _shape(group: Any) -> None:
+    text, sides = "the stimulus' height and width", ("ROWS", "COLUMNS")
+    group.add_argument("--shape", nargs=2, type=values.count, metavar=sides, help=text)
+
+
+def _width(group: Any, whose: str, unit: str, *, required: bool = False) -> None:
     add = group.add_mutually_exclusive_group(required=required).add_argument
-    add("--fwhm", type=_positive, metavar="PIXELS", help="a bubble's full width at half maximum")
-    add("--sigma", type=_sigma, dest="fwhm", metavar="PIXELS", help="or its standard deviation")
+    add("--fwhm", type=values.positive, metavar=unit, help=f"{whose} full width at half maximum")
+    add("--sigma", type=values.sigma, dest="fwhm", metavar=unit, help="or its standard deviation")
 
 
 def _table(parser: Any) -> Any:
@@ -135,6 +201,7 @@ def _table(parser: Any) -> Any:
     add("--outcome", required=True, metavar="COLUMN", help="what is to be explained (required)")
     add("--confounds", help="nuisance variables", **_several("COLUMN"))
     add("--groups", help="strata, such as the observer or the site", **_several("COLUMN"))
+    add("--keep", help="analyse only the rows with these values", **_several("COLUMN=VALUE"))
     add("--id-column", metavar="COLUMN", help="the identifiers that match the image files")
     add("--missing", help="further codes for a missing value", **_several("VALUE"))
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where it is ambiguous")
@@ -143,32 +210,41 @@ def _table(parser: Any) -> Any:
     return add
 
 
-def _test(parser: Any, nulls: tuple[str, ...]) -> Any:
+def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
+    """Add the flags of a test. Only one with an outcome has a choice of `nulls`."""
     group = parser.add_argument_group("test")
     add = group.add_argument
-    add("--p", type=_share, default=0.05, help="the family-wise error rate (default: 0.05)")
+    add("--p", type=values.share, default=0.05, help="the family-wise error rate (default: 0.05)")
     add("--mask", metavar="FILE", help="the search region")
-    add("--adjust-total", action="store_true", help="adjust for bubble count or lesion volume")
-    add("--cluster-forming-p", type=_share, metavar="P", help="test the extent of clusters")
-    add("--null", choices=nulls, default="empirical", help="default: empirical")
+    add("--search-fwhm", type=values.width, help="widths to search", **_several("WIDTH"))
+    add("--cluster-forming-p", type=values.share, metavar="P", help="test the extent of clusters")
+    if nulls:
+        add("--adjust-total", action="store_true", help="adjust for bubble count or lesion volume")
+        add("--null", choices=nulls, default="empirical", help="default: empirical")
     either = group.add_mutually_exclusive_group().add_argument
     either(
         "--calibrate",
         nargs="?",
-        type=_count,
+        type=values.count,
         const=True,
         default=False,
         metavar="N",
         help="count p-values from N relabellings (default: 10000), for more power on lesions",
     )
-    either("--n-permutations", type=_count, metavar="N", help="use a permutation test instead")
+    either(
+        "--n-permutations", type=values.count, metavar="N", help="use a permutation test instead"
+    )
+    add("--statistic", choices=("score", "z"), help="what that test maximises (default: score)")
+    add(
+        "--cluster-statistic", choices=("extent", "mass"), help="and for clusters (default: extent)"
+    )
     add("--random-state", type=int, default=0, metavar="SEED", help="for either (default: 0)")
     return add
 
 
 def _output(parser: Any) -> Any:
     add = parser.add_argument_group("output").add_argument
-    add("--out", type=_folder, required=True, metavar="DIR", help="a new folder (required)")
+    add("--out", type=values.folder, required=True, metavar="DIR", help="a new folder (required)")
     add("--overwrite", action="store_true", help="replace the result in DIR; other files stay")
     add("--n-jobs", type=int, default=-1, metavar="N", help="cores to use (default: all)")
     return add
@@ -177,58 +253,3 @@ def _output(parser: Any) -> Any:
 def _several(name: str) -> dict[str, Any]:
     """Take several values, and add up repeats of the flag rather than keep the last."""
     return {"nargs": "+", "action": "extend", "metavar": name}
-
-
-def _check_bubbles(parser: argparse.ArgumentParser, args: argparse.Namespace) -> None:
-    if args.table is not None:
-        for name in (*POSITIONS, "shape", "fwhm"):
-            if getattr(args, name) is not None:
-                flag = "--fwhm or --sigma" if name == "fwhm" else f"--{name.replace('_', '-')}"
-                parser.error(f"{flag} describes bubble centres, but --table reads drawn masks")
-    elif args.shape is None or args.fwhm is None:
-        parser.error("bubble centres need --shape, and --fwhm or --sigma; pictures need --table")
-    elif args.id_column is not None:
-        parser.error("--id-column matches pictures to rows, and needs --table")
-
-
-def _number(text: str, below: float, wanted: str) -> float:
-    try:
-        if 0 < float(text) < below:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"expected {wanted}, got {text!r}")
-
-
-def _positive(text: str) -> float:
-    return _number(text, 1e12, "a positive number")
-
-
-def _share(text: str) -> float:
-    return _number(text, 1, "a number between 0 and 1")
-
-
-def _sigma(text: str) -> float:
-    return FWHM_PER_SIGMA * _positive(text)
-
-
-def _count(text: str) -> int:
-    if not (text.isdecimal() and 0 < int(text) < 1e12):
-        raise argparse.ArgumentTypeError(f"expected a positive whole number, got {text!r}")
-    return int(text)
-
-
-def _overlap(text: str) -> float:
-    if text.isdecimal():
-        return int(text)
-    if re.fullmatch(r"\d+(\.\d+)?%", text) and float(text[:-1]) <= 100:
-        return float(text[:-1]) / 100
-    raise argparse.ArgumentTypeError(
-        f"expected a number of patients, such as 10, or a percentage, such as 10%; got {text!r}"
-    )
-
-
-def _folder(text: str) -> Path:
-    if not text:
-        raise argparse.ArgumentTypeError("expected the name of a folder")
-    return Path(text).expanduser()

@@ -1,0 +1,61 @@
+"""``tiltec lesions``."""
+
+from argparse import Namespace
+from dataclasses import replace
+
+import numpy as np
+
+from ... import ThresholdResult, io
+from ..._results.wording import describe
+from ..._spaces import flat
+from ...report import name_regions
+from ..direction import orient, warn_if_reversed
+from ..messages import show
+from ..options import TABLE, checked_background, given, make_thresholder
+from ..output import check_output, publish
+
+_MASKS = ("threshold", "lesion_labels", "graded", "session", "resample", "match_by_order")
+_NEAR = 5  # times p; calibration lowers the corrected p-values of lesions up to about so far
+
+
+def run(args: Namespace, notes: list[str]) -> None:
+    """Map where damage goes with a worse outcome."""
+    check_output(args, "nifti")
+    atlas = args.atlas and io.load_atlas(*args.atlas)
+    reading = given(args, TABLE + _MASKS)
+    study = io.load_lesion_study(args.files, args.table, **reading)
+    labels, alternative = orient(study.labels, args.worse)
+    background = None if args.background == "none" else args.background
+    if background not in (None, "auto", "mni152"):
+        checked_background(background, study.images[0])
+    thresholder = make_thresholder(
+        args, alternative=alternative, **given(args, ("smoothing_fwhm", "min_overlap"))
+    )
+    thresholder.fit(study.images, labels, confounds=study.confounds, groups=study.groups)
+    result = thresholder.transform()
+    description = describe(result.settings, from_below=alternative == "less")
+    result = replace(result, description=description)
+    warn_if_reversed(result)
+    publish(
+        args,
+        name_regions(result, atlas) if atlas else result,
+        thresholder,
+        title=f"Lesion mapping of {labels.name}",
+        background=background,
+        excluded=study.excluded,
+        notes=notes,
+    )
+    _suggest_calibration(result)
+
+
+def _suggest_calibration(result: ThresholdResult) -> None:
+    settings, p = result.settings, flat(result.p_map)
+    if "n_relabellings" in settings or settings["null"] == "gaussian":
+        return
+    if settings["cluster_forming_p"]:
+        show("On lesions this cluster test is very strict. Add --calibrate for its full power.")
+    elif near := int(np.sum((p > settings["p"]) & (p < min(_NEAR * settings["p"], 1)))):
+        show(
+            f"On lesions this test is strict, and {near:,} voxel{'s' * (near > 1)} came near its "
+            "threshold. Add --calibrate for its full power."
+        )

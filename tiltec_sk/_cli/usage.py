@@ -1,0 +1,82 @@
+"""Flags that do not go together. Each check returns what is wrong, or nothing."""
+
+from argparse import Namespace
+
+POSITIONS = ("x", "y", "centers", "matlab_indices", "order", "index_base", "origin", "trial")
+_BANDS = ("bands", "band_column", "band_fwhm", "band_shape", "band_mask")
+_OF_A_FINISHED_MAP = ("fwhm", "standardize", "bubbles_per_resel", "p_correct", "cluster_forming_z")
+_OF_A_FIT = ("smoothing_fwhm", "search_fwhm", "calibrate", "n_permutations")
+_OF_PERMUTATION = ("statistic", "cluster_statistic")
+_SPELLINGS = {"fwhm": "--fwhm or --sigma", "band_fwhm": "--band-fwhm or --band-sigma"}
+
+
+def check_usage(args: Namespace) -> str | None:
+    """Return the first problem with a command's flags."""
+    checks = {"bubbles": _bubbles, "lesions": _lesions, "map": _map, "threshold": _threshold}
+    if (flag := _first_given(args, _OF_PERMUTATION)) and args.n_permutations is None:
+        return f"{flag} belongs to the permutation test; add --n-permutations 10000"
+    return checks[args.command](args) if args.command in checks else None
+
+
+def _first_given(args: Namespace, names: tuple[str, ...]) -> str | None:
+    for name in names:
+        if (value := getattr(args, name, None)) is not None and value is not False:
+            return _SPELLINGS.get(name, "--" + name.replace("_", "-"))
+    return None
+
+
+def _bubbles(args: Namespace) -> str | None:
+    widths = [name for name in ("fwhm", "band_fwhm", "search_fwhm") if getattr(args, name)]
+    if args.table is not None:
+        if flag := _first_given(args, (*POSITIONS, "shape", "fwhm", *_BANDS)):
+            return f"{flag} describes bubble centres, but --table reads drawn masks"
+    elif not (args.shape or args.band_shape) or not widths:
+        return "bubble centres need --shape, and --fwhm or --sigma; pictures need --table"
+    elif args.id_column is not None:
+        return "--id-column matches pictures to rows, and needs --table"
+    if len(widths) > 1:
+        first, second = (_first_given(args, (name,)) for name in widths[:2])
+        return f"the width is set twice, by {first} and by {second}; give one"
+    if args.search_fwhm and (args.population or args.between):
+        return "a population is tested on one map an observer, so at one width; give --fwhm"
+    return _bands(args)
+
+
+def _bands(args: Namespace) -> str | None:
+    if (flag := _first_given(args, _BANDS)) and not (args.bands or args.band_column):
+        return f"{flag} needs --bands or --band-column"
+    if args.band_shape and (args.shape or not args.bands or len(args.band_shape) % 2):
+        return "--band-shape takes ROWS COLUMNS for each of --bands, in place of --shape"
+    if args.band_mask and args.mask:
+        return "give --mask for all bands or --band-mask for each, not both"
+    return None
+
+
+def _lesions(args: Namespace) -> str | None:
+    if args.worse is None and not args.two_sided:
+        return (
+            f"say which end of {args.outcome} is the deficit: --worse higher (as for NIHSS or an "
+            "error count), --worse lower (as for accuracy), or --worse CLASS; or use --two-sided"
+        )
+    return None
+
+
+def _map(args: Namespace) -> str | None:
+    if args.one_sample:
+        flag = _first_given(args, _OF_A_FINISHED_MAP)
+        return flag and f"{flag} describes one finished map, but --one-sample tests several"
+    if len(args.files) > 1:
+        return "give one Z map; to test the mean of one map a person, add --one-sample"
+    if flag := _first_given(args, _OF_A_FIT):
+        return f"{flag} needs the maps of a sample, and --one-sample"
+    if args.fwhm is None:
+        return "give the smoothness of the map, as --fwhm or --sigma"
+    if args.standardize and args.mask is None:
+        return "--standardize uses the pixels outside the mask, and needs --mask"
+    if args.cluster_forming_p and args.cluster_forming_z:
+        return "give --cluster-forming-p or --cluster-forming-z, not both"
+    return None
+
+
+def _threshold(args: Namespace) -> str | None:
+    return None if args.shape or args.mask else "give the stimulus' --shape, or a --mask"
