@@ -25,6 +25,28 @@ def rng():
     return np.random.default_rng(0)
 
 
+@pytest.fixture(scope="session")
+def globes():
+    """A mesh of two spheres of 642 vertices each, 50 mm in radius, at x = -60 and x = 60."""
+    from nilearn.datasets import load_fsaverage
+    from nilearn.surface import InMemoryMesh, PolyMesh
+    from scipy.spatial import ConvexHull
+
+    points = load_fsaverage()["sphere"].parts["left"].coordinates[:642].astype(float)
+    points *= 50 / np.linalg.norm(points, axis=1, keepdims=True)
+    faces = ConvexHull(points).simplices
+    left, right = (InMemoryMesh(points + np.array([x, 0, 0]), faces) for x in (-60, 60))
+    return PolyMesh(left, right)
+
+
+@pytest.fixture
+def on_globes(globes):
+    """Make a SurfaceImage of values with one row for each of the 1,284 vertices."""
+    from nilearn.surface import SurfaceImage
+
+    return lambda values: SurfaceImage(globes, {"left": values[:642], "right": values[642:]})
+
+
 @pytest.fixture
 def noise(rng):
     """Make n stationary Gaussian images of variance one, smoothed by sigma."""

@@ -85,7 +85,7 @@ def test_between_says_which_kind_is_which(run, observers):
         ("--groups who --between kind --keep kind=a", "needs two kinds"),
         ("--search-fwhm 2 4", "set twice"),
         ("--band-sigma 2 4", "set twice"),
-        ("--statistic z", "add --n-permutations"),
+        ("--statistic z --calibrate", "leave out --calibrate"),
     ],
 )
 def test_doubt_is_refused(run, observers, flags, words):
@@ -99,8 +99,8 @@ def test_blocks_divide_the_named_observer(run, observers):
     few = f"{PEOPLE} --population who --overwrite --keep " + " ".join(
         f"who={k}" for k in range(1, 15, 2)
     )
-    assert "Try --n-permutations 10000 --statistic z" in run(few)[2]
-    assert "too small" not in run(f"{few} --n-permutations 10000 --statistic z")[2]
+    assert "Try --statistic z" in run(few)[2]
+    assert "too small" not in run(f"{few} --statistic z")[2]
     assert load_result("out").p_map[3, 8] < 0.05
 
 

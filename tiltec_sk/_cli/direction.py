@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from .._messages import warn
 from .._results import ThresholdResult
-from .._results.wording import SIGNS
-from .._spaces import flat
+from .._results.geometry import space_of
+from .._results.wording import SIGNS, location_name, plural
 
 _ENDS = {"higher": "greater", "lower": "less"}
 
@@ -39,11 +40,14 @@ def orient(labels: pd.Series, worse: str | None) -> tuple[pd.Series, str]:
 def warn_if_reversed(result: ThresholdResult) -> None:
     """Warn if more voxels pass the threshold in the direction that was not tested."""
     sign = sum(SIGNS[result.settings["alternative"]])
-    scores = sign * flat(result.score_map)
-    tested, opposite = (np.count_nonzero(s >= result.threshold) for s in (scores, -scores))
+    scores, level = sign * space_of(result).gather(result.score_map), result.threshold
+    if result.tfce_map is not None:  # its threshold is not on the score, so take Bonferroni's
+        level = -ndtri(result.settings["p"] / len(scores))
+    tested, opposite = (np.count_nonzero(s >= level) for s in (scores, -scores))
     if opposite > tested:
         warn(
-            f"More voxels have extreme scores in the opposite direction ({opposite:,}) than in "
+            f"More {plural(location_name(result))} have extreme scores in the opposite direction "
+            f"({opposite:,}) than in "
             f"the one tested ({tested:,}). Check --worse against how "
             f"{result.settings['outcome']} is scored; if it is right, keep it."
         )

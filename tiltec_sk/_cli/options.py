@@ -5,16 +5,17 @@ from argparse import Namespace
 from typing import Any
 
 from .. import PermutationThresholder, TiltedECThresholder
+from ..io._surfaces import read_surface_map
+from .usage import OF_PERMUTATION
 
 TABLE = (
     *("outcome", "confounds", "groups", "keep", "id_column"),
     *("missing", "decimal", "encoding", "sheet"),
 )
 _TEST = (
-    *("p", "mask", "adjust_total", "search_fwhm", "cluster_forming_p", "null"),
+    *("p", "mask", "adjust_total", "search_fwhm", "cluster_forming_p", "null", "control"),
     *("random_state", "n_jobs"),
 )
-_PERMUTATION = ("n_permutations", "statistic", "cluster_statistic")
 
 
 def given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
@@ -30,9 +31,16 @@ def verbose() -> int:
 def make_thresholder(args: Namespace, **options: Any) -> Any:
     """Return the thresholder that the flags ask for. `options` take precedence."""
     options = given(args, _TEST) | {"verbose": verbose()} | options
-    if args.n_permutations is None:
-        return TiltedECThresholder(**options, calibrate=args.calibrate)
-    return PermutationThresholder(**options, **given(args, _PERMUTATION))
+    if permuting := given(args, OF_PERMUTATION):
+        return PermutationThresholder(**options, **permuting)
+    return TiltedECThresholder(**options, calibrate=args.calibrate)
+
+
+def search_region(args: Namespace, atlas: Any, surface: Any) -> Any:
+    """Return the mask of brain images: the atlas, a map on their surface, or the flag's file."""
+    if args.regions:
+        return atlas
+    return read_surface_map(args.mask, surface) if surface and args.mask else args.mask
 
 
 def checked_background(name: str | None, like: Any) -> Any:

@@ -153,6 +153,8 @@ def _map(parser: Any) -> None:
 
 def _brain(add: Any, pictures: str) -> None:
     add("--atlas", nargs=2, metavar=("IMAGE", "LABELS"), help="name the clusters' regions")
+    add("--regions", action="store_true", help="test each region of --atlas, not each voxel")
+    add("--mesh", help="fsaverage5, or each side's mesh, for surface files", **_several("FILE"))
     add(
         "--background",
         default="auto",
@@ -214,8 +216,9 @@ def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
     """Add the flags of a test. Only one with an outcome has a choice of `nulls`."""
     group = parser.add_argument_group("test")
     add = group.add_argument
-    add("--p", type=values.share, default=0.05, help="the family-wise error rate (default: 0.05)")
-    add("--mask", metavar="FILE", help="the search region")
+    add("--p", type=values.share, default=0.05, help="the error rate (default: 0.05)")
+    add("--control", choices=("familywise", "fdr"), help="which rate (default: familywise)")
+    add("--mask", metavar="FILE", help="the search region; on a mesh, a quoted glob of both sides")
     add("--search-fwhm", type=values.width, help="widths to search", **_several("WIDTH"))
     add("--cluster-forming-p", type=values.share, metavar="P", help="test the extent of clusters")
     if nulls:
@@ -234,10 +237,9 @@ def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
     either(
         "--n-permutations", type=values.count, metavar="N", help="use a permutation test instead"
     )
-    add("--statistic", choices=("score", "z"), help="what that test maximises (default: score)")
-    add(
-        "--cluster-statistic", choices=("extent", "mass"), help="and for clusters (default: extent)"
-    )
+    add("--statistic", choices=("score", "z", "tfce"), help="what a permutation test maximises")
+    add("--k", type=values.count, help="hold the chance of K or more false locations, by permuting")
+    add("--cluster-statistic", choices=("extent", "mass"), help="and how it measures a cluster")
     add("--random-state", type=int, default=0, metavar="SEED", help="for either (default: 0)")
     return add
 

@@ -5,16 +5,18 @@ from argparse import Namespace
 POSITIONS = ("x", "y", "centers", "matlab_indices", "order", "index_base", "origin", "trial")
 _BANDS = ("bands", "band_column", "band_fwhm", "band_shape", "band_mask")
 _OF_A_FINISHED_MAP = ("fwhm", "standardize", "bubbles_per_resel", "p_correct", "cluster_forming_z")
-_OF_A_FIT = ("smoothing_fwhm", "search_fwhm", "calibrate", "n_permutations")
-_OF_PERMUTATION = ("statistic", "cluster_statistic")
+OF_PERMUTATION = ("n_permutations", "statistic", "k", "cluster_statistic")
+_OF_A_FIT = ("smoothing_fwhm", "search_fwhm", "calibrate", "control", "regions", *OF_PERMUTATION)
 _SPELLINGS = {"fwhm": "--fwhm or --sigma", "band_fwhm": "--band-fwhm or --band-sigma"}
 
 
 def check_usage(args: Namespace) -> str | None:
     """Return the first problem with a command's flags."""
     checks = {"bubbles": _bubbles, "lesions": _lesions, "map": _map, "threshold": _threshold}
-    if (flag := _first_given(args, _OF_PERMUTATION)) and args.n_permutations is None:
-        return f"{flag} belongs to the permutation test; add --n-permutations 10000"
+    if (flag := _first_given(args, OF_PERMUTATION)) and args.calibrate:
+        return f"{flag} belongs to the permutation test; leave out --calibrate"
+    if getattr(args, "regions", False) and (not args.atlas or args.mask or args.mesh):
+        return "--regions tests the regions of --atlas in volumes, in place of --mask"
     return checks[args.command](args) if args.command in checks else None
 
 
@@ -65,7 +67,7 @@ def _map(args: Namespace) -> str | None:
     if args.one_sample:
         flag = _first_given(args, _OF_A_FINISHED_MAP)
         return flag and f"{flag} describes one finished map, but --one-sample tests several"
-    if len(args.files) > 1:
+    if len(args.files) > 1 + bool(args.mesh):
         return "give one Z map; to test the mean of one map a person, add --one-sample"
     if flag := _first_given(args, _OF_A_FIT):
         return f"{flag} needs the maps of a sample, and --one-sample"

@@ -57,7 +57,7 @@ def _of_part(images: Images, euler: Expectation) -> dict[str, Any]:
         "curvatures_": euler.curvatures,
         "spectral_moments_": space.by_layer(list(moments)),
         "fwhm_": space.by_layer(list(fwhm)),
-        "overlap_": space.as_map(np.tile(images.survey.n_present.ravel(), space.n_layers)),
+        "overlap_": space.as_map(images.overlap),
     }
 
 

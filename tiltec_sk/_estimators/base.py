@@ -23,6 +23,7 @@ from tiltec_sk._messages import Message, concerning, recording, warn
 from tiltec_sk._nulls import NULL_MODELS, JointNull
 from tiltec_sk._parallel import Runner
 from tiltec_sk._results import Inference, ThresholdResult
+from tiltec_sk._results.geometry import region_names
 from tiltec_sk._results.wording import SIGNS, describe
 from tiltec_sk._types import TINY, Array
 
@@ -33,7 +34,7 @@ _SHARED = (
 # The score knows only a location's rank among its own sign flips, and few people have few of them.
 _FOR_FEW_PEOPLE = Message(
     'Try PermutationThresholder(statistic="z"), a smaller mask or more people.',
-    "Try --n-permutations 10000 --statistic z, a smaller --mask or more people.",
+    "Try --statistic z, a smaller --mask or more people.",
 )
 
 
@@ -82,6 +83,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
 
     one_sample: bool
     search_fwhm: Any
+    control: str
     threshold_: float
     mask_: Any
     fwhm_: Any
@@ -97,9 +99,10 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
 
         Parameters
         ----------
-        X : array, list, ImageCollection, Niimg, BubbleTrials or dict
+        X : array, list, ImageCollection, Niimg, SurfaceImage, BubbleTrials or dict
             An array ``(n, *shape)`` with 1, 2 or 3 spatial axes (memory-mapped, zarr and dask
-            too); a list of arrays, Niimgs or paths; a 4-D Niimg; or ``(n, n_voxels)`` in C order
+            too); a list of arrays, Niimgs or paths; a 4-D Niimg; a nilearn ``SurfaceImage``, or
+            a list of them; or ``(n, n_voxels)`` in C order
             together with `mask`. A dict holds named parts, such as spatial-frequency bands: each
             is one of these, for the same n trials, and one error rate covers them all.
         y : array-like of shape (n,)
@@ -124,13 +127,13 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
                 with concerning("part", name):
                     warn_if_skewed(part.sample.values[:, 0], null.signs)
             inference, facts = self._infer(euler)
-            critical = inference.critical()
-            self._warn_if_hopeless(inference, design, critical)
-        self.__dict__.update(fitted_attributes(inputs.images, euler, critical))
+            inference = inference.with_fdr(null.statistic) if self.control == "fdr" else inference
+            self._warn_if_hopeless(inference, design)
+        self.__dict__.update(fitted_attributes(inputs.images, euler, inference.critical()))
         self.threshold_ = inference.threshold
         settings = self._plain_options() | inputs.facts() | facts
         settings |= {"n_locations": len(null.statistic), "n_excluded": dict(self.n_excluded_)}
-        settings["fwhm"] = as_plain(self.fwhm_)
+        settings |= as_plain({"fwhm": self.fwhm_, "regions": region_names(inference.space)})
         each = name_parts(X).items()
         images = {n: FittedImages.of(x, inputs.images[n], inputs.options[n]) for n, x in each}
         found = null.statistic, null.slopes, null.factors, euler.curvatures
@@ -154,7 +157,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         statistic, description = fit.statistic, describe(fit.settings)
         given = None if X is None else fit.images.statistic_map(X, runner, type(self).__name__)
         if given is not None:
-            statistic = given[fit.inference.space.inside].astype(float)
+            statistic = fit.inference.space.gather(given).astype(float)
             description = f"a given statistic map, under the null fitted for {description}"
             if not np.isfinite(statistic).all():
                 raise ValueError("The statistic map is NaN or infinite inside mask_. Fill it in.")
@@ -206,12 +209,10 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         del options["n_jobs"], options["verbose"]
         return {"estimator": type(self).__name__, "version": __version__} | as_plain(options)
 
-    def _warn_if_hopeless(self, inference: Inference, design: Design, critical: Array) -> None:
+    def _warn_if_hopeless(self, inference: Inference, design: Design) -> None:
         largest = math.sqrt(np.sum(design.observed**2 / np.maximum(design.variances, TINY)))
-        least_p, scale = inference.correction.p_value(np.array([np.inf]))[0], inference.maximised
-        if test := inference.cluster_test:
-            critical = np.array([scale.critical(test.level, sign) for sign in inference.signs])
-        if np.abs(critical).min() > largest or least_p > self.p:
+        least_p = inference.correction.p_value(np.array([np.inf]))[0] * (inference.cutoff is None)
+        if inference.least_needed().min() > largest or least_p > self.p:
             remedy = self._remedy
             if self.one_sample and getattr(self, "statistic", None) != "z":
                 remedy = _FOR_FEW_PEOPLE

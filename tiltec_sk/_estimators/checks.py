@@ -20,6 +20,7 @@ from tiltec_sk._messages import TiltecWarning
 from tiltec_sk._parallel import Runner
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.maxima import count_errors, null_maxima
+from tiltec_sk._relabelling.whole import judge_relabellings
 from tiltec_sk._results import Inference
 from tiltec_sk._spaces import Parts
 from tiltec_sk._types import Array
@@ -59,7 +60,8 @@ def measure_error_rate(
 
     Labels are redrawn as `PermutationThresholder` redraws them. With confounds that is under the
     fitted model, so this checks the threshold and not the model. With ``cluster_forming_p`` set,
-    the cluster test is measured.
+    the cluster test is measured, and with ``k`` the chance of that many false locations. Where
+    nothing matters, the false discovery rate is the family-wise one.
 
     Parameters
     ----------
@@ -95,6 +97,13 @@ def measure_error_rate(
         found = null_maxima(field, fit.factors, plan, scale, signs, test.level, test.sizes)
         p = test.judge(found.extent, found.mass)[test.decisive]
         errors = np.sum((found.extent > 0) & (p <= inference.p))
+    elif inference.enhancer or inference.cutoff is not None:
+        errors = judge_relabellings(field, plan, inference.finds_anything).sum()
+    elif inference.k > 1:
+        found = null_maxima(
+            field, fit.factors, plan, inference.maximised, inference.signs, k=inference.k
+        )
+        errors = np.sum(found.peak >= inference.threshold)
     else:
         errors = count_errors(field, fit.factors, plan, [inference.critical()])[0]
     return _error_rate(int(errors), plan, inference.p, confidence)
@@ -118,7 +127,8 @@ def compare_methods(
     Parameters
     ----------
     thresholder : TiltedECThresholder or PermutationThresholder
-        Gives the options, except ``cluster_forming_p``. It need not be fitted, and is not changed.
+        Gives the options, except ``cluster_forming_p``, ``control``, ``k`` and ``statistic``. It
+        need not be fitted, and is not changed.
     X, y, confounds, groups
         As in `TiltedECThresholder.fit`.
     n_permutations : int, default=10000

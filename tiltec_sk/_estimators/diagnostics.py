@@ -49,6 +49,11 @@ def sensitivity_map(thresholder: Thresholder, *, power: float = 0.8, units: str 
     array([0.4, 1. ])
     """
     fit = get_fit(thresholder)
+    if fit.inference.enhancer:
+        raise ValueError(
+            "With TFCE, what a location can detect depends on its neighbours, so there is no such "
+            'map. Fit with statistic="score" for that of the peak test.'
+        )
     check_probability(power, "power")
     check_choice(units, "units", ("outcome", "correlation"))
     needed = np.maximum(np.abs(fit.inference.critical()).min(axis=0) + ndtri(power), 0)

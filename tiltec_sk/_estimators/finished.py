@@ -19,8 +19,7 @@ from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.poisson import tabulate_cgf
 from tiltec_sk._results import Inference, ThresholdResult
 from tiltec_sk._results.wording import SIGNS, describe
-from tiltec_sk._spaces import Lattice, Parts
-from tiltec_sk._types import Array
+from tiltec_sk._spaces import Complex, Mesh, Parts
 from tiltec_sk.theory import BubblesCGF, GaussianCGF
 from tiltec_sk.theory._extent import warn_if_lax
 
@@ -43,12 +42,12 @@ def threshold_map(
 
     Parameters
     ----------
-    stat_map : array, Niimg, path or dict
+    stat_map : array, Niimg, SurfaceImage, path or dict
         One map with 1, 2 or 3 axes; a picture, ``.npy`` or brain image file; or a dict of such
         maps, as for spatial-frequency bands, under one error rate.
     fwhm : float or sequence of float
         The full width at half maximum of the kernel that smoothed it, 2.355 standard deviations:
-        pixels for arrays, mm for Niimgs. A sequence has one width an axis.
+        pixels for arrays, mm for brain images. A sequence has one width an axis.
     p : float, default=0.05
         The family-wise error rate.
     mask : array, path or Niimg, optional
@@ -94,7 +93,7 @@ def threshold_map(
             with concerning("part", name):
                 data, spaces[name] = read_finished_map(image, region)
                 fields[name] = _known_field(spaces[name], width, density, p_correct)
-                warn_unless_z(data, fields[name].fwhm)
+                warn_unless_z(data, fields[name].resels.mean())
                 values.append(data.ravel()[spaces[name].inside])
         inference = _infer(spaces, list(fields.values()), signs, p, cluster_forming_p)
     critical = {
@@ -115,23 +114,25 @@ def threshold_map(
     return inference.result(np.concatenate(values), describe(settings), settings, (*notes,))
 
 
-def _known_field(space: Lattice, fwhm: Any, density: Any, p_correct: Any) -> KnownField:
-    widths, ndim = np.asarray(fwhm), len(space.shape)
-    numbers = widths.dtype.kind in "iuf" and widths.shape in ((), (ndim,))
+def _known_field(space: Complex, fwhm: Any, density: Any, p_correct: Any) -> KnownField:
+    widths, ndim = np.asarray(fwhm), len(space.spacing[space.layers()[1]])
+    numbers = widths.dtype.kind in "iuf" and widths.shape in (
+        (),
+        (ndim,) * (not isinstance(space, Mesh)),
+    )
     if not (numbers and np.isfinite(widths).all() and (widths > 0).all()):
         raise ValueError(
             option("fwhm") + f" must be a positive width, or one for each of the map's {ndim} "
             f"axes; got {fwhm!r}."
         )
-    mask, pixels = space.inside.reshape(space.shape), widths / space.spacing
     if density is None or np.array_equal(density, math.inf):
-        return KnownField(GaussianCGF(), Pointwise.normal(1).table, mask, pixels)
+        return KnownField.on(space, GaussianCGF(), Pointwise.normal(1).table, widths * 1.0)
     cgf = BubblesCGF(density, p_correct, ndim)
-    return KnownField(cgf, tabulate_cgf(cgf), mask, pixels)
+    return KnownField.on(space, cgf, tabulate_cgf(cgf), widths * 1.0)
 
 
 def _infer(
-    spaces: dict[Any, Lattice],
+    spaces: dict[Any, Complex],
     fields: list[KnownField],
     signs: tuple[int, ...],
     p: float,
@@ -145,7 +146,7 @@ def _infer(
     if forming_p is not None:
         level = -ndtri(forming_p / len(signs))
         warn_if_lax(ndtr(-level), "Use a stricter level for a p-value that you will publish.")
-        resels: Array = np.repeat([1 / field.fwhm.prod() for field in fields], sizes)
+        resels = np.concatenate([field.resels for field in fields])
         laws = [field.cluster_sizes(sign, level) for field in fields for sign in signs]
         clusters = ExtentTest(level, dict.fromkeys(signs, resels), (laws,))
     return Inference(space, signs, p, scores, scores, peaks, clusters)

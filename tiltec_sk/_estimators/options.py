@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from tiltec_sk._estimators.combinations import check_combinations
 from tiltec_sk._input.images import ImageOptions
-from tiltec_sk._messages import Message, advise, option
+from tiltec_sk._messages import Message, option
 from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._results.wording import SIGNS
 
 DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
 _FORMING_P = (1e-15, 0.05)  # stricter lies beyond the finely spaced levels, and laxer joins all
 MOST_RELABELLINGS = 10**7  # a fit keeps three maxima for each
-_POOLED = ("stationary", "poisson")
+_MOST_K = 10_000  # each relabelling of a batch holds this many scores
 _CALIBRATING = 10_000  # relabellings, which give an error rate of 0.05 to within 0.002
 
 
@@ -30,14 +31,19 @@ def check_options(estimator: Any) -> None:
     check_forming_p(estimator.cluster_forming_p)
     check_image_options(image_options(estimator))
     check_jobs(estimator.n_jobs)
-    _check_combinations(estimator)
+    check_choice(estimator.control, "control", ("familywise", "fdr"))
     if hasattr(estimator, "calibrate") and relabellings_asked(estimator.calibrate):
         check_seed(estimator.random_state)
     if hasattr(estimator, "n_permutations"):
-        check_choice(estimator.statistic, "statistic", ("score", "z"))
+        check_choice(estimator.statistic, "statistic", ("score", "z", "tfce"))
         check_choice(estimator.cluster_statistic, "cluster_statistic", DECISIVE)
         check_relabellings(estimator.n_permutations)
         check_seed(estimator.random_state)
+        if not (_is_whole(estimator.k) and 0 < estimator.k <= _MOST_K):
+            raise ValueError(
+                option("k") + f" must be an integer from 1 to {_MOST_K:,}, got {estimator.k!r}."
+            )
+    check_combinations(estimator.get_params(deep=False))
 
 
 def image_options(estimator: Any) -> ImageOptions:
@@ -88,29 +94,6 @@ def check_jobs(jobs: Any) -> None:
     if jobs is not None and not (isinstance(jobs, Integral) and jobs != 0):
         raise ValueError(
             option("n_jobs") + f" must be a number of workers, or -1 for all; got {jobs!r}."
-        )
-
-
-def _check_combinations(estimator: Any) -> None:
-    if estimator.search_fwhm is not None:
-        if estimator.smoothing_fwhm is not None:
-            raise ValueError(
-                advise("{search_fwhm} and {smoothing_fwhm} both set the smoothing. Give one.")
-            )
-        if estimator.null in _POOLED:
-            raise ValueError(
-                advise("{null} takes one distribution for all locations, ", null=estimator.null)
-                + advise('but each width has its own. With {search_fwhm}, use {null:"empirical"}.')
-            )
-    if estimator.one_sample and estimator.null in _POOLED:
-        raise ValueError(
-            advise("{null} takes one distribution for all locations, ", null=estimator.null)
-            + advise('but each has its own sign flips. Across people, use {null:"empirical"}.')
-        )
-    if estimator.one_sample and estimator.adjust_total:
-        raise ValueError(
-            "one_sample=True tests the images' mean, which adjust_total would remove. Adjust each "
-            "person's map instead, as classification_images(adjust_total=True) does."
         )
 
 

@@ -7,8 +7,10 @@ from tiltec_sk._estimators.options import DECISIVE, draw_seed
 from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._messages import advise, option, warn
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._relabelling.counted import count_relabellings
+from tiltec_sk._relabelling.counted import CountedCorrection, count_relabellings
 from tiltec_sk._relabelling.draws import Relabellings
+from tiltec_sk._relabelling.tfce import Enhancer
+from tiltec_sk._relabelling.whole import judge_relabellings
 from tiltec_sk._results import Inference
 
 
@@ -26,9 +28,13 @@ class PermutationThresholder(Thresholder):
     ----------
     p : float, default=0.05
         The family-wise error rate.
-    statistic : {"score", "z"}, default="score"
+    statistic : {"score", "z", "tfce"}, default="score"
         What is maximised. The score is equally sensitive at every location. "z" is the classical
-        max-statistic test, and `threshold_` and the forming level then apply to Z.
+        max-statistic test, and `threshold_` and the forming level then apply to Z. "tfce" is the
+        threshold-free cluster enhancement of the score, with E = 0.5 and H = 2, integrated exactly.
+    k : int, default=1
+        Hold the chance of `k` or more false locations, by each relabelling's k-th highest value:
+        the k-FWER, or "continuous permutation". At most 10,000.
     n_permutations : int, default=10000
     random_state : int, RandomState or Generator, optional
     cluster_statistic : {"extent", "mass"}, default="extent"
@@ -36,13 +42,13 @@ class PermutationThresholder(Thresholder):
         reported. Extent counts locations; mass sums the excess over the forming level.
     alternative, null, mask, smoothing_fwhm, min_overlap, adjust_total, cluster_forming_p
         As in `TiltedECThresholder`.
-    search_fwhm, one_sample, n_jobs, verbose
+    search_fwhm, one_sample, control, n_jobs, verbose
         As in `TiltedECThresholder`.
 
     Attributes
     ----------
     null_maxima_ : ndarray
-        The maximum of each relabelling, sorted. The other attributes are those of
+        The maximum (or k-th highest) of each relabelling, sorted. The other attributes are those of
         `TiltedECThresholder`.
 
     Examples
@@ -65,6 +71,7 @@ class PermutationThresholder(Thresholder):
     )
 
     statistic: str
+    k: int
     n_permutations: int
     random_state: Any
     cluster_statistic: str
@@ -74,6 +81,7 @@ class PermutationThresholder(Thresholder):
         p: float = 0.05,
         *,
         statistic: str = "score",
+        k: int = 1,
         n_permutations: int = 10_000,
         random_state: Any = None,
         cluster_statistic: str = "extent",
@@ -85,6 +93,7 @@ class PermutationThresholder(Thresholder):
         min_overlap: Any = None,
         adjust_total: bool = False,
         one_sample: bool = False,
+        control: str = "familywise",
         cluster_forming_p: float | None = None,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -100,10 +109,18 @@ class PermutationThresholder(Thresholder):
             )
         plan = Relabellings.plan(field.design, self.n_permutations, draw_seed(self.random_state))
         maximised = Pointwise.normal(len(field.space)) if self.statistic == "z" else null.pointwise
-        decisive = DECISIVE[self.cluster_statistic]
-        peak, clusters = count_relabellings(
-            null, plan, maximised, self.cluster_forming_p, decisive, euler.weights()
-        )
+        if self.k > len(field.space):
+            raise ValueError(
+                advise("{k} is more than the ", k=self.k)
+                + f"{len(field.space):,} locations tested. Lower it."
+            )
+        weights, enhancer, clusters = euler.weights(), None, None
+        if self.statistic == "tfce":
+            enhancer = Enhancer(field.space, weights, maximised, signs)
+            peak = CountedCorrection.of(judge_relabellings(field, plan, enhancer.largest), plan)
+        else:
+            forming = self.cluster_forming_p, DECISIVE[self.cluster_statistic], weights
+            peak, clusters = count_relabellings(null, plan, maximised, *forming, self.k)
         self.null_maxima_ = peak.maxima.copy()
-        inference = Inference(field.space, signs, self.p, null.pointwise, maximised, peak, clusters)
-        return inference, plan.facts()
+        test = field.space, signs, self.p, null.pointwise, maximised, peak, clusters
+        return Inference(*test, k=self.k, enhancer=enhancer), plan.facts()

@@ -10,6 +10,7 @@ import pandas as pd
 from tiltec_sk._design import Design
 from tiltec_sk._design.build import independent_columns
 from tiltec_sk._estimators.attributes import as_plain
+from tiltec_sk._estimators.combinations import check_combinations
 from tiltec_sk._estimators.inputs import Outcome, gather_inputs
 from tiltec_sk._estimators.options import check_flag, check_image_options, check_jobs
 from tiltec_sk._input.covariates import check_row_order, read_groups
@@ -30,7 +31,7 @@ class ClassificationImages:
 
     Attributes
     ----------
-    maps : ndarray of shape (n_groups, *shape), 4-D Niimg or dict of these
+    maps : ndarray of shape (n_groups, *shape), 4-D Niimg, SurfaceImage or dict
         A stack that ``fit`` takes. It is zero outside the mask, and where a group's images do not
         vary.
     groups : list
@@ -119,6 +120,7 @@ def observer_maps(
     """Return the maps, and the facts of this step. `strata`, such as blocks, divide observers."""
     check_image_options(options)
     check_flag(adjust_total, "adjust_total")
+    check_combinations(vars(options))
     check_row_order(y=y, groups=observers)
     n_trials = count_trials(name_parts(X))
     numbers = read_groups(observers, n_trials)

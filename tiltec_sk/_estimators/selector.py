@@ -15,6 +15,7 @@ from tiltec_sk._input.masks import mask_array, read_mask
 from tiltec_sk._input.stack import unmask
 from tiltec_sk._messages import warn
 from tiltec_sk._spaces import map_data
+from tiltec_sk._spaces.maps import is_surface
 from tiltec_sk._types import Array
 
 
@@ -130,9 +131,9 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
 def _columns(X: Any) -> tuple[Any, tuple[int, ...] | None]:
     """Return X with one column a location, and the shape of its images if it was a stack."""
     first = X[0] if isinstance(X, list | tuple) and X else X
-    if is_volume(first) or isinstance(X, BubbleTrials):
+    if is_volume(first) or is_surface(first) or isinstance(X, BubbleTrials):
         raise TypeError(
-            "TiltedECSelector takes arrays. Put a NiftiMasker before it and pass that masker as "
+            "TiltedECSelector takes arrays. Put a nilearn masker before it and pass that masker as "
             "mask, or draw BubbleTrials with to_masks."
         )
     if isinstance(X, dict) and not issparse(X):

@@ -36,17 +36,18 @@ class TiltedECThresholder(Thresholder):
     Parameters
     ----------
     p : float, default=0.05
-        The family-wise error rate.
+        The error rate.
     alternative : {"greater", "less", "two-sided"}, default="greater"
         "greater" asks where larger image values go with larger labels.
     null : {"empirical", "stationary", "poisson", "gaussian"}, default="empirical"
         Each location's own law; one law pooled over the mask; the closed form for uniform bubbles,
         which needs `BubbleTrials`; or classical random field theory, as a baseline.
-    mask : array, path, Niimg or nilearn masker, optional
-        The search region. By default, every location that varies. After a ``NiftiMasker``, pass
-        that masker, whose resampling is then followed.
+    mask : array, path, Niimg, SurfaceImage, nilearn masker or Atlas, optional
+        The search region. By default, every location that varies. After a ``NiftiMasker`` or a
+        ``SurfaceMasker``, pass that masker. With an atlas from `tiltec_sk.io.load_atlas`, on any
+        grid, each image's mean over each region is one test.
     smoothing_fwhm : float or sequence of float, optional
-        Gaussian smoothing of each image: pixels for arrays, mm for Niimgs or a Niimg mask. For
+        Gaussian smoothing of each image: pixels for arrays, mm for brain images. For
         `BubbleTrials` it is the width of a bubble. A sequence has one width an axis.
     search_fwhm : sequence of float, optional
         Several such widths, in place of `smoothing_fwhm`, searched under one error rate. Maps are
@@ -59,6 +60,9 @@ class TiltedECThresholder(Thresholder):
     one_sample : bool, default=False
         Test whether the mean of the images, one a person, is zero; `fit` then takes no labels.
         It assumes that each image is symmetric about zero where there is no effect.
+    control : {"familywise", "fdr"}, default="familywise"
+        The rate that `p` is: the chance of any false location, or the expected share of false ones
+        among those found, by Benjamini and Hochberg. ``p_map`` is family-wise in either case.
     cluster_forming_p : float, optional
         Form clusters at this uncorrected p-value, and test them by their extent.
     calibrate : bool or int, default=False
@@ -86,7 +90,7 @@ class TiltedECThresholder(Thresholder):
     curvatures_ : ndarray of shape (N + 1,)
         The untilted curvatures L_0 ... L_N of the mask.
     threshold_ : float
-        The family-wise threshold on the score, positive for either tail.
+        The threshold on the score that holds the rate, positive for either tail.
     critical_maps_ : (map, map)
         A location is significant where Z is at most the first or at least the second. They are
         infinite where it cannot be.
@@ -140,6 +144,7 @@ class TiltedECThresholder(Thresholder):
         min_overlap: Any = None,
         adjust_total: bool = False,
         one_sample: bool = False,
+        control: str = "familywise",
         cluster_forming_p: float | None = None,
         calibrate: bool | int = False,
         random_state: Any = 0,

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -11,6 +11,7 @@ from tiltec_sk._euler.familywise import LEVELS
 from tiltec_sk._messages import recording
 from tiltec_sk._nulls.poisson import KNOTS
 from tiltec_sk._saddlepoint.table import ScoreTable
+from tiltec_sk._spaces import Mesh
 from tiltec_sk._types import Array
 from tiltec_sk.theory import CGF, expected_euler, gaussian_density, mask_volumes
 from tiltec_sk.theory._extent import ClusterSizes, cluster_sizes
@@ -18,17 +19,27 @@ from tiltec_sk.theory._extent import ClusterSizes, cluster_sizes
 
 @dataclass(frozen=True)
 class KnownField:
-    """A law, the one-row `table` of its scores, a mask, and the kernel's width along each axis."""
+    """A law, and the one-row `table` of its scores.
+
+    The mask's intrinsic `volumes`, and the `resels` of each of its locations, have the kernel's
+    width as their unit of length.
+    """
 
     cgf: CGF
     table: ScoreTable
-    mask: Array
-    fwhm: Array
+    volumes: Array
+    resels: Array
 
-    @cached_property
-    def volumes(self) -> Array:
-        """The mask's intrinsic volumes, with the kernel's width as the unit of length."""
-        return mask_volumes(self.mask, 1 / self.fwhm)
+    @classmethod
+    def on(cls, space: Any, cgf: CGF, table: ScoreTable, fwhm: Array) -> "KnownField":
+        """Measure a lattice or a mesh, given the kernel's width in its units."""
+        if isinstance(space, Mesh):
+            return cls(
+                cgf, table, space.measure()[0] / fwhm ** np.arange(3), space.extents() / fwhm**2
+            )
+        steps = space.spacing / fwhm
+        volumes = mask_volumes(space.inside.reshape(space.shape), steps)
+        return cls(cgf, table, volumes, np.full(len(space), steps.prod()))
 
     def statistic(self, sign: int, level: float) -> float:
         """Return how far out in a tail the statistic has a score."""
@@ -38,11 +49,15 @@ class KnownField:
         """Return a tail's expected Euler characteristic, as tests at `LEVELS`."""
         return self._tests(sign, LEVELS, self.volumes)
 
-    def size(self, sign: int, level: float) -> float:
-        """Return a location's volume in the metric where the score has the Gaussian density."""
-        one = np.append(np.zeros(self.mask.ndim), 1 / self.fwhm.prod())
-        log_ratio = log_ndtr(-level) - gaussian_density(level, self.mask.ndim, log=True)
-        return float(self._tests(sign, np.array([level]), one)[0]) * math.exp(log_ratio)
+    def sizes(self, sign: int, level: float) -> Array:
+        """Return each location's volume in the metric where the score has the Gaussian density."""
+        ndim = len(self.volumes) - 1
+        log_ratio = log_ndtr(-level) - gaussian_density(level, ndim, log=True)
+        return (
+            self.resels
+            * self._tests(sign, np.array([level]), np.eye(ndim + 1)[-1])
+            * math.exp(log_ratio)
+        )
 
     def cluster_sizes(self, sign: int, level: float) -> ClusterSizes:
         """Return the classical law of the clusters beyond a score, with sizes in resels."""

@@ -18,6 +18,21 @@ from tiltec_sk._types import TINY, Array
 Tail = tuple[Array, Array | int]  # the expectation and Bonferroni's bound, as tests at LEVELS
 
 
+def levels_in_reach(reach: Array) -> Array:
+    """Return how many of the `LEVELS` each location counts at.
+
+    That is up to the first at or beyond its reach, so that interpolation between levels never
+    leaves it out of its own p-value.
+    """
+    return np.minimum(np.searchsorted(LEVELS, reach) + 1, len(LEVELS)).astype(np.int16)
+
+
+def at_fine_levels(values: Array) -> Array:
+    """Interpolate from `COARSE_LEVELS` to `LEVELS`, along the last axis but one."""
+    blend = [np.interp(LEVELS, COARSE_LEVELS, unit) for unit in np.eye(len(COARSE_LEVELS))]
+    return np.transpose(blend) @ values
+
+
 class Expectation:
     """Each location's own tilted roughness, (4.20) made local.
 
@@ -51,10 +66,14 @@ class Expectation:
 
     def tail(self, sign: int) -> Tail:
         """Return a tail's expectation. A location that cannot reach a level adds nothing to it."""
-        null, reach = self.null, self.null.pointwise.reach(sign)
-        sample = self.sample if sign == null.signs[0] else self._draw(sign)
+        sample = self.sample if sign == self.null.signs[0] else self._draw(sign)
         measure = partial(self.roughness.tilted_measures, sign, COARSE_LEVELS)
         measures = np.concatenate(self._over(sample, measure, "Curvatures"), axis=-1)
+        return self._add_up(self._chances(sign, sample), sample.means(measures))
+
+    def _chances(self, sign: int, sample: Sample) -> Array:
+        """Count the cells in reach, each by its chance of a level relative to the normal tail."""
+        null, reach = self.null, self.null.pointwise.reach(sign)
         counts = self._cells_in_reach(reach, sample.strata)
         if discrete := null.pointwise.discrete:
             factors = discrete.sawtooth(sample.positions, null.statistic, sign, FINE_LEVELS)
@@ -62,25 +81,21 @@ class Expectation:
             reaching = (np.arange(len(FINE_LEVELS))[:, None] <= last) * 1.0
             excess = sample.means((factors - 1) * reaching) / (sample.means(reaching) + TINY)
             counts[:, : len(FINE_LEVELS)] *= 1 + excess
-        return self._add_up(counts, sample.means(measures))
+        return counts
 
     def sizes(self, sign: int, level: float) -> Array:
         """Return each location's volume in the metric of the field's roughness at a level."""
         return self._everywhere(partial(self.roughness.tilted_measures, sign, np.array([level])))
 
     def _cells_in_reach(self, reach: Array, strata: Array | int = 0) -> Array:
-        """Count the cells whose corners can all reach each level, ``(kinds, levels, strata)``.
-
-        A location counts up to the first level at or beyond its reach, so that interpolation
-        between levels never leaves it out of its own p-value.
-        """
-        n_levels = np.minimum(np.searchsorted(LEVELS, reach) + 1, len(LEVELS)).astype(np.int16)
-        return count_cells(self.field.space.cell_minima(n_levels), len(LEVELS), strata)
+        """Count the cells whose corners can all reach each level, ``(kinds, levels, strata)``."""
+        return count_cells(
+            self.field.space.cell_minima(levels_in_reach(reach)), len(LEVELS), strata
+        )
 
     def _add_up(self, counts: Array, measures: Array) -> Tail:
         """Add up (1.3) over those cells, given their measures at the coarse levels."""
-        blend = [np.interp(LEVELS, COARSE_LEVELS, unit) for unit in np.eye(len(COARSE_LEVELS))]
-        totals = self.field.space.curvatures(counts, np.transpose(blend) @ measures)
+        totals = self.field.space.curvatures(counts, at_fine_levels(measures))
         return (totals * tests_per_curvature(len(totals))).sum(axis=0), counts[0].sum(axis=1)
 
     def _draw(self, sign: int) -> Sample:
@@ -137,12 +152,12 @@ class _ClosedForm(Expectation):
         return self._known.tests(sign), len(self.field.space)
 
     def sizes(self, sign: int, level: float) -> Array:
-        return np.full(len(self.field.space), self._known.size(sign, level))
+        return self._known.sizes(sign, level)
 
     @property
     def _known(self) -> KnownField:
-        mask = self.field.space.inside.reshape(self.null.bubbles.shape)
-        return KnownField(self.null.cgf, self.null.pointwise.table, mask, self.null.fwhm)
+        null, space = self.null, self.field.space
+        return KnownField.on(space, null.cgf, null.pointwise.table, null.fwhm * space.spacing)
 
 
 class _BothWays(Expectation):
@@ -166,7 +181,7 @@ class _BothWays(Expectation):
 
 
 def expectation(null: NullModel) -> Expectation:
-    """Measure a null model's field in the way that suits it."""
+    """Measure a null model's field, whose cells are cubes, in the way that suits it."""
     special = {GaussianNull: _Untilted, StationaryNull: _Pooled, PoissonNull: _ClosedForm}
     kind, space = special.get(type(null), Expectation), null.field.space
     return _BothWays(null, kind, space) if isinstance(space, Widths) else kind(null)

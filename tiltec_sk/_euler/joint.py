@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._euler.expectation import Expectation, expectation
-from tiltec_sk._nulls import JointNull
+from tiltec_sk._euler.on_mesh import MeshExpectation
+from tiltec_sk._nulls import JointNull, NullModel
+from tiltec_sk._spaces import Mesh
 from tiltec_sk._types import Array
 
 
@@ -15,7 +17,7 @@ class JointExpectation:
 
     def __init__(self, null: JointNull) -> None:
         self.null = null
-        self.parts: dict[Any, Expectation] = {n: expectation(m) for n, m in null.parts.items()}
+        self.parts: dict[Any, Expectation] = {n: _measure(m) for n, m in null.parts.items()}
         self.clumped = next(iter(self.parts.values())).clumped
 
     @property
@@ -39,12 +41,22 @@ class JointExpectation:
         """Return what each location adds to a counted cluster; None if all add the same.
 
         In pixels, chance clusters of the smoothest part or width would dwarf all others. So a
-        location counts by its share of a resel, relative to one of the roughest layer.
+        location counts by its area, if areas differ, and by the resels in a unit of its layer. The
+        mean location of the roughest layer counts as one.
         """
-        if sum(len(part.moments) for part in self.parts.values()) == 1:
+        spaces = [part.field.space for part in self.parts.values()]
+        if len(spaces) == spaces[0].n_layers == 1 and spaces[0].extents() is None:
             return None
-        resels = []
-        for part in self.parts.values():
-            lengths = np.sqrt(np.diagonal(part.moments, axis1=1, axis2=2))
-            resels.append(lengths.prod(axis=1, where=lengths > 0)[part.field.space.layers()[0]])
-        return np.concatenate(resels) / max(mine.max() for mine in resels)
+        resels, means = [], []
+        for part, space in zip(self.parts.values(), spaces, strict=True):
+            lengths, extents = np.sqrt(np.diagonal(part.moments, axis1=1, axis2=2)), space.extents()
+            densities = lengths.prod(axis=1, where=lengths > 0)
+            extents = np.ones(1) if extents is None else extents
+            resels.append(densities[space.layers()[0]] * extents)
+            means.append(densities.max() * extents.mean())
+        return np.concatenate(resels) / max(means)
+
+
+def _measure(null: NullModel) -> Expectation:
+    space = null.field.space
+    return MeshExpectation(null, space) if isinstance(space, Mesh) else expectation(null)

@@ -10,14 +10,14 @@ from tiltec_sk._design import Design
 from tiltec_sk._kernels.layout import rounded_up
 from tiltec_sk._parallel import batches
 from tiltec_sk._saddlepoint.law import Law, pick, scatter
-from tiltec_sk._saddlepoint.walk import Stop, walk
+from tiltec_sk._saddlepoint.walk import walk
 from tiltec_sk._types import TINY, Array
 
 _CHUNK_VALUES, _FEWEST_CHUNKED = 2**18, 64  # small enough for the cache, and long enough vectors
 _HIGHEST_WALK = 6.0  # tilted moments change slowly, and are held constant beyond the last stop
 _LEAST_SCORE = 0.1  # nearer the centre, tilt over score is 0/0
 _PINNED = (4, 12)  # tilt over score, from where pinning begins to where it is complete
-_INDEPENDENT = 1e3  # an edge this long counts in full at every level
+INDEPENDENT = 1e3  # an edge this long counts in full at every level
 _LEAST_LENGTH = 1e-7  # a shorter edge, or a narrower statistic, is rounding
 
 
@@ -58,11 +58,20 @@ class Roughness:
         """Return the effective root determinants at some scores, ``(kinds, levels, locations)``."""
         measures = []
         for part in chunks(values):
-            x = self._features(values[part], sides[part])
-            law = self.design.law(self.design.summarize(values[part, 0].T, True).compressed)
-            plain = _with_lonely(self._moments(x), sides[part] != 0)
+            law, x, plain = self.prepare(values[part], sides[part])
             measures.append(self._along_walk(law, sign, levels, x, plain, np.asarray))
         return np.concatenate(measures, axis=-1)
+
+    def prepare(self, values: Array, sides: Array) -> tuple[Law, Array, Array]:
+        """Return the law at some locations, their features, and their untilted moments."""
+        x = self._features(values, sides)
+        law = self.design.law(self.design.summarize(values[:, 0].T, True).compressed)
+        return law, x, _with_lonely(self._moments(x), sides != 0)
+
+    def edge_lengths(self, values: Array, sides: Array) -> Array:
+        """Return the standard deviation of the statistic's difference along each edge."""
+        each = (self._features(values[part], sides[part])[:, 1:] for part in chunks(values))
+        return np.sqrt(np.concatenate([x**2 @ self.design.variances for x in each]))
 
     def pooled_measures(
         self, law: Law, sign: int, levels: Array, values: Array, sides: Array
@@ -78,7 +87,7 @@ class Roughness:
 
     def correlation_sums(self, values: Array, sides: Array) -> Array:
         """Return, in each direction, the sum and the number of correlations with a neighbour."""
-        correlations = 1 - self._features(values, sides)[:, 1:] ** 2 @ self.design.variances / 2
+        correlations = 1 - self.edge_lengths(values, sides) ** 2 / 2
         return np.array([(correlations * (sides != 0)).sum(axis=0), (sides != 0).sum(axis=0)])
 
     def _features(self, values: Array, sides: Array) -> Array:
@@ -95,44 +104,62 @@ class Roughness:
     def _along_walk(
         self, law: Law, sign: int, levels: Array, x: Array, plain: Array, pool: Callable
     ) -> Array:
-        """Find a knot at each stop of a walk, and interpolate to the common levels."""
-        size, n_edges, _ = plain.shape
-        knots = [np.vstack([np.zeros((1 + n_edges, size)), np.ones((len(self.cells), size))])]
-        for stop in walk(law, sign, min(levels.max(), _HIGHEST_WALK)):
-            mine = x if len(stop.where) == size else pick(x.T, stop.where).T
-            moments = pool(
-                _given_value(law.covariance(mine, sign * stop.tilt, stop.state, stop.where))
-            )
-            knot = knots[-1].copy()
-            knot[:, stop.where] = self._knot(stop, moments, plain[stop.where])
-            knot[0] = np.maximum(knot[0], knots[-1][0])
-            if len(knots) == 1:
-                knots[0][1:] = knot[1:]
-            knots.append(knot)
-        lengths, angles = np.split(_interpolate(knots, levels), [n_edges])
-        # Equal to the length on a smooth field; on white noise it makes the sum Bonferroni's.
-        level = levels[:, None]
-        effective = np.sqrt(2 * np.pi) * erf(lengths * level / np.sqrt(8)) / level
+        """Return the effective root determinants at some levels."""
+        found = at_levels(law, sign, levels, x, plain, self._knot, pool)
+        lengths, angles = np.split(found, [plain.shape[1]])
+        effective = effective_lengths(lengths, levels[:, None])
         return angles * [effective[edges].prod(axis=0) for edges in self.cells]
 
-    def _knot(self, stop: Stop, moments: Array, plain: Array) -> Array:
-        """Return rows: the score, each edge's length, and the `roots` of their correlations."""
-        score = np.maximum(stop.score, _LEAST_SCORE)
-        gain = (stop.tilt / score)[:, None, None]
-        # A tilt far larger than the score pins labels to images. They then jump to other images
-        # between one location and the next, which their variance no longer shows. Such jumps
-        # come about as often as the untilted roughness says.
-        moments = gain**2 * moments + np.interp(gain, _PINNED, (0, 1)) * plain
+    def _knot(self, moments: Array, plain: Array, where: Array) -> Array:
+        """Return rows: each edge's length, and the `roots` of their correlations."""
         lengths = np.sqrt(np.maximum(np.diagonal(moments, axis1=1, axis2=2), 0))
-        # A neighbour with correlation rho stays below the level with a chance set by
-        # length / (1 + rho). That is length / 2 on a smooth field; one that is uncorrelated or
-        # anticorrelated must count as a test of its own.
         rho = 1 - np.diagonal(plain, axis1=1, axis2=2) / 2
         scale = ((rho > 0) & (lengths > _LEAST_LENGTH)) / np.maximum(lengths, _LEAST_LENGTH)
         correlations = moments * scale[:, :, None] * scale[:, None]
         np.einsum("bkk->bk", correlations)[...] = 1
-        lengths = np.where(rho > 0, lengths * 2 / (1 + np.maximum(rho, 0)), _INDEPENDENT)
-        return np.vstack([score, lengths.T, self.roots(correlations)])
+        return np.vstack([stretched(lengths, rho).T, self.roots(correlations)])
+
+
+def at_levels(
+    law: Law, sign: int, levels: Array, x: Array, plain: Array, rows: Callable, pool: Callable
+) -> Array:
+    """Walk out along a tail, and return ``(rows, levels, locations)`` values between its stops.
+
+    `rows` makes them from a stop's tilted moments in units of the score, the `plain` ones and the
+    locations that are still walking.
+    """
+    size, start = len(plain), np.arange(len(plain))
+    knots = [np.vstack([np.zeros(size), rows(0 * plain, 0 * plain, start)])]
+    for stop in walk(law, sign, min(levels.max(), _HIGHEST_WALK)):
+        mine = x if len(stop.where) == size else pick(x.T, stop.where).T
+        moments = pool(_given_value(law.covariance(mine, sign * stop.tilt, stop.state, stop.where)))
+        score, untilted = np.maximum(stop.score, _LEAST_SCORE), plain[stop.where]
+        gain = (stop.tilt / score)[:, None, None]
+        # A tilt far larger than the score pins labels to images. They then jump to other images
+        # between one location and the next, which their variance no longer shows. Such jumps
+        # come about as often as the untilted roughness says.
+        moments = gain**2 * moments + np.interp(gain, _PINNED, (0, 1)) * untilted
+        knot = knots[-1].copy()
+        knot[:, stop.where] = np.vstack([score, rows(moments, untilted, stop.where)])
+        knot[0] = np.maximum(knot[0], knots[-1][0])
+        if len(knots) == 1:
+            knots[0][1:] = knot[1:]
+        knots.append(knot)
+    return _interpolate(knots, levels)
+
+
+def stretched(lengths: Array, rho: Array) -> Array:
+    """Allow for the correlation rho across edges of some lengths.
+
+    A neighbour stays below the level with a chance set by length / (1 + rho). That is length / 2
+    on a smooth field; one that is uncorrelated or anticorrelated must count as a test of its own.
+    """
+    return np.where(rho > 0, lengths * 2 / (1 + np.maximum(rho, 0)), INDEPENDENT)
+
+
+def effective_lengths(lengths: Array, level: Array | float) -> Array:
+    """Return the lengths on a smooth field, and on white noise those that give Bonferroni's sum."""
+    return np.sqrt(2 * np.pi) * erf(lengths * level / np.sqrt(8)) / level
 
 
 def _minor(entries: Array, rows: list[int], columns: list[int]) -> Array:

@@ -29,16 +29,20 @@ class Field:
         return cut_blocks(self.stack, self.space.inside)
 
     def map_neighbourhoods(
-        self, function: Callable[[Array, Array], T], positions: Array, label: str, lag: int = 1
+        self, function: Callable[..., T], positions: Array, label: str, lag: int = 1, *more: Array
     ) -> Iterator[tuple[Array, T]]:
         """Apply a function to some positions and their neighbours, block by block.
 
         It gets ``(positions, 1 + directions, images)`` values and the sides from
-        `Complex.neighbours`. Each result comes with the entries of `positions` that it is for.
+        `Complex.neighbours`, then the same rows of any `more` arrays. Each result comes with the
+        entries of `positions` that it is for.
         """
         locations, sides = self.space.neighbours(positions, lag)
         parts = list(cut_rows(self.stack, locations))
-        tasks = [partial(_visit, function, read, sides[rows]) for rows, read in parts]
+        tasks = [
+            partial(_visit, function, read, *(a[rows] for a in (sides, *more)))
+            for rows, read in parts
+        ]
         return zip((rows for rows, _ in parts), self.runner.run(tasks, label), strict=True)
 
 
@@ -59,5 +63,5 @@ class JointField:
         return blocks
 
 
-def _visit(function: Callable[[Array, Array], T], read: Callable[[], Array], sides: Array) -> T:
-    return function(read(), sides)
+def _visit(function: Callable[..., T], read: Callable[[], Array], *others: Array) -> T:
+    return function(read(), *others)

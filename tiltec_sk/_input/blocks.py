@@ -8,8 +8,11 @@ from functools import partial
 import numpy as np
 
 from tiltec_sk._input.boxes import bounding_box, shift
-from tiltec_sk._input.stack import Stack
+from tiltec_sk._input.stack import BLOCK_VALUES, Stack
+from tiltec_sk._parallel import batches
 from tiltec_sk._types import Array
+
+_NEIGHBOURHOOD_VALUES = 4 * BLOCK_VALUES  # read at once: a volume's tile with its three neighbours
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,9 @@ def cut_rows(stack: Stack, locations: Array) -> Iterator[tuple[Array, Callable[[
         owner[box] = number
     owners = owner.ravel()[locations[:, 0]]
     order = np.argsort(owners, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
+    most = _NEIGHBOURHOOD_VALUES // (stack.n_images * locations.shape[1])
+    tiles = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
+    for rows in (tile[part] for tile in tiles for part in batches(len(tile), most)):
         indices = np.unravel_index(locations[rows], stack.shape)
         box = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in indices)
         crop = stack.crop(box)

@@ -61,7 +61,7 @@ def survey_and_clean(stack: Stack, grid: Grid, runner: Runner) -> Cleaned:
     if levels.graded or not levels.binary.all():
         return Cleaned(stack, found, False, _note_of_scales(levels, filled))
     # In an array, NaN beside zeros may mean that a value is unknown.
-    background = found.n_missing.any() and (grid.affine is not None or found.nan_background)
+    background = found.n_missing.any() and (grid.is_brain or found.nan_background)
     if levels.exact and not background:
         return Cleaned(stack, found, True, None)
     binary = BinaryStack(stack, np.where(levels.empty, np.inf, levels.peak / 2))

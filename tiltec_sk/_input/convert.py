@@ -13,12 +13,22 @@ from tiltec_sk._input.bubble_stack import BubbleStack
 from tiltec_sk._input.bubbles import BubbleTrials
 from tiltec_sk._input.files import is_volume, load_image, read_data
 from tiltec_sk._input.geometry import grid_of
-from tiltec_sk._input.masks import mask_array, mask_on_grid, read_mask, warn_of_unused_masker
+from tiltec_sk._input.masks import (
+    is_atlas,
+    mask_array,
+    mask_on_grid,
+    read_mask,
+    warn_of_unused_masker,
+)
+from tiltec_sk._input.regions import grid_for_atlas
 from tiltec_sk._input.sequences import check_real, numeric_array, stack_sequence
 from tiltec_sk._input.stack import ArrayStack, LazyStack, MaskedStack, Stack
+from tiltec_sk._input.surface_files import read_vertices
+from tiltec_sk._input.vertices import count_surfaces, stack_surfaces
 from tiltec_sk._limits import check_grid_size, check_memory
 from tiltec_sk._parallel import Runner
-from tiltec_sk._spaces import Grid
+from tiltec_sk._spaces import Grid, Surface
+from tiltec_sk._spaces.maps import is_brain, is_surface
 from tiltec_sk._types import Array
 
 
@@ -26,6 +36,8 @@ def count_images(images: Any) -> int:
     """Return the number of images, without reading any."""
     if issparse(images):
         raise TypeError("A sparse matrix is not supported as X. Pass X.toarray() instead.")
+    if is_surface(images):
+        return count_surfaces(images)
     if is_volume(images):
         return int(_four_dimensional(images).shape[3])
     if isinstance(images, str | os.PathLike):
@@ -49,15 +61,16 @@ def count_images(images: Any) -> int:
 
 def as_stack(images: Any, mask: Any, runner: Runner) -> tuple[Stack, Grid, Array]:
     """Return the stack, its grid, and the locations that the user asked for."""
-    columns = not is_volume(images) and len(getattr(images, "shape", ())) == 2
-    region = None if mask is None else read_mask(mask, for_columns=columns)
-    stack, grid = _recognise(images, runner)
+    columns = not is_brain(images) and len(getattr(images, "shape", ())) == 2
+    region = None if mask is None or is_atlas(mask) else read_mask(mask, for_columns=columns)
+    stack, grid = _recognise(_on_mesh(images, getattr(region, "grid", None)), runner)
     check_grid_size(grid.shape, "X")
     if region is None:
-        if grid.affine is None and not isinstance(images, BubbleTrials):
+        grid = grid if mask is None else grid_for_atlas(mask, grid)
+        if not grid.is_brain and not isinstance(images, BubbleTrials):
             _refuse_colour(grid.shape)
         return stack, grid, np.ones(grid.shape, dtype=bool)
-    if len(grid.shape) == 1 and grid.shape != mask_array(region).shape:
+    if len(grid.shape) == 1 and not grid.is_brain and grid.shape != mask_array(region).shape:
         region = region if columns else read_mask(mask, for_columns=True)  # a list of rows
         inside = mask_array(region)
         if grid.shape[0] != inside.sum():
@@ -76,7 +89,19 @@ def as_stack(images: Any, mask: Any, runner: Runner) -> tuple[Stack, Grid, Array
     return stack, grid, inside
 
 
+def _on_mesh(images: Any, grid: Grid | None) -> Any:
+    """Read a list of files, or of pairs of them, on the surface of the mask if it has one."""
+    if not (isinstance(grid, Surface) and isinstance(images, list | tuple)):
+        return images
+    first = images[0][0] if isinstance(images[0], list | tuple) else images[0]
+    if not isinstance(first, str | os.PathLike | Mapping):
+        return images
+    return [grid.wrap(read_vertices(files, grid)) for files in images]
+
+
 def _recognise(images: Any, runner: Runner) -> tuple[Stack, Grid]:
+    if is_surface(images):
+        return stack_surfaces([images])
     if isinstance(images, BubbleTrials):
         return BubbleStack.from_trials(images), Grid(images.shape)
     if is_volume(images):
@@ -89,7 +114,10 @@ def _recognise(images: Any, runner: Runner) -> tuple[Stack, Grid]:
         images = list(images)  # a column of paths or images
     lazy = hasattr(images, "chunks") and not hasattr(images, "dims")
     if isinstance(images, Sequence) or hasattr(images, "conserve_memory"):
-        return stack_sequence(images, runner)
+        on_surface = getattr(images, "on_surface", False) or (
+            isinstance(images, list | tuple) and is_surface(images[0])
+        )
+        return stack_surfaces(images) if on_surface else stack_sequence(images, runner)
     if not lazy:
         images = numeric_array(images, "X")
     check_real(images.dtype, "X")

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from .._limits import check_grid_size
 from .geometry import Volume, check_affine, check_orientation, grid_of, name_of
+from .surface_files import is_surface_file, lacks_mesh, split_side
 
 NIFTI_SUFFIXES = (".nii", ".nii.gz", ".voi", ".hdr", ".img", ".hdr.gz", ".img.gz")
 _NIBABEL_SUFFIXES = (
@@ -31,6 +32,7 @@ _READ_ERRORS = (
     *(EOFError, zlib.error, gzip.BadGzipFile),
     *(HeaderDataError, WrapStructError, ImageFileError),
 )
+_FEWEST_VERTICES = 642  # of fsaverage3; FreeSurfer stores a hemisphere as one long row of voxels
 _READ_BLOCK = 2**18  # bytes; small enough to stay in cache between inflating and copying
 
 
@@ -43,6 +45,8 @@ def is_volume(source: object) -> bool:
 
 def load_image(source: Any) -> Any:
     """Return a nibabel image with its data unread and its header checked."""
+    if is_surface_file(source):
+        raise lacks_mesh(source)
     if not is_volume(source):
         raise ValueError(
             f"{source!r:.200} is neither a nibabel image nor a file ending in "
@@ -52,6 +56,9 @@ def load_image(source: Any) -> Any:
     name = name_of(image)
     if not image.shape or min(image.shape) < 1:
         raise ValueError(f"{name} is damaged: its header gives the shape {image.shape}.")
+    by_freesurfer = isinstance(image, nib.MGHImage) or split_side(name)[0]
+    if by_freesurfer and image.shape[1:2] == (1,) and image.shape[0] >= _FEWEST_VERTICES:
+        raise lacks_mesh(name)
     check_grid_size(image.shape[:3], name)
     check_orientation(image, name)
     return image

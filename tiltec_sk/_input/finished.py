@@ -9,12 +9,15 @@ from scipy.ndimage import binary_fill_holes
 from scipy.stats import iqr
 
 from tiltec_sk._input.files import check_exists, is_volume, read_volume
+from tiltec_sk._input.geometry import grid_of
 from tiltec_sk._input.masks import mask_on_grid, read_mask
 from tiltec_sk._input.pictures import read_picture
 from tiltec_sk._input.sequences import numeric_array
+from tiltec_sk._input.vertices import count_surfaces
 from tiltec_sk._limits import check_grid_size
 from tiltec_sk._messages import Message, warn
-from tiltec_sk._spaces import Grid, Lattice
+from tiltec_sk._spaces import Complex, Grid
+from tiltec_sk._spaces.maps import is_surface, map_data
 from tiltec_sk._types import Array
 
 _FARTHEST_CENTRE, _SPREAD_FACTOR = 4.0, 3.0  # more than strong effects do to a Z map
@@ -23,6 +26,10 @@ _FEWEST_RESELS = 10  # a smaller map can be flat, or of one sign, by chance
 
 def read_map(source: Any) -> tuple[Array, Grid]:
     """Return the values of an array, a brain image, or a picture or NumPy file, and its grid."""
+    if is_surface(source):
+        if count_surfaces(source) != 1:
+            raise ValueError(f"stat_map has shape {source.shape}, but must be one map.")
+        return map_data(source).ravel().astype(float), grid_of(source)
     if is_volume(source):
         volume = read_volume(source)
         return volume.data.astype(float), volume.grid
@@ -39,31 +46,31 @@ def read_map(source: Any) -> tuple[Array, Grid]:
     return data.astype(float), Grid(data.shape)
 
 
-def read_finished_map(source: Any, mask: Any) -> tuple[Array, Lattice]:
+def read_finished_map(source: Any, mask: Any) -> tuple[Array, Complex]:
     """Return a map's values, and the locations to test."""
     data, grid = read_map(source)
     finite = np.isfinite(data)
     if mask is not None:
         region, grid = mask_on_grid(read_mask(mask), grid)
-    elif grid.affine is not None and (filled := finite & (data != 0)).any():
-        region = binary_fill_holes(filled)
+    elif grid.is_brain and (filled := finite & (data != 0)).any():
+        region = filled if grid.affine is None else binary_fill_holes(filled)
     else:
         region = ~np.isnan(data)
     if not (region & finite).any():
         raise ValueError("The map is NaN or infinite all over the search region. Check both.")
     if lost := np.count_nonzero(region & ~finite):
         warn(f"{lost:,} locations of the search region are NaN or infinite, and are left out.")
-    return data, Lattice((region & finite).ravel(), grid)
+    return data, grid.space(region & finite)
 
 
-def warn_unless_z(data: Array, fwhm: Array) -> None:
+def warn_unless_z(data: Array, resels_each: float) -> None:
     """Point out a map whose values are plainly not standard normal. Zeros may be background."""
     values = data[np.isfinite(data) & (data != 0)]
     if not values.size:
         return
     centre, spread = np.median(values), iqr(values, scale="normal")
     odd = abs(centre) > _FARTHEST_CENTRE or spread > _SPREAD_FACTOR
-    if values.size / fwhm.prod() >= _FEWEST_RESELS:
+    if values.size * resels_each >= _FEWEST_RESELS:
         odd |= spread < 1 / _SPREAD_FACTOR or not values.min() < 0 < values.max()
     if odd:
         warn(

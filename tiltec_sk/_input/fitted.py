@@ -9,13 +9,14 @@ import numpy as np
 from tiltec_sk._input.cleaning import survey_and_clean
 from tiltec_sk._input.convert import as_stack, count_images
 from tiltec_sk._input.files import is_volume, load_image, read_volume
-from tiltec_sk._input.geometry import match_grid
+from tiltec_sk._input.geometry import Volume, grid_of, match_grid
 from tiltec_sk._input.images import ImageOptions, Images, prepare_images
 from tiltec_sk._input.parts import name_parts
 from tiltec_sk._input.survey import Survey
 from tiltec_sk._messages import concerning
 from tiltec_sk._parallel import Runner
 from tiltec_sk._spaces import Grid
+from tiltec_sk._spaces.maps import is_surface, map_data
 from tiltec_sk._types import Array
 
 _FOLDED = 4093  # sums kept of a survey's signature; a prime, so that no row length folds evenly
@@ -39,23 +40,23 @@ class FittedImages:
     @classmethod
     def of(cls, X: Any, images: Images, options: ImageOptions) -> "FittedImages":
         """Remember a stack."""
-        return cls(images.space.grid, getattr(X, "shape", None), *_sums(images.survey), options)
+        return cls(images.grid, getattr(X, "shape", None), *_sums(images.survey), options)
 
     def reread(self, X: Any, runner: Runner) -> Images:
         """Prepare the fitted stack again, and refuse any other."""
         if count_images(X) != len(self.totals):
             raise ValueError(_ANOTHER_STACK)
         images = prepare_images(X, self.options, runner)
-        self._check_same(images.space.grid, images.survey)
+        self._check_same(images.grid, images.survey)
         return images
 
-    def statistic_map(self, X: Any, runner: Runner, name: str) -> Array | None:
-        """Return X's value at each location if it is one map, or None if it is the fitted stack."""
+    def statistic_map(self, X: Any, runner: Runner, name: str) -> Any:
+        """Return X's values if it is one map, or one a width; None if it is the fitted stack."""
         if self.options.search_fwhm is None:
             return self._one_map(X, runner, name)
         widths, given = self.options.widths, name_parts(X)
         if set(given) == set(widths):
-            maps = [self._one_map(given[width], runner, name) for width in widths]
+            maps = {width: self._one_map(given[width], runner, name) for width in widths}
             if (values := _all_or_none(maps)) is not None:
                 return values
         elif None in given and self._one_map(X, runner, name) is None:
@@ -65,9 +66,11 @@ class FittedImages:
         )
 
     def _one_map(self, X: Any, runner: Runner, name: str) -> Array | None:
+        if is_surface(X) and count_images(X) == 1:
+            return match_grid(Volume(map_data(X).ravel(), grid_of(X), "The map"), self.grid)
         if is_volume(X) and math.prod(load_image(X).shape[3:]) == 1:
             return self._volume(X).ravel()
-        shape = None if is_volume(X) else getattr(X, "shape", None)
+        shape = None if is_volume(X) or is_surface(X) else getattr(X, "shape", None)
         single = shape is not None and shape != self.input_shape and self._is_one_image(X, shape)
         if single:
             X, shape = np.asanyarray(X)[None], (1, *X.shape)
@@ -107,7 +110,7 @@ class FittedImages:
         return numeric and shape in (self.grid.shape, (self.input_shape or ())[1:])
 
     def _volume(self, source: Any) -> Array:
-        if self.grid.affine is None:
+        if not self.grid.is_brain:
             raise ValueError("The fit was on arrays, so pass the statistic map as an array too.")
         return match_grid(read_volume(source), self.grid)
 
@@ -130,13 +133,13 @@ class FittedParts:
                 found[name] = self.parts[name].reread(images, runner)
         return found
 
-    def statistic_map(self, X: Any, runner: Runner, estimator: str) -> Array | None:
-        """Return X's value at each location if it is one map a part, or None for the stacks."""
-        maps = []
+    def statistic_map(self, X: Any, runner: Runner, estimator: str) -> Any:
+        """Return X's values if it is one map a part, or None for the stacks."""
+        maps = {}
         for name, images in self._match(X).items():
             with concerning("part", name):
-                maps.append(self.parts[name].statistic_map(images, runner, estimator))
-        return _all_or_none(maps)
+                maps[name] = self.parts[name].statistic_map(images, runner, estimator)
+        return maps[None] if None in maps else _all_or_none(maps)
 
     def _match(self, X: Any) -> dict[Any, Any]:
         given = {None: X} if None in self.parts else name_parts(X)
@@ -147,11 +150,10 @@ class FittedParts:
         return {name: given[name] for name in self.parts}
 
 
-def _all_or_none(maps: list[Array | None]) -> Array | None:
-    found = [values for values in maps if values is not None]
-    if 0 < len(found) < len(maps):
+def _all_or_none(maps: dict[Any, Any]) -> dict[Any, Any] | None:
+    if len(kinds := {values is None for values in maps.values()}) > 1:
         raise ValueError("X mixes statistic maps with stacks of images. Give one kind.")
-    return np.concatenate(found) if found else None
+    return None if kinds.pop() else maps
 
 
 def _sums(found: Survey) -> tuple[Array, Array]:

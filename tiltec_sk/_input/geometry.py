@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._messages import warn
-from .._spaces import Grid
+from .._spaces import Grid, Surface
+from .._spaces.maps import is_surface
 
 GRID_TOLERANCE = 0.1  # voxels, at the worst corner
 _RESAMPLE = "resample it to that grid with nilearn.image.resample_to_img"
@@ -28,7 +29,7 @@ class GridMismatchError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    """3-D data, its grid, and a name for messages. Never write to the data."""
+    """A volume's or a surface's data, its grid, and a name for messages. Never write to them."""
 
     data: NDArray[Any]
     grid: Grid
@@ -42,6 +43,8 @@ class Volume:
 
 def grid_of(image: Any) -> Grid:
     """Return an image's grid in millimetres, with the codes of its space."""
+    if is_surface(image):
+        return Surface.of(image.mesh)
     shape = tuple(int(side) for side in (*image.shape, 1, 1)[:3])
     affine, header = np.array(image.affine, dtype=float), image.header
     if not isinstance(header, nib.Nifti1Header):
@@ -75,6 +78,9 @@ def directions(affine: NDArray) -> NDArray:
 
 def match_grid(volume: Volume, grid: Grid, fix: str = _RESAMPLE) -> NDArray[Any]:
     """Return a view of the data on the reference grid, with flips and axis swaps undone."""
+    if isinstance(volume.grid, Surface) or isinstance(grid, Surface):
+        _check_same_surface(volume, grid)
+        return volume.data
     shape, affine = grid.shape, np.asarray(grid.affine)
     to_volume = np.linalg.solve(volume.affine, affine)[:3]
     axes = np.abs(to_volume[:, :3]).argmax(axis=0)  # the volume's axis along each reference axis
@@ -92,6 +98,25 @@ def match_grid(volume: Volume, grid: Grid, fix: str = _RESAMPLE) -> NDArray[Any]
         + fix
         + "; if not, register it first."
     )
+
+
+def _check_same_surface(image: Volume, grid: Grid) -> None:
+    """Coordinates may differ, as between pial and inflated surfaces, but not the triangles."""
+    if not (isinstance(image.grid, Surface) and isinstance(grid, Surface)):
+        raise GridMismatchError(
+            f"{image.name} and the images must both lie on a surface, or both in a volume. "
+            "Project a volume with nilearn.surface.SurfaceImage.from_volume."
+        )
+    ours, theirs = grid.mesh.parts, image.grid.mesh.parts
+    if grid.hemispheres != image.grid.hemispheres or not all(
+        part is theirs[side] or np.array_equal(part.faces, theirs[side].faces)
+        for side, part in ours.items()
+    ):
+        first, second = ({n: p.n_vertices for n, p in mesh.items()} for mesh in (theirs, ours))
+        raise GridMismatchError(
+            f"{image.name} is on another mesh, with other triangles: it has the vertices {first}, "
+            f"and the reference {second}. Resample all to one mesh."
+        )
 
 
 def check_affine(affine: NDArray | None, name: str) -> None:

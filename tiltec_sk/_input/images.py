@@ -1,6 +1,6 @@
 """From the user's images and options to the stack that is analysed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -10,16 +10,19 @@ from tiltec_sk._input.bubble_stack import BubbleStack
 from tiltec_sk._input.bubbles import BubbleTrials
 from tiltec_sk._input.cleaning import survey_and_clean, warn_of_odd_masks
 from tiltec_sk._input.convert import as_stack
+from tiltec_sk._input.masks import is_atlas
+from tiltec_sk._input.regions import find_regions, labels_on_grid, region_means
 from tiltec_sk._input.smoothing import SmoothedStack
-from tiltec_sk._input.stack import MaskedStack, Stack
+from tiltec_sk._input.stack import ArrayStack, MaskedStack, Stack
 from tiltec_sk._input.strays import check_centers_in_mask
 from tiltec_sk._input.survey import Survey
+from tiltec_sk._input.vertices import smooth_surfaces
 from tiltec_sk._input.widths import WidthStack
 from tiltec_sk._kernel import FWHM_PER_SIGMA
 from tiltec_sk._limits import check_grid_size
 from tiltec_sk._messages import Message, advise, warn
 from tiltec_sk._parallel import Runner
-from tiltec_sk._spaces import Grid, Lattice, Widths
+from tiltec_sk._spaces import Complex, Grid, Lattice, Surface, Widths
 from tiltec_sk._types import Array
 
 _SHARE_ROUNDING = 1e-6  # so that 10% of 30 images is three
@@ -49,8 +52,12 @@ class Images:
 
     Attributes
     ----------
-    space : Lattice
+    space : Complex
         Some of its locations may yet turn out to be constant.
+    grid : Grid
+        That of the images as they were given.
+    overlap : ndarray
+        How many images are non-zero at each location of the space, before smoothing.
     excluded : dict
         How many of the locations that the user asked for were left out, by reason.
     quantity : str
@@ -60,7 +67,9 @@ class Images:
     """
 
     stack: Stack
-    space: Lattice
+    space: Complex
+    grid: Grid
+    overlap: Array
     excluded: dict[str, int]
     survey: Survey
     quantity: str
@@ -71,9 +80,7 @@ def prepare_images(images: Any, options: ImageOptions, runner: Runner) -> Images
     """Read, check and lazily smooth the images."""
     stack, grid, region = as_stack(images, options.mask, runner)
     n_features = int(region.sum()) if isinstance(stack, MaskedStack) else region.size
-    name = "smoothing_fwhm" if options.search_fwhm is None else "search_fwhm"
-    sigmas = [_sigmas(fwhm, Lattice(region.ravel(), grid), name) for fwhm in options.widths]
-    check_grid_size((len(sigmas), *grid.shape), "The search over widths")
+    sigmas = _sigmas(options, grid)
     cleaned = survey_and_clean(stack, grid, runner)
     if cleaned.note:
         warn(cleaned.note)
@@ -82,65 +89,97 @@ def prepare_images(images: Any, options: ImageOptions, runner: Runner) -> Images
     stack, found = cleaned.stack, cleaned.survey
     finite = region & (found.n_missing == 0)
     _check_missing(found, region, stack.n_images)
-    frequent = _frequent(found, finite, options.min_overlap, stack.n_images)
-    tested = [frequent if each.any() else frequent & (found.high > found.low) for each in sigmas]
-    counts = [len(sigmas) * int(part.sum()) for part in (region, finite, frequent)]
-    reasons = ("non_finite", "low_overlap", "constant")
-    excluded = dict(zip(reasons, (-np.diff([*counts, np.sum(tested)])).tolist(), strict=True))
+    quantity = "damage" if grid.is_brain and found.is_binary else "image values"
+    quantity = "bubbles" if isinstance(images, BubbleTrials) else quantity
+    if is_atlas(options.mask):
+        regions = find_regions(options.mask, labels_on_grid(options.mask, grid) * finite, grid)
+        means = region_means(stack, regions, runner)
+        overlap, varies = (
+            np.count_nonzero(means, axis=0).astype(np.int32),
+            np.ptp(means, axis=0) > 0,
+        )
+        asked = regions.inside
+        tested, excluded = _choose(asked, asked, overlap, [varies], options.min_overlap, len(means))
+        space: Complex = replace(regions, inside=tested)
+        return Images(
+            ArrayStack(means), space, grid, overlap, excluded, found, quantity, n_features
+        )
 
-    quantity = "damage" if grid.affine is not None and found.is_binary else "image values"
+    varying = [each.any() | (found.high > found.low) for each in sigmas]
+    tested, excluded = _choose(
+        region, finite, found.n_present, varying, options.min_overlap, stack.n_images
+    )
     if isinstance(images, BubbleTrials):
         _check_bubbles(images, sigmas[-1], region)
         layers: list[Stack] = [BubbleStack.from_trials(images, each) for each in sigmas]
-        quantity = "bubbles"
     else:
-        layers = [_smoothed(stack, grid, found, each, options.one_sample) for each in sigmas]
-    if options.search_fwhm is None:
-        stack, space = layers[0], Lattice(np.ravel(tested), grid)
-    else:
-        stack, space = WidthStack(layers), Widths(np.ravel(tested), grid, (*options.widths,))
-    return Images(stack, space, excluded, found, quantity, n_features)
+        layers = [_smoothed(stack, grid, found, each, options, runner) for each in sigmas]
+    stack, space = layers[0], grid.space(tested)
+    if options.search_fwhm is not None:
+        stack, space = WidthStack(layers), Widths(tested, grid, (*options.widths,))
+    overlap = np.tile(found.n_present.ravel(), len(layers))
+    return Images(stack, space, grid, overlap, excluded, found, quantity, n_features)
 
 
-def _smoothed(stack: Stack, grid: Grid, found: Survey, sigmas: Array, one_sample: bool) -> Stack:
+def _smoothed(
+    stack: Stack, grid: Grid, found: Survey, sigmas: Array, options: ImageOptions, runner: Runner
+) -> Stack:
     if not sigmas.any():
         return stack
+    floor = found.low * 0 if options.one_sample else found.low  # only a mean depends on a constant
+    if isinstance(grid, Surface):
+        return smooth_surfaces(stack, grid, options.smoothing_fwhm, floor, runner)
     # Brain images are reflected at the edge of the grid, as nilearn does it.
     mode = "constant" if grid.affine is None else "reflect"
-    floor = found.low * 0 if one_sample else found.low  # only a mean depends on a constant
     return SmoothedStack(stack, sigmas, mode, floor.astype(found.precision))
 
 
-def _sigmas(fwhm: Any, space: Lattice, name: str) -> Array:
-    grid = space.grid
-    if fwhm is None:
-        return np.zeros(len(grid.shape))
-    if np.ndim(fwhm) and len(fwhm) != len(grid.shape):
-        raise ValueError(
-            advise("{smoothing_fwhm} must be one number, or one for each of ", smoothing_fwhm=fwhm)
-            + f"the images' {len(grid.shape)} axes."
-        )
-    pixels = np.asarray(fwhm, dtype=float) / space.spacing
-    limit = max(grid.shape * space.spacing)
-    if np.max(fwhm) > limit:
-        raise ValueError(
-            advise(f"{{{name}}} is wider than the images; the limit is ", **{name: fwhm})
-            + f"their longest side, {limit:g} {space.units}. Check its units."
-        )
-    return pixels / FWHM_PER_SIGMA
+def _sigmas(options: ImageOptions, grid: Grid) -> list[Array]:
+    """Return, for each width, its standard deviation in steps along each axis."""
+    name = "smoothing_fwhm" if options.search_fwhm is None else "search_fwhm"
+    if isinstance(grid, Surface):
+        if options.search_fwhm is not None or np.ndim(options.smoothing_fwhm):
+            raise ValueError(
+                "A surface is smoothed by one width, since it has no axes and is not searched. "
+                + advise("Give {smoothing_fwhm} as one number, in mm.")
+            )
+        spacing, limit = np.ones(1), np.ptp(grid.points, axis=0).max()
+    else:
+        spacing = Lattice(np.empty(0, bool), grid).spacing
+        limit = max(grid.shape * spacing)
+    check_grid_size((len(options.widths), *grid.shape), "The search over widths")
+    for fwhm in options.widths:
+        given = advise(f"{{{name}}}", **{name: fwhm})
+        if np.ndim(fwhm) and len(fwhm) != len(spacing):
+            raise ValueError(
+                given + f" must be one number, or one for each of the images' {len(spacing)} axes."
+            )
+        if fwhm is not None and np.max(fwhm) > limit:
+            raise ValueError(
+                given + f" is wider than the images; the limit is their longest side, {limit:g} "
+                f"{'mm' if grid.is_brain else 'pixels'}. Check its units."
+            )
+    widths = (np.asarray(0 if fwhm is None else fwhm, dtype=float) for fwhm in options.widths)
+    return [width / spacing / FWHM_PER_SIGMA for width in widths]
 
 
-def _frequent(found: Survey, finite: Array, min_overlap: float | None, n_images: int) -> Array:
-    least = min_overlap or 0
-    least = least if isinstance(least, Integral) else least * n_images - _SHARE_ROUNDING
-    frequent = finite & (found.n_present >= least)
+def _choose(
+    asked: Array, finite: Array, overlap: Array, varying: list[Array], least: float | None, n: int
+) -> tuple[Array, dict[str, int]]:
+    """Return the locations to test at each width in one row, and count the others by reason."""
+    count = least or 0
+    frequent = finite & (
+        overlap >= (count if isinstance(count, Integral) else count * n - _SHARE_ROUNDING)
+    )
     if not frequent.any():
         raise ValueError(
-            advise("{min_overlap} leaves an empty mask: no location is ", min_overlap=min_overlap)
-            + f"non-zero in more than {found.n_present[finite].max()} of the {n_images} images. "
-            "Lower it."
+            advise("{min_overlap} leaves an empty mask: no location is ", min_overlap=least)
+            + f"non-zero in more than {overlap[finite].max()} of the {n} images. Lower it."
         )
-    return frequent
+    tested = np.ravel([frequent & varies for varies in varying])
+    counts = [*(len(varying) * int(each.sum()) for each in (asked, finite, frequent)), tested.sum()]
+    reasons = ("non_finite", "low_overlap", "constant")
+    return tested, dict(zip(reasons, (-np.diff(counts)).tolist(), strict=True))
 
 
 def _check_missing(found: Survey, region: Array, n_images: int) -> None:

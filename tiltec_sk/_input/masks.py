@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._input.files import is_volume, read_volume
-from tiltec_sk._input.geometry import Volume, match_grid
+from tiltec_sk._input.geometry import Volume, grid_of, match_grid
 from tiltec_sk._input.pictures import read_picture
-from tiltec_sk._messages import warn
+from tiltec_sk._messages import Message, warn
 from tiltec_sk._spaces import Grid
+from tiltec_sk._spaces.maps import is_surface, map_data
 from tiltec_sk._types import Array
 from tiltec_sk._values import as_binary
 
@@ -22,6 +23,14 @@ def read_mask(mask: Any, *, for_columns: bool = False) -> Array | Volume:
     """
     if hasattr(mask, "mask_img"):
         mask = _masker_image(mask, for_columns)
+    if is_atlas(mask):
+        raise ValueError("An atlas serves as the mask of a thresholder's images only, not here.")
+    if is_surface(mask):
+        values = map_data(mask)
+        values = values[:, 0] if values.shape[1:] == (1,) else values
+        if values.ndim != 1:
+            raise ValueError(f"The mask has shape {values.shape}, but must be one map.")
+        return Volume(_binary(values), grid_of(mask), "The mask")
     if is_volume(mask):
         volume = read_volume(mask)
         return replace(volume, data=_binary(volume.data))
@@ -32,6 +41,11 @@ def read_mask(mask: Any, *, for_columns: bool = False) -> Array | Volume:
     )
 
 
+def is_atlas(mask: Any) -> bool:
+    """Tell whether this is an `io.Atlas`."""
+    return hasattr(mask, "names_at")
+
+
 def mask_array(mask: Array | Volume) -> Array:
     """Return the array of a mask from `read_mask`."""
     return mask.data if isinstance(mask, Volume) else mask
@@ -39,17 +53,15 @@ def mask_array(mask: Array | Volume) -> Array:
 
 def mask_on_grid(mask: Array | Volume, grid: Grid) -> tuple[Array, Grid]:
     """Return the mask on the images' grid, and that grid, with the mask's affine if it had none."""
-    if isinstance(mask, Volume):
-        if grid.affine is not None:
-            return match_grid(mask, grid), grid
-        grid = replace(mask.grid, shape=grid.shape)
-    mask = mask_array(mask)
-    if mask.shape != grid.shape:
+    if isinstance(mask, Volume) and grid.is_brain:
+        return match_grid(mask, grid), grid
+    inside = mask_array(mask)
+    if inside.shape != grid.shape:
         raise ValueError(
-            f"The mask has shape {mask.shape}, but each image has shape {grid.shape}. "
+            f"The mask has shape {inside.shape}, but each image has shape {grid.shape}. "
             "Give a mask on the images' grid."
         )
-    return mask, grid
+    return inside, mask.grid if isinstance(mask, Volume) else grid
 
 
 def _masker_image(masker: Any, for_columns: bool) -> Any:
@@ -89,7 +101,8 @@ def _binary(values: Array) -> Array:
         raise ValueError(
             f"The mask is not binary: its non-zero values run from {levels.min():g} to "
             f"{levels.max():g}. Make it binary, by keeping the values above {levels.max() / 2:g} "
-            "or the labels that you mean."
+            "or the labels that you mean. To test each region of an atlas, pass "
+            + Message("tiltec_sk.io.load_atlas(image, labels).", "--atlas and --regions.")
         )
     if not inside.any():
         raise ValueError("The mask is empty: it selects no location. Check how it was made.")

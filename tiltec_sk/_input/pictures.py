@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._messages import warn
 from .decoding import ORIENTATIONS, decode_picture, turn
 from .files import check_exists
+from .surface_files import is_surface_file, lacks_mesh
 
 
 def read_picture(path: str | os.PathLike[str]) -> NDArray[Any]:
@@ -19,6 +20,8 @@ def read_picture(path: str | os.PathLike[str]) -> NDArray[Any]:
     """
     path = Path(path).expanduser()
     check_exists(path)
+    if is_surface_file(path):
+        raise lacks_mesh(path)
     pixels = _upright(*decode_picture(path), path)
     if pixels.ndim == 2:
         return pixels

@@ -147,3 +147,9 @@ class MaskedStack(Stack):
         values = self.columns.read(images).take(np.maximum(self.index, 0), axis=1)
         np.copyto(values, 0, where=self.index < 0)
         return values
+
+    def take(self, columns: Array) -> Array:
+        index = self.index.ravel()[columns]
+        values = self.columns.take(np.maximum(index, 0))
+        np.copyto(values, 0, where=index < 0)
+        return values

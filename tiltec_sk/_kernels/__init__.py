@@ -6,6 +6,7 @@ from typing import Any
 _HOMES = {
     "bernoulli": ("tilt_bernoulli", "bernoulli_cumulants"),
     "columns": ("survey", "gather", "standardize", "scatter"),
+    "enhancement": ("enhance",),
     "masks": ("paint",),
     "permutation": ("solve_permutation", "label_variances"),
     "quadrature": ("lobatto_rule",),

@@ -1,6 +1,6 @@
 """The search of relabelled statistics for high scores. Lanes run over relabellings."""
 
-from tiltec_sk._kernels.base import kernel
+from tiltec_sk._kernels.base import helper, kernel
 from tiltec_sk._kernels.lanes import bits, full_singles, load_singles, lowest_bit, minimum, store
 from tiltec_sk._kernels.layout import SINGLES
 from tiltec_sk._kernels.spline import score_at
@@ -10,18 +10,35 @@ _ROUNDED_UP = 1 + 1e-7  # so that storing a score in single precision cannot low
 _NO_PEAK = -1e30  # opens every rising gate; infinity would not multiply by zero
 
 
+@helper
+def _replace_least(heaps: Array, group: int, lane: int, score: float) -> float:
+    """Put a score in the place of the least of a heap, and return the least that it then holds."""
+    at, size = 0, heaps.shape[2]
+    while 2 * at + 1 < size:
+        child = 2 * at + 1
+        if child + 1 < size and heaps[group, lane, child + 1] < heaps[group, lane, child]:
+            child += 1
+        if heaps[group, lane, child] >= score:
+            break
+        heaps[group, lane, at] = heaps[group, lane, child]
+        at = child
+    heaps[group, lane, at] = score
+    return heaps[group, lane, 0]
+
+
 @kernel
 def search(
     labels: Array, group_stride: int, entry_stride: int, ends: Array, entries: Array,
     weights: Array, kept: Array, factors: Array, gates: Array, statistics: Array, scores: Array,
-    reach: Array, rows: Array, tie: float, tracked: tuple[float, float], peaks: Array, work: Array,
-    hits: Array, heights: Array,
+    reach: Array, rows: Array, tie: float, tracked: tuple[float, float], peaks: Array, heaps: Array,
+    work: Array, hits: Array, heights: Array,
 ) -> int:  # fmt: skip
     """Walk along locations with a running sum of labels, raise `peaks`, and note the hits.
 
     `labels` holds a vector for each group and entry. Then come a `Sums`, the
     ``(locations, tests, 4)`` gates, and a `ScoreTable` with each location's row in it. The rising
-    gates hold for peaks in the range `tracked`.
+    gates hold for peaks in the range `tracked`. A peak is the k-th highest score so far: a
+    relabelling's heap gets the k highest of those that pass its peak.
 
     Returns the number of hits, which may exceed the room for them. A hit is a relabelling, a
     location and a test; its height is its score.
@@ -53,8 +70,9 @@ def search(
                     score = score_at(statistics, scores, row, sign * (value + tie))
                     score = sign * min(max(score, reach[0, row]), reach[1, row])
                     if score > peaks[group, lane]:
-                        peaks[group, lane] = score
-                        work[0, lane] = min(score, highest) if score >= lowest else _NO_PEAK
+                        peak = max(_replace_least(heaps, group, lane, score), peaks[group, lane])
+                        peaks[group, lane] = peak
+                        work[0, lane] = min(peak, highest) if peak >= lowest else _NO_PEAK
                     if value >= fixed:
                         if count < len(heights):
                             hits[0, count], hits[1, count] = group * SINGLES + lane, j

@@ -32,6 +32,11 @@ class CountedCorrection:
     extra: int
     counted_to: ClassVar[float] = 0.0
 
+    @classmethod
+    def of(cls, maxima: Array, plan: Relabellings) -> "CountedCorrection":
+        """Take the maximum of each relabelling of a plan."""
+        return cls(np.sort(maxima), extra=int(plan.listed is None))
+
     def p_value(self, level: Array) -> Array:
         """Return the share of relabellings whose maximum is at least each level."""
         count = len(self.maxima) - np.searchsorted(self.maxima, level, side="left")
@@ -70,16 +75,16 @@ def count_relabellings(
     forming_p: float | None,
     decisive: str,
     weights: Array | None,
+    k: int = 1,
 ) -> tuple[CountedCorrection, CountedClusters | None]:
     """Return the tests of peaks and, with a forming p-value, of clusters.
 
-    Each location adds its entry of `weights` to a cluster's extent, or else one.
+    Each location adds its entry of `weights` to a cluster's extent, or else one. A peak is the
+    `k`-th highest score.
     """
     forming = forming_p and -ndtri(forming_p / len(null.signs))
     sizes = None if weights is None else dict.fromkeys(null.signs, weights)
-    maxima = null_maxima(null.field, null.factors, plan, maximised, null.signs, forming, sizes)
-    peak, extent, mass = (
-        CountedCorrection(np.sort(values), extra=int(plan.listed is None))
-        for values in (maxima.peak, maxima.extent, maxima.mass)
-    )
+    maxima = null_maxima(null.field, null.factors, plan, maximised, null.signs, forming, sizes, k)
+    found = maxima.peak, maxima.extent, maxima.mass
+    peak, extent, mass = (CountedCorrection.of(values, plan) for values in found)
     return peak, CountedClusters(forming, extent, mass, decisive, sizes) if forming else None

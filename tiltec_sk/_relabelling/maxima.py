@@ -35,25 +35,27 @@ def null_maxima(
     signs: tuple[int, ...],
     forming: float | None = None,
     sizes: dict[int, Array] | None = None,
+    k: int = 1,
 ) -> Maxima:
     """Return the maxima over the tails `signs`. `factors` are those of the design's `Summary`.
 
     Clusters are formed at the score `forming`. Their extent sums a tail's `sizes`, or counts
     locations, and their mass sums the score in excess of `forming` with the same weights.
+    A peak is the `k`-th highest score.
     """
     found = np.zeros((3, relabellings.count))
     # Clusters span blocks, so take only as many relabellings at once as leave their hits in memory.
     expected = 0 if forming is None else len(signs) * ndtr(-forming) * len(field.space)
-    for draws, searches in _rounds(
-        field, factors, relabellings, pointwise, _MOST_HITS / (expected + 1)
-    ):
+    most = _MOST_HITS / (expected + k)
+    for draws, searches in _rounds(field, factors, relabellings, pointwise, most):
         size, hits = draws.stop - draws.start, []
         peaks = np.full(searches[0].weights[:, 0].size, np.inf)
-        peaks[:size] = -np.inf
+        peaks[:size], highest = -np.inf, np.full((size, k), -np.inf)
         # A task starts from the peaks that are known by then. That saves work, and changes nothing.
-        tasks = [partial(_find_peaks, search, signs, forming, peaks) for search in searches]
-        for raised, mine in field.runner.run(tasks, "Relabelling", large_products=True):
-            np.maximum(peaks, raised, out=peaks)
+        tasks = [partial(_find_peaks, search, signs, forming, peaks, k) for search in searches]
+        for heaps, mine in field.runner.run(tasks, "Relabelling", large_products=True):
+            highest = np.partition(np.hstack([highest, heaps[:size]]), k)[:, k:]
+            peaks[:size] = highest[:, 0]
             hits.append(mine[mine["draw"] < size])
         found[0, draws] = peaks[:size]
         if forming is not None:
@@ -90,10 +92,11 @@ def _rounds(
 
 
 def _find_peaks(
-    search: Search, signs: tuple[int, ...], forming: float | None, known: Array
+    search: Search, signs: tuple[int, ...], forming: float | None, known: Array, k: int
 ) -> tuple[Array, Array]:
     peaks, gates = np.array(known), [peak_gates(search.pointwise, s, forming) for s in signs]
-    return peaks, np.concatenate(list(search.hits(gates, peaks)))
+    heaps = np.full((len(peaks), k), -np.inf)
+    return heaps, np.concatenate(list(search.hits(gates, peaks, heaps)))
 
 
 def _find_errors(search: Search, bounds: Array) -> Array:
@@ -102,7 +105,8 @@ def _find_errors(search: Search, bounds: Array) -> Array:
     tests = [(k, side) for k, side in tests if (bounds[k, side] != (-np.inf, np.inf)[side]).any()]
     if tests:
         gates = [fixed_gates(2 * side - 1, bounds[k, side]) for k, side in tests]
-        for hits in search.hits(gates, np.full(errors.shape[1], np.inf)):
+        closed = np.full(errors.shape[1], np.inf)
+        for hits in search.hits(gates, closed, closed):
             errors[np.array(tests)[hits["test"], 0], hits["draw"]] = True
     return errors
 

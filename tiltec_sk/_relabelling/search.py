@@ -66,12 +66,14 @@ class Search:
     pointwise: Pointwise
     weights: Array
 
-    def hits(self, gates: list[Array], peaks: Array) -> Iterator[Array]:
+    def hits(self, gates: list[Array], peaks: Array, heaps: Array) -> Iterator[Array]:
         """Yield the hits of some tests, and raise each relabelling's peak in place.
 
-        `peaks` has an entry for each lane of the weights, the unused ones too.
+        `peaks` has an entry for each lane of the weights, the unused ones too. `heaps` has a row
+        for each, which gets the highest scores here that passed that peak.
         """
         tests, peaks = np.stack(gates, axis=1), peaks.reshape(-1, SINGLES)
+        heaps = heaps.reshape(*peaks.shape, -1)
         table, rows = self.pointwise.table, self.pointwise.rows.astype(int)
         laws = table.statistics, table.scores, np.ascontiguousarray(table.reach)
         room, work = _USUAL_HITS, empty(2, SINGLES, dtype=np.float32)
@@ -79,7 +81,7 @@ class Search:
             given = *labels, *sums, tests[chunk], *laws, rows[chunk], TIE, (_RUNGS[0], _RUNGS[-1])
             while True:
                 where, scores = np.empty((3, room), np.int32), np.empty(room, np.float32)
-                count = _kernels.search(*given, peaks[groups], work, where, scores)
+                count = _kernels.search(*given, peaks[groups], heaps[groups], work, where, scores)
                 if count <= room:
                     break
                 room = 2 * count  # a second run finds the same hits
@@ -102,15 +104,21 @@ class Search:
                 labels = _read_only(self.weights[groups]), len(order) * SINGLES, SINGLES
                 yield groups, slice(None), labels, sums
             return
-        x = np.empty((len(order), values.shape[1]), np.float32).T
-        for chunk in batches(len(x), max(_CHUNK_VALUES // len(order), SINGLES)):
-            x[chunk] = self.design.standardize(values[:, chunk].T)
-            np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < _NEGLIGIBLE)
+        x = standardized(self.design, values)
         for groups in parts:
             weights = untiled(self.weights[groups])
             for chunk in batches(len(x), _CHUNK_LOCATIONS):
                 labels = _read_only(x[chunk] @ weights), SINGLES, weights.shape[1]
                 yield groups, chunk, labels, Sums.finished(chunk.stop - chunk.start)
+
+
+def standardized(design: Design, values: Array) -> Array:
+    """Return ``(locations, images)`` values in single precision, ready for a matrix product."""
+    x = np.empty((len(design.order), values.shape[1]), np.float32).T
+    for chunk in batches(len(x), max(_CHUNK_VALUES // len(design.order), SINGLES)):
+        x[chunk] = design.standardize(values[:, chunk].T)
+        np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < _NEGLIGIBLE)
+    return x
 
 
 def _read_only(values: Array) -> Array:

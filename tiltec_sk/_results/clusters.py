@@ -14,12 +14,14 @@ def tabulate(
 ) -> pd.DataFrame:
     """Return one row a cluster, in the order of their numbers.
 
-    `values` holds ``peak_stat``, ``peak_score`` and ``peak_p`` for each position of the space.
+    `values` holds ``peak_stat``, ``peak_score`` and ``peak_p`` for each position of the space,
+    and any further columns.
     """
     sizes, values = np.bincount(clusters), {name: v[members] for name, v in values.items()}
     # On a plateau the peak is the point of it that is nearest to the centroid.
     heights = [-np.round(sign * values[k], _PLATEAU_DIGITS) for k in ("peak_stat", "peak_score")]
-    order = np.lexsort((space.off_centre(members, clusters), *heights, values["peak_p"], clusters))
+    p = values["peak_q" if "peak_q" in values else "peak_p"]
+    order = np.lexsort((space.off_centre(members, clusters), *heights, p, clusters))
     peaks = order[np.cumsum(sizes) - sizes]
     table = {"sign": np.full(len(sizes), sign, dtype=np.int64), "size": sizes.astype(np.int64)}
     table |= {name: column[peaks] for name, column in values.items()}

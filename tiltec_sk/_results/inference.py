@@ -1,14 +1,18 @@
 """A fitted test: all that is needed to judge a statistic map, and nothing of the images."""
 
 import copy
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import false_discovery_control
 
 from tiltec_sk._nulls.pointwise import Pointwise
+from tiltec_sk._relabelling.tfce import Enhancer
 from tiltec_sk._results.clusters import rank, tabulate
+from tiltec_sk._results.geometry import region_map
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._spaces import Space
 from tiltec_sk._types import Array
@@ -50,6 +54,17 @@ class ClusterTest(Protocol):
         """Return table columns, given each cluster's extent and its summed excess over `level`."""
 
 
+class _Judged(NamedTuple):
+    """A statistic map's values at each position. `signed` is what is maximised, with its sign."""
+
+    score: Array
+    signed: Array
+    level: Array
+    p: Array
+    log_p: Array
+    alone: Array
+
+
 @dataclass
 class Inference:
     """A null, a correction and a level.
@@ -62,6 +77,12 @@ class Inference:
         Gives the levels whose maximum is corrected: the same, but for ``statistic="z"``.
     expected_tests : dict of ndarray
         For each tail, the expected Euler characteristic behind the correction, if there is one.
+    k : int
+        The correction is for this many false locations or more.
+    enhancer : Enhancer or None
+        If given, the levels are enhanced before they are corrected.
+    cutoff : float or None
+        If the false discovery rate is held, the uncorrected p-value at which the fitted map's was.
     """
 
     space: Space
@@ -72,29 +93,87 @@ class Inference:
     correction: Correction
     cluster_test: ClusterTest | None
     expected_tests: dict[int, Array] = field(default_factory=dict)
+    k: int = 1
+    enhancer: Enhancer | None = None
+    cutoff: float | None = None
 
     @property
     def threshold(self) -> float:
-        """The family-wise threshold on the level."""
+        """The threshold on the level."""
+        if self.cutoff is not None:
+            return float(-ndtri(self.cutoff / len(self.signs)))
         return self.correction.threshold(self.p)
+
+    def with_fdr(self, statistic: Array) -> "Inference":
+        """Return the test that holds the false discovery rate on a map."""
+        found = np.count_nonzero(false_discovery_control(self._judge(statistic).alone) <= self.p)
+        return replace(self, cutoff=self.p * max(int(found), 1) / len(statistic))
 
     def critical(self) -> Array:
         """Return the lower and the upper critical value of the statistic, ``(2, locations)``."""
         bounds = np.array([[-np.inf], [np.inf]]).repeat(len(self.space), axis=1)
+        level = self.enhancer.alone(self.threshold) if self.enhancer else self.threshold
         for sign in self.signs:
-            bound = self.maximised.critical(self.threshold, sign)
-            if self.p < self.correction.counted_to and self.pointwise.discrete:
+            bound = self.maximised.critical(level, sign)
+            if self.cutoff is not None:
+                bound = self.pointwise.critical_for_tail(self.cutoff / len(self.signs), sign)
+            elif self.p < self.correction.counted_to and self.pointwise.discrete:
                 alone = self.pointwise.critical_for_tail(self.p / len(self.signs), sign)
                 bound = sign * np.maximum(sign * bound, sign * alone)
             bounds[int(sign > 0)] = bound
         return bounds
 
+    def least_needed(self) -> Array:
+        """Return how far from zero each statistic must lie, with all the help of its neighbours."""
+        if self.enhancer:  # they can carry any location
+            return np.zeros(len(self.space))
+        if test := self.cluster_test:
+            bounds = np.array([self.maximised.critical(test.level, sign) for sign in self.signs])
+        else:
+            bounds = (self if self.cutoff is None else replace(self, cutoff=self.p)).critical()
+        return np.abs(bounds).min(axis=0)
+
+    def finds_anything(self, statistic: Array) -> bool:
+        """Tell whether a relabelled map has a significant location, by TFCE or by its FDR."""
+        if self.enhancer:
+            return self.enhancer.largest(statistic) >= self.threshold
+        return bool(
+            false_discovery_control(self._judge(statistic.astype(float)).alone).min() <= self.p
+        )
+
     def result(
         self, statistic: Array, description: str, settings: dict[str, Any], notes: tuple[str, ...]
     ) -> ThresholdResult:
         """Judge the statistic, given at each location of the mask."""
+        found, spread = self._judge(statistic), self.space.spread
+        values = {"peak_stat": statistic, "peak_score": found.score, "peak_p": found.p}
+        if self.enhancer:
+            values["peak_tfce"] = found.signed
+        if self.cutoff is not None:
+            values["peak_q"] = false_discovery_control(found.alone)
+        table, labels = self._clusters(found.signed, found.level, values)
+        return ThresholdResult(
+            p_map=spread(found.p, 1),
+            logp_map=spread(np.abs(found.log_p) / np.log(10), 0),
+            p_uncorrected_map=spread(found.alone, 1),
+            score_map=spread(found.score, 0),
+            stat_map=spread(statistic, 0),
+            thresholded_map=spread(np.where(labels > 0, found.score, 0), 0),
+            label_map=spread(labels, 0, np.int32),
+            clusters=table,
+            threshold=(self if self.cutoff is None else self.with_fdr(statistic)).threshold,
+            mask=spread(True, False, bool),
+            description=description,
+            settings=copy.deepcopy(settings),
+            warnings=notes,
+            tfce_map=spread(found.signed, 0) if self.enhancer else None,
+            region_map=region_map(self.space),
+        )
+
+    def _judge(self, statistic: Array) -> _Judged:
         score = self.pointwise.score(statistic)
         signed = score if self.maximised is self.pointwise else self.maximised.score(statistic)
+        signed = self.enhancer.enhance(signed) if self.enhancer else signed
         level = np.max([sign * signed for sign in self.signs], axis=0)
         tails = [self.pointwise.log_tail(statistic, score, sign) for sign in self.signs]
         log_alone = np.minimum(np.min(tails, axis=0) + np.log(len(tails)), 0)
@@ -103,33 +182,16 @@ class Inference:
         if least := self.correction.counted_to:
             log_p = np.maximum(log_p, np.minimum(log_alone, np.log(least)))
             p = np.maximum(p, np.minimum(alone, least))
-        alone = np.minimum(alone, p)
-        p, alone = np.maximum(p, _TINY), np.maximum(alone, _TINY)
-
-        values = {"peak_stat": statistic, "peak_score": score, "peak_p": p}
-        table, labels = self._clusters(signed, level, values)
-        return ThresholdResult(
-            p_map=self.space.spread(p, 1),
-            logp_map=self.space.spread(np.abs(log_p) / np.log(10), 0),
-            p_uncorrected_map=self.space.spread(alone, 1),
-            score_map=self.space.spread(score, 0),
-            stat_map=self.space.spread(statistic, 0),
-            thresholded_map=self.space.spread(np.where(labels > 0, score, 0), 0),
-            label_map=self.space.spread(labels, 0, np.int32),
-            clusters=table,
-            threshold=self.threshold,
-            mask=self.space.spread(True, False, bool),
-            description=description,
-            settings=copy.deepcopy(settings),
-            warnings=notes,
-        )
+        if self.k == 1 and not self.enhancer:  # only a location's own maximum bounds its own tail
+            alone = np.minimum(alone, p)
+        return _Judged(score, signed, level, np.maximum(p, _TINY), log_p, np.maximum(alone, _TINY))
 
     def _clusters(
         self, signed: Array, level: Array, values: dict[str, Array]
     ) -> tuple[pd.DataFrame, Array]:
         """Return the table of significant clusters, and each location's label."""
-        test = self.cluster_test
-        above = values["peak_p"] <= self.p if test is None else level >= test.level
+        test, decisive = self.cluster_test, "peak_p" if self.cutoff is None else "peak_q"
+        above = values[decisive] <= self.p if test is None else level >= test.level
         tables: list[pd.DataFrame] = []
         found = np.full(len(level), -1)
         for sign in self.signs:
@@ -145,7 +207,7 @@ class Inference:
             found[members] = clusters + sum(map(len, tables))
             tables.append(table)
         table = pd.concat(tables, ignore_index=True)
-        decisive = "peak_p" if test is None else test.decisive
+        decisive = decisive if test is None else test.decisive
         labels = np.zeros(len(table) + 1, dtype=np.int32)  # the last stands for no cluster
         table = rank(table[table[decisive] <= self.p], decisive)
         labels[table.index] = table["cluster"]

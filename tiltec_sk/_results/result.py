@@ -2,13 +2,17 @@
 
 import html
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import false_discovery_control
 
-from tiltec_sk._results.wording import headline
+from tiltec_sk._results.geometry import space_of
+from tiltec_sk._results.wording import headline, threshold_name
 from tiltec_sk._spaces import map_data
+from tiltec_sk._spaces.maps import is_surface
 
 _ROWS_SHOWN = 10
 
@@ -18,12 +22,14 @@ class ThresholdResult:
     """P-value maps and a cluster table.
 
     Maps are arrays for array input, and ``Nifti1Image`` objects for Niimg input or a Niimg mask.
+    Those of a surface are ``SurfaceImage`` objects.
     With parts or ``search_fwhm``, each is a dict of such maps, by part or by width.
 
     Attributes
     ----------
     p_map : map
-        The family-wise corrected p-value: one outside the mask, and never zero.
+        The family-wise corrected p-value: one outside the mask, and never zero. With ``k``, it is
+        for that many false locations.
     logp_map : map
         Minus its base-10 logarithm, accurate where `p_map` would underflow.
     p_uncorrected_map : map
@@ -42,9 +48,12 @@ class ThresholdResult:
         ``peak_p``, and the array indices ``peak_0``, ... and ``centroid_0``, .... Brain images add
         ``x``, ``y``, ``z`` (the peak) and ``centroid_x``, ... in mm, and ``volume_mm3``. Cluster
         tests add ``cluster_p`` (extent) and, by permutation, ``mass`` and ``mass_p``. Parts add
-        ``part``, and a search adds ``fwhm``, the width at the peak.
+        ``part``, and a search adds ``fwhm``, the width at the peak. A surface has
+        ``hemisphere``, ``vertex``, ``x``, ``y``, ``z`` and ``area_mm2``, and an atlas ``region``.
+        The false discovery rate adds ``peak_q``, and TFCE ``peak_tfce``.
     threshold : float
-        The family-wise threshold on the score. A lower tail is significant below minus this.
+        The threshold on the score (or on Z or TFCE, if that was maximised) that holds the error
+        rate. A lower tail is significant below minus this.
     mask : map
         The locations tested.
     description : str
@@ -53,6 +62,10 @@ class ThresholdResult:
         The options and the facts of the fit, as plain numbers, strings and lists.
     warnings : tuple of str
         The warnings given during the fit.
+    tfce_map : map or None
+        With ``statistic="tfce"``, the enhanced score.
+    region_map : map or None
+        With an atlas as the mask, each voxel's label. ``settings["regions"]`` names them.
 
     Examples
     --------
@@ -77,6 +90,14 @@ class ThresholdResult:
     description: str
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+    tfce_map: Any = None
+    region_map: Any = None
+
+    @cached_property
+    def q_map(self) -> Any:
+        """Benjamini-Hochberg adjusted p-values over the locations tested; one outside them."""
+        space = space_of(self)
+        return space.spread(false_discovery_control(space.gather(self.p_uncorrected_map)), 1)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ThresholdResult):
@@ -97,7 +118,8 @@ class ThresholdResult:
         return {"index": False, "max_rows": _ROWS_SHOWN, "float_format": "{:.4g}".format}
 
     def _summary(self) -> list[str]:
-        tested = f"Tested: {self.description}. The threshold for peaks is {self.threshold:.3f}."
+        threshold = f"The {threshold_name(self.settings)} is {self.threshold:.3f}."
+        tested = f"Tested: {self.description}. {threshold}"
         return [headline(self), tested, *(f"Warning: {text}" for text in self.warnings)]
 
 
@@ -110,10 +132,28 @@ def check_result(result: Any) -> None:
         )
 
 
+def _is_dict(value: Any) -> bool:
+    return isinstance(value, dict)
+
+
+def _is_none(value: Any) -> bool:
+    return value is None
+
+
+def _same_mesh(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    return first.keys() == second.keys() and all(
+        np.array_equal(part.faces, second[side].faces)
+        and np.allclose(part.coordinates, second[side].coordinates, 1e-6, 1e-6)
+        for side, part in first.items()
+    )
+
+
 def _same(first: Any, second: Any) -> bool:
     if isinstance(first, pd.DataFrame):
         return bool(first.equals(second))
-    if isinstance(first, dict) != isinstance(second, dict):
+    if any(test(first) != test(second) for test in (_is_dict, _is_none, is_surface)):
+        return False
+    if is_surface(first) and not _same_mesh(first.mesh.parts, second.mesh.parts):
         return False
     if isinstance(first, dict):
         return first.keys() == second.keys() and all(_same(first[k], second[k]) for k in first)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from tiltec_sk._spaces import leaves
+from tiltec_sk._spaces.maps import is_surface
 
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 _DIRECTIONS = {"damage": ("more", "less"), "bubbles": ("more", "fewer")}
@@ -85,11 +86,20 @@ def is_bubbles(settings: dict[str, Any]) -> bool:
 
 def location_name(result: Any) -> str:
     """Return what one location of a result is called."""
-    words = (
-        ("frame", "pixel", "pixel") if is_bubbles(result.settings) else ("point", "pixel", "voxel")
-    )
-    names = {words[len(leaf.shape) - 1] for leaf in leaves(result.mask).values()}
+    bubbles, regions = is_bubbles(result.settings), result.settings.get("regions") or {}
+    words = ("frame", "pixel", "pixel") if bubbles else ("point", "pixel", "voxel")
+    names = set()
+    for key, leaf in leaves(result.mask).items():
+        in_atlas = str(key[0]) in regions if key else bool(regions)
+        names.add(
+            "region" if in_atlas else "vertex" if is_surface(leaf) else words[len(leaf.shape) - 1]
+        )
     return names.pop() if len(names) == 1 else "location"
+
+
+def plural(unit: str) -> str:
+    """Return the plural of a location's name."""
+    return "vertices" if unit == "vertex" else f"{unit}s"
 
 
 def scope(settings: dict[str, Any]) -> str:
@@ -102,19 +112,39 @@ def scope(settings: dict[str, Any]) -> str:
     return "".join(f" {words}" for words in found)
 
 
+def is_fdr(settings: dict[str, Any]) -> bool:
+    """Tell whether the false discovery rate was held."""
+    return settings.get("control") == "fdr"
+
+
 def criterion(settings: dict[str, Any]) -> str:
-    """Say what counts as significant."""
-    forming = settings["cluster_forming_p"]
-    clusters = f" (clusters formed at p = {forming:g})" if forming else ""
-    return f"at family-wise p <= {settings['p']:g}{clusters}"
+    """Say what counts as significant, and so which rate is held."""
+    p, forming, k = settings["p"], settings["cluster_forming_p"], settings.get("k", 1)
+    if is_fdr(settings):
+        return f"at a false discovery rate of {p:g}"
+    if k > 1:
+        return f"at p <= {p:g} for {k:,} or more false locations (k-FWER)"
+    how = f" (clusters formed at p = {forming:.3g})" if forming else ""
+    return f"at family-wise p <= {p:g}{how}" + " (TFCE)" * (settings.get("statistic") == "tfce")
+
+
+def threshold_name(settings: dict[str, Any]) -> str:
+    """Say what a result's threshold is."""
+    if is_fdr(settings):
+        return "false discovery rate threshold"
+    if settings.get("statistic") == "tfce":
+        return "family-wise threshold on TFCE"
+    k = settings.get("k", 1)
+    return f"k-FWER threshold (k = {k:,})" if k > 1 else "family-wise threshold for peaks"
 
 
 def headline(result: Any) -> str:
     """Say how much is significant."""
-    count, rule = len(result.clusters), criterion(result.settings)
-    tested = f"{result.settings['n_locations']:,} {location_name(result)}s tested"
-    tested += scope(result.settings)
+    count, rule, unit = len(result.clusters), criterion(result.settings), location_name(result)
+    tested = f"{result.settings['n_locations']:,} {plural(unit)} tested{scope(result.settings)}"
     if not count:
         return f"Nothing is significant {rule}, among the {tested}."
+    if unit == "region":
+        return f"{count:,} of the {tested} {'are' if count > 1 else 'is'} significant {rule}."
     size = result.clusters["size"].sum()
     return f"{count:,} cluster{'s' * (count > 1)} {rule}: {size:,} of the {tested}."

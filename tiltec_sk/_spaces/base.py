@@ -49,6 +49,14 @@ class Space(ABC):
     def as_map(self, image: Array) -> Any:
         """Return one value a location, tested or not, in the form that users get."""
 
+    @abstractmethod
+    def gather(self, maps: Any) -> Array:
+        """Return a map's value at each position."""
+
+    @abstractmethod
+    def adjacency(self) -> Array:
+        """Return each position's neighbours, in rows that are filled up with -1."""
+
     @property
     def locations(self) -> Array:
         """The location at each position."""

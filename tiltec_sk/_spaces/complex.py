@@ -10,6 +10,7 @@ from scipy.sparse import coo_array
 
 from tiltec_sk._cells import count_cells
 from tiltec_sk._spaces.base import Space
+from tiltec_sk._spaces.maps import flat
 from tiltec_sk._types import Array
 
 
@@ -35,19 +36,49 @@ class Complex(Space):
     def cell_minima(self, values: Array) -> Iterable[Array]:
         """Give, for each kind, the least of the positive `values` on each position's cell, or 0."""
 
-    @abstractmethod
     def curvatures(self, counts: Array, measures: Array) -> Array:
         """Return L_0 ... L_N, summed over the last axis.
 
         The arguments have one entry on their first axis for each kind of cell: their number, and
         the root determinant of the second spectral moments in the directions that span them.
+        Unless a space says otherwise its cells are cubes, and kind k spans the bits of k.
         """
+        # A cell spanned by the axes S adds (-1)**(|S| - |T|) * measures[T] for each subset T of S.
+        totals = np.zeros((len(counts).bit_length(), *counts.shape[1:-1]))
+        for inner, measure in enumerate(measures):
+            count = sum(
+                (-1) ** (outer.bit_count() - inner.bit_count()) * counts[outer]
+                for outer in range(len(counts))
+                if outer & inner == inner
+            )
+            totals[inner.bit_count()] += (count * measure).sum(axis=-1)
+        return totals
 
     def select(self, kept: Array) -> Self:
         """Return the space of the positions where `kept` is true."""
         inside = self.inside.copy()
         inside[self.inside] = kept
         return replace(self, inside=inside)
+
+    def coordinates(self, positions: Array) -> Array:
+        """Return a row for each position, from which distances follow in `units`."""
+        return self.locations[positions, None]
+
+    def extents(self) -> Array | None:
+        """Return each position's size in `units`, unless all have the same."""
+        return None
+
+    def gather(self, maps: Any) -> Array:
+        return flat(maps)[self.inside]
+
+    def adjacency(self) -> Array:
+        numbers, here = (
+            np.append(np.where(self.inside, np.cumsum(self.inside), 0), 0),
+            self.locations,
+        )
+        steps = (self.step(here, k, lag) for k in range(len(self.spacing)) for lag in (-1, 1))
+        columns = [(numbers[there] - 1).astype(np.int32) for there in steps if (there >= 0).any()]
+        return np.column_stack(columns or [np.full(len(here), -1, np.int32)])
 
     @property
     def n_layers(self) -> int:

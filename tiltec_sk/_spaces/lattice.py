@@ -23,6 +23,15 @@ class Grid:
     affine: Array | None = None
     codes: tuple[int, int] = (2, 0)
 
+    @property
+    def is_brain(self) -> bool:
+        """Whether its locations have coordinates in millimetres."""
+        return self.affine is not None
+
+    def space(self, inside: Array) -> Complex:
+        """Return the space of a mask on it."""
+        return Lattice(inside.ravel(), self)
+
     def wrap(self, data: Array) -> Any:
         """Return a map as users get it: the array itself, or an image with the affine."""
         if self.affine is None:
@@ -70,18 +79,6 @@ class Lattice(Complex):
     def cell_minima(self, values: Array) -> Iterable[Array]:
         return cell_minima(self.inside.reshape(self.shape), values)
 
-    def curvatures(self, counts: Array, measures: Array) -> Array:
-        # A cell spanned by the axes S adds (-1)**(|S| - |T|) * measures[T] for each subset T of S.
-        totals = np.zeros((len(counts).bit_length(), *counts.shape[1:-1]))
-        for inner, measure in enumerate(measures):
-            count = sum(
-                (-1) ** (outer.bit_count() - inner.bit_count()) * counts[outer]
-                for outer in range(len(counts))
-                if outer & inner == inner
-            )
-            totals[inner.bit_count()] += (count * measure).sum(axis=-1)
-        return totals
-
     def describe(self, positions: Array, pieces: Array, peaks: Array) -> dict[str, Array]:
         indices, centroids = self._indices(positions, pieces)
         table = {f"peak_{k}": axis[peaks].astype(np.int64) for k, axis in enumerate(indices)}
@@ -101,6 +98,11 @@ class Lattice(Complex):
 
     def as_map(self, image: Array) -> Any:
         return self.grid.wrap(image.reshape(self.grid.shape))
+
+    def coordinates(self, positions: Array) -> Array:
+        indices = np.array(np.unravel_index(self.locations[positions], self.shape))
+        indices, affine = indices[-len(self.grid.shape) :].T, self.grid.affine
+        return indices if affine is None else indices @ affine[:3, :3].T + affine[:3, 3]
 
     def _n_covered(self, positions: Array, pieces: Array) -> Array:
         """Return how many of the grid's pixels or voxels each piece covers."""

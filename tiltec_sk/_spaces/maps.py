@@ -10,8 +10,25 @@ from tiltec_sk._types import Array
 Key = tuple[Any, ...]  # the names that lead to a map within dicts; none for a lone map
 
 
+def is_surface(image: Any) -> bool:
+    """Tell whether this is a nilearn ``SurfaceImage``, without importing nilearn."""
+    return any(kind.__name__ == "SurfaceImage" for kind in type(image).__mro__)
+
+
+def is_brain(image: Any) -> bool:
+    """Tell whether a single map has coordinates in millimetres."""
+    return is_surface(image) or hasattr(image, "affine")
+
+
+def n_axes(image: Any) -> int:
+    """Return the number of dimensions in which a single map lies."""
+    return 3 if is_surface(image) else len(image.shape)
+
+
 def map_data(image: Any) -> Array:
-    """Return the array of one map, whether it is an image or an array already."""
+    """Return the array of one map. That of a surface has the left hemisphere first."""
+    if is_surface(image):
+        return np.concatenate([image.data.parts[name] for name in sorted(image.data.parts)])
     return np.asarray(getattr(image, "dataobj", image))
 
 
@@ -43,8 +60,12 @@ def each_leaf(function: Callable[..., Any], *maps: Any) -> Any:
 
 def stack_maps(maps: Sequence[Any]) -> Any:
     """Return single maps of one kind as a stack that ``fit`` takes."""
+    first = maps[0]
+    if is_surface(first):
+        sides = {side: [one.data.parts[side] for one in maps] for side in first.data.parts}
+        return type(first)(first.mesh, {side: np.column_stack(v) for side, v in sides.items()})
     data = np.array([map_data(one) for one in maps])
-    if not hasattr(first := maps[0], "affine"):
+    if not hasattr(first, "affine"):
         return data
     return type(first)(np.moveaxis(data, 0, -1), first.affine, first.header)
 

@@ -51,13 +51,12 @@ class Parts(Space):
             rows, own = np.unique(pieces[mine], return_inverse=True)
             columns = part.describe(local, own, np.searchsorted(mine, peaks[rows]))
             tables.append(pd.DataFrame({"part": np.full(len(rows), name)} | columns, index=rows))
-        # Parts may differ in their axes. A column that only some have is NaN in the others.
+        # Parts may differ in their axes. A column that only some have is blank in the others.
         order = np.argsort(np.concatenate([table.index for table in tables]))
+        blanks = {name: "" if t[name].dtype.kind in "OU" else np.nan for t in tables for name in t}
         return {
-            column: np.concatenate(
-                [table.get(column, np.full(len(table), np.nan)) for table in tables]
-            )[order]
-            for column in dict.fromkeys(column for table in tables for column in table)
+            name: np.concatenate([t.get(name, np.full(len(t), blank)) for t in tables])[order]
+            for name, blank in blanks.items()
         }
 
     def off_centre(self, positions: Array, pieces: Array) -> Array:
@@ -72,6 +71,17 @@ class Parts(Space):
         images = np.split(image, np.cumsum([len(part.inside) for part in self.parts.values()])[:-1])
         each = zip(self.parts.items(), images, strict=True)
         return {name: part.as_map(mine) for (name, part), mine in each}
+
+    def gather(self, maps: Any) -> Array:
+        return np.concatenate([part.gather(maps[name]) for name, part in self.parts.items()])
+
+    def adjacency(self) -> Array:
+        tables, start = [part.adjacency() for part in self.parts.values()], 0
+        joined = np.full((len(self), max(table.shape[1] for table in tables)), -1, np.int32)
+        for table in tables:
+            mine = joined[start : start + len(table), : table.shape[1]]
+            mine[...], start = np.where(table < 0, -1, table + start), start + len(table)
+        return joined
 
     def _each(self, positions: Array) -> Iterator[tuple[Space, Array, Array]]:
         """Yield each part, the entries of `positions` that lie in it, and its own for those."""

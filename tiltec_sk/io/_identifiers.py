@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
 from .._input.files import VOLUME_SUFFIXES
+from .._input.surface_files import SURFACE_SUFFIXES
 from .._messages import advise, warn
 from ._sessions import session_advice
 from ._table import quote
@@ -16,7 +17,7 @@ PICTURE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif", ".jpg", ".j
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 # Numbers that describe a scan rather than a person.
 _NOT_A_SUBJECT = re.compile(
-    r"(?<![a-z])(?:(?:ses|session|visit|run|res|echo)[-_]?\d+|mni\d+|\d+(?:\.\d+)?mm)"
+    r"(?<![a-z])(?:(?:ses|session|visit|run|res|echo)[-_]?\d+|(?:mni|fsaverage|fwhm)\d+|\d+(?:\.\d+)?mm)"
     r"|(?<=[-_.])(?:t[12]|v\d)(?!\d)"
 )
 _SUBJECT_WORDS = ("sub", "subj", "subject", "patient")
@@ -72,7 +73,7 @@ def _normal(text: str) -> str:
 
 
 def _stem(name: str) -> str:
-    suffixes = (*VOLUME_SUFFIXES, *PICTURE_SUFFIXES)
+    suffixes = (*VOLUME_SUFFIXES, *PICTURE_SUFFIXES, *SURFACE_SUFFIXES)
     return next((name.removesuffix(end) for end in suffixes if name.endswith(end)), name)
 
 

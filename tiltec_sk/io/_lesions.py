@@ -1,13 +1,16 @@
 """A lesion study: masks, and a table of patients."""
 
+import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._input.files import NIFTI_SUFFIXES, VOLUME_SUFFIXES
+from .._input.files import NIFTI_SUFFIXES, VOLUME_SUFFIXES, load_image
+from .._input.surface_files import SURFACE_SUFFIXES, is_surface_file, lacks_mesh, split_side
 from .._messages import advise
 from ._delimited import OneColumnError
 from ._formats import read_table
@@ -17,6 +20,7 @@ from ._matching import join_files
 from ._paths import Files, PathLike, find_files, natural_key, relative_names
 from ._sessions import check_one_each, choose_files, choose_rows
 from ._study import Exclusion, Names, Study, Variables, as_list
+from ._surfaces import SurfaceFiles
 from ._table import Table, fold
 from ._text import read_text
 
@@ -38,6 +42,7 @@ def load_lesion_study(
     graded: bool = False,
     session: str | int | None = None,
     resample: Any = False,
+    mesh: Any = None,
     match_by_order: bool = False,
     missing: Iterable[str | float] = (),
     decimal: str | None = None,
@@ -80,6 +85,9 @@ def load_lesion_study(
     resample : bool, path or nibabel image, default False
         True brings masks on other grids to the commonest one, grown to hold every lesion, by
         nearest neighbour; an image brings all to its grid. Flips and axis swaps are always undone.
+    mesh : "fsaverage5", paths or nilearn PolyMesh, optional
+        Read `lesions` as GIFTI or FreeSurfer files on this surface, one a hemisphere, with ``lh``
+        and ``rh`` or ``hemi-L`` and ``hemi-R`` in their names. Thickness needs `graded`.
     match_by_order : bool, default False
         Read `table` as one score a line, without identifiers, in the order of the sorted file
         names, as LESYMAP does. `outcome` is then the name to give the scores.
@@ -119,7 +127,10 @@ def load_lesion_study(
     reading = Reading.of(threshold, lesion_labels, graded)
     variables = Variables.of(outcome, confounds, groups, decimal, missing)
     chosen = Keep.of(keep)
-    files = _one_file_each(find_files(lesions, VOLUME_SUFFIXES))
+    surfaces = None if mesh is None else SurfaceFiles.find(lesions, mesh)
+    if surfaces and resample is not False:
+        raise ValueError(advise("{resample} is for volumes. Surface files must share the {mesh}."))
+    files = list(surfaces.people) if surfaces else _volumes(lesions)
     others: list[Exclusion] = []
     if session is not None:
         files, others = choose_files(files, session)
@@ -146,7 +157,25 @@ def load_lesion_study(
         others += other_rows
     files, values, ids, excluded = join_files(files, rows, variables, id_column, chosen, others)
     check_one_each(files, ids, [str(row) for row in values[variables.groups].to_numpy().tolist()])
-    return variables.assemble(LesionMasks.open(files, reading, resample), values, ids, excluded)
+    images = (
+        surfaces.open(files, reading) if surfaces else LesionMasks.open(files, reading, resample)
+    )
+    return variables.assemble(images, values, ids, excluded)
+
+
+def _volumes(source: Files) -> list[Path]:
+    """List the volumes. If there are only files of surfaces, say that they need their mesh."""
+    source = source if isinstance(source, str | os.PathLike) else list(source)
+    try:
+        files = _one_file_each(find_files(source, VOLUME_SUFFIXES))
+    except FileNotFoundError as error:
+        with suppress(FileNotFoundError):
+            if is_surface_file(first := find_files(source, SURFACE_SUFFIXES)[0]):
+                raise lacks_mesh(first) from None
+        raise error from None
+    if split_side(files[0])[0]:  # its header tells, before two hemispheres can pass for a repeat
+        load_image(files[0])
+    return files
 
 
 def _one_file_each(files: list[Path]) -> list[Path]:

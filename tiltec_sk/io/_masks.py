@@ -49,7 +49,10 @@ class Reading:
 
     def read(self, path: Path) -> Volume:
         """Return a file's lesion, on its own grid."""
-        volume = read_volume(path)
+        return self.apply(read_volume(path))
+
+    def apply(self, volume: Volume) -> Volume:
+        """Return the lesion in some values."""
         data = volume.data
         if self.graded:
             data = np.where(np.isnan(data), 0, data).astype(np.result_type(data, np.float32))

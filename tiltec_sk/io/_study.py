@@ -26,7 +26,7 @@ class Study:
 
     Attributes
     ----------
-    images : sequence of Nifti1Image, BubbleTrials or ndarray
+    images : sequence of Nifti1Image or SurfaceImage, BubbleTrials or ndarray
         The estimators' ``X``. With bands, a dict of them.
     labels : pandas.Series
         Their ``y``, named after the outcome.

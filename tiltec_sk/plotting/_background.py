@@ -9,8 +9,9 @@ import numpy as np
 from skimage.transform import resize
 
 from .._input.files import is_volume, read_volume
+from .._input.geometry import Volume, grid_of, match_grid
 from .._spaces import leaves
-from .._spaces.maps import Key
+from .._spaces.maps import Key, is_surface
 from .._types import Array
 
 # The outermost voxel centres, in mm, of the grids that normalisation software writes.
@@ -72,6 +73,13 @@ def read_background(background: Any, like: Any) -> Any:
     word = background if isinstance(background, str) else None
     if background is None or word == "auto":
         return "mni152" if word and has_mni_grid(like) else None
+    if is_surface(like):
+        if not is_surface(background):
+            raise ValueError(
+                "A surface takes a SurfaceImage on the same triangles as its background, or none."
+            )
+        match_grid(Volume(np.empty(0), grid_of(background), "The background"), grid_of(like))
+        return background
     if hasattr(like, "affine"):
         return word if word == "mni152" else _read_anatomy(background)
     if word == "mni152" or is_volume(background) or len(like.shape) == 1:

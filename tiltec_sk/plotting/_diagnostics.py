@@ -11,7 +11,7 @@ from .._estimators.base import get_fit
 from .._estimators.diagnostics import sensitivity_map
 from .._results.wording import is_bubbles
 from .._spaces import flat, leaves, map_data
-from .._spaces.maps import Key, arrays
+from .._spaces.maps import Key, arrays, n_axes
 from .._types import Array
 from ._background import read_backgrounds
 from ._canvas import Scale, axes_or_new, set_title
@@ -50,7 +50,8 @@ def plot_overlap(
     """
     get_fit(thresholder)
     counts, most = arrays(thresholder.overlap_), max(flat(thresholder.overlap_).max(), 1)
-    values = {key: n if n.ndim == 1 else np.where(n > 0, n, np.nan) for key, n in counts.items()}
+    lines = {key: n_axes(leaf) == 1 for key, leaf in leaves(thresholder.overlap_).items()}
+    values = {key: np.where((n > 0) | lines[key], n, np.nan) for key, n in counts.items()}
     scale = Scale(colormaps["viridis"], 0, most, "Number of images", counts=True)
     return _draw(thresholder, values, scale, ["Overlap"], background, cuts, ax)
 
@@ -125,6 +126,6 @@ def _draw(
     for key, mask in masks.items():
         draw_map(panels[key], values[key], mask, scale, behind[key], heights[key], frames=frames)
     tidy_panels(panels)
-    add_scale(ax, values, scale)
+    add_scale(ax, values, masks, scale)
     set_title(ax, *title)
     return ax

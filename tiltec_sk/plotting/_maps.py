@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._spaces import map_data
-from .._spaces.maps import Key
+from .._spaces.maps import Key, is_surface, n_axes
 from .._types import Array
 from ._canvas import Scale, add_colorbar, open_frame
 from ._flat import draw_plane, draw_planes
@@ -28,7 +28,11 @@ def draw_map(
     found: Array | None = None,
 ) -> None:
     """Draw the finite `values` on the grid of `mask`; on planes or `frames`, outline `found`."""
-    if values.ndim == 1:
+    if is_surface(mask):
+        from ._surface import draw_surface
+
+        draw_surface(ax, values, mask, scale, background)
+    elif values.ndim == 1:
         ax.plot(values, color="black", linewidth=1.2, marker=".", markersize=2)
         ax.set(xlabel="Frame" if frames else "Position", xlim=(-0.5, len(values) - 0.5))
         ax.set_ylabel(scale.label, parse_math=False, usetex=False, fontsize=9)
@@ -44,9 +48,9 @@ def draw_map(
         draw_planes(ax, values, mask, scale, background, cuts, label, found)
 
 
-def add_scale(ax: Axes, values: dict[Key, Array], scale: Scale) -> None:
+def add_scale(ax: Axes, values: dict[Key, Array], masks: dict[Key, Any], scale: Scale) -> None:
     """Add a colour bar beside some single maps, if any of them shows a colour."""
-    if any(one.ndim > 1 and np.isfinite(one).any() for one in values.values()):
+    if any(n_axes(masks[key]) > 1 and np.isfinite(one).any() for key, one in values.items()):
         add_colorbar(ax, scale, 1.0 if () in values and values[()].ndim == 2 else 0.7)
 
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from .._results.wording import is_bubbles
 from .._spaces import leaves
-from .._spaces.maps import Key
+from .._spaces.maps import Key, n_axes
 from ._canvas import CURVE_SIZE, PLAIN, PLANE_SIZE, ROW_SIZE
 
 _MOST_COLUMNS = 3  # of planes; profiles and rows of slices go one below another
@@ -58,7 +58,7 @@ def tidy_panels(panels: dict[Any, Axes]) -> None:
 
 def _grid(mask: Any, extra: int) -> tuple[int, int, int]:
     """Return the number of axes that decides the layout, and its rows and columns."""
-    ndims = [len(leaf.shape) for leaf in leaves(mask).values()]
+    ndims = [n_axes(leaf) for leaf in leaves(mask).values()]
     kind, count = max(ndims) if len(set(ndims)) == 1 else 3, len(ndims) + extra
     rows = math.ceil(count / _MOST_COLUMNS) if kind == 2 else count
     return kind, rows, math.ceil(count / rows)

@@ -1,5 +1,6 @@
 """Pictures of what was found."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from scipy.special import ndtri
 from skimage.measure import label, regionprops
 
 from .._results import ThresholdResult, check_result
-from .._results.wording import SIGNS, criterion, is_bubbles
+from .._results.wording import SIGNS, criterion, is_bubbles, is_fdr, location_name, threshold_name
 from .._spaces import flat, leaves
-from .._spaces.maps import Key, arrays
+from .._spaces.maps import Key, arrays, is_surface, n_axes
 from .._types import Array
 from ._background import has_mni_grid, read_backgrounds
 from ._canvas import COLD, GREY, WARM, Scale, axes_or_new, open_frame, set_title
@@ -44,7 +45,8 @@ def plot_result(
     background : array, path, Niimg, "auto", "mni152" or None, default="auto"
         The stimulus, grey or RGB, at the map's size; without one a plane shows every score. For
         brain maps, an anatomical image in the same space, or the MNI152 template. "auto" draws
-        the template only if the map has the field of view of a standard MNI grid. Parts take
+        the template only if the map has the field of view of a standard MNI grid. For a surface,
+        a ``SurfaceImage`` whose mesh, such as an inflated one, is drawn instead. Parts take
         one background, or a dict.
     cuts : array-like, optional
         The slices of a 3-D map: z in mm, or for an array indices on its last axis. By default up
@@ -77,7 +79,7 @@ def plot_result(
     values, scale = _all_scores(result) if bare else _significant_scores(result)
     panels = open_panels(ax, result.mask, result.settings, extra)
     for key, mask in masks.items():
-        if labels[key].ndim == 1:
+        if n_axes(mask) == 1:
             _draw_profile(panels[key], result, key)
             continue
         found = labels[key] > 0 if frames or labels[key].ndim == 2 else None
@@ -88,7 +90,7 @@ def plot_result(
     if rebuilt is not None:
         draw_rebuilt(panels[HEADING], rebuilt)
     tidy_panels(panels)
-    add_scale(ax, values, scale)
+    add_scale(ax, values, masks, scale)
     set_title(ax, *_title(result))
     return ax
 
@@ -122,7 +124,7 @@ def plot_glass_brain(
     check_result(result)
     masks = leaves(result.mask)
     if not all(hasattr(mask, "affine") for mask in masks.values()):
-        raise ValueError("A glass brain needs a result from brain images. Use plot_result.")
+        raise ValueError("A glass brain needs a result from brain volumes. Use plot_result.")
     if not (assume_mni or all(map(has_mni_grid, masks.values()))):
         raise ValueError(
             "The glass brain is an outline of the MNI template, and this result is not on a "
@@ -134,20 +136,23 @@ def plot_glass_brain(
     values, scale = _significant_scores(result)
     for key, panel in open_panels(ax, result.mask, result.settings).items():
         draw_glass(panel, values[key], masks[key].affine, scale)
-    add_scale(ax, values, scale)
+    add_scale(ax, values, masks, scale)
     set_title(ax, *_title(result))
     return ax
 
 
 def _title(result: ThresholdResult) -> tuple[str, str]:
     count, rule = len(result.clusters), criterion(result.settings).replace("<=", "≤")
-    found = f"{count:,} cluster{'s' * (count != 1)}" if count else "Nothing significant"
+    what = "region" if location_name(result) == "region" else "cluster"
+    found = f"{count:,} {what}{'s' * (count != 1)}" if count else "Nothing significant"
     return f"Tested: {result.description}", f"{found} {rule}"
 
 
 def _cuts(result: ThresholdResult, cuts: ArrayLike | None, key: Key) -> Array | None:
     """Choose slices through the peaks of the major clusters: the same at all widths of a part."""
     part, mask = key[: bool(result.settings.get("parts"))], leaves(result.mask)[key]
+    if is_surface(mask):
+        return choose_cuts(cuts, mask)
     labels = np.array([v for k, v in arrays(result.label_map).items() if k[: len(part)] == part])
     table = result.clusters[result.clusters["cluster"].isin(np.unique(labels))]
     major = table[(table["size"] >= _SPECK * table["size"].max()) | (table["cluster"] == 1)]
@@ -202,11 +207,15 @@ def _number_clusters(ax: Axes, labels: Array) -> None:
 
 def _draw_profile(ax: Axes, result: ThresholdResult, key: Key) -> None:
     settings, labels = result.settings, leaves(result.label_map)[key]
-    on_z = settings.get("statistic") == "z"  # the threshold then applies to Z
-    values = leaves(result.stat_map if on_z else result.score_map)[key]
+    # The curve is the one that the threshold applies to.
+    curves = {"z": (result.stat_map, "Z"), "tfce": (result.tfce_map, "TFCE of the score")}
+    curve, quantity = curves.get(
+        "" if is_fdr(settings) else settings.get("statistic", ""), (result.score_map, _SCORE)
+    )
+    values = leaves(curve)[key]
     values = np.where(leaves(result.mask)[key], values, np.nan)
     signs = SIGNS[settings["alternative"]]
-    level, name = result.threshold, "Family-wise threshold"
+    level, name = result.threshold, re.sub("^f", "F", threshold_name(settings))
     if forming := settings["cluster_forming_p"]:
         level, name = -ndtri(forming / len(signs)), "Cluster-forming level"
     ax.plot(values, color="black", linewidth=1.2, marker=".", markersize=2)
@@ -225,5 +234,5 @@ def _draw_profile(ax: Axes, result: ThresholdResult, key: Key) -> None:
     if keys and key == next(iter(leaves(result.mask))):
         ax.legend(keys.values(), keys, fontsize=8)
     place = "Frame" if is_bubbles(settings) else "Position"
-    ax.set(xlabel=place, ylabel="Z" if on_z else _SCORE, xlim=(-0.5, len(values) - 0.5))
+    ax.set(xlabel=place, ylabel=quantity, xlim=(-0.5, len(values) - 0.5))
     open_frame(ax)

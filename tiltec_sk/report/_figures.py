@@ -13,8 +13,8 @@ from .. import plotting
 from .._estimators.diagnostics import euler_table
 from .._estimators.tilted import TiltedECThresholder
 from .._results import ThresholdResult
-from .._results.wording import is_bubbles, location_name
-from .._spaces.maps import arrays, leaves
+from .._results.wording import is_bubbles, location_name, plural
+from .._spaces.maps import leaves, n_axes
 from ..plotting._background import read_backgrounds
 from ..plotting._canvas import CURVE_SIZE
 from ..plotting._panels import figure_size
@@ -37,14 +37,16 @@ def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
     behind, rebuilt = read_backgrounds(background, result.mask), can_rebuild(result, background)
     size, ndim = (
         figure_size(result.mask, rebuilt),
-        max(m.ndim for m in arrays(result.mask).values()),
+        max(map(n_axes, leaves(result.mask).values())),
     )
     unit = "frames" if is_bubbles(result.settings) else "slices"
     caption = (
         "The profile, with significant clusters shaded.",
         "Significant clusters are outlined, and the strongest are numbered as in the table.",
-        f"Significant {location_name(result)}s in a few {unit}, which may miss some clusters.",
+        f"Significant {plural(location_name(result))} in a few {unit}, which may miss some.",
     )[ndim - 1]
+    if location_name(result) == "vertex":
+        caption = "Significant vertices. Darker parts were not tested, and folds may hide clusters."
     caption += " The last panel shows each band only where it is significant." * rebuilt
     if not len(result.clusters):
         caption = "Nothing is significant, which does not show that there is no effect."
@@ -68,15 +70,20 @@ def draw_diagnostics(
         shared: dict[str, Any] = {"background": background if brains else None}
         if lesions:
             draw = partial(plotting.plot_overlap, thresholder, **shared)
-            pictures.append(_render(draw, size, "The number of patients lesioned at each voxel."))
+            pictures.append(
+                _render(
+                    draw, size, f"The number of patients lesioned in each {location_name(result)}."
+                )
+            )
         units = "outcome" if lesions or thresholder.one_sample else "correlation"
         draw = partial(plotting.plot_sensitivity, thresholder, units=units, **shared)
         caption = (
             "The smallest effect that a test of peaks would detect. A region without clusters is "
             "evidence of no effect only where this is small."
         )
-        pictures.append(_render(draw, size, caption))
-    if isinstance(thresholder, TiltedECThresholder):
+        if result.tfce_map is None:
+            pictures.append(_render(draw, size, caption))
+    if isinstance(thresholder, TiltedECThresholder) and result.region_map is None:
         caption = (
             "The Euler characteristic of the set beyond each level. Without any effect the "
             "score's curve scatters about its expectation; a real effect moves it away."

@@ -35,7 +35,7 @@ _DAMAGE = (ValueError, KeyError, TypeError, EOFError, OverflowError, csv.Error)
 def save_result(
     result: ThresholdResult, folder: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
-    """Save a result as NIfTI or NumPy maps, a TSV table and a JSON file.
+    """Save a result as NIfTI, GIFTI or NumPy maps, a TSV table and a JSON file.
 
     If saving fails, the folder is left as it was.
 

@@ -7,22 +7,30 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
 from .._input.files import read_volume
 from .._input.geometry import grid_of
+from .._input.surface_files import read_mesh
 from .._results import ThresholdResult
-from .._spaces import Grid, leaves
-from .._spaces.maps import Key, nest
+from .._results.wording import is_fdr
+from .._spaces import Grid, leaves, map_data
+from .._spaces.maps import Key, is_surface, nest
 from ._atomic import write_file
 
 MAPS = (
     *("p_map", "logp_map", "p_uncorrected_map", "score_map", "stat_map", "thresholded_map"),
     *("label_map", "mask"),
 )
-SUFFIXES = {"nifti": ".nii.gz", "numpy": ".npy"}
+_OPTIONAL = ("tfce_map", "region_map")
+# GIFTI has single precision only, so a surface's maps are read back from NumPy files beside it.
+SUFFIXES = {"nifti": ".nii.gz", "numpy": ".npy", "surface": ".npy"}
+_SIDES = {"left": "_hemi-L", "right": "_hemi-R"}
 _LONGEST_NAME = 40  # characters of a part's name that go into a file's
-_TAG = r"(_(part|fwhm|map)-[A-Za-z0-9.]+)*"
-_FILE = re.compile(f"({'|'.join(MAPS)}){_TAG}({'|'.join(map(re.escape, SUFFIXES.values()))})")
+_FILE = re.compile(
+    f"({'|'.join((*MAPS, *_OPTIONAL))}|q_map|mesh)"
+    r"(_(part|fwhm|map)-[A-Za-z0-9.]+)*(\.nii\.gz|\.npy|_hemi-[LR]\.(func|surf)\.gii)"
+)
 
 Layout = dict[str, Any]
 
@@ -35,46 +43,77 @@ def is_map_file(name: str) -> bool:
 def lay_out(result: ThresholdResult) -> Layout:
     """Return the kind and shape of a lone map, or an entry for each map of a dict."""
     singles = leaves(result.mask)
+    more = {"more_maps": [name for name in _OPTIONAL if getattr(result, name) is not None]}
     if () in singles:
-        return _describe(singles[()])
+        return _describe(singles[()]) | more
     roles = ("part", "fwhm") if result.settings.get("parts") else ("fwhm",)
     tags = ["".join(map(_tag, roles, key)) for key in singles]
     if len({tag.casefold() for tag in tags}) < len(tags) or any("-_" in f"{t}_" for t in tags):
         tags = [f"_map-{number}" for number in range(1, len(tags) + 1)]
     each = zip(singles.items(), tags, strict=True)
     entries = [{"key": list(key), "tag": tag} | _describe(leaf) for (key, leaf), tag in each]
-    return {"maps": "dict", "entries": entries}
+    return {"maps": "dict", "entries": entries} | more
 
 
 def map_files(result: ThresholdResult, layout: Layout) -> dict[str, Any]:
     """Return each single map under the name of its file."""
-    return {
-        _file_name(name, entry): leaves(getattr(result, name))[key]
-        for name in MAPS
-        for key, entry in _entries(layout).items()
-    }
+    names, files = [*MAPS, *layout["more_maps"], *["q_map"] * is_fdr(result.settings)], {}
+    for key, entry in _entries(layout).items():
+        for name in names:
+            leaf = files[_file_name(name, entry)] = leaves(getattr(result, name))[key]
+            for side in entry.get("hemispheres", ()):
+                files[_file_name(name, entry, side)] = leaf.data.parts[side]
+                files[_file_name("mesh", entry, side)] = leaf.mesh.parts[side]
+    return files
 
 
 def read_maps(folder: Path, layout: Layout) -> dict[str, Any]:
     """Return each map under the name of its field."""
-    entries = _entries(layout).items()
-    return {
-        name: nest({key: _read(folder / _file_name(name, e), e) for key, e in entries})
-        for name in MAPS
-    }
+    names = [*MAPS, *(name for name in _OPTIONAL if name in layout.get("more_maps", ()))]
+    found: dict[str, dict[Key, Any]] = {name: {} for name in names}
+    for key, entry in _entries(layout).items():
+        meshes = {
+            side: folder / _file_name("mesh", entry, side) for side in entry.get("hemispheres", ())
+        }
+        surface = read_mesh(meshes) if meshes else None
+        for name in names:
+            found[name][key] = _read(folder / _file_name(name, entry), entry, surface)
+    return {name: nest(singles) for name, singles in found.items()}
 
 
 def write_map(image: Any, path: Path) -> None:
     """Write through memory, since NumPy does not notice when the last bytes of a file fail."""
     if path.suffix == ".npy":
-        np.save(stream := io.BytesIO(), image, allow_pickle=False)
+        np.save(stream := io.BytesIO(), map_data(image), allow_pickle=False)
         write_file(path, stream.getvalue())
+    elif path.suffix == ".gii":
+        write_file(path, _as_gifti(image, _SIDES["left"] in path.name))
     else:  # a new image, so that the caller's header cannot rescale the values
         content = grid_of(image).wrap(np.asarray(image.dataobj)).to_bytes()
         write_file(path, gzip.compress(content, compresslevel=1, mtime=0))
 
 
+def _as_gifti(source: Any, left: bool) -> bytes:
+    """Encode a hemisphere's mesh, or its values, of which none may underflow to zero."""
+    side = GiftiMetaData(AnatomicalStructurePrimary="CortexLeft" if left else "CortexRight")
+    if isinstance(source, np.ndarray):
+        values = np.where(source > 0, np.maximum(source, np.finfo(np.float32).tiny), source)
+        arrays = [GiftiDataArray(values.astype(np.float32))]
+    else:
+        arrays = [
+            GiftiDataArray(source.coordinates.astype(np.float32), "pointset", meta=side),
+            GiftiDataArray(source.faces.astype(np.int32), "triangle"),
+        ]
+    return GiftiImage(darrays=arrays, meta=side).to_bytes()
+
+
 def _describe(leaf: Any) -> Layout:
+    if is_surface(leaf):
+        return {
+            "maps": "surface",
+            "shape": list(leaf.shape),
+            "hemispheres": sorted(leaf.data.parts),
+        }
     return {"maps": "nifti" if hasattr(leaf, "affine") else "numpy", "shape": list(leaf.shape)}
 
 
@@ -90,17 +129,18 @@ def _entries(layout: Layout) -> dict[Key, Layout]:
     return {tuple(entry["key"]): entry for entry in layout["entries"]}
 
 
-def _file_name(name: str, entry: Layout) -> str:
-    file = name + entry.get("tag", "") + SUFFIXES[entry["maps"]]
+def _file_name(name: str, entry: Layout, side: str | None = None) -> str:
+    gifti = side and _SIDES[side] + (".surf.gii" if name == "mesh" else ".func.gii")
+    file = name + entry.get("tag", "") + (gifti or SUFFIXES[entry["maps"]])
     if not is_map_file(file):
         raise ValueError(f"{file!r} is not the name of a map")
     return file
 
 
-def _read(path: Path, entry: Layout) -> Any:
+def _read(path: Path, entry: Layout, surface: Grid | None) -> Any:
     if path.suffix == ".npy":
         data = np.load(path, allow_pickle=False)
-        grid = Grid(data.shape)
+        grid = surface or Grid(data.shape)
     else:
         volume = read_volume(path)
         data, grid = volume.data.copy(), volume.grid

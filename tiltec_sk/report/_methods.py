@@ -4,7 +4,7 @@ import math
 
 from .._results import ThresholdResult, check_result
 from .._results.calibrated import FEWEST_COUNTED
-from .._results.wording import location_name
+from .._results.wording import is_fdr, location_name, plural
 from ._methods_data import Settings, describe_fit
 
 REFERENCE = (
@@ -46,7 +46,8 @@ def methods_paragraph(result: ThresholdResult) -> str:
     permuted = settings["estimator"] == "PermutationThresholder" or "n_relabellings" in settings
     sentences = [
         *describe_fit(result, unit),
-        _clusters(settings),
+        _clusters(settings, unit),
+        _enhancement(settings, unit),
         _permutation(settings, unit) if permuted else _theory(settings),
         _beyond_counts(settings),
         _decision(result, unit),
@@ -55,22 +56,37 @@ def methods_paragraph(result: ThresholdResult) -> str:
 
 
 def _level_name(settings: Settings) -> str:
+    if settings.get("statistic") == "tfce":
+        return "TFCE"
     return "Z" if settings["null"] == "gaussian" or settings.get("statistic") == "z" else "score"
 
 
-def _clusters(settings: Settings) -> str:
+def _connectivity(unit: str) -> str:
+    return "along the edges of the mesh" if unit == "vertex" else "with face connectivity"
+
+
+def _enhancement(settings: Settings, unit: str) -> str:
+    return (
+        "The score was transformed by threshold-free cluster enhancement (TFCE; Smith and Nichols, "
+        f"2009), with E = 0.5 and H = 2, integrated exactly, {_connectivity(unit)}."
+    ) * (settings.get("statistic") == "tfce")
+
+
+def _clusters(settings: Settings, unit: str) -> str:
     forming = settings["cluster_forming_p"]
     if not forming:
         return ""
     tails = f" ({forming / 2:g} in each tail)" * (settings["alternative"] == "two-sided")
     normal = ", taking Z as standard normal" * (settings.get("statistic") == "z")
     return (
-        f"Clusters were formed at an uncorrected p of {forming:g}{tails}{normal}, with face "
-        "connectivity."
+        f"Clusters were formed at an uncorrected p of {forming:.3g}{tails}{normal}, "
+        f"{_connectivity(unit)}."
     )
 
 
 def _expectation(settings: Settings) -> str:
+    if settings.get("regions") and not settings.get("parts"):
+        return "the expected number of regions beyond each level, as in Bonferroni's bound"
     if settings["null"] == "gaussian":
         return "the expected Euler characteristic of a smooth Gaussian random field"
     return (
@@ -102,14 +118,16 @@ def _theory(settings: Settings) -> str:
 
 
 def _permutation(settings: Settings, unit: str) -> str:
-    level = _level_name(settings)
+    level, k = _level_name(settings), settings.get("k", 1)
     if not settings["cluster_forming_p"]:
         largest = {"greater": "largest", "less": "smallest", "two-sided": "largest absolute"}
-        maximum = f"{largest[settings['alternative']]} {level}"
+        maximum = f"k-th {largest[settings['alternative']]} {level}".removeprefix(
+            "k-th " * (k == 1)
+        )
     elif settings.get("cluster_statistic") == "mass":
         maximum = f"largest cluster mass (the summed excess of the {level} over the forming level)"
     else:
-        maximum = f"largest cluster extent (in {unit}s)"
+        maximum = f"largest cluster extent (in {'area' if unit == 'vertex' else plural(unit)})"
     if settings["cluster_forming_p"] and (settings.get("parts") or settings.get("search_fwhm")):
         maximum += f", with each {unit} weighted by the roughness of its part or width,"
     count, design = f"{settings['n_relabellings']:,}", settings["design"]
@@ -120,24 +138,33 @@ def _permutation(settings: Settings, unit: str) -> str:
         design in ("logistic", "residual exchange")
     )
     return (
-        f"Family-wise p-values came from the distribution of the {maximum} over {draws} "
-        f"{_DRAWS[design]}{seeded}{caveat}."
+        f"{'Family-wise' if k == 1 else 'Corrected'} p-values came from the distribution of the "
+        f"{maximum} over {draws} {_DRAWS[design]}{seeded}{caveat}."
     )
 
 
 def _decision(result: ThresholdResult, unit: str) -> str:
     settings, level = result.settings, result.threshold
-    rate = f"a family-wise p of at most {settings['p']:g}"
+    rate, k = f"a family-wise p of at most {settings['p']:g}", settings.get("k", 1)
+    grouped = f", and were grouped into clusters {_connectivity(unit)}" * (unit != "region")
+    if is_fdr(settings):
+        return (
+            f"They did not decide significance: {plural(unit)} were significant at a false "
+            f"discovery rate of {settings['p']:g} (Benjamini and Hochberg, 1995) on their "
+            f"uncorrected p-values{grouped}."
+        )
+    if k > 1:
+        rate = f"a k-FWER p of at most {settings['p']:g} (for k = {k:,} or more false findings)"
     if settings["cluster_forming_p"]:
         return (
             f"Clusters with {rate} were significant; this locates an effect within a cluster, "
-            f"not at each of its {unit}s."
+            f"not at each of its {plural(unit)}."
         )
     if not math.isfinite(level):
         return f"No {unit} could reach {rate}."
     bound = {"greater": "", "less": "−", "two-sided": "±"}[settings["alternative"]]
     bound = f"{bound}{level:.2f}".replace("−-", "")
     return (
-        f"{unit.capitalize()}s with {rate} were significant ({_level_name(settings)} threshold "
-        f"{bound}), and were grouped into clusters with face connectivity."
+        f"{plural(unit).capitalize()} with {rate} were significant "
+        f"({_level_name(settings)} threshold {bound}){grouped}."
     )

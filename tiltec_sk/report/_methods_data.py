@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._results import ThresholdResult
-from .._results.wording import describe, scope, total_name
+from .._results.wording import describe, plural, scope, total_name
 
 Settings = dict[str, Any]
 
@@ -55,6 +55,7 @@ def describe_fit(result: ThresholdResult, unit: str) -> list[str]:
         *(_observers(result, first, unit) if first else _data(result)),
         _parts(settings),
         _smoothing(settings, unit),
+        "Each image was reduced to its mean over each region of an atlas." * (unit == "region"),
         _region(settings, unit),
         _total(settings),
         *_null(settings, unit),
@@ -115,11 +116,10 @@ def _finished_map(result: ThresholdResult, unit: str) -> list[str]:
     scaled = settings.get("standardized")
     return [
         f"We thresholded a finished Z map with {_program(settings)}.",
-        f"It was standardised by the mean and standard deviation of the {unit}s outside the mask."
-        * bool(scaled),
+        "It was standardised by its mean and standard deviation outside the mask." * bool(scaled),
         _sides(result),
         _parts(settings),
-        f"The search region was {settings['n_locations']:,} {unit}s.",
+        f"The search region was {settings['n_locations']:,} {plural(unit)}.",
         "The map was taken to be stationary, and smoothed with a Gaussian kernel of FWHM "
         f"{_size(settings['fwhm'], settings, unit)}. Z was taken as {law}.",
     ]
@@ -143,7 +143,7 @@ def _size(fwhm: Any, settings: Settings, unit: str, between: str = " × ") -> st
         return between.join(f"{width:.4g}" for width in listed)
 
     units = settings["units"]
-    ending = " mm" if units == "mm" else f" {unit}s" if units == "pixels" else ""
+    ending = " mm" if units == "mm" else f" {plural(unit)}" if units == "pixels" else ""
     return _by_part(fwhm, lambda widths: word(widths) + ending)
 
 
@@ -157,11 +157,13 @@ def _smoothing(settings: Settings, unit: str) -> str:
         return f"Bubble centres were counted in each {unit}, without smoothing." * bubbles
     if bubbles:
         return f"Each trial's image was the unclamped sum of Gaussian bubbles of FWHM {size}."
+    if unit == "vertex":
+        return f"Images were smoothed along the surface by nilearn, to a nominal FWHM of {size}."
     return f"Images were smoothed with a Gaussian kernel of FWHM {size}."
 
 
 def _region(settings: Settings, unit: str) -> str:
-    rules = ["lay within the given mask"] * settings["mask"]
+    rules = ["lay within the given mask"] * (settings["mask"] and unit != "region")
     if overlap := settings["min_overlap"]:
         share = _by_part(
             overlap, lambda n: f"{100 * n:g}%" if isinstance(n, float) else f"{n or 0:,}"
@@ -175,7 +177,7 @@ def _region(settings: Settings, unit: str) -> str:
     rules += ["were finite in every image"] * bool(settings["n_excluded"]["non_finite"])
     rules.append("varied between images")
     listed = " and ".join(filter(None, [", ".join(rules[:-1]), rules[-1]]))
-    tested = f"{settings['n_locations']:,} {unit}s{scope(settings)}"
+    tested = f"{settings['n_locations']:,} {plural(unit)}{scope(settings)}"
     return f"The search region was the {tested} that {listed}."
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._results import ThresholdResult, check_result
-from .._results.wording import describe, headline, location_name, question
+from .._results.wording import describe, headline, is_fdr, location_name, plural, question
 from .._spaces import flat
 from ._atomic import check_writable, staging, write_file
 from ._methods import REFERENCE, methods_paragraph
@@ -27,6 +27,8 @@ _TITLES = {
     "cluster": "#",
     "peak_stat": "peak Z",
     "volume_mm3": "mm³",
+    "area_mm2": "mm²",
+    "peak_tfce": "peak TFCE",
     "main_share": "its share",
     "peak_0": "index 0",
     "peak_1": "index 1",
@@ -210,14 +212,27 @@ def _clusters(result: ThresholdResult) -> str:
     if len(table) > _OPEN_ROWS:
         rest = table.iloc[_OPEN_ROWS:]
         body += _folded(f"{len(rest):,} more", _table(rest, numbers))
+    unit = location_name(result)
     place = "in mm; negative x is left" if "x" in table else "as indices from zero"
     note = (
-        f"Sizes are in {location_name(result)}s, and p-values are family-wise. Coordinates are "
-        f"the peak's, {place}. {_meaning_of_sign(result.settings)}"
+        f"Sizes are in {plural(unit)}. Coordinates are the peak's, {place}."
+        if unit != "region"
+        else f"Coordinates are those of a voxel in the middle of the region, {place}."
     )
+    note += f" {_meaning_of_p(result.settings)} {_meaning_of_sign(result.settings)}"
     if result.settings.get("search_fwhm"):
         note += " A cluster's size adds up its parts at all widths, and fwhm is its peak's."
     return body + _tag("p", note, "note")
+
+
+def _meaning_of_p(settings: dict[str, Any]) -> str:
+    if is_fdr(settings):
+        return (
+            "The false discovery rate, q, decides significance; p is family-wise, for comparison."
+        )
+    if (k := settings.get("k", 1)) > 1:
+        return f"P-values are for {k:,} or more false locations, so up to {k - 1:,} may be false."
+    return "P-values are family-wise."
 
 
 def _meaning_of_sign(settings: dict[str, Any]) -> str:

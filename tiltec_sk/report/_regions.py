@@ -4,12 +4,13 @@ from collections import Counter
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import nibabel as nib
 import numpy as np
 import pandas as pd
 
+from .._input.geometry import grid_of
 from .._results import ThresholdResult, check_result
-from .._spaces import leaves, map_data
+from .._spaces import flat, leaves
+from .._spaces.maps import is_brain
 
 if TYPE_CHECKING:
     from ..io import Atlas
@@ -34,6 +35,7 @@ def name_regions(result: ThresholdResult, atlas: "Atlas") -> ThresholdResult:
 
     Examples
     --------
+    >>> import nibabel as nib
     >>> from tiltec_sk import TiltedECThresholder
     >>> from tiltec_sk.io import load_atlas
     >>> data = np.random.default_rng(0).normal(size=(4, 4, 4, 60))
@@ -44,15 +46,16 @@ def name_regions(result: ThresholdResult, atlas: "Atlas") -> ThresholdResult:
     ['insula']
     """
     check_result(result)
-    if not all(hasattr(leaf, "affine") for leaf in leaves(result.mask).values()):
+    if not all(map(is_brain, leaves(result.mask).values())):
         raise ValueError("Region names need coordinates in mm: fit on brain images, not arrays.")
     if not hasattr(atlas, "names_at"):
         raise TypeError("atlas must come from tiltec_sk.io.load_atlas(image, labels).")
     table, counts = result.clusters, Counter[tuple[int, str | None]]()
     for image in leaves(result.label_map).values():
-        labels = map_data(image)
-        points = nib.affines.apply_affine(image.affine, np.argwhere(labels))
+        labels = flat(image)
+        points = grid_of(image).space(labels > 0).coordinates(np.arange(np.count_nonzero(labels)))
         counts.update(zip(labels[labels != 0].tolist(), atlas.names_at(points), strict=True))
+    sizes = np.bincount(flat(result.label_map))[table["cluster"]]
     largest: dict[int, tuple[str, int]] = {}
     for (cluster, name), count in counts.most_common():
         if name is not None:
@@ -62,6 +65,6 @@ def name_regions(result: ThresholdResult, atlas: "Atlas") -> ThresholdResult:
     named = table.assign(
         peak_region=pd.Series(at_peaks, index=table.index, dtype=str),
         main_region=pd.Series([name for name, _ in main], index=table.index, dtype=str),
-        main_share=np.array([count for _, count in main], dtype=float) / table["size"],
+        main_share=np.array([count for _, count in main], dtype=float) / sizes,
     )
     return replace(result, clusters=named)

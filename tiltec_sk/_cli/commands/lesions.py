@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ... import ThresholdResult, io
-from ..._results.wording import describe
-from ..._spaces import flat
+from ..._results.geometry import space_of
+from ..._results.wording import describe, is_fdr, location_name, plural
 from ...report import name_regions
 from ..direction import orient, warn_if_reversed
 from ..messages import show
-from ..options import TABLE, checked_background, given, make_thresholder
+from ..options import TABLE, checked_background, given, make_thresholder, search_region
 from ..output import check_output, publish
 
-_MASKS = ("threshold", "lesion_labels", "graded", "session", "resample", "match_by_order")
+_MASKS = ("threshold", "lesion_labels", "graded", "session", "resample", "match_by_order", "mesh")
 _NEAR = 5  # times p; calibration lowers the corrected p-values of lesions up to about so far
 
 
@@ -28,8 +28,9 @@ def run(args: Namespace, notes: list[str]) -> None:
     background = None if args.background == "none" else args.background
     if background not in (None, "auto", "mni152"):
         checked_background(background, study.images[0])
+    mask = search_region(args, atlas, getattr(study.images, "surface", None))
     thresholder = make_thresholder(
-        args, alternative=alternative, **given(args, ("smoothing_fwhm", "min_overlap"))
+        args, alternative=alternative, mask=mask, **given(args, ("smoothing_fwhm", "min_overlap"))
     )
     thresholder.fit(study.images, labels, confounds=study.confounds, groups=study.groups)
     result = thresholder.transform()
@@ -38,7 +39,7 @@ def run(args: Namespace, notes: list[str]) -> None:
     warn_if_reversed(result)
     publish(
         args,
-        name_regions(result, atlas) if atlas else result,
+        name_regions(result, atlas) if atlas and not args.regions else result,
         thresholder,
         title=f"Lesion mapping of {labels.name}",
         background=background,
@@ -49,13 +50,16 @@ def run(args: Namespace, notes: list[str]) -> None:
 
 
 def _suggest_calibration(result: ThresholdResult) -> None:
-    settings, p = result.settings, flat(result.p_map)
-    if "n_relabellings" in settings or settings["null"] == "gaussian":
+    settings = result.settings
+    if "n_relabellings" in settings or settings["null"] == "gaussian" or is_fdr(settings):
         return
     if settings["cluster_forming_p"]:
         show("On lesions this cluster test is very strict. Add --calibrate for its full power.")
-    elif near := int(np.sum((p > settings["p"]) & (p < min(_NEAR * settings["p"], 1)))):
+        return
+    space = space_of(result)
+    p, unit = space.gather(result.p_map), location_name(result)
+    if near := int(np.sum((p > settings["p"]) & (p < min(_NEAR * settings["p"], 1)))):
         show(
-            f"On lesions this test is strict, and {near:,} voxel{'s' * (near > 1)} came near its "
-            "threshold. Add --calibrate for its full power."
+            f"On lesions this test is strict, and {near:,} {plural(unit) if near > 1 else unit} "
+            "came near its threshold. Add --calibrate for its full power."
         )

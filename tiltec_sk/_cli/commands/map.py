@@ -9,42 +9,50 @@ import numpy as np
 from scipy.special import ndtr
 
 from ... import ThresholdResult, io, threshold_map
-from ..._input.files import VOLUME_SUFFIXES, check_exists, is_volume
+from ..._input.files import VOLUME_SUFFIXES, is_volume, load_image
 from ..._input.finished import read_map
 from ..._input.masks import mask_on_grid, read_mask
 from ..._results.wording import SIGNS
 from ...io._identifiers import PICTURE_SUFFIXES
 from ...io._matlab import read_matrix
 from ...io._paths import find_files
+from ...io._surfaces import SurfaceFiles, read_surface_map
 from ...report import name_regions
 from ..messages import show
-from ..options import checked_background, given, make_thresholder
+from ..options import checked_background, given, make_thresholder, search_region
 from ..output import check_output, publish
 
-_FINISHED = ("fwhm", "p", "mask", "alternative", "bubbles_per_resel", "p_correct")
+_FINISHED = ("fwhm", "p", "alternative", "bubbles_per_resel", "p_correct")
 _SUFFIXES = (*VOLUME_SUFFIXES, *PICTURE_SUFFIXES, ".npy", ".mat")
 
 
 def run(args: Namespace, notes: list[str]) -> None:
     """Threshold one Z map by theory, or test the mean of several maps."""
-    files = find_files(args.files, _SUFFIXES)
-    check_output(args, "nifti" if is_volume(files[0]) else "numpy")
+    surfaces = args.mesh and SurfaceFiles.find(args.files, args.mesh)
+    files = list(surfaces.people) if surfaces else find_files(args.files, _SUFFIXES)
+    check_output(args, "nifti" if is_volume(files[0]) and not surfaces else "numpy")
     atlas = args.atlas and io.load_atlas(*args.atlas)
-    first = _read(files[0], args.variable)
-    background = checked_background(args.background, first)
+    mask = search_region(args, atlas, surfaces and surfaces.surface)
+    if len(files) > 1 and not args.one_sample:
+        raise ValueError(f"That is {len(files):,} maps. Give one Z map, or add --one-sample.")
+    maps = [_read(file, args, surfaces) for file in files]
+    background = checked_background(
+        args.background, load_image(maps[0]) if is_volume(maps[0]) else maps[0]
+    )
     if args.one_sample:
-        thresholder = make_thresholder(
-            args, one_sample=True, **given(args, ("alternative", "smoothing_fwhm"))
-        )
-        maps = [file if is_volume(file) else _read(file, args.variable) for file in files]
-        result, title = thresholder.fit_transform(maps), f"The mean of {len(files):,} maps"
-    elif len(files) > 1:
-        raise ValueError(f"That is {len(files):,} files. Give one Z map, or add --one-sample.")
+        options = given(args, ("alternative", "smoothing_fwhm"))
+        thresholder = make_thresholder(args, one_sample=True, mask=mask, **options)
+        stack = maps if len(maps) > 1 else maps[0]  # one file may hold everyone
+        result, title = thresholder.fit_transform(stack), "A test of the mean map"
     else:
-        thresholder, result, title = None, _threshold(args, first), f"Analysis of {files[0].name}"
+        thresholder, result, title = (
+            None,
+            _threshold(args, maps[0], mask),
+            f"Analysis of {files[0].name}",
+        )
     publish(
         args,
-        name_regions(result, atlas) if atlas else result,
+        name_regions(result, atlas) if atlas and not args.regions else result,
         thresholder,
         title=title,
         background=background,
@@ -53,24 +61,27 @@ def run(args: Namespace, notes: list[str]) -> None:
     )
 
 
-def _read(path: Path, variable: str | None) -> Any:
-    check_exists(path)
-    data, grid = read_map(read_matrix(path, variable) if path.suffix.lower() == ".mat" else path)
-    return grid.wrap(data)
+def _read(path: Path, args: Namespace, surfaces: SurfaceFiles | None) -> Any:
+    """Return a map, or the path of a volume, which is read when it is needed."""
+    if surfaces:
+        return read_surface_map(surfaces.people[path].values(), surfaces.surface)
+    if is_volume(path):
+        return path
+    return read_map(read_matrix(path, args.variable) if path.suffix.lower() == ".mat" else path)[0]
 
 
-def _threshold(args: Namespace, image: Any) -> ThresholdResult:
+def _threshold(args: Namespace, image: Any, mask: Any) -> ThresholdResult:
     forming = args.cluster_forming_p
     if args.cluster_forming_z:
         forming = float(ndtr(-args.cluster_forming_z)) * len(SIGNS[args.alternative])
-    image = _standardize(image, args.mask) if args.standardize else image
-    result = threshold_map(image, cluster_forming_p=forming, **given(args, _FINISHED))
+    image = _standardize(image, mask) if args.standardize else image
+    result = threshold_map(image, mask=mask, cluster_forming_p=forming, **given(args, _FINISHED))
     bounds = " or ".join(f"Z {'<>'[z > 0]}= {z:.2f}" for z in result.settings["critical_z"] if z)
     show(f"A peak is significant where {bounds}." if bounds else "No peak could be significant.")
     return replace(result, settings=result.settings | {"standardized": args.standardize})
 
 
-def _standardize(image: Any, mask: str) -> Any:
+def _standardize(image: Any, mask: Any) -> Any:
     """Take the pixels outside the mask as noise, as Stat4Ci does."""
     data, grid = read_map(image)
     noise = data[~mask_on_grid(read_mask(mask), grid)[0] & np.isfinite(data)]
