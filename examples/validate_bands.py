@@ -61,7 +61,7 @@ def totals(draws):
     for _ in range(draws):
         study = datasets.make_multiscale_experiment(600, size=32, effect=0, random_state=rng)
         drive = sum((t.counts - t.counts.mean()) / t.counts.std() for t in study.trials.values())
-        correct = rng.random(600) < 0.5 + 0.5 * expit(drive)
+        correct = rng.random(600) < 0.5 + 0.5 * expit(drive / 2)
         for adjust in (False, True):
             thresholder = TiltedECThresholder(smoothing_fwhm=study.fwhm, adjust_total=adjust)
             errors[int(adjust)] += (

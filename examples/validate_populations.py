@@ -44,14 +44,17 @@ def errors(thresholder, maps):
     return np.any(z >= critical), np.any(-z >= critical)
 
 
-def level(draws):
+def level(draws, trials, sizes, seed):
     tests = ("tilted, scores", "sign flips of Z, scores", "the same, Z maps")
     header("observers", "trials", *(f"{test}: upper / lower" for test in tests))
-    for n_trials in (100, 300):
+    for n_trials in trials:
         observers = [Observer(number + 1, n_trials) for number in range(OBSERVERS)]
         options = {"one_sample": True, "mask": observers[0].mask}
-        for size in (8, 20, 40):
-            rng, counts = np.random.default_rng([n_trials, size]), np.zeros((3, 2), dtype=int)
+        for size in sizes:
+            rng, counts = (
+                np.random.default_rng([n_trials, size, *seed]),
+                np.zeros((3, 2), dtype=int),
+            )
             tilted = TiltedECThresholder(**options)
             flips = PermutationThresholder(statistic="z", null="gaussian", **options)
             flips.set_params(n_permutations=299, random_state=rng)
@@ -63,14 +66,14 @@ def level(draws):
 
 
 def one_of_twenty(draws):
-    """Simulate 20 observers of 300 trials. Only the first, or else all, use one spot."""
+    """Simulate 20 observers of 600 trials. Only the first, or else all, use one spot."""
     header("who uses the spot", "groups finds it", "the population test finds it")
-    spot, groups, fwhm = np.zeros((24, 24), bool), np.arange(6000) // 300, 6
+    spot, groups, fwhm = np.zeros((24, 24), bool), np.arange(12_000) // 600, 6
     spot[10:13, 10:13] = True
-    for name, n_users, effect in (("one of 20", 1, 0.95), ("all 20, weakly", 20, 0.08)):
+    for name, n_users, effect in (("one of 20", 1, 0.95), ("all 20, weakly", 20, 0.06)):
         rng, found = np.random.default_rng(n_users), np.zeros(2, dtype=int)
         for _ in range(draws):
-            trials = datasets.make_bubble_trials(6000, spot.shape, n_bubbles=6, random_state=rng)
+            trials = datasets.make_bubble_trials(12_000, spot.shape, n_bubbles=6, random_state=rng)
             seen = trials.to_masks(fwhm)[:, spot].mean(axis=1)
             share = effect * (groups < n_users)
             y = share * (seen - seen.mean()) / seen.std()
@@ -88,9 +91,12 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=("level", "one"))
     parser.add_argument("--draws", type=int)
+    parser.add_argument("--trials", type=int, nargs="+", default=(100, 300))
+    parser.add_argument("--observers", type=int, nargs="+", default=(8, 20, 40))
+    parser.add_argument("--seed", type=int, nargs=1, default=(), help="for other draws")
     arguments = parser.parse_args()
     real_data.quiet()
     if arguments.table == "level":
-        level(arguments.draws or 1000)
+        level(arguments.draws or 1000, arguments.trials, arguments.observers, arguments.seed)
     else:
         one_of_twenty(arguments.draws or 100)
