@@ -17,6 +17,7 @@ from tiltec_sk._estimators.permutation import PermutationThresholder
 from tiltec_sk._estimators.tilted import TiltedECThresholder, calibration
 from tiltec_sk._field import JointField
 from tiltec_sk._messages import TiltecWarning
+from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._parallel import Runner
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.maxima import count_errors, null_maxima
@@ -97,8 +98,16 @@ def measure_error_rate(
         found = null_maxima(field, fit.factors, plan, scale, signs, test.level, test.sizes)
         p = test.judge(found.extent, found.mass)[test.decisive]
         errors = np.sum((found.extent > 0) & (p <= inference.p))
-    elif inference.enhancer or inference.cutoff is not None:
-        errors = judge_relabellings(field, plan, inference.finds_anything).sum()
+    elif enhancer := inference.enhancer:
+        largest = judge_relabellings(
+            field, fit.factors, plan, inference.maximised, enhancer.largest
+        )
+        errors = np.sum(largest >= inference.threshold)
+    elif inference.cutoff is not None:
+        z = Pointwise.normal(len(field.space))
+        errors = np.sum(
+            judge_relabellings(field, fit.factors, plan, z, inference.n_discoveries) > 0
+        )
     elif inference.k > 1:
         found = null_maxima(
             field, fit.factors, plan, inference.maximised, inference.signs, k=inference.k

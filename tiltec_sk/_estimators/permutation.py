@@ -116,8 +116,9 @@ class PermutationThresholder(Thresholder):
             )
         weights, enhancer, clusters = euler.weights(), None, None
         if self.statistic == "tfce":
-            enhancer = Enhancer(field.space, weights, maximised, signs)
-            peak = CountedCorrection.of(judge_relabellings(field, plan, enhancer.largest), plan)
+            enhancer = Enhancer(field.space, weights, signs)
+            largest = judge_relabellings(field, null.factors, plan, maximised, enhancer.largest)
+            peak = CountedCorrection.of(largest, plan)
         else:
             forming = self.cluster_forming_p, DECISIVE[self.cluster_statistic], weights
             peak, clusters = count_relabellings(null, plan, maximised, *forming, self.k)

@@ -6,7 +6,8 @@ from typing import Any
 _HOMES = {
     "bernoulli": ("tilt_bernoulli", "bernoulli_cumulants"),
     "columns": ("survey", "gather", "standardize", "scatter"),
-    "enhancement": ("enhance",),
+    "enhancement": ("rank_neighbours", "enhance"),
+    "maps": ("score_maps",),
     "masks": ("paint",),
     "permutation": ("solve_permutation", "label_variances"),
     "quadrature": ("lobatto_rule",),

@@ -10,10 +10,17 @@ from tiltec_sk._types import Array
 def _piece(
     statistics: Array, scores: Array, knots: Array, row: int, value: float
 ) -> tuple[float, ...]:
-    """Return the corner, size and relative end slopes of the piece where `knots` hold a value."""
+    """Return the `piece` in which `knots` hold a value."""
     k, last = 0, knots.shape[1] - 1
     while k + 2 <= last and knots[row, k + 1] <= value and knots[row, k + 2] < np.inf:
         k += 1
+    return piece(statistics, scores, row, k)
+
+
+@helper
+def piece(statistics: Array, scores: Array, row: int, k: int) -> tuple[float, ...]:
+    """Return the corner, size and relative end slopes of the piece that begins at a knot."""
+    last = statistics.shape[1] - 1
     z, w = np.float64(statistics[row, k]), np.float64(scores[row, k])
     width, height = statistics[row, k + 1] - z, scores[row, k + 1] - w
     # The slope of the parabola z(w) through three knots: z stays smooth at the extreme.
@@ -22,7 +29,7 @@ def _piece(
         rise = w - scores[row, k - 1]
         ratio = height / width * (z - statistics[row, k - 1]) / rise
         left = 1 / (1 + height / (height + rise) * (ratio - 1))
-    if k + 2 <= last and knots[row, k + 2] < np.inf:
+    if k + 2 <= last and statistics[row, k + 2] < np.inf:
         rise = scores[row, k + 2] - (w + height)
         ratio = height / width * (statistics[row, k + 2] - (z + width)) / rise
         right = 1 / (1 + height / (height + rise) * (ratio - 1))

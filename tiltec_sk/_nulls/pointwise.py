@@ -10,6 +10,8 @@ from tiltec_sk._discrete.tails import DiscreteTails
 from tiltec_sk._saddlepoint.table import FARTHEST_SCORE, ScoreTable
 from tiltec_sk._types import Array
 
+_USUAL = 8.0
+
 
 @dataclass
 class Pointwise:
@@ -35,7 +37,8 @@ class Pointwise:
     @classmethod
     def normal(cls, size: int) -> "Pointwise":
         """Take the statistic as its own score."""
-        ends = np.array([[-FARTHEST_SCORE], [FARTHEST_SCORE]])
+        # Inner knots keep the usual values precise, where a piece is computed in single precision.
+        ends = np.array([[-FARTHEST_SCORE], [-_USUAL], [_USUAL], [FARTHEST_SCORE]])
         return cls.shared(ScoreTable.from_knots(ends, ends), size)
 
     @classmethod

@@ -74,8 +74,7 @@ class Search:
         """
         tests, peaks = np.stack(gates, axis=1), peaks.reshape(-1, SINGLES)
         heaps = heaps.reshape(*peaks.shape, -1)
-        table, rows = self.pointwise.table, self.pointwise.rows.astype(int)
-        laws = table.statistics, table.scores, np.ascontiguousarray(table.reach)
+        *laws, rows = self._laws
         room, work = _USUAL_HITS, empty(2, SINGLES, dtype=np.float32)
         for groups, chunk, labels, sums in self._routes():
             given = *labels, *sums, tests[chunk], *laws, rows[chunk], TIE, (_RUNGS[0], _RUNGS[-1])
@@ -91,6 +90,20 @@ class Search:
             hits["score"] = scores[:count]
             yield hits
 
+    def maps(self, centres: Array) -> Array:
+        """Return ``(relabellings, locations)`` scores, given the statistics where they are zero."""
+        (*laws, rows), work = self._laws, empty(1, SINGLES, dtype=np.float32)
+        maps = np.empty((len(self.weights), SINGLES, len(rows)), np.float32)
+        for groups, chunk, labels, sums in self._routes():
+            given = *labels, *sums, centres[chunk], *laws, rows[chunk], TIE
+            _kernels.score_maps(*given, work, maps[groups], chunk.start or 0)
+        return maps.reshape(-1, len(rows))
+
+    @property
+    def _laws(self) -> tuple[Array, ...]:
+        table, rows = self.pointwise.table, self.pointwise.rows.astype(int)
+        return table.statistics, table.scores, np.ascontiguousarray(table.reach), rows
+
     def _routes(self) -> Iterator[tuple[slice, slice, tuple[Array, int, int], Sums]]:
         """Yield some groups of relabellings, some locations, and how to get their statistics.
 
@@ -104,21 +117,15 @@ class Search:
                 labels = _read_only(self.weights[groups]), len(order) * SINGLES, SINGLES
                 yield groups, slice(None), labels, sums
             return
-        x = standardized(self.design, values)
+        x = np.empty((len(order), values.shape[1]), np.float32).T
+        for chunk in batches(len(x), max(_CHUNK_VALUES // len(order), SINGLES)):
+            x[chunk] = self.design.standardize(values[:, chunk].T)
+            np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < _NEGLIGIBLE)
         for groups in parts:
             weights = untiled(self.weights[groups])
             for chunk in batches(len(x), _CHUNK_LOCATIONS):
                 labels = _read_only(x[chunk] @ weights), SINGLES, weights.shape[1]
                 yield groups, chunk, labels, Sums.finished(chunk.stop - chunk.start)
-
-
-def standardized(design: Design, values: Array) -> Array:
-    """Return ``(locations, images)`` values in single precision, ready for a matrix product."""
-    x = np.empty((len(design.order), values.shape[1]), np.float32).T
-    for chunk in batches(len(x), max(_CHUNK_VALUES // len(design.order), SINGLES)):
-        x[chunk] = design.standardize(values[:, chunk].T)
-        np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < _NEGLIGIBLE)
-    return x
 
 
 def _read_only(values: Array) -> Array:

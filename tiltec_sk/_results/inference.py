@@ -106,8 +106,7 @@ class Inference:
 
     def with_fdr(self, statistic: Array) -> "Inference":
         """Return the test that holds the false discovery rate on a map."""
-        found = np.count_nonzero(false_discovery_control(self._judge(statistic).alone) <= self.p)
-        return replace(self, cutoff=self.p * max(int(found), 1) / len(statistic))
+        return replace(self, cutoff=self.p * max(self.n_discoveries(statistic), 1) / len(statistic))
 
     def critical(self) -> Array:
         """Return the lower and the upper critical value of the statistic, ``(2, locations)``."""
@@ -133,13 +132,10 @@ class Inference:
             bounds = (self if self.cutoff is None else replace(self, cutoff=self.p)).critical()
         return np.abs(bounds).min(axis=0)
 
-    def finds_anything(self, statistic: Array) -> bool:
-        """Tell whether a relabelled map has a significant location, by TFCE or by its FDR."""
-        if self.enhancer:
-            return self.enhancer.largest(statistic) >= self.threshold
-        return bool(
-            false_discovery_control(self._judge(statistic.astype(float)).alone).min() <= self.p
-        )
+    def n_discoveries(self, statistic: Array) -> int:
+        """Return how many locations of a map are significant by their false discovery rate."""
+        q = false_discovery_control(self._judge(statistic.astype(float)).alone)
+        return int(np.count_nonzero(q <= self.p))
 
     def result(
         self, statistic: Array, description: str, settings: dict[str, Any], notes: tuple[str, ...]
