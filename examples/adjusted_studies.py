@@ -36,13 +36,13 @@ OTHERS = {
 # The number of images, the size of a group, and the outcome.
 SMALL = [
     (300, 6, "two classes"),
-    (120, 3, "skewed score"),
-    (30, 30, "ordinal score with a floor"),
+    (120, 3, "skewed outcome"),
+    (30, 30, "ordinal outcome with a floor"),
     (80, 2, "two classes"),
     (30, 30, "two classes"),
-    (250, 250, "skewed score, not linear in the confound"),
-    (400, 400, "ordinal score with a floor"),
-    (120, 10, "ordinal score with a floor"),
+    (250, 250, "skewed outcome, not linear in the confound"),
+    (400, 400, "ordinal outcome with a floor"),
+    (120, 10, "ordinal outcome with a floor"),
 ]
 
 
@@ -96,8 +96,8 @@ def simulated_masks(draw, n, group_size, outcome):
     scatter = np.exp(0.4 * size) * (rng.gamma(2, size=n) - 2)
     y = {
         "two classes": rng.random(n) < expit(size + site - 0.5),
-        "skewed score": site + size + scatter,
-        "skewed score, not linear in the confound": 2 * np.exp(0.4 * size) + scatter,
-        "ordinal score with a floor": np.maximum(np.rint(2 * size + rng.normal(size=n) - 1), 0),
+        "skewed outcome": site + size + scatter,
+        "skewed outcome, not linear in the confound": 2 * np.exp(0.4 * size) + scatter,
+        "ordinal outcome with a floor": np.maximum(np.rint(2 * size + rng.normal(size=n) - 1), 0),
     }[outcome]
     return lesions, y, {"confounds": size, "groups": groups}, {}, ...

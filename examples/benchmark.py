@@ -38,7 +38,7 @@ WORKLOADS = {
         "the same, `adjust_total`, smoothed 8 mm",
     ),
     "rankin-adjusted": ("rankin", ADJUSTED, "soop, 618 patients, Rankin > 4, `adjust_total`"),
-    "lesymap-adjusted": ("lesymap", ADJUSTED, "lesymap, 131 patients, scores, `adjust_total`"),
+    "lesymap-adjusted": ("lesymap", ADJUSTED, "lesymap, 131 patients, its outcome, `adjust_total`"),
     "lesymap-both": ("lesymap", ADJUSTED | CALIBRATED, "the same, with `calibrate`"),
 }
 REPEATS = 3

@@ -63,7 +63,7 @@ def command():
         for path in (root / "lesions").iterdir()
     }
     used = [path.name for path in real_data.lesion_study("soop", "nihss").images.paths]
-    header("`tiltec lesions`", "peak memory", "nibabel, all files", "nibabel, those with a score")
+    header("`tiltec lesions`", "peak memory", "nibabel, all files", "nibabel, those analysed")
     loads = sum(times.values()), sum(times[name] for name in used)
     row(f"{ours:.0f} s", f"{memory[0]:,.0f} MiB", *(f"{t:.0f} s ({ours / t:.1f}×)" for t in loads))
 

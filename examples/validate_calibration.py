@@ -48,7 +48,7 @@ def lesion_cases(rng):
             else:
                 outcomes = [("worst quarter", 0.02, values < np.quantile(values, 0.25))]
                 if fwhm != 4:  # lower is worse, so the sign is turned
-                    outcomes += [("its scores", 0.02, -values), ("lognormal", 0, skewed)]
+                    outcomes += [("its outcome", 0.02, -values), ("lognormal", 0, skewed)]
             for labels, least, y in outcomes:
                 options = {"smoothing_fwhm": fwhm, "min_overlap": 10}
                 yield f"{name}, FWHM {fwhm} mm", labels, least, image, options, stack, y

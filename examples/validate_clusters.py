@@ -34,7 +34,7 @@ def cases():
     for name, image, y in (
         ("soop, Rankin > 4", soop, rankin > 4),
         ("lesymap, worst quarter", lesymap, scores < np.quantile(scores, 0.25)),
-        ("lesymap, its scores", lesymap, -scores),
+        ("lesymap, its outcome", lesymap, -scores),
     ):
         for fwhm in (0, 8):
             yield f"{name}, FWHM {fwhm} mm", image, y, {"min_overlap": 10, "smoothing_fwhm": fwhm}

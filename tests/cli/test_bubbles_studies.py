@@ -61,7 +61,7 @@ def test_population_does_both_steps(run, observers):
     maps = classification_images(trials, correct, groups=who, smoothing_fwhm=4).maps
     expected = TiltedECThresholder(one_sample=True).fit_transform(maps)
     np.testing.assert_allclose(load_result("out").p_map, expected.p_map, rtol=1e-4)
-    assert status == 0 and "Tested in 20 observers" in out and expected.label_map[3, 8]
+    assert status == 0 and "20 observers, 2,000 trials" in out and expected.label_map[3, 8]
     assert "is about the population that" in Path("out/report.html").read_text()
     run(f"{PEOPLE} --groups who --overwrite")
     assert "It is not about a population" in Path("out/report.html").read_text()
@@ -95,7 +95,7 @@ def test_doubt_is_refused(run, observers, flags, words):
 
 def test_blocks_divide_the_named_observer(run, observers):
     status, out, error = run(f"{PEOPLE} --groups block --population who --keep kind=b")
-    assert status == 0 and "Tested in 10 observers" in out and "1,000: kind is not b" in error
+    assert status == 0 and "10 observers, 1,000 trials" in out and "1,000: kind is not b" in error
     few = f"{PEOPLE} --population who --overwrite --keep " + " ".join(
         f"who={k}" for k in range(1, 15, 2)
     )
@@ -109,7 +109,7 @@ def test_an_observer_with_two_files_does_not_count_twice(run, observers):
         rows.to_csv(f"sub-{who}_block{block}.csv", index=False)
     line = PEOPLE.replace("all.csv", "'sub-*.csv'")
     assert "are of one observer" in run(f"{line} --population")[2]
-    assert "Tested in 3 observers" in run(f"{line} --population who")[1]
+    assert "3 observers, 300 trials" in run(f"{line} --population who")[1]
 
 
 def test_a_search(run, observers):

@@ -224,7 +224,7 @@ def test_documented_commands_parse():
     commands = {
         parse(shlex.split(line, comments=True)).command for line in lines if "--help" not in line
     }
-    assert commands == {"demo", "bubbles", "lesions", "threshold"}
+    assert commands == {"demo", "bubbles", "lesions", "map", "threshold"}
 
 
 def test_runs_as_a_module():

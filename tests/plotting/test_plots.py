@@ -86,7 +86,7 @@ def test_profile_draws_the_threshold_on_the_map_it_applies_to():
 def test_when_nothing_can_be_significant(shape):
     fitted = fit(shape, 0, 0, PermutationThresholder, n_permutations=5)
     assert "Nothing significant" in draw(plotting.plot_result, fitted.transform()).get_title()
-    assert "cannot be significant" in " ".join(
+    assert "can never be significant" in " ".join(
         draw(plotting.plot_sensitivity, fitted).get_title().split()
     )
 

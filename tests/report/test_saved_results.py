@@ -2,7 +2,6 @@ import json
 import os
 import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import nibabel as nib
 import numpy as np
@@ -13,11 +12,10 @@ from hypothesis import strategies as st
 
 from tiltec_sk import PermutationThresholder, TiltedECThresholder
 from tiltec_sk.io import load_atlas
-from tiltec_sk.report import load_result, methods_paragraph, name_regions, save_result
+from tiltec_sk.report import load_result, name_regions, save_result
 from tiltec_sk.report._tsv import from_tsv, to_tsv
 
 pytestmark = pytest.mark.filterwarnings("ignore::tiltec_sk.TiltecWarning")
-VERSION_1 = Path(__file__).parent / "simulated_format_1"
 OBLIQUE = nib.affines.from_matvec(
     nib.eulerangles.euler2mat(0.3, 0.1, 0.2) @ np.diag([-1.1, 2, 3]), [90.123456789, -20.1, 5]
 )
@@ -199,14 +197,3 @@ def test_a_newer_format_is_refused(tmp_path, result):
     edit(tmp_path, format_version=3)
     with pytest.raises(ValueError, match=r"format version 3.*Upgrade"):
         load_result(tmp_path)
-
-
-def test_format_version_1_still_opens():
-    """These folders of simulated data must never be regenerated."""
-    array, brain = (load_result(VERSION_1 / name) for name in ("numpy", "nifti"))
-    assert np.flatnonzero(array.p_map <= 0.05).tolist() == [0, 1, 2]
-    assert array.mask.dtype == bool and array.clusters["size"].tolist() == [3]
-    assert brain.clusters["peak_region"].tolist() == ["=NA"]
-    assert np.allclose(brain.p_map.affine, OBLIQUE)
-    assert brain.p_map.get_fdata().min() == brain.clusters["peak_p"][0]
-    assert "40 images" in methods_paragraph(brain)

@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
@@ -12,7 +12,7 @@ from .._messages import Message, TiltecWarning
 
 def wording(problem: BaseException | str) -> str:
     """Return an error or a warning on one line, in the words of the command line."""
-    given = getattr(problem, "args", ())
+    given = getattr(problem, "args", [problem])
     message = given[0] if given and isinstance(given[0], Message) else Message(str(problem))
     return printable(" ".join(message.command.split()))
 
@@ -43,15 +43,14 @@ def _print(text: str, stream: TextIO) -> None:
 
 
 @contextmanager
-def showing_warnings() -> Iterator[list[str]]:
+def showing_warnings(subject: str = "", earlier: Sequence[str] = ()) -> Iterator[list[str]]:
     """Print each warning once, as it comes from any thread, and collect those about the data."""
-    notes: list[str] = []
-    seen = set()
+    notes, seen = list(earlier), set(earlier)
 
     def note(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if (text := wording(message)) not in seen:
             seen.add(text)
-            say("warning", text)
+            say("warning", f"{subject}: {text}" if subject else text)
             if not issubclass(category, DeprecationWarning | FutureWarning):
                 notes.append(text)
 

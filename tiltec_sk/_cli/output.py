@@ -1,20 +1,36 @@
 """Write a command's folder, and sum it up on the terminal."""
 
 from argparse import Namespace
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from .._results import ThresholdResult
-from .._results.wording import headline, question
+from .._results.absence import explain_absence
+from .._results.wording import headline, question, sample
+from ..report import name_regions, region_table
 from ..report._folder import EXTRAS, check_folder, file_names, write_folder
-from ..report._page import render_page
-from ..report._summary import readable_table
+from ..report._page import Contents, render_page
+from ..report._summary import Summary, named_peaks
 from ..report._tsv import to_tsv
-from .messages import show
+from ..report._viewer import VIEWER, has_slices, render_viewer
+from .messages import show, wording
 
-_ROWS_SHOWN = 10
+_FIGURES = ("figure.png", "unthresholded.png")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What a command found. `each_image` is "patient" or "trial", if the command knows."""
+
+    result: ThresholdResult
+    thresholder: Any
+    title: str
+    background: Any
+    excluded: pd.DataFrame | None = None
+    atlas: Any = None
+    each_image: str | None = None
 
 
 def check_output(args: Namespace, kind: str) -> None:
@@ -22,43 +38,49 @@ def check_output(args: Namespace, kind: str) -> None:
     check_folder(args.out, args.overwrite, [*file_names(kind), *EXTRAS])
 
 
-def publish(
-    args: Namespace,
-    result: ThresholdResult,
-    thresholder: Any,
-    *,
-    title: str,
-    background: Any,
-    excluded: pd.DataFrame | None,
-    notes: list[str],
-) -> None:
-    """Save the result with every warning so far, its figure and its report."""
+def publish(args: Namespace, analysis: Analysis, notes: list[str]) -> ThresholdResult:
+    """Save the result with every warning so far, its figures and its report; and return it."""
+    result = analysis.result
+    atlas = analysis.atlas if result.region_map is None else None
+    settings = result.settings | {"each_image": analysis.each_image}
+    result = replace(result, warnings=tuple(notes), settings=settings)
+    result = result if atlas is None else name_regions(result, atlas)
+    _summarise(result, atlas)
+    tables = {
+        "peaks.tsv": named_peaks(result, atlas),
+        "regions.tsv": None if atlas is None else region_table(result, atlas),
+        "excluded.tsv": analysis.excluded,
+    }
+    extras = _pages(replace(analysis, result=result, atlas=atlas))
+    extras |= {
+        n: to_tsv(t).encode(errors="backslashreplace") for n, t in tables.items() if t is not None
+    }
+    write_folder(result, args.out, args.overwrite, extras)
+    show(f"Saved the maps and the full tables in {args.out}. Open {args.out / 'report.html'}")
+    return result
+
+
+def _pages(analysis: Analysis) -> dict[str, bytes]:
     from ..report._figures import draw_diagnostics, draw_findings
 
-    result = replace(result, warnings=tuple(notes))
-    _summarise(result)
-    findings = draw_findings(result, background)
-    diagnostics = draw_diagnostics(result, thresholder, None, background)
-    extras = {
-        "report.html": render_page(result, title, findings, diagnostics, excluded),
-        "figure.png": findings[0].png,
-    }
-    if excluded is not None:
-        extras["excluded.tsv"] = to_tsv(excluded).encode(errors="backslashreplace")
-    write_folder(result, args.out, args.overwrite, extras)
-    show(f"Saved the maps and the table in {args.out}. Open {args.out / 'report.html'}")
+    result, title, background = analysis.result, analysis.title, analysis.background
+    findings, viewer = draw_findings(result, background), VIEWER if has_slices(result) else None
+    diagnostics = draw_diagnostics(result, analysis.thresholder, None, background)
+    contents = Contents(
+        title, findings, diagnostics, analysis.atlas, analysis.excluded, viewer, word=wording
+    )
+    files = {name: picture.png for name, picture in zip(_FIGURES, findings, strict=False)}
+    files |= {viewer: render_viewer(result, title, background)} if viewer else {}
+    return files | {"report.html": render_page(result, contents)}
 
 
-def _summarise(result: ThresholdResult) -> None:
-    count = result.settings["n_images"]
-    what = "observers" if result.settings.get("first_level") else "images"
-    sample = f" in {count:,} {what}" if count else ""
-    show(f"Tested{sample}: {result.description}.")
-    if whom := question(result.settings):
-        show(whom)
-    show(headline(result))
-    table = readable_table(result).drop(columns=["main_region", "main_share"], errors="ignore")
-    if len(table):
-        show(table.head(_ROWS_SHOWN).to_string(index=False))
-    if len(table) > _ROWS_SHOWN:
-        show(f"... and {len(table) - _ROWS_SHOWN:,} more in clusters.tsv.")
+def _summarise(result: ThresholdResult, atlas: Any) -> None:
+    summary, count = Summary.of(result, atlas), sample(result.settings)
+    lines = [count and f"{count}.", f"Tested: {result.description}.", question(result.settings)]
+    lines += [headline(result), *map(wording, explain_absence(result, atlas))]
+    for table, rest in (
+        (summary.clusters, summary.other_clusters),
+        (summary.regions, summary.other_regions),
+    ):
+        lines += ["\n" + table.to_string(index=False), rest] * bool(len(table))
+    show("\n".join(filter(None, lines)))

@@ -1,6 +1,7 @@
 """The commands and their flags, which bear the names of the library's arguments."""
 
 import argparse
+import itertools
 from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
@@ -9,6 +10,7 @@ from . import values
 from .usage import check_usage
 
 _ALTERNATIVES = ("greater", "less", "two-sided")
+_LISTS = ("outcome", "worse")
 _NULLS = ("empirical", "stationary", "gaussian")
 
 
@@ -16,6 +18,21 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # Abbreviations would turn every new flag into a breaking change.
         super().__init__(allow_abbrev=False, **options)
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Take the stray words that follow some flags' value as further values.
+
+        As lists, those flags would swallow file names after them, which one value lets through.
+        """
+        found, strays = super().parse_known_args(args, namespace)
+        for name in _LISTS if self._subparsers is None else ():
+            marks = [k for k, word in enumerate(args) if word.partition("=")[0] == f"--{name}"]
+            after = args[marks[-1] + 1 + ("=" not in args[marks[-1]]) :] if marks else []
+            more = list(itertools.takewhile(lambda w: w in strays and w[:1] != "-", after))
+            for word in more:
+                strays.remove(word)
+            setattr(found, f"more_{name}", more)
+        return found, strays
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"tiltec: error: {message}. See `{self.prog} --help`.\n")
@@ -113,11 +130,12 @@ def _lesions(parser: Any) -> None:
         "--worse",
         metavar="{higher,lower,CLASS}",
         help="the end of the outcome that is the deficit: higher for NIHSS, lower for accuracy, "
-        "or one of two classes. The test is for more damage there",
+        "or one of two classes. The test is for more damage there. For several outcomes, give one "
+        "end for all or one for each",
     )
     add("--two-sided", action="store_true", help="test for more and for less damage")
     add = _table(parser)
-    add("--match-by-order", action="store_true", help="TABLE is one score a line, as in LESYMAP")
+    add("--match-by-order", action="store_true", help="TABLE is one value a line, as in LESYMAP")
     add = parser.add_argument_group("masks").add_argument
     add("--threshold", type=float, metavar="VALUE", help="in graded masks, lesion is above this")
     add("--lesion-labels", type=int, help="the labels that are lesion", **_several("LABEL"))
@@ -200,7 +218,12 @@ def _width(group: Any, whose: str, unit: str, *, required: bool = False) -> None
 
 def _table(parser: Any) -> Any:
     add = parser.add_argument_group("table").add_argument
-    add("--outcome", required=True, metavar="COLUMN", help="what is to be explained (required)")
+    add(
+        "--outcome",
+        required=True,
+        metavar="COLUMN [COLUMN ...]",
+        help="what is to be explained; several get a folder each",
+    )
     add("--confounds", help="nuisance variables", **_several("COLUMN"))
     add("--groups", help="strata, such as the observer or the site", **_several("COLUMN"))
     add("--keep", help="analyse only the rows with these values", **_several("COLUMN=VALUE"))

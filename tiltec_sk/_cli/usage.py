@@ -60,6 +60,10 @@ def _lesions(args: Namespace) -> str | None:
             f"say which end of {args.outcome} is the deficit: --worse higher (as for NIHSS or an "
             "error count), --worse lower (as for accuracy), or --worse CLASS; or use --two-sided"
         )
+    if len(args.more_worse) not in (0, len(args.more_outcome)):
+        return "give --worse one end for all outcomes, or one for each"
+    if args.more_outcome and args.match_by_order:
+        return "--match-by-order reads one outcome; for several, use a table with identifiers"
     return None
 
 

@@ -132,7 +132,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         self.__dict__.update(fitted_attributes(inputs.images, euler, inference.critical()))
         self.threshold_ = inference.threshold
         settings = self._plain_options() | inputs.facts() | facts
-        settings |= {"n_locations": len(null.statistic), "n_excluded": dict(self.n_excluded_)}
+        settings |= inference.facts() | {"n_excluded": dict(self.n_excluded_)}
         settings |= as_plain({"fwhm": self.fwhm_, "regions": region_names(inference.space)})
         each = name_parts(X).items()
         images = {n: FittedImages.of(x, inputs.images[n], inputs.options[n]) for n, x in each}
@@ -161,7 +161,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             description = f"a given statistic map, under the null fitted for {description}"
             if not np.isfinite(statistic).all():
                 raise ValueError("The statistic map is NaN or infinite inside mask_. Fill it in.")
-        return fit.inference.result(statistic, description, fit.settings, fit.notes)
+        slopes = fit.slopes if given is None else None
+        return fit.inference.result(statistic, description, fit.settings, fit.notes, slopes)
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> ThresholdResult:
         """Fit, and return the result, reading the images no more than `fit` does.

@@ -164,5 +164,4 @@ def _blank_settings(inference: Inference) -> dict[str, Any]:
         "total_adjusted": False,
         "n_groups": 1,
         "units": inference.space.units,
-        "n_locations": len(inference.space),
-    }
+    } | inference.facts()

@@ -9,7 +9,7 @@ from tiltec_sk._design import Design, SignDesign, build_design
 from tiltec_sk._estimators import advice
 from tiltec_sk._field import Field, JointField
 from tiltec_sk._input.codes import is_checked, warn_of_codes
-from tiltec_sk._input.covariates import check_row_order, read_confounds, read_groups
+from tiltec_sk._input.covariates import check_row_order, count_people, read_confounds, read_groups
 from tiltec_sk._input.images import ImageOptions, Images, prepare_images
 from tiltec_sk._input.labels import Labels, read_labels
 from tiltec_sk._input.parts import count_trials, name_parts, split_options
@@ -27,6 +27,7 @@ class Outcome:
     columns: list[str]
     names: list[str]
     groups: Array
+    people: dict[str, Any]
     totals: Array | None = None
 
     @classmethod
@@ -39,7 +40,8 @@ class Outcome:
         if not is_checked(confounds):
             for name, column in zip(columns, matrix.T, strict=True):
                 warn_of_codes(column, f"confound {name}")
-        return cls(labels, matrix, columns, names, read_groups(groups, n_images))
+        codes = read_groups(groups, n_images)
+        return cls(labels, matrix, columns, names, codes, count_people(groups))
 
     def design(self) -> Design:
         """Fit the null model."""
@@ -76,6 +78,7 @@ class Inputs:
             "confounds": outcome.names if outcome else [],
             "total_adjusted": outcome is not None and outcome.totals is not None,
             "n_groups": int(outcome.groups.max()) + 1 if outcome else 1,
+            **(outcome.people if outcome else count_people(None)),
             "design": design.name,
             "units": self.field.space.units,
             "parts": None if None in self.images else list(self.images),

@@ -1,5 +1,6 @@
 """Confounds and groups as numbers."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandas as pd
 
 from tiltec_sk._input.labels import as_column
 from tiltec_sk._types import Array
+
+_PEOPLE = (r"observer|subj|participant|patient|^(sub|who|id)$", "^source file$")  # the surer first
 
 
 def read_confounds(confounds: Any, n_images: int) -> tuple[Array, list[str], list[str]]:
@@ -50,6 +53,23 @@ def read_groups(groups: Any, n_images: int) -> Array:
     if groups is None:
         return np.zeros(n_images, dtype=int)
     return _codes(as_column(groups, "groups", n_images), "groups")[0]
+
+
+def count_people(groups: Any) -> dict[str, Any]:
+    """Return the groups' name, and how many people they are if that name says so.
+
+    The readers join several columns, and their values, by slashes.
+    """
+    name = getattr(groups, "name", None)
+    titles, count = [] if name is None else str(name).split(" / "), None
+    for pattern in _PEOPLE:
+        if not count and (
+            found := [k for k, t in enumerate(titles) if re.search(pattern, t.casefold())]
+        ):
+            labels = [str(label).split(" / ") for label in pd.unique(np.asarray(groups))]
+            if all(len(parts) == len(titles) for parts in labels):
+                count = len({parts[found[0]] for parts in labels})
+    return {"groups": " / ".join(titles) or None, "n_people": count}
 
 
 def check_row_order(**inputs: Any) -> None:

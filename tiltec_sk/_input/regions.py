@@ -15,7 +15,7 @@ from tiltec_sk._parallel import Runner
 from tiltec_sk._spaces import Grid, Regions
 from tiltec_sk._types import Array
 
-_NUDGE = 1e-4  # voxels, so that ties do not depend on rounding in the affine
+NUDGE = 1e-3  # mm, so that ties between voxels do not depend on rounding in the affines
 
 
 def grid_for_atlas(atlas: Any, grid: Grid) -> Grid:
@@ -30,20 +30,21 @@ def grid_for_atlas(atlas: Any, grid: Grid) -> Grid:
     return read_volume(atlas.image).grid
 
 
+def labels_at(image: Any, points: Array) -> Array:
+    """Return the label nearest to each of some points in mm, or zero beyond the atlas."""
+    voxels = np.floor(nib.affines.apply_affine(np.linalg.inv(image.affine), points) + 1 / 2)
+    inside = ((voxels >= 0) & (voxels < image.shape)).all(axis=1)
+    labels = np.zeros(len(points), np.int32)
+    labels[inside] = np.asarray(image.dataobj)[tuple(voxels[inside].astype(int).T)]
+    return labels
+
+
 def labels_on_grid(atlas: Any, grid: Grid) -> Array:
-    """Return the label nearest to each voxel, or zero beyond the atlas."""
-    # From one orientation, so that ties fall the same way in LAS and RAS files.
-    image = nib.as_closest_canonical(atlas.image)
-    labels, matrix = (
-        np.asarray(image.dataobj),
-        np.linalg.solve(image.affine, np.asarray(grid.affine)),
-    )
-    found = np.zeros(grid.shape, np.int32)
-    plane = np.tensordot(matrix[:3, 1:3], np.indices(grid.shape[1:]), 1).T + matrix[:3, 3]
+    """Return the label of each voxel. A tie falls the same way in LAS and RAS files."""
+    found, plane = np.zeros(grid.shape, np.int32), np.indices((1, *grid.shape[1:])).reshape(3, -1).T
     for number, slab in enumerate(found):
-        voxels = np.floor(plane + number * matrix[:3, 0] + 1 / 2 + _NUDGE).astype(int)
-        inside = ((voxels >= 0) & (voxels < labels.shape)).all(axis=2)
-        slab.T[inside] = labels[tuple(voxels[inside].T)]
+        points = nib.affines.apply_affine(grid.affine, plane + np.array([number, 0, 0]))
+        slab.flat = labels_at(atlas.image, points + NUDGE)
     return found
 
 

@@ -25,14 +25,13 @@ def region_names(space: Space) -> dict[Any, Any] | None:
     return names.get(None, names) or None
 
 
-def space_of(result: Any) -> Space:
-    """Return the space that a result's maps lie on."""
-    names = result.settings.get("regions")
+def space_of(result: Any, within: Any = None) -> Space:
+    """Return the space that a result's maps lie on; or its share where a map is above zero."""
+    names, inside = result.settings.get("regions"), result.mask if within is None else within
     if not result.settings.get("parts"):
-        return _part(result.mask, result.region_map, names)
+        return _part(inside, result.region_map, names)
     labels, names = result.region_map or {}, names or {}
-    each = result.mask.items()
-    return Parts.of({n: _part(mask, labels.get(n), names.get(str(n))) for n, mask in each})
+    return Parts.of({n: _part(m, labels.get(n), names.get(str(n))) for n, m in inside.items()})
 
 
 def _part(mask: Any, labels: Any, names: dict[str, str] | None) -> Space:

@@ -132,15 +132,25 @@ class Inference:
             bounds = (self if self.cutoff is None else replace(self, cutoff=self.p)).critical()
         return np.abs(bounds).min(axis=0)
 
+    def facts(self) -> dict[str, int]:
+        """Return what a result's settings say of the test."""
+        hopeless = int(np.count_nonzero(self.least_needed() == np.inf))
+        return {"n_locations": len(self.space), "n_undetectable": hopeless}
+
     def n_discoveries(self, statistic: Array) -> int:
         """Return how many locations of a map are significant by their false discovery rate."""
         q = false_discovery_control(self._judge(statistic.astype(float)).alone)
         return int(np.count_nonzero(q <= self.p))
 
     def result(
-        self, statistic: Array, description: str, settings: dict[str, Any], notes: tuple[str, ...]
+        self,
+        statistic: Array,
+        description: str,
+        settings: dict[str, Any],
+        notes: tuple[str, ...],
+        slopes: Array | None = None,
     ) -> ThresholdResult:
-        """Judge the statistic, given at each location of the mask."""
+        """Judge the statistic at each position. `slopes` are the effects of one unit of it."""
         found, spread = self._judge(statistic), self.space.spread
         values = {"peak_stat": statistic, "peak_score": found.score, "peak_p": found.p}
         if self.enhancer:
@@ -162,6 +172,7 @@ class Inference:
             description=description,
             settings=copy.deepcopy(settings),
             warnings=notes,
+            effect_map=None if slopes is None else spread(statistic * slopes, 0),
             tfce_map=spread(found.signed, 0) if self.enhancer else None,
             region_map=region_map(self.space),
         )

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
+from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.geometry import space_of
+from tiltec_sk._results.peaks import find_peaks, find_strongest
 from tiltec_sk._results.wording import headline, threshold_name
 from tiltec_sk._spaces import map_data
 from tiltec_sk._spaces.maps import is_surface
@@ -62,6 +64,11 @@ class ThresholdResult:
         The options and the facts of the fit, as plain numbers, strings and lists.
     warnings : tuple of str
         The warnings given during the fit.
+    effect_map : map or None
+        The slope of the outcome on the image value, after adjustment, in the outcome's units: on
+        binary masks, what being lesioned there costs; for two classes, in probability. With
+        ``one_sample``, the mean. It is zero outside the mask, and overstates the effect where it
+        was found by being large. None for a given or finished map, and in saved format 1.
     tfce_map : map or None
         With ``statistic="tfce"``, the enhanced score.
     region_map : map or None
@@ -90,6 +97,7 @@ class ThresholdResult:
     description: str
     settings: dict[str, Any]
     warnings: tuple[str, ...]
+    effect_map: Any = None
     tfce_map: Any = None
     region_map: Any = None
 
@@ -98,6 +106,41 @@ class ThresholdResult:
         """Benjamini-Hochberg adjusted p-values over the locations tested; one outside them."""
         space = space_of(self)
         return space.spread(false_discovery_control(space.gather(self.p_uncorrected_map)), 1)
+
+    @property
+    def strongest(self) -> pd.Series:
+        """The most extreme location in the direction tested, significant or not.
+
+        It has the columns of `peaks`; ``cluster`` is zero if it lies in none.
+        """
+        return find_strongest(self)
+
+    def peaks(self, min_distance: float = 8, n_per_cluster: int = 5) -> pd.DataFrame:
+        """List the local maxima inside the significant clusters.
+
+        Parameters
+        ----------
+        min_distance : float, default=8
+            The least distance between two peaks of one cluster, in a straight line: mm for brain
+            images, else pixels. Of two that are nearer, the stronger is kept.
+        n_per_cluster : int, default=5
+            The most peaks listed for one cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a peak, cluster by cluster and the strongest first: ``cluster``, ``score``,
+            ``p`` (from `p_map`), ``q`` if the false discovery rate was held, and the columns of
+            `clusters` that locate a peak.
+
+        Examples
+        --------
+        >>> from tiltec_sk import threshold_map
+        >>> result = threshold_map(np.array([0, 5, 9, 5, 6, 7, 5, 0, -1.0]), fwhm=2)
+        >>> result.peaks(min_distance=2)[["cluster", "score", "peak_0"]].round().values.tolist()
+        [[1.0, 9.0, 2.0], [1.0, 7.0, 5.0]]
+        """
+        return find_peaks(self, min_distance, n_per_cluster)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ThresholdResult):
@@ -120,7 +163,12 @@ class ThresholdResult:
     def _summary(self) -> list[str]:
         threshold = f"The {threshold_name(self.settings)} is {self.threshold:.3f}."
         tested = f"Tested: {self.description}. {threshold}"
-        return [headline(self), tested, *(f"Warning: {text}" for text in self.warnings)]
+        return [
+            headline(self),
+            tested,
+            *explain_absence(self),
+            *(f"Warning: {text}" for text in self.warnings),
+        ]
 
 
 def check_result(result: Any) -> None:

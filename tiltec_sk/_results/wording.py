@@ -3,10 +3,11 @@
 from typing import Any
 
 from tiltec_sk._spaces import leaves
-from tiltec_sk._spaces.maps import is_surface
+from tiltec_sk._spaces.maps import is_surface, n_axes
 
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 _DIRECTIONS = {"damage": ("more", "less"), "bubbles": ("more", "fewer")}
+_EACH_IMAGE = {"damage": "patient", "bubbles": "trial"}
 _TOTALS = {"damage": "lesion volume", "bubbles": "bubble count"}
 
 
@@ -57,15 +58,14 @@ def question(settings: dict[str, Any]) -> str:
             f"Each of the {count} {who} counts once, so a finding is about the population that "
             "they were drawn from."
         )
-    if settings["quantity"] != "bubbles":
+    if settings["quantity"] != "bubbles" and settings.get("each_image") != "trial":
         return ""
     if settings["n_groups"] > 1:
         return (
-            f"Each trial counts once, so a finding is about these {settings['n_groups']:,} "
-            "observers or groups together, and one of them can drive it. It is not about a "
-            "population."
+            "Each trial counts once, so a finding is about these observers together, and one of "
+            "them can drive it. It is not about a population."
         )
-    return "Each trial counts once, so a finding is about those who did them, not a population."
+    return "Each trial counts once, so a finding is about the observer, and not about a population."
 
 
 def total_name(settings: dict[str, Any]) -> str:
@@ -100,6 +100,40 @@ def location_name(result: Any) -> str:
 def plural(unit: str) -> str:
     """Return the plural of a location's name."""
     return "vertices" if unit == "vertex" else f"{unit}s"
+
+
+def axis_names(result: Any) -> dict[str, str]:
+    """Return words for the table's columns of indices, where the axes have a meaning."""
+    ndims = {n_axes(leaf) for leaf in leaves(result.mask).values()}
+    names: tuple[str, ...] = ("row", "column") if ndims == {2} else ()
+    if is_bubbles(result.settings):
+        names = ("frame",) if ndims == {1} else ("row", "column", "frame") * (1 not in ndims)
+    return {f"peak_{axis}": name for axis, name in enumerate(names)}
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun."""
+    return f"{number:,} {noun if number == 1 else plural(noun)}"
+
+
+def sample(settings: dict[str, Any]) -> str:
+    """Say how many patients there were, or observers and trials; nothing for a finished map."""
+    count, people, groups = settings["n_images"], settings.get("n_people"), settings["n_groups"]
+    if first := settings.get("first_level"):
+        return f"{counted(count, 'observer')}, {counted(first['n_images'], 'trial')}"
+    if count is None:
+        return ""
+    kind = settings.get("each_image") or _EACH_IMAGE.get(settings["quantity"], "image")
+    if kind != "trial":
+        return (
+            f"{counted(people, kind)}, {count:,} images"
+            if people and kind == "patient"
+            else counted(count, kind)
+        )
+    if people or not settings.get("groups"):
+        taken = " (all trials are taken as one observer's)" * (groups == 1 and not people)
+        return f"{counted(people or groups, 'observer')}, {counted(count, kind)}{taken}"
+    return f"{counted(count, kind)}, in {counted(groups, 'group')} by {settings['groups']}"
 
 
 def scope(settings: dict[str, Any]) -> str:

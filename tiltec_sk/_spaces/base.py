@@ -50,6 +50,10 @@ class Space(ABC):
         """Return one value a location, tested or not, in the form that users get."""
 
     @abstractmethod
+    def coordinates(self, positions: Array) -> Array:
+        """Return a row for each position, from which distances follow in `units`."""
+
+    @abstractmethod
     def gather(self, maps: Any) -> Array:
         """Return a map's value at each position."""
 

@@ -61,7 +61,6 @@ class Complex(Space):
         return replace(self, inside=inside)
 
     def coordinates(self, positions: Array) -> Array:
-        """Return a row for each position, from which distances follow in `units`."""
         return self.locations[positions, None]
 
     def extents(self) -> Array | None:

@@ -72,6 +72,13 @@ class Parts(Space):
         each = zip(self.parts.items(), images, strict=True)
         return {name: part.as_map(mine) for (name, part), mine in each}
 
+    def coordinates(self, positions: Array) -> Array:
+        points = np.zeros((len(positions), 3))
+        for part, mine, local in self._each(positions):
+            own = part.coordinates(local)
+            points[mine, : own.shape[1]] = own
+        return points
+
     def gather(self, maps: Any) -> Array:
         return np.concatenate([part.gather(maps[name]) for name, part in self.parts.items()])
 

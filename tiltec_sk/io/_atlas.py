@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._input.files import load_image, read_volume
+from .._input.regions import labels_at
 from .._values import as_labels
 from ._region_names import read_names
 from ._table import quote
@@ -60,11 +60,7 @@ class Atlas:
             raise ValueError(
                 f"coordinates must be finite (x, y, z) rows; got shape {points.shape}."
             )
-        to_voxels = np.linalg.inv(self.image.affine)
-        voxels = np.floor(nib.affines.apply_affine(to_voxels, points) + 0.5)
-        inside = ((voxels >= 0) & (voxels < self.image.shape)).all(axis=1)
-        labels = np.zeros(len(points), dtype=int)
-        labels[inside] = np.asarray(self.image.dataobj)[tuple(voxels[inside].astype(int).T)]
+        labels = labels_at(self.image, points)
         return [self.names.get(label) for label in labels.tolist()]
 
     def __repr__(self) -> str:

@@ -1,8 +1,9 @@
 """Lesion masks, read on demand as images on one grid."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from .._messages import advise, warn
 from .._spaces import Grid
 from .._types import Array
 from .._values import DUST, as_binary, as_labels
+from ._once import Memory, current_memory
 from ._regrid import commonest_grid, grown_to_hold, resample_nearest, warn_if_unregistered
 from ._table import quote
 
@@ -28,6 +30,7 @@ class Reading:
     threshold: float | None
     labels: tuple[int, ...] | None
     graded: bool
+    memory: Memory | None = None
 
     @classmethod
     def of(cls, threshold: float | None, labels: Any, graded: bool) -> "Reading":
@@ -45,11 +48,15 @@ class Reading:
                     f"lesion_labels must be whole numbers other than zero, not {labels!r}."
                 )
             labels = tuple(given.tolist())
-        return cls(threshold, labels, bool(graded))
+        return cls(threshold, labels, bool(graded), current_memory())
 
     def read(self, path: Path) -> Volume:
         """Return a file's lesion, on its own grid."""
-        return self.apply(read_volume(path))
+        return self.once(path.absolute(), lambda: self.apply(read_volume(path)))
+
+    def once(self, key: Hashable, read: Callable[[], Volume]) -> Volume:
+        """Read something, unless another analysis of these files has."""
+        return read() if self.memory is None else self.memory.recall(key, read)
 
     def apply(self, volume: Volume) -> Volume:
         """Return the lesion in some values."""
@@ -79,7 +86,7 @@ class LesionMasks(Sequence):
     @classmethod
     def open(cls, paths: list[Path], reading: Reading, resample: Any) -> "LesionMasks":
         """Choose the grid and check every file's header against it."""
-        headers = [_unread(path) for path in paths]
+        headers = [reading.once(("header", path), partial(_unread, path)) for path in paths]
         if not isinstance(resample, bool | np.bool_):
             grid, resample = _unread(resample).grid, True
         elif resample:

@@ -76,11 +76,16 @@ class SurfaceMaps(Sequence):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice) or np.ndim(index):
             return replace(self, files=tuple(self.files[i] for i in np.arange(len(self))[index]))
-        values = read_vertices(self.files[index], self.surface)
-        name = " with ".join(map(str, self.files[index].values()))
+        files = self.files[index]
+        return self.surface.wrap(
+            self.reading.once((*files.values(),), lambda: self._read(files)).data
+        )
+
+    def _read(self, files: dict[str, Path]) -> Volume:
+        values, name = read_vertices(files, self.surface), " with ".join(map(str, files.values()))
         if values.shape[1] != 1:
             raise ValueError(f"{name} holds {values.shape[1]} maps, but must be one person's map.")
-        return self.surface.wrap(self.reading.apply(Volume(values[:, 0], self.surface, name)).data)
+        return self.reading.apply(Volume(values[:, 0], self.surface, name))
 
     def __iter__(self) -> Iterator[Any]:
         return (self[index] for index in range(len(self)))

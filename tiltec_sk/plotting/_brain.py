@@ -7,6 +7,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.transforms import Bbox
 from nilearn import datasets, image, plotting
 
@@ -15,6 +16,7 @@ from .._types import Array
 from ._canvas import GREY, Scale
 
 _ZERO = 1e-30  # nilearn leaves out values below a threshold
+_TINT = Scale(ListedColormap([(0.35, 0.6, 0.9, 0.22)]), 0, 1, "")
 _GAP = 0.003
 _MARGIN = 0.1  # of the height, for the labels below the brains
 
@@ -22,7 +24,7 @@ _MARGIN = 0.1  # of the height, for the labels below the brains
 def draw_slices(
     ax: Axes, values: Array, mask: Any, scale: Scale, background: Any, cuts: Array
 ) -> None:
-    """Draw axial slices of the finite values, and outline the region tested."""
+    """Draw axial slices of the finite values, and tint the rest of the region tested."""
     region = _upright(np.asarray(mask.dataobj), mask.affine)
     corners = nib.affines.apply_affine(region.affine, [(0, 0, 0), np.subtract(region.shape, 1)])
     (low, high), half = corners[:, 2], region.affine[2, 2] / 2
@@ -45,18 +47,22 @@ def draw_slices(
         resampling_interpolation="nearest",
     )
     _cover_voxels(display, under)
-    if _overlay(display, values, mask.affine, scale):
-        _cover_voxels(display, region)
+    # A tint, since an outline would look like a finding. Where all has a colour, none is needed.
+    blank = np.where((np.asarray(mask.dataobj) > 0) & ~np.isfinite(values), 1, np.nan)
+    for layer, colours in ((blank, _TINT), (values, scale)):
+        if _overlay(display, layer, mask.affine, colours):
+            _cover_voxels(display, region)
     # nilearn crops to the underlay, which could hide voxels or pass one hemisphere off as both.
     drawn = np.isfinite(values) | (np.asarray(mask.dataobj) > 0)
     view = corners if background is None else _extent(drawn, mask.affine)
     for cut, panel in display.axes.items():
-        _outline(panel.ax, region, cut, "#bbbbbb" if scale.counts else "#222222")
         _widen(panel.ax, view, np.diag(region.affine))
         _label(panel.ax, f"z = {round(cut, 1) + 0:g}".replace("-", "−"), sides=True)
     _anchor(display, ax)
     note = "MNI152 template. " if isinstance(background, str) else ""
-    _footnote(ax, f"{note}Heights in mm. The line bounds the voxels tested.")
+    _footnote(
+        ax, f"{note}Heights in mm." + " Pale blue was tested." * bool(np.isfinite(blank).any())
+    )
 
 
 def draw_glass(ax: Axes, values: Array, affine: Array, scale: Scale) -> None:
@@ -107,16 +113,6 @@ def _cover_voxels(display: Any, drawn: Any) -> None:
             if layer.get_size() == drawn.shape[1::-1]:
                 layer.set_extent((left, right, bottom, top))
         panel.ax.axis(limits)
-
-
-def _outline(ax: Axes, region: Any, cut: float, colour: str) -> None:
-    (dx, dy, dz), (x, y, z) = np.diag(region.affine)[:3], region.affine[:3, 3]
-    plane = np.pad(np.asarray(region.dataobj)[:, :, round((cut - z) / dz)], 1)
-    if plane.any():
-        xs, ys = np.arange(-1, plane.shape[0] - 1), np.arange(-1, plane.shape[1] - 1)
-        limits = ax.axis()
-        ax.contour(x + dx * xs, y + dy * ys, plane.T, [0.5], colors=colour, linewidths=0.4)
-        ax.axis(limits)
 
 
 def _extent(region: Array, affine: Array) -> Array:

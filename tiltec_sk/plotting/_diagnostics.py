@@ -18,6 +18,8 @@ from ._canvas import Scale, axes_or_new, set_title
 from ._maps import add_scale, choose_cuts, draw_map
 from ._panels import figure_size, open_panels, tidy_panels
 
+_FLAT = 1.25  # a smaller ratio between values hardly shows on a scale from zero
+
 
 def plot_overlap(
     thresholder: Any,
@@ -88,7 +90,7 @@ def plot_sensitivity(
     >>> from tiltec_sk import TiltedECThresholder
     >>> rng = np.random.default_rng(0)
     >>> fitted = TiltedECThresholder().fit(rng.random((80, 9, 9)) < 0.3, rng.normal(size=80))
-    >>> plot_sensitivity(fitted, ax=Figure().subplots()).get_title()
+    >>> plot_sensitivity(fitted, ax=Figure().subplots()).get_title().splitlines()[0]
     'Smallest effect detected with 80% power'
     """
     maps = sensitivity_map(thresholder, power=power, units=units)
@@ -101,11 +103,27 @@ def plot_sensitivity(
     label = "Mean image value" if thresholder.one_sample and units == "outcome" else label
     scale = Scale(colormaps["viridis_r"], 0, high, label, capped=bool(known.max() > high))
     title = [f"Smallest effect detected with {100 * power:g}% power"]
+    if usual := one_value(effects):
+        title.append(usual.capitalize())
     if hopeless := int(np.isinf(effects).sum()):
         tested = hopeless + int(finite.sum())
-        title.append(f"Blank: {hopeless:,} of {tested:,} locations tested cannot be significant")
+        title.append(
+            f"Without a colour: {hopeless:,} of {tested:,} tested can never be significant"
+        )
     values = {key: np.where(np.isfinite(one), one, np.nan) for key, one in arrays(maps).items()}
     return _draw(thresholder, values, scale, title, background, cuts, ax)
+
+
+def one_value(effects: Array) -> str:
+    """State the value of a map that is nearly the same everywhere; otherwise return nothing."""
+    tested = effects[~np.isnan(effects)]
+    if not np.isfinite(tested).all():
+        return ""
+    low, middle, high = np.quantile(tested, [0.05, 0.5, 0.95])
+    flat_enough = high < _FLAT * low
+    return f"about {middle:.2g} everywhere ({low:.2g} to {high:.2g} in nine places of ten)" * bool(
+        flat_enough
+    )
 
 
 def _draw(

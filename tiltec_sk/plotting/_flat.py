@@ -3,10 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
 
 from .._types import Array
 from ._canvas import GREY, Scale
 
+_VEIL = ListedColormap([(1, 1, 1, 0.6)])
 _OPACITY = 0.65  # of a map over a picture
 
 
@@ -18,9 +20,13 @@ def draw_plane(
     background: Array | None,
     found: Array | None,
 ) -> None:
-    """Draw the finite values over a picture, and outline the region tested and what was found."""
+    """Draw the finite values over a picture, mark the region tested, and outline what was found."""
     if background is not None:
         ax.imshow(background, cmap="gray", origin="upper", aspect="equal", interpolation="bilinear")
+        if not mask.all():  # a veil, since an outline would look like a finding
+            ax.imshow(
+                np.where(mask, np.nan, 1), cmap=_VEIL, origin="upper", interpolation="nearest"
+            )
     alpha = 1 if background is None else _OPACITY
     ax.imshow(
         values,
@@ -30,8 +36,8 @@ def draw_plane(
         interpolation="nearest",
         **scale.colours,
     )
-    if not mask.all():
-        outline(ax, mask, GREY if background is None else "white", 0.6)
+    if not mask.all() and background is None:
+        outline(ax, mask, GREY, 0.6)
     if found is not None:
         outline(ax, found, "black" if background is None else "white", 1.2)
     ax.grid(False)

@@ -35,14 +35,14 @@ def open_panels(
         return {(): ax}
     ax.set_axis_off()
     (kind, rows, columns), panels = _grid(mask, len(extra)), {}
-    headings: dict[Any, str] = {key: _heading(key, settings) for key in leaves(mask)}
+    headings: dict[Any, str] = {key: heading(key, settings) for key in leaves(mask)}
     below, above = _GAPS[kind]
-    for place, (key, heading) in enumerate((headings | {text: text for text in extra}).items()):
+    for place, (key, title) in enumerate((headings | {text: text for text in extra}).items()):
         row, column = divmod(place, columns)
         corner = (column + _SIDE_GAP) / columns, (rows - row - 1 + below) / rows
         sides = (1 - 2 * _SIDE_GAP) / columns, (1 - below - above) / rows
         panels[key] = ax.inset_axes((*corner, *sides))
-        panels[key].set_title(heading, fontsize=9, pad=3, **PLAIN)
+        panels[key].set_title(title, fontsize=9, pad=3, **PLAIN)
     return panels
 
 
@@ -64,7 +64,8 @@ def _grid(mask: Any, extra: int) -> tuple[int, int, int]:
     return kind, rows, math.ceil(count / rows)
 
 
-def _heading(key: Key, settings: dict[str, Any]) -> str:
+def heading(key: Key, settings: dict[str, Any]) -> str:
+    """Name a part, a width or both."""
     words, widths = [], list(key)
     if settings.get("parts"):
         name = widths.pop(0)

@@ -12,9 +12,10 @@ from scipy.special import ndtri
 from skimage.measure import label, regionprops
 
 from .._results import ThresholdResult, check_result
+from .._results.clusters import leading_clusters
 from .._results.wording import SIGNS, criterion, is_bubbles, is_fdr, location_name, threshold_name
 from .._spaces import flat, leaves
-from .._spaces.maps import Key, arrays, is_surface, n_axes
+from .._spaces.maps import Key, arrays, n_axes
 from .._types import Array
 from ._background import has_mni_grid, read_backgrounds
 from ._canvas import COLD, GREY, WARM, Scale, axes_or_new, open_frame, set_title
@@ -24,7 +25,6 @@ from ._stimulus import HEADING, can_rebuild, draw_rebuilt, rebuild
 
 _SCORE = "Score (normal deviate)"
 _MOST_NUMBERED = 12
-_SPECK = 0.01  # a cluster below this share of the largest does not get a slice of its own
 
 
 def plot_result(
@@ -32,6 +32,7 @@ def plot_result(
     *,
     background: Any = "auto",
     cuts: ArrayLike | None = None,
+    thresholded: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Show the significant clusters: on a profile, outlined over a picture, or on slices.
@@ -51,6 +52,8 @@ def plot_result(
     cuts : array-like, optional
         The slices of a 3-D map: z in mm, or for an array indices on its last axis. By default up
         to five, through the strongest peaks first.
+    thresholded : bool, default=True
+        If False, colour every score, significant or not.
     ax : matplotlib.axes.Axes, optional
         By default, those of a new figure.
 
@@ -72,11 +75,13 @@ def plot_result(
     masks, labels = leaves(result.mask), arrays(result.label_map)
     behind, frames = read_backgrounds(background, result.mask), is_bubbles(result.settings)
     heights = {key: _cuts(result, cuts, key) for key in masks}
-    rebuilt = rebuild(result, background) if can_rebuild(result, background) else None
+    rebuilt = (
+        rebuild(result, background) if thresholded and can_rebuild(result, background) else None
+    )
     extra = () if rebuilt is None else (HEADING,)
     ax = axes_or_new(ax, figure_size(result.mask, len(extra)))
-    bare = all(behind[k] is None and (m.ndim == 2 or frames) for k, m in labels.items())
-    values, scale = _all_scores(result) if bare else _significant_scores(result)
+    every = not thresholded or shows_every_score(result, behind)
+    values, scale = _all_scores(result) if every else _significant_scores(result)
     panels = open_panels(ax, result.mask, result.settings, extra)
     for key, mask in masks.items():
         if n_axes(mask) == 1:
@@ -91,8 +96,15 @@ def plot_result(
         draw_rebuilt(panels[HEADING], rebuilt)
     tidy_panels(panels)
     add_scale(ax, values, masks, scale)
-    set_title(ax, *_title(result))
+    tested, outcome = _title(result)
+    set_title(ax, tested, outcome if thresholded else f"All scores, not thresholded. {outcome}")
     return ax
+
+
+def shows_every_score(result: ThresholdResult, behind: dict[Key, Any]) -> bool:
+    """Tell whether the usual picture has nothing behind it, and so room for all scores."""
+    frames, masks = is_bubbles(result.settings), leaves(result.mask).items()
+    return all(behind[key] is None and (n_axes(mask) < 3 or frames) for key, mask in masks)
 
 
 def plot_glass_brain(
@@ -151,12 +163,16 @@ def _title(result: ThresholdResult) -> tuple[str, str]:
 def _cuts(result: ThresholdResult, cuts: ArrayLike | None, key: Key) -> Array | None:
     """Choose slices through the peaks of the major clusters: the same at all widths of a part."""
     part, mask = key[: bool(result.settings.get("parts"))], leaves(result.mask)[key]
-    if is_surface(mask):
+    if len(mask.shape) < 3:
         return choose_cuts(cuts, mask)
     labels = np.array([v for k, v in arrays(result.label_map).items() if k[: len(part)] == part])
     table = result.clusters[result.clusters["cluster"].isin(np.unique(labels))]
-    major = table[(table["size"] >= _SPECK * table["size"].max()) | (table["cluster"] == 1)]
-    peaks = major[[f"peak_{axis}" for axis in range(labels.ndim - 1)]].to_numpy()
+    major = leading_clusters(table) if len(result.clusters) else result.strongest.to_frame().T
+    peaks = (
+        major.reindex(columns=[f"peak_{axis}" for axis in range(labels.ndim - 1)])
+        .dropna()
+        .to_numpy(float)
+    )
     return choose_cuts(cuts, mask, labels.max(axis=0) > 0, peaks)
 
 

@@ -6,26 +6,33 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from .. import plotting
-from .._estimators.diagnostics import euler_table
+from .._estimators.diagnostics import euler_table, sensitivity_map
 from .._estimators.tilted import TiltedECThresholder
 from .._results import ThresholdResult
 from .._results.wording import is_bubbles, location_name, plural
-from .._spaces.maps import leaves, n_axes
+from .._spaces.maps import flat, leaves, n_axes
 from ..plotting._background import read_backgrounds
 from ..plotting._canvas import CURVE_SIZE
+from ..plotting._diagnostics import one_value
 from ..plotting._panels import figure_size
+from ..plotting._result import shows_every_score
 from ..plotting._stimulus import can_rebuild
 
 _DPI = 300
+_EVEN_CHANCE, _QUOTED_LEVEL = np.log(2), 3  # the expectation at the median of the highest score
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A PNG file's bytes, its width in inches, and what to know in reading it."""
+    """A PNG file's bytes, its width in inches, and what to know in reading it.
+
+    Without a width, the caption stands in for the picture.
+    """
 
     png: bytes
     width: float
@@ -33,7 +40,7 @@ class Picture:
 
 
 def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
-    """Draw the result, and a glass brain if it lies in MNI space."""
+    """Draw the result; all scores, if that lacks them; and in MNI space a glass brain."""
     behind, rebuilt = read_backgrounds(background, result.mask), can_rebuild(result, background)
     size, ndim = (
         figure_size(result.mask, rebuilt),
@@ -52,6 +59,10 @@ def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
         caption = "Nothing is significant, which does not show that there is no effect."
     draw = partial(plotting.plot_result, result, background=background)
     pictures = [_render(draw, size, caption)]
+    if not shows_every_score(result, behind):
+        draw = partial(plotting.plot_result, result, background=background, thresholded=False)
+        caption = "Every score, significant or not. Chance alone makes patterns in such a map."
+        pictures.append(_render(draw, figure_size(result.mask), caption))
     if all(isinstance(each, str) for each in behind.values()) and len(result.clusters):
         draw = partial(plotting.plot_glass_brain, result, assume_mni=True)
         pictures.append(_render(draw, size, "All significant voxels, seen through the MNI brain."))
@@ -75,25 +86,47 @@ def draw_diagnostics(
                     draw, size, f"The number of patients lesioned in each {location_name(result)}."
                 )
             )
-        units = "outcome" if lesions or thresholder.one_sample else "correlation"
-        draw = partial(plotting.plot_sensitivity, thresholder, units=units, **shared)
-        caption = (
-            "The smallest effect that a test of peaks would detect. A region without clusters is "
-            "evidence of no effect only where this is small."
-        )
         if result.tfce_map is None:
-            pictures.append(_render(draw, size, caption))
+            units = "outcome" if lesions or thresholder.one_sample else "correlation"
+            pictures.append(_sensitivity(thresholder, units, size, shared))
     if isinstance(thresholder, TiltedECThresholder) and result.region_map is None:
-        caption = (
-            "The Euler characteristic of the set beyond each level. Without any effect the "
-            "score's curve scatters about its expectation; a real effect moves it away."
+        curves = euler_table(thresholder)
+        pictures.append(
+            _render(partial(plotting.plot_euler, curves), CURVE_SIZE, _read_euler(curves, result))
         )
-        draw = partial(plotting.plot_euler, euler_table(thresholder))
-        pictures.append(_render(draw, CURVE_SIZE, caption))
     if comparison is not None:
         draw = partial(plotting.plot_comparison, comparison, p=result.settings["p"])
         pictures.append(_render(draw, CURVE_SIZE, "Error rates, measured by relabelling."))
     return pictures
+
+
+def _sensitivity(thresholder: Any, units: str, size: tuple[float, float], shared: dict) -> Picture:
+    if value := one_value(flat(sensitivity_map(thresholder, units=units))):
+        what = "correlation of image value and outcome" if units == "correlation" else "effect"
+        return Picture(b"", 0, f"The smallest {what} that is detected with 80% power is {value}.")
+    caption = (
+        "The smallest effect that a test of peaks would detect. A region without clusters is "
+        "evidence of no effect only where this is small."
+    )
+    return _render(
+        partial(plotting.plot_sensitivity, thresholder, units=units, **shared), size, caption
+    )
+
+
+def _read_euler(curves: pd.DataFrame, result: ThresholdResult) -> str:
+    """Say what the Euler characteristic's plot shows about these data."""
+    counts = curves.groupby(curves["level"].abs())[["tilted", "observed_score"]].sum()
+    likely = counts.index[counts["tilted"] >= _EVEN_CHANCE].to_numpy()
+    end, best = likely.max(initial=counts.index[0]), result.strongest
+    beyond = best["p"] <= result.settings["p"]
+    verdict = "farther than chance explains" if beyond else "which chance could explain"
+    expected, seen = counts.iloc[np.abs(counts.index - _QUOTED_LEVEL).argmin()]
+    return (
+        "The Euler characteristic counts the blobs beyond each level, less their holes. Without "
+        f"any effect they would end near a score of {end:.1f}; in these data they go on to "
+        f"{abs(best['score']):.1f}, {verdict}. At {_QUOTED_LEVEL:g} the count is {seen:,.0f}, "
+        f"where {expected:,.1f} is expected."
+    )
 
 
 def _render(draw: Callable[..., Any], size: tuple[float, float], caption: str) -> Picture:

@@ -27,7 +27,10 @@ from ._tsv import from_tsv, to_tsv
 
 FORMAT, FORMAT_VERSION = "tiltec_sk result", 2
 MANIFEST, TABLE = "result.json", "clusters.tsv"
-EXTRAS = ("report.html", "figure.png", "excluded.tsv")  # what the command line adds
+EXTRAS = (  # what the command line adds
+    *("report.html", "viewer.html", "figure.png", "unthresholded.png"),
+    *("peaks.tsv", "regions.tsv", "excluded.tsv"),
+)
 _WRITERS = 2  # threads that compress maps; more would each hold another map's copy
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, OverflowError, csv.Error)
 

@@ -22,7 +22,7 @@ MAPS = (
     *("p_map", "logp_map", "p_uncorrected_map", "score_map", "stat_map", "thresholded_map"),
     *("label_map", "mask"),
 )
-_OPTIONAL = ("tfce_map", "region_map")
+_OPTIONAL = ("effect_map", "tfce_map", "region_map")
 # GIFTI has single precision only, so a surface's maps are read back from NumPy files beside it.
 SUFFIXES = {"nifti": ".nii.gz", "numpy": ".npy", "surface": ".npy"}
 _SIDES = {"left": "_hemi-L", "right": "_hemi-R"}

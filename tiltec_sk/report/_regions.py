@@ -1,4 +1,4 @@
-"""Region names for the cluster table."""
+"""What an atlas says of a result."""
 
 from collections import Counter
 from dataclasses import replace
@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._input.geometry import grid_of
+from .._input.masks import is_atlas
+from .._input.regions import NUDGE, labels_at
 from .._results import ThresholdResult, check_result
+from .._results.clusters import strengths
+from .._results.wording import SIGNS
 from .._spaces import flat, leaves
-from .._spaces.maps import is_brain
+from .._spaces.maps import Key, is_brain
 
 if TYPE_CHECKING:
     from ..io import Atlas
@@ -45,11 +49,7 @@ def name_regions(result: ThresholdResult, atlas: "Atlas") -> ThresholdResult:
     >>> name_regions(result, atlas).clusters["peak_region"].tolist()
     ['insula']
     """
-    check_result(result)
-    if not all(map(is_brain, leaves(result.mask).values())):
-        raise ValueError("Region names need coordinates in mm: fit on brain images, not arrays.")
-    if not hasattr(atlas, "names_at"):
-        raise TypeError("atlas must come from tiltec_sk.io.load_atlas(image, labels).")
+    check_atlas(result, atlas)
     table, counts = result.clusters, Counter[tuple[int, str | None]]()
     for image in leaves(result.label_map).values():
         labels = flat(image)
@@ -68,3 +68,85 @@ def name_regions(result: ThresholdResult, atlas: "Atlas") -> ThresholdResult:
         main_share=np.array([count for _, count in main], dtype=float) / sizes,
     )
     return replace(result, clusters=named)
+
+
+def region_table(result: ThresholdResult, atlas: "Atlas") -> pd.DataFrame:
+    """Say how much of each atlas region is significant.
+
+    This describes the result, and is no test of regions. For that, fit with the atlas as ``mask``.
+
+    Parameters
+    ----------
+    result : ThresholdResult
+        From brain images.
+    atlas : Atlas
+        From `tiltec_sk.io.load_atlas`, in the same template space, on any grid.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a region with a voxel that was tested, those with the most significant ones first:
+        ``region``, ``n_tested``, ``n_significant`` and their ratio ``share``; then ``peak_score``,
+        ``peak_p``, ``x``, ``y`` and ``z`` of its strongest voxel, significant or not. Parts and
+        widths have rows of their own, under ``part`` and ``fwhm``.
+
+    Examples
+    --------
+    >>> import nibabel as nib
+    >>> from tiltec_sk import TiltedECThresholder
+    >>> from tiltec_sk.io import load_atlas
+    >>> data = np.random.default_rng(0).normal(size=(4, 4, 4, 60))
+    >>> images = nib.Nifti1Image(data, np.eye(4))
+    >>> result = TiltedECThresholder().fit_transform(images, data[1, 2, 3])
+    >>> atlas = load_atlas(nib.Nifti1Image(np.ones((4, 4, 4)), np.eye(4)), {1: "insula"})
+    >>> region_table(result, atlas)[["region", "n_tested", "n_significant"]].values.tolist()
+    [['insula', 64, 1]]
+    """
+    check_atlas(result, atlas)
+    roles = ("part", "fwhm") if result.settings.get("parts") else ("fwhm",)
+    tables = [
+        _regions_of_map(result, key, atlas).assign(**dict(zip(roles, key, strict=False)))
+        for key in leaves(result.mask)
+    ]
+    table = pd.concat(tables, ignore_index=True)
+    return table.sort_values(
+        ["n_significant", "peak_p"], ascending=[False, True], ignore_index=True
+    )
+
+
+def check_atlas(result: ThresholdResult, atlas: "Atlas") -> None:
+    """Refuse a result without coordinates, or anything but an atlas."""
+    check_result(result)
+    if not all(map(is_brain, leaves(result.mask).values())):
+        raise ValueError("Region names need coordinates in mm: fit on brain images, not arrays.")
+    if not is_atlas(atlas):
+        raise TypeError("atlas must come from tiltec_sk.io.load_atlas(image, labels).")
+
+
+def _regions_of_map(result: ThresholdResult, key: Key, atlas: "Atlas") -> pd.DataFrame:
+    mask = leaves(result.mask)[key]
+    space = grid_of(mask).space(flat(mask) > 0)
+    points = space.coordinates(np.arange(len(space)))
+    labels = labels_at(atlas.image, points + NUDGE * (result.region_map is not None))
+    maps = result.score_map, result.stat_map, result.p_map, result.label_map
+    score, z, p, clusters = (space.gather(leaves(each)[key]) for each in maps)
+    sign = sum(SIGNS[result.settings["alternative"]]) or np.sign(score)
+    # Ties fall as in the table of clusters, so that one peak has one address.
+    ties = space.off_centre(np.arange(len(space)), np.unique(clusters, return_inverse=True)[1])
+    order = np.lexsort((ties, *strengths(p, sign * score, sign * z), clusters == 0, labels))
+    found, first, tested = np.unique(labels[order], return_index=True, return_counts=True)
+    significant, peaks = np.add.reduceat(clusters[order] > 0, first, dtype=np.int64), order[first]
+    table = pd.DataFrame(
+        {
+            "region": pd.Series(
+                [atlas.names.get(label, "") for label in found.tolist()], dtype=str
+            ),
+            "n_tested": tested,
+            "n_significant": significant,
+            "share": significant / tested,
+            "peak_score": score[peaks],
+            "peak_p": p[peaks],
+        }
+        | dict(zip("xyz", points[peaks].T, strict=True))
+    )
+    return table[found != 0]

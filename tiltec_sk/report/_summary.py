@@ -1,42 +1,93 @@
-"""A result's table, as people read it."""
+"""A result's tables, as people read them."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from .._results import ThresholdResult
-from .._results.wording import is_bubbles, location_name
-from .._spaces import leaves
-from .._spaces.maps import n_axes
+from .._results.clusters import leading_clusters
+from .._results.wording import axis_names, counted, location_name, plural
+from ._regions import region_table
 
 _FORMATS = {
-    "size": "{:,}",
+    **dict.fromkeys(["size", "n_tested", "n_significant"], "{:,}"),
     "sign": "{:+}",
     **dict.fromkeys(["fwhm", "vertex", "peak_0", "peak_1", "peak_2"], "{:.10g}"),
     **dict.fromkeys(["volume_mm3", "area_mm2", "peak_tfce"], "{:,.0f}"),
-    "main_share": "{:.0%}",
-    **dict.fromkeys(["peak_stat", "peak_score"], "{:.2f}"),
-    **dict.fromkeys(["peak_p", "peak_q", "cluster_p", "mass_p"], "{:.3g}"),
+    **dict.fromkeys(["main_share", "share"], "{:.0%}"),
+    **dict.fromkeys(["score", "peak_stat", "peak_score"], "{:.2f}"),
+    **dict.fromkeys(["p", "q", "peak_p", "peak_q", "cluster_p", "mass_p"], "{:.3g}"),
     **dict.fromkeys(["x", "y", "z", "mass"], "{:.1f}"),
 }
+_OF_THE_CLUSTER = ("cluster", "size", "volume_mm3", "area_mm2", "cluster_p", "mass_p")
+_MOST_REGIONS = 10
 
 
-def readable_table(result: ThresholdResult) -> pd.DataFrame:
-    """Return the cluster table as rounded text, with one set of peak coordinates."""
-    table = result.clusters
+@dataclass(frozen=True)
+class Summary:
+    """The large clusters with their peaks, the regions that they cover, and a line on each rest."""
+
+    clusters: pd.DataFrame
+    other_clusters: str
+    regions: pd.DataFrame
+    other_regions: str
+
+    @classmethod
+    def of(cls, result: ThresholdResult, atlas: Any) -> "Summary":
+        """Summarise a result, as text. Without an `atlas` there are no regions."""
+        table, unit = result.clusters, location_name(result)
+        large = leading_clusters(table)
+        rest = _other_clusters(table.drop(large.index), unit)
+        regions, more = pd.DataFrame(), ""
+        if atlas is not None and len(table) and unit != "region":
+            found = region_table(result, atlas).query("n_significant > 0")
+            regions, extra = readable(found.head(_MOST_REGIONS), result), len(found) - _MOST_REGIONS
+            more = f"Significant {plural(unit)} lie in {counted(extra, 'more region')}." * (
+                extra > 0
+            )
+        return cls(_with_peaks(result, large, atlas), rest, regions, more)
+
+
+def readable(table: pd.DataFrame, result: ThresholdResult) -> pd.DataFrame:
+    """Return a table as rounded text, with one set of coordinates."""
     hidden = [name for name in table if str(name).startswith("centroid_")]
     hidden += ["peak_0", "peak_1", "peak_2"] * ("x" in table and bool(table["x"].notna().all()))
     hidden += ["size"] * (location_name(result) == "region")
-    shown = pd.DataFrame(
-        {
-            name: ["" if pd.isna(v) else _FORMATS.get(name, "{}").format(v) for v in column]
-            for name, column in table.drop(columns=hidden, errors="ignore").items()
-        }
+    shown = {
+        name: ["" if pd.isna(v) else _FORMATS.get(name, "{}").format(v) for v in column]
+        for name, column in table.drop(columns=hidden, errors="ignore").items()
+    }
+    return pd.DataFrame(shown).rename(columns=axis_names(result))
+
+
+def named_peaks(result: ThresholdResult, atlas: Any) -> pd.DataFrame:
+    """Return the result's peaks, with their regions if there is an atlas."""
+    peaks = result.peaks()
+    if atlas is None or "region" in peaks:
+        return peaks
+    return peaks.assign(region=[name or "" for name in atlas.names_at(peaks[["x", "y", "z"]])])
+
+
+def _with_peaks(result: ThresholdResult, large: pd.DataFrame, atlas: Any) -> pd.DataFrame:
+    """Give each cluster a row for each of its peaks, and its own values in the first."""
+    own = [name for name in _OF_THE_CLUSTER if name in large]
+    rows = large[own].merge(named_peaks(result, atlas), on="cluster")
+    later, shown = rows["cluster"].duplicated().to_numpy(), readable(rows, result)
+    if atlas is None and "peak_region" in large and "region" not in shown:
+        shown["region"] = (
+            rows["cluster"].map(large.set_index("cluster")["peak_region"]).mask(later, "")
+        )
+    shown.loc[later, [name for name in own if name in shown]] = ""
+    return shown
+
+
+def _other_clusters(rest: pd.DataFrame, unit: str) -> str:
+    if rest.empty:
+        return ""
+    if unit == "region":
+        return f"And {counted(len(rest), 'more region')}."
+    return (
+        f"And {counted(len(rest), 'smaller cluster')}, of {counted(rest['size'].sum(), unit)} in "
+        f"all; the largest has {rest['size'].max():,}."
     )
-    return shown.rename(columns=_axis_names(result))
-
-
-def _axis_names(result: ThresholdResult) -> dict[str, str]:
-    ndims = {n_axes(leaf) for leaf in leaves(result.mask).values()}
-    names: tuple[str, ...] = ("row", "column") if ndims == {2} else ()
-    if is_bubbles(result.settings):
-        names = ("frame",) if ndims == {1} else ("row", "column", "frame") * (1 not in ndims)
-    return {f"peak_{axis}": name for axis, name in enumerate(names)}

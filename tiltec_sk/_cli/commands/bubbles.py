@@ -1,21 +1,27 @@
 """``tiltec bubbles``."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ... import io
+from ... import ThresholdResult, io
 from ..._spaces.maps import each_leaf
 from ..messages import show
 from ..options import TABLE, checked_background, given, make_thresholder
-from ..output import check_output, publish
+from ..outcomes import run_outcomes
+from ..output import Analysis, check_output, publish
 from ..population import fit_population, group_columns
 from ..usage import POSITIONS
 
 
 def run(args: Namespace, notes: list[str]) -> None:
     """Analyse bubble centres, or masks that are already drawn."""
+    run_outcomes(args, notes, _prepare)
+
+
+def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
     check_output(args, "numpy")
     study = _read(args)
     fwhm, mask = _by_band(args, study.images, "fwhm"), _by_band(args, study.images, "mask")
@@ -23,22 +29,23 @@ def run(args: Namespace, notes: list[str]) -> None:
         show("Bubble widths (FWHM): " + ", ".join(f"{w:.4g} in band {b}" for b, w in fwhm.items()))
     blanks = each_leaf(_blank, study.images)
     background = checked_background(args.background, blanks)
-    if args.population or args.between:
-        thresholder, result = fit_population(args, study, fwhm, mask)
-    else:
-        options = {"alternative": args.alternative, "smoothing_fwhm": fwhm, "mask": mask}
-        thresholder = make_thresholder(args, **options)
-        thresholder.fit(study.images, study.labels, confounds=study.confounds, groups=study.groups)
-        result = thresholder.transform()
-    publish(
-        args,
-        result,
-        thresholder,
-        title=f"Bubbles analysis of {study.labels.name}",
-        background=background,
-        excluded=study.excluded,
-        notes=notes,
-    )
+
+    def finish(notes: list[str]) -> ThresholdResult:
+        if args.population or args.between:
+            thresholder, result = fit_population(args, study, fwhm, mask)
+        else:
+            options = {"alternative": args.alternative, "smoothing_fwhm": fwhm, "mask": mask}
+            thresholder = make_thresholder(args, **options)
+            nuisance = {"confounds": study.confounds, "groups": study.groups}
+            result = thresholder.fit_transform(study.images, study.labels, **nuisance)
+        title = f"Bubbles analysis of {study.labels.name}"
+        return publish(
+            args,
+            Analysis(result, thresholder, title, background, study.excluded, None, "trial"),
+            notes,
+        )
+
+    return finish
 
 
 def _read(args: Namespace) -> io.Study:

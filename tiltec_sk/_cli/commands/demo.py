@@ -8,7 +8,7 @@ import pandas as pd
 from ... import TiltedECThresholder, datasets
 from ..messages import show
 from ..options import verbose
-from ..output import check_output, publish
+from ..output import Analysis, check_output, publish
 
 
 def run(args: Namespace, notes: list[str]) -> None:
@@ -20,12 +20,6 @@ def run(args: Namespace, notes: list[str]) -> None:
     thresholder = TiltedECThresholder(
         smoothing_fwhm=experiment.fwhm, adjust_total=True, n_jobs=args.n_jobs, verbose=verbose()
     )
-    publish(
-        args,
-        thresholder.fit_transform(experiment.trials, response),
-        thresholder,
-        title="A simulated Bubbles experiment",
-        background=experiment.stimulus,
-        excluded=None,
-        notes=notes,
-    )
+    result = thresholder.fit_transform(experiment.trials, response)
+    title = "A simulated Bubbles experiment"
+    publish(args, Analysis(result, thresholder, title, experiment.stimulus), notes)

@@ -1,6 +1,7 @@
 """``tiltec lesions``."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,11 @@ import numpy as np
 from ... import ThresholdResult, io
 from ..._results.geometry import space_of
 from ..._results.wording import describe, is_fdr, location_name, plural
-from ...report import name_regions
 from ..direction import orient, warn_if_reversed
 from ..messages import show
 from ..options import TABLE, checked_background, given, make_thresholder, search_region
-from ..output import check_output, publish
+from ..outcomes import run_outcomes
+from ..output import Analysis, check_output, publish
 
 _MASKS = ("threshold", "lesion_labels", "graded", "session", "resample", "match_by_order", "mesh")
 _NEAR = 5  # times p; calibration lowers the corrected p-values of lesions up to about so far
@@ -20,33 +21,36 @@ _NEAR = 5  # times p; calibration lowers the corrected p-values of lesions up to
 
 def run(args: Namespace, notes: list[str]) -> None:
     """Map where damage goes with a worse outcome."""
+    run_outcomes(args, notes, _prepare)
+
+
+def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
     check_output(args, "nifti")
     atlas = args.atlas and io.load_atlas(*args.atlas)
-    reading = given(args, TABLE + _MASKS)
-    study = io.load_lesion_study(args.files, args.table, **reading)
+    study = io.load_lesion_study(args.files, args.table, **given(args, TABLE + _MASKS))
     labels, alternative = orient(study.labels, args.worse)
     background = None if args.background == "none" else args.background
     if background not in (None, "auto", "mni152"):
         checked_background(background, study.images[0])
     mask = search_region(args, atlas, getattr(study.images, "surface", None))
-    thresholder = make_thresholder(
-        args, alternative=alternative, mask=mask, **given(args, ("smoothing_fwhm", "min_overlap"))
-    )
-    thresholder.fit(study.images, labels, confounds=study.confounds, groups=study.groups)
-    result = thresholder.transform()
-    description = describe(result.settings, from_below=alternative == "less")
-    result = replace(result, description=description)
-    warn_if_reversed(result)
-    publish(
-        args,
-        name_regions(result, atlas) if atlas and not args.regions else result,
-        thresholder,
-        title=f"Lesion mapping of {labels.name}",
-        background=background,
-        excluded=study.excluded,
-        notes=notes,
-    )
-    _suggest_calibration(result)
+    options = given(args, ("smoothing_fwhm", "min_overlap"))
+
+    def finish(notes: list[str]) -> ThresholdResult:
+        thresholder = make_thresholder(args, alternative=alternative, mask=mask, **options)
+        thresholder.fit(study.images, labels, confounds=study.confounds, groups=study.groups)
+        result, title = thresholder.transform(), f"Lesion mapping of {labels.name}"
+        result = replace(
+            result, description=describe(result.settings, from_below=alternative == "less")
+        )
+        warn_if_reversed(result)
+        analysis = Analysis(
+            result, thresholder, title, background, study.excluded, atlas, "patient"
+        )
+        result = publish(args, analysis, notes)
+        _suggest_calibration(result)
+        return result
+
+    return finish
 
 
 def _suggest_calibration(result: ThresholdResult) -> None:

@@ -17,10 +17,9 @@ from ...io._identifiers import PICTURE_SUFFIXES
 from ...io._matlab import read_matrix
 from ...io._paths import find_files
 from ...io._surfaces import SurfaceFiles, read_surface_map
-from ...report import name_regions
 from ..messages import show
 from ..options import checked_background, given, make_thresholder, search_region
-from ..output import check_output, publish
+from ..output import Analysis, check_output, publish
 
 _FINISHED = ("fwhm", "p", "alternative", "bubbles_per_resel", "p_correct")
 _SUFFIXES = (*VOLUME_SUFFIXES, *PICTURE_SUFFIXES, ".npy", ".mat")
@@ -50,15 +49,7 @@ def run(args: Namespace, notes: list[str]) -> None:
             _threshold(args, maps[0], mask),
             f"Analysis of {files[0].name}",
         )
-    publish(
-        args,
-        name_regions(result, atlas) if atlas and not args.regions else result,
-        thresholder,
-        title=title,
-        background=background,
-        excluded=None,
-        notes=notes,
-    )
+    publish(args, Analysis(result, thresholder, title, background, atlas=atlas), notes)
 
 
 def _read(path: Path, args: Namespace, surfaces: SurfaceFiles | None) -> Any:

@@ -1,0 +1,53 @@
+"""The folders hold simulated data, as releases saved them. They must never be regenerated."""
+
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from tiltec_sk._spaces import flat
+from tiltec_sk.report import load_result, methods_paragraph, save_report, save_result
+
+VERSION_1, VERSION_2 = (Path(__file__).parent / f"simulated_format_{number}" for number in (1, 2))
+FOLDERS = [*(VERSION_1 / name for name in ("numpy", "nifti"))]
+FOLDERS += [VERSION_2 / name for name in ("parts", "surface", "regions")]
+OBLIQUE = nib.affines.from_matvec(
+    nib.eulerangles.euler2mat(0.3, 0.1, 0.2) @ np.diag([-1.1, 2, 3]), [90.123456789, -20.1, 5]
+)
+
+
+def test_format_version_1_still_opens():
+    array, brain = (load_result(VERSION_1 / name) for name in ("numpy", "nifti"))
+    assert np.flatnonzero(array.p_map <= 0.05).tolist() == [0, 1, 2]
+    assert array.mask.dtype == bool and array.clusters["size"].tolist() == [3]
+    assert brain.clusters["peak_region"].tolist() == ["=NA"]
+    assert np.allclose(brain.p_map.affine, OBLIQUE)
+    assert brain.p_map.get_fdata().min() == brain.clusters["peak_p"][0]
+    assert "40 images" in methods_paragraph(brain)
+    assert array.effect_map is None and brain.effect_map is None
+
+
+def test_format_version_2_still_opens():
+    parts, surface, regions = map(load_result, FOLDERS[2:])
+    assert {part: list(maps) for part, maps in parts.p_map.items()} == {
+        "line": [0, 2],
+        "brain": [0],
+    }
+    assert parts.strongest[["part", "fwhm", "peak_0"]].tolist() == ["line", 0, 3]
+    assert parts.effect_map["brain"][0].shape == (3, 2, 2)
+    assert surface.clusters[["hemisphere", "vertex"]].to_numpy().tolist() == [["right", 2]]
+    assert surface.tfce_map.data.parts["right"][2] == surface.clusters["peak_tfce"][0]
+    assert len(surface.p_map.mesh.parts["left"].faces) == 8
+    assert regions.clusters["region"].tolist() == ["middle"]
+    assert regions.q_map.get_fdata()[1, 0, 0] == regions.clusters["peak_q"][0]
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_what_was_saved_can_be_listed_reported_and_saved_again(folder, tmp_path):
+    result = load_result(folder)
+    assert result.strongest["p"] == result.peaks()["p"][0] == flat(result.p_map).min()
+    save_report(result, tmp_path / "report.html")
+    assert result.description in (tmp_path / "report.html").read_text(encoding="utf-8")
+    save_result(result, tmp_path / "again")
+    assert load_result(tmp_path / "again") == result

@@ -1,0 +1,133 @@
+import html
+import os
+import re
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import comb
+
+from tiltec_sk import PermutationThresholder, TiltedECThresholder, datasets, plotting, threshold_map
+from tiltec_sk.io import load_atlas
+from tiltec_sk.report import _figures, save_report
+
+AFFINE = np.diag([2.0, 2, 2, 1])
+
+
+@pytest.fixture
+def read(tmp_path, monkeypatch):
+    """Return the text of a report without its figures and its folded tables."""
+    monkeypatch.setattr(_figures, "_render", lambda *given: _figures.Picture(b"", 1, given[2]))
+
+    def read(result, **options):
+        save_report(result, tmp_path / "r.html", overwrite=True, viewer=False, **options)
+        page = (tmp_path / "r.html").read_text(encoding="utf-8").partition("<body>")[2]
+        return " ".join(html.unescape(re.sub(r"<details>.*?</details>|<.*?>", " ", page)).split())
+
+    return read
+
+
+@pytest.fixture
+def small_study(rng):
+    """Twenty patients, of whom 1 or 10 are lesioned in each of 30 and 10 voxels."""
+    counts = np.repeat([1, 10], [30, 10])
+    masks = np.array([rng.permutation(20) < count for count in counts], dtype=np.uint8)
+    return nib.Nifti1Image(masks.reshape(4, 5, 2, 20), AFFINE), rng.normal(size=20)
+
+
+def test_large_clusters_lead_and_specks_share_a_line(read):
+    z = np.full((30, 30, 30), 0.1)
+    z[2:12, 2:12, 2:22], z[5, 5, 4], z[5, 5, 18] = 7, 9, 8
+    z[20, ::3, ::3], z[20, 1, 0] = 6, 6
+    labels = 1 + (np.indices(z.shape)[2] > 10).astype(np.int16)
+    atlas = load_atlas(nib.Nifti1Image(labels, AFFINE), {1: "lower", 2: "upper"})
+    text = read(threshold_map(nib.Nifti1Image(z, AFFINE), fwhm=6), atlas=atlas)
+    assert re.search(
+        r"1 2,000 16,000 9.00 \S+ 10.0 10.0 8.0 lower 8.00 \S+ 10.0 10.0 36.0 up", text
+    )
+    assert "And 100 smaller clusters, of 101 voxels in all; the largest has 2." in text
+    assert "upper 17,100 1,160 7% 8.00" in text and "lower 9,900 941 10% 9.00" in text
+
+
+def test_a_null_result_says_what_could_never_have_been_found(read, small_study):
+    fitted = TiltedECThresholder().fit(*small_study)
+    result, best = fitted.transform(), fitted.transform().strongest
+    # One lesioned patient allows no p below 1 / 20, and ten allow one below Bonferroni's.
+    assert result.clusters.empty and 40 / comb(20, 10) < 0.05
+    assert best["p"] == result.p_map.get_fdata().min()
+    for text in (read(result, thresholder=fitted), repr(result)):
+        assert f"x, y, z = {best['x']:g}, {best['y']:g}, {best['z']:g} mm" in text
+        assert f"a corrected p of {best['p']:.2g}" in text
+        assert "75% of the voxels tested (30 of 40) could never have been significant" in text
+        assert "more patients; testing the regions of an atlas (mask=atlas); calibrate=True" in text
+    assert "20 patients Tested:" in read(result)
+    assert "which chance could explain" in read(result, thresholder=fitted)
+
+
+def test_advice_is_not_given_twice_and_a_discovery_rate_is_called_q(read, small_study):
+    counted = PermutationThresholder(n_permutations=500, random_state=0).fit_transform(*small_study)
+    assert "calibrate=True" not in read(counted) and "could never have been" in read(counted)
+    text = read(TiltedECThresholder(control="fdr", p=0.001).fit_transform(*small_study))
+    assert " and q = " in text and "a corrected p of" not in text
+
+
+def test_the_figure_of_a_null_result_has_no_outline(rng):
+    mask = np.hypot(*np.indices((20, 20)) - 9.5) < 8
+    images = rng.normal(size=(30, 20, 20))
+    null, found = (
+        TiltedECThresholder(mask=mask).fit_transform(images, y)
+        for y in (rng.normal(size=30), images[:, 9, 9])
+    )
+    drawn = [plotting.plot_result(result, background=images[0]) for result in (null, found)]
+    assert null.clusters.empty
+    assert [sum(len(each.get_paths()) for each in ax.collections) for ax in drawn] == [0, 4]
+
+
+def test_a_bubbles_report_counts_observers_and_states_a_flat_sensitivity(read):
+    study = datasets.make_bubbles_experiment(1500, size=32, random_state=0)
+    fitted = TiltedECThresholder(smoothing_fwhm=study.fwhm, adjust_total=True)
+    fitted.fit(study.trials, study.correct, groups=pd.Series(np.arange(1500) % 3, name="observer"))
+    text = read(fitted.transform(), thresholder=fitted, background=study.stimulus)
+    assert "3 observers, 1,500 trials" in text and "Every score, significant or not" in text
+    stated = re.search(r"detected with 80% power is\D*(0\.\d+)", text)[1]
+    assert float(stated) == pytest.approx((fitted.threshold_ + 0.84) / np.sqrt(1500), rel=0.1)
+    assert "farther than chance explains" in text
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("block", "200 trials, in 4 groups by block"),
+        ("observer / block", "2 observers, 200 trials"),
+    ],
+)
+def test_blocks_are_not_counted_as_observers(read, name, words):
+    study = datasets.make_bubbles_experiment(200, size=32, random_state=0)
+    groups = [f"{k % 2} / {k % 4}" if "/" in name else k % 4 for k in range(200)]
+    fitted = TiltedECThresholder(smoothing_fwhm=study.fwhm)
+    assert words in read(
+        fitted.fit_transform(study.trials, study.correct, groups=pd.Series(groups, name=name))
+    )
+
+
+def test_the_viewer_needs_no_network_and_keeps_text_out_of_scripts(tmp_path, small_study):
+    images, y = small_study
+    name = "</script><b>outcome"
+    result = TiltedECThresholder().fit_transform(images, pd.Series(y, name=name))
+    save_report(result, tmp_path / "report.html", title=name)
+    assert sorted(os.listdir(tmp_path)) == ["report.html", "viewer.html"]
+    outer, frame = (tmp_path / "viewer.html").read_text(encoding="utf-8").split('srcdoc="')
+    inner = html.unescape(frame.partition('"')[0])
+    assert "default-src 'none'" in outer and "<b>" not in outer and "<script" not in outer
+    assert "brainsprite(" in inner and "outcome" not in inner
+    assert not re.findall(r"""(?:src|href)=["']https?:""", inner)
+
+
+def test_a_viewer_never_replaces_another_file(tmp_path, small_study):
+    result = TiltedECThresholder().fit_transform(*small_study)
+    (tmp_path / "a_viewer.html").write_text("mine")
+    with pytest.warns(UserWarning, match="has no viewer"):
+        save_report(result, tmp_path / "a.html", overwrite=True)
+    assert (tmp_path / "a_viewer.html").read_text() == "mine"
+    assert "viewer.html" not in (tmp_path / "a.html").read_text(encoding="utf-8")

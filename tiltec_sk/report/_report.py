@@ -1,0 +1,127 @@
+"""Write a report, and beside it the viewer of a brain result."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._messages import warn
+from .._results import ThresholdResult, check_result
+from .._spaces import flat
+from ._atomic import check_writable, staging, write_file
+from ._html import is_ours
+from ._page import Contents, render_page
+from ._regions import check_atlas
+from ._viewer import VIEWER, has_slices, render_viewer
+
+
+def save_report(
+    result: ThresholdResult,
+    path: str | os.PathLike[str],
+    *,
+    thresholder: Any = None,
+    background: Any = "auto",
+    atlas: Any = None,
+    excluded: pd.DataFrame | None = None,
+    comparison: pd.DataFrame | None = None,
+    warnings: Iterable[Any] = (),
+    title: str = "Analysis report",
+    viewer: bool = True,
+    overwrite: bool = False,
+) -> None:
+    """Write one HTML file with the figures, the tables, exclusions, warnings and methods.
+
+    Parameters
+    ----------
+    result : ThresholdResult
+        What to report.
+    path : path
+        The file to write. It needs no other file and no network.
+    thresholder : TiltedECThresholder or PermutationThresholder, optional
+        The fitted estimator that gave the result. It adds the diagnostic figures.
+    background : array, path, Niimg, "auto", "mni152" or None, default="auto"
+        What the maps are drawn over: the stimulus, or an anatomical image in the same space.
+        "auto" takes the MNI152 template if the maps lie on a standard MNI grid.
+    atlas : Atlas, optional
+        Names each peak's region, and adds a table of the regions that are covered.
+    excluded : pandas.DataFrame, optional
+        A study's ``excluded``.
+    comparison : pandas.DataFrame, optional
+        From `tiltec_sk.compare_methods`, at the result's ``p``.
+    warnings : list, optional
+        Warnings beyond the result's own, such as those from reading the files: strings, or what
+        ``warnings.catch_warnings(record=True)`` collects.
+    title : str, default="Analysis report"
+        The page's heading.
+    viewer : bool, default=True
+        For brain volumes, also write ``viewer.html`` beside it, to click through the slices. For a
+        report with another name than ``report.html``, it is ``<name>_viewer.html``.
+    overwrite : bool, default=False
+        Replace the file if it exists, and its viewer.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from tiltec_sk import TiltedECThresholder
+    >>> images = np.random.default_rng(0).normal(size=(80, 12, 12))
+    >>> result = TiltedECThresholder().fit_transform(images, images[:, 3, 4])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save_report(result, f"{folder}/report.html", title="Simulated noise")
+    ...     os.listdir(folder)
+    ['report.html']
+    """
+    from ._figures import draw_diagnostics, draw_findings
+
+    check_result(result)
+    _check_source(result, thresholder)
+    if not (excluded is None or isinstance(excluded, pd.DataFrame)):
+        raise TypeError("excluded must be a DataFrame, such as a study's `excluded`.")
+    if atlas is not None:
+        check_atlas(result, atlas)
+    file = Path(path).expanduser()
+    _check_file(file, overwrite)
+    name = _viewer_name(file, overwrite) if viewer and has_slices(result) else None
+    given = [warnings] if isinstance(warnings, str) else warnings
+    notes = [str(getattr(warning, "message", warning)) for warning in given]
+    findings = draw_findings(result, background)
+    diagnostics = draw_diagnostics(result, thresholder, comparison, background)
+    contents = Contents(title, findings, diagnostics, atlas, excluded, name, notes)
+    pages = {name: render_viewer(result, title, background)} if name else {}
+    pages[file.name] = render_page(result, contents)
+    with staging(file.parent, file) as stage:
+        for name, page in pages.items():
+            write_file(stage / name, page)
+        _check_file(file, overwrite)
+        for name in pages:
+            os.replace(stage / name, file.with_name(name))
+
+
+def _viewer_name(report: Path, overwrite: bool) -> str | None:
+    """Name the viewer, unless a file of that name must be kept."""
+    file = report.with_name(VIEWER if report.stem == "report" else f"{report.stem}_{VIEWER}")
+    if not os.path.lexists(file) or (overwrite and is_ours(file)):
+        return file.name
+    warn(f"{file} exists and was kept, so this report has no viewer. Move it to get one.")
+    return None
+
+
+def _check_file(file: Path, overwrite: bool) -> None:
+    if file.is_dir():
+        raise IsADirectoryError(f"{file} is a folder. Name a file, such as {file / 'report.html'}.")
+    if os.path.lexists(file) and not overwrite:
+        raise FileExistsError(f"{file} exists. Choose another name, or pass overwrite=True.")
+    check_writable(file.parent)
+
+
+def _check_source(result: ThresholdResult, thresholder: Any) -> None:
+    if thresholder is not None and not (
+        getattr(thresholder, "threshold_", None) == result.threshold
+        and np.array_equal(flat(thresholder.mask_), flat(result.mask))
+    ):
+        raise ValueError(
+            "thresholder is not the fitted estimator that gave this result, so its diagnostics "
+            "would describe another analysis. Pass that one, or none."
+        )

@@ -1,0 +1,77 @@
+"""A page to click through a brain result's slices, by nilearn's viewer."""
+
+import re
+import warnings
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from .._input.geometry import grid_of
+from .._results import ThresholdResult
+from .._results.wording import headline, sample
+from .._spaces.maps import arrays, leaves
+from ._html import document, paragraphs, tag
+
+VIEWER = "viewer.html"
+_WIDTH, _CONTROLS = 900, 70  # pixels; the latter lie below the slices
+_FINE_VOXEL = 2  # mm; smaller voxels get the template at 1 mm
+_ZERO = 1e-6  # nilearn leaves out smaller values
+_ELSEWHERE = re.compile(r"""<link\b[^>]*href=["']https?:[^>]*>""")
+
+
+def has_slices(result: ThresholdResult) -> bool:
+    """Tell whether all of a result's maps are brain volumes."""
+    return all(hasattr(leaf, "affine") for leaf in leaves(result.mask).values())
+
+
+def render_viewer(result: ThresholdResult, title: str, background: Any) -> bytes:
+    """Return the page. It shows the significant scores or, if there are none, all of them."""
+    from ..plotting._background import read_backgrounds
+    from ..plotting._panels import heading
+
+    found = len(result.clusters) > 0
+    shown = (
+        "Colours are the significant scores."
+        if found
+        else "Colours are all scores, and none is significant."
+    )
+    lines = [sample(result.settings), f"Tested: {result.description}.", headline(result)]
+    body = [paragraphs([*lines, f"{shown} Click or drag in a slice to move through the others."])]
+    scores, behind = (
+        arrays(result.thresholded_map if found else result.score_map),
+        read_backgrounds(background, result.mask),
+    )
+    start = result.strongest[["x", "y", "z"]].tolist()
+    for key, mask in leaves(result.mask).items():
+        body += [tag("h2", heading(key, result.settings))] * bool(key)
+        body.append(_frame(scores[key], mask, behind[key], start))
+    return document(title, body, scripts=True)
+
+
+def _frame(scores: np.ndarray, mask: Any, background: Any, start: list[float]) -> str:
+    """Return one viewer. None of the user's text goes into it, since it would land in a script."""
+    from nilearn.datasets import load_mni152_template
+    from nilearn.plotting import view_img
+
+    if not scores.any():
+        return tag("p", "Nothing is significant here.")
+    grid = grid_of(mask)
+    if isinstance(background, str):
+        fine = np.linalg.norm(mask.affine[:3, :3], axis=0).min() < _FINE_VOXEL
+        background = load_mni152_template(1 if fine else _FINE_VOXEL)
+    elif background is None:  # the voxels tested, in grey
+        background = grid.wrap(np.asarray(mask.dataobj, np.float32))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about the conversions that nilearn makes
+        view = view_img(
+            grid.wrap(scores.astype(np.float32)),
+            background,
+            cut_coords=start,
+            threshold=_ZERO,
+            black_bg=False,
+            resampling_interpolation="nearest",
+            width_view=_WIDTH,
+        )
+    page = escape(_ELSEWHERE.sub("", view.get_standalone()))
+    return f'<iframe title="Slices" height="{view.height + _CONTROLS}" srcdoc="{page}"></iframe>'
