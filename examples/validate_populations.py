@@ -51,10 +51,8 @@ def level(draws, trials, sizes, seed):
         observers = [Observer(number + 1, n_trials) for number in range(OBSERVERS)]
         options = {"one_sample": True, "mask": observers[0].mask}
         for size in sizes:
-            rng, counts = (
-                np.random.default_rng([n_trials, size, *seed]),
-                np.zeros((3, 2), dtype=int),
-            )
+            rng = np.random.default_rng([n_trials, size, *seed])
+            counts = np.zeros((3, 2), dtype=int)
             tilted = TiltedECThresholder(**options)
             flips = PermutationThresholder(statistic="z", null="gaussian", **options)
             flips.set_params(n_permutations=299, random_state=rng)

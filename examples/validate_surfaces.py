@@ -92,10 +92,8 @@ def subdivided(mesh):
 def memory(options):
     """Run each in a process of its own, since the peak is the whole process's."""
     sides = load_fsaverage()["pial"].parts.values()
-    mesh, rng = (
-        PolyMesh(*(subdivided(subdivided(side)) for side in sides)),
-        np.random.default_rng(0),
-    )
+    mesh = PolyMesh(*(subdivided(subdivided(side)) for side in sides))
+    rng = np.random.default_rng(0)
     images = on(mesh, rng.standard_normal((mesh.n_vertices, 1000), dtype=np.float32))
     start = time.perf_counter()
     TiltedECThresholder(n_jobs=2, **options).fit_transform(images, rng.normal(size=1000))

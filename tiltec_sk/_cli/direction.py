@@ -49,7 +49,7 @@ def warn_if_reversed(result: ThresholdResult) -> None:
             f"More {plural(location_name(result))} have extreme scores in the opposite direction "
             f"({opposite:,}) than in "
             f"the one tested ({tested:,}). Check --worse against how "
-            f"{result.settings['outcome']} is scored; if it is right, keep it."
+            f"{result.settings['outcome']} is coded; if it is right, keep it."
         )
 
 

@@ -67,10 +67,10 @@ def build_design(
         )
     if two_classes and nuisance.rank:
         return logistic_design(labels[order], order, groups[order], terms, trends)
-    scores, unit = _unit_scale(labels[order])
+    outcomes, unit = _unit_scale(labels[order])
     if nuisance.rank:
-        return residual_design(scores, float(unit), order, nuisance, terms, trends)
-    return ExchangeableDesign(scores, order, nuisance, float(unit))
+        return residual_design(outcomes, float(unit), order, nuisance, terms, trends)
+    return ExchangeableDesign(outcomes, order, nuisance, float(unit))
 
 
 def independent_columns(confounds: Array, labels: Array, groups: Array) -> list[int]:

@@ -80,7 +80,7 @@ def _log_likelihood(counts: Array, logits: Array) -> float:
 
 
 class LogisticDesign(Design):
-    """The saddlepoint score test.
+    """Rao's test, by the saddlepoint approximation.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""A score with confounds: make its residuals as nearly exchangeable as they can be.
+"""A numeric outcome with confounds: make its residuals as nearly exchangeable as they can be.
 
 Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported significance levels.
 Journal of Business and Economic Statistics 1, 292-298.
@@ -20,7 +20,7 @@ _DIGITS = 9  # fitted values that agree this far are tied
 # size of group beyond which it grows from nothing. The second waits until a stratum costs little.
 _PAIRS = ((0.25, 12), (0.15, 144))
 _MIDDLE = len(_PAIRS)  # the stratum that holds the rest
-# Of the median spread. Scores at a floor hardly scatter, yet can jump: with a spread near
+# Of the median spread. Outcomes at a floor hardly scatter, yet can jump: with a spread near
 # zero, they would tilt the fit of all others, and one jump would outweigh every other image.
 _LEAST_SPREAD = 1 / 3
 _PILED_UP = 1 / 3  # with this share at one end, the residuals' shape follows the fitted value
@@ -30,60 +30,60 @@ _STEP_SHARE = 2 / 3  # whole steps of Fisher scoring overshoot where residuals h
 
 
 def residual_design(
-    scores: Array, unit: float, order: Array, nuisance: Nuisance, terms: Array, trends: Array
+    outcomes: Array, unit: float, order: Array, nuisance: Nuisance, terms: Array, trends: Array
 ) -> Design:
-    """Fit the score's mean to `terms` and its spread to `trends`, and cut it into strata.
+    """Fit the outcome's mean to `terms` and its spread to `trends`, and cut it into strata.
 
     `nuisance` holds the groups and the terms.
     """
-    residuals = nuisance.residual(scores)
+    residuals = nuisance.residual(outcomes)
     if np.abs(residuals).max() < 10.0**-_DIGITS:
         raise ValueError(
             "The confounds explain the labels exactly, and leave nothing for the images to "
             "explain. Check that the outcome is not among the confounds."
         )
     strata = groups = np.arange(len(nuisance.sizes)).repeat(nuisance.sizes)
-    fitted = np.round(scores - residuals, _DIGITS)
+    fitted = np.round(outcomes - residuals, _DIGITS)
     cut = np.concatenate([_strata(part) for part in np.split(fitted, nuisance.starts[1:])])
     cut = pd.factorize((2 * _MIDDLE + 1) * groups + cut)[0]  # numbered alike for y and for -y
     bend = spline_terms(fitted, 2, len(fitted))[:, 1:]
     if nuisance.freedom - (cut.max() - groups.max()) - bend.shape[1] >= LEAST_FREEDOM:
         # A floor or a ceiling bends the mean, and changes the residuals' shape along it.
         strata, terms = cut, np.hstack([terms, bend])
-    _warn_of_uncut_floor(scores, groups, strata)
-    kept = varying(scores, strata)
+    _warn_of_uncut_floor(outcomes, groups, strata)
+    kept = varying(outcomes, strata)
     sizes = stratum_sizes(strata[kept])
     if not kept.size or (within := Nuisance(sizes, terms[kept])).freedom < LEAST_FREEDOM:
         raise ValueError(
             "The labels do not vary among images with similar confounds, so there is nothing "
             "for the images to explain. Check that the outcome is not among the confounds."
         )
-    if idle := len(scores) - len(kept):
+    if idle := len(outcomes) - len(kept):
         warn(
-            f"The scores of {idle} images do not vary among images with similar confounds, as at a "
-            "floor or ceiling. They carry no information and do not affect the result."
+            f"The outcomes of {idle} images do not vary among images with similar confounds, as at "
+            "a floor or ceiling. They carry no information and do not affect the result."
         )
     broken_lines = [spline_terms(trend, 1, len(fitted)) for trend in trends[kept].T]
     # The spread levels off away from a floor, where a straight line would go on rising.
     kink = np.abs(fitted - np.median(fitted))[kept, None] / (np.ptp(fitted) or 1)
     spread_terms = Nuisance(stratum_sizes(groups[kept]), np.hstack([*broken_lines, kink]))
-    scores, log_spreads = scores[kept], np.zeros(len(kept))
+    outcomes, log_spreads = outcomes[kept], np.zeros(len(kept))
     for _ in range(_ROUNDS):
         log_spreads = _fit_spreads(
-            within.residual(scores) / within.shrinkage, spread_terms, log_spreads
+            within.residual(outcomes) / within.shrinkage, spread_terms, log_spreads
         )
         within = Nuisance(sizes, terms[kept], 1 / _not_too_small(np.exp(log_spreads)))
-    return ExchangeableDesign(scores, order[kept], within, unit)
+    return ExchangeableDesign(outcomes, order[kept], within, unit)
 
 
-def _warn_of_uncut_floor(scores: Array, groups: Array, strata: Array) -> None:
-    at_an_end = max(np.mean(scores == end) for end in (scores.min(), scores.max()))
+def _warn_of_uncut_floor(outcomes: Array, groups: Array, strata: Array) -> None:
+    at_an_end = max(np.mean(outcomes == end) for end in (outcomes.min(), outcomes.max()))
     uncut = np.bincount(strata)[strata] == np.bincount(groups)[groups]
     small = np.bincount(groups)[groups] <= _SMALL_GROUP
     if at_an_end > _PILED_UP and np.mean(uncut & small) > 1 / 2:
         warn(
-            f"{at_an_end:.0%} of the scores are at their floor or ceiling, and the study or its "
-            "groups are too small to allow for that. Adjusting such a score can give p-values "
+            f"{at_an_end:.0%} of the outcomes are at their floor or ceiling, and the study or its "
+            "groups are too small to allow for that. Adjusting such an outcome can give p-values "
             "that are too small. Test the two classes, at that end or not, instead."
         )
 

@@ -18,9 +18,9 @@ from tiltec_sk._types import Array
 # The saddlepoint is slightly liberal in a tiny stratum, and over many of them that adds up.
 _TINY_STRATUM, _FEW_ARRANGEMENTS = 8, 130
 # Nodes for a stratum that stands alone, by its greatest size. The smaller the study, the nearer
-# its threshold is to the extreme, where detail counts. Scores need a class for each node too.
+# its threshold is to the extreme, where detail counts. Numbers need a class for each node too.
 _NODES_FOR_CLASSES = {40: 12, 200: 8, 1000: 6, math.inf: 5}
-_NODES_FOR_SCORES = {16: 8, math.inf: 6}
+_NODES_FOR_NUMBERS = {16: 8, math.inf: 6}
 _NODES_AMONG_OTHERS = 5  # one of several strata is tilted less
 _ENUMERATED_NODES = (6, 12)  # among others, and alone
 _ENUMERATED_TOGETHER = 64  # strata, whose arrangements take up to 24 times the images' memory
@@ -69,7 +69,7 @@ def sort_strata(pool: Array, sizes: Array) -> "list[ShuffledStrata | EnumeratedS
         for part in batches(few.sum(), _ENUMERATED_TOGETHER)
     ]
     if not few.all():
-        by_size = _NODES_FOR_SCORES if len(np.unique(pool)) > 2 else _NODES_FOR_CLASSES
+        by_size = _NODES_FOR_NUMBERS if len(np.unique(pool)) > 2 else _NODES_FOR_CLASSES
         n_nodes = next(nodes for most, nodes in by_size.items() if len(pool) <= most)
         strata.append(ShuffledStrata(pool, bounds[~few], n_nodes if alone else _NODES_AMONG_OTHERS))
     return strata

@@ -102,11 +102,11 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         X : array, list, ImageCollection, Niimg, SurfaceImage, BubbleTrials or dict
             An array ``(n, *shape)`` with 1, 2 or 3 spatial axes (memory-mapped, zarr and dask
             too); a list of arrays, Niimgs or paths; a 4-D Niimg; a nilearn ``SurfaceImage``, or
-            a list of them; or ``(n, n_voxels)`` in C order
-            together with `mask`. A dict holds named parts, such as spatial-frequency bands: each
-            is one of these, for the same n trials, and one error rate covers them all.
+            a list of them; or ``(n, n_voxels)`` in C order together with `mask`. A dict holds named
+            parts, such as spatial-frequency bands: each is one of these, for the same n trials, and
+            one error rate covers them all.
         y : array-like of shape (n,)
-            Two classes or a continuous score. The positive class is True, the larger number or
+            The outcome: two classes or a number. The positive class is True, the larger number or
             the evident word, such as "correct". Leave it out with `one_sample`.
         confounds : array-like or DataFrame of shape (n, n_confounds), optional
             Nuisance variables. Text and categorical columns become indicators.
@@ -169,8 +169,13 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
 
         Parameters
         ----------
-        X, y, **fit_params
-            As in `fit`.
+        X : array, list, Niimg, SurfaceImage, BubbleTrials or dict
+            The n images, or a dict of named parts of them.
+        y : array-like of shape (n,)
+            The outcome: two classes or a number. Leave it out with `one_sample`.
+        **fit_params
+            ``confounds``, nuisance variables with a row an image; and ``groups``, the strata within
+            which images are compared.
 
         Returns
         -------

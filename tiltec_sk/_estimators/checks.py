@@ -40,6 +40,7 @@ class ErrorRate:
     nominal : float
         The rate that was asked for.
     n_permutations : int
+        The number of relabellings that were tried.
     """
 
     rate: float
@@ -71,9 +72,11 @@ def measure_error_rate(
     X : images
         The stack that it was fitted on, which it does not keep.
     n_permutations : int, default=2000
+        The number of relabellings.
     confidence : float, default=0.95
         Of the interval.
     random_state : int, RandomState or Generator, optional
+        Seeds the relabellings.
 
     Returns
     -------
@@ -138,11 +141,18 @@ def compare_methods(
     thresholder : TiltedECThresholder or PermutationThresholder
         Gives the options, except ``cluster_forming_p``, ``control``, ``k`` and ``statistic``. It
         need not be fitted, and is not changed.
-    X, y, confounds, groups
-        As in `TiltedECThresholder.fit`.
+    X : array, list, Niimg, SurfaceImage, BubbleTrials or dict
+        The n images, or a dict of named parts of them.
+    y : array-like of shape (n,)
+        The outcome: two classes or a number.
+    confounds : array-like or DataFrame of shape (n, n_confounds), optional
+        Nuisance variables.
+    groups : array-like of shape (n,), optional
+        Strata, such as observers or sites, within which images are compared.
     n_permutations : int, default=10000
         For the permutation test, and again for the error rates.
     random_state : int, RandomState or Generator, optional
+        Seeds the relabellings.
 
     Returns
     -------

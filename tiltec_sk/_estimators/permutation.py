@@ -17,17 +17,15 @@ from tiltec_sk._results import Inference
 class PermutationThresholder(Thresholder):
     """Hold the family-wise error rate by relabelling.
 
-    Labels are shuffled within groups, which is exact. With confounds, two classes are drawn from
-    the fitted logistic model, and a score's residuals are shuffled within strata of its fitted
-    value; both are approximate. With `one_sample`, the images' signs are flipped. If there are no
-    more than `n_permutations` relabellings, all are tried.
-
-    Scores and uncorrected p-values come from `null`, as in `TiltedECThresholder`.
+    Outcomes are shuffled within groups, which is exact. With confounds, two classes are drawn from
+    the fitted logistic model, and a numeric outcome's residuals are shuffled within strata of its
+    fitted value; both are approximate. With `one_sample`, the images' signs are flipped. If there
+    are no more than `n_permutations` relabellings, all are tried.
 
     Parameters
     ----------
     p : float, default=0.05
-        The family-wise error rate.
+        The error rate.
     statistic : {"score", "z", "tfce"}, default="score"
         What is maximised. The score is equally sensitive at every location. "z" is the classical
         max-statistic test, and `threshold_` and the forming level then apply to Z. "tfce" is the
@@ -36,14 +34,39 @@ class PermutationThresholder(Thresholder):
         Hold the chance of `k` or more false locations, by each relabelling's k-th highest value:
         the k-FWER, or "continuous permutation". At most 10,000.
     n_permutations : int, default=10000
+        The number of relabellings. No corrected p-value is below about one over it.
     random_state : int, RandomState or Generator, optional
+        Seeds the relabellings.
     cluster_statistic : {"extent", "mass"}, default="extent"
         Which cluster p-value decides significance when `cluster_forming_p` is set. Both are
         reported. Extent counts locations; mass sums the excess over the forming level.
-    alternative, null, mask, smoothing_fwhm, min_overlap, adjust_total, cluster_forming_p
-        As in `TiltedECThresholder`.
-    search_fwhm, one_sample, control, n_jobs, verbose
-        As in `TiltedECThresholder`.
+    alternative : {"greater", "less", "two-sided"}, default="greater"
+        "greater" asks where larger image values go with larger outcomes.
+    null : {"empirical", "stationary", "poisson", "gaussian"}, default="empirical"
+        Where scores and uncorrected p-values come from: each location's own values, values pooled
+        over the mask, the closed form for uniform bubbles, or the normal distribution.
+    mask : array, path, Niimg, SurfaceImage, nilearn masker or Atlas, optional
+        The search region; by default, all that varies. After a masker, pass that masker. An atlas
+        makes each region one test.
+    smoothing_fwhm : float or sequence of float, optional
+        Gaussian smoothing of each image, or the width of a bubble: pixels for arrays, mm for brain
+        images.
+    search_fwhm : sequence of float, optional
+        Several such widths, in its place, searched under one error rate.
+    min_overlap : int or float, optional
+        Test only what is non-zero in this many images (an int), or this share of them (a float).
+    adjust_total : bool, default=False
+        Adjust for each image's bubble count or lesion volume.
+    one_sample : bool, default=False
+        Test whether the images' mean is zero, by flipping their signs. `fit` then takes no ``y``.
+    control : {"familywise", "fdr"}, default="familywise"
+        With "fdr", `p` is the false discovery rate, and relabelling serves ``p_map`` alone.
+    cluster_forming_p : float, optional
+        Form clusters at this uncorrected p-value, and test them instead of single locations.
+    n_jobs : int, optional
+        Workers; -1 uses all cores.
+    verbose : int, default=0
+        Show progress bars.
 
     Attributes
     ----------

@@ -29,10 +29,31 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
 
     Parameters
     ----------
-    p, alternative, null, mask, smoothing_fwhm, min_overlap, adjust_total, cluster_forming_p
-        As in `TiltedECThresholder`.
-    calibrate, random_state, n_jobs, verbose
-        As in `TiltedECThresholder`.
+    p : float, default=0.05
+        The family-wise error rate.
+    alternative : {"greater", "less", "two-sided"}, default="greater"
+        "greater" asks where larger image values go with larger outcomes.
+    null : {"empirical", "stationary", "gaussian"}, default="empirical"
+        Where the null distribution comes from: each location's own values, values pooled over the
+        mask, or the normal distribution.
+    mask : array, path, Niimg or nilearn masker, optional
+        The search region; by default, all that varies. After a masker, pass that masker.
+    smoothing_fwhm : float or sequence of float, optional
+        Gaussian smoothing before the test: pixels, or mm with a brain mask.
+    min_overlap : int or float, optional
+        Test only what is non-zero in this many images (an int), or this share of them (a float).
+    adjust_total : bool, default=False
+        Adjust for each image's bubble count or lesion volume.
+    cluster_forming_p : float, optional
+        Form clusters at this uncorrected p-value, and test them instead of single locations.
+    calibrate : bool or int, default=False
+        Count the p-values from this many relabellings (True is 10,000), for more power on lesions.
+    random_state : int, RandomState, Generator or None, default=0
+        Seeds `calibrate`.
+    n_jobs : int, optional
+        Workers; -1 uses all cores.
+    verbose : int, default=0
+        Show progress bars.
 
     Attributes
     ----------
@@ -41,6 +62,7 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
     scores_, pvalues_ : ndarray of shape (n_features,)
         Each feature's score and family-wise p-value.
     n_features_in_ : int
+        The number of values in one image.
     feature_names_in_ : ndarray of str
         Only if X has column names.
 
@@ -77,8 +99,13 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         Parameters
         ----------
         X : array-like of shape (n, n_features) or (n, *shape)
-        y, confounds, groups
-            As in `TiltedECThresholder.fit`.
+            The images.
+        y : array-like of shape (n,)
+            The outcome: two classes or a number.
+        confounds : array-like or DataFrame of shape (n, n_confounds), optional
+            Nuisance variables.
+        groups : array-like of shape (n,), optional
+            Strata, such as observers or sites, within which images are compared.
 
         Returns
         -------
@@ -109,6 +136,7 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         Parameters
         ----------
         X : array-like of shape (n, n_features) or (n, *shape)
+            Images in the form that was fitted.
 
         Returns
         -------

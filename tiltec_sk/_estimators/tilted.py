@@ -38,10 +38,10 @@ class TiltedECThresholder(Thresholder):
     p : float, default=0.05
         The error rate.
     alternative : {"greater", "less", "two-sided"}, default="greater"
-        "greater" asks where larger image values go with larger labels.
+        "greater" asks where larger image values go with larger outcomes.
     null : {"empirical", "stationary", "poisson", "gaussian"}, default="empirical"
-        Each location's own law; one law pooled over the mask; the closed form for uniform bubbles,
-        which needs `BubbleTrials`; or classical random field theory, as a baseline.
+        The null distribution: each location's own; one pooled over the mask; the closed form for
+        uniform `BubbleTrials`; or classical random field theory, as a baseline.
     mask : array, path, Niimg, SurfaceImage, nilearn masker or Atlas, optional
         The search region. By default, every location that varies. After a ``NiftiMasker`` or a
         ``SurfaceMasker``, pass that masker. With an atlas from `tiltec_sk.io.load_atlas`, on any
@@ -66,10 +66,10 @@ class TiltedECThresholder(Thresholder):
     cluster_forming_p : float, optional
         Form clusters at this uncorrected p-value, and test them by their extent.
     calibrate : bool or int, default=False
-        Count the corrected p-values from this many relabellings of the score (True is 10,000), as
-        far as they reach, and follow the expected Euler characteristic beyond. On lesions, where
-        that is conservative, this gives the full error rate and more power. Clusters are then
-        tested as `PermutationThresholder` tests them, by their number of locations.
+        Count the corrected p-values from this many relabellings (True is 10,000). Those too small
+        to count follow the expected Euler characteristic. On lesions, where that is conservative,
+        this gives the full error rate and more power. Clusters are then tested by their number of
+        locations, as in a permutation test.
     random_state : int, RandomState, Generator or None, default=0
         Seeds `calibrate`.
     n_jobs : int, optional
@@ -177,7 +177,9 @@ class TiltedECThresholder(Thresholder):
         if self.cluster_forming_p is None:
             return None
         forming_p = self.cluster_forming_p / len(euler.null.signs)
-        fix = advise("Use a stricter level, or {calibrate:True}, which assumes no law of sizes.")
+        fix = advise(
+            "Use a stricter level, or {calibrate:True}, which assumes nothing about sizes."
+        )
         warn_if_lax(forming_p, fix)
         return ExtentTest.fit(euler, -ndtri(forming_p), tests)
 

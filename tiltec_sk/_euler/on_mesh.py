@@ -55,10 +55,8 @@ class MeshExpectation(Expectation):
         if self.classical:
             return self.areas
         sizes, wedges = np.empty(len(self.space)), self.space.grid.wedges[self.space.inside]
-        measure, everywhere = (
-            partial(stars.tilted_areas, self.roughness, sign, level),
-            np.arange(len(sizes)),
-        )
+        measure = partial(stars.tilted_areas, self.roughness, sign, level)
+        everywhere = np.arange(len(sizes))
         for part, found in self.field.map_neighbourhoods(measure, everywhere, "Resels", 1, wedges):
             sizes[part] = found
         return sizes

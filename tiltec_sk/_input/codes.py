@@ -1,4 +1,4 @@
-"""Numbers that stand for a missing value, such as 99 among Rankin scores."""
+"""Numbers that stand for a missing value, such as 99 among Rankin grades."""
 
 import re
 from typing import Any

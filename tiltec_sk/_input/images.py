@@ -94,10 +94,8 @@ def prepare_images(images: Any, options: ImageOptions, runner: Runner) -> Images
     if is_atlas(options.mask):
         regions = find_regions(options.mask, labels_on_grid(options.mask, grid) * finite, grid)
         means = region_means(stack, regions, runner)
-        overlap, varies = (
-            np.count_nonzero(means, axis=0).astype(np.int32),
-            np.ptp(means, axis=0) > 0,
-        )
+        overlap = np.count_nonzero(means, axis=0).astype(np.int32)
+        varies = np.ptp(means, axis=0) > 0
         asked = regions.inside
         tested, excluded = _choose(asked, asked, overlap, [varies], options.min_overlap, len(means))
         space: Complex = replace(regions, inside=tested)

@@ -40,7 +40,7 @@ class Labels:
     Attributes
     ----------
     values : ndarray
-        Zeros and ones for two classes, else the scores.
+        Zeros and ones for two classes, else the numbers.
     name : str
     classes : (str, str) or None
         The negative and the positive class.
@@ -88,7 +88,7 @@ def as_column(values: Any, name: str, n_images: int) -> pd.Series:
 
 
 def read_labels(y: Any, n_images: int) -> Labels:
-    """Turn two classes or a score into numbers."""
+    """Turn two classes or a quantity into numbers."""
     column = as_column(y, "y", n_images)
     name = "the label" if column.name is None else str(column.name)
     values = _numbers(column)

@@ -71,10 +71,8 @@ class Complex(Space):
         return flat(maps)[self.inside]
 
     def adjacency(self) -> Array:
-        numbers, here = (
-            np.append(np.where(self.inside, np.cumsum(self.inside), 0), 0),
-            self.locations,
-        )
+        numbers = np.append(np.where(self.inside, np.cumsum(self.inside), 0), 0)
+        here = self.locations
         steps = (self.step(here, k, lag) for k in range(len(self.spacing)) for lag in (-1, 1))
         columns = [(numbers[there] - 1).astype(np.int32) for there in steps if (there >= 0).any()]
         return np.column_stack(columns or [np.full(len(here), -1, np.int32)])

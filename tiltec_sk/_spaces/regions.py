@@ -39,10 +39,8 @@ class Regions(Complex):
         present, pieces = np.unique(voxels.gather(labels), return_inverse=True)
         index = np.zeros(labels.size, np.int32)
         index[voxels.inside] = pieces + 1
-        order, sizes = (
-            np.lexsort((voxels.off_centre(np.arange(len(pieces)), pieces), pieces)),
-            np.bincount(pieces),
-        )
+        order = np.lexsort((voxels.off_centre(np.arange(len(pieces)), pieces), pieces))
+        sizes = np.bincount(pieces)
         centres = np.append(0, voxels.locations[order[np.cumsum(sizes) - sizes]])
         named = {label: names[label] for label in present.tolist()}
         return cls(np.arange(len(centres)) > 0, grid, index, named, centres)

@@ -67,8 +67,10 @@ def make_bubbles_experiment(
         The mean of the Poisson number of bubbles in a trial.
     fwhm : float, optional
         The width of a bubble in pixels; by default 12 at a size of 128, and in proportion.
-    accuracy, effect : float
-        As in `make_responses`. ``effect=0`` gives the null hypothesis.
+    accuracy : float, default=0.75
+        The expected proportion correct.
+    effect : float, default=3.0
+        How steeply success depends on the eyes and the mouth. Zero gives the null hypothesis.
     random_state : int or numpy.random.Generator, optional
         The seed.
 

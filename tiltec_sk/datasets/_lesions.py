@@ -30,7 +30,7 @@ class LesionCohort:
     score : ndarray of shape (n_patients,)
         A continuous impairment. Higher is worse.
     deficit : ndarray of bool, shape (n_patients,)
-        True for the patients with the worst scores.
+        True for the patients with the worst outcomes.
     volumes : ndarray of shape (n_patients,)
         The lesion volumes in millilitres.
     region : Nifti1Image
@@ -63,9 +63,9 @@ def make_lesion_cohort(
     """Simulate lesions in the MNI152 brain mask that nilearn ships, and their outcomes.
 
     Each lesion is a rippled blob in the left hemisphere, with a lognormal volume whose median is
-    30 ml. The score is ``effect * damage + volume_effect * log_volume + noise``, each of the three
-    with variance one, where damage is the share of the planted region that is lesioned: a ball
-    of radius 12 mm at (-48, 8, 16).
+    30 ml. The outcome is ``effect * damage + volume_effect * log_volume + noise``, each of the
+    three with variance one, where damage is the share of the planted region that is lesioned: a
+    ball of radius 12 mm at (-48, 8, 16).
 
     Parameters
     ----------
@@ -98,10 +98,8 @@ def make_lesion_cohort(
     from nibabel.affines import apply_affine
     from nilearn.datasets import load_mni152_brain_mask
 
-    n_patients, prevalence = (
-        whole(n_patients, "n_patients", 2),
-        proportion(prevalence, "prevalence"),
-    )
+    n_patients = whole(n_patients, "n_patients", 2)
+    prevalence = proportion(prevalence, "prevalence")
     effect, volume_effect = number(effect, "effect"), number(volume_effect, "volume_effect")
     if whole(resolution, "resolution", 1) > _COARSEST:
         raise ValueError(f"resolution must be from 1 to {_COARSEST} mm, got {resolution}.")

@@ -88,8 +88,14 @@ def load_bubbles_study(
     keep : dict or list of str, optional
         Analyse only the trials with these values, as in ``{"emotion": ["fear", "joy"]}`` or
         ``["correct=1"]``. The others are listed in ``excluded``.
-    missing, decimal, encoding, sheet
-        As in `load_lesion_study`.
+    missing : list of str or float, optional
+        Further values that mean missing, such as ``-999``. ``"rt=0"`` is for one column alone.
+    decimal : {".", ","}, optional
+        The decimal mark, needed only where it is ambiguous.
+    encoding : str, optional
+        The encoding of a table that is neither UTF-8 nor UTF-16.
+    sheet : str, optional
+        The sheet of a workbook, needed only if several have the columns.
 
     Returns
     -------

@@ -89,8 +89,8 @@ def load_lesion_study(
         Read `lesions` as GIFTI or FreeSurfer files on this surface, one a hemisphere, with ``lh``
         and ``rh`` or ``hemi-L`` and ``hemi-R`` in their names. Thickness needs `graded`.
     match_by_order : bool, default False
-        Read `table` as one score a line, without identifiers, in the order of the sorted file
-        names, as LESYMAP does. `outcome` is then the name to give the scores.
+        Read `table` as one value a line, without identifiers, in the order of the sorted file
+        names, as LESYMAP does. `outcome` is then the name to give the values.
     missing : list of str or float, optional
         Further values that mean missing, such as ``-999``. ``"mrs=9"`` is for one column alone.
     decimal : {".", ","}, optional
@@ -137,19 +137,19 @@ def load_lesion_study(
     if match_by_order:
         if len(variables.names) > 1 or id_column or keep or isinstance(table, pd.DataFrame):
             raise ValueError(
-                advise("{match_by_order:True} reads a file of one score a line. For confounds, ")
+                advise("{match_by_order:True} reads a file of one value a line. For confounds, ")
                 + "groups, identifiers or a choice of rows, use a table with a column of file "
                 "names."
             )
-        rows, id_column = _scores_in_order(Path(table), files, outcome, encoding), _FILE_COLUMN
+        rows, id_column = _values_in_order(Path(table), files, outcome, encoding), _FILE_COLUMN
     else:
         try:
             wanted = [*variables.names, *as_list(id_column, "id_column"), *chosen.wanted]
             rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
         except OneColumnError:
             raise ValueError(
-                f"{table} has no column of identifiers, and scores are not matched to masks by "
-                "order unasked. Add identifiers and a header or, if it holds one score a line in "
+                f"{table} has no column of identifiers, and outcomes are not matched to masks by "
+                "order unasked. Add identifiers and a header or, if it holds one value a line in "
                 + advise("the order of the sorted file names, pass {match_by_order:True}.")
             ) from None
     if session is not None:
@@ -196,7 +196,7 @@ def _split_suffix(name: str) -> tuple[str, str]:
     return name.removesuffix(suffix), suffix
 
 
-def _scores_in_order(path: Path, files: list[Path], outcome: str, encoding: str | None) -> Table:
+def _values_in_order(path: Path, files: list[Path], outcome: str, encoding: str | None) -> Table:
     if not files == sorted(files, key=str) == sorted(files, key=natural_key):
         raise ValueError(
             advise("{match_by_order:True} needs files whose order is beyond doubt, but these ")
@@ -210,7 +210,7 @@ def _scores_in_order(path: Path, files: list[Path], outcome: str, encoding: str 
     if len(lines) != len(files):
         raise ValueError(
             f"{path} has {len(lines):,} lines for {len(files):,} masks. To match by order it needs "
-            "exactly one line a mask, with n/a for a missing score."
+            "exactly one line a mask, with n/a for a missing value."
         )
     rows = ((n, [name, line]) for (n, line), name in zip(lines, relative_names(files), strict=True))
     return Table.from_rows(str(path), [_FILE_COLUMN, outcome], rows)

@@ -51,10 +51,8 @@ def _put_away(volume: Volume) -> Callable[[], Volume]:
     shape, dtype = volume.data.shape, volume.data.dtype
     if not any(volume.data.strides):  # a header's stand-in, which takes no room
         return partial(replace, volume)
-    box, blank = (
-        bounding_box(volume.data) or (slice(0, 0),) * len(shape),
-        replace(volume, data=np.empty(0)),
-    )
+    box = bounding_box(volume.data) or (slice(0, 0),) * len(shape)
+    blank = replace(volume, data=np.empty(0))
     binary = dtype == np.uint8  # graded values are floats
     kept = np.packbits(volume.data[box]) if binary else volume.data[box].copy()
 

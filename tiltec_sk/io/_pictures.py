@@ -43,8 +43,23 @@ def load_picture_study(
         One row a picture.
     outcome : str
         The column to explain.
-    confounds, id_column, groups, keep, missing, decimal, encoding, sheet
-        As in `load_lesion_study`, whose rules for matching apply.
+    confounds : str or list of str, optional
+        Columns of nuisance variables.
+    id_column : str, optional
+        The column of file names or identifiers: ``7`` matches ``trial07.png``. By default, the one
+        that evidently is.
+    groups : str or list of str, optional
+        Columns that define strata, such as the observer.
+    keep : dict or list of str, optional
+        Analyse only the rows with these values, as in ``["emotion=fear"]``.
+    missing : list of str or float, optional
+        Further values that mean missing, such as ``-999``. ``"rt=0"`` is for one column alone.
+    decimal : {".", ","}, optional
+        The decimal mark, needed only where it is ambiguous.
+    encoding : str, optional
+        The encoding of a table that is neither UTF-8 nor UTF-16.
+    sheet : str, optional
+        The sheet of a workbook, needed only if several have the columns.
 
     Returns
     -------

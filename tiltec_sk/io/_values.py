@@ -16,7 +16,7 @@ from .._values import is_missing_word
 from ._table import Table
 
 _MARKS = {*".-–—?", "--"}  # in a file, a lone mark fills an empty cell
-_COMMON_BELOW = 100  # a smaller code may be a real age or score in another column
+_COMMON_BELOW = 100  # a smaller code may be a real age or grade in another column
 _MISSING_NUMBER = {"none", "missing", "undefined"}  # among words, these may be categories
 # A list of one value, or of none, as PsychoPy saves a response or its time.
 _LIST_OF_ONE = re.compile(r"""\[\s*(?:np\.\w+\()?(['"]?)([^][,;'"()]*)\1\)?\s*\]""")

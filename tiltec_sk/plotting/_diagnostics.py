@@ -34,8 +34,13 @@ def plot_overlap(
     ----------
     thresholder : TiltedECThresholder or PermutationThresholder
         Fitted.
-    background, cuts, ax
-        As in `plot_result`.
+    background : array, path, Niimg, "auto", "mni152" or None, default="auto"
+        The stimulus or the anatomy to draw over. "auto" takes the MNI152 template for a map on a
+        standard MNI grid.
+    cuts : array-like, optional
+        The slices of a 3-D map: z in mm, or for an array indices on its last axis.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
 
     Returns
     -------
@@ -75,10 +80,17 @@ def plot_sensitivity(
     ----------
     thresholder : TiltedECThresholder or PermutationThresholder
         Fitted.
-    power, units
-        As in `tiltec_sk.sensitivity_map`.
-    background, cuts, ax
-        As in `plot_result`.
+    power : float, default=0.8
+        The chance of detection at a location.
+    units : {"outcome", "correlation"}, default="outcome"
+        The change in the outcome for one unit of image value, or the correlation of the two.
+    background : array, path, Niimg, "auto", "mni152" or None, default="auto"
+        The stimulus or the anatomy to draw over. "auto" takes the MNI152 template for a map on a
+        standard MNI grid.
+    cuts : array-like, optional
+        The slices of a 3-D map: z in mm, or for an array indices on its last axis.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
 
     Returns
     -------

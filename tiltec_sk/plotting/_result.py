@@ -43,6 +43,7 @@ def plot_result(
     Parameters
     ----------
     result : ThresholdResult
+        What to draw.
     background : array, path, Niimg, "auto", "mni152" or None, default="auto"
         The stimulus, grey or RGB, at the map's size; without one a plane shows every score. For
         brain maps, an anatomical image in the same space, or the MNI152 template. "auto" draws

@@ -81,10 +81,8 @@ def rebuild(result: ThresholdResult, stimulus: Any) -> Array:
         bands = {name: band - band.mean() for name, band in bands.items()}
         whole = np.sum(list(bands.values()), axis=0)
     else:
-        whole, names = (
-            _colours(read_stimulus(stimulus, shape)),
-            sorted(masks, key=sigmas.__getitem__),
-        )
+        whole = _colours(read_stimulus(stimulus, shape))
+        names = sorted(masks, key=sigmas.__getitem__)
         each = split_bands(whole, np.array([sigmas[name] * shape[1] for name in names]))
         bands = dict(zip(names, each, strict=True))
     picture = whole.copy()

@@ -42,10 +42,8 @@ class Picture:
 def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
     """Draw the result; all scores, if that lacks them; and in MNI space a glass brain."""
     behind, rebuilt = read_backgrounds(background, result.mask), can_rebuild(result, background)
-    size, ndim = (
-        figure_size(result.mask, rebuilt),
-        max(map(n_axes, leaves(result.mask).values())),
-    )
+    size = figure_size(result.mask, rebuilt)
+    ndim = max(map(n_axes, leaves(result.mask).values()))
     unit = "frames" if is_bubbles(result.settings) else "slices"
     caption = (
         "The profile, with significant clusters shaded.",

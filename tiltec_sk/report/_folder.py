@@ -45,6 +45,7 @@ def save_result(
     Parameters
     ----------
     result : ThresholdResult
+        What to save.
     folder : path
         New or empty, unless `overwrite` is set.
     overwrite : bool, default=False
@@ -72,6 +73,7 @@ def load_result(folder: str | os.PathLike[str]) -> ThresholdResult:
     Parameters
     ----------
     folder : path
+        The folder that holds ``result.json``.
 
     Returns
     -------

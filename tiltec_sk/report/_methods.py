@@ -26,6 +26,7 @@ def methods_paragraph(result: ThresholdResult) -> str:
     Parameters
     ----------
     result : ThresholdResult
+        From a fit, `tiltec_sk.threshold_map` or `load_result`.
 
     Returns
     -------

@@ -13,7 +13,7 @@ _STATISTICS = {
     "label exchange": "the standardised correlation between image value and outcome",
     "residual exchange": "the standardised, weighted partial covariance of image value and outcome",
     "sign flips": "the sum of the images' values over the root of their sum of squares",
-    "logistic": "the score statistic for adding the image value to a logistic model of the outcome",
+    "logistic": "Rao's statistic for adding the image value to a logistic model of the outcome",
 }
 _HYPOTHESES = {
     "sign flips": "the images were independent, and symmetric about zero",

@@ -38,10 +38,8 @@ def render_viewer(result: ThresholdResult, title: str, background: Any) -> bytes
     )
     lines = [sample(result.settings), f"Tested: {result.description}.", headline(result)]
     body = [paragraphs([*lines, f"{shown} Click or drag in a slice to move through the others."])]
-    scores, behind = (
-        arrays(result.thresholded_map if found else result.score_map),
-        read_backgrounds(background, result.mask),
-    )
+    scores = arrays(result.thresholded_map if found else result.score_map)
+    behind = read_backgrounds(background, result.mask)
     start = result.strongest[["x", "y", "z"]].tolist()
     for key, mask in leaves(result.mask).items():
         body += [tag("h2", heading(key, result.settings))] * bool(key)

@@ -107,8 +107,19 @@ def bubbles_threshold(
     ----------
     p : array_like
         Family-wise error rates. For a two-sided test give each tail half.
-    volumes, fwhm, bubbles_per_resel, p_correct, spectral, hermite
-        As in `bubbles_pvalue`.
+    volumes : array_like
+        The intrinsic volumes of the search region in pixels: ``(1, perimeter / 2, area)`` in 2-D.
+    fwhm : float
+        The full width at half maximum of a bubble, in pixels.
+    bubbles_per_resel : float
+        B: trials times bubbles a trial times ``fwhm**N``, over the volume in which they fall.
+    p_correct : float
+        The proportion of correct trials.
+    spectral : {"exact", "variance", "untilted"}, default="exact"
+        The tilted second spectral moment: the sum of (4.20), in proportion to the variance, or as
+        it is without the tilt.
+    hermite : {"tilted", "gaussian"}, default="tilted"
+        The argument of the Hermite polynomials: ``tau * tilt`` or ``u / sigma`` (section 4.3).
     tail : {"upper", "lower"}, default="upper"
         The statistic is significant above the upper threshold, and below the lower one, which is
         negative.
@@ -145,8 +156,10 @@ def bubbles_ratio(
     ----------
     u : array_like
         Positive levels.
-    bubbles_per_resel, p_correct : float
-        As in `bubbles_pvalue`.
+    bubbles_per_resel : float
+        B: trials times bubbles a trial times ``fwhm**N``, over the volume in which they fall.
+    p_correct : float
+        The proportion of correct trials.
     spectral : {"exact", "variance", "untilted"}, default="exact"
         ``"untilted"`` gives (7.11) and ``"variance"`` gives (7.13).
 

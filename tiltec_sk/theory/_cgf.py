@@ -52,7 +52,13 @@ class CGF(ABC):
         return WeightedSumCGF(self, [-1.0])
 
     def cumulant(self, order: int) -> float:
-        """Return the cumulant of this order."""
+        """Return a cumulant.
+
+        Parameters
+        ----------
+        order : int
+            One for the mean, two for the variance, and so on.
+        """
         return float(self(0.0, whole(order, "order", 1)))
 
     @cached_property

@@ -70,7 +70,7 @@ def tilted_density(
         The order of the density. Zero gives Robinson's tail, as in (7.8); see `tail_probability`
         for the others.
     cgf : CGF
-        The law of the field.
+        The distribution of the field.
     spectral : {"exact", "variance", "untilted"}, default="exact"
         How the second spectral moment responds to the tilt: as the sum of (4.20), known for
         Gaussian, chi-squared, Poisson and Bubbles fields; in proportion to the variance, as in

@@ -36,15 +36,18 @@ def expected_euler(
     u : array_like
         Levels.
     cgf : CGF
-        The law of the field. Pass ``-u`` and ``-cgf`` for the set ``{Z <= u}``.
+        The distribution of the field. Pass ``-u`` and ``-cgf`` for the set ``{Z <= u}``.
     volumes : array_like
         The intrinsic volumes V_0 ... V_N of the search region.
     fwhm : float
         The smoothness, in the unit of `volumes`: each partial derivative has the variance
         ``4 * log(2) * cgf.variance / fwhm**2``. For smoothed noise or points it is the kernel's
         FWHM (7.6); for a chi-squared field, that of its components over ``sqrt(2)``.
-    spectral, hermite : str
-        As in `tilted_density`.
+    spectral : {"exact", "variance", "untilted"}, default="exact"
+        The tilted second spectral moment: the sum of (4.20), in proportion to the variance, or as
+        it is without the tilt.
+    hermite : {"tilted", "gaussian"}, default="tilted"
+        The argument of the Hermite polynomials: ``tau * tilt`` or ``u / sigma`` (section 4.3).
     zeroth : str, optional
         A method of `tail_probability` for the term k = 0. By default `tilted_density` gives it.
     log : bool, default=False
@@ -85,13 +88,20 @@ def rectangle_euler(
     u : array_like
         Levels.
     cgf : CGF
-        The law of the field.
+        The distribution of the field.
     sides : array_like of shape (N,)
         The side lengths.
     spectral_moments : array_like of shape (N, N) or (*u.shape, N, N)
         The covariance of the gradient. If it is tilted already, pass ``spectral="untilted"``.
-    spectral, hermite, zeroth, log
-        As in `expected_euler`.
+    spectral : {"exact", "variance", "untilted"}, default="exact"
+        The tilted second spectral moment: the sum of (4.20), in proportion to the variance, or as
+        it is without the tilt.
+    hermite : {"tilted", "gaussian"}, default="tilted"
+        The argument of the Hermite polynomials: ``tau * tilt`` or ``u / sigma`` (section 4.3).
+    zeroth : str, optional
+        A method of `tail_probability` for the term k = 0. By default `tilted_density` gives it.
+    log : bool, default=False
+        Return the natural logarithm, which does not underflow.
 
     Returns
     -------
@@ -142,11 +152,16 @@ def expected_maxima(
     u : array_like
         High levels.
     cgf : CGF
-        The law of the field.
+        The distribution of the field.
     volume : float
         The volume of the search region.
-    spectral_moments, spectral, log
-        As in `rectangle_euler`.
+    spectral_moments : array_like of shape (N, N) or (*u.shape, N, N)
+        The covariance of the gradient. If it is tilted already, pass ``spectral="untilted"``.
+    spectral : {"exact", "variance", "untilted"}, default="exact"
+        The tilted second spectral moment: the sum of (4.20), in proportion to the variance, or as
+        it is without the tilt.
+    log : bool, default=False
+        Return the natural logarithm, which does not underflow.
 
     Returns
     -------

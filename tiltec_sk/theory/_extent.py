@@ -69,11 +69,18 @@ def extent_pvalue(
     extent : array_like
         Cluster sizes, in the unit of the last of `volumes`.
     cgf : CGF
-        The law of the field. For clusters below ``-level`` pass ``-cgf``.
+        The distribution of the field. For clusters below ``-level`` pass ``-cgf``.
     level : float
         The cluster-forming level; see `uncorrected_threshold`.
-    volumes, fwhm, spectral, hermite
-        As in `expected_euler`.
+    volumes : array_like
+        The intrinsic volumes V_0 ... V_N of the search region.
+    fwhm : float
+        The smoothness, in the unit of `volumes`: for smoothed noise or points, the kernel's FWHM.
+    spectral : {"exact", "variance", "untilted"}, default="exact"
+        The tilted second spectral moment: the sum of (4.20), in proportion to the variance, or as
+        it is without the tilt.
+    hermite : {"tilted", "gaussian"}, default="tilted"
+        The argument of the Hermite polynomials: ``tau * tilt`` or ``u / sigma`` (section 4.3).
     log : bool, default=False
         Return the natural logarithm. Otherwise the p-value stops at the smallest normal float.
 
@@ -118,8 +125,19 @@ def extent_threshold(
     ----------
     p : array_like
         Family-wise error rates.
-    cgf, level, volumes, fwhm, spectral, hermite
-        As in `extent_pvalue`.
+    cgf : CGF
+        The distribution of the field. For clusters below ``-level`` pass ``-cgf``.
+    level : float
+        The cluster-forming level; see `uncorrected_threshold`.
+    volumes : array_like
+        The intrinsic volumes V_0 ... V_N of the search region.
+    fwhm : float
+        The smoothness, in the unit of `volumes`: for smoothed noise or points, the kernel's FWHM.
+    spectral : {"exact", "variance", "untilted"}, default="exact"
+        The tilted second spectral moment: the sum of (4.20), in proportion to the variance, or as
+        it is without the tilt.
+    hermite : {"tilted", "gaussian"}, default="tilted"
+        The argument of the Hermite polynomials: ``tau * tilt`` or ``u / sigma`` (section 4.3).
 
     Returns
     -------

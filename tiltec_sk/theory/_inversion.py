@@ -25,9 +25,9 @@ def uncorrected_threshold(p: ArrayLike, cgf: CGF, *, hermite: Hermite = "tilted"
     p : array_like
         Pointwise probabilities.
     cgf : CGF
-        The law of the field.
+        The distribution of the field.
     hermite : {"tilted", "gaussian"}, default="tilted"
-        As in `tilted_density`.
+        The argument of the Hermite polynomials: ``tau * tilt`` or ``u / sigma`` (section 4.3).
 
     Returns
     -------

@@ -23,7 +23,7 @@ class Saddlepoint:
     Attributes
     ----------
     cgf : CGF
-        The law of the field.
+        The distribution of the field.
     level : ndarray
         u.
     tilt : ndarray
@@ -58,7 +58,13 @@ class Saddlepoint:
         return self.tilt * np.sqrt(self.tilted_variance)
 
     def standardized_cumulant(self, order: int) -> Floats:
-        """Return a cumulant of the tilted law with variance one, as under (5.11)."""
+        """Return a cumulant of the tilted distribution with variance one, as under (5.11).
+
+        Parameters
+        ----------
+        order : int
+            Three for the skewness, four for the excess kurtosis, and so on.
+        """
         return self.cgf(self.tilt, order) / self.tilted_variance ** (order / 2)
 
 
@@ -72,7 +78,7 @@ def solve_saddlepoint(u: ArrayLike, cgf: CGF) -> Saddlepoint:
     u : array_like
         Levels, of either sign.
     cgf : CGF
-        The law of the field.
+        The distribution of the field.
 
     Returns
     -------

@@ -37,7 +37,7 @@ def tail_probability(
     u : array_like
         Levels.
     cgf : CGF
-        The law of the field. Pass ``-u`` and ``-cgf`` for the lower tail.
+        The distribution of the field. Pass ``-u`` and ``-cgf`` for the lower tail.
     method : str, default="lugannani-rice"
         - ``"robinson"``: Robinson's first approximation, the one in (7.8).
         - ``"daniels"``: (5.7).
@@ -83,7 +83,7 @@ def normal_score(u: ArrayLike, cgf: CGF) -> Floats:
     u : array_like
         Levels, of either sign.
     cgf : CGF
-        The law of the field.
+        The distribution of the field.
 
     Returns
     -------

@@ -44,11 +44,9 @@ def run(args: Namespace, notes: list[str]) -> None:
         stack = maps if len(maps) > 1 else maps[0]  # one file may hold everyone
         result, title = thresholder.fit_transform(stack), "A test of the mean map"
     else:
-        thresholder, result, title = (
-            None,
-            _threshold(args, maps[0], mask),
-            f"Analysis of {files[0].name}",
-        )
+        thresholder = None
+        result = _threshold(args, maps[0], mask)
+        title = f"Analysis of {files[0].name}"
     publish(args, Analysis(result, thresholder, title, background, atlas=atlas), notes)
 
 
