@@ -6,6 +6,12 @@ theme:
   highlightjs: false # it would load from the network
   navigation_depth: 3
 
+hooks: [docs/gallery.py]
+exclude_docs: |
+  gallery.py
+  __pycache__/
+not_in_nav: /gallery/*
+
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -36,11 +42,15 @@ nav:
       - start-lesions.md
       - choosing.md
       - migrating.md
+      - glossary.md
+  - Gallery: gallery.md
   - Using it:
       - bubbles-studies.md
+      - lesion-studies.md
       - inputs.md
       - reading-files.md
       - results.md
+      - checks.md
       - command-line.md
       - simulation.md
       - troubleshooting.md

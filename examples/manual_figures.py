@@ -1,22 +1,28 @@
-"""Draw the manual's pictures of simulated studies into docs/images."""
+"""Draw the manual's pictures into docs/images, by running the code of the pages that show them."""
 
+import contextlib
+import re
+import tempfile
 from pathlib import Path
 
-from tiltec_sk import TiltedECThresholder, datasets, plotting
+import matplotlib.pyplot as plt
 
-IMAGES = Path(__file__).parents[1] / "docs/images"
-
-
-def save(ax, name):
-    ax.figure.savefig(IMAGES / f"{name}.png", dpi=80, bbox_inches="tight")
-
-
-def bands():
-    study = datasets.make_multiscale_experiment(1500, size=64, random_state=0)
-    thresholder = TiltedECThresholder(smoothing_fwhm=study.fwhm, adjust_total=True)
-    result = thresholder.fit_transform(study.trials, study.correct)
-    save(plotting.plot_result(result, background=study.stimulus), "bands")
-
+ROOT = Path(__file__).resolve().parents[1]
+PICTURES = {  # each page's first figures, in order
+    "README.md": ["brain"],
+    "docs/start-bubbles.md": ["start_bubbles"],
+    "docs/start-lesions.md": ["start_lesions", "start_sensitivity"],
+    "docs/bubbles-studies.md": ["bands"],
+    "docs/lesion-studies.md": ["surface"],
+}
 
 if __name__ == "__main__":
-    bands()
+    for page, names in PICTURES.items():
+        blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            exec("\n".join(blocks), {})
+        for number, name in zip(plt.get_fignums(), names, strict=False):
+            plt.figure(number).savefig(
+                ROOT / f"docs/images/{name}.png", dpi=80, bbox_inches="tight"
+            )
+        plt.close("all")

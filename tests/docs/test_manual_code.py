@@ -41,7 +41,7 @@ def resolves(link, page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```python" in read(page)])
-def test_code_runs(page, tmp_path, monkeypatch):
+def test_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks, namespace = python_blocks(page), {"__name__": "__main__"}
     assert len(blocks) == read(page).count("```python")
@@ -50,6 +50,9 @@ def test_code_runs(page, tmp_path, monkeypatch):
             exec(compile(block, str(ROOT / page), "exec"), namespace)
     finally:
         plt.close("all")
+    printed = capsys.readouterr().out
+    shown = [block["code"] for block in FENCE.finditer(read(page)) if block["language"] == "text"]
+    assert [text for text in shown if text not in printed] == []
 
 
 def test_relative_links_resolve():

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 from scipy.ndimage import gaussian_filter
 
-from tiltec_sk import TiltedECThresholder, datasets
+from tiltec_sk import TiltedECThresholder, datasets, threshold_map
 from tiltec_sk.plotting import plot_overlap, plot_result, plot_sensitivity, plot_stimulus
 
 
@@ -71,3 +71,16 @@ def test_a_video_shows_frames(rng):
     result = TiltedECThresholder(smoothing_fwhm=(4, 4, 2)).fit_transform(trials, seen)
     ax = plot_result(result, background=rng.random((10, 10)), ax=Figure().subplots())
     assert "Frame 6" in [panel.get_xlabel() for panel in ax.child_axes]
+
+
+def test_a_hemisphere_without_findings_is_dark_only_where_it_was_not_tested(on_globes):
+    def brightness(tested):
+        mask = on_globes(np.arange(1284) < tested)
+        result = threshold_map(on_globes(np.where(np.arange(1284) < 9, 9, 0.1)), fwhm=9, mask=mask)
+        ax = plot_result(result, ax=Figure().subplots())
+        return [panel.collections[0].get_facecolor()[:, :3].mean() for panel in ax.child_axes[:4]]
+
+    assert np.ptp(brightness(1284)) < 0.02
+    assert np.subtract(brightness(1284), brightness(642)) == pytest.approx(
+        [0, 0, 0.25, 0.25], abs=0.01
+    )

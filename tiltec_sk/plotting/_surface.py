@@ -32,15 +32,14 @@ def draw_surface(ax: Axes, values: Array, mask: Any, scale: Scale, background: A
         shown = values[own][mesh.faces]
         known = np.isfinite(shown)
         means = np.where(known, shown, 0).sum(axis=1) / np.where(known.any(1), known.sum(1), np.nan)
-        shades = _shades(corners) + _UNTESTED * ~map_data(mask)[own][mesh.faces].astype(bool).any(
-            axis=1
-        )
+        tested = map_data(mask)[own][mesh.faces].any(axis=1)
+        shades = _shades(corners) + _UNTESTED * ~tested
         panel: Any = ax.inset_axes(
             (place / len(views), _LABEL_ROOM, 1 / len(views), 1 - _LABEL_ROOM), projection="3d"
         )
         plot_surf(
             apart,
-            means.repeat(3) if known.any() else None,
+            means.repeat(3),  # even if all are NaN, or nilearn would ignore the shades
             shades.repeat(3),
             hemi=side,
             view=view,
