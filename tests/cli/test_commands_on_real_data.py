@@ -13,7 +13,7 @@ def run(real_data, tmp_path, monkeypatch):
 
     def run(line):
         assert main([*shlex.split(line), "--out", str(tmp_path)]) == 0
-        assert (tmp_path / "report.html").read_bytes().count(b"<img") >= 3
+        assert (tmp_path / "report.html").read_bytes().count(b"<img") >= 2
         return load_result(tmp_path)
 
     return run

@@ -57,6 +57,14 @@ def test_a_tiff_that_only_pillow_can_decompress(tmp_path, dtype):
     np.testing.assert_array_equal(read_picture(tmp_path / "a.tif"), values, strict=True)
 
 
+@pytest.mark.parametrize("compression", [None, "zlib"])
+def test_a_big_endian_tiff_through_pillow(tmp_path, monkeypatch, compression):
+    monkeypatch.setattr("tiltec_sk._input.decoding._stored", lambda page: None)
+    values = (RAMP * 25).astype("u2")
+    tifffile.imwrite(tmp_path / "a.tif", values, byteorder=">", compression=compression)
+    np.testing.assert_array_equal(read_picture(tmp_path / "a.tif"), values, strict=True)
+
+
 @pytest.mark.parametrize(("colour", "greys", "alpha"), [(0, 1, 0), (2, 3, 0), (4, 1, 1), (6, 3, 1)])
 def test_png_of_sixteen_bits(tmp_path, colour, greys, alpha):
     planes = np.dstack([RAMP * 401] * greys + [RAMP * 0 + 65_535] * alpha).astype(">u2")

@@ -161,8 +161,8 @@ def _columns(X: Any) -> tuple[Any, tuple[int, ...] | None]:
     first = X[0] if isinstance(X, list | tuple) and X else X
     if is_volume(first) or is_surface(first) or isinstance(X, BubbleTrials):
         raise TypeError(
-            "TiltedECSelector takes arrays. Put a nilearn masker before it and pass that masker as "
-            "mask, or draw BubbleTrials with to_masks."
+            "TiltedECSelector takes arrays. Put a NiftiMasker or a SurfaceMasker before it and "
+            "pass that masker as mask, or draw BubbleTrials with to_masks."
         )
     if isinstance(X, dict) and not issparse(X):
         raise TypeError("TiltedECSelector takes one array, not parts. Use one selector a part.")

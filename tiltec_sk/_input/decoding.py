@@ -151,11 +151,9 @@ def _through_pillow(path: Path, page: Any, byteorder: str, orientation: int) -> 
     pixels = turn(pixels, _UNDONE.get(orientation, orientation))  # Pillow turns TIFFs alone
     if pixels.ndim == 2 and 1 < page.bitspersample < _BYTE:
         return _unstretched(pixels, 2**page.bitspersample - 1)
-    return (
-        pixels.view(page.dtype)
-        if pixels.itemsize == page.dtype.itemsize and pixels.ndim == 2
-        else pixels
-    )
+    if pixels.itemsize != page.dtype.itemsize or pixels.ndim != 2:
+        return pixels
+    return pixels.astype(pixels.dtype.newbyteorder("=")).view(page.dtype)  # Pillow ignores the sign
 
 
 def _warn_of_polarity(path: Path, pixels: Array, page: Any) -> None:

@@ -26,6 +26,7 @@ class Atlas:
 
     Examples
     --------
+    >>> import nibabel as nib
     >>> image = nib.Nifti1Image(np.ones((2, 2, 2), dtype=np.uint8), np.eye(4))
     >>> load_atlas(image, {1: "thalamus"})
     Atlas(1 regions, (2, 2, 2) voxels)
@@ -49,6 +50,7 @@ class Atlas:
 
         Examples
         --------
+        >>> import nibabel as nib
         >>> image = nib.Nifti1Image(np.ones((2, 2, 2), dtype=np.uint8), np.eye(4))
         >>> load_atlas(image, {1: "thalamus"}).names_at([(0, 1, 1), (40, 0, 0)])
         ['thalamus', None]
@@ -88,6 +90,7 @@ def load_atlas(image: Any, labels: Any = None, *, encoding: str | None = None) -
 
     Examples
     --------
+    >>> import nibabel as nib
     >>> image = nib.Nifti1Image(np.arange(3, dtype=np.uint8).reshape(3, 1, 1), np.eye(4))
     >>> load_atlas(image, {1: "caudate", 2: "putamen"}).names_at((2, 0, 0))
     ['putamen']
