@@ -178,3 +178,10 @@ def test_no_observer_is_dropped_in_silence(observers):
         classification_images(
             trials[:400], trials.counts[:400] > 4, groups=who[:400] % 2, smoothing_fwhm=5
         )
+
+
+@pytest.mark.parametrize("n", [4, 7, 12])
+def test_no_p_value_is_below_the_chance_that_all_signs_agree(rng, n):
+    maps = 1 + rng.uniform(size=(n, 200)) * np.geomspace(0.01, 100, 200)
+    result = TiltedECThresholder(one_sample=True).fit_transform(maps)
+    assert result.p_uncorrected_map.min() == pytest.approx(2.0**-n, rel=1e-3)

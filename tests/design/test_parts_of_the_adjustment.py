@@ -189,6 +189,14 @@ def test_firths_fit_adds_a_half_to_each_cell_of_a_table():
     np.testing.assert_allclose(means, np.where(exposed, 8.5 / 9, 2.5 / 13), atol=1e-6)
 
 
+def test_firths_equations_hold_where_images_are_nearly_fitted_alone():
+    for rng in map(np.random.default_rng, range(60)):
+        terms, y = rng.lognormal(size=(16, 3)), (rng.random(16) < 0.5) * 1.0
+        means, x = fit_logistic(y, np.array([16]), terms, firth=True), np.c_[np.ones(16), terms]
+        leverages = (np.linalg.qr(np.sqrt(means * (1 - means))[:, None] * x)[0] ** 2).sum(axis=1)
+        assert np.abs((y - means + leverages * (0.5 - means)) @ x).max() < 2e-5
+
+
 def test_only_a_curve_that_separates_the_classes_is_no_refusal(rng):
     totals = np.linspace(1, 4, 40) ** 3
     design = design_of((totals > 5) & (totals < 30), None, totals)

@@ -1,6 +1,7 @@
 """The false discovery rate, k-FWER and TFCE, against enumeration, SciPy and nilearn."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -143,6 +144,15 @@ def test_the_data_tie_with_their_own_relabelling(noise):
     assert result.p_map.min() == 1 / 210 and len(result.clusters) == 1
     test = PermutationThresholder(statistic="tfce").fit(X, Y)
     assert test.null_maxima_[-1] >= result.tfce_map.max()
+
+
+@pytest.mark.parametrize("n", range(6, 15, 2))
+def test_tfce_ties_with_the_mirror_image_of_extreme_data(n):
+    y = np.arange(n) < n // 2
+    result = PermutationThresholder(statistic="tfce", alternative="two-sided").fit_transform(
+        np.outer(y, np.ones(5)), y
+    )
+    assert result.p_map.min() == pytest.approx(2 / math.comb(n, n // 2))
 
 
 def test_tfce_on_a_mesh_adds_up_areas(on_globes, globes, rng):

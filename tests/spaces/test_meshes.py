@@ -199,3 +199,22 @@ def test_refusals(on_globes, globes, rng):
     ]:
         with pytest.raises(ValueError, match=words):
             TiltedECThresholder(**options).fit(images, y)
+
+
+def test_vertices_without_neighbours_cost_what_bonferroni_says(on_globes, field, rng):
+    # The first twelve vertices of a globe are the corners of its icosahedron.
+    fitted = TiltedECThresholder(mask=on_globes(np.arange(1284) % 642 < 12))
+    fitted.fit(on_globes(field(80, 30)), rng.normal(size=80))
+    assert fitted.threshold_ == pytest.approx(norm.isf(-np.log(0.95) / 24), abs=1e-3)
+
+
+def test_vertices_that_can_never_be_significant_cost_nothing(on_globes, field, rng):
+    common, y = rng.random(1284) < 0.3, rng.normal(size=100)
+    masks = np.where(
+        common[:, None], field(100, 40) > 0.5, np.eye(100)[rng.integers(100, size=1284)]
+    )
+    whole, useful = (
+        TiltedECThresholder(mask=mask).fit(on_globes(masks), y).threshold_
+        for mask in (None, on_globes(common))
+    )
+    assert whole == pytest.approx(useful, abs=0.005)

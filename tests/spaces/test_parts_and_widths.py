@@ -1,5 +1,7 @@
 """Parts and widths, against fits of each alone and against plain relabelling."""
 
+from dataclasses import replace
+
 import nibabel as nib
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from skimage.measure import euler_number, label
 
 import tiltec_sk as tt
 from tiltec_sk import PermutationThresholder, TiltedECThresholder, datasets
+from tiltec_sk._relabelling.counted import CountedClusters, CountedCorrection
 from tiltec_sk._spaces import Grid, Widths
 
 BOTH = [TiltedECThresholder, lambda **k: PermutationThresholder(n_permutations=499, **k)]
@@ -76,7 +79,7 @@ def test_parts_hold_the_level(noise, options):
     assert (0.015 if options else 0.04) < rate < 0.058
 
 
-def test_a_smooth_part_does_not_drown_the_clusters_of_a_rough_one(noise):
+def test_counted_clusters_of_unlike_parts_hold_their_level(noise):
     X = {"rough": noise(100, 1, 40, 40), "smooth": noise(100, 12, 40, 40)}
     test = PermutationThresholder(cluster_forming_p=0.01, n_permutations=499, random_state=0)
     y = X["rough"][:, 10:16, 10:16].mean(axis=(1, 2))
@@ -195,3 +198,20 @@ def test_a_cluster_spans_widths_and_names_that_of_its_peak(rng, kind):
     assert fitted.transform(fitted.statistic_).clusters.equals(result.clusters)
     with pytest.raises(ValueError, match="one map for each"):
         fitted.transform(fitted.statistic_[8])
+
+
+@pytest.mark.parametrize("kind", [lambda **k: TiltedECThresholder(calibrate=999, **k), BOTH[1]])
+def test_a_smooth_part_does_not_drown_the_clusters_of_a_rough_one(noise, rng, kind):
+    y, rough = rng.normal(size=80), noise(80, 0.7, 24, 24)
+    rough[:, 5:9, 5:9] += y[:, None, None]
+    test = kind(cluster_forming_p=0.01, random_state=0)
+    result = test.fit_transform({"rough": rough, "smooth": noise(80, 6, 64, 64)}, y)
+    assert result.label_map["rough"][5:9, 5:9].all()
+
+
+def test_equal_extents_tie_in_whatever_order_they_were_added():
+    null = CountedCorrection(np.array([0.1, 0.3 + 0.2 + 0.1]), extra=0)
+    extent = np.array([0.1 + 0.2 + 0.3])
+    assert extent[0] > null.maxima[-1]
+    test = CountedClusters(3, replace(null, maxima=null.maxima[[0, 1, 1, 1]]), null, "cluster_p")
+    assert test.judge(extent, extent)["cluster_p"] == 3 / 4

@@ -113,3 +113,15 @@ def test_refusals(cohort, options, words):
         PermutationThresholder(mask=ATLAS, **options).fit(images, y)
     with pytest.raises(ValueError, match="needs whole brain volumes"):
         TiltedECThresholder(mask=ATLAS).fit(loads, y)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_a_voxel_between_two_regions_gets_one_label_however_the_atlas_is_stored(rng, axis):
+    between = nib.affines.from_matvec(2 * np.eye(3), [-6, -4, -4])
+    images, y = nib.Nifti1Image(rng.normal(size=(7, 5, 5, 20)), between), rng.normal(size=20)
+    flipped = ATLAS.image.as_reoriented([[k, -1 if k == axis else 1] for k in range(3)])
+    first, second = (
+        TiltedECThresholder(mask=atlas).fit_transform(images, y)
+        for atlas in (ATLAS, load_atlas(flipped, NAMES))
+    )
+    assert first == second
