@@ -8,7 +8,14 @@ import pandas as pd
 import pytest
 from scipy.special import comb
 
-from tiltec_sk import PermutationThresholder, TiltedECThresholder, datasets, plotting, threshold_map
+from tiltec_sk import (
+    PermutationThresholder,
+    TiltedECThresholder,
+    datasets,
+    plotting,
+    sensitivity_map,
+    threshold_map,
+)
 from tiltec_sk.io import load_atlas
 from tiltec_sk.report import _figures, save_report
 
@@ -63,6 +70,33 @@ def test_a_null_result_says_what_could_never_have_been_found(read, small_study):
         assert "more patients; testing the regions of an atlas (mask=atlas); calibrate=True" in text
     assert "20 patients Tested:" in read(result)
     assert "which chance could explain" in read(result, thresholder=fitted)
+
+
+@pytest.mark.parametrize("mark", [1, 255])
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        TiltedECThresholder(adjust_total=True),
+        TiltedECThresholder(adjust_total=True, alternative="less"),
+        PermutationThresholder(statistic="z", n_permutations=500, random_state=0),
+    ],
+)
+def test_one_patient_cannot_make_a_voxel_significant_in_any_test(small_study, estimator, mark):
+    images, y = small_study
+    fitted = estimator.fit(nib.Nifti1Image(images.dataobj * np.uint8(mark), AFFINE), y)
+    assert fitted.transform().settings["n_undetectable"] == 30
+    assert np.isinf(sensitivity_map(fitted).get_fdata()).ravel().tolist() == [1] * 30 + [0] * 10
+
+
+@pytest.mark.parametrize("classes", [False, True])
+@pytest.mark.parametrize("given", [None, "groups", "confounds"])
+def test_nothing_that_is_significant_is_called_undetectable(rng, classes, given):
+    y, other = rng.lognormal(size=40), rng.integers(3, size=40)
+    masks = np.array([y >= cut for cut in y] + [y <= cut for cut in y]).T
+    fitted = TiltedECThresholder(alternative="two-sided")
+    fitted.fit(masks, y > 1 if classes else y, **{given: other} if given else {})
+    found, blind = fitted.transform().label_map > 0, np.isinf(sensitivity_map(fitted))
+    assert found.any() and blind.any() and not (found & blind).any()
 
 
 def test_advice_is_not_given_twice_and_a_discovery_rate_is_called_q(read, small_study):

@@ -35,7 +35,9 @@ class Analysis:
 
 def check_output(args: Namespace, kind: str) -> None:
     """Refuse the output folder now, rather than after the fit."""
-    check_folder(args.out, args.overwrite, [*file_names(kind), *EXTRAS])
+    unneeded = {"regions.tsv": not getattr(args, "atlas", None), VIEWER: kind != "nifti"}
+    extras = [name for name in EXTRAS if not unneeded.get(name)]
+    check_folder(args.out, args.overwrite, [*file_names(kind), *extras])
 
 
 def publish(args: Namespace, analysis: Analysis, notes: list[str]) -> ThresholdResult:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from tiltec_sk import __version__
 from tiltec_sk._design import Design
 from tiltec_sk._estimators.advice import warn_if_skewed
 from tiltec_sk._estimators.attributes import as_plain, fitted_attributes
+from tiltec_sk._estimators.ceilings import find_ceilings
 from tiltec_sk._estimators.inputs import gather_inputs
 from tiltec_sk._estimators.options import check_options, image_options
 from tiltec_sk._euler.joint import JointExpectation
@@ -127,6 +128,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
                 with concerning("part", name):
                     warn_if_skewed(part.sample.values[:, 0], null.signs)
             inference, facts = self._infer(euler)
+            inference = replace(inference, ceilings=find_ceilings(inputs.images, null))
             inference = inference.with_fdr(null.statistic) if self.control == "fdr" else inference
             self._warn_if_hopeless(inference, design)
         self.__dict__.update(fitted_attributes(inputs.images, euler, inference.critical()))

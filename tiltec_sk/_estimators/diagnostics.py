@@ -56,7 +56,7 @@ def sensitivity_map(thresholder: Thresholder, *, power: float = 0.8, units: str 
         )
     check_probability(power, "power")
     check_choice(units, "units", ("outcome", "correlation"))
-    needed = np.maximum(np.abs(fit.inference.critical()).min(axis=0) + ndtri(power), 0)
+    needed = np.maximum(fit.inference.needed_alone() + ndtri(power), 0)
     if units == "outcome":
         effect = needed * fit.slopes
     else:

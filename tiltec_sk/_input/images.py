@@ -64,6 +64,8 @@ class Images:
         What a larger image value means, in words.
     n_features : int
         The values in one image as it was given.
+    mark : float or None
+        If the images are masks and are not smoothed, the value that marks them.
     """
 
     stack: Stack
@@ -74,6 +76,7 @@ class Images:
     survey: Survey
     quantity: str
     n_features: int
+    mark: float | None
 
 
 def prepare_images(images: Any, options: ImageOptions, runner: Runner) -> Images:
@@ -91,6 +94,8 @@ def prepare_images(images: Any, options: ImageOptions, runner: Runner) -> Images
     _check_missing(found, region, stack.n_images)
     quantity = "damage" if grid.is_brain and found.is_binary else "image values"
     quantity = "bubbles" if isinstance(images, BubbleTrials) else quantity
+    mark = float(np.nanmax(found.high)) if found.is_binary and not np.any(sigmas) else None
+    facts = found, quantity, n_features, mark
     if is_atlas(options.mask):
         regions = find_regions(options.mask, labels_on_grid(options.mask, grid) * finite, grid)
         means = region_means(stack, regions, runner)
@@ -99,9 +104,7 @@ def prepare_images(images: Any, options: ImageOptions, runner: Runner) -> Images
         asked = regions.inside
         tested, excluded = _choose(asked, asked, overlap, [varies], options.min_overlap, len(means))
         space: Complex = replace(regions, inside=tested)
-        return Images(
-            ArrayStack(means), space, grid, overlap, excluded, found, quantity, n_features
-        )
+        return Images(ArrayStack(means), space, grid, overlap, excluded, *facts)
 
     varying = [each.any() | (found.high > found.low) for each in sigmas]
     tested, excluded = _choose(
@@ -116,7 +119,7 @@ def prepare_images(images: Any, options: ImageOptions, runner: Runner) -> Images
     if options.search_fwhm is not None:
         stack, space = WidthStack(layers), Widths(tested, grid, (*options.widths,))
     overlap = np.tile(found.n_present.ravel(), len(layers))
-    return Images(stack, space, grid, overlap, excluded, found, quantity, n_features)
+    return Images(stack, space, grid, overlap, excluded, *facts)
 
 
 def _smoothed(

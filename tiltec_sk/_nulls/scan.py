@@ -19,7 +19,7 @@ from tiltec_sk._types import Array
 _SORTED_VALUES = 2**19  # standardised and sorted at once, in the cache
 _WALK_VALUES = 2**17  # compressed values that walk together: long enough vectors, still in cache
 _FEWEST_WALKERS = 2**11  # with fewer, NumPy's calls cost more than their work
-_HIGHEST_THRESHOLD = 7.0  # Bonferroni's for 10**8 locations at p = 0.0001
+HIGHEST_THRESHOLD = 7.0  # Bonferroni's for 10**8 locations at p = 0.0001
 _DEAR_WALKS = (1.5, 5.4)  # where solves are dear: an untested tail; just past the usual thresholds
 _NEAR_SHARE, _NEAR_MARGIN = 0.6, 1.5  # of the reach, and below a walk's end: near the extreme
 _LARGE_STUDY = 1000  # images, beyond which the extreme is too far out to be worth a walk
@@ -105,7 +105,7 @@ def _walk_length(design: Design, tested: bool) -> float:
     """Return the score out to which a tail is solved, unless the data lie farther out."""
     if not design.is_plain:
         return _DEAR_WALKS[tested]
-    return LAST_SCORE if len(design.order) <= _LARGE_STUDY else _HIGHEST_THRESHOLD
+    return LAST_SCORE if len(design.order) <= _LARGE_STUDY else HIGHEST_THRESHOLD
 
 
 def _tabulate(
@@ -132,4 +132,4 @@ def _near_extreme(
     score = sign * table.score(statistic, np.arange(len(statistic)))
     reach = sign * table.reach[int(sign > 0)]
     near = score > np.minimum(_NEAR_SHARE * reach, last - _NEAR_MARGIN)
-    return np.flatnonzero(near | tested & (reach < _HIGHEST_THRESHOLD))
+    return np.flatnonzero(near | tested & (reach < HIGHEST_THRESHOLD))

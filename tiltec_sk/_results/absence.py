@@ -7,8 +7,6 @@ import pandas as pd
 from tiltec_sk._messages import Message, advise
 from tiltec_sk._results.wording import axis_names, is_fdr, location_name, of_trials, plural
 
-_RARE = 0.005  # a share below this would be printed as zero
-
 
 def explain_absence(result: Any, atlas: Any = None) -> list[Message]:
     """Give the strongest location, how much could never be significant, and what would help."""
@@ -19,7 +17,10 @@ def explain_absence(result: Any, atlas: Any = None) -> list[Message]:
     p += " for its height alone" * bool(settings["cluster_forming_p"])
     where = _place(best, result, atlas)
     texts = [f"The strongest {unit} is {where}, with a score of {best['score']:.2f} and {p}."]
-    if (blind := settings.get("n_undetectable")) is not None:
+    blind = settings.get("n_undetectable")
+    smoothed = settings.get("smoothing_fwhm") or settings.get("search_fwhm")
+    # Of smoothed masks, the fit may miss that a few patients cannot make a location significant.
+    if blind or (blind == 0 and not (smoothed and settings["quantity"] == "damage")):
         texts.append(_share(blind, settings, unit))
     if settings["n_images"] is not None:
         texts.append(_help(settings, unit))
@@ -46,11 +47,9 @@ def _share(blind: int, settings: dict[str, Any], unit: str) -> str:
     total = settings["n_locations"]
     if not blind:
         return f"A strong enough effect could have made any {unit} tested significant."
-    share = (
-        "Under 1%"
-        if blind < _RARE * total
-        else f"{min(blind / total, 1 - 0.01 * (blind < total)):.0%}"
-    )
+    share = f"{blind / total:.0%}"
+    if blind < total:  # or rounding would say none, or all
+        share = {"0%": "Under 1%", "100%": "Over 99%"}.get(share, share)
     cause = (
         "too few patients are lesioned there"
         if settings["quantity"] == "damage"
@@ -58,8 +57,8 @@ def _share(blind: int, settings: dict[str, Any], unit: str) -> str:
     )
     return (
         f"{share} of the {plural(unit)} tested ({blind:,} of {total:,}) could never have been "
-        f"significant, however strong the effect, because {cause}. There the result is no evidence "
-        "of absence."
+        f"significant, even with the study's most extreme outcomes, because {cause}. There the "
+        "result is no evidence of absence."
     )
 
 

@@ -83,6 +83,8 @@ class Inference:
         If given, the levels are enhanced before they are corrected.
     cutoff : float or None
         If the false discovery rate is held, the uncorrected p-value at which the fitted map's was.
+    ceilings : ndarray or float
+        How far down and up each statistic could go with these outcomes. They change no p-value.
     """
 
     space: Space
@@ -96,6 +98,7 @@ class Inference:
     k: int = 1
     enhancer: Enhancer | None = None
     cutoff: float | None = None
+    ceilings: Array | float = np.inf
 
     @property
     def threshold(self) -> float:
@@ -122,15 +125,18 @@ class Inference:
             bounds[int(sign > 0)] = bound
         return bounds
 
+    def needed_alone(self) -> Array:
+        """Return how far from zero each statistic must lie; infinity if it cannot get there."""
+        return self._nearer(self.critical())
+
     def least_needed(self) -> Array:
-        """Return how far from zero each statistic must lie, with all the help of its neighbours."""
+        """Return the same, with all the help that other locations can give."""
         if self.enhancer:  # they can carry any location
             return np.zeros(len(self.space))
-        if test := self.cluster_test:
-            bounds = np.array([self.maximised.critical(test.level, sign) for sign in self.signs])
-        else:
-            bounds = (self if self.cutoff is None else replace(self, cutoff=self.p)).critical()
-        return np.abs(bounds).min(axis=0)
+        if not (test := self.cluster_test):
+            return (self if self.cutoff is None else replace(self, cutoff=self.p)).needed_alone()
+        levels = {sign: test.level if sign in self.signs else np.inf for sign in (-1, 1)}
+        return self._nearer(np.array([self.maximised.critical(levels[s], s) for s in levels]))
 
     def facts(self) -> dict[str, int]:
         """Return what a result's settings say of the test."""
@@ -176,6 +182,10 @@ class Inference:
             tfce_map=spread(found.signed, 0) if self.enhancer else None,
             region_map=region_map(self.space),
         )
+
+    def _nearer(self, bounds: Array) -> Array:
+        sizes = np.abs(bounds)
+        return np.where(sizes > self.ceilings, np.inf, sizes).min(axis=0)
 
     def _judge(self, statistic: Array) -> _Judged:
         score = self.pointwise.score(statistic)
