@@ -6,6 +6,7 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy.special import comb
 
 from tiltec_sk import (
@@ -113,7 +114,10 @@ def test_the_figure_of_a_null_result_has_no_outline(rng):
         TiltedECThresholder(mask=mask).fit_transform(images, y)
         for y in (rng.normal(size=30), images[:, 9, 9])
     )
-    drawn = [plotting.plot_result(result, background=images[0]) for result in (null, found)]
+    drawn = [
+        plotting.plot_result(result, background=images[0], ax=Figure().subplots())
+        for result in (null, found)
+    ]
     assert null.clusters.empty
     assert [sum(len(each.get_paths()) for each in ax.collections) for ax in drawn] == [0, 4]
 
