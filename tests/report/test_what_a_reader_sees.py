@@ -18,7 +18,7 @@ from tiltec_sk import (
     threshold_map,
 )
 from tiltec_sk.io import load_atlas
-from tiltec_sk.report import _figures, save_report
+from tiltec_sk.report import _figures, _viewer, save_report
 
 AFFINE = np.diag([2.0, 2, 2, 1])
 
@@ -160,6 +160,17 @@ def test_the_viewer_needs_no_network_and_keeps_text_out_of_scripts(tmp_path, sma
     assert "default-src 'none'" in outer and "<b>" not in outer and "<script" not in outer
     assert "brainsprite(" in inner and "outcome" not in inner
     assert not re.findall(r"""(?:src|href)=["']https?:""", inner)
+
+
+def test_the_viewer_keeps_all_anatomy_and_all_tests_in_their_places():
+    anatomy, tested = np.zeros((2, 40, 40, 40), dtype=np.float32)
+    anatomy[20:24, 20:24, 20:24], tested[5, 15, 11] = 1, 1  # the latter at (10, 30, 22) mm
+    shown = _viewer._crop(nib.Nifti1Image(anatomy, np.eye(4)), nib.Nifti1Image(tested, AFFINE))
+    first, last = nib.affines.apply_affine(shown.affine, [(0, 0, 0), np.subtract(shown.shape, 1)])
+    assert (first <= (10, 20, 20)).all() and (last >= (23, 30, 23)).all()
+    assert max(shown.shape) < 20
+    kept = nib.affines.apply_affine(shown.affine, np.argwhere(shown.get_fdata()))
+    np.testing.assert_array_equal(kept, np.argwhere(anatomy))
 
 
 def test_a_viewer_never_replaces_another_file(tmp_path, small_study):

@@ -64,7 +64,7 @@ def _frame(scores: np.ndarray, mask: Any, background: Any, start: list[float]) -
         warnings.simplefilter("ignore", UserWarning)  # about the conversions that nilearn makes
         view = view_img(
             grid.wrap(scores.astype(np.float32)),
-            background,
+            _crop(background, mask),
             cut_coords=start,
             threshold=_ZERO,
             black_bg=False,
@@ -73,3 +73,12 @@ def _frame(scores: np.ndarray, mask: Any, background: Any, start: list[float]) -
         )
     page = escape(_ELSEWHERE.sub("", view.get_standalone()))
     return f'<iframe title="Slices" height="{view.height + _CONTROLS}" srcdoc="{page}"></iframe>'
+
+
+def _crop(background: Any, mask: Any) -> Any:
+    """Cut off the margins without anatomy or tests. They would double the viewer's memory."""
+    from nilearn.image import crop_img, get_data, new_img_like, resample_to_img
+
+    tested = get_data(resample_to_img(mask, background, interpolation="nearest"))
+    used = new_img_like(background, (get_data(background) != 0) | (tested != 0))
+    return background.slicer[crop_img(used, return_offset=True)[1]]
