@@ -168,7 +168,7 @@ def test_the_viewer_keeps_all_anatomy_and_all_tests_in_their_places():
     shown = _viewer._crop(nib.Nifti1Image(anatomy, np.eye(4)), nib.Nifti1Image(tested, AFFINE))
     first, last = nib.affines.apply_affine(shown.affine, [(0, 0, 0), np.subtract(shown.shape, 1)])
     assert (first <= (10, 20, 20)).all() and (last >= (23, 30, 23)).all()
-    assert max(shown.shape) < 20
+    assert max(shown.shape) < 25
     kept = nib.affines.apply_affine(shown.affine, np.argwhere(shown.get_fdata()))
     np.testing.assert_array_equal(kept, np.argwhere(anatomy))
 

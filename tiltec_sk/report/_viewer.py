@@ -6,6 +6,7 @@ from html import escape
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import binary_dilation, find_objects
 
 from .._input.geometry import grid_of
 from .._results import ThresholdResult
@@ -16,6 +17,7 @@ from ._html import document, paragraphs, tag
 VIEWER = "viewer.html"
 _WIDTH, _CONTROLS = 900, 70  # pixels; the latter lie below the slices
 _FINE_VOXEL = 2  # mm; smaller voxels get the template at 1 mm
+_MARGIN = 3  # voxels left around the brain, so that the labels do not touch it
 _ZERO = 1e-6  # nilearn leaves out smaller values
 _ELSEWHERE = re.compile(r"""<link\b[^>]*href=["']https?:[^>]*>""")
 
@@ -77,8 +79,9 @@ def _frame(scores: np.ndarray, mask: Any, background: Any, start: list[float]) -
 
 def _crop(background: Any, mask: Any) -> Any:
     """Cut off the margins without anatomy or tests. They would double the viewer's memory."""
-    from nilearn.image import crop_img, get_data, new_img_like, resample_to_img
+    from nilearn.image import get_data, resample_to_img
 
     tested = get_data(resample_to_img(mask, background, interpolation="nearest"))
-    used = new_img_like(background, (get_data(background) != 0) | (tested != 0))
-    return background.slicer[crop_img(used, return_offset=True)[1]]
+    used = (get_data(background) != 0) | (tested != 0)
+    (box,) = find_objects(binary_dilation(used, iterations=_MARGIN).astype(np.uint8))
+    return background.slicer[box]
