@@ -15,7 +15,7 @@ AGE_EFFECT, PLANTED_Z = 0.5, 5.0
 # Of s, the cube root of volume over its mean; e, standard normal; and a, what age and any planted
 # effect add, in units of the noise.
 OUTCOMES = {
-    "own": None,  # the cohort's real score, shuffled among every ten neighbours in volume
+    "own": None,  # the cohort's real outcome, shuffled among every ten neighbours in volume
     "floor": lambda s, e, a, rng: np.maximum(np.rint(8 * (s - 0.9) + 3 * (e + a)), 0),
     "widening": lambda s, e, a, rng: 2 * s + (0.3 + s) * e + a,
     "narrowing": lambda s, e, a, rng: 2 * s + e / (0.5 + s) + a,
@@ -48,7 +48,7 @@ SMALL = [
 
 @functools.cache
 def cohorts():
-    """Return each cohort's masks, its real score (higher is worse), and s."""
+    """Return each cohort's masks, its real outcome (higher is worse), and s."""
     found = []
     for name, column, sign in (("soop", "nihss", 1), ("lesymap", "score", -1)):
         _, fine, values = real_data.lesions(name, column)
