@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
 
 import tiltec_sk
@@ -34,6 +35,17 @@ def test_compiling_is_announced_once(caplog, monkeypatch):
         exec("def double(x): return 2 * x", names)  # without a file, it cannot be cached
         assert base.kernel(names["double"])(2) == 4
     assert caplog.text.count("compiling") == 1 and gc.isenabled()
+
+
+@pytest.mark.parametrize("module", [None, "theirs"])
+def test_other_peoples_code_compiles_undisturbed(caplog, monkeypatch, module):
+    monkeypatch.setattr(base._Notice, "given", False)
+
+    def double(x):
+        return 2 * x
+
+    double.__module__ = module  # generated code has none
+    assert numba.njit(double)(2) == 4 and "compiling" not in caplog.text
 
 
 def test_every_kernel_releases_the_lock():

@@ -25,7 +25,7 @@ class _Notice(event.Listener):
 
     def on_start(self, happening: event.Event) -> None:
         function = happening.data["dispatcher"]
-        if not function.__module__.startswith(__package__):
+        if not str(function.__module__).startswith(__package__):  # generated code has None
             return
         if not _Notice.given:
             _Notice.given = True
