@@ -9,10 +9,10 @@ import pandas as pd
 from .._results import ThresholdResult
 from .._results.absence import explain_absence
 from .._results.wording import headline, question, sample
-from ..report import name_regions, region_table
+from ..report import name_regions
 from ..report._folder import EXTRAS, check_folder, file_names, write_folder
 from ..report._page import Contents, render_page
-from ..report._summary import Summary, named_peaks
+from ..report._summary import Summary
 from ..report._tsv import to_tsv
 from ..report._viewer import VIEWER, has_slices, render_viewer
 from .messages import show, wording
@@ -47,13 +47,14 @@ def publish(args: Namespace, analysis: Analysis, notes: list[str]) -> ThresholdR
     settings = result.settings | {"each_image": analysis.each_image}
     result = replace(result, warnings=tuple(notes), settings=settings)
     result = result if atlas is None else name_regions(result, atlas)
-    _summarise(result, atlas)
+    summary = Summary.of(result, atlas)
+    _summarise(result, summary, atlas)
     tables = {
-        "peaks.tsv": named_peaks(result, atlas),
-        "regions.tsv": None if atlas is None else region_table(result, atlas),
+        "peaks.tsv": summary.all_peaks,
+        "regions.tsv": summary.all_regions,
         "excluded.tsv": analysis.excluded,
     }
-    extras = _pages(replace(analysis, result=result, atlas=atlas))
+    extras = _pages(replace(analysis, result=result, atlas=atlas), summary)
     extras |= {
         n: to_tsv(t).encode(errors="backslashreplace") for n, t in tables.items() if t is not None
     }
@@ -62,22 +63,29 @@ def publish(args: Namespace, analysis: Analysis, notes: list[str]) -> ThresholdR
     return result
 
 
-def _pages(analysis: Analysis) -> dict[str, bytes]:
+def _pages(analysis: Analysis, summary: Summary) -> dict[str, bytes]:
     from ..report._figures import draw_diagnostics, draw_findings
 
     result, title, background = analysis.result, analysis.title, analysis.background
     findings, viewer = draw_findings(result, background), VIEWER if has_slices(result) else None
     diagnostics = draw_diagnostics(result, analysis.thresholder, None, background)
     contents = Contents(
-        title, findings, diagnostics, analysis.atlas, analysis.excluded, viewer, word=wording
+        title,
+        summary,
+        findings,
+        diagnostics,
+        analysis.atlas,
+        analysis.excluded,
+        viewer,
+        word=wording,
     )
     files = {name: picture.png for name, picture in zip(_FIGURES, findings, strict=False)}
     files |= {viewer: render_viewer(result, title, background)} if viewer else {}
     return files | {"report.html": render_page(result, contents)}
 
 
-def _summarise(result: ThresholdResult, atlas: Any) -> None:
-    summary, count = Summary.of(result, atlas), sample(result.settings)
+def _summarise(result: ThresholdResult, summary: Summary, atlas: Any) -> None:
+    count = sample(result.settings)
     lines = [count and f"{count}.", f"Tested: {result.description}.", question(result.settings)]
     lines += [headline(result), *map(wording, explain_absence(result, atlas))]
     for table, rest in (

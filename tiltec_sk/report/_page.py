@@ -41,6 +41,7 @@ class Contents:
     """What a report holds besides the result. `word` words advice for its reader."""
 
     title: str
+    summary: Summary
     findings: list["Picture"]
     diagnostics: list["Picture"]
     atlas: Any
@@ -55,7 +56,7 @@ def render_page(result: ThresholdResult, contents: Contents) -> bytes:
     notes = dict.fromkeys([*contents.notes, *result.warnings])
     warnings = "".join(tag("li", text) for text in notes)
     settings = [(name, json.dumps(v, ensure_ascii=False)) for name, v in result.settings.items()]
-    methods, summary = methods_paragraph(result), Summary.of(result, contents.atlas)
+    methods, summary = methods_paragraph(result), contents.summary
     viewer = f"To click through the slices, open {contents.viewer}, beside this file."
     sections = {
         "Warnings": warnings and f'<ul class="warnings">{warnings}</ul>',

@@ -15,6 +15,7 @@ from ._atomic import check_writable, staging, write_file
 from ._html import is_ours
 from ._page import Contents, render_page
 from ._regions import check_atlas
+from ._summary import Summary
 from ._viewer import VIEWER, has_slices, render_viewer
 
 
@@ -88,7 +89,8 @@ def save_report(
     notes = [str(getattr(warning, "message", warning)) for warning in given]
     findings = draw_findings(result, background)
     diagnostics = draw_diagnostics(result, thresholder, comparison, background)
-    contents = Contents(title, findings, diagnostics, atlas, excluded, name, notes)
+    summary = Summary.of(result, atlas)
+    contents = Contents(title, summary, findings, diagnostics, atlas, excluded, name, notes)
     pages = {name: render_viewer(result, title, background)} if name else {}
     pages[file.name] = render_page(result, contents)
     with staging(file.parent, file) as stage:

@@ -26,27 +26,32 @@ _MOST_REGIONS = 10
 
 @dataclass(frozen=True)
 class Summary:
-    """The large clusters with their peaks, the regions that they cover, and a line on each rest."""
+    """The large clusters with their peaks, the regions that they cover, and a line on each rest.
+
+    The tables are text. `all_peaks` and `all_regions` are the full ones that they come from.
+    """
 
     clusters: pd.DataFrame
     other_clusters: str
     regions: pd.DataFrame
     other_regions: str
+    all_peaks: pd.DataFrame
+    all_regions: pd.DataFrame | None
 
     @classmethod
     def of(cls, result: ThresholdResult, atlas: Any) -> "Summary":
-        """Summarise a result, as text. Without an `atlas` there are no regions."""
+        """Summarise a result. Without an `atlas` there are no regions."""
         table, unit = result.clusters, location_name(result)
         large = leading_clusters(table)
         rest = _other_clusters(table.drop(large.index), unit)
-        regions, more = pd.DataFrame(), ""
-        if atlas is not None and len(table) and unit != "region":
-            found = region_table(result, atlas).query("n_significant > 0")
-            regions, extra = readable(found.head(_MOST_REGIONS), result), len(found) - _MOST_REGIONS
-            more = f"Significant {plural(unit)} lie in {counted(extra, 'more region')}." * (
-                extra > 0
-            )
-        return cls(_with_peaks(result, large, atlas), rest, regions, more)
+        peaks, covered, regions, more = _named_peaks(result, atlas), None, pd.DataFrame(), ""
+        if atlas is not None and unit != "region":
+            covered = region_table(result, atlas)
+            found = covered.query("n_significant > 0")
+            regions = readable(found.head(_MOST_REGIONS), result)
+            if (extra := len(found) - _MOST_REGIONS) > 0:
+                more = f"Significant {plural(unit)} lie in {counted(extra, 'more region')}."
+        return cls(_with_peaks(result, large, peaks), rest, regions, more, peaks, covered)
 
 
 def readable(table: pd.DataFrame, result: ThresholdResult) -> pd.DataFrame:
@@ -61,7 +66,7 @@ def readable(table: pd.DataFrame, result: ThresholdResult) -> pd.DataFrame:
     return pd.DataFrame(shown).rename(columns=axis_names(result))
 
 
-def named_peaks(result: ThresholdResult, atlas: Any) -> pd.DataFrame:
+def _named_peaks(result: ThresholdResult, atlas: Any) -> pd.DataFrame:
     """Return the result's peaks, with their regions if there is an atlas."""
     peaks = result.peaks()
     if atlas is None or "region" in peaks:
@@ -69,12 +74,12 @@ def named_peaks(result: ThresholdResult, atlas: Any) -> pd.DataFrame:
     return peaks.assign(region=[name or "" for name in atlas.names_at(peaks[["x", "y", "z"]])])
 
 
-def _with_peaks(result: ThresholdResult, large: pd.DataFrame, atlas: Any) -> pd.DataFrame:
+def _with_peaks(result: ThresholdResult, large: pd.DataFrame, peaks: pd.DataFrame) -> pd.DataFrame:
     """Give each cluster a row for each of its peaks, and its own values in the first."""
     own = [name for name in _OF_THE_CLUSTER if name in large]
-    rows = large[own].merge(named_peaks(result, atlas), on="cluster")
+    rows = large[own].merge(peaks, on="cluster")
     later, shown = rows["cluster"].duplicated().to_numpy(), readable(rows, result)
-    if atlas is None and "peak_region" in large and "region" not in shown:
+    if "peak_region" in large and "region" not in shown:
         shown["region"] = (
             rows["cluster"].map(large.set_index("cluster")["peak_region"]).mask(later, "")
         )
