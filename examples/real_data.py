@@ -4,6 +4,7 @@ TILTEC_DATA names the folder that holds them; see docs/validation.md. If TILTEC_
 folder, the subsampled lesion masks are kept there between runs.
 """
 
+import argparse
 import os
 import sys
 import warnings
@@ -84,3 +85,15 @@ def row(*cells):
 def quiet():
     """Silence the advice on study design, which these scripts ignore on purpose."""
     warnings.simplefilter("ignore", TiltecWarning)
+
+
+def run_tables(sizes, description):
+    """Print the tables named on the command line. `sizes` maps each one's function to its draws."""
+    tables = {table.__name__: table for table in sizes}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("tables", nargs="+", choices=tables)
+    parser.add_argument("--draws", type=int)
+    arguments = parser.parse_args()
+    quiet()
+    for table in map(tables.get, arguments.tables):
+        table(arguments.draws or sizes[table])

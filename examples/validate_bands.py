@@ -3,7 +3,6 @@
 Error rates take only the critical maps from the library, and relabel with NumPy alone.
 """
 
-import argparse
 import time
 
 import numpy as np
@@ -150,11 +149,4 @@ def speed(repeats):
 
 if __name__ == "__main__":
     sizes = {bands: 10_000, totals: 400, planted: 60, search: 10_000, power: 4000, speed: 3}
-    tables = {table.__name__: table for table in sizes}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="+", choices=tables)
-    parser.add_argument("--draws", type=int)
-    arguments = parser.parse_args()
-    real_data.quiet()
-    for table in map(tables.get, arguments.tables):
-        table(arguments.draws or sizes[table])
+    real_data.run_tables(sizes, __doc__)

@@ -1,6 +1,5 @@
 """Atlas regions, the false discovery rate, k-FWER and TFCE on real lesions."""
 
-import argparse
 import time
 
 import nibabel as nib
@@ -116,11 +115,4 @@ def speed(count):
 
 if __name__ == "__main__":
     sizes = {regions: 10_000, discoveries: 1000, level: 4000, speed: 40}
-    tables = {table.__name__: table for table in sizes}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="+", choices=tables)
-    parser.add_argument("--draws", type=int)
-    arguments = parser.parse_args()
-    real_data.quiet()
-    for table in map(tables.get, arguments.tables):
-        table(arguments.draws or sizes[table])
+    real_data.run_tables(sizes, __doc__)
