@@ -1,6 +1,6 @@
-"""Every public name, parameter, default and flag of release 0.1.0 is still there.
+"""Every public name, parameter, default and flag of each release is still there.
 
-interface.json was written by running this file with that release installed. It is never rewritten.
+Running this file with a release installed writes its record, which is never rewritten.
 """
 
 import argparse
@@ -13,12 +13,18 @@ from unittest import mock
 
 import pytest
 
+import tiltec_sk
 from tiltec_sk._cli import main
 
-RECORD = Path(__file__).with_name("interface.json")
+RELEASES = ["0.1.0", "0.2.0"]
 MODULES = ["", ".datasets", ".io", ".plotting", ".report", ".theory"]
 SPECIAL = {"__len__", "__getitem__", "__eq__", "__neg__", "__call__"}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+def record_of(release):
+    major, minor, _ = release.split(".")
+    return Path(__file__).with_name(f"interface_{major}_{minor}.json")
 
 
 def parameters(function):
@@ -105,8 +111,9 @@ def breaks_in_command(released, now):
     ("part", "describe", "breaks"),
     [("python", python_interface, breaks_in_call), ("commands", command_line, breaks_in_command)],
 )
-def test_what_was_released_still_works(part, describe, breaks):
-    released, now = json.loads(RECORD.read_text(encoding="utf-8"))[part], describe()
+@pytest.mark.parametrize("release", RELEASES)
+def test_what_was_released_still_works(release, part, describe, breaks):
+    released, now = json.loads(record_of(release).read_text(encoding="utf-8"))[part], describe()
     assert released and [name for name in released if name not in now] == []
     assert {n: found for n, was in released.items() if (found := breaks(was, now[n]))} == {}
 
@@ -127,4 +134,5 @@ def test_a_break_is_noticed(later, expected):
 
 if __name__ == "__main__":
     record = {"python": python_interface(), "commands": command_line()}
-    RECORD.write_text(json.dumps(record, indent=1) + "\n", encoding="utf-8")
+    with record_of(tiltec_sk.__version__).open("x", encoding="utf-8") as file:
+        file.write(json.dumps(record, indent=1) + "\n")

@@ -11,7 +11,8 @@ from tiltec_sk.report import load_result, methods_paragraph, save_report, save_r
 
 VERSION_1, VERSION_2 = (Path(__file__).parent / f"simulated_format_{number}" for number in (1, 2))
 FOLDERS = [*(VERSION_1 / name for name in ("numpy", "nifti"))]
-FOLDERS += [VERSION_2 / name for name in ("parts", "surface", "regions")]
+FOLDERS += [VERSION_2 / name for name in ("parts", "surface", "regions", "plane", "volume")]
+FOLDERS += [VERSION_2 / name for name in ("widths", "finished", "population")]
 OBLIQUE = nib.affines.from_matvec(
     nib.eulerangles.euler2mat(0.3, 0.1, 0.2) @ np.diag([-1.1, 2, 3]), [90.123456789, -20.1, 5]
 )
@@ -29,7 +30,7 @@ def test_format_version_1_still_opens():
 
 
 def test_format_version_2_still_opens():
-    parts, surface, regions = map(load_result, FOLDERS[2:])
+    parts, surface, regions = map(load_result, FOLDERS[2:5])
     assert {part: list(maps) for part, maps in parts.p_map.items()} == {
         "line": [0, 2],
         "brain": [0],
@@ -43,10 +44,21 @@ def test_format_version_2_still_opens():
     assert regions.q_map.get_fdata()[1, 0, 0] == regions.clusters["peak_q"][0]
 
 
+def test_lattices_of_format_version_2_still_open():
+    plane, volume, widths, finished, population = map(load_result, FOLDERS[5:])
+    assert plane.clusters.empty and plane.strongest["p"] == 0.457
+    assert volume.strongest[["x", "y", "z"]].tolist() == [2, -1, 9]
+    assert volume.label_map.get_fdata()[1, 1, 1] == 1
+    assert list(widths.p_map) == [0, 2] and widths.label_map[0][4] == 1
+    assert finished.threshold == pytest.approx(2.93222) and finished.effect_map is None
+    assert "16 observers, with 75 trials each" in methods_paragraph(population)
+
+
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 def test_what_was_saved_can_be_listed_reported_and_saved_again(folder, tmp_path):
     result = load_result(folder)
-    assert result.strongest["p"] == result.peaks()["p"][0] == flat(result.p_map).min()
+    assert result.strongest["p"] == flat(result.p_map).min()
+    assert result.peaks()["p"][:1].tolist() == result.clusters["peak_p"][:1].tolist()
     save_report(result, tmp_path / "report.html")
     assert result.description in (tmp_path / "report.html").read_text(encoding="utf-8")
     save_result(result, tmp_path / "again")

@@ -1,7 +1,7 @@
 """Release 0.1.0's answers on small simulated studies still hold.
 
-answers.npz was written by running this file with that release installed. It is never rewritten: a
-correction is stated here, as a function of the released answer.
+answers_0_1.npz was written by running this file with that release installed. It is never rewritten:
+a correction is stated here, as a function of the released answer.
 """
 
 import json
@@ -16,7 +16,7 @@ from sklearn.base import clone
 
 import tiltec_sk as tt
 
-RECORD = Path(__file__).with_name("answers.npz")
+RECORD = Path(__file__).with_name("answers_0_1.npz")
 MAPS = ["p_map", "logp_map", "p_uncorrected_map", "score_map", "stat_map", "thresholded_map"]
 ATTRIBUTES = ["statistic_", "spectral_moments_", "fwhm_", "curvatures_", "mask_", "overlap_"]
 Tilted, Permutation = tt.TiltedECThresholder, tt.PermutationThresholder
