@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from tiltec_sk._estimators.population import ClassificationImages, classification_images
     from tiltec_sk._estimators.selector import TiltedECSelector
     from tiltec_sk._estimators.tilted import TiltedECThresholder
-    from tiltec_sk._input.bubbles import BubbleTrials
-    from tiltec_sk._messages import TiltecWarning
-    from tiltec_sk._results import ThresholdResult
+    from tiltec_sk._input.trials import BubbleTrials
+    from tiltec_sk._results.result import ThresholdResult
+    from tiltec_sk._utils.messages import TiltecWarning
 
 __version__ = "0.2.0"
 
@@ -43,9 +43,9 @@ _HOMES = {
     "_estimators.population": ("ClassificationImages", "classification_images"),
     "_estimators.selector": ("TiltedECSelector",),
     "_estimators.tilted": ("TiltedECThresholder",),
-    "_input.bubbles": ("BubbleTrials",),
-    "_messages": ("TiltecWarning",),
-    "_results": ("ThresholdResult",),
+    "_input.trials": ("BubbleTrials",),
+    "_utils.messages": ("TiltecWarning",),
+    "_results.result": ("ThresholdResult",),
 }
 
 

@@ -11,7 +11,7 @@ from nibabel.gifti import GiftiDataArray, GiftiImage
 from nilearn.surface import SurfaceImage
 
 from tiltec_sk import PermutationThresholder, TiltedECThresholder
-from tiltec_sk._spaces import map_data
+from tiltec_sk._spaces.maps import map_data
 from tiltec_sk.io import load_lesion_study
 from tiltec_sk.report import load_result, save_result
 

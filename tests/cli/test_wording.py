@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from tiltec_sk._cli.messages import wording
-from tiltec_sk._messages import advise, option
+from tiltec_sk._utils.messages import advise, option
 
 PACKAGE = Path(__file__).parents[2] / "tiltec_sk"
 

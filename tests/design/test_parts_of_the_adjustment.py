@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 
 from tiltec_sk import PermutationThresholder, TiltedECThresholder
-from tiltec_sk._design import build_design
+from tiltec_sk._design.build import build_design
 from tiltec_sk._design.logistic import fit_logistic
 
 

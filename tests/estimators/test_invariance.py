@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
 from tiltec_sk import TiltedECThresholder
-from tiltec_sk._input import stack
+from tiltec_sk._stacks import base as stack
 
 RNG = np.random.default_rng(3)
 FIELD = gaussian_filter(RNG.normal(size=(70, 14, 11)), 1.5, axes=(1, 2)) * 5

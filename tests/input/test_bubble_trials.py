@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from tiltec_sk._input.bubble_stack import axis_profiles
-from tiltec_sk._input.bubbles import BubbleTrials
-from tiltec_sk._input.pictures import read_picture
-from tiltec_sk._input.strays import check_centers_in_mask
-from tiltec_sk._messages import TiltecWarning
+from tiltec_sk._formats.pictures import read_picture
+from tiltec_sk._input.trials import BubbleTrials
+from tiltec_sk._stacks.bubbles import axis_profiles
+from tiltec_sk._utils.messages import TiltecWarning
+from tiltec_sk._validation.centres import check_centers_in_mask
 
 SHAPE = (9, 14)
 ragged = st.lists(

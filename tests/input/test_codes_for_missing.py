@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tiltec_sk import TiltecWarning, TiltedECThresholder
-from tiltec_sk._input.codes import suspect_codes
+from tiltec_sk._validation.codes import suspect_codes
 from tiltec_sk.io import load_bubbles_study
 
 RNG = np.random.default_rng(0)

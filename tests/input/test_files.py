@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 
-from tiltec_sk._input.files import is_volume, load_image, read_volume
-from tiltec_sk._input.geometry import match_grid
-from tiltec_sk._input.pictures import read_picture
-from tiltec_sk._messages import TiltecWarning
-from tiltec_sk._spaces import Grid
+from tiltec_sk._formats.pictures import read_picture
+from tiltec_sk._formats.volumes import is_volume, load_image, read_volume
+from tiltec_sk._spaces.lattice import Grid
+from tiltec_sk._spaces.volume import match_grid
+from tiltec_sk._utils.messages import TiltecWarning
 
 DATA = np.arange(120, dtype=np.uint8).reshape(4, 5, 6)
 AFFINE = nib.affines.from_matvec(np.diag([2.0, 1, 3]), [-3, -2, 7])

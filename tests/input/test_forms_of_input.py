@@ -12,8 +12,8 @@ from scipy.ndimage import gaussian_filter
 from skimage.io import ImageCollection, imsave
 
 from tiltec_sk import BubbleTrials, TiltecWarning, TiltedECSelector, TiltedECThresholder
-from tiltec_sk._input import stack
-from tiltec_sk._input.boxes import tile
+from tiltec_sk._stacks import base as stack
+from tiltec_sk._utils.arrays import tile
 from tiltec_sk.io import load_lesion_study
 from tiltec_sk.theory import mask_volumes
 

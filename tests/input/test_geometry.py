@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 from tiltec_sk import TiltecWarning, TiltedECSelector, TiltedECThresholder
-from tiltec_sk._input.files import read_volume
+from tiltec_sk._formats.volumes import read_volume
 from tiltec_sk.io import load_lesion_study
 from tiltec_sk.report import load_result, save_result
 

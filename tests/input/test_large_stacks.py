@@ -15,7 +15,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from tiltec_sk import PermutationThresholder, TiltedECSelector, TiltedECThresholder
-from tiltec_sk._input import stack
+from tiltec_sk._stacks import base as stack
 
 
 @pytest.fixture

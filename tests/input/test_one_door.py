@@ -15,9 +15,8 @@ from tiltec_sk import (
     TiltedECThresholder,
     measure_error_rate,
 )
-from tiltec_sk._input import stack
-from tiltec_sk._input.levels import Levels
-from tiltec_sk._values import as_binary
+from tiltec_sk._stacks import base as stack
+from tiltec_sk._utils.values import Levels, as_binary
 from tiltec_sk.io import load_lesion_study
 
 RNG = np.random.default_rng(0)

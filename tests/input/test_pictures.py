@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image, ImageOps
 
 from tiltec_sk import TiltecWarning
-from tiltec_sk._input.pictures import read_picture
+from tiltec_sk._formats.pictures import read_picture
 
 RAMP = np.arange(80).reshape(8, 10)
 INSIDE = np.pad(np.ones((3, 4), bool), ((1, 4), (2, 4)))
@@ -59,7 +59,7 @@ def test_a_tiff_that_only_pillow_can_decompress(tmp_path, dtype):
 
 @pytest.mark.parametrize("compression", [None, "zlib"])
 def test_a_big_endian_tiff_through_pillow(tmp_path, monkeypatch, compression):
-    monkeypatch.setattr("tiltec_sk._input.decoding._stored", lambda page: None)
+    monkeypatch.setattr("tiltec_sk._formats.pictures._stored", lambda page: None)
     values = (RAMP * 25).astype("u2")
     tifffile.imwrite(tmp_path / "a.tif", values, byteorder=">", compression=compression)
     np.testing.assert_array_equal(read_picture(tmp_path / "a.tif"), values, strict=True)

@@ -11,10 +11,10 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tiltec_sk._messages import TiltecWarning
+from tiltec_sk._utils.messages import TiltecWarning
 from tiltec_sk.io import load_bubbles_study
 
-pytestmark = pytest.mark.filterwarnings("error::tiltec_sk._messages.TiltecWarning")
+pytestmark = pytest.mark.filterwarnings("error::tiltec_sk.TiltecWarning")
 SHAPE = (6, 9)
 CENTERS = [[[4, 0], [0, 2], [5, 8]], [], [[1, 7]], [[2, 3], [3, 5]]]
 INDICES = [[row + 6 * column + 1 for row, column in trial] for trial in CENTERS]

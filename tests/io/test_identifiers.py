@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tiltec_sk._messages import TiltecWarning
+from tiltec_sk._utils.messages import TiltecWarning
 from tiltec_sk.io._identifiers import match_identifiers
 
-pytestmark = pytest.mark.filterwarnings("error::tiltec_sk._messages.TiltecWarning")
+pytestmark = pytest.mark.filterwarnings("error::tiltec_sk.TiltecWarning")
 numbers = st.lists(st.integers(1, 25), min_size=2, max_size=15, unique=True)
 
 

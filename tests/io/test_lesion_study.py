@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from tiltec_sk._messages import TiltecWarning
+from tiltec_sk._utils.messages import TiltecWarning
 from tiltec_sk.io import load_lesion_study, load_picture_study
 
-pytestmark = pytest.mark.filterwarnings("error::tiltec_sk._messages.TiltecWarning")
+pytestmark = pytest.mark.filterwarnings("error::tiltec_sk.TiltecWarning")
 RAS = nib.affines.from_matvec(np.eye(3) * 2, [-7, -9, -5])
 LEFT = np.zeros((8, 10, 6), dtype=np.uint8)
 LEFT[:2, 2:6, 2:4] = 1

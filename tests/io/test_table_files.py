@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tiltec_sk._messages import TiltecWarning
-from tiltec_sk.io._formats import read_table
-from tiltec_sk.io._values import as_names, as_values
+from tiltec_sk._formats.table_files import read_table
+from tiltec_sk._utils.messages import TiltecWarning
+from tiltec_sk.io._columns import as_names, as_values
 
-pytestmark = pytest.mark.filterwarnings("error::tiltec_sk._messages.TiltecWarning")
+pytestmark = pytest.mark.filterwarnings("error::tiltec_sk.TiltecWarning")
 CLEAN = "id,score\nZoé,1.5\nb,-20\n"
 
 

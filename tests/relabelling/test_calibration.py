@@ -18,9 +18,9 @@ from tiltec_sk import (
     measure_error_rate,
 )
 from tiltec_sk._euler.familywise import LEVELS, EulerCorrection
-from tiltec_sk._input import stack
+from tiltec_sk._inference.corrections import CalibratedCorrection
 from tiltec_sk._relabelling.counted import CountedCorrection
-from tiltec_sk._results.calibrated import CalibratedCorrection
+from tiltec_sk._stacks import base as stack
 from tiltec_sk.report import load_result, methods_paragraph, save_result
 
 

@@ -7,8 +7,8 @@ from scipy import ndimage
 from tiltec_sk import TiltedECThresholder
 from tiltec_sk._estimators.base import get_fit
 from tiltec_sk._estimators.checks import _relabelling
-from tiltec_sk._input import stack
-from tiltec_sk._relabelling import draws, maxima, search, sums
+from tiltec_sk._relabelling import draws, maxima, search
+from tiltec_sk._stacks import base as stack
 
 N = 150
 
@@ -52,13 +52,13 @@ def set_up(images, y, fit_params, count=300):
 @pytest.fixture
 def routes(monkeypatch):
     """Note, for each block, whether it went by differences."""
-    taken, encode = [], sums.Sums.by_differences
+    taken, encode = [], search.Sums.by_differences
 
     def spy(*arguments):
         taken.append((found := encode(*arguments)) is not None)
         return found
 
-    monkeypatch.setattr(sums.Sums, "by_differences", spy)
+    monkeypatch.setattr(search.Sums, "by_differences", spy)
     return taken
 
 
@@ -123,7 +123,7 @@ def test_a_sum_restarts_before_rounding_shows(rng):
     values = (rng.random((N, 128)) < 0.03) * np.where(np.arange(128) % 16 < 8, 1e6, 1)
     values[0] = values.max(axis=0, initial=1)
     factors = 1 / np.linalg.norm(values - values.mean(axis=0), axis=0)
-    recipe, labels = sums.Sums.by_differences(values, factors), rng.normal(size=N)
+    recipe, labels = search.Sums.by_differences(values, factors), rng.normal(size=N)
     labels, running, found = (labels - labels.mean()).astype("f4"), np.float32(0), []
     for j, kept in enumerate(recipe.kept):
         running *= kept

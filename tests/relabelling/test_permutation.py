@@ -12,8 +12,8 @@ from tiltec_sk import (
     compare_methods,
     sensitivity_map,
 )
-from tiltec_sk._input import stack
 from tiltec_sk._relabelling import maxima
+from tiltec_sk._stacks import base as stack
 
 
 def statistics(images, labels):

@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from tiltec_sk._spaces import flat
+from tiltec_sk._spaces.maps import flat
 from tiltec_sk.report import load_result, methods_paragraph, save_report, save_result
 
 VERSION_1, VERSION_2 = (Path(__file__).parent / f"simulated_format_{number}" for number in (1, 2))

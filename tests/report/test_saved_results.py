@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from tiltec_sk import PermutationThresholder, TiltedECThresholder
 from tiltec_sk.io import load_atlas
 from tiltec_sk.report import load_result, name_regions, save_result
-from tiltec_sk.report._tsv import from_tsv, to_tsv
+from tiltec_sk.report._files import from_tsv, to_tsv
 
 pytestmark = pytest.mark.filterwarnings("ignore::tiltec_sk.TiltecWarning")
 OBLIQUE = nib.affines.from_matvec(

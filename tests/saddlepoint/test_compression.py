@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tiltec_sk._kernels.layout import tiled
-from tiltec_sk._saddlepoint.quadrature import lobatto_rule
+from tiltec_sk._compiled.layout import tiled
+from tiltec_sk._saddlepoint.permutation import lobatto_rule
 from tiltec_sk._saddlepoint.table import ScoreTable
 
 

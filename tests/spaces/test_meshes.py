@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 import tiltec_sk as tt
 from tiltec_sk import PermutationThresholder, TiltedECThresholder, theory
-from tiltec_sk._spaces import map_data
+from tiltec_sk._spaces.maps import map_data
 
 BOTH = [TiltedECThresholder, lambda **k: PermutationThresholder(n_permutations=499, **k)]
 

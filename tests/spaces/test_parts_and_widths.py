@@ -14,7 +14,7 @@ from skimage.measure import euler_number, label
 import tiltec_sk as tt
 from tiltec_sk import PermutationThresholder, TiltedECThresholder, datasets
 from tiltec_sk._relabelling.counted import CountedClusters, CountedCorrection
-from tiltec_sk._spaces import Grid, Widths
+from tiltec_sk._spaces.lattice import Grid, Widths
 
 BOTH = [TiltedECThresholder, lambda **k: PermutationThresholder(n_permutations=499, **k)]
 

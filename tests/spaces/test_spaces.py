@@ -12,7 +12,7 @@ from skimage.measure import euler_number, label
 
 from tiltec_sk import PermutationThresholder, TiltedECThresholder, euler_table, measure_error_rate
 from tiltec_sk._estimators import inputs
-from tiltec_sk._spaces import Grid, Lattice
+from tiltec_sk._spaces.lattice import Grid, Lattice
 
 seeds = st.integers(0, 10**6)
 

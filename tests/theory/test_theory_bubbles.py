@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 from tiltec_sk import theory
-from tiltec_sk._messages import TiltecWarning
+from tiltec_sk._utils.messages import TiltecWarning
 
 DESIGN = {"volumes": (1, 454, 227**2), "fwhm": 18.8, "bubbles_per_resel": 63.6, "p_correct": 0.76}
 

@@ -1,10 +1,19 @@
 """The ``tiltec`` command."""
 
 from collections.abc import Sequence
-from importlib import import_module
+from pkgutil import resolve_name
 
-from .messages import say, showing_warnings
-from .parser import parse
+from tiltec_sk._cli.messages import say, showing_warnings
+from tiltec_sk._cli.parser import parse
+
+# Each gets the flags, and a list that collects the warnings.
+_COMMANDS = {
+    "demo": "bubbles:run_demo",
+    "bubbles": "bubbles:run",
+    "lesions": "lesions:run",
+    "map": "map:run",
+    "threshold": "threshold:run",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -13,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with showing_warnings() as notes:
             # Imported only now, so that help and usage errors come quickly.
-            import_module(f"{__name__}.commands.{args.command}").run(args, notes)
+            resolve_name(f"{__name__}.{_COMMANDS[args.command]}")(args, notes)
     except (ValueError, OSError, ImportError) as error:
         say("error", error)
         return 1

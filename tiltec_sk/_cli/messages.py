@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from .._messages import Message, TiltecWarning
+from tiltec_sk._utils.messages import Message, TiltecWarning
 
 
 def wording(problem: BaseException | str) -> str:

@@ -4,9 +4,10 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from .. import PermutationThresholder, TiltedECThresholder
-from ..io._surfaces import read_surface_map
-from .usage import OF_PERMUTATION
+from tiltec_sk._cli.usage import OF_PERMUTATION
+from tiltec_sk._estimators.permutation import PermutationThresholder
+from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk.io._masks import read_surface_map
 
 TABLE = (
     *("outcome", "confounds", "groups", "keep", "id_column"),
@@ -45,7 +46,7 @@ def search_region(args: Namespace, atlas: Any, surface: Any) -> Any:
 
 def checked_background(name: str | None, like: Any) -> Any:
     """Read the background before the fit, so that a wrong one costs nothing."""
-    from ..plotting._background import read_backgrounds
+    from tiltec_sk.plotting._background import read_backgrounds
 
     background = None if name == "none" else name
     read_backgrounds(background, like)

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from . import values
-from .usage import check_usage
+from tiltec_sk._cli import usage
 
 _ALTERNATIVES = ("greater", "less", "two-sided")
 _LISTS = ("outcome", "worse")
@@ -62,7 +61,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     ):
         build(commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}."))
     args = parser.parse_args(argv)
-    if problem := check_usage(args):
+    if problem := usage.check_usage(args):
         commands.choices[args.command].error(problem)
     return args
 
@@ -99,9 +98,9 @@ def _bubbles(parser: Any) -> None:
 def _bands(add: Any) -> None:
     add("--bands", help="their number or names, if a trial has one list a band", **_several("NAME"))
     add("--band-column", metavar="COLUMN", help="each row's band, in a table with --trial")
-    add("--band-fwhm", type=values.positive, help="each band's bubble width", **_several("PIXELS"))
-    add("--band-sigma", type=values.sigma, dest="band_fwhm", help="or sigma", **_several("PIXELS"))
-    add("--band-shape", type=values.count, help="each band's ROWS COLUMNS", **_several("N"))
+    add("--band-fwhm", type=usage.positive, help="each band's bubble width", **_several("PIXELS"))
+    add("--band-sigma", type=usage.sigma, dest="band_fwhm", help="or sigma", **_several("PIXELS"))
+    add("--band-shape", type=usage.count, help="each band's ROWS COLUMNS", **_several("N"))
     add("--band-mask", help="each band's search region", **_several("FILE"))
 
 
@@ -142,9 +141,7 @@ def _lesions(parser: Any) -> None:
     add("--graded", action="store_true", help="keep the values, as of disconnection maps")
     add("--session", metavar="LABEL", help="take this session only, as 1 for ses-01")
     add("--resample", action="store_true", help="bring masks to one grid that holds them all")
-    add(
-        "--min-overlap", type=values.overlap, metavar="N|N%", help="test voxels lesioned this often"
-    )
+    add("--min-overlap", type=usage.overlap, metavar="N|N%", help="test voxels lesioned this often")
     add("--smoothing-fwhm", type=float, metavar="MM", help="smooth each mask")
     _test(parser, _NULLS)
     add = _output(parser)
@@ -158,12 +155,12 @@ def _map(parser: Any) -> None:
     add = group.add_argument
     add("--standardize", action="store_true", help="make it Z by the pixels outside the mask")
     add("--variable", metavar="NAME", help="the map in a .mat file that holds several")
-    add("--cluster-forming-z", type=values.level, metavar="Z", help="Stat4Ci's tC, in place of P")
-    add("--bubbles-per-resel", type=values.positive, metavar="B", help="for the tilted densities")
-    add("--p-correct", type=values.share, metavar="P", help="with the share of correct trials")
+    add("--cluster-forming-z", type=usage.level, metavar="Z", help="Stat4Ci's tC, in place of P")
+    add("--bubbles-per-resel", type=usage.positive, metavar="B", help="for the tilted densities")
+    add("--p-correct", type=usage.share, metavar="P", help="with the share of correct trials")
     add = parser.add_argument_group("one map a person").add_argument
     add("--one-sample", action="store_true", help="test the mean of the FILEs, by sign flips")
-    add("--smoothing-fwhm", type=values.positive, metavar="PIXELS|MM", help="smooth each map")
+    add("--smoothing-fwhm", type=usage.positive, metavar="PIXELS|MM", help="smooth each map")
     add = _test(parser, None)
     add("--alternative", choices=_ALTERNATIVES, default="greater", help="default: greater")
     _brain(_output(parser), "the stimulus, an anatomical image")
@@ -186,34 +183,34 @@ def _threshold(parser: Any) -> None:
     _width(parser, "a bubble's", "PIXELS", required=True)
     add = parser.add_argument
     add("--mask", metavar="FILE", help="the search region (default: the whole stimulus)")
-    add("--trials", type=values.count, required=True, metavar="N", help="the number of trials")
+    add("--trials", type=usage.count, required=True, metavar="N", help="the number of trials")
     add(
         "--bubbles",
-        type=values.positive,
+        type=usage.positive,
         required=True,
         metavar="N",
         help="the mean number a trial",
     )
     add(
         "--accuracy",
-        type=values.share,
+        type=usage.share,
         required=True,
         metavar="P",
         help="the share of correct trials",
     )
-    add("--p", type=values.share, default=0.05, help="the family-wise error rate (default: 0.05)")
+    add("--p", type=usage.share, default=0.05, help="the family-wise error rate (default: 0.05)")
     add("--alternative", choices=_ALTERNATIVES, default="greater", help="default: greater")
 
 
 def _shape(group: Any) -> None:
     text, sides = "the stimulus' height and width", ("ROWS", "COLUMNS")
-    group.add_argument("--shape", nargs=2, type=values.count, metavar=sides, help=text)
+    group.add_argument("--shape", nargs=2, type=usage.count, metavar=sides, help=text)
 
 
 def _width(group: Any, whose: str, unit: str, *, required: bool = False) -> None:
     add = group.add_mutually_exclusive_group(required=required).add_argument
-    add("--fwhm", type=values.positive, metavar=unit, help=f"{whose} full width at half maximum")
-    add("--sigma", type=values.sigma, dest="fwhm", metavar=unit, help="or its standard deviation")
+    add("--fwhm", type=usage.positive, metavar=unit, help=f"{whose} full width at half maximum")
+    add("--sigma", type=usage.sigma, dest="fwhm", metavar=unit, help="or its standard deviation")
 
 
 def _table(parser: Any) -> Any:
@@ -239,11 +236,11 @@ def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
     """Add the flags of a test. Only one with an outcome has a choice of `nulls`."""
     group = parser.add_argument_group("test")
     add = group.add_argument
-    add("--p", type=values.share, default=0.05, help="the error rate (default: 0.05)")
+    add("--p", type=usage.share, default=0.05, help="the error rate (default: 0.05)")
     add("--control", choices=("familywise", "fdr"), help="which rate (default: familywise)")
     add("--mask", metavar="FILE", help="the search region; on a mesh, a quoted glob of both sides")
-    add("--search-fwhm", type=values.width, help="widths to search", **_several("WIDTH"))
-    add("--cluster-forming-p", type=values.share, metavar="P", help="test the extent of clusters")
+    add("--search-fwhm", type=usage.width, help="widths to search", **_several("WIDTH"))
+    add("--cluster-forming-p", type=usage.share, metavar="P", help="test the extent of clusters")
     if nulls:
         add("--adjust-total", action="store_true", help="adjust for bubble count or lesion volume")
         add("--null", choices=nulls, default="empirical", help="default: empirical")
@@ -251,17 +248,15 @@ def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
     either(
         "--calibrate",
         nargs="?",
-        type=values.count,
+        type=usage.count,
         const=True,
         default=False,
         metavar="N",
         help="count p-values from N relabellings (default: 10000), for more power on lesions",
     )
-    either(
-        "--n-permutations", type=values.count, metavar="N", help="use a permutation test instead"
-    )
+    either("--n-permutations", type=usage.count, metavar="N", help="use a permutation test instead")
     add("--statistic", choices=("score", "z", "tfce"), help="what a permutation test maximises")
-    add("--k", type=values.count, help="hold the chance of K or more false locations, by permuting")
+    add("--k", type=usage.count, help="hold the chance of K or more false locations, by permuting")
     add("--cluster-statistic", choices=("extent", "mass"), help="and how it measures a cluster")
     add("--random-state", type=int, default=0, metavar="SEED", help="for either (default: 0)")
     return add
@@ -269,7 +264,7 @@ def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
 
 def _output(parser: Any) -> Any:
     add = parser.add_argument_group("output").add_argument
-    add("--out", type=values.folder, required=True, metavar="DIR", help="a new folder (required)")
+    add("--out", type=usage.folder, required=True, metavar="DIR", help="a new folder (required)")
     add("--overwrite", action="store_true", help="replace the result in DIR; other files stay")
     add("--n-jobs", type=int, default=-1, metavar="N", help="cores to use (default: all)")
     return add

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiltec_sk import _kernels
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import empty, rounded_up, tiled, untiled
 from tiltec_sk._design.nuisance import Nuisance
-from tiltec_sk._kernels.layout import empty, rounded_up, tiled, untiled
-from tiltec_sk._parallel import batches
 from tiltec_sk._saddlepoint.law import Law
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.parallel import batches
 
 # Standardised at once, in 8 MiB. With fewer locations, finding a row costs more than reading it.
 _CHUNK_VALUES, _FEWEST_CHUNKED = 2**20, 128
@@ -111,7 +111,7 @@ class Design(ABC):
     def _standardize(self, values: Array) -> tuple[Array, Array]:
         tiles, found = tiled(values, self.order), empty(3, values.shape[1])
         model = self.shares, self.variances, self.gains, self.observed
-        _kernels.standardize(tiles, *self.nuisance.projection, *model, found)
+        _compiled.standardize(tiles, *self.nuisance.projection, *model, found)
         return tiles, found
 
     @abstractmethod

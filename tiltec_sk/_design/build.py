@@ -7,11 +7,10 @@ import numpy as np
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.exchangeable import ExchangeableDesign
 from tiltec_sk._design.logistic import logistic_design
-from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes, varying
+from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes, total_terms, varying
 from tiltec_sk._design.residuals import residual_design
-from tiltec_sk._design.splines import total_terms
-from tiltec_sk._messages import UNADJUSTED, warn
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import UNADJUSTED, warn
 
 
 def build_design(

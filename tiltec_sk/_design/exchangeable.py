@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tiltec_sk import _kernels
+from tiltec_sk import _compiled
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.nuisance import COLLINEAR, Nuisance
 from tiltec_sk._design.strata import (
@@ -14,7 +14,7 @@ from tiltec_sk._design.strata import (
     sort_strata,
 )
 from tiltec_sk._saddlepoint.law import Law, Sum
-from tiltec_sk._types import TINY, Array
+from tiltec_sk._utils.arrays import TINY, Array
 
 TIED = 1e-4  # of the range; beside a huge outlier, all other values are as good as equal
 
@@ -81,7 +81,7 @@ class ExchangeableDesign(Design):
         new_labels = np.concatenate(
             [np.append(True, run_starts(self.pool[s])) for s in self.slices]
         )
-        _kernels.log_tie_orders(ranked, self.nuisance.projection[0], new_labels, TIED, total)
+        _compiled.log_tie_orders(ranked, self.nuisance.projection[0], new_labels, TIED, total)
         return np.minimum(total, 0)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:

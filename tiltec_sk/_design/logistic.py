@@ -12,11 +12,11 @@ from scipy.special import expit, log_expit
 
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes
-from tiltec_sk._messages import UNADJUSTED, warn
-from tiltec_sk._parallel import CACHE_VALUES, batches
 from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
 from tiltec_sk._saddlepoint.law import Law
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import UNADJUSTED, warn
+from tiltec_sk._utils.parallel import CACHE_VALUES, batches
 
 _CERTAIN = 1e-8  # a fitted probability this near 0 or 1 leaves nothing for an image to explain
 _MOST_STEPS, _MOST_HALVINGS = 200, 30  # under separation Newton's method gains one logit a step

@@ -10,10 +10,9 @@ from scipy.stats import rankdata
 
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.exchangeable import ExchangeableDesign
-from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes, varying
-from tiltec_sk._design.splines import spline_terms
-from tiltec_sk._messages import warn
-from tiltec_sk._types import Array
+from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, spline_terms, stratum_sizes, varying
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import warn
 
 _DIGITS = 9  # fitted values that agree this far are tied
 # Pairs of strata, from both ends of the fitted value inwards: the share of a group in each, and the

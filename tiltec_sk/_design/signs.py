@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
+from tiltec_sk._compiled.layout import tiled
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.exchangeable import TIED
-from tiltec_sk._kernels.layout import tiled
 from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
 from tiltec_sk._saddlepoint.law import Law
-from tiltec_sk._types import TINY, Array
+from tiltec_sk._utils.arrays import TINY, Array
 
 _CONSTANT = 1e-6  # of the largest value: a smaller range is what smoothing leaves of a constant
 

@@ -7,13 +7,12 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import gammaln
 
-from tiltec_sk._kernels.layout import tiled, untiled
-from tiltec_sk._parallel import batches
+from tiltec_sk._compiled.layout import tiled, untiled
 from tiltec_sk._saddlepoint.independent import Enumerated
 from tiltec_sk._saddlepoint.law import Law
-from tiltec_sk._saddlepoint.permutation import PermutationLaw
-from tiltec_sk._saddlepoint.quadrature import lobatto_rule
-from tiltec_sk._types import Array
+from tiltec_sk._saddlepoint.permutation import PermutationLaw, lobatto_rule
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.parallel import batches
 
 # The saddlepoint is slightly liberal in a tiny stratum, and over many of them that adds up.
 _TINY_STRATUM, _FEW_ARRANGEMENTS = 8, 130

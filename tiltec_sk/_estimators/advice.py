@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import t as student
 
-from tiltec_sk._design import Design
-from tiltec_sk._input.bubbles import BubbleTrials
-from tiltec_sk._input.images import Images
-from tiltec_sk._input.parts import name_parts
-from tiltec_sk._input.subjects import file_names, repeated_subject
-from tiltec_sk._messages import advise, concerning, warn
-from tiltec_sk._types import TINY, Array
+from tiltec_sk._design.base import Design
+from tiltec_sk._input.prepare import Images, name_parts
+from tiltec_sk._input.trials import BubbleTrials
+from tiltec_sk._utils.arrays import TINY, Array
+from tiltec_sk._utils.messages import advise, concerning, warn
+from tiltec_sk._validation.subjects import file_names, repeated_subject
 
 _CLEARLY_RELATED = 3.0  # in standard errors
 _CLEARLY_CURVED = 3.5  # stricter, since each confound is another chance of a false alarm

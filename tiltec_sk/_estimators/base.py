@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -11,22 +13,24 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from tiltec_sk import __version__
-from tiltec_sk._design import Design
+from tiltec_sk._design.base import Design
 from tiltec_sk._estimators.advice import warn_if_skewed
-from tiltec_sk._estimators.attributes import as_plain, fitted_attributes
-from tiltec_sk._estimators.ceilings import find_ceilings
 from tiltec_sk._estimators.inputs import gather_inputs
 from tiltec_sk._estimators.options import check_options, image_options
+from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.joint import JointExpectation
+from tiltec_sk._inference.ceilings import find_ceilings
+from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._input.fitted import FittedImages, FittedParts
-from tiltec_sk._input.parts import name_parts
-from tiltec_sk._messages import Message, concerning, recording, warn
-from tiltec_sk._nulls import NULL_MODELS, JointNull
-from tiltec_sk._parallel import Runner
-from tiltec_sk._results import Inference, ThresholdResult
-from tiltec_sk._results.geometry import region_names
+from tiltec_sk._input.prepare import Images, name_parts
+from tiltec_sk._nulls import NULL_MODELS
+from tiltec_sk._nulls.base import JointNull
+from tiltec_sk._results.layout import region_names
+from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.wording import SIGNS, describe
-from tiltec_sk._types import TINY, Array
+from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, TINY, Array
+from tiltec_sk._utils.messages import Message, concerning, recording, warn
+from tiltec_sk._utils.parallel import Runner
 
 _SHARED = (
     *("p", "alternative", "null", "mask", "smoothing_fwhm", "search_fwhm", "min_overlap"),
@@ -246,3 +250,57 @@ def get_fit(thresholder: Any) -> Fit:
         )
     check_is_fitted(thresholder)
     return thresholder._fit
+
+
+def fitted_attributes(
+    images: dict[Any, Images], euler: JointExpectation, critical: Array
+) -> dict[str, Any]:
+    """Return a thresholder's attributes. What differs between parts is a dict by part."""
+    space = euler.null.field.space
+    each = {name: _of_part(images[name], part) for name, part in euler.parts.items()}
+    found = each.get(None) or _by_part(each)
+    if None not in each:
+        found["cumulants_"] = _by_part(found["cumulants_"])
+    excluded: Counter[str] = Counter()
+    for name, part in euler.parts.items():
+        excluded.update(images[name].excluded)
+        excluded["constant"] += len(images[name].space) - len(part.field.space)
+    return found | {
+        "statistic_": space.spread(euler.null.statistic, 0),
+        "critical_maps_": (space.spread(critical[0], -np.inf), space.spread(critical[1], np.inf)),
+        "mask_": space.spread(True, False, bool),
+        "n_excluded_": dict(excluded),
+        "n_features_in_": sum(part.n_features for part in images.values()),
+    }
+
+
+def as_plain(value: Any) -> Any:
+    """Return what JSON gives back unchanged: keys as text, lists, and None for infinity."""
+    if isinstance(value, Mapping):
+        return {str(as_plain(key)): as_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range) or np.ndim(value):
+        return [as_plain(item) for item in value]
+    value = np.asarray(value).item()
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _of_part(images: Images, euler: Expectation) -> dict[str, Any]:
+    null, space = euler.null, euler.field.space
+    orders = zip((2, 3, 4), (1.0, *null.cumulants), strict=True)
+    spacing = space.spacing[space.layers()[1]]
+    moments = euler.moments / np.outer(spacing, spacing)
+    with np.errstate(divide="ignore"):  # along an axis without neighbours the width is infinite
+        fwhm = FWHM_PER_SIGMA / np.sqrt(2 * np.diagonal(moments, axis1=1, axis2=2))
+    return {
+        "cumulants_": {j: space.spread(k, 0) if null.local else float(k) for j, k in orders},
+        "curvatures_": euler.curvatures,
+        "spectral_moments_": space.by_layer(list(moments)),
+        "fwhm_": space.by_layer(list(fwhm)),
+        "overlap_": space.as_map(images.overlap),
+    }
+
+
+def _by_part(each: dict[Any, dict[Any, Any]]) -> dict[Any, Any]:
+    """Turn a dict of dicts inside out."""
+    keys = next(iter(each.values()))
+    return {key: {name: mine[key] for name, mine in each.items()} for key in keys}

@@ -15,16 +15,15 @@ from tiltec_sk._estimators.inputs import join_fields
 from tiltec_sk._estimators.options import check_probability, check_relabellings, draw_seed
 from tiltec_sk._estimators.permutation import PermutationThresholder
 from tiltec_sk._estimators.tilted import TiltedECThresholder, calibration
-from tiltec_sk._field import JointField
-from tiltec_sk._messages import TiltecWarning
+from tiltec_sk._inference.decisions import Inference
+from tiltec_sk._nulls.field import JointField
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._parallel import Runner
 from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.maxima import count_errors, null_maxima
-from tiltec_sk._relabelling.whole import judge_relabellings
-from tiltec_sk._results import Inference
-from tiltec_sk._spaces import Parts
-from tiltec_sk._types import Array
+from tiltec_sk._relabelling.maxima import count_errors, judge_relabellings, null_maxima
+from tiltec_sk._spaces.parts import Parts
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import TiltecWarning
+from tiltec_sk._utils.parallel import Runner
 
 
 @dataclass(frozen=True)

@@ -7,21 +7,24 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from tiltec_sk import __version__
-from tiltec_sk._estimators.attributes import as_plain
+from tiltec_sk._estimators.base import as_plain
 from tiltec_sk._estimators.options import check_choice, check_forming_p, check_probability
 from tiltec_sk._euler.closed_form import KnownField
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
-from tiltec_sk._input.finished import read_finished_map, warn_unless_z
-from tiltec_sk._input.parts import for_each_part, name_parts
-from tiltec_sk._messages import advise, concerning, option, recording
+from tiltec_sk._formats.images import read_finished_map, warn_unless_z
+from tiltec_sk._inference.decisions import Inference
+from tiltec_sk._input.prepare import for_each_part, name_parts
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.poisson import tabulate_cgf
-from tiltec_sk._results import Inference, ThresholdResult
+from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.wording import SIGNS, describe
-from tiltec_sk._spaces import Complex, Mesh, Parts
-from tiltec_sk.theory import BubblesCGF, GaussianCGF
+from tiltec_sk._spaces.base import Complex
+from tiltec_sk._spaces.parts import Parts
+from tiltec_sk._spaces.surface import Mesh
+from tiltec_sk._utils.messages import advise, concerning, option, recording
 from tiltec_sk.theory._extent import warn_if_lax
+from tiltec_sk.theory._laws import BubblesCGF, GaussianCGF
 
 
 def threshold_map(

@@ -5,17 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._design import Design, SignDesign, build_design
+from tiltec_sk._design.base import Design
+from tiltec_sk._design.build import build_design
+from tiltec_sk._design.signs import SignDesign
 from tiltec_sk._estimators import advice
-from tiltec_sk._field import Field, JointField
-from tiltec_sk._input.codes import is_checked, warn_of_codes
-from tiltec_sk._input.covariates import check_row_order, count_people, read_confounds, read_groups
-from tiltec_sk._input.images import ImageOptions, Images, prepare_images
-from tiltec_sk._input.labels import Labels, read_labels
-from tiltec_sk._input.parts import count_trials, name_parts, split_options
-from tiltec_sk._messages import advise, concerning, warn
-from tiltec_sk._parallel import Runner
-from tiltec_sk._types import Array
+from tiltec_sk._input.prepare import (
+    ImageOptions,
+    Images,
+    count_trials,
+    name_parts,
+    prepare_images,
+    split_options,
+)
+from tiltec_sk._nulls.field import Field, JointField
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import advise, concerning, warn
+from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._validation.codes import is_checked, warn_of_codes
+from tiltec_sk._validation.confounds import (
+    check_row_order,
+    count_people,
+    read_confounds,
+    read_groups,
+)
+from tiltec_sk._validation.outcomes import Labels, read_labels
 
 
 @dataclass(frozen=True)

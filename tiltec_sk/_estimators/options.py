@@ -1,4 +1,4 @@
-"""Checks of the estimators' options."""
+"""Checks of the estimators' options, alone and together."""
 
 import copy
 from collections.abc import Collection, Mapping
@@ -8,17 +8,36 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._estimators.combinations import check_combinations
-from tiltec_sk._input.images import ImageOptions
-from tiltec_sk._messages import Message, option
+from tiltec_sk._input.prepare import ImageOptions
+from tiltec_sk._input.region import is_atlas
 from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._results.wording import SIGNS
+from tiltec_sk._utils.messages import Message, advise, option
 
 DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
 _FORMING_P = (1e-15, 0.05)  # stricter lies beyond the finely spaced levels, and laxer joins all
 MOST_RELABELLINGS = 10**7  # a fit keeps three maxima for each
 _MOST_K = 10_000  # each relabelling of a batch holds this many scores
 _CALIBRATING = 10_000  # relabellings, which give an error rate of 0.05 to within 0.002
+_NO_NEIGHBOURS = "regions have no neighbours"
+_AVERAGED = "each region is an average already, and smoothing would only mix it with others"
+_ONE_RATE = "each sets the error rate that is held"
+_CLASHES = {
+    ("search", "smoothing"): "both set the smoothing",
+    ("search", "pooled"): "each width has its own distribution",
+    ("one sample", "pooled"): "each location has its own sign flips",
+    ("one sample", "total"): "that would remove the mean that is tested; adjust each person's map",
+    ("fdr", "k"): _ONE_RATE,
+    ("fdr", "clusters"): "the false discovery rate is among single locations, not clusters",
+    ("fdr", "tfce"): "the false discovery rate needs each location's own p-value",
+    ("k", "clusters"): "k counts single locations, not clusters",
+    ("k", "tfce"): "k counts locations that are significant by their own height",
+    ("tfce", "clusters"): "TFCE takes the place of a forming level",
+    ("atlas", "clusters"): _NO_NEIGHBOURS,
+    ("atlas", "tfce"): _NO_NEIGHBOURS,
+    ("atlas", "smoothing"): _AVERAGED,
+    ("atlas", "search"): _AVERAGED,
+}
 
 
 def check_options(estimator: Any) -> None:
@@ -164,3 +183,33 @@ def _is_whole(value: Any) -> bool:
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def check_combinations(options: dict[str, Any]) -> None:
+    """Refuse the first clash among an estimator's options, in any part."""
+    parts = {name for value in options.values() if isinstance(value, dict) for name in value}
+    for part in parts or [None]:
+        chosen = _chosen({n: v.get(part) if isinstance(v, dict) else v for n, v in options.items()})
+        for (first, second), reason in _CLASHES.items():
+            if first in chosen and second in chosen:
+                raise ValueError(
+                    chosen[first] + " does not go with " + chosen[second] + f": {reason}. Give one."
+                )
+
+
+def _chosen(options: dict[str, Any]) -> dict[str, Message]:
+    """Name the options that are set."""
+    get = options.get
+    found = {
+        "search": (get("search_fwhm") is not None, advise("{search_fwhm}")),
+        "smoothing": (get("smoothing_fwhm") is not None, advise("{smoothing_fwhm}")),
+        "pooled": (get("null") in ("stationary", "poisson"), advise("{null}", null=get("null"))),
+        "one sample": (get("one_sample"), Message("one_sample=True", "a test across people")),
+        "total": (get("adjust_total"), advise("{adjust_total:True}")),
+        "fdr": (get("control") == "fdr", advise('{control:"fdr"}')),
+        "k": (get("k", 1) > 1, advise("{k}", k=int(get("k", 1)))),
+        "tfce": (get("statistic") == "tfce", advise('{statistic:"tfce"}')),
+        "clusters": (get("cluster_forming_p") is not None, advise("{cluster_forming_p}")),
+        "atlas": (is_atlas(get("mask")), Message("An atlas as mask", "--regions")),
+    }
+    return {kind: words for kind, (is_set, words) in found.items() if is_set}

@@ -5,13 +5,13 @@ from typing import Any
 from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._estimators.options import DECISIVE, draw_seed
 from tiltec_sk._euler.joint import JointExpectation
-from tiltec_sk._messages import advise, option, warn
+from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.counted import CountedCorrection, count_relabellings
 from tiltec_sk._relabelling.draws import Relabellings
+from tiltec_sk._relabelling.maxima import judge_relabellings
 from tiltec_sk._relabelling.tfce import Enhancer
-from tiltec_sk._relabelling.whole import judge_relabellings
-from tiltec_sk._results import Inference
+from tiltec_sk._utils.messages import advise, option, warn
 
 
 class PermutationThresholder(Thresholder):

@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._design import Design
+from tiltec_sk._design.base import Design
 from tiltec_sk._design.build import independent_columns
-from tiltec_sk._estimators.attributes import as_plain
-from tiltec_sk._estimators.combinations import check_combinations
+from tiltec_sk._estimators.base import as_plain
 from tiltec_sk._estimators.inputs import Outcome, gather_inputs
-from tiltec_sk._estimators.options import check_flag, check_image_options, check_jobs
-from tiltec_sk._input.covariates import check_row_order, read_groups
-from tiltec_sk._input.images import ImageOptions
-from tiltec_sk._input.labels import as_column
-from tiltec_sk._input.parts import count_trials, name_parts
-from tiltec_sk._limits import check_memory
-from tiltec_sk._messages import concerning
-from tiltec_sk._nulls.separate import separate_scores
-from tiltec_sk._parallel import Runner
+from tiltec_sk._estimators.options import (
+    check_combinations,
+    check_flag,
+    check_image_options,
+    check_jobs,
+)
+from tiltec_sk._input.prepare import ImageOptions, count_trials, name_parts
+from tiltec_sk._nulls.empirical import separate_scores
 from tiltec_sk._spaces.maps import each_leaf, stack_maps
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.limits import check_memory
+from tiltec_sk._utils.messages import concerning
+from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._validation.confounds import check_row_order, read_groups
+from tiltec_sk._validation.outcomes import as_column
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,14 +9,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from tiltec_sk._estimators.base import BaseLocator
 from tiltec_sk._estimators.tilted import TiltedECThresholder
-from tiltec_sk._input.bubbles import BubbleTrials
-from tiltec_sk._input.files import is_volume
-from tiltec_sk._input.masks import mask_array, read_mask
-from tiltec_sk._input.stack import unmask
-from tiltec_sk._messages import warn
-from tiltec_sk._spaces import map_data
-from tiltec_sk._spaces.maps import is_surface
-from tiltec_sk._types import Array
+from tiltec_sk._formats.volumes import is_volume
+from tiltec_sk._input.region import mask_array, read_mask
+from tiltec_sk._input.trials import BubbleTrials
+from tiltec_sk._spaces.maps import is_surface, map_data
+from tiltec_sk._stacks.base import unmask
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import warn
 
 
 class TiltedECSelector(SelectorMixin, BaseLocator):

@@ -11,12 +11,12 @@ from tiltec_sk._estimators.options import DECISIVE, MOST_RELABELLINGS, draw_seed
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
 from tiltec_sk._euler.joint import JointExpectation
-from tiltec_sk._messages import Message, advise, warn
+from tiltec_sk._inference.corrections import FEWEST_COUNTED, CalibratedCorrection
+from tiltec_sk._inference.decisions import ClusterTest, Correction, Inference
 from tiltec_sk._relabelling.counted import count_relabellings
 from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._results.calibrated import FEWEST_COUNTED, CalibratedCorrection
-from tiltec_sk._results.inference import ClusterTest, Correction, Inference
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import Message, advise, warn
 from tiltec_sk.theory._extent import warn_if_lax
 
 

@@ -8,13 +8,16 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from tiltec_sk._euler.familywise import LEVELS
-from tiltec_sk._messages import recording
 from tiltec_sk._nulls.poisson import KNOTS
 from tiltec_sk._saddlepoint.table import ScoreTable
-from tiltec_sk._spaces import Mesh
-from tiltec_sk._types import Array
-from tiltec_sk.theory import CGF, expected_euler, gaussian_density, mask_volumes
+from tiltec_sk._spaces.surface import Mesh
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import recording
+from tiltec_sk.theory._cgf import CGF
+from tiltec_sk.theory._densities import gaussian_density
+from tiltec_sk.theory._expected import expected_euler
 from tiltec_sk.theory._extent import ClusterSizes, cluster_sizes
+from tiltec_sk.theory._geometry import mask_volumes
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from tiltec_sk._cells import count_cells
 from tiltec_sk._euler.closed_form import KnownField
 from tiltec_sk._euler.familywise import COARSE_LEVELS, FINE_LEVELS, LEVELS, tests_per_curvature
 from tiltec_sk._euler.roughness import Roughness, chunks, mean_moments
-from tiltec_sk._field import Field, Sample
-from tiltec_sk._nulls import GaussianNull, NullModel, PoissonNull, StationaryNull
-from tiltec_sk._spaces import Widths
-from tiltec_sk._types import TINY, Array
+from tiltec_sk._nulls.base import GaussianNull, NullModel
+from tiltec_sk._nulls.field import Field, Sample
+from tiltec_sk._nulls.poisson import PoissonNull
+from tiltec_sk._nulls.stationary import StationaryNull
+from tiltec_sk._spaces.lattice import Widths
+from tiltec_sk._utils.arrays import TINY, Array
+from tiltec_sk._utils.cells import count_cells
 
 Tail = tuple[Array, Array | int]  # the expectation and Bonferroni's bound, as tests at LEVELS
 

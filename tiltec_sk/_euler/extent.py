@@ -10,8 +10,8 @@ from scipy.special import ndtr
 from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.familywise import LEVELS
 from tiltec_sk._euler.joint import JointExpectation
-from tiltec_sk._types import Array
-from tiltec_sk.theory import gaussian_density
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk.theory._densities import gaussian_density
 from tiltec_sk.theory._extent import ClusterSizes
 
 _USUAL_P = 0.05  # sets the width at which smoothness is measured, so p-values do not depend on p

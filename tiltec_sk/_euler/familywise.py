@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from tiltec_sk._saddlepoint.table import FARTHEST_SCORE
-from tiltec_sk._types import Array
-from tiltec_sk.theory import gaussian_density
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk.theory._densities import gaussian_density
 
 # Fine where thresholds lie, and out to where the normal tail nearly underflows. Roughness changes
 # slowly, so it is measured at the coarse levels only.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._euler.expectation import Expectation, expectation
-from tiltec_sk._euler.on_mesh import MeshExpectation
-from tiltec_sk._nulls import JointNull, NullModel
-from tiltec_sk._spaces import Mesh
-from tiltec_sk._types import Array
+from tiltec_sk._euler.mesh import MeshExpectation
+from tiltec_sk._nulls.base import JointNull, NullModel
+from tiltec_sk._spaces.surface import Mesh
+from tiltec_sk._utils.arrays import Array
 
 
 class JointExpectation:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
-from tiltec_sk._design import Design
-from tiltec_sk._kernels.layout import rounded_up
-from tiltec_sk._parallel import batches
+from tiltec_sk._compiled.layout import rounded_up
+from tiltec_sk._design.base import Design
 from tiltec_sk._saddlepoint.law import Law, pick, scatter
 from tiltec_sk._saddlepoint.walk import walk
-from tiltec_sk._types import TINY, Array
+from tiltec_sk._utils.arrays import TINY, Array
+from tiltec_sk._utils.parallel import batches
 
 _CHUNK_VALUES, _FEWEST_CHUNKED = 2**18, 64  # small enough for the cache, and long enough vectors
 _HIGHEST_WALK = 6.0  # tilted moments change slowly, and are held constant beyond the last stop

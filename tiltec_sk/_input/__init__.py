@@ -1,1 +1,1 @@
-"""Turn what users hold into one stack type that yields blocks of locations."""
+"""The one way in: from whatever users hold to a checked stack on a space."""

@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._input.cleaning import survey_and_clean
-from tiltec_sk._input.convert import as_stack, count_images
-from tiltec_sk._input.files import is_volume, load_image, read_volume
-from tiltec_sk._input.geometry import Volume, grid_of, match_grid
-from tiltec_sk._input.images import ImageOptions, Images, prepare_images
-from tiltec_sk._input.parts import name_parts
-from tiltec_sk._input.survey import Survey
-from tiltec_sk._messages import concerning
-from tiltec_sk._parallel import Runner
-from tiltec_sk._spaces import Grid
+from tiltec_sk._formats.volumes import is_volume, load_image, read_volume
+from tiltec_sk._input.prepare import ImageOptions, Images, name_parts, prepare_images
+from tiltec_sk._input.sources import as_stack, count_images
+from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.maps import is_surface, map_data
-from tiltec_sk._types import Array
+from tiltec_sk._spaces.volume import Volume, grid_of, match_grid
+from tiltec_sk._stacks.survey import Survey
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import concerning
+from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._validation.masks import survey_and_clean
 
 _FOLDED = 4093  # sums kept of a survey's signature; a prime, so that no row length folds evenly
 _ROUNDING = 2e-5  # what single precision leaves in those sums

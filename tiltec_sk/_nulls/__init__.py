@@ -1,9 +1,7 @@
 """Null models: each location's law and score."""
 
-from tiltec_sk._nulls.base import NullModel
+from tiltec_sk._nulls.base import GaussianNull, JointNull, NullModel
 from tiltec_sk._nulls.empirical import EmpiricalNull
-from tiltec_sk._nulls.gaussian import GaussianNull
-from tiltec_sk._nulls.joint import JointNull
 from tiltec_sk._nulls.poisson import PoissonNull
 from tiltec_sk._nulls.stationary import StationaryNull
 

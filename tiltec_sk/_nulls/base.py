@@ -1,11 +1,15 @@
-"""The interface of a null model."""
+"""The interface of a null model, the Gaussian one, and the models of several parts."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
-from tiltec_sk._field import Field, Sample
+import numpy as np
+
+from tiltec_sk._nulls.field import Field, JointField, Sample
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.scan import Scan, scan
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import concerning
 
 
 class NothingVariesError(ValueError):
@@ -56,3 +60,27 @@ class NullModel(ABC):
     @abstractmethod
     def fit(self, found: Scan) -> None:
         """Set `pointwise` and `cumulants`."""
+
+
+class GaussianNull(NullModel):
+    """The statistic is standard normal."""
+
+    def fit(self, found: Scan) -> None:
+        self.pointwise, self.cumulants = Pointwise.normal(len(self.statistic)), np.zeros(2)
+
+
+class JointNull:
+    """One model of a `kind` for each part, and their attributes in the order of the positions."""
+
+    def __init__(self, kind: type[NullModel], field: JointField, signs: tuple[int, ...]) -> None:
+        self.signs = signs
+        self.parts: dict[Any, NullModel] = {}
+        for name, part in field.parts.items():
+            with concerning("part", name):
+                self.parts[name] = kind(part, signs)
+        models = self.parts.values()
+        self.field = JointField({name: model.field for name, model in self.parts.items()})
+        self.statistic = np.concatenate([model.statistic for model in models])
+        self.slopes = np.concatenate([model.slopes for model in models])
+        self.factors = np.concatenate([model.factors for model in models])
+        self.pointwise = Pointwise.concatenate([model.pointwise for model in models])

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from tiltec_sk._discrete.tails import DiscreteTails
+from tiltec_sk._nulls.discrete import DiscreteTails
 from tiltec_sk._saddlepoint.table import FARTHEST_SCORE, ScoreTable
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
 
 _USUAL = 8.0
 

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from tiltec_sk._field import Field, Sample
-from tiltec_sk._input.bubble_stack import BubbleStack
-from tiltec_sk._kernel import FWHM_PER_SIGMA
-from tiltec_sk._messages import advise
 from tiltec_sk._nulls.base import NullModel
+from tiltec_sk._nulls.field import Field, Sample
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.scan import Scan
 from tiltec_sk._nulls.stationary import warn_if_not_stationary
 from tiltec_sk._saddlepoint.table import ScoreTable
-from tiltec_sk.theory import CGF, BubblesCGF, normal_score
+from tiltec_sk._stacks.bubbles import BubbleStack
+from tiltec_sk._utils.arrays import FWHM_PER_SIGMA
+from tiltec_sk._utils.messages import advise
+from tiltec_sk.theory._cgf import CGF
+from tiltec_sk.theory._laws import BubblesCGF
+from tiltec_sk.theory._tails import normal_score
 
 KNOTS = 3 * np.sinh(np.linspace(-6.5, 6.5, 120))  # values of the statistic, out to 1,000
 

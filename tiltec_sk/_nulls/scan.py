@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri_exp
 
-from tiltec_sk._design import Design
-from tiltec_sk._discrete.detect import count_two_valued, spans_from_nodes
-from tiltec_sk._field import Field
-from tiltec_sk._input.blocks import Block
-from tiltec_sk._kernels.layout import rounded_up
-from tiltec_sk._parallel import batches
+from tiltec_sk._compiled.layout import rounded_up
+from tiltec_sk._design.base import Design
+from tiltec_sk._nulls.discrete import count_two_valued, spans_from_nodes
+from tiltec_sk._nulls.field import Field
 from tiltec_sk._saddlepoint.table import ScoreTable
 from tiltec_sk._saddlepoint.walk import LAST_SCORE
-from tiltec_sk._types import Array
+from tiltec_sk._stacks.base import Block
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.parallel import batches
 
 _SORTED_VALUES = 2**19  # standardised and sorted at once, in the cache
 _WALK_VALUES = 2**17  # compressed values that walk together: long enough vectors, still in cache

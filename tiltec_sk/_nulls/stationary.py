@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.special import ndtri_exp
 
-from tiltec_sk._field import Sample
-from tiltec_sk._messages import advise, warn
 from tiltec_sk._nulls.base import NullModel
+from tiltec_sk._nulls.field import Sample
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.scan import Scan
 from tiltec_sk._saddlepoint.law import Pooled
 from tiltec_sk._saddlepoint.table import ScoreTable
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import advise, warn
 
 _PLAIN_SPREAD = 0.15  # relative spread of the images' skewness over the mask
 _PLAIN_CORRELATION = 0.4  # between the skewness of odd and of even images, beyond chance

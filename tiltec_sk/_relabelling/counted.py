@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import ndtri
 
-from tiltec_sk._nulls import JointNull
+from tiltec_sk._nulls.base import JointNull
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.maxima import null_maxima
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
 
 _TIED = 1 - 1e-10  # equal extents differ by less, when their weights are added in another order
 

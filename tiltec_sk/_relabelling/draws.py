@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from tiltec_sk._design import Design
-from tiltec_sk._kernels.layout import SINGLES, rounded_up, zeros
-from tiltec_sk._parallel import Runner, batches
-from tiltec_sk._types import Array
+from tiltec_sk._compiled.layout import SINGLES, rounded_up, zeros
+from tiltec_sk._design.base import Design
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.parallel import Runner, batches
 
 # Labels in one batch, and its draws. Each batch has its own seed, so these fix a seeded result.
 _LABEL_VALUES, _BATCH_RANGE = 2**21, (256, 1024)

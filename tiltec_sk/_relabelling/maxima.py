@@ -1,21 +1,25 @@
-"""What is kept of each relabelling: its highest score and largest cluster, or any error."""
+"""What is kept of each relabelling: its maxima, any error, or a judgement of its whole map."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
 from scipy.special import ndtr
 
-from tiltec_sk._field import JointField
+from tiltec_sk._compiled.layout import SINGLES
+from tiltec_sk._nulls.field import JointField
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.search import Search, fixed_gates, peak_gates
-from tiltec_sk._spaces import Space
-from tiltec_sk._types import Array
+from tiltec_sk._spaces.base import Space
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.parallel import batches
 
 _MOST_HITS = 2**22  # locations above the forming level that are held at once
 _JOINED_HITS = 2**17  # and that are joined into clusters at once, in the cache
+_MAP_VALUES = 2**27  # held at once, in 512 MiB; the images are read once for each such set of maps
+_TASK_VALUES = 2**21  # of the maps that one task judges
 
 
 @dataclass
@@ -135,3 +139,33 @@ def _join(hits: Array, space: Space, forming: float, sizes: Array | None) -> tup
     for row, values in zip(largest, (extents, masses), strict=True):
         np.maximum.at(row, draws, values[clusters])
     return int(hits["draw"][0]), largest
+
+
+def judge_relabellings(
+    field: JointField,
+    factors: Array,
+    relabellings: Relabellings,
+    pointwise: Pointwise,
+    judge: Callable[[Array], float],
+) -> Array:
+    """Return what a function makes of each relabelling's scores, with ties against the data."""
+    blocks, size, found = field.blocks(), len(field.space), []
+    centres, order = pointwise.critical(0, 1), np.argsort(np.hstack([b.positions for b in blocks]))
+    parts = [(b, field.design, factors[b.positions], pointwise.take(b.positions)) for b in blocks]
+    for draws in relabellings.rounds(np.inf):
+        weights = relabellings.weights(draws, field.runner)
+        for groups in batches(len(weights), _MAP_VALUES // (size * SINGLES)):
+            searches = [Search(*part, weights[groups]) for part in parts]
+            tasks = [partial(s.maps, centres[s.block.positions]) for s in searches]
+            maps = list(field.runner.run(tasks, "Relabelling", large_products=True))
+            count = min(len(maps[0]), draws.stop - draws.start - groups.start * SINGLES)
+            shares = batches(count, _TASK_VALUES // size)
+            jobs = [partial(_each, judge, [own[rows] for own in maps], order) for rows in shares]
+            found += list(field.runner.run(jobs, "Judging maps"))
+            del maps, jobs
+    return np.concatenate(found)
+
+
+def _each(judge: Callable[[Array], float], blocks: list[Array], order: Array) -> Array:
+    maps = (np.concatenate(rows).take(order) for rows in zip(*blocks, strict=True))
+    return np.array([judge(scores) for scores in maps], dtype=float)

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from tiltec_sk import _kernels
-from tiltec_sk._design import Design
-from tiltec_sk._input.blocks import Block
-from tiltec_sk._kernels.layout import SINGLES, empty, untiled
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import SINGLES, empty, untiled
+from tiltec_sk._design.base import Design
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._parallel import batches
-from tiltec_sk._relabelling.sums import Sums
-from tiltec_sk._types import Array
+from tiltec_sk._stacks.base import Block
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.parallel import batches
 
 TIE = 1e-4  # single-precision sums err by far less, so a tie always counts against the data
 _RUNG = 0.25
@@ -24,6 +24,14 @@ _CHUNK_VALUES = 2**19  # and so do this many values, while they are standardised
 _NEGLIGIBLE = 1e-20  # smaller values could give subnormal products, which are slow
 _USUAL_HITS = 2**16  # room is made for these at first
 HIT = np.dtype([("draw", "i4"), ("position", "i4"), ("test", "i1"), ("score", "f4")])
+_MOST_CHANGED = 0.25  # of the images, on average; an addition here costs about four in a product
+_GLANCE = 64  # images from which that share is judged
+_LONGEST_RUN = 64  # locations, after which the sum starts afresh
+# The variance of the rounding in a statistic, in units of that of one single-precision addition
+# at its own size. This much leaves 5e-6, a twentieth of the tolerance for ties.
+_MOST_ROUNDING = 4e4
+_MOST_ATTEMPTS = 3  # at placing fresh starts, each of which has rounding of its own
+_WIDEST_SCALES = 1e20  # between locations; single precision has no room for more
 
 
 def fixed_gates(sign: int, critical: Array) -> Array:
@@ -56,6 +64,62 @@ def peak_gates(pointwise: Pointwise, sign: int, forming: float | None) -> Array:
     return gates[pointwise.rows]
 
 
+class Sums(NamedTuple):
+    """A recipe for the statistics of some locations, each as changes to the one before it.
+
+    Neighbouring voxels differ in a few patients of hundreds. So a relabelled statistic costs a few
+    additions, where a matrix product takes one for every patient.
+
+    Attributes
+    ----------
+    ends : ndarray of shape (locations + 1,)
+        The range of the next two arrays that belongs to each location.
+    entries, weights : ndarray
+        The labels to add, and what to multiply each by.
+    kept : ndarray of bool
+        Whether a location adds them to the sum before it, or starts from zero.
+    factors : ndarray
+        What turns each sum into the statistic.
+    """
+
+    ends: Array
+    entries: Array
+    weights: Array
+    kept: Array
+    factors: Array
+
+    @classmethod
+    def finished(cls, size: int) -> "Sums":
+        """Take each location's statistic as it is given, in place of labels."""
+        ones = np.ones(size, np.float32)
+        return cls(np.arange(size + 1), np.arange(size, dtype=np.int32), ones, ones < 0, ones)
+
+    @classmethod
+    def by_differences(cls, values: Array, factors: Array, centred: bool = True) -> "Sums | None":
+        """Encode ``(images, locations)`` values; None if a product is quicker or more precise.
+
+        If the weights on the images are `centred`, any one value can stand for zero.
+        """
+        some = values[:: max(len(values) // _GLANCE, 1)]
+        dense = np.count_nonzero(some[:, 1:] != some[:, :-1]) > _MOST_CHANGED * some.size
+        if dense or factors.max() > _WIDEST_SCALES * factors.min():
+            return None
+        usual = np.sort(some[:, ::_LONGEST_RUN], axis=None)
+        background, unit = usual[len(usual) // 2] if centred else 0, np.median(factors)
+        factors, kept = factors / unit, np.arange(len(factors)) % _LONGEST_RUN > 0
+        for _ in range(_MOST_ATTEMPTS):
+            entries, places, changes = _changes(values, kept, background)
+            counts, weights = np.bincount(places, minlength=len(kept)), changes * unit
+            sizes = np.bincount(places, weights**2, len(kept)) + 1 / factors**2
+            drifted = _within_runs(counts * sizes, kept) * factors**2 > _MOST_ROUNDING
+            if not drifted.any():
+                order, ends = np.argsort(places, kind="stable"), np.append(0, np.cumsum(counts))
+                singles = weights[order].astype(np.float32), kept, factors.astype(np.float32)
+                return cls(ends, entries[order].astype(np.int32), *singles)
+            kept &= ~drifted
+        return None
+
+
 @dataclass(frozen=True)
 class Search:
     """A block, with its locations' factors and scores, and the weights of some relabellings."""
@@ -80,7 +144,7 @@ class Search:
             given = *labels, *sums, tests[chunk], *laws, rows[chunk], TIE, (_RUNGS[0], _RUNGS[-1])
             while True:
                 where, scores = np.empty((3, room), np.int32), np.empty(room, np.float32)
-                count = _kernels.search(*given, peaks[groups], heaps[groups], work, where, scores)
+                count = _compiled.search(*given, peaks[groups], heaps[groups], work, where, scores)
                 if count <= room:
                     break
                 room = 2 * count  # a second run finds the same hits
@@ -96,7 +160,7 @@ class Search:
         maps = np.empty((len(self.weights), SINGLES, len(rows)), np.float32)
         for groups, chunk, labels, sums in self._routes():
             given = *labels, *sums, centres[chunk], *laws, rows[chunk], TIE
-            _kernels.score_maps(*given, work, maps[groups], chunk.start or 0)
+            _compiled.score_maps(*given, work, maps[groups], chunk.start or 0)
         return maps.reshape(-1, len(rows))
 
     @property
@@ -131,3 +195,23 @@ class Search:
 def _read_only(values: Array) -> Array:
     """Flatten an array into the one type for which the kernel is compiled."""
     return np.broadcast_to(np.asarray(values).ravel(), values.size)
+
+
+def _changes(values: Array, kept: Array, background: float) -> tuple[Array, Array, Array]:
+    """Return the image, the location and the size of each change."""
+    changed, fresh = np.empty(values.shape, dtype=bool), np.flatnonzero(~kept)
+    np.not_equal(values[:, 1:], values[:, :-1], out=changed[:, 1:])
+    changed[:, fresh] = values.take(fresh, axis=1) != background
+    images, places = np.divmod(np.flatnonzero(changed), len(kept))
+    before = np.where(kept[places], values[images, places - 1], background)
+    changes = np.subtract(values[images, places], before, dtype=float)
+    return images, places.astype(np.min_scalar_type(len(kept))), changes
+
+
+def _within_runs(values: Array, kept: Array) -> Array:
+    """Return sums that run on for as long as locations are `kept`."""
+    sums = values.copy()
+    for step in range(1, _LONGEST_RUN):
+        mine = sums[step::_LONGEST_RUN]
+        mine += sums[step - 1 :: _LONGEST_RUN][: len(mine)] * kept[step::_LONGEST_RUN]
+    return sums

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tiltec_sk import _kernels
-from tiltec_sk._spaces import Space
-from tiltec_sk._types import Array
+from tiltec_sk import _compiled
+from tiltec_sk._spaces.base import Space
+from tiltec_sk._utils.arrays import Array
 
 _ROUNDED_UP = 1 + 1e-5  # so that single precision cannot put a relabelling below equal data
 
@@ -44,10 +44,10 @@ class Enhancer:
         size, ranked = len(order), heights.take(order).astype(float)
         ranks = np.full(len(self.weights) + 1, size, np.int32)
         beside, enhanced = np.empty((size, self.neighbours.shape[1]), np.int32), np.empty(size)
-        _kernels.rank_neighbours(
+        _compiled.rank_neighbours(
             positions, order, self.neighbours, self.weights, ranks, beside, enhanced
         )
-        _kernels.enhance(ranked, beside, np.empty((3, size), np.int32), enhanced)
+        _compiled.enhance(ranked, beside, np.empty((3, size), np.int32), enhanced)
         return enhanced
 
 

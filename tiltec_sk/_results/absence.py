@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from tiltec_sk._messages import Message, advise
 from tiltec_sk._results.wording import axis_names, is_fdr, location_name, of_trials, plural
+from tiltec_sk._utils.messages import Message, advise
 
 
 def explain_absence(result: Any, atlas: Any = None) -> list[Message]:

@@ -10,11 +10,10 @@ import pandas as pd
 from scipy.stats import false_discovery_control
 
 from tiltec_sk._results.absence import explain_absence
-from tiltec_sk._results.geometry import space_of
-from tiltec_sk._results.peaks import find_peaks, find_strongest
+from tiltec_sk._results.layout import space_of
+from tiltec_sk._results.tables import find_peaks, find_strongest
 from tiltec_sk._results.wording import headline, threshold_name
-from tiltec_sk._spaces import map_data
-from tiltec_sk._spaces.maps import is_surface
+from tiltec_sk._spaces.maps import is_surface, map_data
 
 _ROWS_SHOWN = 10
 

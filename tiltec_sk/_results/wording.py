@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from tiltec_sk._spaces import leaves
-from tiltec_sk._spaces.maps import is_surface, n_axes
+from tiltec_sk._spaces.maps import is_surface, leaves, n_axes
 
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 _DIRECTIONS = {"damage": ("more", "less"), "bubbles": ("more", "fewer")}

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import logit
 
-from tiltec_sk import _kernels
-from tiltec_sk._kernels.layout import padded, zeros
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import padded, zeros
 from tiltec_sk._saddlepoint.law import Where, pick, scatter
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
 
 
 def tilt_discrete(values: Array, shares: Array, tilt: Array) -> tuple[Array, Array]:
@@ -77,7 +77,7 @@ class Bernoulli:
         variances = means * (1 - means)
         weights[:, :n] = means, variances * (1 - 2 * means), variances * (1 - 6 * variances)
         self._logits, self._cumulants = padded(logit(means)), np.empty((3, len(x)))
-        _kernels.bernoulli_cumulants(self.x, weights, self._cumulants)
+        _compiled.bernoulli_cumulants(self.x, weights, self._cumulants)
         self._untilted = self._sums(np.zeros(1), np.zeros(1, int))[0, 0]
 
     def start(self) -> Array:
@@ -98,5 +98,5 @@ class Bernoulli:
 
     def _sums(self, tilt: Array, rows: Array) -> Array:
         moments = np.zeros((4, len(rows)))
-        _kernels.tilt_bernoulli(self.x, self._logits, tilt, np.ascontiguousarray(rows), moments)
+        _compiled.tilt_bernoulli(self.x, self._logits, tilt, np.ascontiguousarray(rows), moments)
         return moments

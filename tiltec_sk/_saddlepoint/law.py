@@ -6,9 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from tiltec_sk import _kernels
-from tiltec_sk._kernels.layout import padded, zeros
-from tiltec_sk._types import Array
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import padded, zeros
+from tiltec_sk._utils.arrays import Array
 
 Where = Any  # a slice or an integer array that picks locations
 
@@ -27,7 +27,7 @@ def scatter(features: Array, weights: Array, bounds: Array | None = None) -> Arr
     size, n_features, n = features.shape
     sums, lower = zeros(n_features + 1, size), zeros(n_features, n_features, size)
     strata = np.array([[0, n]]) if bounds is None else bounds
-    _kernels.scatter(padded(features.T), padded(weights), strata, bounds is not None, sums, lower)
+    _compiled.scatter(padded(features.T), padded(weights), strata, bounds is not None, sums, lower)
     return lower.T[:size] + np.triu(lower.T[:size], 1).mT
 
 

@@ -15,10 +15,10 @@ import math
 import numpy as np
 from scipy.special import xlogy
 
-from tiltec_sk import _kernels
-from tiltec_sk._kernels.layout import WIDTH, empty, padded, zeros
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import WIDTH, empty, padded, zeros
 from tiltec_sk._saddlepoint.law import Where, pick, scatter
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
 
 # det H stands for the chance that the class counts come out right. A chance cannot exceed one,
 # so no pivot counts for less than this. Without the floor, a label that the tilt pins to a
@@ -65,14 +65,14 @@ class PermutationLaw:
         given = padded(tilt), padded(state), *self._arrays(where), self._starts, _LEAST_PIVOT
         room = empty(n_classes + 1, n_classes + 1, WIDTH), zeros(4, n_classes, WIDTH)
         moments, reached = zeros(4, size), empty(len(state), size)
-        _kernels.solve_permutation(*given, *room, moments, reached)
+        _compiled.solve_permutation(*given, *room, moments, reached)
         moments[::3, :size] -= pick(self._untilted, where)
         return moments[:, :size], reached[:, :size]
 
     def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
         x, classes = padded(features.T), self._arrays(where)[2]
         work, variances = zeros(4, classes.shape[1], WIDTH), empty(len(x), len(tilt))
-        _kernels.label_variances(
+        _compiled.label_variances(
             x, self.bounds, padded(state), classes, self._starts, work, variances
         )
         return scatter(x.T, variances, self.bounds)[: len(tilt)]
@@ -103,3 +103,20 @@ class PermutationLaw:
 def _power_sums(values: Array, counts: Array) -> tuple[Array, Array, Array]:
     squares = counts * values * values
     return squares.sum(1), (squares * values).sum(1), (squares * values * values).sum(1)
+
+
+def lobatto_rule(tiles: Array, n_nodes: int, bounds: Array) -> Array:
+    """Return nodes and counts, ``(2, strata, n_nodes, columns)``, for each column of some tiles.
+
+    A Gauss-Lobatto rule of M nodes keeps the first 2M - 3 moments, and with them as many cumulants
+    of the statistic under relabelling. It is exact for data with at most M distinct values. Its end
+    nodes are the least and the greatest value, each with at least its true count. That matters when
+    one label is far out and so picks single values: bins or a plain Gauss rule pull the ends in,
+    and understate such a tail hundreds of times over, where this rule errs on the safe side.
+
+    `bounds` holds the range of each stratum's rows. Counts sum to its length, and nodes that are
+    not needed have count zero.
+    """
+    rule = empty(2, len(bounds), n_nodes, len(tiles) * WIDTH)
+    _compiled.lobatto_rule(tiles, bounds, empty(n_nodes - 1, n_nodes - 2, WIDTH), *rule)
+    return rule

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from tiltec_sk import _kernels
+from tiltec_sk import _compiled
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._saddlepoint.walk import LAST_SCORE, Stop, walk
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
 
 FARTHEST_SCORE = 1e4  # beyond any score that a table gives
 _LEAST_GAP = 1e-4  # knots closer than this would let rounding decide a score
@@ -104,7 +104,7 @@ class ScoreTable:
     def score(self, statistic: Array, rows: Array) -> Array:
         """Return the score of each statistic under the law in its row."""
         score, rows = np.array(statistic, float), np.ascontiguousarray(rows, int)
-        _kernels.spline_scores(self.statistics, self.scores, rows, score)
+        _compiled.spline_scores(self.statistics, self.scores, rows, score)
         return np.clip(score, self.reach[0, rows], self.reach[1, rows])
 
     def critical(self, score: float, sign: int) -> Array:
@@ -113,7 +113,7 @@ class ScoreTable:
         It is infinite where that score is out of reach.
         """
         critical = np.empty(len(self.scores))
-        _kernels.spline_statistics(self.statistics, self.scores, float(sign * score), critical)
+        _compiled.spline_statistics(self.statistics, self.scores, float(sign * score), critical)
         near, far = (sign * self.reach)[::sign]
         critical[score <= near] = -sign * np.inf
         critical[score > far] = sign * np.inf

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiltec_sk._saddlepoint.law import Law, pick
-from tiltec_sk._types import TINY, Array
+from tiltec_sk._utils.arrays import TINY, Array
 
 _FIRST_ROOT = 0.7  # the score is 0/0 at the centre; the table interpolates across it
 _STRIDE = 1.2  # in r; the table's spline follows the score over this distance

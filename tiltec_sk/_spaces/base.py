@@ -1,12 +1,16 @@
-"""The interface of a search space."""
+"""The interface of a search space, and of one whose locations are joined by edges."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import coo_array
 
-from tiltec_sk._types import Array
+from tiltec_sk._spaces.maps import flat
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.cells import count_cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,3 +78,118 @@ class Space(ABC):
         image: Array = np.full(len(self.inside), outside, dtype=dtype)
         image[self.inside] = values
         return self.as_map(image)
+
+
+@dataclass(frozen=True, eq=False)
+class Complex(Space):
+    """From each location, edges lead to neighbours in a few numbered *directions*."""
+
+    @property
+    @abstractmethod
+    def spacing(self) -> Array:
+        """The length of an edge in each direction."""
+
+    @property
+    @abstractmethod
+    def cells(self) -> list[list[int]]:
+        """The directions that span each kind of cell. The first kind is a location alone."""
+
+    @abstractmethod
+    def step(self, locations: Array, direction: int, lag: int) -> Array:
+        """Return the location `lag` edges on (or back), tested or not; -1 if there is none."""
+
+    @abstractmethod
+    def cell_minima(self, values: Array) -> Iterable[Array]:
+        """Give, for each kind, the least of the positive `values` on each position's cell, or 0."""
+
+    def curvatures(self, counts: Array, measures: Array) -> Array:
+        """Return L_0 ... L_N, summed over the last axis.
+
+        The arguments have one entry on their first axis for each kind of cell: their number, and
+        the root determinant of the second spectral moments in the directions that span them.
+        Unless a space says otherwise its cells are cubes, and kind k spans the bits of k.
+        """
+        # A cell spanned by the axes S adds (-1)**(|S| - |T|) * measures[T] for each subset T of S.
+        totals = np.zeros((len(counts).bit_length(), *counts.shape[1:-1]))
+        for inner, measure in enumerate(measures):
+            count = sum(
+                (-1) ** (outer.bit_count() - inner.bit_count()) * counts[outer]
+                for outer in range(len(counts))
+                if outer & inner == inner
+            )
+            totals[inner.bit_count()] += (count * measure).sum(axis=-1)
+        return totals
+
+    def select(self, kept: Array) -> Self:
+        """Return the space of the positions where `kept` is true."""
+        inside = self.inside.copy()
+        inside[self.inside] = kept
+        return replace(self, inside=inside)
+
+    def coordinates(self, positions: Array) -> Array:
+        return self.locations[positions, None]
+
+    def extents(self) -> Array | None:
+        """Return each position's size in `units`, unless all have the same."""
+        return None
+
+    def gather(self, maps: Any) -> Array:
+        return flat(maps)[self.inside]
+
+    def adjacency(self) -> Array:
+        numbers = np.append(np.where(self.inside, np.cumsum(self.inside), 0), 0)
+        here = self.locations
+        steps = (self.step(here, k, lag) for k in range(len(self.spacing)) for lag in (-1, 1))
+        columns = [(numbers[there] - 1).astype(np.int32) for there in steps if (there >= 0).any()]
+        return np.column_stack(columns or [np.full(len(here), -1, np.int32)])
+
+    @property
+    def n_layers(self) -> int:
+        """The number of its `layers`."""
+        return 1
+
+    def layers(self) -> tuple[Array, slice]:
+        """Return each position's layer, if they differ in smoothness, and a layer's directions."""
+        return np.zeros(len(self), dtype=int), slice(None)
+
+    def by_layer(self, values: list[Any]) -> Any:
+        """Return one value a layer, in the form that users get."""
+        return values[0]
+
+    def euler_curve(self, values: Array, levels: Array) -> Array:
+        reached = np.searchsorted(levels, values, side="right")
+        counts = count_cells(self.cell_minima(reached), len(levels))
+        return self.curvatures(counts, np.ones(len(counts)))[0].astype(np.int64)
+
+    def neighbours(self, positions: Array, lag: int = 1) -> tuple[Array, Array]:
+        """Return each position's location, then that of a neighbour in each direction.
+
+        The neighbour lies ahead if that is tested, else behind, else it is the location itself.
+        The second result, ``(positions, directions)``, gives its side: 1, -1 or 0.
+        """
+        here = self.locations[positions]
+        found = here[:, None].repeat(1 + len(self.spacing), axis=1)
+        sides = np.zeros((len(here), len(self.spacing)), dtype=int)
+        for direction in range(len(self.spacing)):
+            for side in (-1, 1):
+                there = self.step(here, direction, side * lag)
+                tested = (there >= 0) & self.inside[there]
+                found[tested, 1 + direction], sides[tested, direction] = there[tested], side
+        return found, sides
+
+    def connect(self, positions: Array, layers: Array | int = 0) -> Array:
+        from scipy.sparse.csgraph import connected_components
+
+        here = self.locations[positions]
+        keys = here + np.multiply(layers, len(self.inside), dtype=np.int64)
+        order = np.argsort(keys)
+        here, keys, edges = here[order], keys[order], [np.empty((2, 0), dtype=int)]
+        for direction in range(len(self.spacing)):
+            there = self.step(here, direction, 1)
+            wanted = keys + there - here
+            ahead = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+            joined = (there >= 0) & (keys[ahead] == wanted)
+            edges.append(np.array([order[joined], order[ahead[joined]]]))
+        pairs = np.hstack(edges)
+        graph = coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), (len(keys),) * 2)
+        return connected_components(graph, directed=False)[1]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
 
 Key = tuple[Any, ...]  # the names that lead to a map within dicts; none for a lone map
 

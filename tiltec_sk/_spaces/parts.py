@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tiltec_sk._spaces.base import Space
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

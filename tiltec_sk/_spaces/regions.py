@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._spaces.complex import Complex
+from tiltec_sk._spaces.base import Complex
 from tiltec_sk._spaces.lattice import Grid, Lattice
 from tiltec_sk._spaces.maps import flat
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

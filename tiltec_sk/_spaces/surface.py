@@ -1,18 +1,22 @@
 """A triangulated surface: its hemispheres, and how their vertices hang together."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import coo_array
 
-from tiltec_sk._spaces.complex import Complex
+from tiltec_sk._spaces.base import Complex
 from tiltec_sk._spaces.lattice import Grid
-from tiltec_sk._spaces.mesh import Mesh
-from tiltec_sk._types import Array
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.cells import count_cells
 
 _MOST_NEIGHBOURS = 128  # of one vertex; a fit's cost grows with the square of it
+if TYPE_CHECKING:
+    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,3 +103,114 @@ def _in_rows(values: Array, lengths: Array) -> Array:
     rows = np.full((len(lengths), max(lengths.max(), 2), *values.shape[1:]), -1, np.int32)
     rows[np.arange(rows.shape[1]) < lengths[:, None]] = values
     return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh(Complex):
+    """A mask on a surface. Direction k leads to a vertex's k-th neighbour, and never back.
+
+    Triangles do not fit into directions, so its `cells` only tell the rim from the interior, and
+    it counts its own edges and triangles.
+    """
+
+    grid: "Surface"
+
+    @property
+    def spacing(self) -> Array:
+        return np.ones(self.grid.neighbours.shape[1])
+
+    @property
+    def units(self) -> str:
+        return "mm"
+
+    @property
+    def cells(self) -> list[list[int]]:
+        return [[], [0]]
+
+    def layers(self) -> tuple[Array, slice]:
+        return super().layers()[0], slice(2)
+
+    def step(self, locations: Array, direction: int, lag: int) -> Array:
+        """See `Complex`. After its first edge, a walk keeps as straight as it can."""
+        table, points = self.grid.neighbours, self.grid.points
+        if not 0 < lag <= math.isqrt(len(table)):
+            return np.full(len(locations), -1)
+        before, here = locations, table[locations, direction]
+        for _ in range(lag - 1):
+            onward = table[here]
+            away = np.linalg.norm(points[onward] - points[before, None], axis=2) * (onward >= 0)
+            there = onward[np.arange(len(here)), away.argmax(axis=1)]
+            before, here = here, np.where(here < 0, -1, there)
+        return here
+
+    def cell_minima(self, values: Array) -> Iterable[Array]:
+        each, table = self._by_vertex(values), self.grid.neighbours[self.inside]
+        closed = (self.grid.wedges[self.inside, :, 0] >= 0).sum(axis=1) >= (table >= 0).sum(axis=1)
+        around = each[table].min(axis=1, where=table >= 0, initial=each.max())
+        return each[self.inside], np.minimum(each[self.inside], around) * closed
+
+    def euler_curve(self, values: Array, levels: Array) -> Array:
+        reached = self._by_vertex(np.searchsorted(levels, values, side="right"))
+        edges, faces = self.simplices()
+        minima = reached[self.inside], reached[edges].min(axis=1), reached[faces].min(axis=1)
+        return ((1, -1, 1) @ count_cells(minima, len(levels))[..., 0]).astype(np.int64)
+
+    def simplices(self) -> tuple[Array, Array]:
+        """Return the vertices of each edge and of each triangle that lies wholly in the mask."""
+        table = self.grid.neighbours
+        start, direction = np.nonzero(table > np.arange(len(table))[:, None])
+        edges, faces = np.column_stack([start, table[start, direction]]), self.grid.faces
+        return edges[self.inside[edges].all(axis=1)], faces[self.inside[faces].all(axis=1)]
+
+    def measure(self, lengths: Array | None = None) -> tuple[Array, Array]:
+        """Return L_0, L_1 and L_2, and each position's share of the last.
+
+        `lengths` is ``(positions, directions)``; by default they are the mesh's own, in mm. See
+        Taylor and Worsley (2007), Journal of the American Statistical Association 102, 913-928.
+        """
+        (edges, faces), numbers = self.simplices(), np.cumsum(self.inside) - 1
+
+        def length(start: Array, end: Array) -> Array:
+            if lengths is None:
+                return np.linalg.norm(self.grid.points[start] - self.grid.points[end], axis=1)
+            return lengths[numbers[start], self.grid.direction(start, end)]
+
+        a, b, c = (length(faces[:, i], faces[:, j]) for i, j in ((0, 1), (0, 2), (1, 2)))
+        half = (a + b + c) / 2
+        areas = np.sqrt(np.maximum(half * (half - a) * (half - b) * (half - c), 0))
+        totals = (
+            len(self) - len(edges) + len(faces),
+            length(*edges.T).sum() - half.sum(),
+            areas.sum(),
+        )
+        return np.array(totals), np.bincount(numbers[faces].ravel(), areas.repeat(3), len(self)) / 3
+
+    def extents(self) -> Array:
+        return self.grid.areas[self.inside]
+
+    def coordinates(self, positions: Array) -> Array:
+        return self.grid.points[self.locations[positions]]
+
+    def describe(self, positions: Array, pieces: Array, peaks: Array) -> dict[str, Array]:
+        vertices, sides = self.locations[positions], self.grid.hemispheres
+        starts = np.array([own.start for own in sides.values()])
+        side = np.searchsorted(starts, vertices[peaks], side="right") - 1
+        table = {
+            "hemisphere": np.array(list(sides))[side],
+            "vertex": vertices[peaks] - starts[side],
+        }
+        table |= zip("xyz", self.grid.points[vertices[peaks]].T, strict=True)
+        return table | {"area_mm2": np.bincount(pieces, self.grid.areas[vertices]).astype(float)}
+
+    def off_centre(self, positions: Array, pieces: Array) -> Array:
+        points = self.coordinates(positions).T
+        centroids = np.array([np.bincount(pieces, axis) / np.bincount(pieces) for axis in points])
+        return ((points - centroids[:, pieces]) ** 2).sum(axis=0)
+
+    def as_map(self, image: Array) -> Any:
+        return self.grid.wrap(image)
+
+    def _by_vertex(self, values: Array) -> Array:
+        each = np.zeros(len(self.inside), values.dtype)
+        each[self.inside] = values
+        return each

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .._limits import check_grid_size
-from ..theory._checks import finite_array, probabilities, single, whole
+from tiltec_sk._utils.limits import check_grid_size
+from tiltec_sk.theory._checks import finite_array, probabilities, single, whole
 
 Seed = int | np.random.Generator | None
 

@@ -7,10 +7,10 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from .._kernel import FWHM_PER_SIGMA
-from .._limits import check_grid_size
-from ..theory._checks import positive, whole
-from ._common import Seed, grid_shape
+from tiltec_sk._utils.arrays import FWHM_PER_SIGMA
+from tiltec_sk._utils.limits import check_grid_size
+from tiltec_sk.datasets._common import Seed, grid_shape
+from tiltec_sk.theory._checks import positive, whole
 
 
 def make_chi2_field(

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._limits import check_memory
-from ..theory._checks import whole
-from ._common import Seed, number, proportion, standardize
+from tiltec_sk._utils.limits import check_memory
+from tiltec_sk.datasets._common import Seed, number, proportion, standardize
+from tiltec_sk.theory._checks import whole
 
 # Positions and lengths are MNI millimetres.
 _TERRITORY_CENTRE = (-42.0, -12.0, 16.0)  # roughly that of the middle cerebral artery

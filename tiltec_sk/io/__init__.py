@@ -1,10 +1,10 @@
 """Readers for lesion studies, Bubbles experiments and atlases."""
 
-from ._atlas import Atlas, load_atlas
-from ._bubbles import load_bubbles_study
-from ._lesions import load_lesion_study
-from ._pictures import load_picture_study
-from ._study import Study
+from tiltec_sk.io._atlas import Atlas, load_atlas
+from tiltec_sk.io._bubbles import load_bubbles_study
+from tiltec_sk.io._lesions import load_lesion_study
+from tiltec_sk.io._pictures import load_picture_study
+from tiltec_sk.io._study import Study
 
 __all__ = [
     "Atlas",

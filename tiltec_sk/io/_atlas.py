@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._input.files import load_image, read_volume
-from .._input.regions import labels_at
-from .._values import as_labels
-from ._region_names import read_names
-from ._table import quote
+from tiltec_sk._formats.region_names import read_names
+from tiltec_sk._formats.table import quote
+from tiltec_sk._formats.volumes import load_image, read_volume
+from tiltec_sk._input.region import labels_at
+from tiltec_sk._utils.values import as_labels
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._input.bubbles import BubbleTrials, check_shape
-from .._input.parts import for_each_part, name_parts
-from .._messages import advise, concerning, option
-from ._centers import Layout, Points
-from ._lists import parse_list
-from ._table import Table, quote
-from ._values import as_names, as_text, comparable
+from tiltec_sk._formats.table import Table, quote
+from tiltec_sk._input.prepare import for_each_part, name_parts
+from tiltec_sk._input.trials import BubbleTrials, check_shape
+from tiltec_sk._utils.messages import advise, concerning, option
+from tiltec_sk.io._centers import Layout, Points, parse_list
+from tiltec_sk.io._columns import as_names, as_text, comparable
 
 _FIELD = "{band}"  # in a column's name, where each band has a column of its own
 _MOST_BANDS = 100  # a column with more values is something else

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._input.bubbles import BubbleTrials, check_shape
-from .._messages import concerning, warn
-from ._bands import Bands
-from ._centers import Layout, Points
-from ._formats import TABLE_SUFFIXES, read_table
-from ._keep import Keep
-from ._paths import Files, find_files, relative_names
-from ._study import Exclusion, Names, Study, Variables, as_list, check_any_kept
-from ._table import Table
-from ._trials import first_rows, read_trials
-from ._values import one_spelling
+from tiltec_sk._formats.paths import Files, find_files, relative_names
+from tiltec_sk._formats.table import Table
+from tiltec_sk._formats.table_files import TABLE_SUFFIXES, read_table
+from tiltec_sk._input.trials import BubbleTrials, check_shape
+from tiltec_sk._utils.messages import concerning, warn
+from tiltec_sk.io._bands import Bands
+from tiltec_sk.io._centers import Layout, Points
+from tiltec_sk.io._columns import one_spelling
+from tiltec_sk.io._selection import Keep
+from tiltec_sk.io._study import Exclusion, Names, Study, Variables, as_list, check_any_kept
+from tiltec_sk.io._trials import first_rows, read_trials
 
 FILE_COLUMN = "source file"
 

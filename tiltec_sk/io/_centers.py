@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._messages import advise, option
-from ._lists import as_numbers
-from ._table import Table
-from ._values import as_text, as_values
+from tiltec_sk._formats.table import Table
+from tiltec_sk._utils.messages import advise, option
+from tiltec_sk.io._columns import as_text, as_values
 
 Points = NDArray[np.float64]
+_WRAPPERS = re.compile(r"(?:np\.|numpy\.)?(?:float|u?int)\d+\(([^()]*)\)")
+_ARRAY = re.compile(r"(?:np\.|numpy\.)?array\(([^()]*?)(?:,\s*(?:dtype|shape)=[^)]*)?\)")
 
 
 @dataclass(frozen=True)
@@ -234,3 +235,43 @@ def _without_padding(bubbles: Points) -> Points:
     if not np.isfinite(bubbles).all():
         raise ValueError("a bubble's position is missing; only trailing NaN counts as padding")
     return bubbles
+
+
+def as_numbers(cell: Any) -> NDArray[np.float64] | None:
+    """Read a cell as an array, or None if it is missing. A ValueError says what is wrong."""
+    if isinstance(cell, str) or not np.iterable(cell):
+        text = as_text(cell)
+        if text.casefold() in ("", "none", "undefined"):
+            return None
+        cell = parse_list(text)
+    try:
+        array = np.asarray(cell)
+        if array.dtype.kind in "iufOU" or (
+            array.dtype.kind == "b" and isinstance(cell, np.ndarray)
+        ):
+            return array.astype(np.float64)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError("it is not a regular list of numbers")
+
+
+def parse_list(text: str) -> Any:
+    """Read text as nested lists, which need not be regular."""
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError:
+        if "..." in text:
+            raise ValueError("NumPy shortened it when it was saved; save array.tolist()") from None
+    text = _ARRAY.sub(r"\1", _WRAPPERS.sub(r"\1", text)).translate(str.maketrans("()", "[]"))
+    if not text.startswith("["):
+        text = f"[{text}]"
+    if ";" in text:  # MATLAB's rows
+        text = "[" + text.replace(";", "] [" if "," not in text else "],[") + "]"
+    if "," not in text:
+        text = re.sub(r"(?<=[\w.\]])\s+(?=[^\s\]])", ",", text)
+    text = re.sub(r",\s*\]", "]", text)
+    text = re.sub(r"(?<=\d)\.(?!\d)", ".0", re.sub(r"(?<!\d)\.(?=\d)", "0.", text))
+    try:
+        return json.loads(text.replace("nan", "NaN"))
+    except json.JSONDecodeError:
+        raise ValueError("it is not a list of numbers such as [1.5, 2]") from None

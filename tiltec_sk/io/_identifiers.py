@@ -7,11 +7,11 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
-from .._input.files import VOLUME_SUFFIXES
-from .._input.surface_files import SURFACE_SUFFIXES
-from .._messages import advise, warn
-from ._sessions import session_advice
-from ._table import quote
+from tiltec_sk._formats.surfaces import SURFACE_SUFFIXES
+from tiltec_sk._formats.table import quote
+from tiltec_sk._formats.volumes import VOLUME_SUFFIXES
+from tiltec_sk._utils.messages import advise, warn
+from tiltec_sk.io._selection import session_advice
 
 PICTURE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif", ".jpg", ".jpeg")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")

@@ -9,20 +9,17 @@ from typing import Any
 
 import pandas as pd
 
-from .._input.files import NIFTI_SUFFIXES, VOLUME_SUFFIXES, load_image
-from .._input.surface_files import SURFACE_SUFFIXES, is_surface_file, lacks_mesh, split_side
-from .._messages import advise
-from ._delimited import OneColumnError
-from ._formats import read_table
-from ._keep import Keep
-from ._masks import LesionMasks, Reading
-from ._matching import join_files
-from ._paths import Files, PathLike, find_files, natural_key, relative_names
-from ._sessions import check_one_each, choose_files, choose_rows
-from ._study import Exclusion, Names, Study, Variables, as_list
-from ._surfaces import SurfaceFiles
-from ._table import Table, fold
-from ._text import read_text
+from tiltec_sk._formats.paths import Files, PathLike, find_files, natural_key, relative_names
+from tiltec_sk._formats.surfaces import SURFACE_SUFFIXES, is_surface_file, lacks_mesh, split_side
+from tiltec_sk._formats.table import Table, fold
+from tiltec_sk._formats.table_files import read_table
+from tiltec_sk._formats.text import OneColumnError, read_text
+from tiltec_sk._formats.volumes import NIFTI_SUFFIXES, VOLUME_SUFFIXES, load_image
+from tiltec_sk._utils.messages import advise
+from tiltec_sk.io._masks import LesionMasks, Reading, SurfaceFiles
+from tiltec_sk.io._matching import join_files
+from tiltec_sk.io._selection import Keep, check_one_each, choose_files, choose_rows
+from tiltec_sk.io._study import Exclusion, Names, Study, Variables, as_list
 
 _FILE_COLUMN = "name of the mask file"
 _DATA_FILES = {".hdr": ".img", ".head": ".brik", ".par": ".rec"}  # by the suffix of the header

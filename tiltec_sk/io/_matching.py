@@ -7,13 +7,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._messages import advise, recording
-from ._identifiers import match_identifiers
-from ._keep import Keep
-from ._paths import relative_names
-from ._study import Exclusion, Variables, check_any_kept
-from ._table import Table, fold, quote
-from ._values import as_names
+from tiltec_sk._formats.paths import relative_names
+from tiltec_sk._formats.table import Table, fold, quote
+from tiltec_sk._utils.messages import advise, recording
+from tiltec_sk.io._columns import as_names
+from tiltec_sk.io._identifiers import match_identifiers
+from tiltec_sk.io._selection import Keep
+from tiltec_sk.io._study import Exclusion, Variables, check_any_kept
 
 _ID_TITLE = re.compile(
     r"(participant|subject|subj|sub|patient|case|image|file|lesion|mask) ?(id|name|code|number)"

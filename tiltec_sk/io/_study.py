@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._input.codes import CHECKED
-from .._messages import Message, warn
-from ._table import Table, find_column, fold, quote
-from ._values import as_names, as_text, as_values, one_spelling
+from tiltec_sk._formats.table import Table, find_column, fold, quote
+from tiltec_sk._utils.messages import Message, warn
+from tiltec_sk._validation.codes import CHECKED
+from tiltec_sk.io._columns import as_names, as_text, as_values, one_spelling
 
 Names = str | Sequence[str] | None
 Exclusion = tuple[str, str, str]  # identifier, file, reason

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import advise, warn
-from ._bands import Bands
-from ._centers import Layout, Points
-from ._study import Variables
-from ._table import Table
-from ._values import as_names, one_spelling
+from tiltec_sk._formats.table import Table
+from tiltec_sk._utils.messages import advise, warn
+from tiltec_sk.io._bands import Bands
+from tiltec_sk.io._centers import Layout, Points
+from tiltec_sk.io._columns import as_names, one_spelling
+from tiltec_sk.io._study import Variables
 
 _RARE = 0.1  # of the trials; what is rarer is taken for a slip, and not for the design
 _ONE_SLIP = 2  # trials that a slip can scatter: the one that it leaves, and the one that it joins

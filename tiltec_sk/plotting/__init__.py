@@ -1,9 +1,13 @@
 """Pictures of results and diagnostics. Each function takes and returns matplotlib axes."""
 
-from ._curves import plot_comparison, plot_euler
-from ._diagnostics import plot_overlap, plot_sensitivity
-from ._result import plot_glass_brain, plot_result
-from ._stimulus import plot_stimulus
+from tiltec_sk.plotting._diagnostics import (
+    plot_comparison,
+    plot_euler,
+    plot_overlap,
+    plot_sensitivity,
+)
+from tiltec_sk.plotting._result import plot_glass_brain, plot_result
+from tiltec_sk.plotting._stimulus import plot_stimulus
 
 __all__ = [
     "plot_comparison",

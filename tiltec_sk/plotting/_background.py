@@ -8,11 +8,10 @@ import nibabel as nib
 import numpy as np
 from skimage.transform import resize
 
-from .._input.files import is_volume, read_volume
-from .._input.geometry import Volume, grid_of, match_grid
-from .._spaces import leaves
-from .._spaces.maps import Key, is_surface
-from .._types import Array
+from tiltec_sk._formats.volumes import is_volume, read_volume
+from tiltec_sk._spaces.maps import Key, is_surface, leaves
+from tiltec_sk._spaces.volume import Volume, grid_of, match_grid
+from tiltec_sk._utils.arrays import Array
 
 # The outermost voxel centres, in mm, of the grids that normalisation software writes.
 _MNI_BOXES = np.array(

@@ -11,9 +11,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.transforms import Bbox
 from nilearn import datasets, image, plotting
 
-from .._input.boxes import bounding_box
-from .._types import Array
-from ._canvas import GREY, Scale
+from tiltec_sk._utils.arrays import Array, bounding_box
+from tiltec_sk.plotting._canvas import GREY, Scale
 
 _ZERO = 1e-30  # nilearn leaves out values below a threshold
 _TINT = Scale(ListedColormap([(0.35, 0.6, 0.9, 0.22)]), 0, 1, "")

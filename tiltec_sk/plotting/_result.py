@@ -11,17 +11,33 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from skimage.measure import label, regionprops
 
-from .._results import ThresholdResult, check_result
-from .._results.clusters import leading_clusters
-from .._results.wording import SIGNS, criterion, is_bubbles, is_fdr, location_name, threshold_name
-from .._spaces import flat, leaves
-from .._spaces.maps import Key, arrays, n_axes
-from .._types import Array
-from ._background import has_mni_grid, read_backgrounds
-from ._canvas import COLD, GREY, WARM, Scale, axes_or_new, open_frame, set_title
-from ._maps import add_scale, choose_cuts, draw_map
-from ._panels import figure_size, open_panels, tidy_panels
-from ._stimulus import HEADING, can_rebuild, draw_rebuilt, rebuild
+from tiltec_sk._results.result import ThresholdResult, check_result
+from tiltec_sk._results.tables import leading_clusters
+from tiltec_sk._results.wording import (
+    SIGNS,
+    criterion,
+    is_bubbles,
+    is_fdr,
+    location_name,
+    threshold_name,
+)
+from tiltec_sk._spaces.maps import Key, arrays, flat, leaves, n_axes
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk.plotting._background import has_mni_grid, read_backgrounds
+from tiltec_sk.plotting._canvas import (
+    COLD,
+    GREY,
+    WARM,
+    Scale,
+    axes_or_new,
+    figure_size,
+    open_frame,
+    open_panels,
+    set_title,
+    tidy_panels,
+)
+from tiltec_sk.plotting._maps import add_scale, choose_cuts, draw_map
+from tiltec_sk.plotting._stimulus import HEADING, can_rebuild, draw_rebuilt, rebuild
 
 _SCORE = "Score (normal deviate)"
 _MOST_NUMBERED = 12
@@ -143,7 +159,7 @@ def plot_glass_brain(
             "The glass brain is an outline of the MNI template, and this result is not on a "
             "standard MNI grid. Use plot_result or, if it is in MNI space, pass assume_mni=True."
         )
-    from ._brain import draw_glass
+    from tiltec_sk.plotting._brain import draw_glass
 
     ax = axes_or_new(ax, figure_size(result.mask))
     values, scale = _significant_scores(result)

@@ -8,14 +8,13 @@ from scipy.ndimage import gaussian_filter
 from skimage.transform import resize
 from skimage.util import img_as_float
 
-from .._input.parts import for_each_part
-from .._kernel import FWHM_PER_SIGMA
-from .._results import ThresholdResult, check_result
-from .._results.wording import criterion, is_bubbles, of_trials
-from .._types import Array
-from ..datasets._multiscale import split_bands
-from ._background import is_picture, read_stimulus
-from ._canvas import PLANE_SIZE, axes_or_new, set_title
+from tiltec_sk._input.prepare import for_each_part
+from tiltec_sk._results.result import ThresholdResult, check_result
+from tiltec_sk._results.wording import criterion, is_bubbles, of_trials
+from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, Array
+from tiltec_sk.datasets._bands import split_bands
+from tiltec_sk.plotting._background import is_picture, read_stimulus
+from tiltec_sk.plotting._canvas import PLANE_SIZE, axes_or_new, set_title
 
 HEADING = "The stimulus, where significant"
 _SOFT_EDGE = 1 / 3  # of a bubble's sigma; a hard edge would add frequencies that no band holds

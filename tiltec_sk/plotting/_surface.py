@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from nilearn.plotting import plot_surf
 from nilearn.surface import InMemoryMesh
 
-from .._input.geometry import grid_of
-from .._spaces import Surface, map_data
-from .._types import Array
-from ._canvas import Scale
+from tiltec_sk._spaces.maps import map_data
+from tiltec_sk._spaces.surface import Surface
+from tiltec_sk._spaces.volume import grid_of
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk.plotting._canvas import Scale
 
 _VIEWS = (("left", "lateral"), ("left", "medial"), ("right", "medial"), ("right", "lateral"))
 _ZOOM = 1.45  # nilearn leaves wide margins around a hemisphere

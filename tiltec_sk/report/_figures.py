@@ -10,18 +10,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .. import plotting
-from .._estimators.diagnostics import euler_table, sensitivity_map
-from .._estimators.tilted import TiltedECThresholder
-from .._results import ThresholdResult
-from .._results.wording import is_bubbles, location_name, plural
-from .._spaces.maps import flat, leaves, n_axes
-from ..plotting._background import read_backgrounds
-from ..plotting._canvas import CURVE_SIZE
-from ..plotting._diagnostics import one_value
-from ..plotting._panels import figure_size
-from ..plotting._result import shows_every_score
-from ..plotting._stimulus import can_rebuild
+from tiltec_sk import plotting
+from tiltec_sk._estimators.diagnostics import euler_table, sensitivity_map
+from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.wording import is_bubbles, location_name, plural
+from tiltec_sk._spaces.maps import flat, leaves, n_axes
+from tiltec_sk.plotting._background import read_backgrounds
+from tiltec_sk.plotting._canvas import CURVE_SIZE, figure_size
+from tiltec_sk.plotting._diagnostics import one_value
+from tiltec_sk.plotting._result import shows_every_score
+from tiltec_sk.plotting._stimulus import can_rebuild
 
 _DPI = 300
 _EVEN_CHANCE, _QUOTED_LEVEL = np.log(2), 3  # the expectation at the median of the highest score

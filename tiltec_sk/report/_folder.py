@@ -10,20 +10,21 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .._messages import advise
-from .._results import ThresholdResult, check_result
-from ._atomic import check_writable, list_folder, staging, swap, write_file
-from ._map_files import (
+from tiltec_sk._results.result import ThresholdResult, check_result
+from tiltec_sk._utils.messages import advise
+from tiltec_sk.report._atomic import check_writable, list_folder, staging, swap, write_file
+from tiltec_sk.report._files import (
     MAPS,
     SUFFIXES,
     Layout,
+    from_tsv,
     is_map_file,
     lay_out,
     map_files,
     read_maps,
+    to_tsv,
     write_map,
 )
-from ._tsv import from_tsv, to_tsv
 
 FORMAT, FORMAT_VERSION = "tiltec_sk result", 2
 MANIFEST, TABLE = "result.json", "clusters.tsv"

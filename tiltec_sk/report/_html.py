@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .. import __version__
+from tiltec_sk import __version__
 
 _MARK = '<meta name="generator" content="tiltec_sk">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -2,10 +2,10 @@
 
 import math
 
-from .._results import ThresholdResult, check_result
-from .._results.calibrated import FEWEST_COUNTED
-from .._results.wording import is_fdr, location_name, plural
-from ._methods_data import Settings, describe_fit
+from tiltec_sk._inference.corrections import FEWEST_COUNTED
+from tiltec_sk._results.result import ThresholdResult, check_result
+from tiltec_sk._results.wording import is_fdr, location_name, plural
+from tiltec_sk.report._methods_data import Settings, describe_fit
 
 REFERENCE = (
     "Chamandy, N., Worsley, K. J., Taylor, J. and Gosselin, F. (2008). Tilted Euler "

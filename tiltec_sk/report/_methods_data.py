@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from .._results import ThresholdResult
-from .._results.wording import describe, plural, scope, total_name
+from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.wording import describe, plural, scope, total_name
 
 Settings = dict[str, Any]
 

@@ -9,15 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._results import ThresholdResult
-from .._results.absence import explain_absence
-from .._results.wording import describe, headline, is_fdr, location_name, plural, question, sample
-from ._html import document, folded, paragraphs, table, tag
-from ._methods import REFERENCE, methods_paragraph
-from ._summary import Summary, readable
+from tiltec_sk._results.absence import explain_absence
+from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.wording import (
+    describe,
+    headline,
+    is_fdr,
+    location_name,
+    plural,
+    question,
+    sample,
+)
+from tiltec_sk.report._html import document, folded, paragraphs, table, tag
+from tiltec_sk.report._methods import REFERENCE, methods_paragraph
+from tiltec_sk.report._summary import Summary, readable
 
 if TYPE_CHECKING:
-    from ._figures import Picture
+    from tiltec_sk.report._figures import Picture
 
 _TITLES = {
     "cluster": "#",

@@ -7,17 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._input.geometry import grid_of
-from .._input.masks import is_atlas
-from .._input.regions import NUDGE, labels_at
-from .._results import ThresholdResult, check_result
-from .._results.clusters import strengths
-from .._results.wording import SIGNS
-from .._spaces import flat, leaves
-from .._spaces.maps import Key, is_brain
+from tiltec_sk._input.region import NUDGE, is_atlas, labels_at
+from tiltec_sk._results.result import ThresholdResult, check_result
+from tiltec_sk._results.tables import strengths
+from tiltec_sk._results.wording import SIGNS
+from tiltec_sk._spaces.maps import Key, flat, is_brain, leaves
+from tiltec_sk._spaces.volume import grid_of
 
 if TYPE_CHECKING:
-    from ..io import Atlas
+    from tiltec_sk.io._atlas import Atlas
 
 
 def name_regions(result: ThresholdResult, atlas: "Atlas") -> ThresholdResult:

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._messages import warn
-from .._results import ThresholdResult, check_result
-from .._spaces import flat
-from ._atomic import check_writable, staging, write_file
-from ._html import is_ours
-from ._page import Contents, render_page
-from ._regions import check_atlas
-from ._summary import Summary
-from ._viewer import VIEWER, has_slices, render_viewer
+from tiltec_sk._results.result import ThresholdResult, check_result
+from tiltec_sk._spaces.maps import flat
+from tiltec_sk._utils.messages import warn
+from tiltec_sk.report._atomic import check_writable, staging, write_file
+from tiltec_sk.report._html import is_ours
+from tiltec_sk.report._page import Contents, render_page
+from tiltec_sk.report._regions import check_atlas
+from tiltec_sk.report._summary import Summary
+from tiltec_sk.report._viewer import VIEWER, has_slices, render_viewer
 
 
 def save_report(
@@ -74,7 +74,7 @@ def save_report(
     ...     os.listdir(folder)
     ['report.html']
     """
-    from ._figures import draw_diagnostics, draw_findings
+    from tiltec_sk.report._figures import draw_diagnostics, draw_findings
 
     check_result(result)
     _check_source(result, thresholder)

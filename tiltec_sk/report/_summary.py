@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from .._results import ThresholdResult
-from .._results.clusters import leading_clusters
-from .._results.wording import axis_names, counted, location_name, plural
-from ._regions import region_table
+from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.tables import leading_clusters
+from tiltec_sk._results.wording import axis_names, counted, location_name, plural
+from tiltec_sk.report._regions import region_table
 
 _FORMATS = {
     **dict.fromkeys(["size", "n_tested", "n_significant"], "{:,}"),

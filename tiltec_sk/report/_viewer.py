@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import binary_dilation, find_objects
 
-from .._input.geometry import grid_of
-from .._results import ThresholdResult
-from .._results.wording import headline, sample
-from .._spaces.maps import arrays, leaves
-from ._html import document, paragraphs, tag
+from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.wording import headline, sample
+from tiltec_sk._spaces.maps import arrays, leaves
+from tiltec_sk._spaces.volume import grid_of
+from tiltec_sk.report._html import document, paragraphs, tag
 
 VIEWER = "viewer.html"
 _WIDTH, _CONTROLS = 900, 70  # pixels; the latter lie below the slices
@@ -29,8 +29,8 @@ def has_slices(result: ThresholdResult) -> bool:
 
 def render_viewer(result: ThresholdResult, title: str, background: Any) -> bytes:
     """Return the page. It shows the significant scores or, if there are none, all of them."""
-    from ..plotting._background import read_backgrounds
-    from ..plotting._panels import heading
+    from tiltec_sk.plotting._background import read_backgrounds
+    from tiltec_sk.plotting._canvas import heading
 
     found = len(result.clusters) > 0
     shown = (

@@ -5,21 +5,16 @@ characteristic densities for Central Limit random fields, with application to 'b
 Annals of Statistics 36, 2471-2507.
 """
 
-from ._bubbles import bubbles_pvalue, bubbles_ratio, bubbles_threshold
-from ._cgf import CGF, WeightedSumCGF
-from ._chi2 import ChiSquaredCGF, chi2_density
-from ._densities import gaussian_density, tilted_density
-from ._euler import euler_curve
-from ._expected import expected_euler, expected_maxima, rectangle_euler
-from ._extent import extent_pvalue, extent_threshold
-from ._inversion import uncorrected_threshold
-from ._mask import mask_volumes
-from ._poisson import BubblesCGF, PoissonCGF
-from ._saddlepoint import Saddlepoint, solve_saddlepoint
-from ._sample import SampleCGF
-from ._series import CumulantCGF, GaussianCGF
-from ._tails import normal_score, tail_probability
-from ._volumes import ball_volumes, box_volumes
+from tiltec_sk.theory._bubbles import bubbles_pvalue, bubbles_ratio, bubbles_threshold
+from tiltec_sk.theory._cgf import CGF, WeightedSumCGF
+from tiltec_sk.theory._chi2 import ChiSquaredCGF, chi2_density
+from tiltec_sk.theory._densities import gaussian_density, tilted_density, uncorrected_threshold
+from tiltec_sk.theory._expected import expected_euler, expected_maxima, rectangle_euler
+from tiltec_sk.theory._extent import extent_pvalue, extent_threshold
+from tiltec_sk.theory._geometry import ball_volumes, box_volumes, euler_curve, mask_volumes
+from tiltec_sk.theory._laws import BubblesCGF, CumulantCGF, GaussianCGF, PoissonCGF, SampleCGF
+from tiltec_sk.theory._saddlepoint import Saddlepoint, solve_saddlepoint
+from tiltec_sk.theory._tails import normal_score, tail_probability
 
 __all__ = [
     "CGF",

@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .._messages import warn
-from ._cgf import CGF
-from ._checks import (
+from tiltec_sk._utils.messages import warn
+from tiltec_sk.theory._cgf import CGF
+from tiltec_sk.theory._checks import (
     Floats,
     check_option,
     finite_array,
@@ -17,12 +17,17 @@ from ._checks import (
     positive_array,
     probabilities,
 )
-from ._densities import Hermite, Spectral, gaussian_density, tilted_density, untilted_density
-from ._expected import isotropic_curvatures, sum_densities
-from ._inversion import invert
-from ._poisson import BubblesCGF
-from ._saddlepoint import solve_saddlepoint
-from ._series import GaussianCGF
+from tiltec_sk.theory._densities import (
+    Hermite,
+    Spectral,
+    gaussian_density,
+    invert,
+    tilted_density,
+    untilted_density,
+)
+from tiltec_sk.theory._expected import isotropic_curvatures, sum_densities
+from tiltec_sk.theory._laws import BubblesCGF, GaussianCGF
+from tiltec_sk.theory._saddlepoint import solve_saddlepoint
 
 Tail = Literal["upper", "lower"]
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Floats, finite_array, real_array, whole
+from tiltec_sk.theory._checks import Floats, finite_array, real_array, whole
 
 _BLOCK_SIZE = 2**16
 

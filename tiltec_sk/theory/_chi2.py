@@ -9,9 +9,9 @@ import scipy
 from numpy.polynomial import polynomial
 from numpy.typing import ArrayLike
 
-from ._cgf import CGF, exp_remainder
-from ._checks import Floats, finite_array, positive, whole
-from ._scaled import Scaled
+from tiltec_sk.theory._cgf import CGF, exp_remainder
+from tiltec_sk.theory._checks import Floats, finite_array, positive, whole
+from tiltec_sk.theory._tails import Scaled
 
 _UNDERFLOW = 1e-250
 _LAGUERRE_NODES = 20

@@ -7,12 +7,18 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._cgf import CGF
-from ._checks import Floats, check_option, finite_array, intrinsic_volumes, positive, positive_array
-from ._densities import Hermite, Spectral, spectral_ratio, untilted_density
-from ._saddlepoint import Saddlepoint, solve_saddlepoint
-from ._scaled import Scaled
-from ._tails import TailMethod, zeroth_density
+from tiltec_sk.theory._cgf import CGF
+from tiltec_sk.theory._checks import (
+    Floats,
+    check_option,
+    finite_array,
+    intrinsic_volumes,
+    positive,
+    positive_array,
+)
+from tiltec_sk.theory._densities import Hermite, Spectral, spectral_ratio, untilted_density
+from tiltec_sk.theory._saddlepoint import Saddlepoint, solve_saddlepoint
+from tiltec_sk.theory._tails import Scaled, TailMethod, zeroth_density
 
 
 def expected_euler(

@@ -6,12 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._messages import warn
-from ._cgf import CGF
-from ._checks import Floats, finite_array, intrinsic_volumes, positive, probabilities
-from ._densities import Hermite, Spectral, spectral_ratio, untilted_density
-from ._expected import isotropic_curvatures
-from ._saddlepoint import solve_saddlepoint
+from tiltec_sk._utils.messages import warn
+from tiltec_sk.theory._cgf import CGF
+from tiltec_sk.theory._checks import (
+    Floats,
+    finite_array,
+    intrinsic_volumes,
+    positive,
+    probabilities,
+)
+from tiltec_sk.theory._densities import Hermite, Spectral, spectral_ratio, untilted_density
+from tiltec_sk.theory._expected import isotropic_curvatures
+from tiltec_sk.theory._saddlepoint import solve_saddlepoint
 
 _LAXEST_FORMING_P = 0.001  # at 0.01 the test is slightly liberal on real bubbles
 

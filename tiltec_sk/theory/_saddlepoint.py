@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._cgf import CGF, check_cgf
-from ._checks import Floats, finite_array
+from tiltec_sk.theory._cgf import CGF, check_cgf
+from tiltec_sk.theory._checks import Floats, finite_array
 
 _MAX_ITERATIONS = 300
 _TOLERANCE = 1e-14

@@ -1,0 +1,70 @@
+"""When numba is loaded, and where its code is kept."""
+
+import gc
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numba
+import pytest
+
+import tiltec_sk
+from tiltec_sk import _compiled
+from tiltec_sk._compiled import lanes
+
+ONE_KERNEL = (
+    "import numpy as np; from tiltec_sk._compiled import layout;"
+    "print(layout.__file__, layout.tiled(np.eye(3), np.arange(3))[0, :, :3].trace())"
+)
+
+
+def test_numba_loads_only_for_a_fit():
+    code = (
+        "import sys; from tiltec_sk import *; from tiltec_sk import io, report, theory, _cli;"
+        "theory.SampleCGF([0, 1, 5])(1.0); assert 'numba' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_compiling_is_announced_once(caplog, monkeypatch):
+    monkeypatch.setattr(lanes._Notice, "given", False)
+    for _ in range(2):
+        names = {"__name__": lanes.__name__}
+        exec("def double(x): return 2 * x", names)  # without a file, it cannot be cached
+        assert lanes.kernel(names["double"])(2) == 4
+    assert caplog.text.count("compiling") == 1 and gc.isenabled()
+
+
+@pytest.mark.parametrize("module", [None, "theirs"])
+def test_other_peoples_code_compiles_undisturbed(caplog, monkeypatch, module):
+    monkeypatch.setattr(lanes._Notice, "given", False)
+
+    def double(x):
+        return 2 * x
+
+    double.__module__ = module  # generated code has none
+    assert numba.njit(double)(2) == 4 and "compiling" not in caplog.text
+
+
+def test_every_kernel_releases_the_lock():
+    names = [name for home in _compiled._HOMES.values() for name in home]
+    assert names and all(getattr(_compiled, name).targetoptions["nogil"] for name in names)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is named as on Linux")
+@pytest.mark.parametrize("has_home", [True, False])
+def test_an_install_that_cannot_be_written_to(tmp_path, has_home):
+    package = tmp_path / "tiltec_sk"
+    shutil.copytree(Path(tiltec_sk.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+    # A file in the way stops even the superuser, whom permissions would not.
+    for blocked in [package / "_compiled" / "__pycache__", *[tmp_path / "home"] * (not has_home)]:
+        blocked.touch()
+    env = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_CACHE")}
+    env |= {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home" / "cache")}
+    for first in (True, False):
+        options = {"cwd": tmp_path, "env": env, "capture_output": True, "text": True}
+        run = subprocess.run([sys.executable, "-c", ONE_KERNEL], check=True, **options)
+        assert run.stdout.startswith(str(package)) and run.stdout.split()[-1] == "3.0"
+        assert ("compiling" in run.stderr) == (first or not has_home)

@@ -1,0 +1,102 @@
+"""``tiltec bubbles``, and ``tiltec demo``, which simulates such an experiment."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tiltec_sk import datasets, io
+from tiltec_sk._cli.messages import show
+from tiltec_sk._cli.options import TABLE, checked_background, given, make_thresholder, verbose
+from tiltec_sk._cli.output import Analysis, check_output, publish, run_outcomes
+from tiltec_sk._cli.usage import POSITIONS
+from tiltec_sk._estimators.studies import fit_population, group_columns
+from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._spaces.maps import each_leaf
+
+
+def run(args: Namespace, notes: list[str]) -> None:
+    """Analyse bubble centres, or masks that are already drawn."""
+    run_outcomes(args, notes, _prepare)
+
+
+def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
+    check_output(args, "numpy")
+    study = _read(args)
+    fwhm, mask = _by_band(args, study.images, "fwhm"), _by_band(args, study.images, "mask")
+    if isinstance(fwhm, dict):
+        show("Bubble widths (FWHM): " + ", ".join(f"{w:.4g} in band {b}" for b, w in fwhm.items()))
+    blanks = each_leaf(_blank, study.images)
+    background = checked_background(args.background, blanks)
+
+    def finish(notes: list[str]) -> ThresholdResult:
+        if args.population or args.between:
+            thresholder, result = fit_population(args, study, fwhm, mask)
+        else:
+            options = {"alternative": args.alternative, "smoothing_fwhm": fwhm, "mask": mask}
+            thresholder = make_thresholder(args, **options)
+            nuisance = {"confounds": study.confounds, "groups": study.groups}
+            result = thresholder.fit_transform(study.images, study.labels, **nuisance)
+        title = f"Bubbles analysis of {study.labels.name}"
+        return publish(
+            args,
+            Analysis(result, thresholder, title, background, study.excluded, None, "trial"),
+            notes,
+        )
+
+    return finish
+
+
+def _read(args: Namespace) -> io.Study:
+    table: dict[str, Any] = given(args, TABLE) | {"groups": group_columns(args)}
+    if args.table is not None:
+        return io.load_picture_study(args.files, args.table, **table)
+    shape, bands = args.shape, args.bands
+    if bands and all(name.isdecimal() for name in bands):
+        bands = [int(name) for name in bands] if len(bands) > 1 else range(1, int(bands[0]) + 1)
+    if args.band_shape:
+        shape = _one_each(np.reshape(args.band_shape, (-1, 2)).tolist(), bands, "--band-shape")
+    reading = table | given(args, (*POSITIONS, "band_column"))
+    return io.load_bubbles_study(args.files, shape=shape, bands=bands, **reading)
+
+
+def _blank(images: Any) -> Any:
+    return np.broadcast_to(False, images.shape[-2:])
+
+
+def _by_band(args: Namespace, images: Any, name: str) -> Any:
+    """Return the value of a flag, or a dict with those of its flag for each band."""
+    if not (listed := getattr(args, f"band_{name}")):
+        return getattr(args, name)
+    flag = "--band-fwhm or --band-sigma" if name == "fwhm" else f"--band-{name}"
+    if not args.bands and any(isinstance(band, str) for band in images):
+        raise ValueError(
+            f"The bands {list(images)} have no evident order. List them after --bands, in the "
+            f"order of {flag}."
+        )
+    return _one_each(listed, images, flag)
+
+
+def _one_each(listed: list[Any], bands: Any, flag: str) -> dict[Any, Any]:
+    if len(listed) != len(bands):
+        raise ValueError(
+            f"{flag} is for {len(listed)} bands, but there are {len(bands):,}. Give one for each."
+        )
+    return dict(zip(bands, listed, strict=True))
+
+
+def run_demo(args: Namespace, notes: list[str]) -> None:
+    """Analyse a simulated observer who uses the eyes and the mouth."""
+    check_output(args, "numpy")
+    experiment = datasets.make_bubbles_experiment(random_state=0)
+    show(f"Simulated {len(experiment.trials):,} trials of an observer who uses eyes and mouth.")
+    response = pd.Series(np.where(experiment.correct, "correct", "incorrect"), name="the response")
+    thresholder = TiltedECThresholder(
+        smoothing_fwhm=experiment.fwhm, adjust_total=True, n_jobs=args.n_jobs, verbose=verbose()
+    )
+    result = thresholder.fit_transform(experiment.trials, response)
+    title = "A simulated Bubbles experiment"
+    publish(args, Analysis(result, thresholder, title, experiment.stimulus), notes)

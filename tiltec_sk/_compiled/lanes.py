@@ -1,0 +1,291 @@
+"""Short vectors for numba, which stay in the processor's registers.
+
+A kernel works on `WIDTH` locations at once, one in each *lane*, with the arithmetic of scalars.
+LLVM splits a vector over whatever registers the machine has. Loops that leave this to numba's own
+vectoriser keep their sums in memory, run at a quarter of the speed, and are slow to compile.
+"""
+
+import gc
+import logging
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils, event
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from tiltec_sk._compiled.layout import SINGLES, WIDTH
+
+Vector = Any  # one number, or one truth value, a lane
+_FRACTION_BITS, _EXPONENT_BIAS = 52, 1023  # of a double
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "nogil": True,
+    "_nrt": False,  # kernels allocate nothing, so they need not count references
+    "no_cfunc_wrapper": True,  # wrappers that nothing calls only take time to compile
+}
+
+
+class _Lanes(types.Type):
+    def __init__(self, element: Any, width: int) -> None:
+        self.element, self.width = element, width
+        super().__init__(f"{element}x{width}")
+
+    @property
+    def truths(self) -> "_Lanes":
+        return _Lanes(types.boolean, self.width)
+
+
+_DOUBLES, _SINGLES = _Lanes(types.float64, WIDTH), _Lanes(types.float32, SINGLES)
+
+
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        element = manager.lookup(kind.element).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.width))
+
+
+register_model(_Lanes)(_Model)
+
+
+def _first_vector(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, _Lanes)), None)
+
+
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any, wanted: _Lanes) -> Any:
+    if isinstance(kind, _Lanes):
+        return value
+    empty = context.get_value_type(wanted)(ir.Undefined)
+    value = context.cast(builder, value, kind, wanted.element)
+    first = builder.insert_element(empty, value, cgutils.int32_t(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(cgutils.int32_t, wanted.width)(None))
+
+
+def _overload(function: Any, emit: Callable[..., Any], *, compares: bool = False) -> None:
+    """Teach a function of two numbers to take a vector for either."""
+
+    def typer(first: Any, second: Any) -> Any:
+        kind = _first_vector(first, second)
+        return kind.truths if kind and compares else kind
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, each = _first_vector(*signature.args), zip(values, signature.args, strict=True)
+        return emit(builder, *(_broadcast(context, builder, *given, kind) for given in each))
+
+    type_callable(function)(lambda context: typer)
+    for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        lower_builtin(function, *kinds)(lower)
+
+
+def _instruction(name: str, *first: Any, **options: Any) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, name)(*first, a, b, **options)
+
+
+for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    for _prefix in ("", "i"):
+        _overload(getattr(operator, _prefix + _name), _instruction(_code, flags=("contract",)))
+for _name, _code in {"lt": "<", "gt": ">", "ge": ">=", "ne": "!="}.items():
+    _compare = _instruction("fcmp_unordered" if _name == "ne" else "fcmp_ordered", _code)
+    _overload(getattr(operator, _name), _compare, compares=True)
+_overload(operator.and_, _instruction("and_"))
+_overload(operator.xor, _instruction("xor"))
+
+
+def maximum(first: Vector, second: Vector) -> Vector:
+    """Return the greater in each lane; the second, if either is NaN."""
+
+
+def minimum(first: Vector, second: Vector) -> Vector:
+    """Return the lesser in each lane; the second, if either is NaN."""
+
+
+_overload(maximum, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_overload(minimum, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+_primitive: Any = intrinsic  # an operation that is written as LLVM instructions
+
+
+def _unary(name: str) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, vector = signature.return_type, values[0].type
+        symbol = f"llvm.{name}.v{kind.width}f{kind.element.bitwidth}"
+        declared = ir.FunctionType(vector, [vector])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, declared, symbol), values
+        )
+
+    return _primitive(lambda typing, x: (x(x), emit))
+
+
+absolute, floor, sqrt = _unary("fabs"), _unary("floor"), _unary("sqrt")
+
+
+def _filler(kind: _Lanes) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _broadcast(context, builder, values[0], signature.args[0], kind)
+
+    return _primitive(lambda typing, value: (kind(value), emit))
+
+
+full, full_singles = _filler(_DOUBLES), _filler(_SINGLES)
+
+
+def _address(context: Any, builder: Any, kinds: Any, values: Any, width: int) -> Any:
+    """Point at a run of entries, given an array and an index. Its last axis must be contiguous."""
+    array = context.make_array(kinds[0])(context, builder, values[0])
+    each = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
+    index = [context.cast(builder, value, kind, types.intp) for value, kind in each]
+    first = cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+    stored = context.get_data_type(kinds[0].dtype)
+    return builder.bitcast(first, ir.VectorType(stored, width).as_pointer())
+
+
+def _loader(kind: _Lanes) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        dtype, wanted = signature.args[0].dtype, context.get_value_type(kind)
+        run = builder.load(_address(context, builder, signature.args, values, kind.width), align=1)
+        if dtype in types.real_domain:
+            return builder.fpext(run, wanted)
+        return (builder.sitofp if dtype in types.signed_domain else builder.uitofp)(run, wanted)
+
+    return _primitive(lambda typing, array, index: (kind(array, index), emit))
+
+
+load, load_singles = _loader(_DOUBLES), _loader(_SINGLES)
+
+
+def _storer(*, adds: bool) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = values[2]
+        place = _address(context, builder, signature.args, values, signature.args[2].width)
+        if adds:
+            value = builder.fadd(builder.load(place, align=1), value, flags=("contract",))
+        builder.store(value, place, align=1)
+        return context.get_dummy_value()
+
+    def define(typing: Any, array: Any, index: Any, value: Any) -> Any:
+        return (types.none(array, index, value), emit) if array.dtype == value.element else None
+
+    return _primitive(define)
+
+
+store, add_to = _storer(adds=False), _storer(adds=True)
+
+
+@_primitive
+def where(typing: Any, truths: Any, yes: Any, no: Any) -> Any:
+    """Choose between two values in each lane."""
+    kind = _DOUBLES if truths.width == WIDTH else _SINGLES
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        each = zip(values[1:], signature.args[1:], strict=True)
+        return builder.select(values[0], *(_broadcast(context, builder, *v, kind) for v in each))
+
+    return kind(truths, yes, no), emit
+
+
+@_primitive
+def bits(typing: Any, truths: Any) -> Any:
+    """Return an integer with one bit a lane, which is zero only if no lane is true."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        packed = builder.bitcast(values[0], ir.IntType(truths.width))
+        return builder.zext(packed, ir.IntType(64))
+
+    return types.int64(truths), emit
+
+
+@_primitive
+def lowest_bit(typing: Any, word: Any) -> Any:
+    """Return the first true lane, given `bits` that are not zero."""
+    return word(word), lambda context, builder, _, values: builder.cttz(
+        values[0], cgutils.false_bit
+    )
+
+
+@_primitive
+def total(typing: Any, x: Any) -> Any:
+    """Add up the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.extract_element(values[0], cgutils.int32_t(k)) for k in range(x.width)]
+        while len(parts) > 1:
+            parts = list(map(builder.fadd, parts[::2], parts[1::2]))
+        return parts[0]
+
+    return x.element(x), emit
+
+
+_WORDS, _HALF_WORDS = (ir.VectorType(ir.IntType(size), WIDTH) for size in (64, 32))
+
+
+@_primitive
+def power_of_two(typing: Any, whole: Any) -> Any:
+    """Return two to the power of whole numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        powers = builder.sext(builder.fptosi(values[0], _HALF_WORDS), _WORDS)
+        biased = builder.add(powers, _WORDS([_EXPONENT_BIAS] * WIDTH))
+        return builder.bitcast(
+            builder.shl(biased, _WORDS([_FRACTION_BITS] * WIDTH)), values[0].type
+        )
+
+    return _DOUBLES(whole), emit
+
+
+@_primitive
+def floor_log2(typing: Any, x: Any) -> Any:
+    """Return the exponent of positive numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        biased = builder.lshr(builder.bitcast(values[0], _WORDS), _WORDS([_FRACTION_BITS] * WIDTH))
+        powers = builder.sub(biased, _WORDS([_EXPONENT_BIAS] * WIDTH))
+        return builder.sitofp(builder.trunc(powers, _HALF_WORDS), values[0].type)
+
+    return _DOUBLES(x), emit
+
+
+class _Notice(event.Listener):
+    """Say once why a first run pauses. The event does not come for code that is in the cache.
+
+    Compiling makes so many objects that collecting garbage meanwhile adds a third to its time.
+    """
+
+    given, outermost = False, None
+
+    def on_start(self, happening: event.Event) -> None:
+        function = happening.data["dispatcher"]
+        if not str(function.__module__).startswith(__package__):  # generated code has None
+            return
+        if not _Notice.given:
+            _Notice.given = True
+            logging.getLogger("tiltec_sk").warning(
+                "tiltec_sk is compiling its numerical routines. This takes some seconds, once."
+            )
+        if gc.isenabled():
+            self.outermost = function
+            gc.disable()
+
+    def on_end(self, happening: event.Event) -> None:
+        if happening.data["dispatcher"] is self.outermost:
+            self.outermost = None
+            gc.enable()
+
+
+event.register("numba:compile", _Notice())
+
+
+def kernel(function: Any) -> Any:
+    """Compile on first use, release the GIL, and keep the code wherever it can be written."""
+    try:
+        return numba.njit(function, cache=True, **_OPTIONS)
+    except RuntimeError:  # neither the package's folder nor the user's cache is writable
+        return numba.njit(function, **_OPTIONS)
+
+
+_INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+helper: Any = numba.njit(**_OPTIONS, **_INLINED)

@@ -1,0 +1,65 @@
+"""The form in which kernels take arrays. They check no bounds, so callers must use `padded`."""
+
+import ctypes
+import math
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from tiltec_sk import _compiled
+from tiltec_sk._utils.arrays import Array
+
+# Doubles, and singles, in one vector: a few registers, so that no instruction waits for the last.
+WIDTH, SINGLES = 16, 64
+RUN = 16  # images taken together at each vector of a wide array, which is so read along its rows
+TERMS = 4  # confounds that are removed in one pass; their sums fill the registers
+_CACHE_LINE = 64  # bytes; a vector that straddles two takes twice as long to load
+
+
+def rounded_up(length: int, width: int = WIDTH) -> int:
+    """Return the least multiple of the width that holds a length."""
+    return -(-length // width) * width
+
+
+def empty(*shape: int, dtype: DTypeLike = float) -> Array:
+    """Return an aligned array whose last axis is lengthened to whole vectors."""
+    shape = (*shape[:-1], rounded_up(shape[-1]))
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % _CACHE_LINE
+    return room[start : start + size].view(dtype).reshape(shape)
+
+
+def zeros(*shape: int, dtype: DTypeLike = float) -> Array:
+    """Return the same, filled with zeros."""
+    values = empty(*shape, dtype=dtype)
+    values.fill(0)
+    return values
+
+
+def padded(values: Array, dtype: DTypeLike = float, *, copy: bool = False) -> Array:
+    """Return a writable C array whose last entries are repeated until they fill whole vectors."""
+    length = values.shape[-1]
+    ready = values.dtype == dtype and values.flags.c_contiguous and values.flags.writeable
+    if ready and not copy and not length % WIDTH:
+        return values
+    filled = empty(*values.shape, dtype=dtype)
+    filled[..., :length] = values
+    if length % WIDTH:
+        filled[..., length:] = values[..., -1:]
+    return filled
+
+
+def tiled(values: Array, rows: Array) -> Array:
+    """Return some rows of a matrix as *tiles* of doubles, ``(vectors, rows, WIDTH)``.
+
+    A tile is contiguous, so it stays in the cache through all the passes that are made over it.
+    """
+    tiles = empty(rounded_up(values.shape[1]) // WIDTH, len(rows), WIDTH)
+    _compiled.gather(np.broadcast_to(values, values.shape), rows, tiles)
+    return tiles
+
+
+def untiled(tiles: Array) -> Array:
+    """Return the matrix, with its padding."""
+    return tiles.swapaxes(0, 1).reshape(tiles.shape[1], -1)

@@ -1,0 +1,64 @@
+"""The rational quadratic spline of a `ScoreTable`, forwards and backwards."""
+
+import numpy as np
+
+from tiltec_sk._compiled.lanes import helper, kernel
+from tiltec_sk._utils.arrays import Array
+
+
+@helper
+def _piece(
+    statistics: Array, scores: Array, knots: Array, row: int, value: float
+) -> tuple[float, ...]:
+    """Return the `piece` in which `knots` hold a value."""
+    k, last = 0, knots.shape[1] - 1
+    while k + 2 <= last and knots[row, k + 1] <= value and knots[row, k + 2] < np.inf:
+        k += 1
+    return piece(statistics, scores, row, k)
+
+
+@helper
+def piece(statistics: Array, scores: Array, row: int, k: int) -> tuple[float, ...]:
+    """Return the corner, size and relative end slopes of the piece that begins at a knot."""
+    last = statistics.shape[1] - 1
+    z, w = np.float64(statistics[row, k]), np.float64(scores[row, k])
+    width, height = statistics[row, k + 1] - z, scores[row, k + 1] - w
+    # The slope of the parabola z(w) through three knots: z stays smooth at the extreme.
+    left = right = 0.0
+    if k:
+        rise = w - scores[row, k - 1]
+        ratio = height / width * (z - statistics[row, k - 1]) / rise
+        left = 1 / (1 + height / (height + rise) * (ratio - 1))
+    if k + 2 <= last and statistics[row, k + 2] < np.inf:
+        rise = scores[row, k + 2] - (w + height)
+        ratio = height / width * (statistics[row, k + 2] - (z + width)) / rise
+        right = 1 / (1 + height / (height + rise) * (ratio - 1))
+    if not left:
+        left = 1 / right if right else 1.0
+    return z, width, w, height, left, right if right else 1 / left
+
+
+@helper
+def score_at(statistics: Array, scores: Array, row: int, value: float) -> float:
+    """Return the score of one statistic, by a row of the knots."""
+    z, width, w, height, left, right = _piece(statistics, scores, statistics, row, value)
+    t = min(max((value - z) / width, 0.0), 1.0)
+    mixed = t * (1 - t)
+    return w + height * (t * t + left * mixed) / (1 + (left + right - 2) * mixed)
+
+
+@kernel
+def spline_scores(statistics: Array, scores: Array, rows: Array, values: Array) -> None:
+    """Replace each statistic in `values` by its score."""
+    for j in range(len(rows)):
+        values[j] = score_at(statistics, scores, rows[j], values[j])
+
+
+@kernel
+def spline_statistics(statistics: Array, scores: Array, score: float, found: Array) -> None:
+    """Give `found` the statistic at which each row of the knots has a score."""
+    for j in range(len(scores)):
+        z, width, w, height, left, right = _piece(statistics, scores, scores, j, score)
+        u = min(max((score - w) / height, 0.0), 1.0)
+        b = left - u * (left + right - 2)
+        found[j] = z + width * 2 * u / (b + np.sqrt(max(b * b + 4 * (1 - b) * u, 0.0)))

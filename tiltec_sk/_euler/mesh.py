@@ -1,0 +1,186 @@
+"""The expected Euler characteristic of a triangulation, vertex by vertex.
+
+Give each edge and triangle to its lowest vertex. Where that has the score t, it then adds
+
+    1 - sum over its edges of P(the other end is higher) + sum over its triangles of P(both are)
+
+which is exact for a Gaussian field, from white noise to smooth. Here its edges have their tilted
+lengths and angles.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.special import log_ndtr, ndtr, owens_t
+from scipy.stats import norm
+
+from tiltec_sk._euler.expectation import Expectation, Tail, at_fine_levels, levels_in_reach
+from tiltec_sk._euler.familywise import COARSE_LEVELS, LEVELS, tests_per_curvature
+from tiltec_sk._euler.roughness import (
+    INDEPENDENT,
+    Roughness,
+    at_levels,
+    chunks,
+    effective_lengths,
+    stretched,
+)
+from tiltec_sk._nulls.base import GaussianNull, NullModel
+from tiltec_sk._spaces.surface import Mesh
+from tiltec_sk._utils.arrays import TINY, Array
+from tiltec_sk._utils.parallel import batches
+
+_TIE_BREAK = 1e-10  # a squared length; this much white noise gives equal neighbours their angles
+_MOST_COSINE = 1 - 1e-15
+_MOMENT_VALUES = 2**20  # held at once
+
+
+class MeshExpectation(Expectation):
+    """Curvatures from every edge's length, and a sample of vertices for the tilted expectation.
+
+    Its `moments` are per square millimetre, and the same in all directions.
+    """
+
+    dimension = 2
+
+    def __init__(self, null: NullModel, space: Mesh) -> None:
+        self.null, self.field, self.space = null, null.field, space
+        self.classical = isinstance(null, GaussianNull)
+        self.clumped, self.roughness = not self.classical, Roughness(null.field.design, space.cells)
+        self.sample = null.sample or self._draw(null.signs[0])
+        lengths, everywhere = np.empty((len(space), len(space.spacing))), np.arange(len(space))
+        edges = self.field.map_neighbourhoods(self.roughness.edge_lengths, everywhere, "Smoothness")
+        for part, found in edges:
+            lengths[part] = found
+        self.curvatures, self.areas = space.measure(lengths)
+        self.moments = np.eye(2)[None] * self.curvatures[2] / (space.measure()[0][2] + TINY)
+
+    def tail(self, sign: int) -> Tail:
+        if self.classical:
+            return self.curvatures @ tests_per_curvature(len(self.curvatures)), len(self.space)
+        reach, space = self.null.pointwise.reach(sign), self.space
+        sample = self.sample if sign == self.null.signs[0] else self._draw(sign)
+        locations = space.neighbours(sample.positions)[0]
+        reaches = reach[np.cumsum(space.inside)[locations] - 1]
+        given = sample.values, sample.sides, space.grid.wedges[locations[:, 0]], reaches
+        measure = partial(excess_tests, self.roughness, sign, COARSE_LEVELS)
+        tasks = [partial(measure, *(rows[c] for rows in given)) for c in chunks(sample.values)]
+        excess = at_fine_levels(
+            sample.means(np.hstack(list(self.field.runner.run(tasks, "Curvatures"))))
+        )
+        counts, whole = self._chances(sign, sample)[0], self._cells_in_reach(reach)[0, :, 0]
+        pieces = space.euler_curve(levels_in_reach(reach), np.arange(len(LEVELS)) + 1)
+        vertices = counts.sum(axis=1)
+        return pieces * vertices / (whole + TINY) + (counts * excess).sum(axis=1), vertices
+
+    def sizes(self, sign: int, level: float) -> Array:
+        if self.classical:
+            return self.areas
+        sizes, wedges = np.empty(len(self.space)), self.space.grid.wedges[self.space.inside]
+        measure = partial(tilted_areas, self.roughness, sign, level)
+        everywhere = np.arange(len(sizes))
+        for part, found in self.field.map_neighbourhoods(measure, everywhere, "Resels", 1, wedges):
+            sizes[part] = found
+        return sizes
+
+
+def excess_tests(
+    roughness: Roughness,
+    sign: int,
+    levels: Array,
+    values: Array,
+    sides: Array,
+    wedges: Array,
+    reaches: Array,
+) -> Array:
+    """Return ``(levels, vertices)``: that sum, less the angle defect of the untilted triangles.
+
+    The defects add up to the Euler characteristic of the mask, which is counted exactly; taking
+    them out leaves little for a sample to miss. `reaches` holds each vertex's, then those of its
+    neighbours.
+    """
+    # The root mean square of a score beyond each level.
+    heights = np.sqrt(1 + levels * np.exp(norm.logpdf(levels) - log_ndtr(-levels)))[:, None]
+    found = []
+    for part in _pieces(values):
+        star = _Star(roughness, sign, levels, values[part], sides[part], wedges[part])
+        # A vertex is counted only up to its own reach, so its neighbours need go no farther.
+        needed = np.minimum(levels[:, None], reaches[part, 0])
+        present = (sides[part] != 0).T[:, None] & (reaches[part, 1:].T[:, None] >= needed)
+        closed = star.is_wedge & np.logical_and(*star.ends(present))
+        bounds = np.where(present, star.lengths * heights / 2, INDEPENDENT)
+        both = _both_above(*star.ends(bounds), star.cosines)
+        flat = 1 / 2 - np.arccos(star.plain_cosines) / (2 * np.pi)
+        edges = (present * (1 / 2 - ndtr(-bounds))).sum(axis=0)
+        found.append(edges + (closed * (both - flat)).sum(axis=0))
+    return np.hstack(found)
+
+
+def tilted_areas(
+    roughness: Roughness, sign: int, level: float, values: Array, sides: Array, wedges: Array
+) -> Array:
+    """Return each vertex's area at a level: a third of its triangles', as a lattice has them."""
+    found = []
+    for part in _pieces(values):
+        star = _Star(roughness, sign, np.array([level]), values[part], sides[part], wedges[part])
+        first, second = star.ends(
+            effective_lengths(star.lengths, level) * (sides[part] != 0).T[:, None]
+        )
+        areas = star.is_wedge * first * second * np.sqrt(1 - star.cosines**2) / 2
+        found.append(areas.sum(axis=0)[0] / 3)
+    return np.concatenate(found)
+
+
+class _Star:
+    """Edges' `lengths` and wedges' `cosines`, each ``(edges or wedges, levels, vertices)``."""
+
+    def __init__(
+        self,
+        roughness: Roughness,
+        sign: int,
+        levels: Array,
+        values: Array,
+        sides: Array,
+        wedges: Array,
+    ) -> None:
+        self.wedges, self.is_wedge = wedges, (wedges[..., 0] >= 0).T[:, None]
+        law, x, plain = roughness.prepare(values, sides)
+        # Moments are interpolated, and not angles, so that a flat star stays flat.
+        entries = partial(_entries, wedges)
+        squares, products = np.split(
+            at_levels(law, sign, levels, x, plain, entries, np.asarray), [sides.shape[1]]
+        )
+        untilted = np.split(entries(plain, plain, np.arange(len(plain)))[:, None], [sides.shape[1]])
+        self.lengths = stretched(np.sqrt(squares), 1 - untilted[0] / 2)
+        self.cosines, self.plain_cosines = (
+            self._cosines(squares, products),
+            self._cosines(*untilted),
+        )
+
+    def ends(self, values: Array) -> tuple[Array, Array]:
+        """Return the values of each wedge's two edges."""
+        first, second = (np.take_along_axis(values, side[:, None], 0) for side in self.wedges.T)
+        return first, second
+
+    def _cosines(self, squares: Array, products: Array) -> Array:
+        return np.clip(
+            products / np.sqrt(np.multiply(*self.ends(squares))), -_MOST_COSINE, _MOST_COSINE
+        )
+
+
+def _entries(wedges: Array, moments: Array, plain: Array, where: Array) -> Array:
+    """Return rows: each edge's squared length, then the product of each wedge's edges."""
+    squares = np.maximum(np.diagonal(moments, axis1=1, axis2=2), 0) + _TIE_BREAK
+    products = moments[np.arange(len(moments)), *wedges[where].T] + _TIE_BREAK / 2
+    return np.vstack([squares.T, products])
+
+
+def _both_above(h: Array, k: Array, cosine: Array) -> Array:
+    """Return the chance that two correlated normals exceed positive bounds (Owen, 1956)."""
+    sine = np.sqrt((1 - cosine) * (1 + cosine))
+    each = (ndtr(-a) / 2 - owens_t(a, (b - cosine * a) / (a * sine)) for a, b in ((h, k), (k, h)))
+    return np.add(*each)
+
+
+def _pieces(values: Array) -> list[slice]:
+    size = min(chunks(values)[0].stop, _MOMENT_VALUES // values.shape[1] ** 2)
+    return batches(len(values), size)

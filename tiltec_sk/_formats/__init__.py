@@ -1,0 +1,1 @@
+"""Decode one file into its values, their geometry, and what the file says of itself."""

@@ -1,0 +1,171 @@
+"""The names of an atlas' regions, from files, tables, lists and nilearn's atlases."""
+
+import csv
+import itertools
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tiltec_sk._formats.table import fold, quote
+from tiltec_sk._formats.text import read_text
+from tiltec_sk._utils.messages import Message
+
+Rows = list[list[str]]
+_LABEL_TITLES = (
+    "index",
+    "id",
+    "value",
+    "label id",
+    "roi id",
+    "label",
+    "number",
+    "roi label",
+    "roi",
+)
+_NAME_TITLES = ("name", "label name", "region name", "roi name", "region", "label", "structure")
+_NO_TITLE = re.compile(r"|unnamed: \d+|x|\.\.\.1")  # as pandas and R call their row numbers
+_BACKGROUND = ("background", "unknown", "none", "unlabeled", "unlabelled", "clear label")
+_WHOLE, _NUMBER = re.compile(r"-?\d+(\.0)?"), re.compile(r"[-+]?[\d.,]+")
+_COLOUR = 3  # numbers, and an opacity may follow
+_CODE_DIGITS = 3  # AAL's codes are longer, and the numbers in names such as "area 44" shorter
+_AS_DICT = Message("pass {label: name}", "write one label and its name on each line")
+
+
+def read_names(labels: Any, present: list[int], encoding: str | None) -> tuple[str, dict[int, str]]:
+    """Return what to call the source, and the names. `present` lists the image's labels."""
+    source = "labels"
+    pairs: Iterable[tuple[Any, Any]] | None = None
+    if hasattr(labels, "maps"):  # one of nilearn's atlases
+        indices, lut = getattr(labels, "indices", None), getattr(labels, "lut", None)
+        labels = labels.labels if lut is None else lut
+        pairs = None if lut is not None or indices is None else zip(indices, labels, strict=True)
+    if isinstance(labels, str | os.PathLike):
+        source, text = str(labels), read_text(Path(labels).expanduser(), encoding)
+        rows = [] if text.lstrip().startswith(("<", "{", "[")) else _split(text)
+        pairs = _from_rows(rows, present, source)
+    elif isinstance(labels, pd.DataFrame | pd.Series):
+        pairs = _from_rows(_split(labels.to_csv(sep="\t")), present, source)
+    elif pairs is None:
+        pairs = (
+            labels.items() if isinstance(labels, Mapping) else _in_order(labels, present, source)
+        )
+    names: dict[int, str] = {}
+    for label, region in pairs:
+        name = _text(region)
+        if (other := names.setdefault(int(float(label)), name)) != name:
+            raise ValueError(f"{source} names label {label} twice: {other!r} and {name!r}.")
+    return source, {label: name for label, name in names.items() if label and name}
+
+
+def _text(name: Any) -> str:
+    return name.decode() if isinstance(name, bytes) else str(name)
+
+
+def _in_order(names: Iterable[Any], present: list[int], source: str) -> Iterable[tuple[int, str]]:
+    """Pair a list of names with the labels, if only one way fits."""
+    listed = [_text(name) for name in names]
+    background = bool(listed) and fold(listed[0]) in _BACKGROUND and len(listed) != len(present)
+    regions = listed[background:]
+    if len(regions) == len(present):
+        return zip(present, regions, strict=True)
+    if present and (len(regions) == present[-1] or (background and len(regions) > present[-1])):
+        return enumerate(regions, 1)
+    raise ValueError(
+        f"{source} lists {len(regions):,} names without their labels, but the image has "
+        f"{len(present):,} labels ({quote(present)}), so they cannot be paired. Instead "
+        + _AS_DICT
+        + "."
+    )
+
+
+def _from_rows(rows: Rows, present: list[int], source: str) -> Iterable[tuple[Any, str]]:
+    data = (n for n, row in enumerate(rows) if row[0] and any(map(_WHOLE.fullmatch, row)))
+    start = next(data, len(rows))
+    header = [fold(title) for title in rows[start - 1]] if start else []
+    columns = list(zip(*rows[start:], strict=False))
+    if header and len(header) == len(columns) - 1:  # R gives its row names no cell in the header
+        header.insert(0, "")
+    titles = dict(enumerate(header))
+    whole = [n for n, cells in enumerate(columns) if all(map(_WHOLE.fullmatch, cells))]
+    worded = [n for n, cells in enumerate(columns) if not all(map(_NUMBER.fullmatch, cells))]
+    titled = _by_title(titles, _NAME_TITLES, worded) or _by_title(titles, ("name",), whole[1:])
+    if not whole or not (titled or worded):
+        raise ValueError(
+            f"{source} must have a label and a name on every line, as in '1 Precentral_L'. "
+            "For other formats " + _AS_DICT + "."
+        )
+    # Of a network, an abbreviation and a full name: one that tells regions apart, and the longer.
+    plain = {n: [cell for cell in columns[n] if not cell.startswith("#")] for n in worded}
+    ranked = sorted(worded, key=lambda n: (-len(set(plain[n])), -len("".join(plain[n]))))
+    name = (titled or ranked)[0]
+    numbers = {n: [int(float(cell)) for cell in columns[n]] for n in whole if n != name}
+    if 0 in numbers and header and _NO_TITLE.fullmatch(header[0]):
+        first = numbers.pop(0)
+        numbers = {n: labels for n, labels in numbers.items() if set(present) <= set(labels)}
+        if not numbers:
+            counted = first[0] in (0, 1) and first == list(range(first[0], first[0] + len(first)))
+            return (
+                _in_order(columns[name], present, source)
+                if counted
+                else zip(first, columns[name], strict=True)
+            )
+    chosen = _by_title(titles, _LABEL_TITLES, list(numbers)) or list(numbers)[:1]
+    # A column "index" may be the row numbers that reset_index leaves.
+    fitting = [n for n in chosen if set(present) <= set(numbers[n])] or chosen
+    if any(numbers[n] != numbers[fitting[0]] for n in fitting):
+        raise ValueError(
+            f"In {source} the labels could be any of {quote(titles[n] for n in fitting)}. "
+            "Keep only the one that holds the image's values."
+        )
+    return zip(numbers[fitting[0]], columns[name], strict=True)
+
+
+def _by_title(titles: dict[int, str], wanted: Sequence[str], among: list[int]) -> list[int]:
+    return [n for title in wanted for n in among if titles.get(n) == title]
+
+
+def _split(text: str) -> Rows:
+    lines = [line + "\n" for line in text.split("\n") if line.strip() and line.strip()[0] != "#"]
+    quoted = bool(lines) and lines[0].startswith('"')  # as R writes a table with spaces
+    for separator in "|\t;," + " " * quoted:
+        rows = [row for row in csv.reader(lines, delimiter=separator) if "".join(row).strip()]
+        labelled = [
+            row for row in rows if len(row) > 1 and any(_WHOLE.fullmatch(c.strip()) for c in row)
+        ]
+        if labelled and len(labelled) >= len(rows) / 2:
+            if separator == "," and min(map(len, labelled)) == 2:  # names may hold unquoted commas
+                rows = [[row[0], ",".join(row[1:])] for row in rows]
+            return [[cell.strip().replace("\n", " ") for cell in row] for row in rows]
+    return _split_at_spaces(lines)
+
+
+def _split_at_spaces(lines: list[str]) -> Rows:
+    rows = [row for line in lines if _WHOLE.fullmatch((row := line.split())[0])]
+    if rows and all(row[-1].endswith('"') for row in rows):  # ITK-SNAP
+        return [[row[0], " ".join(row).split('"')[-2]] for row in rows]
+    words = [row[1:] for row in rows]
+    # Colours may come before a name or after it, but the number in "area 44" is part of it.
+    before, after = (
+        min(
+            (len(list(itertools.takewhile(_NUMBER.fullmatch, w[::step]))) for w in words), default=0
+        )
+        for step in (1, -1)
+    )
+    if before >= _COLOUR:
+        words = [w[before if all(len(w) > before for w in words) else _COLOUR :] for w in words]
+    elif after >= _COLOUR:
+        colour = min(after, _COLOUR + 1)
+        if len({tuple(w[:-colour]) for w in words}) < len(words) and after == colour:
+            colour = _COLOUR
+        words = [w[:-colour] for w in words]
+    elif after and len({w[0] for w in words}) == len(words):
+        each = zip(rows, words, strict=True)
+        if all(
+            len(w) == 1 + after and (len(w[1]) >= _CODE_DIGITS or w[1] == r[0]) for r, w in each
+        ):
+            words = [w[:1] for w in words]
+    return [[row[0], " ".join(w)] for row, w in zip(rows, words, strict=True) if w]

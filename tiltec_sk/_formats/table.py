@@ -1,0 +1,160 @@
+"""A table of uninterpreted cells, and finding its columns by name."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from tiltec_sk._utils.messages import warn
+from tiltec_sk._utils.values import is_missing_word
+
+UNTITLED = "Unnamed: {}"  # what pandas calls a column without a title
+
+
+class Unread(str):
+    """A cell that looks empty for a `cause` other than a missing value. It may be `fatal`."""
+
+    cause: str
+    fatal: bool
+
+    def __new__(cls, cause: str, *, fatal: bool) -> "Unread":
+        cell = super().__new__(cls)
+        cell.cause, cell.fatal = cause, fatal
+        return cell
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as the file holds them, with what a message needs to point at one."""
+
+    source: str
+    header: list[str]
+    columns: list[Sequence[Any]]
+    positions: Sequence[int]
+    unit: str = "line"
+    separator: str = ""
+
+    @classmethod
+    def from_rows(
+        cls,
+        source: str,
+        header: list[str],
+        rows: Iterable[tuple[int, Sequence[Any]]],
+        unit: str = "line",
+        separator: str = "",
+    ) -> "Table":
+        """Build from numbered rows, less blank ones and repeats of the header."""
+        columns: list[list[Any]] = [[] for _ in header]
+        positions = []
+        for position, row in rows:
+            cells = [cell.strip() if type(cell) is str else cell for cell in row[: len(header)]]
+            cells += [""] * (len(header) - len(cells))
+            if (
+                cells != header
+                and with_titles(cells) != header
+                and any(cell not in ("", None) for cell in cells)
+            ):
+                positions.append(position)
+                for column, cell in zip(columns, cells, strict=True):
+                    column.append(cell)
+        return cls(source, header, list(columns), positions, unit, separator)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, name: str) -> Sequence[Any]:
+        return self.columns[find_column(self.header, name, self.source)]
+
+    def take(self, rows: list[int]) -> "Table":
+        """Keep these rows."""
+        columns = [
+            cells[rows] if isinstance(cells, pd.Categorical) else [cells[row] for row in rows]
+            for cells in self.columns
+        ]
+        return replace(self, columns=columns, positions=[self.positions[row] for row in rows])
+
+    def check_cells(self, names: Iterable[str]) -> None:
+        """Say why cells of these columns could not be read, where they are not simply empty."""
+        for name in names:
+            unread = (
+                (row, cell) for row, cell in enumerate(self[name]) if isinstance(cell, Unread)
+            )
+            if found := max(unread, key=lambda entry: entry[1].fatal, default=None):
+                text = f"{self.where(found[0])}: {name!r} is {found[1].cause}"
+                if found[1].fatal:
+                    raise ValueError(text)
+                warn(text)
+
+    def where(self, row: int) -> str:
+        """Point at a row."""
+        return f"{self.source}, {self.unit} {self.positions[row]}"
+
+
+def with_titles(header: Sequence[Any]) -> list[Any]:
+    """Name a first column without a title, where pandas and R put their row names."""
+    untitled = len(header) > 1 and header[0] in ("", None) and header[1] not in ("", None)
+    return [UNTITLED.format(0), *header[1:]] if untitled else list(header)
+
+
+def without_comments(
+    rows: Iterable[tuple[int, Sequence[Any]]], width: int, where: str
+) -> list[tuple[int, Sequence[Any]]]:
+    """Leave out the rows that begin with #, unless all full rows do: then those are names."""
+
+    def marked(row: Sequence[Any]) -> bool:
+        first = row[0].strip() if len(row) and isinstance(row[0], str) else ""
+        return first.startswith("#") and not is_missing_word(first)
+
+    rows = list(rows)
+    full = {n: marked(row) for n, row in rows if sum(c not in ("", None) for c in row) == width}
+    if full and all(full.values()):
+        return [
+            (n, row)
+            for n, row in rows
+            if n in full or not re.match(r"#(\s|$)", f"{row[0]}" if row else "")
+        ]
+    if skipped := [n for n, comment in full.items() if comment]:
+        warn(f"{where} {quote(skipped)}: rows that begin with # are comments, and were left out.")
+    return [(n, row) for n, row in rows if not marked(row)]
+
+
+def fold(name: object) -> str:
+    """Ignore letter case, Unicode form, and the difference between spaces, - and _."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return re.sub(r"[\s_\-\u200b]+", " ", text).strip()
+
+
+def find_column(header: Sequence[str], name: str, source: str) -> int:
+    """Find the one column of this name: exactly, or else folded."""
+    found = [i for i, title in enumerate(header) if title == name]
+    found = found or [i for i, title in enumerate(header) if fold(title) == fold(name)]
+    if len(found) > 1:
+        raise ValueError(
+            f"{source} has {len(found)} columns that could be {name!r}: "
+            f"{quote(header[i] for i in found)}. Rename all but one."
+        )
+    if not found:
+        raise missing_columns(header, [name], source)
+    return found[0]
+
+
+def absent(header: Iterable[Any], wanted: Iterable[str]) -> list[str]:
+    """List the wanted names that this row does not hold."""
+    titles = {fold(title) for title in header}
+    return [name for name in wanted if fold(name) not in titles]
+
+
+def missing_columns(header: Sequence[str], names: Sequence[str], source: str) -> ValueError:
+    """Make the error for columns that are not there."""
+    found = quote((title for title in header if title), 30) or "none"
+    return ValueError(f"{source} has no column {quote(names)}. Its columns are {found}.")
+
+
+def quote(items: Iterable[Any], most: int = 5) -> str:
+    """Quote the first few items for a message."""
+    items = list(items)
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(f"{item!r:.80}" for item in items[:most]) + rest

@@ -1,0 +1,1 @@
+"""From scores and a correction to decisions."""

@@ -1,0 +1,55 @@
+"""Counted p-values as far as the relabellings reach, and the Euler characteristic's beyond."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiltec_sk._euler.familywise import EulerCorrection
+from tiltec_sk._relabelling.counted import CountedCorrection
+from tiltec_sk._utils.arrays import Array
+
+# Relabellings beyond the last level that is counted. Their count is good to about a quarter, where
+# the expected Euler characteristic of lesions can be twice too large.
+FEWEST_COUNTED = 20
+
+
+@dataclass(frozen=True)
+class CalibratedCorrection:
+    """One non-increasing curve.
+
+    Beyond the counted levels it is the expectation, but no more than the last counted p-value, and
+    no less than the count of any relabellings that lie there.
+    """
+
+    counted: CountedCorrection
+    expected: EulerCorrection
+
+    @property
+    def counted_to(self) -> float:
+        """The least p-value that is counted."""
+        return float(self.counted.p_value(self._last))
+
+    def log_p(self, level: Array) -> Array:
+        """Return the log p-value of each level."""
+        counted, expected = self.counted.log_p(level), self.expected.log_p(level)
+        return self._join(level, counted, expected, np.log(self.counted_to))
+
+    def p_value(self, level: Array) -> Array:
+        """Return the p-value of each level."""
+        counted, expected = self.counted.p_value(level), self.expected.p_value(level)
+        return self._join(level, counted, expected, self.counted_to)
+
+    def threshold(self, p: float) -> float:
+        """Return the least level whose p-value is at most `p`."""
+        if p >= self.counted_to:
+            return self.counted.threshold(p)
+        beyond_all = np.nextafter(self.counted.maxima[-1], np.inf)
+        return max(self.expected.threshold(p), min(self.counted.threshold(p), beyond_all))
+
+    def _join(self, level: Array, counted: Array, expected: Array, last: float) -> Array:
+        far = np.where(level <= self.counted.maxima[-1], np.maximum(counted, expected), expected)
+        return np.where(level <= self._last, counted, np.minimum(far, last))
+
+    @property
+    def _last(self) -> Array:
+        return self.counted.maxima[-FEWEST_COUNTED:][0]

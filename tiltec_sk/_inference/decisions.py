@@ -1,0 +1,231 @@
+"""A fitted test: all that is needed to judge a statistic map, and nothing of the images."""
+
+import copy
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from scipy.stats import false_discovery_control
+
+from tiltec_sk._nulls.pointwise import Pointwise
+from tiltec_sk._relabelling.tfce import Enhancer
+from tiltec_sk._results.layout import region_map
+from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.tables import rank, tabulate
+from tiltec_sk._spaces.base import Space
+from tiltec_sk._utils.arrays import Array
+
+_TINY = np.finfo(float).tiny
+
+
+class Correction(Protocol):
+    """The family-wise p-value of a level."""
+
+    @property
+    def counted_to(self) -> float:
+        """The least p-value that is counted from relabellings; one, if none is.
+
+        A counted p-value bounds the uncorrected one, and any other is bounded by it.
+        """
+
+    def p_value(self, level: Array) -> Array:
+        """Return the p-value of each level."""
+
+    def log_p(self, level: Array) -> Array:
+        """Return its logarithm."""
+
+    def threshold(self, p: float) -> float:
+        """Return the least level whose p-value is at most `p`."""
+
+
+class ClusterTest(Protocol):
+    """Family-wise p-values of whole clusters."""
+
+    level: float  # at which clusters are formed
+    decisive: str  # the column of `judge` that decides significance
+
+    @property
+    def sizes(self) -> dict[int, Array] | None:
+        """What each location adds to a cluster's extent and mass, in each tail; by default, one."""
+
+    def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
+        """Return table columns, given each cluster's extent and its summed excess over `level`."""
+
+
+class _Judged(NamedTuple):
+    """A statistic map's values at each position. `signed` is what is maximised, with its sign."""
+
+    score: Array
+    signed: Array
+    level: Array
+    p: Array
+    log_p: Array
+    alone: Array
+
+
+@dataclass
+class Inference:
+    """A null, a correction and a level.
+
+    Attributes
+    ----------
+    pointwise : Pointwise
+        Gives scores and uncorrected p-values.
+    maximised : Pointwise
+        Gives the levels whose maximum is corrected: the same, but for ``statistic="z"``.
+    expected_tests : dict of ndarray
+        For each tail, the expected Euler characteristic behind the correction, if there is one.
+    k : int
+        The correction is for this many false locations or more.
+    enhancer : Enhancer or None
+        If given, the levels are enhanced before they are corrected.
+    cutoff : float or None
+        If the false discovery rate is held, the uncorrected p-value at which the fitted map's was.
+    ceilings : ndarray or float
+        How far down and up each statistic could go with these outcomes. They change no p-value.
+    """
+
+    space: Space
+    signs: tuple[int, ...]
+    p: float
+    pointwise: Pointwise
+    maximised: Pointwise
+    correction: Correction
+    cluster_test: ClusterTest | None
+    expected_tests: dict[int, Array] = field(default_factory=dict)
+    k: int = 1
+    enhancer: Enhancer | None = None
+    cutoff: float | None = None
+    ceilings: Array | float = np.inf
+
+    @property
+    def threshold(self) -> float:
+        """The threshold on the level."""
+        if self.cutoff is not None:
+            return float(-ndtri(self.cutoff / len(self.signs)))
+        return self.correction.threshold(self.p)
+
+    def with_fdr(self, statistic: Array) -> "Inference":
+        """Return the test that holds the false discovery rate on a map."""
+        return replace(self, cutoff=self.p * max(self.n_discoveries(statistic), 1) / len(statistic))
+
+    def critical(self) -> Array:
+        """Return the lower and the upper critical value of the statistic, ``(2, locations)``."""
+        bounds = np.array([[-np.inf], [np.inf]]).repeat(len(self.space), axis=1)
+        level = self.enhancer.alone(self.threshold) if self.enhancer else self.threshold
+        for sign in self.signs:
+            bound = self.maximised.critical(level, sign)
+            if self.cutoff is not None:
+                bound = self.pointwise.critical_for_tail(self.cutoff / len(self.signs), sign)
+            elif self.p < self.correction.counted_to and self.pointwise.discrete:
+                alone = self.pointwise.critical_for_tail(self.p / len(self.signs), sign)
+                bound = sign * np.maximum(sign * bound, sign * alone)
+            bounds[int(sign > 0)] = bound
+        return bounds
+
+    def needed_alone(self) -> Array:
+        """Return how far from zero each statistic must lie; infinity if it cannot get there."""
+        return self._nearer(self.critical())
+
+    def least_needed(self) -> Array:
+        """Return the same, with all the help that other locations can give."""
+        if self.enhancer:  # they can carry any location
+            return np.zeros(len(self.space))
+        if not (test := self.cluster_test):
+            return (self if self.cutoff is None else replace(self, cutoff=self.p)).needed_alone()
+        levels = {sign: test.level if sign in self.signs else np.inf for sign in (-1, 1)}
+        return self._nearer(np.array([self.maximised.critical(levels[s], s) for s in levels]))
+
+    def facts(self) -> dict[str, int]:
+        """Return what a result's settings say of the test."""
+        hopeless = int(np.count_nonzero(self.least_needed() == np.inf))
+        return {"n_locations": len(self.space), "n_undetectable": hopeless}
+
+    def n_discoveries(self, statistic: Array) -> int:
+        """Return how many locations of a map are significant by their false discovery rate."""
+        q = false_discovery_control(self._judge(statistic.astype(float)).alone)
+        return int(np.count_nonzero(q <= self.p))
+
+    def result(
+        self,
+        statistic: Array,
+        description: str,
+        settings: dict[str, Any],
+        notes: tuple[str, ...],
+        slopes: Array | None = None,
+    ) -> ThresholdResult:
+        """Judge the statistic at each position. `slopes` are the effects of one unit of it."""
+        found, spread = self._judge(statistic), self.space.spread
+        values = {"peak_stat": statistic, "peak_score": found.score, "peak_p": found.p}
+        if self.enhancer:
+            values["peak_tfce"] = found.signed
+        if self.cutoff is not None:
+            values["peak_q"] = false_discovery_control(found.alone)
+        table, labels = self._clusters(found.signed, found.level, values)
+        return ThresholdResult(
+            p_map=spread(found.p, 1),
+            logp_map=spread(np.abs(found.log_p) / np.log(10), 0),
+            p_uncorrected_map=spread(found.alone, 1),
+            score_map=spread(found.score, 0),
+            stat_map=spread(statistic, 0),
+            thresholded_map=spread(np.where(labels > 0, found.score, 0), 0),
+            label_map=spread(labels, 0, np.int32),
+            clusters=table,
+            threshold=(self if self.cutoff is None else self.with_fdr(statistic)).threshold,
+            mask=spread(True, False, bool),
+            description=description,
+            settings=copy.deepcopy(settings),
+            warnings=notes,
+            effect_map=None if slopes is None else spread(statistic * slopes, 0),
+            tfce_map=spread(found.signed, 0) if self.enhancer else None,
+            region_map=region_map(self.space),
+        )
+
+    def _nearer(self, bounds: Array) -> Array:
+        sizes = np.abs(bounds)
+        return np.where(sizes > self.ceilings, np.inf, sizes).min(axis=0)
+
+    def _judge(self, statistic: Array) -> _Judged:
+        score = self.pointwise.score(statistic)
+        signed = score if self.maximised is self.pointwise else self.maximised.score(statistic)
+        signed = self.enhancer.enhance(signed) if self.enhancer else signed
+        level = np.max([sign * signed for sign in self.signs], axis=0)
+        tails = [self.pointwise.log_tail(statistic, score, sign) for sign in self.signs]
+        log_alone = np.minimum(np.min(tails, axis=0) + np.log(len(tails)), 0)
+        log_p, p = self.correction.log_p(level), self.correction.p_value(level)
+        alone = np.exp(log_alone)
+        if least := self.correction.counted_to:
+            log_p = np.maximum(log_p, np.minimum(log_alone, np.log(least)))
+            p = np.maximum(p, np.minimum(alone, least))
+        if self.k == 1 and not self.enhancer:  # only a location's own maximum bounds its own tail
+            alone = np.minimum(alone, p)
+        return _Judged(score, signed, level, np.maximum(p, _TINY), log_p, np.maximum(alone, _TINY))
+
+    def _clusters(
+        self, signed: Array, level: Array, values: dict[str, Array]
+    ) -> tuple[pd.DataFrame, Array]:
+        """Return the table of significant clusters, and each location's label."""
+        test, decisive = self.cluster_test, "peak_p" if self.cutoff is None else "peak_q"
+        above = values[decisive] <= self.p if test is None else level >= test.level
+        tables: list[pd.DataFrame] = []
+        found = np.full(len(level), -1)
+        for sign in self.signs:
+            mine = (signed >= 0) == (sign > 0) if len(self.signs) > 1 else True
+            members = np.flatnonzero(above & mine)
+            clusters = self.space.connect(members)
+            table = tabulate(self.space, members, clusters, sign, values)
+            if test is not None:
+                weights = test.sizes[sign][members] if test.sizes else np.ones(len(members))
+                extent = np.bincount(clusters, weights)
+                mass = np.bincount(clusters, (level[members] - test.level) * weights).astype(float)
+                table = table.assign(**test.judge(extent, mass))
+            found[members] = clusters + sum(map(len, tables))
+            tables.append(table)
+        table = pd.concat(tables, ignore_index=True)
+        decisive = decisive if test is None else test.decisive
+        labels = np.zeros(len(table) + 1, dtype=np.int32)  # the last stands for no cluster
+        table = rank(table[table[decisive] <= self.p], decisive)
+        labels[table.index] = table["cluster"]
+        return table.reset_index(drop=True), labels[found]

@@ -1,0 +1,137 @@
+"""What the statistic is computed from, and a sample of its locations."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from tiltec_sk._design.base import Design
+from tiltec_sk._spaces.base import Complex
+from tiltec_sk._spaces.parts import Parts
+from tiltec_sk._stacks.base import Block, Stack, cut_blocks, cut_rows
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.parallel import Runner
+
+T = TypeVar("T")
+_SAMPLE_VALUES = 2_000_000  # locations times images: a fixed cost, well below the main pass's
+_SIZE_RANGE = (400, 6000)  # fewer make the threshold noisy, and more no longer move it
+_LEAST_PER_STRATUM = 4  # so that one odd location does not stand for a whole stratum
+_REACH_EDGES = np.arange(1.5, 7.1, 0.25)  # the scores at which thresholds lie
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly, and out of step with rows
+
+
+@dataclass(frozen=True)
+class Field:
+    """A stack, a design, the locations tested, and where work on them runs."""
+
+    stack: Stack
+    design: Design
+    space: Complex
+    runner: Runner
+
+    def blocks(self) -> list[Block]:
+        """Return unread blocks that cover the space."""
+        return cut_blocks(self.stack, self.space.inside)
+
+    def map_neighbourhoods(
+        self, function: Callable[..., T], positions: Array, label: str, lag: int = 1, *more: Array
+    ) -> Iterator[tuple[Array, T]]:
+        """Apply a function to some positions and their neighbours, block by block.
+
+        It gets ``(positions, 1 + directions, images)`` values and the sides from
+        `Complex.neighbours`, then the same rows of any `more` arrays. Each result comes with the
+        entries of `positions` that it is for.
+        """
+        locations, sides = self.space.neighbours(positions, lag)
+        parts = list(cut_rows(self.stack, locations))
+        tasks = [
+            partial(_visit, function, read, *(a[rows] for a in (sides, *more)))
+            for rows, read in parts
+        ]
+        return zip((rows for rows, _ in parts), self.runner.run(tasks, label), strict=True)
+
+
+class JointField:
+    """The fields of some named parts, which share a design, as one run of positions."""
+
+    def __init__(self, parts: dict[Any, Field]) -> None:
+        self.parts, first = parts, next(iter(parts.values()))
+        self.design, self.runner = first.design, first.runner
+        self.space = Parts.of({name: field.space for name, field in parts.items()})
+
+    def blocks(self) -> list[Block]:
+        """Return unread blocks that cover the space."""
+        blocks, start = [], 0
+        for field in self.parts.values():
+            blocks += [replace(b, positions=b.positions + start) for b in field.blocks()]
+            start += len(field.space)
+        return blocks
+
+
+def _visit(function: Callable[..., T], read: Callable[[], Array], *others: Array) -> T:
+    return function(read(), *others)
+
+
+@dataclass
+class Sample:
+    """Locations drawn within strata of the same cells and a similar reach.
+
+    Strata keep the sum right where it matters most: boundary terms that nearly cancel, and the
+    few locations that can still reach a high level.
+
+    Attributes
+    ----------
+    strata : ndarray
+        The stratum of every position of the space.
+    cells : ndarray of shape (kinds, strata)
+        One where a stratum's locations have a cell of that kind.
+    sizes : ndarray
+        How many locations were drawn from each. The next arrays list them stratum by stratum.
+    positions, values, sides : ndarray
+        As in `Field.map_neighbourhoods`.
+    """
+
+    strata: Array
+    cells: Array
+    sizes: Array
+    positions: Array
+    values: Array
+    sides: Array
+
+    @classmethod
+    def draw(cls, field: Field, reach: Array | float = 0.0) -> "Sample":
+        """Choose locations, and read them."""
+        space, kinds = field.space, np.arange(len(field.space.cells))
+        keys = np.digitize(reach, _REACH_EDGES) << len(kinds)
+        for kind, present in zip(kinds, space.cell_minima(np.ones(1, np.uint8)), strict=True):
+            keys = keys | present.astype(int) << kind
+        totals = np.bincount(keys)
+        found = np.flatnonzero(totals)
+        strata, totals = np.searchsorted(found, keys), totals[found]
+        wanted = np.clip(_SAMPLE_VALUES // field.stack.n_images, *_SIZE_RANGE)
+        sizes = np.clip(-(-wanted * totals // len(strata)), _LEAST_PER_STRATUM, totals)
+        # Sort by stratum, in the top quarter of the bits, and then by that scrambled location.
+        ranks = (space.locations.astype(np.uint64) * _GOLDEN) >> np.uint64(16)
+        order = np.argsort(strata.astype(np.uint64) << np.uint64(48) | ranks)
+        skips = (np.cumsum(totals) - totals) - (np.cumsum(sizes) - sizes)
+        positions = order[np.arange(sizes.sum()) + skips.repeat(sizes)]
+
+        parts, read = zip(*field.map_neighbourhoods(_keep, positions, "Sampling"), strict=True)
+        back = np.argsort(np.concatenate(parts))
+        values, sides = (np.concatenate(blocks)[back] for blocks in zip(*read, strict=True))
+        return cls(strata, found >> kinds[:, None] & 1, sizes, positions, values, sides)
+
+    @property
+    def weights(self) -> Array:
+        """How many locations each drawn one stands for."""
+        return (np.bincount(self.strata) / self.sizes).repeat(self.sizes)
+
+    def means(self, values: Array) -> Array:
+        """Average over each stratum's drawn locations, which lie along the last axis."""
+        return np.add.reduceat(values, np.cumsum(self.sizes) - self.sizes, axis=-1) / self.sizes
+
+
+def _keep(values: Array, sides: Array) -> tuple[Array, Array]:
+    return values, sides

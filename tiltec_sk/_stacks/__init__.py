@@ -1,0 +1,1 @@
+"""One type for every stack of images, which yields blocks of locations."""

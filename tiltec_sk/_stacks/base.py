@@ -1,0 +1,206 @@
+"""The one stack type that the statistics see, its forms for arrays, and its blocks."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tiltec_sk._utils.arrays import Array, Box, bounding_box, box_shape, shift, tile, whole
+from tiltec_sk._utils.parallel import CACHE_VALUES, batches
+
+BLOCK_VALUES = 2**24  # values in one block: all images at some locations
+BLOCK_LOCATIONS = 2**16
+_FEW = 1 / 16  # of the locations; fewer are picked one by one, and most of the memory stays unread
+_NEIGHBOURHOOD_VALUES = 4 * BLOCK_VALUES  # read at once: a volume's tile with its three neighbours
+
+
+class Stack(ABC):
+    """Images on one grid, read a box at a time.
+
+    Attributes
+    ----------
+    n_images : int
+    shape : tuple of int
+        The shape of one image.
+    """
+
+    n_images: int
+    shape: tuple[int, ...]
+
+    @abstractmethod
+    def crop(self, box: Box) -> "Stack":
+        """Return the stack inside a box, unread. It pickles without the data outside the box."""
+
+    @abstractmethod
+    def read(self, images: slice = slice(None)) -> Array:
+        """Return ``(images, *shape)`` values. They may be the caller's own: never write to them."""
+
+    def take(self, columns: Array) -> Array:
+        """Return ``(images, columns)`` values, given indices into one flattened image."""
+        return self.read().reshape(self.n_images, -1).take(columns, axis=1)
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """The box that is cheapest to read whole."""
+        return self.shape
+
+    def tiles(self) -> list[Box]:
+        """Cover the grid with boxes that each fit in memory."""
+        return tile(
+            self.shape, self.unit, max(min(BLOCK_VALUES // self.n_images, BLOCK_LOCATIONS), 1)
+        )
+
+
+def unmask(values: Any) -> Array:
+    """Return a plain array, with any masked entries as NaN."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
+    return np.asarray(values)
+
+
+def as_numbers(values: Any) -> Array:
+    """Return values in a dtype that NumPy computes with quickly, sharing memory if possible."""
+    values = unmask(values)
+    if values.dtype.kind == "b":
+        return values.view(np.uint8)
+    if values.dtype.kind == "f":
+        return values.astype(np.float32 if values.itemsize <= 4 else np.float64, copy=False)
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
+
+
+class ArrayStack(Stack):
+    """A NumPy array ``(n, *shape)``, in memory or mapped."""
+
+    def __init__(self, data: Array) -> None:
+        self.data = data
+        self.n_images, self.shape = data.shape[0], data.shape[1:]
+
+    def crop(self, box: Box) -> Stack:
+        return ArrayStack(self.data[(slice(None), *box)])
+
+    def read(self, images: slice = slice(None)) -> Array:
+        return as_numbers(self.data[images])
+
+    def take(self, columns: Array) -> Array:
+        if len(columns) < math.prod(self.shape) * _FEW:
+            return np.moveaxis(self.read(), 0, -1)[np.unravel_index(columns, self.shape)].T
+        # A few images at a time, since NumPy first copies all of an array that is not contiguous.
+        parts = batches(self.n_images, 4 * CACHE_VALUES // math.prod(self.shape))
+        rows = (self.read(part).reshape(part.stop - part.start, -1) for part in parts)
+        return np.concatenate([some.take(columns, axis=1) for some in rows])
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """Whole rows along the axis that is contiguous in memory."""
+        steps = np.abs(self.data.strides[1:])
+        if (np.diff(steps) <= 0).all():
+            return self.shape
+        return tuple(side if k == steps.argmin() else 1 for k, side in enumerate(self.shape))
+
+
+class LazyStack(Stack):
+    """A zarr, HDF5 or dask array, read only by the task that needs it."""
+
+    def __init__(self, data: Any, box: Box | None = None) -> None:
+        self.data, self.box = data, box or whole(data.shape[1:])
+        self.n_images, self.shape = data.shape[0], box_shape(self.box)
+
+    def crop(self, box: Box) -> Stack:
+        return LazyStack(self.data, shift(box, self.box))
+
+    def read(self, images: slice = slice(None)) -> Array:
+        values = self.data[(images, *self.box)]
+        if hasattr(values, "compute"):
+            # A task that is already on a worker must not hand its reading back to the cluster.
+            values = values.compute(scheduler="synchronous")
+        return as_numbers(values)
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """One chunk."""
+        chunks = getattr(self.data, "chunksize", None) or getattr(self.data, "chunks", None)
+        return tuple(chunks[1:]) if chunks else self.shape
+
+
+class MaskedStack(Stack):
+    """Columns for a mask's locations only, as a ``NiftiMasker`` gives them. The rest is zero."""
+
+    def __init__(self, columns: Stack, index: Array) -> None:
+        self.columns, self.index = columns, index
+        self.n_images, self.shape = columns.n_images, index.shape
+
+    @classmethod
+    def from_mask(cls, columns: Stack, mask: Array) -> "MaskedStack":
+        """Lay one-dimensional images out on a mask, in C order."""
+        index = np.full(mask.shape, -1, dtype=np.int32)
+        index[mask] = np.arange(columns.shape[0])
+        return cls(columns, index)
+
+    def crop(self, box: Box) -> Stack:
+        index = self.index[box]
+        stop = max(int(index.max()) + 1, 1)
+        start = int(index.min(initial=stop - 1, where=index >= 0))
+        return MaskedStack(self.columns.crop((slice(start, stop),)), index - start)
+
+    def read(self, images: slice = slice(None)) -> Array:
+        values = self.columns.read(images).take(np.maximum(self.index, 0), axis=1)
+        np.copyto(values, 0, where=self.index < 0)
+        return values
+
+    def take(self, columns: Array) -> Array:
+        index = self.index.ravel()[columns]
+        values = self.columns.take(np.maximum(index, 0))
+        np.copyto(values, 0, where=index < 0)
+        return values
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some `columns` of a cropped stack, and their `positions` in the search space."""
+
+    stack: Stack
+    columns: Array
+    positions: Array
+
+    def read(self) -> Array:
+        """Return ``(images, locations)`` values."""
+        if len(self.columns) == math.prod(self.stack.shape):
+            return self.stack.read().reshape(self.stack.n_images, -1)
+        return self.stack.take(self.columns)
+
+
+def cut_blocks(stack: Stack, inside: Array) -> list[Block]:
+    """Cover the locations where `inside` is true."""
+    mask, blocks = inside.reshape(stack.shape), []
+    positions = np.cumsum(inside, dtype=np.int32).reshape(stack.shape) - 1
+    for outer in stack.tiles():
+        if (inner := bounding_box(mask[outer])) is not None:
+            box = shift(inner, outer)
+            columns = np.flatnonzero(mask[box])
+            blocks.append(Block(stack.crop(box), columns, positions[box][mask[box]]))
+    return blocks
+
+
+def cut_rows(stack: Stack, locations: Array) -> Iterator[tuple[Array, Callable[[], Array]]]:
+    """Yield the rows of `locations` that begin in each tile, and a reader of their values."""
+    owner = np.empty(stack.shape, dtype=np.int32)
+    for number, box in enumerate(stack.tiles()):
+        owner[box] = number
+    owners = owner.ravel()[locations[:, 0]]
+    order = np.argsort(owners, kind="stable")
+    most = _NEIGHBOURHOOD_VALUES // (stack.n_images * locations.shape[1])
+    by_tile = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
+    for rows in (mine[part] for mine in by_tile for part in batches(len(mine), most)):
+        indices = np.unravel_index(locations[rows], stack.shape)
+        box = tuple(slice(int(axis.min()), int(axis.max()) + 1) for axis in indices)
+        crop = stack.crop(box)
+        columns = np.ravel_multi_index(tuple(axis - axis.min() for axis in indices), crop.shape)
+        yield rows, partial(_read_rows, crop, columns)
+
+
+def _read_rows(stack: Stack, columns: Array) -> Array:
+    return stack.take(columns.ravel()).T.reshape(*columns.shape, -1)

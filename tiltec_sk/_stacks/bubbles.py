@@ -1,0 +1,131 @@
+"""Bubbles drawn from their centres, one box at a time."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from tiltec_sk._stacks.base import Stack
+from tiltec_sk._utils.arrays import Array, Box, box_shape, kernel_radius, shift, whole
+from tiltec_sk._utils.parallel import batches
+
+if TYPE_CHECKING:
+    from tiltec_sk._input.trials import BubbleTrials
+
+_BATCH_VALUES = 2**20
+
+
+def axis_profiles(positions: Array, pixels: Array, sigma: float) -> Array:
+    """Evaluate a Gaussian of peak height one about each position, along one axis.
+
+    The result is ``(len(positions), len(pixels))``, and zero beyond ``int(4 * sigma + 0.5)``
+    pixels, where `scipy.ndimage.gaussian_filter` cuts its kernel.
+    """
+    squares = np.subtract.outer(np.asarray(positions, float), np.asarray(pixels, float))
+    np.square(squares, out=squares)
+    near = squares <= kernel_radius(sigma) ** 2
+    squares *= -0.5 / (sigma or 1) ** 2
+    return np.exp(squares, out=np.zeros(squares.shape), where=near)
+
+
+def add_bubbles(profiles: list[Array]) -> Array:
+    """Sum the outer products of ``(..., bubbles, pixels)`` profiles, one an axis, in flat rows."""
+    *others, last = profiles
+    before = np.ones((*last.shape[:-1], 1), last.dtype)
+    for profile in others:
+        before = (before[..., None] * profile[..., None, :]).reshape(*last.shape[:-1], -1)
+    return (before.mT @ last).reshape(*last.shape[:-2], -1)
+
+
+class BubbleStack(Stack):
+    """Gaussian bubbles of peak height one. Along an axis without a width they fill one pixel.
+
+    Parameters
+    ----------
+    points : ndarray of shape (n_bubbles, n_axes)
+    trials : ndarray of shape (n_bubbles,)
+        The trial of each bubble, in increasing order.
+    n_images : int
+    sigmas : ndarray of shape (n_axes,)
+    box : Box
+    """
+
+    def __init__(
+        self, points: Array, trials: Array, n_images: int, sigmas: Array, box: Box
+    ) -> None:
+        self.points, self.trials, self.sigmas, self.box = points, trials, sigmas, box
+        self.n_images, self.shape = n_images, box_shape(box)
+
+    @classmethod
+    def from_trials(cls, trials: "BubbleTrials", sigmas: Array | float = 0.0) -> "BubbleStack":
+        """Draw trials with bubbles of a given standard deviation along each axis."""
+        sigmas = np.broadcast_to(sigmas, len(trials.shape))
+        wide = np.array([kernel_radius(sigma) > 0 for sigma in sigmas])
+        nearest = np.minimum(np.floor(trials.points + 0.5), np.array(trials.shape) - 1)
+        points, numbers = np.where(wide, trials.points, nearest), np.arange(len(trials))
+        box = whole(trials.shape)
+        return cls(points, numbers.repeat(trials.counts), len(trials), sigmas * wide, box)
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """One location, so that tiles are squares, which the fewest bubbles touch."""
+        return (1,) * len(self.shape)
+
+    @property
+    def locations(self) -> Array:
+        """The pixel nearest to each centre, as an index into one image's values."""
+        pixels = np.floor(self.points.T + 0.5).astype(int)
+        return np.ravel_multi_index(tuple(pixels), self.shape, mode="clip")
+
+    def crop(self, box: Box) -> Stack:
+        box, near = shift(box, self.box), np.ones(len(self.points), dtype=bool)
+        for position, part, sigma in zip(self.points.T, box, self.sigmas, strict=True):
+            radius = kernel_radius(sigma)
+            near &= (position >= part.start - radius) & (position <= part.stop - 1 + radius)
+        return BubbleStack(self.points[near], self.trials[near], self.n_images, self.sigmas, box)
+
+    def read(self, images: slice = slice(None)) -> Array:
+        first, last, _ = images.indices(self.n_images)
+        ends = np.searchsorted(self.trials, np.arange(first, last + 1))
+        counts = np.diff(ends)
+        values = np.zeros((last - first, *self.shape), dtype=np.float32)
+        if not self.sigmas.any():
+            mine = slice(ends[0], ends[-1])
+            pixels = self.points[mine].astype(int) - [part.start for part in self.box]
+            np.add.at(values, (self.trials[mine] - first, *pixels.T), np.float32(1))
+            return values
+        # A trial's image is a product of its profiles along the axes, so trials with equally
+        # many bubbles make one batched matrix product.
+        rows, per_bubble = values.reshape(len(values), -1), math.prod(self.shape[:-1])
+        for count in np.unique(counts[counts > 0]):
+            alike = np.flatnonzero(counts == count)
+            size = rows.shape[1] + count * (per_bubble + sum(self.shape))
+            for part in batches(len(alike), _BATCH_VALUES // size):
+                points = self.points[ends[alike[part], None] + np.arange(count)]
+                profiles = [self._profiles(points[..., k], k) for k in range(len(self.shape))]
+                rows[alike[part]] = add_bubbles(profiles)
+        return values
+
+    def take(self, columns: Array) -> Array:
+        """See `Stack`. A few pixels are summed directly, without drawing the rest."""
+        many = len(columns) * len(self.points) > self.n_images * math.prod(self.shape) / 2
+        if many or not self.sigmas.any():
+            return super().take(columns)
+        indices = np.unravel_index(columns, self.shape)
+        values = np.zeros((self.n_images, len(columns)), dtype=np.float32)
+        for part in batches(len(self.points), _BATCH_VALUES // (len(columns) + sum(self.shape))):
+            heights = math.prod(
+                self._profiles(self.points[part, axis], axis).take(pixels, axis=1)
+                for axis, pixels in enumerate(indices)
+            )
+            trials = self.trials[part]
+            ones = np.ones(len(trials), dtype=np.float32)
+            adding = csr_array((ones, (trials - trials[0], np.arange(len(trials)))))
+            values[trials[0] : trials[-1] + 1] += adding @ heights
+        return values
+
+    def _profiles(self, positions: Array, axis: int) -> Array:
+        pixels = np.arange(self.box[axis].start, self.box[axis].stop)
+        profiles = axis_profiles(positions.ravel(), pixels, self.sigmas[axis])
+        return profiles.astype(np.float32).reshape(*positions.shape, -1)

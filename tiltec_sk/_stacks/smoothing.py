@@ -1,0 +1,150 @@
+"""Gaussian smoothing of a stack, one box at a time, at one width or at several."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from tiltec_sk._stacks.base import Stack
+from tiltec_sk._utils.arrays import Array, Box, box_shape, kernel_radius, shift, whole
+from tiltec_sk._utils.parallel import batches
+
+_LONGEST_PRODUCT = 1024  # up to this length a matrix product beats a sliding filter
+_READ_VALUES, _FILTERED_VALUES = 2**22, 2**17  # at once; the latter stay in the cache
+
+
+class SmoothedStack(Stack):
+    """Smoothed images, less a constant at each location.
+
+    Parameters
+    ----------
+    source : Stack
+    sigmas : ndarray
+        One standard deviation an axis, in pixels.
+    mode : {"constant", "reflect"}
+        What lies beyond the grid.
+    floor : ndarray
+        What to subtract first, or NaN for a location to be left out. The least value keeps single
+        precision accurate, constant regions constant, and empty images empty.
+    box : Box, optional
+        The part of `source` to return. The rest is the kernel's margin.
+    """
+
+    def __init__(
+        self, source: Stack, sigmas: Array, mode: str, floor: Array, box: Box | None = None
+    ) -> None:
+        self.source, self.sigmas, self.mode, self.floor = source, sigmas, mode, floor
+        self.box = box or whole(source.shape)
+        self.n_images, self.shape = source.n_images, box_shape(self.box)
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """One location, so that tiles are cubes, which need the least margin."""
+        return (1,) * len(self.shape)
+
+    def crop(self, box: Box) -> Stack:
+        box = shift(box, self.box)
+        radii = [kernel_radius(sigma) for sigma in self.sigmas]
+        outer = tuple(
+            slice(max(part.start - radius, 0), min(part.stop + radius, side))
+            for part, radius, side in zip(box, radii, self.source.shape, strict=True)
+        )
+        inner = shift(box, outer, -1)
+        return SmoothedStack(
+            self.source.crop(outer), self.sigmas, self.mode, self.floor[outer], inner
+        )
+
+    def read(self, images: slice = slice(None)) -> Array:
+        first, last, _ = images.indices(self.n_images)
+        smoothed = np.zeros((last - first, *self.shape), dtype=self._dtype)
+        for which, values in self._smooth(first, last):
+            smoothed[which] = values
+        return smoothed
+
+    def take(self, columns: Array) -> Array:
+        taken = np.zeros((self.n_images, len(columns)), dtype=self._dtype)
+        for which, values in self._smooth(0, self.n_images):
+            taken[which] = values.reshape(len(which), -1).take(columns, axis=1)
+        return taken
+
+    @property
+    def _dtype(self) -> np.dtype:
+        return np.dtype(np.float64 if self.floor.dtype == np.float64 else np.float32)
+
+    def _smooth(self, first: int, last: int) -> Iterator[tuple[Array, Array]]:
+        """Yield a few of the images that are not empty, counted from `first`, and their values."""
+        kernels = [self._kernel(axis) for axis in range(len(self.shape))]
+        missing = np.isnan(self.floor)
+        floor = np.where(missing, 0, self.floor).astype(self.floor.dtype)
+        masked, lifted = missing.any(), floor.any()
+        for part in batches(last - first, _READ_VALUES // floor.size):
+            raw = np.ascontiguousarray(
+                self.source.read(slice(first + part.start, first + part.stop))
+            )
+            if masked:
+                raw = np.where(missing, 0, raw)
+            if lifted:
+                raw = np.subtract(raw, floor, dtype=np.result_type(raw, self._dtype))
+            # Only the slices along the first axis that hold something need the other two filters.
+            slices = raw.reshape(*raw.shape[:2], -1).view(np.uint8).max(axis=2) > 0
+            present = np.flatnonzero(slices.any(axis=1))
+            for few in batches(len(present), _FILTERED_VALUES // floor.size):
+                filled, across = np.flatnonzero(slices[present[few]].any(axis=0)), kernels[0]
+                used = slice(None) if across is None else slice(filled[0], filled[-1] + 1)
+                values = raw[present[few], used].astype(self._dtype, copy=False)
+                for axis in range(1, len(kernels)):
+                    values = self._filter(values, axis, kernels[axis])
+                across = None if across is None else across[:, used]
+                yield part.start + present[few], self._filter(values, 0, across)
+
+    def _kernel(self, axis: int) -> Array | None:
+        """Return the filter along an axis as a matrix, or None for a long axis."""
+        length = self.source.shape[axis]
+        if length > _LONGEST_PRODUCT:
+            return None
+        rows = self._slide(np.eye(length), 0, axis)[self.box[axis]]
+        return np.ascontiguousarray(rows, self._dtype)
+
+    def _slide(self, values: Array, along: int, axis: int) -> Array:
+        sigma = self.sigmas[axis]
+        if not kernel_radius(sigma):
+            return values
+        return gaussian_filter1d(values, sigma, axis=along, mode=self.mode)
+
+    def _filter(self, values: Array, axis: int, kernel: Array | None) -> Array:
+        along = axis + 1
+        if kernel is None:
+            return self._slide(values, along, axis)[(slice(None),) * along + (self.box[axis],)]
+        before, length, after = values.shape[:along], values.shape[along], values.shape[along + 1 :]
+        if not after:
+            return (values.reshape(-1, length) @ kernel.T).reshape(*before, -1)
+        return (kernel @ values.reshape(-1, length, math.prod(after))).reshape(*before, -1, *after)
+
+
+class WidthStack(Stack):
+    """Stacks on one grid, as the `layers` along a new first axis."""
+
+    def __init__(self, layers: Sequence[Stack]) -> None:
+        self.layers = layers
+        self.n_images, self.shape = layers[0].n_images, (len(layers), *layers[0].shape)
+
+    def crop(self, box: Box) -> Stack:
+        return WidthStack([layer.crop(box[1:]) for layer in self.layers[box[0]]])
+
+    def read(self, images: slice = slice(None)) -> Array:
+        values = [layer.read(images) for layer in self.layers]
+        return values[0][:, None] if len(values) == 1 else np.stack(values, axis=1)
+
+    def take(self, columns: Array) -> Array:
+        numbers, columns = np.divmod(columns, math.prod(self.shape[1:]))
+        found = {k: self.layers[k].take(columns[numbers == k]) for k in np.unique(numbers)}
+        taken = np.empty((self.n_images, len(columns)), np.result_type(*found.values()))
+        for k, values in found.items():
+            taken[:, numbers == k] = values
+        return taken
+
+    def tiles(self) -> list[Box]:
+        """Keep each tile within one layer."""
+        each = enumerate(self.layers)
+        return [(slice(k, k + 1), *box) for k, layer in each for box in layer.tiles()]

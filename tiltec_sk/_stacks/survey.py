@@ -1,0 +1,146 @@
+"""One pass over the raw images for what must be known before any statistic."""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import WIDTH, zeros
+from tiltec_sk._stacks.base import Stack
+from tiltec_sk._stacks.bubbles import BubbleStack
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.parallel import Runner, batches
+from tiltec_sk._utils.values import Levels, as_binary
+
+_BATCH_BYTES, _FEWEST_BATCHED = 2**19, 8  # fits in the cache; images that repay loading the sums
+
+
+@dataclass
+class Survey:
+    """Summaries of a stack.
+
+    Attributes
+    ----------
+    low, high : ndarray
+        Maps of the least and greatest value, NaN where any image is not finite.
+    n_present, n_missing : ndarray
+        Maps of the number of images that are non-zero, and that are not finite.
+    totals : ndarray of shape (n,)
+        Each image's sum over the locations where all are finite, up to a common constant.
+    signature : ndarray
+        A map of one fixed mixture of the images, by which the stack is known again.
+    precision : dtype
+        The least floating type that holds the values exactly.
+    levels : Levels or None
+        None for bubble centres, and for images with infinite values.
+    nan_background : bool
+        Whether no image holds both NaN and zero.
+    """
+
+    low: Array
+    high: Array
+    n_present: Array
+    n_missing: Array
+    totals: Array
+    signature: Array
+    precision: np.dtype
+    levels: Levels | None = None
+    nan_background: bool = False
+
+    @property
+    def totals_vary(self) -> bool:
+        """Whether the totals differ by more than the rounding in their sums."""
+        finite = self.n_missing == 0
+        return bool(np.ptp(self.totals) > 1e-7 * np.sum(self.high[finite] - self.low[finite]))
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the images look like masks: zero, or one common value."""
+        finite = self.n_missing == 0
+        marked = as_binary(self.high[finite])
+        return marked is not None and bool(marked.any()) and self.low[finite].min() == 0
+
+
+def survey(stack: Stack, runner: Runner) -> Survey:
+    """Summarise a stack."""
+    if isinstance(stack, BubbleStack):
+        return _survey_centres(stack)
+    boxes = stack.tiles()
+    tasks = [partial(_survey_block, stack.crop(box)) for box in boxes]
+    maps, totals = np.empty((5, *stack.shape)), np.zeros(stack.n_images)
+    precision, levels = np.dtype(np.float32), Levels.of(np.zeros((stack.n_images, 1)))
+    holds = np.zeros((3, stack.n_images), dtype=bool)
+    for box, found in zip(boxes, runner.run(tasks, "Checking images"), strict=True):
+        maps[(slice(None), *box)], block_totals, precision, block_levels, block_holds = found
+        totals += block_totals
+        levels, holds = levels.join(block_levels), holds | block_holds
+    (low, high, present, missing, signature), (zero, nan, infinite) = maps, holds
+    counts = present.astype(np.int32), missing.astype(np.int32)
+    kinds = None if infinite.any() else levels, not (zero & nan).any()
+    return Survey(low, high, *counts, totals, signature, precision, *kinds)
+
+
+def _mixture(n_images: int) -> Array:
+    """Return fixed weights that differ from image to image."""
+    return np.sin(np.arange(1.0, n_images + 1) ** 2)
+
+
+def _survey_block(stack: Stack) -> tuple[Array, Array, np.dtype, Levels, Array]:
+    """Also return whether each image holds zero (if it may matter), NaN and infinity."""
+    values, n_missing = stack.read(), np.zeros(stack.shape)
+    maps, totals, levels = _sums(values)
+    holds, axes = np.zeros((3, len(values)), dtype=bool), tuple(range(1, values.ndim))
+    if values.dtype.kind == "f" and (maps[2] < len(values)).any() and levels.binary.all():
+        holds[0] = (values == 0).any(axis=axes)
+    if not np.isfinite(maps).all():
+        finite = np.isfinite(values)
+        holds[:] = [
+            kind.any(axis=axes) for kind in (values == 0, np.isnan(values), np.isinf(values))
+        ]
+        n_missing += (~finite).sum(axis=0)
+        levels = Levels.of(np.where(finite, values, 0).reshape(len(values), -1))
+        maps, totals, _ = _sums(np.where(n_missing, 0, values))
+        maps[:2, n_missing > 0] = np.nan
+    precision = np.result_type(values.dtype, np.float32)
+    return np.insert(maps, 3, n_missing, axis=0), totals, precision, levels, holds
+
+
+def _sums(values: Array) -> tuple[Array, Array, Levels]:
+    """Return maps of the low, the high, the number present and the signature; totals; levels."""
+    n, size, weights = len(values), values[0].size, _mixture(len(values))
+    first, maps, totals = zeros(size), zeros(4, size), zeros(n, WIDTH)
+    first[:size] = values[0].ravel()
+    maps[:3] = first, first, n * (first != 0)
+    parts = batches(n, max(_BATCH_BYTES // values[0].nbytes, _FEWEST_BATCHED))
+    room, levels = zeros(parts[0].stop, size, dtype=values.dtype), []
+    graded = False
+    for part in parts:
+        batch = room[: part.stop - part.start]
+        batch[:, :size].reshape(values[part].shape)[...] = values[part]
+        _compiled.survey(batch, first, weights[part], maps, totals[part])
+        levels.append(Levels.of(batch, graded=graded))
+        graded = graded or levels[-1].graded
+    with np.errstate(invalid="ignore"):  # from the first image as the floor, to the least value
+        lift = first - maps[0]
+        maps[3] += weights.sum() * lift
+        totals = totals.sum(axis=1) + lift.sum()
+    each = map(np.concatenate, zip(*levels, strict=True))
+    return maps[:, :size].reshape(4, *values.shape[1:]), totals, Levels(*each)
+
+
+def _survey_centres(stack: BubbleStack) -> Survey:
+    """Summarise unsmoothed centres without drawing them."""
+    size = math.prod(stack.shape)
+    pairs, counts = np.unique(stack.trials * size + stack.locations, return_counts=True)
+    trials, pixels = np.divmod(pairs, size)
+    n_present = np.bincount(pixels, minlength=size).astype(np.int32)
+    low, high = np.full(size, np.inf), np.zeros(size)
+    np.minimum.at(low, pixels, counts)
+    np.maximum.at(high, pixels, counts)
+    low[n_present < stack.n_images] = 0
+    signature = np.bincount(pixels, _mixture(stack.n_images)[trials] * counts, minlength=size)
+    totals = np.bincount(stack.trials, minlength=stack.n_images).astype(float)
+    maps = [part.reshape(stack.shape) for part in (low, high, n_present, 0 * n_present, signature)]
+    return Survey(maps[0], maps[1], maps[2], maps[3], totals, maps[4], np.dtype(float))

@@ -1,0 +1,1 @@
+"""Messages, limits, tasks and rules that every part shares."""

@@ -1,0 +1,79 @@
+"""What all array code shares: type aliases, the Gaussian kernel's reach, and boxes."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Box = tuple[slice, ...]
+TINY = 1e-300  # turns 0 / 0 into zero, and leaves every other quotient alone
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+
+
+def kernel_radius(sigma: float) -> int:
+    """Return where the kernel is cut, as `scipy.ndimage.gaussian_filter` cuts it."""
+    return int(4 * sigma + 0.5)
+
+
+def whole(shape: tuple[int, ...]) -> Box:
+    """Return the box that covers a shape."""
+    return tuple(slice(0, side) for side in shape)
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    """Return the sides of a box."""
+    return tuple(part.stop - part.start for part in box)
+
+
+def shift(box: Box, origin: Box, sign: int = 1) -> Box:
+    """Take a box given inside `origin` to outer coordinates, or back with ``sign=-1``."""
+    return tuple(
+        slice(part.start + sign * outer.start, part.stop + sign * outer.start)
+        for part, outer in zip(box, origin, strict=True)
+    )
+
+
+def bounding_box(mask: Array) -> Box | None:
+    """Return the least box that holds all non-zero values, or None if there are none."""
+    box = list(whole(mask.shape))
+    # The axis that is slowest in memory comes first, so that the one full pass reads in order.
+    for axis in np.argsort(-np.abs(mask.strides), kind="stable"):
+        others = tuple(other for other in range(mask.ndim) if other != axis)
+        inside = mask[tuple(box)]
+        # For bytes the maximum is many times faster than `any`.
+        filled = inside.view(np.uint8).max(others) if mask.itemsize == 1 else inside.any(others)
+        found = np.flatnonzero(filled)
+        if not found.size:
+            return None
+        box[axis] = slice(int(found[0]), int(found[-1]) + 1)
+    return tuple(box)
+
+
+def tile(shape: tuple[int, ...], unit: tuple[int, ...], most: int) -> list[Box]:
+    """Cover a shape with boxes of at most `most` locations.
+
+    Boxes are whole multiples of `unit` and as near to cubes as that allows. A unit that is too
+    large is cut along its first axes, which keeps rows contiguous in memory.
+    """
+    sides = [min(step, side) for step, side in zip(unit, shape, strict=True)]
+    for axis in range(len(sides)):
+        if math.prod(sides) > most:
+            sides[axis] = max(most // math.prod(sides[axis + 1 :]), 1)
+            sides[axis] = math.ceil(shape[axis] / math.ceil(shape[axis] / sides[axis]))
+    base, growing = list(sides), [axis for axis, side in enumerate(shape) if sides[axis] < side]
+    while growing:
+        axis = min(growing, key=sides.__getitem__)
+        step = base[axis] * max(sides[axis] // base[axis] // 8, 1)
+        longer = min(sides[axis] + step, shape[axis])
+        if longer > sides[axis] and math.prod(sides) // sides[axis] * longer <= most:
+            sides[axis] = longer
+        else:
+            growing.remove(axis)
+    cuts = [
+        [slice(start, min(start + step, side)) for start in range(0, side, step)]
+        for side, step in zip(shape, sides, strict=True)
+    ]
+    return list(itertools.product(*cuts))

@@ -1,0 +1,41 @@
+"""A mask as a cubical complex with face connectivity.
+
+A kind of cell is the set of axes that span it, written as the bits of an integer. Each cell
+belongs to its lowest corner.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from tiltec_sk._utils.arrays import Array
+
+
+def cell_minima(mask: Array, values: Array) -> Iterator[Array]:
+    """Yield, for each kind in turn, the least value at the corners of each location's cell.
+
+    Values are positive, one a location; a cell that leaves the mask gets zero.
+    """
+
+    def grow(cell: Array, n_axes: int) -> Iterator[Array]:
+        if not n_axes:
+            yield cell[mask]
+            return
+        yield from grow(cell, n_axes - 1)
+        before, longer = (slice(None),) * (n_axes - 1), np.zeros_like(cell)
+        here, ahead = (*before, slice(None, -1)), (*before, slice(1, None))
+        np.minimum(cell[here], cell[ahead], out=longer[here])
+        yield from grow(longer, n_axes - 1)
+
+    corners = np.zeros(mask.shape, dtype=values.dtype)
+    corners[mask] = values
+    return grow(corners, mask.ndim)
+
+
+def count_cells(minima: Iterable[Array], n_levels: int, strata: Array | int = 0) -> Array:
+    """Count the cells whose minimum is at least 1 ... `n_levels`, ``(kinds, levels, strata)``."""
+    n_strata = int(np.max(strata)) + 1
+    size = (n_levels + 1) * n_strata
+    counts = [np.bincount(cell.astype(int) * n_strata + strata, minlength=size) for cell in minima]
+    by_level = np.reshape(counts, (len(counts), -1, n_strata))[:, :0:-1]
+    return np.cumsum(by_level, axis=1, dtype=float)[:, ::-1]

@@ -1,0 +1,75 @@
+"""Run independent tasks through joblib, and cut arrays into cache-sized pieces."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
+
+from tiltec_sk._utils.messages import recording, warn
+
+T = TypeVar("T")
+
+CACHE_VALUES = 2**16  # a few float64 arrays of this size fit in a core's L2 cache
+
+
+def batches(length: int, size: int) -> list[slice]:
+    """Cut ``range(length)`` into slices of at most `size`."""
+    size = max(int(size), 1)
+    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where tasks run, and whether a progress bar shows them."""
+
+    n_jobs: int | None = None
+    verbose: int = 0
+
+    def run(
+        self, tasks: Sequence[Callable[[], T]], label: str, *, large_products: bool = False
+    ) -> Iterator[T]:
+        """Yield each task's result, in order.
+
+        Tasks carry their data inside them. Given as arguments, joblib would scatter the data
+        over a Dask cluster, where it is lost for good when a worker dies.
+
+        BLAS is held to one thread, whose idle fellows would spin on the workers' cores, unless
+        there is one worker and it has `large_products` to do.
+        """
+        free = large_products and effective_n_jobs(self.n_jobs) == 1
+        with _thread_pools().limit(limits=None if free else 1, user_api="blas"):
+            results = self._dispatch([partial(_with_warnings, task) for task in tasks])
+            if self.verbose:
+                from tqdm.auto import tqdm
+
+                results = tqdm(results, total=len(tasks), desc=label)
+            for result, messages in results:
+                for message in messages:
+                    warn(message)
+                yield result
+
+    def _dispatch(self, tasks: Sequence[Callable[[], T]]) -> Iterator[T]:
+        backend = get_active_backend()[0]
+        client = getattr(backend, "client", None)
+        if client is not None and effective_n_jobs(self.n_jobs) == 1:
+            # On a cluster that is down to one thread, joblib would do the work here instead.
+            return (client.submit(task, pure=False).result() for task in tasks)
+        if client is None and len(tasks) == 1:  # not worth starting workers for
+            return (task() for task in tasks)
+        form = "generator" if backend.supports_return_generator else "list"
+        parallel = Parallel(self.n_jobs, prefer="threads", return_as=form, batch_size=1)
+        return iter(parallel(delayed(task)() for task in tasks))
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _with_warnings(task: Callable[[], T]) -> tuple[T, list[str]]:
+    with recording(silent=True) as messages:
+        return task(), messages

@@ -1,0 +1,1 @@
+"""Every check on images, outcomes and confounds, whichever route they came by."""

@@ -1,0 +1,193 @@
+"""From a column of cells to numbers, truth values or words."""
+
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tiltec_sk._formats.table import Table
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import Message, advise, warn
+from tiltec_sk._utils.values import is_missing_word
+from tiltec_sk._validation.codes import as_listed, suspect_codes
+
+_MARKS = {*".-–—?", "--"}  # in a file, a lone mark fills an empty cell
+_COMMON_BELOW = 100  # a smaller code may be a real age or grade in another column
+_MISSING_NUMBER = {"none", "missing", "undefined"}  # among words, these may be categories
+# A list of one value, or of none, as PsychoPy saves a response or its time.
+_LIST_OF_ONE = re.compile(r"""\[\s*(?:np\.\w+\()?(['"]?)([^][,;'"()]*)\1\)?\s*\]""")
+_LOOKALIKES = str.maketrans("\u2212\xa0\u202f\u2009", "-   ", "\u200b")
+_LOOKALIKES.update({code + 0xFEE0: code for code in range(0x21, 0x7F)})  # full-width forms
+_OTHER_MARK = {".": ",", ",": "."}
+_PLAIN = {m: re.compile(rf"[+-]?(\d+[{m}]?\d*|[{m}]\d+)([eE][+-]?\d+)?") for m in ".,"}
+_GROUPED = {
+    m: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other} '’]\d{{3}})+([{m}]\d*)?")
+    for m, other in _OTHER_MARK.items()
+}
+_ANY_NUMBER = re.compile("|".join(form[m].pattern for form in (_PLAIN, _GROUPED) for m in ".,"))
+
+
+def as_text(cell: Any) -> str:
+    """Write a cell as trimmed text: empty if it is missing, and 7 for 7.0."""
+    if isinstance(cell, str):
+        if not cell.isascii():
+            cell = unicodedata.normalize("NFC", cell).translate(_LOOKALIKES)
+        text = cell.strip()
+        return "" if text in _MARKS or is_missing_word(text) else text
+    if isinstance(cell, list | tuple | np.ndarray) and np.size(np.asarray(cell, object)) < 2:
+        return "".join(as_text(item) for item in np.ravel(np.asarray(cell, object)))
+    if pd.isna(cell) is True:
+        return ""
+    return str(cell).removesuffix(".0")
+
+
+def as_names(table: Table, name: str) -> list[str]:
+    """Read identifiers or group names, which stay text; 7.0 is 7, as pandas writes it so."""
+    return [re.sub(r"^(\d+)[.,]0$", r"\1", as_text(cell)) for cell in table[name]]
+
+
+def comparable(text: str) -> str | float:
+    """Return what a name is compared by: 01, 1.0 and true are 1, and letter case is ignored."""
+    plain = {"true": "1", "false": "0"}.get(text.casefold(), text).replace(",", ".")
+    return float(plain) if _PLAIN["."].fullmatch(plain) else text.casefold()
+
+
+def as_values(
+    table: Table, name: str, decimal: str | None, codes: frozenset[str] | None
+) -> pd.Series:
+    """Read a column as floats, truth values or words, with NaN for gaps and these codes.
+
+    Other numbers that look like codes are pointed out, unless `codes` is None.
+    """
+    cells = table[name]
+    if isinstance(cells, pd.Categorical):
+        series = pd.Series(cells, name=name)
+        return series.mask([as_text(cell).casefold() in {"", *(codes or ())} for cell in cells])
+    keys = [cell if _is_number(cell) else _unlisted(as_text(cell)) for cell in cells]
+    rows: dict[Any, int] = {}  # where each distinct value first occurs
+    for row, key in enumerate(keys):
+        if key == key and key != "":
+            rows.setdefault(key, row)
+    if codes:
+        rows = {key: row for key, row in rows.items() if as_text(key).casefold() not in codes}
+    column = _Column(table, name, rows)
+    meanings = column.read(decimal)
+    if codes:  # -999 also stands for -999.0
+        meanings = {key: value for key, value in meanings.items() if as_text(value) not in codes}
+    series = pd.Series([meanings.get(key, np.nan) for key in keys], name=name)
+    if series.dtype.kind == "f" and codes is not None:
+        column.check_codes(series.to_numpy(), meanings)
+    return series
+
+
+def _unlisted(text: str) -> str:
+    return as_text(found[2]) if (found := _LIST_OF_ONE.fullmatch(text)) else text
+
+
+def one_spelling(words: Iterable[str]) -> dict[str, str]:
+    """Map words that differ only in letter case to the first of them."""
+    first: dict[str, str] = {}
+    return {word: first.setdefault(word.casefold(), word) for word in words}
+
+
+def _is_number(cell: Any) -> bool:
+    return not isinstance(cell, str | bool) and isinstance(cell, numbers.Real)
+
+
+class _Column:
+    """The distinct values of one column, each with the row where it first occurs."""
+
+    def __init__(self, table: Table, name: str, rows: dict[Any, int]) -> None:
+        self.table, self.name, self.rows = table, name, rows
+
+    def read(self, decimal: str | None) -> dict[Any, Any]:
+        keys = [key for key in self.rows if str(key).casefold() not in _MISSING_NUMBER]
+        texts = [key for key in keys if isinstance(key, str)]
+        if len(texts) < len(keys) or any(map(_could_be_number, texts)):
+            values = {key: float(key) for key in keys if not isinstance(key, str)}
+            return self._read_numbers(texts, values, decimal or self._find_decimal(texts))
+        if all(text.casefold() in ("true", "false") for text in texts):
+            return {text: text.casefold() == "true" for text in texts}
+        return self._read_words()
+
+    def check_codes(self, values: Array, meanings: dict[Any, Any]) -> None:
+        if codes := suspect_codes(values, self.name):
+            first, reason = next(iter(codes.items()))
+            listed = as_listed(codes)
+            alone = f'; "{self.name}={listed[0]}" there would spare the other columns'
+            key = next(key for key, value in meanings.items() if value == first)
+            warn(
+                f"{self._at(key)}, {reason}, and was read as a number. If it means missing, pass "
+                + advise("{missing}", missing=listed)
+                + alone * (abs(first) < _COMMON_BELOW)
+                + "."
+            )
+
+    def _at(self, key: Any) -> str:
+        return f"{self.table.where(self.rows[key])}: {self.name!r} is {key!r:.60}"
+
+    def _find_decimal(self, texts: list[str]) -> str:
+        marked = {m: [t for t in texts if m in t and _could_be_number(t)] for m in ".,"}
+        for text in marked[","]:
+            if "." in text:  # as in 1,234.5, where the last one marks the decimals
+                return max(".,", key=text.rfind)
+        if marked["."] and marked[","]:
+            raise ValueError(
+                f"{self._at(marked[','][0])}, and the column also holds {marked['.'][0]!r}. Use "
+                + advise('one decimal mark; if one separates thousands, pass {decimal:"."} or ",".')
+            )
+        mark = "," if marked[","] else "."
+        could_group = all(_GROUPED[_OTHER_MARK[mark]].fullmatch(text) for text in marked[mark])
+        if marked[mark] and could_group and (mark == "," or self._looks_continental()):
+            raise ValueError(
+                f"{self._at(marked[mark][0])}, where {mark!r} could mark decimals or thousands. "
+                + advise('Pass {decimal:"."} or {decimal:","}.')
+            )
+        return mark
+
+    def _looks_continental(self) -> bool:
+        cells = (cell for column in self.table.columns for cell in column if isinstance(cell, str))
+        return self.table.separator == ";" or any(re.fullmatch(r"-?\d+,\d+", c) for c in cells)
+
+    def _read_numbers(self, texts: list[str], values: dict, mark: str) -> dict[Any, float]:
+        odd = []
+        for text in texts:
+            if _PLAIN[mark].fullmatch(text):
+                values[text] = float(text.replace(",", "."))
+            elif _GROUPED[mark].fullmatch(text):
+                values[text] = float(
+                    re.sub(f"[{_OTHER_MARK[mark]} '’]", "", text).replace(",", ".")
+                )
+            else:
+                odd.append(text)
+        # One open-ended top value, as in de-identified ages. "3+" below a 4 is something else.
+        top = re.fullmatch(r"(\d+)\+", odd[0]) if len(odd) == 1 else None
+        if top and int(top[1]) >= max(values.values(), default=0):
+            values[odd[0]] = float(top[1])
+            warn(f"{self._at(odd[0])}; every {odd.pop()!r} there was read as {top[1]}.")
+        if odd := odd + [key for key, value in values.items() if not np.isfinite(value)]:
+            raise ValueError(
+                f"{self._at(odd[0])}, in a column of numbers with {mark!r} as decimal mark. "
+                + advise("Correct it or, to leave such rows out, pass {missing}.", missing=odd[:5])
+            )
+        return values
+
+    def _read_words(self) -> dict[str, str]:
+        words = one_spelling(self.rows)
+        # "1.5T" and "3T" are categories, but "12 ml" and dates must not become one each.
+        numeric = [text for text in words if re.match(r"[\W_]*\d", text)]
+        if len(numeric) > min(5, len(self.table) / 2):
+            raise ValueError(
+                f"{self._at(numeric[0])}, neither a plain number nor a word. Remove units and "
+                "other signs or, for categories, "
+                + Message("pass a DataFrame with the category dtype.", "begin each with a letter.")
+            )
+        return words
+
+
+def _could_be_number(text: str) -> bool:
+    return _ANY_NUMBER.fullmatch(text) is not None
