@@ -18,34 +18,25 @@ PERMUTATIONS = 199  # the test is as valid with few as with many
 BATCH = 50  # draws in one task
 
 
-class WithPartner(TiltedECThresholder):
-    """Run a permutation test on the same scores too, which saves fitting them twice."""
-
-    def _infer(self, euler):
-        found = self.partner._infer(euler)[0]
-        self.partner.critical_maps_ = [found.space.spread(k, np.nan) for k in found.critical()]
-        return super()._infer(euler)
-
-
 @real_data.cache.cache
-def count_findings(make_study, cell, draws, separately):
+def count_findings(make_study, cell, draws):
     """Return how many draws each thresholder finds something in, and how many it could test."""
     real_data.quiet()
     counts = np.zeros(3, dtype=int)
     for draw in draws:
         images, y, fit_params, options, region = make_study(draw, *cell)
-        tilted = (TiltedECThresholder if separately else WithPartner)(**options)
-        tilted.partner = PermutationThresholder(
-            n_permutations=PERMUTATIONS, random_state=draw, **options
-        )
+        tests = [
+            TiltedECThresholder(**options),
+            PermutationThresholder(n_permutations=PERMUTATIONS, random_state=draw, **options),
+        ]
         try:
-            for estimator in [tilted, tilted.partner] if separately else [tilted]:
+            for estimator in tests:
                 z = estimator.fit(images, y, **fit_params).statistic_
         except ValueError as error:
             if not real_data.is_refusal(error):
                 raise
             continue
-        bounds = (tilted.critical_maps_, tilted.partner.critical_maps_)
+        bounds = [estimator.critical_maps_ for estimator in tests]
         counts += [*(((z <= lower) | (z >= upper))[region].any() for lower, upper in bounds), 1]
     return counts
 
@@ -55,7 +46,7 @@ def measure(make_study, cells, arguments):
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.draws)
     draws = [seeds[k : k + BATCH] for k in range(0, len(seeds), BATCH)]
     count = delayed(count_findings)
-    tasks = (count(make_study, cell, d, arguments.separately) for cell in cells for d in draws)
+    tasks = (count(make_study, cell, d) for cell in cells for d in draws)
     found = Parallel(arguments.jobs, return_as="generator")(tasks)
     for _ in cells:
         yield sum(next(found) for _ in draws)
@@ -130,9 +121,6 @@ def main():
     add("--sizes", type=int, nargs="+", default=[30, 60, 130, 400])
     add("--ages", type=int, nargs="+", default=[0, 1], help="0 without age, 1 with it")
     add("--rows", type=int, nargs="+", default=range(len(SMALL)), help="of the small studies")
-    add(
-        "--separately", action="store_true", help="fit each thresholder alone, as release 0.1 needs"
-    )
     add("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     parts[arguments.part](arguments)

@@ -1,7 +1,8 @@
 """Where in an image an outcome is decided, with the family-wise error rate held."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import lazy_loader
 
 if TYPE_CHECKING:
     from tiltec_sk._estimators.checks import ErrorRate, compare_methods, measure_error_rate
@@ -34,30 +35,20 @@ __all__ = [
     "threshold_map",
 ]
 
-_SUBPACKAGES = ("datasets", "io", "plotting", "report", "theory")
-_HOMES = {
-    "_estimators.checks": ("ErrorRate", "compare_methods", "measure_error_rate"),
-    "_estimators.diagnostics": ("euler_table", "sensitivity_map"),
-    "_estimators.finished": ("threshold_map",),
-    "_estimators.permutation": ("PermutationThresholder",),
-    "_estimators.population": ("ClassificationImages", "classification_images"),
-    "_estimators.selector": ("TiltedECSelector",),
-    "_estimators.tilted": ("TiltedECThresholder",),
-    "_input.trials": ("BubbleTrials",),
-    "_utils.messages": ("TiltecWarning",),
-    "_results.result": ("ThresholdResult",),
-}
-
-
-def __getattr__(name: str) -> Any:
-    """Import on first use, so that the theory and the command line need not wait for the rest."""
-    if name in _SUBPACKAGES:
-        return importlib.import_module(f"{__name__}.{name}")
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted([*__all__, *_SUBPACKAGES, "__version__"])
+# Imported on first use, so that the theory and the command line need not wait for the rest.
+__getattr__, __dir__, _ = lazy_loader.attach(
+    __name__,
+    submodules=["datasets", "io", "plotting", "report", "theory"],
+    submod_attrs={
+        "_estimators.checks": ("ErrorRate", "compare_methods", "measure_error_rate"),
+        "_estimators.diagnostics": ("euler_table", "sensitivity_map"),
+        "_estimators.finished": ("threshold_map",),
+        "_estimators.permutation": ("PermutationThresholder",),
+        "_estimators.population": ("ClassificationImages", "classification_images"),
+        "_estimators.selector": ("TiltedECSelector",),
+        "_estimators.tilted": ("TiltedECThresholder",),
+        "_input.trials": ("BubbleTrials",),
+        "_utils.messages": ("TiltecWarning",),
+        "_results.result": ("ThresholdResult",),
+    },
+)

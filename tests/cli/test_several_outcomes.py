@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from tiltec_sk._cli.parser import parse
-from tiltec_sk.io import _masks
+from tiltec_sk._formats import images
 from tiltec_sk.report import load_result
 
 LESIONS = "lesions masks patients.csv --n-jobs 1 --background none"
@@ -47,13 +47,13 @@ def test_each_outcome_gets_the_result_of_a_run_of_its_own(run, cohort):
 
 
 def test_masks_are_read_once(run, cohort, monkeypatch):
-    reads, read_volume = Counter(), _masks.read_volume
+    reads, read_volume = Counter(), images.read_volume
 
     def counting(path):
         reads[path.name] += 1
         return read_volume(path)
 
-    monkeypatch.setattr(_masks, "read_volume", counting)
+    monkeypatch.setattr(images, "read_volume", counting)
     assert run(f"{LESIONS} --outcome errors naming --two-sided --out all")[0] == 0
     assert len(reads) == 40 and set(reads.values()) == {1}
 

@@ -12,7 +12,7 @@ from tiltec_sk._formats.pictures import read_picture
 from tiltec_sk._input.trials import BubbleTrials
 from tiltec_sk._stacks.bubbles import axis_profiles
 from tiltec_sk._utils.messages import TiltecWarning
-from tiltec_sk._validation.centres import check_centers_in_mask
+from tiltec_sk._validation.centres import warn_of_strays
 
 SHAPE = (9, 14)
 ragged = st.lists(
@@ -108,7 +108,7 @@ def test_absurd_requests_are_refused():
 
 def check_readings(points, face):
     def check(centers, mask):
-        check_centers_in_mask(BubbleTrials.from_centers([centers], face.shape).points, mask)
+        warn_of_strays(BubbleTrials.from_centers([centers], face.shape).points, mask)
 
     eye = np.zeros_like(face)
     eye[45:55, 35:50] = True

@@ -69,7 +69,7 @@ def test_forms_that_disagree_about_any_axis(turn):
 def test_a_qform_from_before_registration_is_no_disagreement():
     image = nib.Nifti1Image(VALUES[..., 0], LAS)
     image.header.set_qform(nib.affines.from_matvec(nib.eulerangles.euler2mat(0.3, 0.2)) @ LAS, 1)
-    np.testing.assert_array_equal(read_volume(image).affine, LAS)
+    np.testing.assert_array_equal(read_volume(image).grid.affine, LAS)
 
 
 @strict
@@ -96,7 +96,7 @@ def test_a_head_is_not_metres_wide():
     image = nib.Nifti1Image(VALUES[..., 0], LAS)
     image.header.set_xyzt_units("meter")
     with pytest.warns(TiltecWarning, match="read as millimetres"):
-        np.testing.assert_array_equal(read_volume(image).affine, LAS)
+        np.testing.assert_array_equal(read_volume(image).grid.affine, LAS)
 
 
 @pytest.mark.parametrize("codes", [(4, 4), (1, 2), (3, 0), (0, 1)])

@@ -130,7 +130,7 @@ def test_graded_maps_keep_their_values(tmp_path, rng):
     with pytest.raises(ValueError, match="graded=True to keep the values"):
         load_lesion_study(tmp_path, TABLE, outcome="y").images[0]
     study = load_lesion_study(tmp_path, TABLE, outcome="y", graded=True)
-    np.testing.assert_array_equal([image.dataobj for image in study.images], np.nan_to_num(maps))
+    np.testing.assert_array_equal([image.dataobj for image in study.images], maps)
     with pytest.raises(ValueError, match="not whole-number labels"):
         load_lesion_study(tmp_path, TABLE, outcome="y", lesion_labels=1).images[0]
     with pytest.raises(ValueError, match="only one of"):

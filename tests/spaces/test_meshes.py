@@ -194,7 +194,7 @@ def test_refusals(on_globes, globes, rng):
         (X, {"smoothing_fwhm": (5, 5)}, "one width"),
         (X, {"mask": odd}, "other triangles"),
         ([on_globes(np.ones(1284))] * 5 + [odd], {}, r"X\[5\] is on another mesh"),
-        ([X] * 6, {}, "not one map"),
+        ([X] * 6, {}, "must be one map"),
         (on_globes(np.ones(1284)), {}, "1 sample"),
     ]:
         with pytest.raises(ValueError, match=words):

@@ -10,12 +10,14 @@ import pandas as pd
 from tiltec_sk import datasets, io
 from tiltec_sk._cli.messages import show
 from tiltec_sk._cli.options import TABLE, checked_background, given, make_thresholder, verbose
-from tiltec_sk._cli.output import Analysis, check_output, publish, run_outcomes
+from tiltec_sk._cli.output import check_output, publish, run_outcomes
 from tiltec_sk._cli.usage import POSITIONS
-from tiltec_sk._estimators.studies import fit_population, group_columns
+from tiltec_sk._estimators.studies import FILES, fit_population, fit_trials
 from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._formats.table import fold
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._spaces.maps import each_leaf
+from tiltec_sk.report._page import Analysis
 
 
 def run(args: Namespace, notes: list[str]) -> None:
@@ -29,29 +31,40 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
     fwhm, mask = _by_band(args, study.images, "fwhm"), _by_band(args, study.images, "mask")
     if isinstance(fwhm, dict):
         show("Bubble widths (FWHM): " + ", ".join(f"{w:.4g} in band {b}" for b, w in fwhm.items()))
-    blanks = each_leaf(_blank, study.images)
+    blanks = each_leaf(lambda images: np.zeros(images.shape[-2:], bool), study.images)
     background = checked_background(args.background, blanks)
 
     def finish(notes: list[str]) -> ThresholdResult:
+        thresholder = make_thresholder(args, smoothing_fwhm=fwhm, mask=mask)
+        if args.between and not hasattr(args, "alternative_stated"):
+            thresholder.set_params(alternative="two-sided")
         if args.population or args.between:
-            thresholder, result = fit_population(args, study, fwhm, mask)
+            fit_population(thresholder, study, _observer(args), args.between)
         else:
-            options = {"alternative": args.alternative, "smoothing_fwhm": fwhm, "mask": mask}
-            thresholder = make_thresholder(args, **options)
-            nuisance = {"confounds": study.confounds, "groups": study.groups}
-            result = thresholder.fit_transform(study.images, study.labels, **nuisance)
+            fit_trials(thresholder, study)
         title = f"Bubbles analysis of {study.labels.name}"
-        return publish(
-            args,
-            Analysis(result, thresholder, title, background, study.excluded, None, "trial"),
-            notes,
-        )
+        result = thresholder.transform()
+        analysis = Analysis(result, title, thresholder, background, excluded=study.excluded)
+        return publish(args, analysis, notes)
 
     return finish
 
 
+def _observer(args: Namespace) -> str | None:
+    return args.population if isinstance(args.population, str) else None
+
+
+def _group_columns(args: Namespace) -> list[str]:
+    """Return the columns to read as groups: those of --groups, the observer and their kind."""
+    columns: dict[str, str] = {}
+    observer = None if args.population == FILES else _observer(args)
+    for column in filter(None, [*(args.groups or ()), observer, args.between]):
+        columns.setdefault(fold(column), column)
+    return list(columns.values())
+
+
 def _read(args: Namespace) -> io.Study:
-    table: dict[str, Any] = given(args, TABLE) | {"groups": group_columns(args)}
+    table: dict[str, Any] = given(args, TABLE) | {"groups": _group_columns(args)}
     if args.table is not None:
         return io.load_picture_study(args.files, args.table, **table)
     shape, bands = args.shape, args.bands
@@ -61,10 +74,6 @@ def _read(args: Namespace) -> io.Study:
         shape = _one_each(np.reshape(args.band_shape, (-1, 2)).tolist(), bands, "--band-shape")
     reading = table | given(args, (*POSITIONS, "band_column"))
     return io.load_bubbles_study(args.files, shape=shape, bands=bands, **reading)
-
-
-def _blank(images: Any) -> Any:
-    return np.broadcast_to(False, images.shape[-2:])
 
 
 def _by_band(args: Namespace, images: Any, name: str) -> Any:
@@ -99,4 +108,4 @@ def run_demo(args: Namespace, notes: list[str]) -> None:
     )
     result = thresholder.fit_transform(experiment.trials, response)
     title = "A simulated Bubbles experiment"
-    publish(args, Analysis(result, thresholder, title, experiment.stimulus), notes)
+    publish(args, Analysis(result, title, thresholder, experiment.stimulus), notes)

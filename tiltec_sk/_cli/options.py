@@ -4,10 +4,13 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+import numpy as np
+
 from tiltec_sk._cli.usage import OF_PERMUTATION
 from tiltec_sk._estimators.permutation import PermutationThresholder
 from tiltec_sk._estimators.tilted import TiltedECThresholder
-from tiltec_sk.io._masks import read_surface_map
+from tiltec_sk._spaces.lattice import Grid
+from tiltec_sk.io._images import read_mask_files
 
 TABLE = (
     *("outcome", "confounds", "groups", "keep", "id_column"),
@@ -15,7 +18,7 @@ TABLE = (
 )
 _TEST = (
     *("p", "mask", "adjust_total", "search_fwhm", "cluster_forming_p", "null", "control"),
-    *("random_state", "n_jobs"),
+    *("alternative", "smoothing_fwhm", "min_overlap", "random_state", "n_jobs"),
 )
 
 
@@ -37,11 +40,11 @@ def make_thresholder(args: Namespace, **options: Any) -> Any:
     return TiltedECThresholder(**options, calibrate=args.calibrate)
 
 
-def search_region(args: Namespace, atlas: Any, surface: Any) -> Any:
-    """Return the mask of brain images: the atlas, a map on their surface, or the flag's file."""
+def search_region(args: Namespace, atlas: Any, grid: Grid) -> Any:
+    """Return the mask of brain images: the atlas, or else what the flag names."""
     if args.regions:
         return atlas
-    return read_surface_map(args.mask, surface) if surface and args.mask else args.mask
+    return args.mask and read_mask_files(args.mask, grid)
 
 
 def checked_background(name: str | None, like: Any) -> Any:
@@ -51,3 +54,8 @@ def checked_background(name: str | None, like: Any) -> Any:
     background = None if name == "none" else name
     read_backgrounds(background, like)
     return background
+
+
+def blank_map(grid: Grid) -> Any:
+    """Return a map on a grid, to check a background against."""
+    return grid.wrap(np.zeros(grid.shape, np.uint8))

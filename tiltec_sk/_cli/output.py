@@ -1,110 +1,64 @@
-"""Write a command's folder, and sum it up on the terminal."""
+"""Run a command for each outcome, sum it up on the terminal, and have it saved."""
 
-import os
 import re
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from html import escape
-from typing import Any
-from urllib.parse import quote
-
-import pandas as pd
+from dataclasses import replace
 
 from tiltec_sk._cli.messages import show, showing_warnings, wording
 from tiltec_sk._formats.table import fold
 from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, question, sample
-from tiltec_sk.io._masks import reading_once
-from tiltec_sk.report._atomic import check_writable, list_folder, staging, write_file
-from tiltec_sk.report._files import to_tsv
-from tiltec_sk.report._folder import EXTRAS, MANIFEST, check_folder, file_names, write_folder
-from tiltec_sk.report._html import document, is_ours, paragraphs, tag
-from tiltec_sk.report._page import Contents, render_page
+from tiltec_sk.io._reading import reading_once
+from tiltec_sk.report._folder import EXTRAS, REGIONS, REPORT, VIEWER, check_folder, file_names
+from tiltec_sk.report._page import Analysis
 from tiltec_sk.report._regions import name_regions
-from tiltec_sk.report._summary import Summary
-from tiltec_sk.report._viewer import VIEWER, has_slices, render_viewer
+from tiltec_sk.report._report import (
+    INDEX,
+    check_index_folder,
+    index_entry,
+    save_analysis,
+    save_index,
+)
 
-_FIGURES = ("figure.png", "unthresholded.png")
-INDEX = "index.html"
 _LONGEST_NAME = 60  # characters of an outcome's name that go into its folder's
 Prepare = Callable[[Namespace], Callable[[list[str]], ThresholdResult]]
 
 
-@dataclass(frozen=True)
-class Analysis:
-    """What a command found. `each_image` is "patient" or "trial", if the command knows."""
-
-    result: ThresholdResult
-    thresholder: Any
-    title: str
-    background: Any
-    excluded: pd.DataFrame | None = None
-    atlas: Any = None
-    each_image: str | None = None
-
-
 def check_output(args: Namespace, kind: str) -> None:
     """Refuse the output folder now, rather than after the fit."""
-    unneeded = {"regions.tsv": not getattr(args, "atlas", None), VIEWER: kind != "nifti"}
-    extras = [name for name in EXTRAS if not unneeded.get(name)]
-    check_folder(args.out, args.overwrite, [*file_names(kind), *extras])
+    names = [*file_names(kind), *EXTRAS]
+    if not getattr(args, "atlas", None):
+        names.remove(REGIONS)
+    if kind != "nifti":
+        names.remove(VIEWER)
+    check_folder(args.out, args.overwrite, names)
 
 
 def publish(args: Namespace, analysis: Analysis, notes: list[str]) -> ThresholdResult:
-    """Save the result with every warning so far, its figures and its report; and return it."""
-    result = analysis.result
+    """Print a result, save it with every warning so far and with its report, and return it."""
+    result = replace(analysis.result, warnings=tuple(notes))
     atlas = analysis.atlas if result.region_map is None else None
-    settings = result.settings | {"each_image": analysis.each_image}
-    result = replace(result, warnings=tuple(notes), settings=settings)
-    result = result if atlas is None else name_regions(result, atlas)
-    summary = Summary.of(result, atlas)
-    _summarise(result, summary, atlas)
-    tables = {
-        "peaks.tsv": summary.all_peaks,
-        "regions.tsv": summary.all_regions,
-        "excluded.tsv": analysis.excluded,
-    }
-    extras = _pages(replace(analysis, result=result, atlas=atlas), summary)
-    extras |= {
-        n: to_tsv(t).encode(errors="backslashreplace") for n, t in tables.items() if t is not None
-    }
-    write_folder(result, args.out, args.overwrite, extras)
-    show(f"Saved the maps and the full tables in {args.out}. Open {args.out / 'report.html'}")
+    if atlas is not None:
+        result = name_regions(result, atlas)
+    analysis = replace(analysis, result=result, atlas=atlas, word=wording)
+    _summarise(analysis)
+    save_analysis(analysis, args.out, args.overwrite)
+    show(f"Saved the maps and the full tables in {args.out}. Open {args.out / REPORT}")
     return result
 
 
-def _pages(analysis: Analysis, summary: Summary) -> dict[str, bytes]:
-    from tiltec_sk.report._figures import draw_diagnostics, draw_findings
-
-    result, title, background = analysis.result, analysis.title, analysis.background
-    findings, viewer = draw_findings(result, background), VIEWER if has_slices(result) else None
-    diagnostics = draw_diagnostics(result, analysis.thresholder, None, background)
-    contents = Contents(
-        title,
-        summary,
-        findings,
-        diagnostics,
-        analysis.atlas,
-        analysis.excluded,
-        viewer,
-        word=wording,
-    )
-    files = {name: picture.png for name, picture in zip(_FIGURES, findings, strict=False)}
-    files |= {viewer: render_viewer(result, title, background)} if viewer else {}
-    return files | {"report.html": render_page(result, contents)}
-
-
-def _summarise(result: ThresholdResult, summary: Summary, atlas: Any) -> None:
-    count = sample(result.settings)
-    lines = [count and f"{count}.", f"Tested: {result.description}.", question(result.settings)]
-    lines += [headline(result), *map(wording, explain_absence(result, atlas))]
-    for table, rest in (
-        (summary.clusters, summary.other_clusters),
-        (summary.regions, summary.other_regions),
-    ):
-        lines += ["\n" + table.to_string(index=False), rest] * bool(len(table))
+def _summarise(analysis: Analysis) -> None:
+    result, summary, settings = analysis.result, analysis.summary, Settings.of(analysis.result)
+    count = sample(settings)
+    lines = [count and f"{count}.", f"Tested: {result.description}.", question(settings)]
+    lines += [headline(result), *map(wording, explain_absence(result, analysis.atlas))]
+    if len(summary.clusters):
+        lines += ["\n" + summary.clusters.to_string(index=False), summary.other_clusters]
+    if len(summary.regions):
+        lines += ["\n" + summary.regions.to_string(index=False), summary.other_regions]
     show("\n".join(filter(None, lines)))
 
 
@@ -113,8 +67,8 @@ def run_outcomes(args: Namespace, notes: list[str], prepare: Prepare) -> None:
     if not args.more_outcome:
         prepare(args)(notes)
         return
-    each, jobs, rows, failed = _one_each(args), [], [], []
-    _check_root(args)
+    each, jobs, entries, failed = _one_each(args), [], [], []
+    check_index_folder(args.out, args.overwrite)
     with reading_once():  # every table is checked before the first fit
         for own in each:
             with showing_warnings(own.outcome) as early:
@@ -123,16 +77,12 @@ def run_outcomes(args: Namespace, notes: list[str], prepare: Prepare) -> None:
         show(f"\n== {own.outcome} ==")
         try:
             with showing_warnings(own.outcome, [*notes, *early]) as own_notes:
-                rows.append(_row(own, finish(own_notes)))
+                entries.append(index_entry(own.outcome, own.out.name, finish(own_notes)))
         except ValueError as error:  # the other outcomes are still worth having
             failed.append(f"{own.outcome}: {wording(error)}")
-            rows.append(tag("h2", own.outcome) + paragraphs([f"Not analysed. {wording(error)}"]))
+            entries.append(index_entry(own.outcome, own.out.name, wording(error)))
     if len(failed) < len(each):
-        with staging(args.out, args.out / INDEX) as stage:
-            write_file(
-                stage / INDEX, document(f"{len(each)} outcomes", [_rate(args.p, len(each)), *rows])
-            )
-            os.replace(stage / INDEX, args.out / INDEX)
+        save_index(args.out, entries, args.p)
         show(f"\nThe error rate holds for each outcome on its own. Open {args.out / INDEX}")
     if failed:
         raise ValueError(
@@ -148,40 +98,9 @@ def _one_each(args: Namespace) -> list[Namespace]:
     if not all(folders) or len({name.casefold() for name in folders}) < len(folders):
         folders = [f"{number}_{name}" for number, name in enumerate(folders, 1)]
     ends = [getattr(args, "worse", None), *getattr(args, "more_worse", ())]
-    ends *= len(outcomes) // len(ends)
+    if len(ends) == 1:
+        ends *= len(outcomes)
     return [
         Namespace(**vars(args) | {"outcome": outcome, "worse": worse, "out": args.out / folder})
         for outcome, worse, folder in zip(outcomes, ends, folders, strict=True)
     ]
-
-
-def _check_root(args: Namespace) -> None:
-    check_writable(args.out)
-    present = list_folder(args.out)[0]
-    if present and not args.overwrite:
-        raise FileExistsError(
-            f"{args.out} exists and is not empty. Choose another folder, or pass --overwrite."
-        )
-    if MANIFEST in present or (INDEX in present and not is_ours(args.out / INDEX)):
-        raise FileExistsError(
-            f"{args.out} holds the result of one outcome, or another {INDEX}. Choose a new folder."
-        )
-
-
-def _row(args: Namespace, result: ThresholdResult) -> str:
-    link = f'<a href="{escape(quote(args.out.name))}/report.html">{escape(args.outcome)}</a>'
-    warnings = f"Its report has {len(result.warnings)} warning(s)." * bool(result.warnings)
-    lines = [
-        f"{sample(result.settings)}. Tested: {result.description}.",
-        f"{headline(result)} {warnings}",
-    ]
-    return f"<h2>{link}</h2>{paragraphs(lines)}"
-
-
-def _rate(p: float, count: int) -> str:
-    text = (
-        f"The error rate of {p:g} is held for each outcome on its own, not for all {count} "
-        f"together. To hold it for all, run again with --p {p / count:.3g}. Each outcome keeps the "
-        "patients or trials that have a value for it, so the maps may rest on different ones."
-    )
-    return paragraphs([text], "tested")

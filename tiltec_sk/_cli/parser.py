@@ -3,6 +3,7 @@
 import argparse
 import itertools
 from collections.abc import Sequence
+from functools import partial
 from importlib.metadata import version
 from typing import Any, NoReturn
 
@@ -26,7 +27,9 @@ class _Parser(argparse.ArgumentParser):
         found, strays = super().parse_known_args(args, namespace)
         for name in _LISTS if self._subparsers is None else ():
             marks = [k for k, word in enumerate(args) if word.partition("=")[0] == f"--{name}"]
-            after = args[marks[-1] + 1 + ("=" not in args[marks[-1]]) :] if marks else []
+            after = []
+            if marks:  # the first value may be joined to its flag
+                after = args[marks[-1] + (1 if "=" in args[marks[-1]] else 2) :]
             more = list(itertools.takewhile(lambda w: w in strays and w[:1] != "-", after))
             for word in more:
                 strays.remove(word)
@@ -183,21 +186,10 @@ def _threshold(parser: Any) -> None:
     _width(parser, "a bubble's", "PIXELS", required=True)
     add = parser.add_argument
     add("--mask", metavar="FILE", help="the search region (default: the whole stimulus)")
-    add("--trials", type=usage.count, required=True, metavar="N", help="the number of trials")
-    add(
-        "--bubbles",
-        type=usage.positive,
-        required=True,
-        metavar="N",
-        help="the mean number a trial",
-    )
-    add(
-        "--accuracy",
-        type=usage.share,
-        required=True,
-        metavar="P",
-        help="the share of correct trials",
-    )
+    need = partial(parser.add_argument, required=True)
+    need("--trials", type=usage.count, metavar="N", help="the number of trials")
+    need("--bubbles", type=usage.positive, metavar="N", help="the mean number a trial")
+    need("--accuracy", type=usage.share, metavar="P", help="the share of correct trials")
     add("--p", type=usage.share, default=0.05, help="the family-wise error rate (default: 0.05)")
     add("--alternative", choices=_ALTERNATIVES, default="greater", help="default: greater")
 

@@ -12,11 +12,7 @@ def run(args: Namespace, notes: list[str]) -> None:
     """Print the critical values of Z for bubbles that fall uniformly."""
     shape, volumes = _search_region(args)
     per_resel = args.trials * args.bubbles * args.fwhm**2 / math.prod(shape)
-    design: dict[str, Any] = {
-        "volumes": volumes,
-        "fwhm": args.fwhm,
-        "p_correct": args.accuracy,
-    }
+    design: dict[str, Any] = {"volumes": volumes, "fwhm": args.fwhm, "p_correct": args.accuracy}
     tails: list[Any] = [("upper", "More", ">="), ("lower", "Fewer", "<=")]
     tails = {"greater": tails[:1], "less": tails[1:], "two-sided": tails}[args.alternative]
     lines = [f"Family-wise p = {args.p:g}, with {per_resel:.4g} uniform bubbles per resel."]
@@ -40,9 +36,9 @@ def _search_region(args: Namespace) -> tuple[tuple[int, ...], Any]:
     """Return the stimulus' shape, and the intrinsic volumes of what is searched."""
     if args.mask is None:
         return args.shape, theory.box_volumes(args.shape)
-    from tiltec_sk._input.region import mask_array, read_mask
+    from tiltec_sk._input.region import read_mask
 
-    mask = mask_array(read_mask(args.mask))
+    mask = read_mask(args.mask).data
     if mask.ndim != 2 or mask.shape != tuple(args.shape or mask.shape):
         raise ValueError(
             f"The mask has shape {mask.shape}, but must be a picture of the stimulus' --shape."

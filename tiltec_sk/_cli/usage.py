@@ -76,7 +76,7 @@ def _map(args: Namespace) -> str | None:
     if args.one_sample:
         flag = _first_given(args, _OF_A_FINISHED_MAP)
         return flag and f"{flag} describes one finished map, but --one-sample tests several"
-    if len(args.files) > 1 + bool(args.mesh):
+    if len(args.files) > (2 if args.mesh else 1):
         return "give one Z map; to test the mean of one map a person, add --one-sample"
     if flag := _first_given(args, _OF_A_FIT):
         return f"{flag} needs the maps of a sample, and --one-sample"

@@ -1,7 +1,6 @@
 """The hot loops, compiled by numba. Each is loaded when it is first asked for."""
 
-import importlib
-from typing import Any
+import lazy_loader
 
 _HOMES = {
     "bernoulli": ("tilt_bernoulli", "bernoulli_cumulants"),
@@ -12,11 +11,4 @@ _HOMES = {
     "relabelling": ("search", "score_maps"),
     "spline": ("spline_scores", "spline_statistics"),
 }
-
-
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            found = globals()[name] = getattr(importlib.import_module(f"{__name__}.{home}"), name)
-            return found
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_loader.attach(__name__, submod_attrs=_HOMES)[0]

@@ -97,6 +97,10 @@ class Design(ABC):
         statistic, slope, factor = np.hstack(found)[:, :size]
         return Summary(statistic, self.unit * slope, factor, np.concatenate(compressed)[:size])
 
+    def law_of(self, x: Array) -> Law:
+        """Return the null distribution at some locations, given their `standardize`d values."""
+        return self.law(self.compress(tiled(x.T, np.arange(x.shape[1])))[: len(x)])
+
     def weigh(self, labels: Array) -> Array:
         """Return the weights on raw values that give the statistics of `labels`, but for `factor`.
 
@@ -105,7 +109,7 @@ class Design(ABC):
         """
         rows, model = labels.astype(float), self.nuisance
         if len(self.shares):
-            rows -= np.add.reduceat(rows, model.starts, axis=1).repeat(model.sizes, 1) * self.shares
+            rows -= model.stratum_sums(rows) * self.shares
         return model.remove(rows / model.weights) * model.weights
 
     def _standardize(self, values: Array) -> tuple[Array, Array]:

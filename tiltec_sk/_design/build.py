@@ -78,7 +78,8 @@ def independent_columns(confounds: Array, labels: Array, groups: Array) -> list[
     if order.size:
         sizes, scaled = stratum_sizes(groups[order]), _unit_scale(confounds[order])[0]
         for k in range(scaled.shape[1]):
-            kept += [k] * (Nuisance(sizes, scaled[:, [*kept, k]]).rank > len(kept))
+            if Nuisance(sizes, scaled[:, [*kept, k]]).rank > len(kept):
+                kept.append(k)
     return kept
 
 

@@ -38,7 +38,7 @@ class Nuisance:
         self.sizes = sizes
         self.starts = np.cumsum(sizes) - sizes
         self.weights = np.ones(len(confounds)) if weights is None else weights
-        self.shares = self.weights / np.add.reduceat(self.weights, self.starts).repeat(sizes)
+        self.shares = self.weights / self.stratum_sums(self.weights)
         self.basis = np.empty((0, len(confounds)))
         if confounds.shape[1]:
             centred = self.remove(confounds.T.copy())
@@ -78,13 +78,16 @@ class Nuisance:
         """The factor by which fitting shrinks each residual."""
         return np.sqrt(1 - np.minimum(self.leverages, _MOST_LEVERAGE))
 
+    def stratum_sums(self, values: Array) -> Array:
+        """Return, for each image along the last axis, the sum over its stratum."""
+        return np.add.reduceat(values, self.starts, axis=-1).repeat(self.sizes, axis=-1)
+
     def centre(self, rows: Array) -> Array:
         """Subtract each row's stratum means, in place, and return the rows."""
         if len(self.sizes) == 1:
             rows -= (rows @ self.shares)[:, None]
         else:
-            means = np.add.reduceat(rows * self.shares, self.starts, axis=1)
-            rows -= means.repeat(self.sizes, axis=1)
+            rows -= self.stratum_sums(rows * self.shares)
         return rows
 
     def remove(self, rows: Array) -> Array:

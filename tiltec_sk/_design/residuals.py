@@ -107,6 +107,7 @@ def _strata(fitted: Array) -> Array:
     offsets, strata = rankdata(fitted) - (n + 1) / 2, np.full(len(fitted), _MIDDLE)
     for share, uncut in _PAIRS:
         taken += np.clip((n - uncut) / 2, 0, share * n)
-        strata += np.sign(offsets).astype(int) * (np.abs(offsets) > n / 2 - taken)
+        outer = np.abs(offsets) > n / 2 - taken
+        strata[outer] += np.sign(offsets[outer]).astype(int)
     # One image cannot be shuffled.
     return np.where(np.bincount(strata)[strata] > 1, strata, _MIDDLE)

@@ -21,7 +21,7 @@ _TINY_STRATUM, _FEW_ARRANGEMENTS = 8, 130
 _NODES_FOR_CLASSES = {40: 12, 200: 8, 1000: 6, math.inf: 5}
 _NODES_FOR_NUMBERS = {16: 8, math.inf: 6}
 _NODES_AMONG_OTHERS = 5  # one of several strata is tilted less
-_ENUMERATED_NODES = (6, 12)  # among others, and alone
+_ENUMERATED_AMONG_OTHERS, _ENUMERATED_ALONE = 6, 12  # nodes
 _ENUMERATED_TOGETHER = 64  # strata, whose arrangements take up to 24 times the images' memory
 _MOST_NODES = 24  # the recurrence behind a longer rule loses its precision
 _EMPTY = 1e-7  # a node with a smaller count is one that the rule did not need
@@ -63,8 +63,9 @@ def sort_strata(pool: Array, sizes: Array) -> "list[ShuffledStrata | EnumeratedS
     bounds, alone = np.column_stack([np.cumsum(sizes) - sizes, np.cumsum(sizes)]), len(sizes) == 1
     counts = np.array([log_arrangement_count(pool[start:stop]) for start, stop in bounds])
     few = (sizes <= _TINY_STRATUM) & (counts < math.log(_FEW_ARRANGEMENTS))
+    n_nodes = _ENUMERATED_ALONE if alone else _ENUMERATED_AMONG_OTHERS
     strata: list[ShuffledStrata | EnumeratedStrata] = [
-        EnumeratedStrata(pool, bounds[few][part], _ENUMERATED_NODES[alone])
+        EnumeratedStrata(pool, bounds[few][part], n_nodes)
         for part in batches(few.sum(), _ENUMERATED_TOGETHER)
     ]
     if not few.all():

@@ -4,30 +4,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 from scipy.stats import t as student
 
 from tiltec_sk._design.base import Design
-from tiltec_sk._input.prepare import Images, name_parts
+from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._input.trials import BubbleTrials
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.arrays import TINY, Array
-from tiltec_sk._utils.messages import advise, concerning, warn
-from tiltec_sk._validation.subjects import file_names, repeated_subject
+from tiltec_sk._utils.messages import Message, advise, concerning, warn
 
 _CLEARLY_RELATED = 3.0  # in standard errors
 _CLEARLY_CURVED = 3.5  # stricter, since each confound is another chance of a false alarm
 _CLEARLY_SKEWED = 1e-3  # a p-value, over the images
 _HARMLESS_SKEW = 0.05  # moves the error rate of twenty images by about a tenth of itself
-
-
-def check_subjects(X: Any, groups: Array, images: Images) -> None:
-    """Refuse or point out a patient whose files would count twice."""
-    names = file_names(X)
-    if names and (repeat := repeated_subject(names, groups.tolist())):
-        text = f"{repeat[0]} Keep one image a patient, or give each patient a group of their own."
-        # Other maps may well be runs or trials, and a file given twice may be a bootstrap's.
-        if repeat[1] and images.quantity == "damage" and len(set(names)) == len(names):
-            raise ValueError(text)
-        warn(text)
+_FALSE_ALARMS = 0.005  # the share of studies without any effect that may be called reversed
 
 
 def warn_of_curves(design: Design, confounds: Array, names: list[str]) -> None:
@@ -63,7 +55,7 @@ def warn_of_totals(design: Design, totals: dict[Any, Array]) -> None:
 
 def check_one_sample(X: Any, y: Any, confounds: Any, groups: Any) -> None:
     """Refuse what a one-sample test would otherwise ignore."""
-    if any(isinstance(part, BubbleTrials) for part in name_parts(X).values()):
+    if any(isinstance(part, BubbleTrials) for part in ByPart.of(X).values()):
         raise ValueError(
             "one_sample=True tests one map a person, not trials. Make those maps with "
             "classification_images(trials, correct, groups=observers)."
@@ -85,15 +77,6 @@ def check_one_sample(X: Any, y: Any, confounds: Any, groups: Any) -> None:
         )
 
 
-def check_signs(images: Images) -> None:
-    """Point out images whose mean cannot be zero, since all their values have one sign."""
-    if np.nanmin(images.survey.low) >= 0 or np.nanmax(images.survey.high) <= 0:
-        warn(
-            "No two values in the images differ in sign, so their mean is not zero whatever the "
-            "effect. A one-sample test needs contrasts: subtract the baseline or the chance level."
-        )
-
-
 def warn_if_skewed(values: Array, signs: tuple[int, ...]) -> None:
     """Warn if ``(locations, images)`` values are skewed so that sign flips favour a tested tail.
 
@@ -109,4 +92,23 @@ def warn_if_skewed(values: Array, signs: tuple[int, ...]) -> None:
             f"The images' values are skewed ({skew:.2f}), but sign flips assume that they are "
             "symmetric, so p-values can be too small. Use normal scores, such as those of "
             "classification_images, rather than Z maps or raw values."
+        )
+
+
+def warn_if_reversed(inference: Inference, statistic: Array, settings: Settings) -> None:
+    """Warn if more locations pass the threshold in the direction that was not tested."""
+    outcome = settings.of_trials.outcome
+    if outcome is None or len(inference.signs) > 1:
+        return
+    scores = inference.signs[0] * inference.pointwise.score(statistic)
+    level = inference.peak_level()
+    clear = -ndtri(ndtr(-level) * min(_FALSE_ALARMS / inference.p, 1))
+    tested, opposite = np.count_nonzero(scores >= level), np.count_nonzero(-scores >= level)
+    if opposite > tested and -scores.min() >= clear:
+        flag = "--worse" if settings.each_image == "patient" else "--alternative"
+        warn(
+            f"More locations have extreme scores in the opposite direction ({opposite:,}) than in "
+            f"the one tested ({tested:,}). Check "
+            + Message("alternative", flag)
+            + f" against how {outcome} is coded; if it is right, keep it."
         )

@@ -1,9 +1,9 @@
 """What the two thresholders share."""
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,28 +14,27 @@ from sklearn.utils.validation import check_is_fitted
 
 from tiltec_sk import __version__
 from tiltec_sk._design.base import Design
-from tiltec_sk._estimators.advice import warn_if_skewed
+from tiltec_sk._estimators.advice import warn_if_reversed, warn_if_skewed
 from tiltec_sk._estimators.inputs import gather_inputs
 from tiltec_sk._estimators.options import check_options, image_options
+from tiltec_sk._estimators.population import ClassificationImages, first_level_of
 from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._inference.ceilings import find_ceilings
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._input.fitted import FittedImages, FittedParts
-from tiltec_sk._input.prepare import Images, name_parts
+from tiltec_sk._input.prepare import Images
 from tiltec_sk._nulls import NULL_MODELS
-from tiltec_sk._nulls.base import JointNull
-from tiltec_sk._results.layout import region_names
+from tiltec_sk._nulls.base import JointNull, NullModel
+from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.wording import SIGNS, describe
+from tiltec_sk._results.settings import SIGNS, Settings, as_plain
+from tiltec_sk._results.wording import describe
+from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, TINY, Array
-from tiltec_sk._utils.messages import Message, concerning, recording, warn
+from tiltec_sk._utils.messages import Message, recording, warn
 from tiltec_sk._utils.parallel import Runner
 
-_SHARED = (
-    *("p", "alternative", "null", "mask", "smoothing_fwhm", "search_fwhm", "min_overlap"),
-    *("adjust_total", "one_sample", "cluster_forming_p", "n_jobs", "verbose"),
-)
 # The score knows only a location's rank among its own sign flips, and few people have few of them.
 _FOR_FEW_PEOPLE = Message(
     'Try PermutationThresholder(statistic="z"), a smaller mask or more people.',
@@ -54,7 +53,7 @@ class Fit:
     slopes: Array
     factors: Array
     curvatures: Array
-    settings: dict[str, Any]
+    settings: Settings
     notes: tuple[str, ...]
 
 
@@ -122,28 +121,40 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         -------
         self
         """
+        return self._fit_knowing(Settings(each_image=None), X, y, confounds, groups)
+
+    def _fit_knowing(self, known: Settings, X: Any, y: Any, confounds: Any, groups: Any) -> Self:
+        """Fit, given what is `known` of the study beyond its data."""
         check_options(self)
         options, runner = image_options(self), Runner(self.n_jobs, self.verbose)
+        X = X.maps if isinstance(X, ClassificationImages) else X
         with recording() as notes:
             inputs = gather_inputs(X, y, confounds, groups, self.adjust_total, options, runner)
             null = JointNull(NULL_MODELS[self.null], inputs.field, SIGNS[self.alternative])
             euler, design = JointExpectation(null), null.field.design
-            for name, part in euler.parts.items() if self.one_sample else ():
-                with concerning("part", name):
-                    warn_if_skewed(part.sample.values[:, 0], null.signs)
-            inference, facts = self._infer(euler)
+            if self.one_sample:
+                euler.parts.apply(lambda part: warn_if_skewed(part.sample.values[:, 0], null.signs))
+            inference, test_facts = self._infer(euler)
             inference = replace(inference, ceilings=find_ceilings(inputs.images, null))
-            inference = inference.with_fdr(null.statistic) if self.control == "fdr" else inference
+            if self.control == "fdr":
+                inference = inference.with_fdr(null.statistic)
+            settings = self._plain_options() | inputs.facts() | test_facts | inference.facts()
+            settings |= first_level_of(X) | known
             self._warn_if_hopeless(inference, design)
-        self.__dict__.update(fitted_attributes(inputs.images, euler, inference.critical()))
-        self.threshold_ = inference.threshold
-        settings = self._plain_options() | inputs.facts() | facts
-        settings |= inference.facts() | {"n_excluded": dict(self.n_excluded_)}
-        settings |= as_plain({"fwhm": self.fwhm_, "regions": region_names(inference.space)})
-        each = name_parts(X).items()
-        images = {n: FittedImages.of(x, inputs.images[n], inputs.options[n]) for n, x in each}
-        found = null.statistic, null.slopes, null.factors, euler.curvatures
-        self._fit = Fit(inference, design, FittedParts(images), *found, settings, (*notes,))
+            warn_if_reversed(inference, null.statistic, settings)
+        self.__dict__.update(_fitted_attributes(inputs.images, euler, inference))
+        self._fit = Fit(
+            inference=inference,
+            design=design,
+            images=FittedParts(ByPart.of(X).apply(FittedImages.of, inputs.images, inputs.options)),
+            statistic=null.statistic,
+            slopes=null.slopes,
+            factors=null.factors,
+            curvatures=euler.curvatures,
+            settings=settings
+            | Settings(n_excluded=dict(self.n_excluded_), fwhm=as_plain(self.fwhm_)),
+            notes=tuple(notes),
+        )
         return self
 
     def transform(self, X: Any = None) -> ThresholdResult:
@@ -209,22 +220,21 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         """What to do when nothing can be significant."""
 
     @abstractmethod
-    def _infer(self, euler: JointExpectation) -> tuple[Inference, dict[str, Any]]:
+    def _infer(self, euler: JointExpectation) -> tuple[Inference, Settings]:
         """Return the fitted test, and facts about it for the result's settings."""
 
-    def _plain_options(self) -> dict[str, Any]:
+    def _plain_options(self) -> Settings:
         options = self.get_params(deep=False)
         seed = options.get("random_state")
         if seed is not None and not isinstance(seed, int | np.integer):
             options["random_state"] = type(seed).__name__
         options["mask"] = self.mask is not None
         del options["n_jobs"], options["verbose"]
-        return {"estimator": type(self).__name__, "version": __version__} | as_plain(options)
+        return Settings(estimator=type(self).__name__, version=__version__, **as_plain(options))
 
     def _warn_if_hopeless(self, inference: Inference, design: Design) -> None:
         largest = math.sqrt(np.sum(design.observed**2 / np.maximum(design.variances, TINY)))
-        least_p = inference.correction.p_value(np.array([np.inf]))[0] * (inference.cutoff is None)
-        if inference.least_needed().min() > largest or least_p > self.p:
+        if inference.is_hopeless(largest):
             remedy = self._remedy
             if self.one_sample and getattr(self, "statistic", None) != "z":
                 remedy = _FOR_FEW_PEOPLE
@@ -233,12 +243,6 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
                 f"images no location can reach p <= {self.p:g}, however strong the effect, so an "
                 "empty result is no evidence of absence. " + remedy
             )
-
-
-def shared_parameters(estimator: BaseLocator) -> dict[str, Any]:
-    """Return the parameters that both thresholders take."""
-    names = (name for name in _SHARED if hasattr(estimator, name))
-    return {name: getattr(estimator, name) for name in names}
 
 
 def get_fit(thresholder: Any) -> Fit:
@@ -252,47 +256,43 @@ def get_fit(thresholder: Any) -> Fit:
     return thresholder._fit
 
 
-def fitted_attributes(
-    images: dict[Any, Images], euler: JointExpectation, critical: Array
+def relabelling_facts(plan: Relabellings) -> Settings:
+    """Return what a result's settings say of some relabellings."""
+    return Settings(n_relabellings=plan.count, enumerated=plan.listed is not None)
+
+
+def _fitted_attributes(
+    images: ByPart[Images], euler: JointExpectation, inference: Inference
 ) -> dict[str, Any]:
     """Return a thresholder's attributes. What differs between parts is a dict by part."""
-    space = euler.null.field.space
-    each = {name: _of_part(images[name], part) for name, part in euler.parts.items()}
-    found = each.get(None) or _by_part(each)
-    if None not in each:
-        found["cumulants_"] = _by_part(found["cumulants_"])
+    space, (lower, upper) = inference.space, inference.critical()
     excluded: Counter[str] = Counter()
     for name, part in euler.parts.items():
         excluded.update(images[name].excluded)
         excluded["constant"] += len(images[name].space) - len(part.field.space)
-    return found | {
+    return _by_part(images.apply(_of_part, euler.parts)) | {
         "statistic_": space.spread(euler.null.statistic, 0),
-        "critical_maps_": (space.spread(critical[0], -np.inf), space.spread(critical[1], np.inf)),
+        "cumulants_": _by_part(euler.null.parts.apply(_cumulants)),
+        "threshold_": inference.threshold,
+        "critical_maps_": (space.spread(lower, -np.inf), space.spread(upper, np.inf)),
         "mask_": space.spread(True, False, bool),
         "n_excluded_": dict(excluded),
         "n_features_in_": sum(part.n_features for part in images.values()),
     }
 
 
-def as_plain(value: Any) -> Any:
-    """Return what JSON gives back unchanged: keys as text, lists, and None for infinity."""
-    if isinstance(value, Mapping):
-        return {str(as_plain(key)): as_plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | range) or np.ndim(value):
-        return [as_plain(item) for item in value]
-    value = np.asarray(value).item()
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+def _cumulants(null: NullModel) -> dict[int, Any]:
+    orders = zip((2, 3, 4), (1.0, *null.cumulants), strict=True)
+    return {j: null.field.space.spread(k, 0) if null.local else float(k) for j, k in orders}
 
 
 def _of_part(images: Images, euler: Expectation) -> dict[str, Any]:
-    null, space = euler.null, euler.field.space
-    orders = zip((2, 3, 4), (1.0, *null.cumulants), strict=True)
+    space = euler.field.space
     spacing = space.spacing[space.layers()[1]]
     moments = euler.moments / np.outer(spacing, spacing)
     with np.errstate(divide="ignore"):  # along an axis without neighbours the width is infinite
         fwhm = FWHM_PER_SIGMA / np.sqrt(2 * np.diagonal(moments, axis1=1, axis2=2))
     return {
-        "cumulants_": {j: space.spread(k, 0) if null.local else float(k) for j, k in orders},
         "curvatures_": euler.curvatures,
         "spectral_moments_": space.by_layer(list(moments)),
         "fwhm_": space.by_layer(list(fwhm)),
@@ -300,7 +300,6 @@ def _of_part(images: Images, euler: Expectation) -> dict[str, Any]:
     }
 
 
-def _by_part(each: dict[Any, dict[Any, Any]]) -> dict[Any, Any]:
-    """Turn a dict of dicts inside out."""
-    keys = next(iter(each.values()))
-    return {key: {name: mine[key] for name, mine in each.items()} for key in keys}
+def _by_part(each: ByPart[dict[Any, Any]]) -> dict[Any, Any]:
+    """Turn each part's dict into one dict, whose values are by part if there are parts."""
+    return {key: each.apply(operator.itemgetter(key)).plain for key in next(iter(each.values()))}

@@ -3,6 +3,7 @@
 import time
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,11 @@ import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import binomtest
 
-from tiltec_sk._estimators.base import Thresholder, get_fit, shared_parameters
+from tiltec_sk._estimators.base import Thresholder, get_fit
 from tiltec_sk._estimators.inputs import join_fields
 from tiltec_sk._estimators.options import check_probability, check_relabellings, draw_seed
 from tiltec_sk._estimators.permutation import PermutationThresholder
-from tiltec_sk._estimators.tilted import TiltedECThresholder, calibration
+from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._nulls.field import JointField
 from tiltec_sk._nulls.pointwise import Pointwise
@@ -24,6 +25,13 @@ from tiltec_sk._spaces.parts import Parts
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import TiltecWarning
 from tiltec_sk._utils.parallel import Runner
+
+# The options that all the compared methods share, and those of the tilted one alone.
+_SHARED = (
+    *("p", "alternative", "null", "mask", "smoothing_fwhm", "search_fwhm", "min_overlap"),
+    *("adjust_total", "one_sample", "n_jobs", "verbose"),
+)
+_CALIBRATION = ("calibrate", "random_state")
 
 
 @dataclass(frozen=True)
@@ -95,26 +103,18 @@ def measure_error_rate(
     inference = fit.inference
     check_probability(confidence, "confidence")
     field, plan = _relabelling(thresholder, X, n_permutations, random_state)
+    maxima = partial(null_maxima, field, fit.factors, plan, inference.maximised, inference.signs)
+    judge = partial(judge_relabellings, field, fit.factors, plan)
     if test := inference.cluster_test:
-        scale, signs = inference.maximised, inference.signs
-        found = null_maxima(field, fit.factors, plan, scale, signs, test.level, test.sizes)
+        found = maxima(test.level, test.sizes)
         p = test.judge(found.extent, found.mass)[test.decisive]
         errors = np.sum((found.extent > 0) & (p <= inference.p))
     elif enhancer := inference.enhancer:
-        largest = judge_relabellings(
-            field, fit.factors, plan, inference.maximised, enhancer.largest
-        )
-        errors = np.sum(largest >= inference.threshold)
+        errors = np.sum(judge(inference.maximised, enhancer.largest) >= inference.threshold)
     elif inference.cutoff is not None:
-        z = Pointwise.normal(len(field.space))
-        errors = np.sum(
-            judge_relabellings(field, fit.factors, plan, z, inference.n_discoveries) > 0
-        )
+        errors = np.sum(judge(Pointwise.normal(len(field.space)), inference.n_discoveries) > 0)
     elif inference.k > 1:
-        found = null_maxima(
-            field, fit.factors, plan, inference.maximised, inference.signs, k=inference.k
-        )
-        errors = np.sum(found.peak >= inference.threshold)
+        errors = np.sum(maxima(k=inference.k).peak >= inference.threshold)
     else:
         errors = count_errors(field, fit.factors, plan, [inference.critical()])[0]
     return _error_rate(int(errors), plan, inference.p, confidence)
@@ -170,12 +170,13 @@ def compare_methods(
     """
     check_relabellings(n_permutations)
     rng = np.random.default_rng(draw_seed(random_state))
-    options = shared_parameters(thresholder)
-    options["cluster_forming_p"] = None
+    given = thresholder.get_params(deep=False)
+    options = {name: given[name] for name in _SHARED if name in given}
+    calibration = {name: given[name] for name in _CALIBRATION if "calibrate" in given}
     if options["null"] == "gaussian":
         options["null"] = "empirical"
     estimators: dict[str, Thresholder] = {
-        "tilted": TiltedECThresholder(**options, **calibration(thresholder)),
+        "tilted": TiltedECThresholder(**options, **calibration),
         "gaussian": TiltedECThresholder(**options).set_params(null="gaussian"),
         "permutation": PermutationThresholder(
             n_permutations=n_permutations, random_state=rng, **options
@@ -219,7 +220,7 @@ def _relabelling(
     check_relabellings(count)
     fit, runner = get_fit(fitted), Runner(fitted.n_jobs, fitted.verbose)
     images, tested = fit.images.reread(X, runner), Parts.split(fit.inference.space)
-    images = {name: replace(part, space=tested[name]) for name, part in images.items()}
+    images = images.apply(lambda part, space: replace(part, space=space), tested)
     field = join_fields(images, fit.design, runner)
     # Plus one: the seed that fitted a permutation test must not repeat its relabellings.
     return field, Relabellings.plan(field.design, count, draw_seed(random_state) + 1)

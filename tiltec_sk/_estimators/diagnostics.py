@@ -7,9 +7,10 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from tiltec_sk._estimators.base import Thresholder, get_fit
-from tiltec_sk._estimators.options import check_choice, check_probability
+from tiltec_sk._estimators.options import check_probability
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._euler.familywise import LEVELS, tests_per_curvature
+from tiltec_sk._utils.messages import check_choice
 
 _CURVE = slice(50, 601, 5)  # levels 0.5 to 6
 

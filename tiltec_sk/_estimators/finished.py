@@ -1,30 +1,41 @@
 """Threshold a Z map that was made elsewhere, by theory alone."""
 
 import math
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import binary_fill_holes
 from scipy.special import ndtr, ndtri
 
 from tiltec_sk import __version__
-from tiltec_sk._estimators.base import as_plain
-from tiltec_sk._estimators.options import check_choice, check_forming_p, check_probability
+from tiltec_sk._estimators.inputs import NO_OUTCOME
+from tiltec_sk._estimators.options import check_forming_p, check_probability
 from tiltec_sk._euler.closed_form import KnownField
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
-from tiltec_sk._formats.images import read_finished_map, warn_unless_z
+from tiltec_sk._formats.images import files_of, read_image
 from tiltec_sk._inference.decisions import Inference
-from tiltec_sk._input.prepare import for_each_part, name_parts
+from tiltec_sk._input.region import mask_on_grid, read_mask
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.poisson import tabulate_cgf
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.wording import SIGNS, describe
+from tiltec_sk._results.settings import SIGNS, Settings
+from tiltec_sk._results.wording import describe
 from tiltec_sk._spaces.base import Complex
-from tiltec_sk._spaces.parts import Parts
-from tiltec_sk._spaces.surface import Mesh
-from tiltec_sk._utils.messages import advise, concerning, option, recording
+from tiltec_sk._spaces.lattice import Grid
+from tiltec_sk._spaces.parts import ByPart, Parts
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import advise, check_choice, option, recording, warn
+from tiltec_sk._validation.images import check_not_colour, warn_if_unregistered, warn_unless_z
 from tiltec_sk.theory._extent import warn_if_lax
 from tiltec_sk.theory._laws import BubblesCGF, GaussianCGF
+
+
+class _Part(NamedTuple):
+    values: Array
+    space: Complex
+    field: KnownField
 
 
 def threshold_map(
@@ -82,89 +93,115 @@ def threshold_map(
     >>> print(f"{threshold_map(z / z.std(), fwhm=2.355 * 4).threshold:.2f}")
     3.98
     """
-    check_probability(p, "p")
-    check_choice(alternative, "alternative", SIGNS)
-    check_forming_p(cluster_forming_p)
-    if (bubbles_per_resel is None) != (p_correct is None):
+    options = Settings(
+        p=p,
+        alternative=alternative,
+        cluster_forming_p=cluster_forming_p,
+        fwhm=fwhm,
+        bubbles_per_resel=bubbles_per_resel,
+        p_correct=p_correct,
+    )
+    return threshold_finished(stat_map, mask, options)
+
+
+def threshold_finished(stat_map: Any, mask: Any, options: Settings) -> ThresholdResult:
+    """Do the work of `threshold_map`; first standardise the map, if the options say so."""
+    check_probability(options.p, "p")
+    check_choice(options.alternative, "alternative", SIGNS)
+    check_forming_p(options.cluster_forming_p)
+    if (options.bubbles_per_resel is None) != (options.p_correct is None):
         raise ValueError(advise("Give both {bubbles_per_resel} and {p_correct}, or neither."))
-    parts, signs = name_parts(stat_map, "stat_map"), SIGNS[alternative]
-    given = {"mask": mask, "fwhm": fwhm, "bubbles_per_resel": bubbles_per_resel}
-    options = zip(*(for_each_part(v, list(parts), name) for name, v in given.items()), strict=True)
-    values, spaces, fields = [], {}, {}
+    parts = ByPart.of(stat_map, "stat_map")
     with recording() as notes:
-        for (name, image), (region, width, density) in zip(parts.items(), options, strict=True):
-            with concerning("part", name):
-                data, spaces[name] = read_finished_map(image, region)
-                fields[name] = _known_field(spaces[name], width, density, p_correct)
-                warn_unless_z(data, fields[name].resels.mean())
-                values.append(data.ravel()[spaces[name].inside])
-        inference = _infer(spaces, list(fields.values()), signs, p, cluster_forming_p)
-    critical = {
-        n: [s * f.statistic(s, inference.threshold) for s in signs] for n, f in fields.items()
-    }
-    settings = _blank_settings(inference) | as_plain(given | {"mask": mask is not None})
-    settings |= as_plain(
-        {
-            "p": p,
-            "alternative": alternative,
-            "cluster_forming_p": cluster_forming_p,
-            "null": "gaussian" if p_correct is None else "poisson",
-            "p_correct": p_correct,
-            "parts": None if None in parts else list(parts),
-            "critical_z": critical.get(None, critical),
-        }
+        known = parts.apply(
+            partial(_read_part, options=options),
+            parts.share(mask, "mask"),
+            parts.share(options.fwhm, "fwhm"),
+            parts.share(options.bubbles_per_resel, "bubbles_per_resel"),
+        )
+        inference = _infer(known, options)
+    statistic = np.concatenate([part.values for part in known.values()])
+    level, signs = inference.threshold, options.signs
+    settings = options | NO_OUTCOME | inference.facts()
+    settings |= Settings(
+        estimator=threshold_map.__name__,
+        version=__version__,
+        mask=mask is not None,
+        null="gaussian" if options.p_correct is None else "poisson",
+        n_images=None,
+        n_informative=None,
+        each_image=None,
+        design=None,
+        quantity="Z",
+        total_adjusted=False,
+        critical_z=known.apply(lambda k: [s * k.field.statistic(s, level) for s in signs]).plain,
     )
-    return inference.result(np.concatenate(values), describe(settings), settings, (*notes,))
+    return inference.result(statistic, describe(settings), settings, tuple(notes))
 
 
-def _known_field(space: Complex, fwhm: Any, density: Any, p_correct: Any) -> KnownField:
+def _read_part(source: Any, mask: Any, fwhm: Any, density: Any, options: Settings) -> _Part:
+    image = read_image(source, "stat_map")
+    data, grid = image.data.astype(float), image.grid
+    if image.data.dtype == np.uint8 and mask is None and not grid.is_brain:
+        check_not_colour(grid.shape)
+    warn_if_unregistered(files_of(source))
+    finite = np.isfinite(data)
+    if mask is not None:
+        region, grid = mask_on_grid(read_mask(mask), grid)
+    elif grid.is_brain and (filled := finite & (data != 0)).any():
+        region = binary_fill_holes(filled) if grid.has_axes else filled
+    else:
+        region = ~np.isnan(data)
+    if not (region & finite).any():
+        raise ValueError("The map is NaN or infinite all over the search region. Check both.")
+    if lost := np.count_nonzero(region & ~finite):
+        warn(f"{lost:,} locations of the search region are NaN or infinite, and are left out.")
+    if options.standardized:
+        data = _standardize(data, data[finite & ~region])
+    space = grid.space(region & finite)
+    field = _known_field(space, grid, fwhm, density, options.p_correct)
+    warn_unless_z(data, field.resels.mean())
+    return _Part(data.ravel()[space.inside], space, field)
+
+
+def _standardize(data: Array, noise: Array) -> Array:
+    """Take the pixels outside the mask as noise, as Stat4Ci does."""
+    if noise.size < 2 or not np.ptp(noise) or np.mean(noise == 0) > 1 / 2:
+        raise ValueError(
+            "The map is blank outside the mask, or the mask covers all of it, so there is no noise "
+            "to standardise it by. Give the map before it was masked, or make it a Z map yourself."
+        )
+    return (data - noise.mean()) / noise.std(ddof=1)
+
+
+def _known_field(space: Complex, grid: Grid, fwhm: Any, density: Any, p_correct: Any) -> KnownField:
     widths, ndim = np.asarray(fwhm), len(space.spacing[space.layers()[1]])
-    numbers = widths.dtype.kind in "iuf" and widths.shape in (
-        (),
-        (ndim,) * (not isinstance(space, Mesh)),
-    )
-    if not (numbers and np.isfinite(widths).all() and (widths > 0).all()):
+    fits = widths.ndim == 0 or (grid.has_axes and widths.shape == (ndim,))
+    if not (
+        fits and widths.dtype.kind in "iuf" and np.isfinite(widths).all() and (widths > 0).all()
+    ):
         raise ValueError(
             option("fwhm") + f" must be a positive width, or one for each of the map's {ndim} "
             f"axes; got {fwhm!r}."
         )
     if density is None or np.array_equal(density, math.inf):
-        return KnownField.on(space, GaussianCGF(), Pointwise.normal(1).table, widths * 1.0)
+        return KnownField.on(space, GaussianCGF(), Pointwise.normal(1).table, widths.astype(float))
     cgf = BubblesCGF(density, p_correct, ndim)
-    return KnownField.on(space, cgf, tabulate_cgf(cgf), widths * 1.0)
+    return KnownField.on(space, cgf, tabulate_cgf(cgf), widths.astype(float))
 
 
-def _infer(
-    spaces: dict[Any, Complex],
-    fields: list[KnownField],
-    signs: tuple[int, ...],
-    p: float,
-    forming_p: float | None,
-) -> Inference:
-    space, sizes = Parts.of(spaces), [len(part) for part in spaces.values()]
+def _infer(parts: ByPart[_Part], options: Settings) -> Inference:
+    space, signs = Parts.of(parts.apply(lambda part: part.space)), options.signs
+    fields = [part.field for part in parts.values()]
+    sizes = [len(part.space) for part in parts.values()]
     tests = [np.clip(f.tests(s), 0, n) for f, n in zip(fields, sizes, strict=True) for s in signs]
     peaks = EulerCorrection.from_tests(np.sum(tests, axis=0), len(signs), len(space), clumped=False)
     scores = Pointwise.concatenate(list(map(Pointwise.shared, (f.table for f in fields), sizes)))
     clusters = None
-    if forming_p is not None:
-        level = -ndtri(forming_p / len(signs))
+    if options.cluster_forming_p is not None:
+        level = -ndtri(options.cluster_forming_p / len(signs))
         warn_if_lax(ndtr(-level), "Use a stricter level for a p-value that you will publish.")
         resels = np.concatenate([field.resels for field in fields])
         laws = [field.cluster_sizes(sign, level) for field in fields for sign in signs]
         clusters = ExtentTest(level, dict.fromkeys(signs, resels), (laws,))
-    return Inference(space, signs, p, scores, scores, peaks, clusters)
-
-
-def _blank_settings(inference: Inference) -> dict[str, Any]:
-    """Return the facts that every result has; a finished map leaves most of them unknown."""
-    unknown = ("outcome", "classes", "n_positive", "n_images", "n_informative", "design")
-    return {
-        "estimator": threshold_map.__name__,
-        "version": __version__,
-        **dict.fromkeys(unknown),
-        "quantity": "Z",
-        "confounds": [],
-        "total_adjusted": False,
-        "n_groups": 1,
-        "units": inference.space.units,
-    } | inference.facts()
+    return Inference(space, signs, options.p, scores, scores, peaks, clusters)

@@ -1,6 +1,7 @@
 """Gather images, labels and covariates into a field."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,15 @@ from tiltec_sk._design.base import Design
 from tiltec_sk._design.build import build_design
 from tiltec_sk._design.signs import SignDesign
 from tiltec_sk._estimators import advice
-from tiltec_sk._input.prepare import (
-    ImageOptions,
-    Images,
-    count_trials,
-    name_parts,
-    prepare_images,
-    split_options,
-)
+from tiltec_sk._formats.paths import relative_names
+from tiltec_sk._input.prepare import ImageOptions, Images, count_trials, prepare_images
 from tiltec_sk._nulls.field import Field, JointField
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import advise, concerning, warn
+from tiltec_sk._utils.messages import advise, warn
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.codes import is_checked, warn_of_codes
+from tiltec_sk._validation.codes import CHECKED, warn_of_codes
 from tiltec_sk._validation.confounds import (
     check_row_order,
     count_people,
@@ -29,6 +26,17 @@ from tiltec_sk._validation.confounds import (
     read_groups,
 )
 from tiltec_sk._validation.outcomes import Labels, read_labels
+from tiltec_sk._validation.subjects import check_one_each
+
+NO_OUTCOME = Settings(
+    outcome=None,
+    classes=None,
+    n_positive=None,
+    confounds=[],
+    n_groups=1,
+    groups=None,
+    n_people=None,
+)
 
 
 @dataclass(frozen=True)
@@ -38,9 +46,8 @@ class Outcome:
     labels: Labels
     confounds: Array
     columns: list[str]
-    names: list[str]
     groups: Array
-    people: dict[str, Any]
+    facts: Settings
     totals: Array | None = None
 
     @classmethod
@@ -48,13 +55,23 @@ class Outcome:
         """Check what the user gave."""
         labels = read_labels(y, n_images)
         matrix, columns, names = read_confounds(confounds, n_images)
-        if not is_checked(y):
+        if not getattr(y, "attrs", {}).get(CHECKED):
             warn_of_codes(labels.values, labels.name)
-        if not is_checked(confounds):
+        if not getattr(confounds, "attrs", {}).get(CHECKED):
             for name, column in zip(columns, matrix.T, strict=True):
                 warn_of_codes(column, f"confound {name}")
         codes = read_groups(groups, n_images)
-        return cls(labels, matrix, columns, names, codes, count_people(groups))
+        group_name, n_people = count_people(groups)
+        facts = Settings(
+            outcome=labels.name,
+            classes=labels.classes,
+            n_positive=int(labels.values.sum()) if labels.classes else None,
+            confounds=names,
+            n_groups=int(codes.max()) + 1,
+            groups=group_name,
+            n_people=n_people,
+        )
+        return cls(labels=labels, confounds=matrix, columns=columns, groups=codes, facts=facts)
 
     def design(self) -> Design:
         """Fit the null model."""
@@ -71,31 +88,24 @@ class Outcome:
 class Inputs:
     """Everything that the user passed to ``fit``, checked. A one-sample test has no `outcome`."""
 
-    images: dict[Any, Images]
-    options: dict[Any, ImageOptions]
+    images: ByPart[Images]
+    options: ByPart[ImageOptions]
     outcome: Outcome | None
     field: JointField
 
-    def facts(self) -> dict[str, Any]:
-        """Return what a methods section would need, as plain values."""
+    def facts(self) -> Settings:
+        """Return what a methods section would need."""
         design, outcome = self.field.design, self.outcome
-        labels = outcome.labels if outcome else None
         quantities = {images.quantity for images in self.images.values()}
-        return {
-            "outcome": labels.name if labels else None,
-            "classes": list(labels.classes) if labels and labels.classes else None,
-            "n_positive": int(labels.values.sum()) if labels and labels.classes else None,
-            "n_images": len(labels.values) if labels else len(design.order),
-            "n_informative": len(design.order),
-            "quantity": quantities.pop() if len(quantities) == 1 else "image values",
-            "confounds": outcome.names if outcome else [],
-            "total_adjusted": outcome is not None and outcome.totals is not None,
-            "n_groups": int(outcome.groups.max()) + 1 if outcome else 1,
-            **(outcome.people if outcome else count_people(None)),
-            "design": design.name,
-            "units": self.field.space.units,
-            "parts": None if None in self.images else list(self.images),
-        }
+        return (outcome.facts if outcome else NO_OUTCOME) | Settings(
+            n_images=len(outcome.groups if outcome else design.order),
+            n_informative=len(design.order),
+            quantity=quantities.pop() if len(quantities) == 1 else "image values",
+            total_adjusted=outcome is not None and outcome.totals is not None,
+            design=design.name,
+            units=self.field.space.units,
+            parts=self.images.names,
+        )
 
 
 def gather_inputs(
@@ -115,32 +125,39 @@ def gather_inputs(
             "This estimator requires y to be passed, but the target y is None. To test the "
             "images' mean against zero, set one_sample=True."
         )
-    parts = name_parts(X)
-    each, n_images = split_options(options, list(parts)), count_trials(parts)
+    parts = ByPart.of(X)
+    each, n_images = options.split(parts), count_trials(parts)
     if n_images < 2:
         raise ValueError(f"X holds {n_images} sample(s), but there must be images to compare.")
     check_row_order(X=X, y=y, confounds=confounds, groups=groups)
     outcome = None if options.one_sample else Outcome.read(y, confounds, groups, n_images)
-    images = {}
-    for name, part in parts.items():
-        with concerning("part", name):
-            images[name] = prepare_images(part, each[name], runner)
-            codes = outcome.groups if outcome else np.zeros(n_images)
-            advice.check_subjects(part, codes, images[name])
-            if not outcome:
-                advice.check_signs(images[name])
+    images = parts.apply(partial(prepare_images, runner=runner), each)
+    images.apply(partial(_check_people, outcome=outcome))
     design: Design = SignDesign(n_images)
     if outcome:
         outcome, design = _adjust(outcome, images, adjust_total)
     return Inputs(images, each, outcome, join_fields(images, design, runner))
 
 
-def join_fields(images: dict[Any, Images], design: Design, runner: Runner) -> JointField:
+def join_fields(images: ByPart[Images], design: Design, runner: Runner) -> JointField:
     """Put each part's images under one design."""
-    return JointField({n: Field(i.stack, design, i.space, runner) for n, i in images.items()})
+    return JointField(images.apply(lambda part: Field(part.stack, design, part.space, runner)))
 
 
-def _adjust(outcome: Outcome, images: dict[Any, Images], adjust: bool) -> tuple[Outcome, Design]:
+def _check_people(images: Images, outcome: Outcome | None) -> None:
+    if not images.files or (outcome and not images.grid.is_brain):  # pictures are trials
+        return
+    names = relative_names(images.files)
+    groups, who, fix = [0] * len(names), "person", "Average each person's images first."
+    if outcome:
+        groups, who = outcome.groups.tolist(), "patient"
+        fix = "Keep one image a patient, or give each patient a group of their own."
+    # Other maps may well be runs or trials, and a file given twice may be a bootstrap's.
+    strict = images.quantity == "damage" and len(set(names)) == len(names)
+    check_one_each(names, groups, who=who, fix=fix, strict=strict)
+
+
+def _adjust(outcome: Outcome, images: ByPart[Images], adjust: bool) -> tuple[Outcome, Design]:
     totals = {name: part.survey.totals for name, part in images.items() if part.survey.totals_vary}
     if adjust and totals:
         outcome = replace(outcome, totals=np.array(list(totals.values())))

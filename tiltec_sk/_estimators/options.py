@@ -1,7 +1,7 @@
 """Checks of the estimators' options, alone and together."""
 
 import copy
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
 from numbers import Integral, Real
 from typing import Any
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._input.prepare import ImageOptions
-from tiltec_sk._input.region import is_atlas
 from tiltec_sk._nulls import NULL_MODELS
-from tiltec_sk._results.wording import SIGNS
-from tiltec_sk._utils.messages import Message, advise, option
+from tiltec_sk._results.settings import SIGNS
+from tiltec_sk._spaces.regions import Atlas
+from tiltec_sk._utils.messages import Message, advise, check_choice, option
 
 DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
 _FORMING_P = (1e-15, 0.05)  # stricter lies beyond the finely spaced levels, and laxer joins all
@@ -135,12 +135,6 @@ def check_probability(value: Any, name: str) -> None:
         raise ValueError(f"{name} must be a number strictly between 0 and 1, got {value!r}.")
 
 
-def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
-    """Refuse anything but one of some words."""
-    if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
-
-
 def check_relabellings(value: Any, name: str = "n_permutations") -> None:
     """Refuse anything but a feasible positive count."""
     if not (_is_whole(value) and 0 < value <= MOST_RELABELLINGS):
@@ -210,6 +204,6 @@ def _chosen(options: dict[str, Any]) -> dict[str, Message]:
         "k": (get("k", 1) > 1, advise("{k}", k=int(get("k", 1)))),
         "tfce": (get("statistic") == "tfce", advise('{statistic:"tfce"}')),
         "clusters": (get("cluster_forming_p") is not None, advise("{cluster_forming_p}")),
-        "atlas": (is_atlas(get("mask")), Message("An atlas as mask", "--regions")),
+        "atlas": (isinstance(get("mask"), Atlas), Message("An atlas as mask", "--regions")),
     }
     return {kind: words for kind, (is_set, words) in found.items() if is_set}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tiltec_sk._estimators.base import Thresholder
+from tiltec_sk._estimators.base import Thresholder, relabelling_facts
 from tiltec_sk._estimators.options import DECISIVE, draw_seed
 from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._inference.decisions import Inference
@@ -11,6 +11,7 @@ from tiltec_sk._relabelling.counted import CountedCorrection, count_relabellings
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.maxima import judge_relabellings
 from tiltec_sk._relabelling.tfce import Enhancer
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._utils.messages import advise, option, warn
 
 
@@ -123,7 +124,7 @@ class PermutationThresholder(Thresholder):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _infer(self, euler: JointExpectation) -> tuple[Inference, dict[str, Any]]:
+    def _infer(self, euler: JointExpectation) -> tuple[Inference, Settings]:
         null, field, signs = euler.null, euler.null.field, euler.null.signs
         if self.cluster_statistic == "mass" and self.cluster_forming_p is None:
             warn(
@@ -143,8 +144,18 @@ class PermutationThresholder(Thresholder):
             largest = judge_relabellings(field, null.factors, plan, maximised, enhancer.largest)
             peak = CountedCorrection.of(largest, plan)
         else:
-            forming = self.cluster_forming_p, DECISIVE[self.cluster_statistic], weights
-            peak, clusters = count_relabellings(null, plan, maximised, *forming, self.k)
+            decisive = DECISIVE[self.cluster_statistic]
+            peak, clusters = count_relabellings(
+                null, plan, maximised, self.cluster_forming_p, decisive, weights, self.k
+            )
         self.null_maxima_ = peak.maxima.copy()
-        test = field.space, signs, self.p, null.pointwise, maximised, peak, clusters
-        return Inference(*test, k=self.k, enhancer=enhancer), plan.facts()
+        inference = Inference.under(
+            null,
+            self.p,
+            peak,
+            maximised=maximised,
+            cluster_test=clusters,
+            k=self.k,
+            enhancer=enhancer,
+        )
+        return inference, relabelling_facts(plan)

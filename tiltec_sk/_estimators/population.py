@@ -1,5 +1,7 @@
 """One map for each observer: the first step of a test about people."""
 
+import weakref
+import zlib
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -9,7 +11,6 @@ import pandas as pd
 
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.build import independent_columns
-from tiltec_sk._estimators.base import as_plain
 from tiltec_sk._estimators.inputs import Outcome, gather_inputs
 from tiltec_sk._estimators.options import (
     check_combinations,
@@ -17,15 +18,22 @@ from tiltec_sk._estimators.options import (
     check_image_options,
     check_jobs,
 )
-from tiltec_sk._input.prepare import ImageOptions, count_trials, name_parts
+from tiltec_sk._input.prepare import ImageOptions, count_trials
 from tiltec_sk._nulls.empirical import separate_scores
-from tiltec_sk._spaces.maps import each_leaf, stack_maps
+from tiltec_sk._results.settings import Settings, as_plain
+from tiltec_sk._spaces.maps import each_leaf, leaves, map_data, stack_maps
+from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_memory
-from tiltec_sk._utils.messages import concerning
+from tiltec_sk._utils.messages import Message, concerning
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.confounds import check_row_order, read_groups
 from tiltec_sk._validation.outcomes import as_column
+from tiltec_sk._validation.subjects import FILE_COLUMN, check_one_each
+
+# How the maps that are still alive were made, by their identity, with a checksum of their values.
+# They are plain arrays and images, which cannot carry it themselves.
+_FIRST_LEVELS: dict[int, tuple[int, Settings]] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +44,8 @@ class ClassificationImages:
     ----------
     maps : ndarray of shape (n_groups, *shape), 4-D Niimg, SurfaceImage or dict
         A stack that ``fit`` takes. It is zero outside the mask, and where a group's images do not
-        vary.
+        vary. A result from it describes the observers and their trials; one from a copy or a
+        selection of it speaks only of images.
     groups : list
         The name of each map's group, in the order in which they first occur.
 
@@ -49,6 +58,33 @@ class ClassificationImages:
 
     maps: Any = field(repr=False)
     groups: list[Any]
+    _made: Settings | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        if self._made is None:
+            return
+        for leaf in leaves(self.maps).values():
+            _FIRST_LEVELS[id(leaf)] = _checksum(leaf), self._made
+            weakref.finalize(leaf, _FIRST_LEVELS.pop, id(leaf), None)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.maps, self.groups, self._made)
+
+
+def first_level_of(X: Any) -> Settings:
+    """Say how these images were made, if they are classification images and are unchanged."""
+    made = []
+    for leaf in ByPart.of(X).values():
+        checksum, first = _FIRST_LEVELS.get(id(leaf), (0, None))
+        if first is None or checksum != _checksum(leaf):
+            return Settings()
+        made.append(first)
+    same_parts = ByPart.of(X).names == made[0].parts and all(each is made[0] for each in made)
+    return Settings(first_level=made[0]) if same_parts else Settings()
+
+
+def _checksum(image: Any) -> int:
+    return zlib.crc32(np.ascontiguousarray(map_data(image)).data)
 
 
 def classification_images(
@@ -107,7 +143,7 @@ def classification_images(
         raise ValueError("classification_images needs each trial's outcome y, and its group.")
     check_jobs(n_jobs)
     options = ImageOptions(mask, smoothing_fwhm)
-    return observer_maps(X, y, groups, groups, confounds, options, adjust_total, Runner(n_jobs))[0]
+    return observer_maps(X, y, groups, groups, confounds, options, adjust_total, Runner(n_jobs))
 
 
 def observer_maps(
@@ -119,15 +155,20 @@ def observer_maps(
     options: ImageOptions,
     adjust_total: bool,
     runner: Runner,
-) -> tuple[ClassificationImages, dict[str, Any]]:
-    """Return the maps, and the facts of this step. `strata`, such as blocks, divide observers."""
+) -> ClassificationImages:
+    """Return one map an observer. `strata`, such as blocks, divide observers."""
     check_image_options(options)
     check_flag(adjust_total, "adjust_total")
     check_combinations(vars(options))
     check_row_order(y=y, groups=observers)
-    n_trials = count_trials(name_parts(X))
+    n_trials = count_trials(ByPart.of(X))
     numbers = read_groups(observers, n_trials)
     names = pd.unique(as_column(observers, "groups", n_trials)).tolist()
+    fix = "Give each observer one name" + Message(".", ": name their column after --population.")
+    from_files = getattr(observers, "name", None) == FILE_COLUMN
+    check_one_each(
+        list(map(str, names)), [0] * len(names), who="observer", fix=fix, strict=from_files
+    )
     _check_outcomes_vary(as_column(y, "y", n_trials), numbers, names)
     inputs = gather_inputs(X, y, confounds, strata, adjust_total, options, runner)
     space, outcome = inputs.field.space, inputs.outcome
@@ -144,10 +185,14 @@ def observer_maps(
         scores[:, block.positions] = found
     if idle := [name for name, row in zip(names, scores, strict=True) if not row.any()]:
         raise ValueError(f"No location varies across the images of {idle!r:.200}. Leave them out.")
-    maps = each_leaf(lambda *each: stack_maps(each), *(space.spread(row, 0) for row in scores))
-    facts = inputs.facts() | {"n_trials": [len(rows) for rows in members]}
-    facts |= {"smoothing_fwhm": as_plain(options.smoothing_fwhm), "mask": options.mask is not None}
-    return ClassificationImages(maps, names), facts
+    maps = each_leaf(stack_maps, *(space.spread(row, 0) for row in scores))
+    made = inputs.facts() | Settings(
+        n_trials=[len(rows) for rows in members],
+        smoothing_fwhm=as_plain(options.smoothing_fwhm),
+        mask=options.mask is not None,
+        observers=[name if isinstance(name, int | float) else str(name) for name in names],
+    )
+    return ClassificationImages(maps, names, made)
 
 
 def _check_outcomes_vary(outcomes: pd.Series, numbers: Array, names: list[Any]) -> None:

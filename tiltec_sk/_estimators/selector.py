@@ -10,12 +10,14 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from tiltec_sk._estimators.base import BaseLocator
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._formats.volumes import is_volume
-from tiltec_sk._input.region import mask_array, read_mask
+from tiltec_sk._input.region import read_mask
+from tiltec_sk._input.sources import ImageFiles
 from tiltec_sk._input.trials import BubbleTrials
-from tiltec_sk._spaces.maps import is_surface, map_data
-from tiltec_sk._stacks.base import unmask
+from tiltec_sk._spaces.maps import kind_of, map_data
 from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.limits import check_grid_size
 from tiltec_sk._utils.messages import warn
+from tiltec_sk._utils.values import unmask
 
 
 class TiltedECSelector(SelectorMixin, BaseLocator):
@@ -124,7 +126,7 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         maps = [map_data(image) for image in (result.label_map, result.score_map, result.p_map)]
         features = np.ones(self._shape, dtype=bool)
         if maps[0].shape != self._shape:
-            features = mask_array(read_mask(self.mask, for_columns=True))
+            features = read_mask(self.mask, for_columns=True).data
         labels, self.scores_, self.pvalues_ = (values[features] for values in maps)
         self._support = labels > 0
         return self
@@ -158,13 +160,15 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
 def _columns(X: Any) -> tuple[Any, tuple[int, ...] | None]:
     """Return X with one column a location, and the shape of its images if it was a stack."""
     first = X[0] if isinstance(X, list | tuple) and X else X
-    if is_volume(first) or is_surface(first) or isinstance(X, BubbleTrials):
+    if is_volume(first) or kind_of(first).is_brain or isinstance(X, BubbleTrials | ImageFiles):
         raise TypeError(
             "TiltedECSelector takes arrays. Put a NiftiMasker or a SurfaceMasker before it and "
             "pass that masker as mask, or draw BubbleTrials with to_masks."
         )
     if isinstance(X, dict) and not issparse(X):
         raise TypeError("TiltedECSelector takes one array, not parts. Use one selector a part.")
+    shape = getattr(first, "shape", ())
+    check_grid_size(shape[1:] if first is X else shape, "X")
     if first is not X and (isinstance(first, np.ndarray) or np.ndim(first) > 1):
         X = np.array([unmask(image) for image in X])
     elif hasattr(X, "chunks") or isinstance(X, np.ma.MaskedArray):

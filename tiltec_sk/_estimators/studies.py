@@ -1,31 +1,63 @@
-"""Which end of a patient's outcome is the deficit."""
+"""Fit a thresholder to a whole study: by the deficit's end, trial by trial, or as a population."""
 
-from argparse import Namespace
-from dataclasses import replace
-from typing import Any
-
-import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
-from tiltec_sk._cli.options import make_thresholder, verbose
+from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._estimators.population import observer_maps
-from tiltec_sk._formats.table import fold, quote
+from tiltec_sk._formats.table import fold
 from tiltec_sk._input.prepare import ImageOptions
-from tiltec_sk._results.layout import space_of
-from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.wording import SIGNS, describe, location_name, plural
-from tiltec_sk._utils.messages import warn
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._utils.messages import quote, warn
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.outcomes import read_labels
-from tiltec_sk._validation.subjects import repeated_subject
-from tiltec_sk.io._bubbles import FILE_COLUMN
+from tiltec_sk._validation.subjects import FILE_COLUMN
 from tiltec_sk.io._columns import comparable
 from tiltec_sk.io._study import Study
 
 _ENDS = {"higher": "greater", "lower": "less"}
-_FILES = "file"  # after --population, says that each file is an observer
+FILES = "file"  # in place of the observers' column, says that each file is an observer
 _UNEQUAL = 1.25  # in the mean number of trials; scores then differ by over a tenth
+
+
+def fit_patients(thresholder: Thresholder, study: Study, worse: str | None) -> Thresholder:
+    """Test for more damage at the `worse` end of the outcome, or else in both directions."""
+    labels, alternative = orient(study.labels, worse)
+    known = Settings(each_image="patient", from_below=alternative == "less")
+    thresholder.set_params(alternative=alternative)
+    return thresholder._fit_knowing(known, study.images, labels, study.confounds, study.groups)
+
+
+def fit_trials(thresholder: Thresholder, study: Study) -> Thresholder:
+    """Count each trial once."""
+    known = Settings(each_image="trial")
+    return thresholder._fit_knowing(
+        known, study.images, study.labels, study.confounds, study.groups
+    )
+
+
+def fit_population(
+    thresholder: Thresholder, study: Study, observer: str | None, between: str | None
+) -> Thresholder:
+    """Make one map an observer, and test their mean or compare the kinds in a column `between`.
+
+    The thresholder's smoothing and its adjustment for totals go to each observer's map.
+    """
+    assert study._strata is not None
+    columns = {fold(name): column for name, column in study._strata.items()}
+    observers = _observers({k: v for k, v in columns.items() if k != fold(between)}, observer)
+    kinds = _kinds(columns[fold(between)], observers) if between else None
+    found = observer_maps(
+        study.images,
+        study.labels,
+        observers,
+        strata=study.groups,
+        confounds=study.confounds,
+        options=ImageOptions(thresholder.mask, thresholder.smoothing_fwhm),
+        adjust_total=thresholder.adjust_total,
+        runner=Runner(thresholder.n_jobs, thresholder.verbose),
+    )
+    thresholder.set_params(smoothing_fwhm=None, adjust_total=False, one_sample=kinds is None)
+    return thresholder._fit_knowing(Settings(each_image="trial"), found.maps, kinds, None, None)
 
 
 def orient(labels: pd.Series, worse: str | None) -> tuple[pd.Series, str]:
@@ -53,22 +85,6 @@ def orient(labels: pd.Series, worse: str | None) -> tuple[pd.Series, str]:
     )
 
 
-def warn_if_reversed(result: ThresholdResult) -> None:
-    """Warn if more voxels pass the threshold in the direction that was not tested."""
-    sign = sum(SIGNS[result.settings["alternative"]])
-    scores, level = sign * space_of(result).gather(result.score_map), result.threshold
-    if result.tfce_map is not None:  # its threshold is not on the score, so take Bonferroni's
-        level = -ndtri(result.settings["p"] / len(scores))
-    tested, opposite = (np.count_nonzero(s >= level) for s in (scores, -scores))
-    if opposite > tested:
-        warn(
-            f"More {plural(location_name(result))} have extreme scores in the opposite direction "
-            f"({opposite:,}) than in "
-            f"the one tested ({tested:,}). Check --worse against how "
-            f"{result.settings['outcome']} is coded; if it is right, keep it."
-        )
-
-
 def _spellings(value: object) -> set[str]:
     return {str(value).casefold(), f"{value:g}" if isinstance(value, float) else str(value)}
 
@@ -77,60 +93,22 @@ def _ordered(labels: pd.Series, classes: list[str]) -> pd.Series:
     return labels.astype(object).astype(pd.CategoricalDtype(classes, ordered=True))
 
 
-def group_columns(args: Namespace) -> list[str]:
-    """Return the columns to read as groups: those of --groups, the observer and their kind."""
-    named = isinstance(args.population, str) and args.population != _FILES
-    columns = [*(args.groups or ()), *[args.population] * named, *filter(None, [args.between])]
-    return list({fold(column): column for column in reversed(columns)}.values())[::-1]
-
-
-def fit_population(
-    args: Namespace, study: Study, fwhm: Any, mask: Any
-) -> tuple[Any, ThresholdResult]:
-    """Make one map an observer, and test their mean or compare two kinds."""
-    assert study._strata is not None
-    columns = {fold(name): column for name, column in study._strata.items()}
-    observers, kinds, alternative = _observers(args, columns), None, args.alternative
-    if args.between:
-        kinds = _kinds(columns[fold(args.between)], observers)
-        alternative = alternative if hasattr(args, "alternative_stated") else "two-sided"
-    options = {"alternative": alternative, "mask": mask, "adjust_total": False}
-    thresholder = make_thresholder(args, **options, one_sample=kinds is None)
-    trials = study.images, study.labels, observers, study.groups, study.confounds
-    found, facts = observer_maps(
-        *trials, ImageOptions(mask, fwhm), args.adjust_total, Runner(args.n_jobs, verbose())
-    )
-    result = thresholder.fit_transform(found.maps, kinds)
-    settings = result.settings | {"first_level": facts | {"observers": found.groups}}
-    return thresholder, replace(result, settings=settings, description=describe(settings))
-
-
-def _observers(args: Namespace, columns: dict[str, pd.Series]) -> pd.Series:
+def _observers(columns: dict[str, pd.Series], observer: str | None) -> pd.Series:
     """Return each trial's observer, and refuse to guess between two ways of dividing the trials."""
-    if isinstance(args.population, str):
-        names = [FILE_COLUMN if args.population == _FILES else args.population]
-    else:
-        names = [FILE_COLUMN, *(n for n in args.groups or () if fold(n) != fold(args.between))]
-    found = [
-        columns[fold(n)] for n in names if fold(n) in columns and columns[fold(n)].nunique() > 1
-    ]
+    names = list(columns) if observer is None else [FILE_COLUMN if observer == FILES else observer]
+    found = [columns[fold(name)] for name in names if fold(name) in columns]
+    found = [column for column in found if column.nunique() > 1]
     if not found:
         raise ValueError(
             "A population needs several observers. Give one file each, or name their column, as "
             "in --population observer."
         )
     if len({pd.factorize(column)[0].tobytes() for column in found}) > 1:
-        choices = [_FILES if column.name == FILE_COLUMN else column.name for column in found]
+        choices = [FILES if column.name == FILE_COLUMN else column.name for column in found]
         raise ValueError(
             f"The trials are divided in several ways: by {quote(choices)}. Say which is the "
             f"observer, as in --population {choices[-1]}. The others then divide each observer."
         )
-    files = found[0].unique().tolist() if found[0].name == FILE_COLUMN else []
-    if repeat := repeated_subject(files, [0] * len(files), "observer"):
-        text = f"{repeat[0]} Name the observers' column after --population, or join their files."
-        if repeat[1]:
-            raise ValueError(text)
-        warn(text)
     return found[-1]
 
 
@@ -161,5 +139,5 @@ def _kinds(column: pd.Series, observers: pd.Series) -> pd.Series:
     try:
         read_labels(kinds, len(kinds))
     except ValueError:  # no evident order; the result says which one is taken
-        return kinds.astype(object).astype(pd.CategoricalDtype(classes, ordered=True))
+        return _ordered(kinds, classes)
     return kinds

@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from tiltec_sk._estimators.base import BaseLocator, Thresholder
+from tiltec_sk._estimators.base import Thresholder, relabelling_facts
 from tiltec_sk._estimators.options import DECISIVE, MOST_RELABELLINGS, draw_seed, relabellings_asked
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
 from tiltec_sk._euler.joint import JointExpectation
-from tiltec_sk._inference.corrections import FEWEST_COUNTED, CalibratedCorrection
-from tiltec_sk._inference.decisions import ClusterTest, Correction, Inference
+from tiltec_sk._inference.corrections import (
+    FEWEST_COUNTED,
+    CalibratedCorrection,
+    ClusterTest,
+    Correction,
+)
+from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._relabelling.counted import count_relabellings
 from tiltec_sk._relabelling.draws import Relabellings
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import Message, advise, warn
 from tiltec_sk.theory._extent import warn_if_lax
-
-
-def calibration(estimator: BaseLocator) -> dict[str, Any]:
-    """Return the parameters of calibration, if an estimator has them."""
-    names = ("calibrate", "random_state") if hasattr(estimator, "calibrate") else ()
-    return {name: getattr(estimator, name) for name in names}
 
 
 class TiltedECThresholder(Thresholder):
@@ -159,7 +159,7 @@ class TiltedECThresholder(Thresholder):
         counting = advise("Try {calibrate:True}") + Message(" or PermutationThresholder, ", ", ")
         return "It needs " + more if self.calibrate else counting + more
 
-    def _infer(self, euler: JointExpectation) -> tuple[Inference, dict[str, Any]]:
+    def _infer(self, euler: JointExpectation) -> tuple[Inference, Settings]:
         null, (tests, expected) = euler.null, euler.tests()
         curve = EulerCorrection.from_tests(
             np.sum(tests, axis=0), len(null.signs), len(null.statistic), clumped=euler.clumped
@@ -167,11 +167,11 @@ class TiltedECThresholder(Thresholder):
         if count := relabellings_asked(self.calibrate):
             correction, clusters, facts = self._count(euler, count, curve)
         else:
-            correction, clusters, facts = curve, self._extent_test(euler, tests), {}
-        space, scores = null.field.space, null.pointwise
-        return Inference(
-            space, null.signs, self.p, scores, scores, correction, clusters, expected
-        ), facts
+            correction, clusters, facts = curve, self._extent_test(euler, tests), Settings()
+        inference = Inference.under(
+            null, self.p, correction, cluster_test=clusters, expected_tests=expected
+        )
+        return inference, facts
 
     def _extent_test(self, euler: JointExpectation, tests: list[Array]) -> ClusterTest | None:
         if self.cluster_forming_p is None:
@@ -185,14 +185,14 @@ class TiltedECThresholder(Thresholder):
 
     def _count(
         self, euler: JointExpectation, count: int, curve: EulerCorrection
-    ) -> tuple[Correction, ClusterTest | None, dict[str, Any]]:
+    ) -> tuple[Correction, ClusterTest | None, Settings]:
         null = euler.null
         plan = Relabellings.plan(null.field.design, count, draw_seed(self.random_state))
         peak, clusters = count_relabellings(
             null, plan, null.pointwise, self.cluster_forming_p, DECISIVE["extent"], euler.weights()
         )
         if plan.listed is not None:  # the counts are exact, and there is nothing beyond them
-            return peak, clusters, plan.facts()
+            return peak, clusters, relabelling_facts(plan)
         if (needed := math.ceil(FEWEST_COUNTED / self.p)) > count:
             instead = (
                 "clusters are tested roughly" if clusters else "the threshold is not calibrated"
@@ -200,4 +200,4 @@ class TiltedECThresholder(Thresholder):
             text = f"{count:,} relabellings are too few to count p = {self.p:g}, so {instead}."
             fix = advise(" Set {calibrate}.", calibrate=needed)
             warn(text + fix if needed <= MOST_RELABELLINGS else text)
-        return CalibratedCorrection(peak, curve), clusters, plan.facts()
+        return CalibratedCorrection(peak, curve), clusters, relabelling_facts(plan)

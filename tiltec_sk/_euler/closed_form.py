@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -10,14 +9,13 @@ from scipy.special import log_ndtr
 from tiltec_sk._euler.familywise import LEVELS
 from tiltec_sk._nulls.poisson import KNOTS
 from tiltec_sk._saddlepoint.table import ScoreTable
-from tiltec_sk._spaces.surface import Mesh
+from tiltec_sk._spaces.base import Complex
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import recording
 from tiltec_sk.theory._cgf import CGF
 from tiltec_sk.theory._densities import gaussian_density
 from tiltec_sk.theory._expected import expected_euler
 from tiltec_sk.theory._extent import ClusterSizes, cluster_sizes
-from tiltec_sk.theory._geometry import mask_volumes
 
 
 @dataclass(frozen=True)
@@ -34,15 +32,9 @@ class KnownField:
     resels: Array
 
     @classmethod
-    def on(cls, space: Any, cgf: CGF, table: ScoreTable, fwhm: Array) -> "KnownField":
+    def on(cls, space: Complex, cgf: CGF, table: ScoreTable, fwhm: Array) -> "KnownField":
         """Measure a lattice or a mesh, given the kernel's width in its units."""
-        if isinstance(space, Mesh):
-            return cls(
-                cgf, table, space.measure()[0] / fwhm ** np.arange(3), space.extents() / fwhm**2
-            )
-        steps = space.spacing / fwhm
-        volumes = mask_volumes(space.inside.reshape(space.shape), steps)
-        return cls(cgf, table, volumes, np.full(len(space), steps.prod()))
+        return cls(cgf, table, *space.resels(fwhm))
 
     def statistic(self, sign: int, level: float) -> float:
         """Return how far out in a tail the statistic has a score."""

@@ -13,7 +13,7 @@ from tiltec_sk._nulls.base import GaussianNull, NullModel
 from tiltec_sk._nulls.field import Field, Sample
 from tiltec_sk._nulls.poisson import PoissonNull
 from tiltec_sk._nulls.stationary import StationaryNull
-from tiltec_sk._spaces.lattice import Widths
+from tiltec_sk._spaces.base import Complex
 from tiltec_sk._utils.arrays import TINY, Array
 from tiltec_sk._utils.cells import count_cells
 
@@ -58,7 +58,8 @@ class Expectation:
         self.sample = sample = null.sample or self._draw(null.signs[0])
         moments = np.concatenate(self._over(sample, self.roughness.plain_moments, "Smoothness"))
         layers, within = space.layers()
-        weights = (sample.weights * (layers[sample.positions] == k) for k in range(space.n_layers))
+        own = layers[sample.positions]
+        weights = (np.where(own == k, sample.weights, 0) for k in range(space.n_layers))
         each = [mean_moments(moments, sample.sides, mine)[within, within] for mine in weights]
         self.moments = np.array(each)
         counts = sample.cells * np.bincount(sample.strata)
@@ -80,7 +81,7 @@ class Expectation:
         if discrete := null.pointwise.discrete:
             factors = discrete.sawtooth(sample.positions, null.statistic, sign, FINE_LEVELS)
             last = np.searchsorted(FINE_LEVELS, reach[sample.positions])
-            reaching = (np.arange(len(FINE_LEVELS))[:, None] <= last) * 1.0
+            reaching = (np.arange(len(FINE_LEVELS))[:, None] <= last).astype(float)
             excess = sample.means((factors - 1) * reaching) / (sample.means(reaching) + TINY)
             counts[:, : len(FINE_LEVELS)] *= 1 + excess
         return counts
@@ -169,8 +170,8 @@ class _BothWays(Expectation):
     for that: the narrower end alone is too strict in a light tail, and too lax in a heavy one.
     """
 
-    def __init__(self, null: NullModel, kind: type[Expectation], space: Widths) -> None:
-        self.ways = kind(null), kind(null, replace(null.field, space=replace(space, back=True)))
+    def __init__(self, null: NullModel, kind: type[Expectation], spaces: list[Complex]) -> None:
+        self.ways = [kind(null, replace(null.field, space=space)) for space in spaces]
         vars(self).update(vars(self.ways[0]), classical=kind.classical, clumped=kind.clumped)
         self.curvatures = (self.ways[0].curvatures + self.ways[1].curvatures) / 2
 
@@ -185,5 +186,5 @@ class _BothWays(Expectation):
 def expectation(null: NullModel) -> Expectation:
     """Measure a null model's field, whose cells are cubes, in the way that suits it."""
     special = {GaussianNull: _Untilted, StationaryNull: _Pooled, PoissonNull: _ClosedForm}
-    kind, space = special.get(type(null), Expectation), null.field.space
-    return _BothWays(null, kind, space) if isinstance(space, Widths) else kind(null)
+    kind, spaces = special.get(type(null), Expectation), null.field.space.orientations()
+    return _BothWays(null, kind, spaces) if len(spaces) > 1 else kind(null)

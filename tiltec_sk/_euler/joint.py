@@ -1,15 +1,19 @@
 """The expected Euler characteristic of all the parts that one error rate covers."""
 
+from collections.abc import Callable
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 
 from tiltec_sk._euler.expectation import Expectation, expectation
 from tiltec_sk._euler.mesh import MeshExpectation
 from tiltec_sk._nulls.base import JointNull, NullModel
-from tiltec_sk._spaces.surface import Mesh
 from tiltec_sk._utils.arrays import Array
+
+_BY_CELL: dict[str, Callable[[NullModel], Expectation]] = {
+    "cubes": expectation,
+    "triangles": MeshExpectation,
+}
 
 
 class JointExpectation:
@@ -17,7 +21,7 @@ class JointExpectation:
 
     def __init__(self, null: JointNull) -> None:
         self.null = null
-        self.parts: dict[Any, Expectation] = {n: _measure(m) for n, m in null.parts.items()}
+        self.parts = null.parts.apply(lambda model: _BY_CELL[model.field.space.cell_shape](model))
         self.clumped = next(iter(self.parts.values())).clumped
 
     @property
@@ -55,8 +59,3 @@ class JointExpectation:
             resels.append(densities[space.layers()[0]] * extents)
             means.append(densities.max() * extents.mean())
         return np.concatenate(resels) / max(means)
-
-
-def _measure(null: NullModel) -> Expectation:
-    space = null.field.space
-    return MeshExpectation(null, space) if isinstance(space, Mesh) else expectation(null)

@@ -9,6 +9,7 @@ lengths and angles.
 """
 
 from functools import partial
+from typing import cast
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr, owens_t
@@ -42,7 +43,8 @@ class MeshExpectation(Expectation):
 
     dimension = 2
 
-    def __init__(self, null: NullModel, space: Mesh) -> None:
+    def __init__(self, null: NullModel) -> None:
+        space = cast(Mesh, null.field.space)
         self.null, self.field, self.space = null, null.field, space
         self.classical = isinstance(null, GaussianNull)
         self.clumped, self.roughness = not self.classical, Roughness(null.field.design, space.cells)

@@ -65,8 +65,7 @@ class Roughness:
     def prepare(self, values: Array, sides: Array) -> tuple[Law, Array, Array]:
         """Return the law at some locations, their features, and their untilted moments."""
         x = self._features(values, sides)
-        law = self.design.law(self.design.summarize(values[:, 0].T, True).compressed)
-        return law, x, _with_lonely(self._moments(x), sides != 0)
+        return self.design.law_of(x[:, 0]), x, _with_lonely(self._moments(x), sides != 0)
 
     def edge_lengths(self, values: Array, sides: Array) -> Array:
         """Return the standard deviation of the statistic's difference along each edge."""
@@ -88,7 +87,7 @@ class Roughness:
     def correlation_sums(self, values: Array, sides: Array) -> Array:
         """Return, in each direction, the sum and the number of correlations with a neighbour."""
         correlations = 1 - self.edge_lengths(values, sides) ** 2 / 2
-        return np.array([(correlations * (sides != 0)).sum(axis=0), (sides != 0).sum(axis=0)])
+        return np.array([correlations.sum(axis=0, where=sides != 0), (sides != 0).sum(axis=0)])
 
     def _features(self, values: Array, sides: Array) -> Array:
         """Return standardised values, then their forward difference in each direction."""

@@ -13,12 +13,11 @@ from tiltec_sk._formats.table import (
     absent,
     fold,
     missing_columns,
-    quote,
     with_titles,
     without_comments,
 )
 from tiltec_sk._formats.text import HEADER_SEARCH
-from tiltec_sk._utils.messages import advise, import_extra
+from tiltec_sk._utils.messages import advise, import_extra, quote
 
 _UNCALCULATED = Unread(
     "a formula that has never been calculated. Open the workbook in a spreadsheet program and "

@@ -1,96 +1,108 @@
-"""A statistic map that was made elsewhere."""
+"""One image, from any file or object that can hold one."""
 
+import math
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import binary_fill_holes
-from scipy.stats import iqr
 
-from tiltec_sk._formats.pictures import read_picture
-from tiltec_sk._formats.volumes import check_exists, is_volume, read_volume
-from tiltec_sk._input.region import mask_on_grid, read_mask
-from tiltec_sk._spaces.base import Complex
-from tiltec_sk._spaces.lattice import Grid
-from tiltec_sk._spaces.maps import is_surface, map_data
-from tiltec_sk._spaces.volume import grid_of
-from tiltec_sk._stacks.vertices import count_surfaces
+from tiltec_sk._formats.matlab import read_matrix
+from tiltec_sk._formats.paths import check_exists
+from tiltec_sk._formats.pictures import PICTURE_SUFFIXES, read_picture
+from tiltec_sk._formats.surfaces import is_surface_file, lacks_mesh, read_vertices
+from tiltec_sk._formats.volumes import VOLUME_SUFFIXES, is_volume, load_image, read_volume
+from tiltec_sk._spaces.lattice import Grid, Image
+from tiltec_sk._spaces.surface import Surface
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_grid_size
-from tiltec_sk._utils.messages import Message, warn
-from tiltec_sk._validation.images import numeric_array
+from tiltec_sk._utils.values import unmask
 
-_FARTHEST_CENTRE, _SPREAD_FACTOR = 4.0, 3.0  # more than strong effects do to a Z map
-_FEWEST_RESELS = 10  # a smaller map can be flat, or of one sign, by chance
+_ARRAY_SUFFIXES = (".npy", ".mat")
+MAP_SUFFIXES = (*VOLUME_SUFFIXES, *PICTURE_SUFFIXES, *_ARRAY_SUFFIXES)
 
 
-def read_map(source: Any) -> tuple[Array, Grid]:
-    """Return the values of an array, a brain image, or a picture or NumPy file, and its grid."""
-    if is_surface(source):
-        if count_surfaces(source) != 1:
-            raise ValueError(f"stat_map has shape {source.shape}, but must be one map.")
-        return map_data(source).ravel().astype(float), grid_of(source)
+def read_image(
+    source: Any, name: str, *, like: Grid | None = None, variable: str | None = None
+) -> Image:
+    """Decode an array, a brain image or a file.
+
+    `name` stands in messages for what has no file. If it lies on a grid `like` a surface, `source`
+    may be that surface's files. `variable` chooses among the arrays of a MATLAB file.
+    """
+    if isinstance(like, Surface) and (files := files_of(source)):
+        return _one_map(read_vertices(source, like), like, " with ".join(files))
+    if Surface.holds(source):
+        return _one_map(Surface.values(source), Surface.of(source), name)
     if is_volume(source):
-        volume = read_volume(source)
-        return volume.data.astype(float), volume.grid
+        return read_volume(source)
     if isinstance(source, str | os.PathLike):
-        source = _read_file(source)
-    data = numeric_array(source, "stat_map")
-    colour = data.ndim == 3 and data.shape[2] in (3, 4) and data.dtype == np.uint8
-    if not (1 <= data.ndim <= 3 and data.size) or colour:
+        source, name = _read_array(Path(source).expanduser(), variable), os.fspath(source)
+    check_grid_size(getattr(source, "shape", ()), name)
+    data = numeric_array(source, name)
+    if not (1 <= data.ndim <= 3 and data.size):
         raise ValueError(
-            f"stat_map has shape {data.shape}, but must be one map with 1, 2 or 3 axes, without a "
-            "colour axis. For a stack of trials, use TiltedECThresholder."
+            f"{name} has shape {data.shape}, but must be one image with 1, 2 or 3 axes, without a "
+            "colour axis."
         )
-    check_grid_size(data.shape, "stat_map")
-    return data.astype(float), Grid(data.shape)
+    return Image(data, Grid(data.shape), name)
 
 
-def read_finished_map(source: Any, mask: Any) -> tuple[Array, Complex]:
-    """Return a map's values, and the locations to test."""
-    data, grid = read_map(source)
-    finite = np.isfinite(data)
-    if mask is not None:
-        region, grid = mask_on_grid(read_mask(mask), grid)
-    elif grid.is_brain and (filled := finite & (data != 0)).any():
-        region = filled if grid.affine is None else binary_fill_holes(filled)
-    else:
-        region = ~np.isnan(data)
-    if not (region & finite).any():
-        raise ValueError("The map is NaN or infinite all over the search region. Check both.")
-    if lost := np.count_nonzero(region & ~finite):
-        warn(f"{lost:,} locations of the search region are NaN or infinite, and are left out.")
-    return data, grid.space(region & finite)
+def files_of(source: Any) -> list[str]:
+    """Return the file that an image comes from, or those of its hemispheres; none if in memory."""
+    if isinstance(source, str | os.PathLike):
+        return [os.fspath(source)]
+    if isinstance(source, Mapping):
+        source = list(source.values())
+    if isinstance(source, list | tuple) and all(isinstance(s, str | os.PathLike) for s in source):
+        return [os.fspath(file) for file in source]
+    if is_volume(source) and (file := source.get_filename()):
+        return [file]
+    return []
 
 
-def warn_unless_z(data: Array, resels_each: float) -> None:
-    """Point out a map whose values are plainly not standard normal. Zeros may be background."""
-    values = data[np.isfinite(data) & (data != 0)]
-    if not values.size:
-        return
-    centre, spread = np.median(values), iqr(values, scale="normal")
-    odd = abs(centre) > _FARTHEST_CENTRE or spread > _SPREAD_FACTOR
-    if values.size * resels_each >= _FEWEST_RESELS:
-        odd |= spread < 1 / _SPREAD_FACTOR or not values.min() < 0 < values.max()
-    if odd:
-        warn(
-            f"This does not look like a Z map: its values run from {values.min():.3g} to "
-            f"{values.max():.3g}, about {centre:.3g} with a spread of {spread:.3g}, where Z has 0 "
-            "and 1. The p-values are then wrong. Standardise it "
-            + Message(
-                "first, as by the mean and standard deviation of the pixels outside the mask.",
-                "on the pixels outside the mask, with --standardize.",
-            )
-        )
+def is_one_brain_image(source: Any) -> bool:
+    """Tell whether this is a single volume or map on a surface, and not a stack of them."""
+    if Surface.holds(source):
+        return math.prod(source.shape[1:]) == 1
+    return is_volume(source) and math.prod(load_image(source).shape[3:]) == 1
 
 
-def _read_file(source: Any) -> Array:
-    path = Path(source).expanduser()
-    if path.suffix.lower() != ".npy":
-        return read_picture(path)
+def numeric_array(values: Any, name: str) -> Array:
+    """Return an array of real numbers, with masked entries as NaN."""
+    values = unmask(values)
+    if values.dtype.kind == "O":
+        values = values.astype(float)
+    check_real(values.dtype, name)
+    return values
+
+
+def check_real(dtype: Any, name: str) -> None:
+    """Refuse values that are not real numbers."""
+    if np.dtype(dtype).kind == "c":
+        raise ValueError(f"Complex data not supported: pass the real part or modulus of {name}.")
+    if np.dtype(dtype).kind not in "biuf":
+        raise ValueError(f"{name} must hold real numbers or booleans, not {dtype} values.")
+
+
+def _one_map(values: Array, surface: Surface, name: str) -> Image:
+    if (count := math.prod(values.shape[1:])) != 1:
+        raise ValueError(f"{name} holds {count} maps, but must be one map.")
+    return Image(numeric_array(values, name).ravel(), surface, name)
+
+
+def _read_array(path: Path, variable: str | None) -> Any:
     check_exists(path)
+    if is_surface_file(path):
+        raise lacks_mesh(path)
+    if path.suffix.lower() not in _ARRAY_SUFFIXES:
+        return read_picture(path)
+    if path.suffix.lower() == ".mat":
+        return read_matrix(path, variable)
     try:
-        return np.load(path, mmap_mode="r", allow_pickle=False)
+        shape = np.load(path, mmap_mode="r", allow_pickle=False).shape
     except (ValueError, EOFError) as error:
         raise ValueError(f"{path} is damaged, or holds no array of numbers: {error}") from error
+    check_grid_size(shape, str(path))
+    return np.load(path, allow_pickle=False)

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse
 
 from tiltec_sk._formats.matlab import UNREADABLE, Letters
-from tiltec_sk._formats.table import Table, absent, find_column, fold, missing_columns, quote
+from tiltec_sk._formats.table import Table, absent, find_column, fold, missing_columns
+from tiltec_sk._utils.messages import quote
 
 _REUSED = 5  # times, on average
 

@@ -29,7 +29,13 @@ def find_files(source: Files, suffixes: tuple[str, ...]) -> list[Path]:
     return files
 
 
-def relative_names(files: list[Path]) -> list[str]:
+def check_exists(path: Path) -> None:
+    """Refuse a path that is not a file."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+
+
+def relative_names(files: Iterable[PathLike]) -> list[str]:
     """Name files from the folder that holds them all, as in ``sub-01/lesion.nii``."""
     paths = [Path(os.path.abspath(file)) for file in files]
     shared = len(os.path.commonprefix([path.parent.parts for path in paths]))  # noqa: RUF071

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tiltec_sk._formats.surfaces import is_surface_file, lacks_mesh
-from tiltec_sk._formats.volumes import check_exists
-from tiltec_sk._utils.arrays import Array
+from tiltec_sk._formats.paths import check_exists
+from tiltec_sk._utils.arrays import Array, native
 from tiltec_sk._utils.limits import check_grid_size
 from tiltec_sk._utils.messages import warn
 
+PICTURE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif", ".jpg", ".jpeg")
+
 _ORIENTATION = 274  # the tag, in TIFF and in EXIF
 # By its value: whether rows and columns swap, and then the steps down and across.
-ORIENTATIONS = {
+_ORIENTATIONS = {
     2: (False, 1, -1),
     3: (False, -1, -1),
     4: (False, -1, 1),
@@ -41,9 +42,7 @@ def read_picture(path: str | os.PathLike[str]) -> NDArray[Any]:
     """
     path = Path(path).expanduser()
     check_exists(path)
-    if is_surface_file(path):
-        raise lacks_mesh(path)
-    pixels = _upright(*decode_picture(path), path)
+    pixels = _upright(*_decode_picture(path), path)
     if pixels.ndim == 2:
         return pixels
     grey, channels = pixels[..., 0], pixels.shape[-1]
@@ -64,17 +63,27 @@ def read_picture(path: str | os.PathLike[str]) -> NDArray[Any]:
     return np.ascontiguousarray(grey)
 
 
+def read_shown(path: str | os.PathLike[str]) -> Array:
+    """Read a picture to draw over, as a viewer shows it: in grey, or in 8-bit colour."""
+    from PIL import Image, ImageOps
+
+    with Image.open(os.path.expanduser(path)) as file:
+        ImageOps.exif_transpose(file, in_place=True)
+        grey = file.mode in ("L", "F") or file.mode.startswith("I")
+        return np.array(file if grey else file.convert("RGBA"))
+
+
 def _upright(pixels: NDArray[Any], orientation: int, path: Path) -> NDArray[Any]:
-    if orientation not in ORIENTATIONS:
+    if orientation not in _ORIENTATIONS:
         return pixels
     warn(
         f"{path} is marked to be shown turned or mirrored (EXIF orientation {orientation}), and "
         "was read as it is shown. If your experiment ignored that mark, save the file without it."
     )
-    return turn(pixels, orientation)
+    return _turn(pixels, orientation)
 
 
-def decode_picture(path: Path) -> tuple[Array, int]:
+def _decode_picture(path: Path) -> tuple[Array, int]:
     """Return ``(rows, columns[, channels])`` values as they are stored, and the orientation tag."""
     from PIL import Image
 
@@ -84,12 +93,12 @@ def decode_picture(path: Path) -> tuple[Array, int]:
         pixels, orientation = _tiff(path) if start[:4] in _TIFF_STARTS else _other(path, start)
     except (OSError, SyntaxError, IndexError, zlib.error, Image.DecompressionBombError) as error:
         raise ValueError(f"{path} is damaged or not a picture ({error}). Save it again.") from error
-    return pixels.astype(pixels.dtype.newbyteorder("="), copy=False), orientation
+    return native(pixels), orientation
 
 
-def turn(pixels: Array, orientation: int) -> Array:
+def _turn(pixels: Array, orientation: int) -> Array:
     """Return the values as an EXIF orientation has them shown."""
-    swapped, down, across = ORIENTATIONS.get(orientation, (False, 1, 1))
+    swapped, down, across = _ORIENTATIONS.get(orientation, (False, 1, 1))
     return np.ascontiguousarray((pixels.swapaxes(0, 1) if swapped else pixels)[::down, ::across])
 
 
@@ -192,12 +201,12 @@ def _through_pillow(path: Path, page: Any, byteorder: str, orientation: int) -> 
         )
     with Image.open(path) as picture:
         pixels = _pixels(picture)
-    pixels = turn(pixels, _UNDONE.get(orientation, orientation))  # Pillow turns TIFFs alone
+    pixels = _turn(pixels, _UNDONE.get(orientation, orientation))  # Pillow turns TIFFs alone
     if pixels.ndim == 2 and 1 < page.bitspersample < _BYTE:
         return _unstretched(pixels, 2**page.bitspersample - 1)
     if pixels.itemsize != page.dtype.itemsize or pixels.ndim != 2:
         return pixels
-    return pixels.astype(pixels.dtype.newbyteorder("=")).view(page.dtype)  # Pillow ignores the sign
+    return native(pixels).view(page.dtype)  # Pillow ignores the sign
 
 
 def _warn_of_polarity(path: Path, pixels: Array, page: Any) -> None:

@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
-from tiltec_sk._formats.table import fold, quote
+from tiltec_sk._formats.table import fold
 from tiltec_sk._formats.text import read_text
-from tiltec_sk._utils.messages import Message
+from tiltec_sk._utils.messages import Message, quote
 
 Rows = list[list[str]]
 _LABEL_TITLES = (
@@ -69,7 +69,7 @@ def _in_order(names: Iterable[Any], present: list[int], source: str) -> Iterable
     """Pair a list of names with the labels, if only one way fits."""
     listed = [_text(name) for name in names]
     background = bool(listed) and fold(listed[0]) in _BACKGROUND and len(listed) != len(present)
-    regions = listed[background:]
+    regions = listed[1:] if background else listed
     if len(regions) == len(present):
         return zip(present, regions, strict=True)
     if present and (len(regions) == present[-1] or (background and len(regions) > present[-1])):
@@ -131,7 +131,7 @@ def _by_title(titles: dict[int, str], wanted: Sequence[str], among: list[int]) -
 def _split(text: str) -> Rows:
     lines = [line + "\n" for line in text.split("\n") if line.strip() and line.strip()[0] != "#"]
     quoted = bool(lines) and lines[0].startswith('"')  # as R writes a table with spaces
-    for separator in "|\t;," + " " * quoted:
+    for separator in "|\t;, " if quoted else "|\t;,":
         rows = [row for row in csv.reader(lines, delimiter=separator) if "".join(row).strip()]
         labelled = [
             row for row in rows if len(row) > 1 and any(_WHOLE.fullmatch(c.strip()) for c in row)

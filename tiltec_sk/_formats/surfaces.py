@@ -14,8 +14,9 @@ import nibabel as nib
 import numpy as np
 from nibabel import freesurfer
 
+from tiltec_sk._formats.paths import check_exists
 from tiltec_sk._spaces.surface import Surface
-from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.arrays import Array, native
 from tiltec_sk._utils.messages import Message, option
 
 _MORPHOMETRY = (".thickness", ".curv", ".sulc", ".area", ".volume")
@@ -75,15 +76,15 @@ def read_mesh(mesh: Any) -> Surface:
     from nilearn.surface import PolyMesh
 
     if isinstance(mesh, PolyMesh):
-        return Surface.of(mesh)
+        return Surface.from_mesh(mesh)
     if (mesh if isinstance(mesh, list) else [mesh]) == [_SHIPPED]:
-        return Surface.of(load_fsaverage(_SHIPPED)["pial"])
+        return Surface.from_mesh(load_fsaverage(_SHIPPED)["pial"])
     if not (
         isinstance(mesh, Mapping | list | tuple) or os.path.isfile(Path(str(mesh)).expanduser())
     ):
         raise ValueError(option("mesh") + f" must be {_SHIPPED} or mesh files, not {mesh!r:.80}.")
     parts = by_side(mesh, list(_SIDES.values()))
-    return Surface.of(PolyMesh(**{side: _one_mesh(part) for side, part in parts.items()}))
+    return Surface.from_mesh(PolyMesh(**{side: _one_mesh(part) for side, part in parts.items()}))
 
 
 def read_vertices(files: Any, surface: Surface) -> Array:
@@ -107,7 +108,7 @@ def _one_mesh(source: Any) -> Any:
     path = Path(source).expanduser()
     with _naming(path, "a mesh"):
         if ".gii" not in path.name.lower():
-            return InMemoryMesh(*(_native(array) for array in freesurfer.read_geometry(path)))
+            return InMemoryMesh(*(native(array) for array in freesurfer.read_geometry(path)))
         return InMemoryMesh(*_gifti(path).agg_data(("pointset", "triangle")))
 
 
@@ -133,7 +134,7 @@ def _one_side(path: Path, n_vertices: int) -> Array:
             f"{path} has {len(values):,} values, but that side of the mesh has {n_vertices:,} "
             "vertices. Resample every person's data to the one mesh."
         )
-    return _native(values.reshape(n_vertices, -1))
+    return native(values.reshape(n_vertices, -1))
 
 
 def _content(path: Path) -> bytes:
@@ -145,14 +146,9 @@ def _gifti(path: Path) -> Any:
     return nib.GiftiImage.from_bytes(_content(path))
 
 
-def _native(values: Array) -> Array:
-    return values.astype(values.dtype.newbyteorder("="), copy=False)
-
-
 @contextmanager
 def _naming(path: Path, what: str) -> Iterator[None]:
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
+    check_exists(path)
     try:
         yield
     except _DAMAGE as error:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from tiltec_sk._utils.messages import warn
+from tiltec_sk._utils.messages import quote, warn
 from tiltec_sk._utils.values import is_missing_word
 
 UNTITLED = "Unnamed: {}"  # what pandas calls a column without a title
@@ -151,10 +151,3 @@ def missing_columns(header: Sequence[str], names: Sequence[str], source: str) ->
     """Make the error for columns that are not there."""
     found = quote((title for title in header if title), 30) or "none"
     return ValueError(f"{source} has no column {quote(names)}. Its columns are {found}.")
-
-
-def quote(items: Iterable[Any], most: int = 5) -> str:
-    """Quote the first few items for a message."""
-    items = list(items)
-    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
-    return ", ".join(f"{item!r:.80}" for item in items[:most]) + rest

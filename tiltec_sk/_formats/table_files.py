@@ -56,10 +56,11 @@ def _from_file(
 
 def _from_frame(frame: pd.DataFrame) -> Table:
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    if frame.index.name is None and frame.index.inferred_type == "string":  # row names
-        named = [UNTITLED.format(0)] * (UNTITLED.format(0) not in frame.columns)
-        frame = frame.rename_axis(named[0]) if named else frame
-    frame = frame.reset_index(named) if named else frame
+    has_row_names = frame.index.name is None and frame.index.inferred_type == "string"
+    if has_row_names and (title := UNTITLED.format(0)) not in frame.columns:
+        frame, named = frame.rename_axis(title), [title]
+    if named:
+        frame = frame.reset_index(named)
     columns: list[Any] = [
         column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.tolist()
         for _, column in frame.items()

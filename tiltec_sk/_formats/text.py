@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from tiltec_sk._formats.paths import check_exists
 from tiltec_sk._formats.table import Table, absent, missing_columns, with_titles, without_comments
-from tiltec_sk._formats.volumes import check_exists
 from tiltec_sk._utils.messages import advise, warn
 
 _MARKS = (  # UTF-32 first, since its mark begins with that of UTF-16

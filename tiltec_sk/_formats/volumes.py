@@ -17,9 +17,13 @@ from nibabel.spatialimages import HeaderDataError, SpatialImage
 from nibabel.wrapstruct import WrapStructError
 from numpy.typing import NDArray
 
+from tiltec_sk._formats.paths import check_exists
 from tiltec_sk._formats.surfaces import is_surface_file, lacks_mesh, split_side
-from tiltec_sk._spaces.volume import Volume, check_affine, check_orientation, grid_of, name_of
+from tiltec_sk._spaces.lattice import Image
+from tiltec_sk._spaces.volume import VolumeGrid, directions, name_of, stated_qform
+from tiltec_sk._utils.arrays import native
 from tiltec_sk._utils.limits import check_grid_size
+from tiltec_sk._utils.messages import warn
 
 NIFTI_SUFFIXES = (".nii", ".nii.gz", ".voi", ".hdr", ".img", ".hdr.gz", ".img.gz")
 _NIBABEL_SUFFIXES = (
@@ -34,6 +38,8 @@ _READ_ERRORS = (
 )
 _FEWEST_VERTICES = 642  # of fsaverage3; FreeSurfer stores a hemisphere as one long row of voxels
 _READ_BLOCK = 2**18  # bytes; small enough to stay in cache between inflating and copying
+_SAME_AXIS = math.sqrt(1 / 2)  # the cosine of 45 degrees; no registration turns a head farther
+_LONGEST_HEADER = 540  # bytes, of NIfTI-2
 
 
 def is_volume(source: object) -> bool:
@@ -60,23 +66,33 @@ def load_image(source: Any) -> Any:
     if by_freesurfer and image.shape[1:2] == (1,) and image.shape[0] >= _FEWEST_VERTICES:
         raise lacks_mesh(name)
     check_grid_size(image.shape[:3], name)
-    check_orientation(image, name)
+    _check_orientation(image, name)
     return image
 
 
-def read_volume(source: Any) -> Volume:
+def read_volume(source: Any) -> Image:
     """Read one 3-D volume, scaled as its header says, in the smallest dtype that holds it."""
     image = load_image(source)
-    name = name_of(image)
-    if math.prod(image.shape[3:]) != 1:
-        raise ValueError(
-            f"{name} has shape {image.shape}, but one 3-D volume is needed. "
-            "Split it, for example with nilearn.image.iter_img."
-        )
-    grid = grid_of(image)
+    grid = _single_grid(image)
     data = np.asarray(read_data(image)).reshape(grid.shape)  # a view, so the caller's flags stay
     data.flags.writeable = False
-    return Volume(data, grid, name)
+    return Image(data, grid, name_of(image))
+
+
+def read_header(source: Any) -> Image:
+    """Return a stand-in for one volume, with its grid and no data."""
+    image = load_image(source)
+    grid = _single_grid(image)
+    return Image(np.broadcast_to(False, grid.shape), grid, name_of(image))
+
+
+def _single_grid(image: Any) -> VolumeGrid:
+    if math.prod(image.shape[3:]) != 1:
+        raise ValueError(
+            f"{name_of(image)} has shape {image.shape}, but one 3-D volume is needed. "
+            "Split it, for example with nilearn.image.iter_img."
+        )
+    return VolumeGrid.of(image)
 
 
 def read_data(image: Any) -> NDArray[Any]:
@@ -86,9 +102,13 @@ def read_data(image: Any) -> NDArray[Any]:
         raise ValueError(
             f"{name} holds {stored.dtype} values. Save it with one real value a voxel."
         )
-    with _naming_damage(name, *[OSError] * (not _is_plain_file(stored))):
-        data = _read_file(stored) if _is_plain_file(stored) else np.asanyarray(stored)
-    return data.astype(data.dtype.newbyteorder("="), copy=False)
+    if _is_plain_file(stored):
+        with _naming_damage(name):
+            data = _read_file(stored)
+    else:
+        with _naming_damage(name, OSError):
+            data = np.asanyarray(stored)
+    return native(data)
 
 
 class _MisnamedFile(ArrayProxy):
@@ -128,7 +148,7 @@ def _open_image(path: Path) -> Any:
     if header_path is None or data_path is None:
         raise FileNotFoundError(f"{path} is half of a pair: it needs both .hdr and .img files.")
     with _naming_damage(str(path)), _open(header_path) as stream:
-        start = stream.read(540)
+        start = stream.read(_LONGEST_HEADER)
         kinds = (nib.Nifti1Pair, nib.Nifti2Pair) if paired else (nib.Nifti1Image, nib.Nifti2Image)
         kind = next((k for k in kinds if k.header_class.may_contain_header(start)), None)
         if kind is None:
@@ -145,7 +165,7 @@ def _open_image(path: Path) -> Any:
             header.set_data_offset(header.single_vox_offset)
         honest = data_path.name.lower().endswith(".gz") == isinstance(stream, gzip.GzipFile)
         proxy = (ArrayProxy if honest else _MisnamedFile)(str(data_path.absolute()), header)
-    check_affine(affine, str(path))
+    _check_affine(affine, str(path))
     image = kind(proxy, affine, header)
     image.file_map["image"].filename = str(data_path)
     return image
@@ -164,12 +184,6 @@ def _sibling(path: Path, suffix: str) -> Path | None:
     endings = (suffix, suffix + ".gz")
     cases = (case for end in endings for case in (end, end.upper(), end.title()))
     return next((p for case in cases if (p := path.with_name(stem + case)).is_file()), None)
-
-
-def check_exists(path: Path) -> None:
-    """Refuse a path that is not a file."""
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no file {path}.")
 
 
 def _is_plain_file(stored: Any) -> bool:
@@ -210,3 +224,51 @@ def _naming_damage(name: str, *others: type[Exception]) -> Iterator[None]:
         raise ValueError(
             f"{name} is truncated or damaged: {error}. Copy or export it again."
         ) from error
+
+
+def _check_affine(affine: NDArray | None, name: str) -> None:
+    """Refuse an affine that places no voxel."""
+    if affine is None or not np.isfinite(affine).all() or np.linalg.matrix_rank(affine[:3, :3]) < 3:
+        raise ValueError(
+            f"{name} has no usable orientation: its affine is missing, singular or not finite. "
+            "Give it the right one with nibabel.Nifti1Image(data, affine)."
+        )
+
+
+def _check_orientation(image: Any, name: str) -> None:
+    """Refuse an image that does not say where left is, and warn of one that says two things."""
+    _check_affine(image.affine, name)
+    header, stated = image.header, True
+    if isinstance(header, nib.Nifti1Header):
+        # Without either code nibabel makes an affine up; any other one is the caller's.
+        made_up = nib.is_proxy(image.dataobj) and np.allclose(
+            image.affine, header.get_base_affine()
+        )
+        stated = bool(header["sform_code"] or header["qform_code"]) or not made_up
+        qform = stated_qform(header) if header["sform_code"] else None
+        if qform is not None and np.linalg.det(qform):
+            cosines = (directions(image.affine) * directions(qform)).sum(axis=0)
+            if cosines.min() < _SAME_AXIS:
+                ours, other = ("".join(nib.aff2axcodes(form)) for form in (image.affine, qform))
+                warn(
+                    f"The sform and qform of {name} disagree about left and right, or another "
+                    f"axis: {ours} against {other}. The sform is used; check it in a viewer, then "
+                    "mend the file with nibabel: image.set_qform(image.get_sform())."
+                )
+    elif isinstance(header, nib.AnalyzeHeader) and image.get_filename():
+        stated = _has_spm_affine(image)
+    if not stated:
+        raise ValueError(
+            f"{name} does not state its orientation (an Analyze file, or NIfTI with neither sform "
+            "nor qform), so left and right are unknown. Give it the affine of the template it was "
+            "drawn on, and save that: nibabel.Nifti1Image(nibabel.load(path).get_fdata(), "
+            "template.affine)."
+        )
+
+
+def _has_spm_affine(image: Any) -> bool:
+    from scipy.io import whosmat
+
+    path = image.file_map["mat"].filename if "mat" in image.file_map else None
+    # The older variable, M, leaves the left-right flip to a setting of SPM.
+    return bool(path and os.path.isfile(path) and any(v[0] == "mat" for v in whosmat(path)))

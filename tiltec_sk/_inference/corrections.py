@@ -1,6 +1,7 @@
-"""Counted p-values as far as the relabellings reach, and the Euler characteristic's beyond."""
+"""What a correction offers, and the one that joins counted p-values to the expected ones."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -11,6 +12,40 @@ from tiltec_sk._utils.arrays import Array
 # Relabellings beyond the last level that is counted. Their count is good to about a quarter, where
 # the expected Euler characteristic of lesions can be twice too large.
 FEWEST_COUNTED = 20
+
+
+class Correction(Protocol):
+    """The family-wise p-value of a level."""
+
+    @property
+    def counted_to(self) -> float:
+        """The least p-value that is counted from relabellings; one, if none is.
+
+        A counted p-value bounds the uncorrected one, and any other is bounded by it.
+        """
+
+    def p_value(self, level: Array) -> Array:
+        """Return the p-value of each level."""
+
+    def log_p(self, level: Array) -> Array:
+        """Return its logarithm."""
+
+    def threshold(self, p: float) -> float:
+        """Return the least level whose p-value is at most `p`."""
+
+
+class ClusterTest(Protocol):
+    """Family-wise p-values of whole clusters."""
+
+    level: float  # at which clusters are formed
+    decisive: str  # the column of `judge` that decides significance
+
+    @property
+    def sizes(self) -> dict[int, Array] | None:
+        """What each location adds to a cluster's extent and mass, in each tail; by default, one."""
+
+    def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
+        """Return table columns, given each cluster's extent and its summed excess over `level`."""
 
 
 @dataclass(frozen=True)

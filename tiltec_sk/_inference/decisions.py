@@ -1,57 +1,25 @@
 """A fitted test: all that is needed to judge a statistic map, and nothing of the images."""
 
-import copy
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import false_discovery_control
 
+from tiltec_sk._inference.corrections import ClusterTest, Correction
+from tiltec_sk._nulls.base import JointNull
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.tfce import Enhancer
-from tiltec_sk._results.layout import region_map
 from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import rank, tabulate
 from tiltec_sk._spaces.base import Space
+from tiltec_sk._spaces.parts import Parts
 from tiltec_sk._utils.arrays import Array
 
 _TINY = np.finfo(float).tiny
-
-
-class Correction(Protocol):
-    """The family-wise p-value of a level."""
-
-    @property
-    def counted_to(self) -> float:
-        """The least p-value that is counted from relabellings; one, if none is.
-
-        A counted p-value bounds the uncorrected one, and any other is bounded by it.
-        """
-
-    def p_value(self, level: Array) -> Array:
-        """Return the p-value of each level."""
-
-    def log_p(self, level: Array) -> Array:
-        """Return its logarithm."""
-
-    def threshold(self, p: float) -> float:
-        """Return the least level whose p-value is at most `p`."""
-
-
-class ClusterTest(Protocol):
-    """Family-wise p-values of whole clusters."""
-
-    level: float  # at which clusters are formed
-    decisive: str  # the column of `judge` that decides significance
-
-    @property
-    def sizes(self) -> dict[int, Array] | None:
-        """What each location adds to a cluster's extent and mass, in each tail; by default, one."""
-
-    def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
-        """Return table columns, given each cluster's extent and its summed excess over `level`."""
 
 
 class _Judged(NamedTuple):
@@ -100,6 +68,12 @@ class Inference:
     cutoff: float | None = None
     ceilings: Array | float = np.inf
 
+    @classmethod
+    def under(cls, null: JointNull, p: float, correction: Correction, **more: Any) -> "Inference":
+        """Return a test under a fitted null. By default it maximises the score."""
+        more.setdefault("maximised", null.pointwise)
+        return cls(null.field.space, null.signs, p, null.pointwise, correction=correction, **more)
+
     @property
     def threshold(self) -> float:
         """The threshold on the level."""
@@ -110,6 +84,18 @@ class Inference:
     def with_fdr(self, statistic: Array) -> "Inference":
         """Return the test that holds the false discovery rate on a map."""
         return replace(self, cutoff=self.p * max(self.n_discoveries(statistic), 1) / len(statistic))
+
+    def is_hopeless(self, largest: float) -> bool:
+        """Tell whether nothing could be significant, given the `largest` possible statistic."""
+        if self.least_needed().min() > largest:
+            return True
+        return self.cutoff is None and self.correction.p_value(np.array([np.inf]))[0] > self.p
+
+    def peak_level(self) -> float:
+        """Return a score that the highest one exceeds by chance with a probability of about `p`."""
+        if self.enhancer or self.k > 1 or self.cutoff is not None:  # so take Bonferroni's
+            return -ndtri(self.p / len(self.space))
+        return self.threshold
 
     def critical(self) -> Array:
         """Return the lower and the upper critical value of the statistic, ``(2, locations)``."""
@@ -133,15 +119,23 @@ class Inference:
         """Return the same, with all the help that other locations can give."""
         if self.enhancer:  # they can carry any location
             return np.zeros(len(self.space))
+        if self.cutoff is not None:  # they can all be significant too
+            return replace(self, cutoff=self.p).needed_alone()
         if not (test := self.cluster_test):
-            return (self if self.cutoff is None else replace(self, cutoff=self.p)).needed_alone()
+            return self.needed_alone()
         levels = {sign: test.level if sign in self.signs else np.inf for sign in (-1, 1)}
         return self._nearer(np.array([self.maximised.critical(levels[s], s) for s in levels]))
 
-    def facts(self) -> dict[str, int]:
+    def facts(self) -> Settings:
         """Return what a result's settings say of the test."""
         hopeless = int(np.count_nonzero(self.least_needed() == np.inf))
-        return {"n_locations": len(self.space), "n_undetectable": hopeless}
+        return Settings(
+            n_locations=len(self.space),
+            n_undetectable=hopeless,
+            units=self.space.units,
+            regions=self.space.region_names(),
+            parts=Parts.split(self.space).names,
+        )
 
     def n_discoveries(self, statistic: Array) -> int:
         """Return how many locations of a map are significant by their false discovery rate."""
@@ -152,12 +146,12 @@ class Inference:
         self,
         statistic: Array,
         description: str,
-        settings: dict[str, Any],
+        settings: Settings,
         notes: tuple[str, ...],
         slopes: Array | None = None,
     ) -> ThresholdResult:
         """Judge the statistic at each position. `slopes` are the effects of one unit of it."""
-        found, spread = self._judge(statistic), self.space.spread
+        found, space, spread = self._judge(statistic), self.space, self.space.spread
         values = {"peak_stat": statistic, "peak_score": found.score, "peak_p": found.p}
         if self.enhancer:
             values["peak_tfce"] = found.signed
@@ -176,11 +170,11 @@ class Inference:
             threshold=(self if self.cutoff is None else self.with_fdr(statistic)).threshold,
             mask=spread(True, False, bool),
             description=description,
-            settings=copy.deepcopy(settings),
+            settings=settings.as_dict(),
             warnings=notes,
             effect_map=None if slopes is None else spread(statistic * slopes, 0),
             tfce_map=spread(found.signed, 0) if self.enhancer else None,
-            region_map=region_map(self.space),
+            region_map=space.as_map(space.region_labels()) if space.region_names() else None,
         )
 
     def _nearer(self, bounds: Array) -> Array:
@@ -190,7 +184,8 @@ class Inference:
     def _judge(self, statistic: Array) -> _Judged:
         score = self.pointwise.score(statistic)
         signed = score if self.maximised is self.pointwise else self.maximised.score(statistic)
-        signed = self.enhancer.enhance(signed) if self.enhancer else signed
+        if self.enhancer:
+            signed = self.enhancer.enhance(signed)
         level = np.max([sign * signed for sign in self.signs], axis=0)
         tails = [self.pointwise.log_tail(statistic, score, sign) for sign in self.signs]
         log_alone = np.minimum(np.min(tails, axis=0) + np.log(len(tails)), 0)
@@ -201,7 +196,8 @@ class Inference:
             p = np.maximum(p, np.minimum(alone, least))
         if self.k == 1 and not self.enhancer:  # only a location's own maximum bounds its own tail
             alone = np.minimum(alone, p)
-        return _Judged(score, signed, level, np.maximum(p, _TINY), log_p, np.maximum(alone, _TINY))
+        p, alone = np.maximum(p, _TINY), np.maximum(alone, _TINY)
+        return _Judged(score=score, signed=signed, level=level, p=p, log_p=log_p, alone=alone)
 
     def _clusters(
         self, signed: Array, level: Array, values: dict[str, Array]
@@ -212,8 +208,9 @@ class Inference:
         tables: list[pd.DataFrame] = []
         found = np.full(len(level), -1)
         for sign in self.signs:
-            mine = (signed >= 0) == (sign > 0) if len(self.signs) > 1 else True
-            members = np.flatnonzero(above & mine)
+            members = np.flatnonzero(above)
+            if len(self.signs) > 1:
+                members = members[(signed[members] >= 0) == (sign > 0)]
             clusters = self.space.connect(members)
             table = tabulate(self.space, members, clusters, sign, values)
             if test is not None:

@@ -1,75 +1,77 @@
-"""The search region as users give it: an array, a file, a Niimg or a masker."""
+"""The search region as users give it: an array, a file, a Niimg, a masker or an atlas."""
 
-import os
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 from scipy.sparse import csr_array
 
-from tiltec_sk._formats.pictures import read_picture
-from tiltec_sk._formats.volumes import is_volume, read_volume
-from tiltec_sk._spaces.lattice import Grid
-from tiltec_sk._spaces.maps import is_surface, map_data
-from tiltec_sk._spaces.regions import Regions
-from tiltec_sk._spaces.volume import Volume, grid_of, match_grid
-from tiltec_sk._stacks.base import Block, Stack, cut_blocks
+from tiltec_sk._formats.images import read_image
+from tiltec_sk._input.sources import Source, open_images
+from tiltec_sk._spaces.lattice import Grid, Image
+from tiltec_sk._spaces.maps import grid_of
+from tiltec_sk._spaces.regions import Atlas, Regions
+from tiltec_sk._stacks.base import Block, MaskedStack, Stack, cut_blocks
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import Message, warn
+from tiltec_sk._utils.messages import warn
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._utils.values import as_binary
+from tiltec_sk._validation.images import check_not_colour
+from tiltec_sk._validation.masks import check_search_region
 
-NUDGE = 1e-3  # mm, so that ties between voxels do not depend on rounding in the affines
 
-
-def read_mask(mask: Any, *, for_columns: bool = False) -> Array | Volume:
-    """Return a boolean array, or a boolean volume if the mask has an affine.
+def read_mask(mask: Any, *, like: Grid | None = None, for_columns: bool = False) -> Image:
+    """Return a boolean image.
 
     The columns that a masker gives lie on the grid that it resamples to, not on that of its mask.
     """
+    if isinstance(mask, Atlas):
+        raise ValueError("An atlas serves as the mask of a thresholder's images only, not here.")
     if hasattr(mask, "mask_img"):
         mask = _masker_image(mask, for_columns)
-    if is_atlas(mask):
-        raise ValueError("An atlas serves as the mask of a thresholder's images only, not here.")
-    if is_surface(mask):
-        values = map_data(mask)
-        values = values[:, 0] if values.shape[1:] == (1,) else values
-        if values.ndim != 1:
-            raise ValueError(f"The mask has shape {values.shape}, but must be one map.")
-        return Volume(_binary(values), grid_of(mask), "The mask")
-    if is_volume(mask):
-        volume = read_volume(mask)
-        return replace(volume, data=_binary(volume.data))
-    return _binary(
-        read_picture(mask)
-        if isinstance(mask, str | os.PathLike)
-        else np.asarray(np.ma.filled(mask, 0))
-    )
+    image = read_image(mask, "The mask", like=like)
+    return replace(image, data=check_search_region(image.data))
 
 
-def is_atlas(mask: Any) -> bool:
-    """Tell whether this is an `io.Atlas`."""
-    return hasattr(mask, "names_at")
+def mask_on_grid(mask: Image, grid: Grid) -> tuple[Array, Grid]:
+    """Return the mask on the images' grid, and that grid. Plain arrays take the mask's own."""
+    if mask.grid.is_brain and grid.is_brain:
+        return grid.align(mask), grid
+    inside = Grid(grid.shape).align(replace(mask, grid=Grid(mask.grid.shape)))
+    return inside, mask.grid if mask.grid.is_brain else grid
 
 
-def mask_array(mask: Array | Volume) -> Array:
-    """Return the array of a mask from `read_mask`."""
-    return mask.data if isinstance(mask, Volume) else mask
-
-
-def mask_on_grid(mask: Array | Volume, grid: Grid) -> tuple[Array, Grid]:
-    """Return the mask on the images' grid, and that grid, with the mask's affine if it had none."""
-    if isinstance(mask, Volume) and grid.is_brain:
-        return match_grid(mask, grid), grid
-    inside = mask_array(mask)
-    if inside.shape != grid.shape:
-        raise ValueError(
-            f"The mask has shape {inside.shape}, but each image has shape {grid.shape}. "
-            "Give a mask on the images' grid."
+def open_within(X: Any, mask: Any, runner: Runner) -> tuple[Source, Array]:
+    """Open the images, and return them with the locations that the user asked for."""
+    if mask is None or isinstance(mask, Atlas):
+        source = open_images(X, None, runner)
+        if mask is not None:
+            source = replace(source, grid=_grid_for_atlas(mask, source.grid))
+        if not source.grid.is_brain and source.trials is None:
+            check_not_colour(source.grid.shape)
+        return source, np.ones(source.grid.shape, dtype=bool)
+    region = read_mask(mask)
+    source = open_images(X, region.grid, runner)
+    if source.grid.n_axes == 1 and source.grid.shape != region.grid.shape:
+        return _lay_out_columns(source, read_mask(mask, for_columns=True))
+    if getattr(mask, "smoothing_fwhm", None):
+        warn(
+            "Only the masker's mask is used, not its smoothing_fwhm. "
+            "Give smoothing_fwhm to the estimator, or put the masker before it in a pipeline."
         )
-    return inside, mask.grid if isinstance(mask, Volume) else grid
+    inside, grid = mask_on_grid(region, source.grid)
+    return replace(source, grid=grid), inside
+
+
+def _lay_out_columns(source: Source, mask: Image) -> tuple[Source, Array]:
+    if source.grid.shape[0] != mask.data.sum():
+        raise ValueError(
+            f"X has {source.grid.shape[0]:,} columns, but the mask of shape {mask.data.shape} "
+            f"selects {mask.data.sum():,} locations. Pass the masker that gave the columns, or "
+            "reshape X to (n_images, *mask.shape)."
+        )
+    stack = MaskedStack.from_mask(source.stack, mask.data)
+    return replace(source, stack=stack, grid=mask.grid), mask.data
 
 
 def _masker_image(masker: Any, for_columns: bool) -> Any:
@@ -87,74 +89,29 @@ def _masker_image(masker: Any, for_columns: bool) -> Any:
     return image
 
 
-def warn_of_unused_masker(mask: Any) -> None:
-    """Say so if a masker would have smoothed images that did not pass through it."""
-    if getattr(mask, "smoothing_fwhm", None):
-        warn(
-            "Only the masker's mask is used, not its smoothing_fwhm. "
-            "Give smoothing_fwhm to the estimator, or put the masker before it in a pipeline."
-        )
-
-
-def _binary(values: Array) -> Array:
-    if values.dtype.kind not in "biuf" or not 1 <= values.ndim <= 3:
-        raise ValueError(
-            "mask must be a boolean array with 1, 2 or 3 axes, an image file, a Niimg or a "
-            f"masker; got {values.dtype} values of shape {values.shape}."
-        )
-    values = np.where(np.isfinite(values), values, 0)
-    inside = as_binary(values if values.max(initial=0) else -values)
-    if inside is None:
-        levels = values[values != 0]
-        raise ValueError(
-            f"The mask is not binary: its non-zero values run from {levels.min():g} to "
-            f"{levels.max():g}. Make it binary, by keeping the values above {levels.max() / 2:g} "
-            "or the labels that you mean. To test each region of an atlas, pass "
-            + Message("tiltec_sk.io.load_atlas(image, labels).", "--atlas and --regions.")
-        )
-    if not inside.any():
-        raise ValueError("The mask is empty: it selects no location. Check how it was made.")
-    return inside
-
-
-def grid_for_atlas(atlas: Any, grid: Grid) -> Grid:
-    """Return the images' grid. Plain arrays must be on the atlas' own, and get its affine."""
-    if grid.affine is not None:
+def _grid_for_atlas(atlas: Atlas, grid: Grid) -> Grid:
+    """Return the images' grid. Plain arrays must be on the atlas' own, and take it."""
+    own = grid_of(atlas.image)
+    if grid.format == own.format:
         return grid
-    if grid.is_brain or grid.shape != atlas.image.shape:
+    if grid.is_brain or grid.shape != own.shape:
         raise ValueError(
             f"An atlas as mask needs whole brain volumes, but each image has shape {grid.shape}. "
             "Pass the images themselves, without a masker before them."
         )
-    return read_volume(atlas.image).grid
+    return own
 
 
-def labels_at(image: Any, points: Array) -> Array:
-    """Return the label nearest to each of some points in mm, or zero beyond the atlas."""
-    voxels = np.floor(nib.affines.apply_affine(np.linalg.inv(image.affine), points) + 1 / 2)
-    inside = ((voxels >= 0) & (voxels < image.shape)).all(axis=1)
-    labels = np.zeros(len(points), np.int32)
-    labels[inside] = np.asarray(image.dataobj)[tuple(voxels[inside].astype(int).T)]
-    return labels
-
-
-def labels_on_grid(atlas: Any, grid: Grid) -> Array:
-    """Return the label of each voxel. A tie falls the same way in LAS and RAS files."""
-    found, plane = np.zeros(grid.shape, np.int32), np.indices((1, *grid.shape[1:])).reshape(3, -1).T
-    for number, slab in enumerate(found):
-        points = nib.affines.apply_affine(grid.affine, plane + np.array([number, 0, 0]))
-        slab.flat = labels_at(atlas.image, points + NUDGE)
-    return found
-
-
-def find_regions(atlas: Any, labels: Array, grid: Grid) -> Regions:
-    """Return the regions that have voxels on the images' grid, and name the others."""
+def find_regions(atlas: Atlas, grid: Any, measured: Array) -> Regions:
+    """Return the regions that have `measured` voxels on the images' grid, and name the others."""
+    image = read_image(atlas.image, "The atlas")
+    labels = np.where(measured, grid.resample(image), 0)
     if not labels.any():
         raise ValueError(
             "No region of the atlas lies within the images. Check that they share a space."
         )
     regions = Regions.of(labels, atlas.names, grid)
-    present = np.unique(np.asarray(atlas.image.dataobj)).tolist()
+    present = np.unique(image.data).tolist()
     if lost := [atlas.names[label] for label in present if label and label not in regions.names]:
         warn(
             f"{len(lost):,} regions of the atlas have no voxel with a value in the images, and are "

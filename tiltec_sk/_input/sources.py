@@ -1,136 +1,124 @@
-"""Recognise what the user passed as ``X``, and return a stack, its grid and its mask."""
+"""Recognise what the user passed as ``X``, and open it as a stack on a grid."""
 
 import math
 import os
-from collections.abc import Mapping, Sequence, Set
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence, Set
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from tiltec_sk._formats.surfaces import read_vertices
+from tiltec_sk._formats.images import check_real, files_of, numeric_array, read_image
 from tiltec_sk._formats.volumes import is_volume, load_image, read_data
-from tiltec_sk._input.region import (
-    grid_for_atlas,
-    is_atlas,
-    mask_array,
-    mask_on_grid,
-    read_mask,
-    warn_of_unused_masker,
-)
 from tiltec_sk._input.trials import BubbleTrials
-from tiltec_sk._spaces.lattice import Grid
-from tiltec_sk._spaces.maps import is_brain, is_surface
+from tiltec_sk._spaces.lattice import Grid, Image
 from tiltec_sk._spaces.surface import Surface
-from tiltec_sk._spaces.volume import grid_of
-from tiltec_sk._stacks.base import ArrayStack, LazyStack, MaskedStack, Stack
+from tiltec_sk._spaces.volume import VolumeGrid
+from tiltec_sk._stacks.base import ArrayStack, LazyStack, Stack
 from tiltec_sk._stacks.bubbles import BubbleStack
-from tiltec_sk._stacks.vertices import count_surfaces, stack_surfaces
-from tiltec_sk._utils.arrays import Array
+from tiltec_sk._stacks.patches import Patch, PatchStack
+from tiltec_sk._stacks.vertices import VertexStack
 from tiltec_sk._utils.limits import check_grid_size, check_memory
-from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.images import check_real, numeric_array, stack_sequence
+from tiltec_sk._utils.messages import Message
+from tiltec_sk._utils.parallel import Runner, batches
+
+_IMAGES_PER_TASK = 8
 
 
-def count_images(images: Any) -> int:
+@dataclass(frozen=True)
+class Source:
+    """Images as they were given. `files` names the file of each, if all have one."""
+
+    stack: Stack
+    grid: Grid
+    files: Sequence[str] = ()
+    trials: BubbleTrials | None = None
+
+
+class ImageFiles(Sequence, ABC):
+    """Images that a reader has found, and reads on demand."""
+
+    @property
+    @abstractmethod
+    def paths(self) -> tuple[Path, ...]:
+        """The file of each image; on a surface, that of its first hemisphere."""
+
+    @abstractmethod
+    def read(self, index: int) -> Image:
+        """Return one image on the grid of them all, unchecked."""
+
+
+class Form(NamedTuple):
+    """A way of holding images: how to know it, count them unread, and open them.
+
+    `open` also gets the grid of the mask, if there is one, and where to run its tasks.
+    """
+
+    holds: Callable[[Any], bool]
+    count: Callable[[Any], int]
+    open: Callable[[Any, Grid | None, Runner], Source]
+
+
+def count_images(X: Any) -> int:
     """Return the number of images, without reading any."""
-    if issparse(images):
+    return _form_of(X).count(X)
+
+
+def open_images(X: Any, like: Grid | None, runner: Runner) -> Source:
+    """Open the images. Files of values on a surface take their mesh from a grid `like` theirs."""
+    source = _form_of(X).open(X, like, runner)
+    check_grid_size(source.grid.shape, "X")
+    return source
+
+
+def _form_of(X: Any) -> Form:
+    if issparse(X):
         raise TypeError("A sparse matrix is not supported as X. Pass X.toarray() instead.")
-    if is_surface(images):
-        return count_surfaces(images)
-    if is_volume(images):
-        return int(_four_dimensional(images).shape[3])
-    if isinstance(images, str | os.PathLike):
+    for form in FORMS.values():
+        if form.holds(X):
+            return form
+    if isinstance(X, str | os.PathLike):
         raise ValueError(
-            f"X is one path, {os.fspath(images)!r}. Pass a list of files, or use "
+            f"X is one path, {os.fspath(X)!r}. Pass a list of files, or use "
             "tiltec_sk.io.load_lesion_study, which matches files to a table by identifier."
         )
-    if getattr(images, "shape", None) and not isinstance(images, BubbleTrials):
-        if math.isnan(images.shape[0]):
-            raise ValueError("X has unknown chunk sizes. Call X.compute_chunk_sizes() first.")
-        return int(images.shape[0])
-    if hasattr(images, "__array__") and not hasattr(images, "__len__"):
-        return len(np.atleast_1d(np.asarray(images)))
-    if isinstance(images, Set | Mapping) or not hasattr(images, "__len__"):
-        raise TypeError(
-            f"X must be an array, a 4-D Niimg, BubbleTrials or a list of images in the order of "
-            f"the labels, not {type(images).__name__}."
-        )
-    return len(images)
+    raise TypeError(
+        f"X must be an array, a 4-D Niimg, BubbleTrials or a list of images in the order of "
+        f"the labels, not {type(X).__name__}."
+    )
 
 
-def as_stack(images: Any, mask: Any, runner: Runner) -> tuple[Stack, Grid, Array]:
-    """Return the stack, its grid, and the locations that the user asked for."""
-    columns = not is_brain(images) and len(getattr(images, "shape", ())) == 2
-    region = None if mask is None or is_atlas(mask) else read_mask(mask, for_columns=columns)
-    stack, grid = _recognise(_on_mesh(images, getattr(region, "grid", None)), runner)
-    check_grid_size(grid.shape, "X")
-    if region is None:
-        grid = grid if mask is None else grid_for_atlas(mask, grid)
-        if not grid.is_brain and not isinstance(images, BubbleTrials):
-            _refuse_colour(grid.shape)
-        return stack, grid, np.ones(grid.shape, dtype=bool)
-    if len(grid.shape) == 1 and not grid.is_brain and grid.shape != mask_array(region).shape:
-        region = region if columns else read_mask(mask, for_columns=True)  # a list of rows
-        inside = mask_array(region)
-        if grid.shape[0] != inside.sum():
-            raise ValueError(
-                f"X has {grid.shape[0]:,} columns, but the mask of shape {inside.shape} selects "
-                f"{inside.sum():,} locations. Pass the masker that gave the columns, or "
-                "reshape X to (n_images, *mask.shape)."
-            )
-        return (
-            MaskedStack.from_mask(stack, inside),
-            getattr(region, "grid", Grid(inside.shape)),
-            inside,
-        )
-    warn_of_unused_masker(mask)
-    inside, grid = mask_on_grid(region, grid)
-    return stack, grid, inside
+def _open_trials(trials: BubbleTrials, like: Grid | None, runner: Runner) -> Source:
+    stack = BubbleStack.from_centres(trials.points, trials.counts, trials.shape)
+    return Source(stack, Grid(trials.shape), trials=trials)
 
 
-def _on_mesh(images: Any, grid: Grid | None) -> Any:
-    """Read a list of files, or of pairs of them, on the surface of the mask if it has one."""
-    if not (isinstance(grid, Surface) and isinstance(images, list | tuple)):
-        return images
-    first = images[0][0] if isinstance(images[0], list | tuple) else images[0]
-    if not isinstance(first, str | os.PathLike | Mapping):
-        return images
-    return [grid.wrap(read_vertices(files, grid)) for files in images]
+def _are_surfaces(X: Any) -> bool:
+    return Surface.holds(X[0] if isinstance(X, list | tuple) and X else X)
 
 
-def _recognise(images: Any, runner: Runner) -> tuple[Stack, Grid]:
-    if is_surface(images):
-        return stack_surfaces([images])
-    if isinstance(images, BubbleTrials):
-        return BubbleStack.from_trials(images), Grid(images.shape)
-    if is_volume(images):
-        return _stack_volumes(_four_dimensional(images))
-    if (
-        isinstance(images, pd.Series | np.ndarray)
-        and images.ndim == 1
-        and images.dtype.kind in "OU"
-    ):
-        images = list(images)  # a column of paths or images
-    lazy = hasattr(images, "chunks") and not hasattr(images, "dims")
-    if isinstance(images, Sequence) or hasattr(images, "conserve_memory"):
-        on_surface = getattr(images, "on_surface", False) or (
-            isinstance(images, list | tuple) and is_surface(images[0])
-        )
-        return stack_surfaces(images) if on_surface else stack_sequence(images, runner)
-    if not lazy:
-        images = numeric_array(images, "X")
-    check_real(images.dtype, "X")
-    shape = tuple(images.shape)
-    if not 2 <= len(shape) <= 4:
-        raise ValueError(
-            f"X has shape {shape}, but images with 1, 2 or 3 axes are needed. "
-            "Reshape your data to (n_images, *image_shape), without a colour axis."
-        )
-    if 0 in shape:
-        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
-    return (LazyStack if lazy else ArrayStack)(images), Grid(shape[1:])
+def _count_surfaces(X: Any) -> int:
+    if isinstance(X, list | tuple):
+        return len(X)
+    if len(X.shape) > 2:
+        raise ValueError(f"A SurfaceImage must be (vertices, images), but has shape {X.shape}.")
+    return math.prod(X.shape[1:])
+
+
+def _open_surfaces(X: Any, like: Grid | None, runner: Runner) -> Source:
+    """Refer to the caller's own arrays, which joining the hemispheres would copy."""
+    images = X if isinstance(X, list | tuple) else [X]
+    grid = Surface.of(images[0])
+    for number, image in enumerate(images if len(images) > 1 else ()):
+        grid.align(read_image(image, f"X[{number}]"))
+    sides = [[image.data.parts[side] for image in images] for side in grid.hemispheres]
+    check_real(np.result_type(*(side[0] for side in sides)), "X")
+    return Source(VertexStack([[v.reshape(len(v), -1) for v in side] for side in sides]), grid)
 
 
 def _four_dimensional(source: Any) -> Any:
@@ -143,28 +131,113 @@ def _four_dimensional(source: Any) -> Any:
     return image
 
 
-def _stack_volumes(image: Any) -> tuple[Stack, Grid]:
+def _open_volumes(X: Any, like: Grid | None, runner: Runner) -> Source:
+    image = _four_dimensional(X)
     stored = image.dataobj
     if not isinstance(stored, np.ndarray):
         scaled = (getattr(stored, "slope", 1), getattr(stored, "inter", 0)) != (1, 0)
         check_memory(
-            math.prod(image.shape) * (8 if scaled else stored.dtype.itemsize),
+            math.prod(image.shape) * np.dtype(float if scaled else stored.dtype).itemsize,
             f"Reading a 4-D image of shape {image.shape}",
             "Pass a list of 3-D files, or a memory-mapped or zarr array with a mask image.",
             limit=None,
         )
-    grid = grid_of(image)
+    grid = VolumeGrid.of(image)
     data = numeric_array(read_data(image), "X").reshape(*grid.shape, -1)
-    return ArrayStack(np.moveaxis(data, 3, 0)), grid
+    return Source(ArrayStack(np.moveaxis(data, 3, 0)), grid)
 
 
-def _refuse_colour(shape: tuple[int, ...]) -> None:
-    if len(shape) != 3:
-        return
-    last = shape[2] in (3, 4) and min(shape[:2]) > 4
-    if last or (shape[0] == 3 and min(shape[1:]) > 4):
-        raise ValueError(
-            f"Images of shape {shape} seem to have a colour axis. Convert them to grey (with "
-            "skimage.color.rgb2gray) or choose one channel. If that axis really is spatial, "
-            f"confirm it with mask=numpy.ones({shape}, dtype=bool)."
+def _is_list(X: Any) -> bool:
+    if isinstance(X, pd.Series | np.ndarray):
+        return X.ndim == 1 and X.dtype.kind in "OU"  # a column of paths or images
+    return _is_collection(X) or (isinstance(X, Sequence) and not isinstance(X, str))
+
+
+def _is_collection(X: Any) -> bool:
+    """Tell whether this is scikit-image's ``ImageCollection``."""
+    return hasattr(X, "conserve_memory")
+
+
+def _open_list(X: Any, like: Grid | None, runner: Runner) -> Source:
+    """Read each image once. Arrays in a list are not copied; all else is kept compactly."""
+    readers, files = _readers(X, like)
+    first = readers[0]()
+    grid = first.grid
+    held_anyway = isinstance(X, list | tuple) and all(isinstance(x, np.ndarray) for x in X)
+    hold = Patch.view if held_anyway or not grid.has_axes else Patch.compact
+    if held_anyway or _is_collection(X):  # the cache of the latter is not thread-safe
+        runner = replace(runner, n_jobs=1)
+    patches, size, rest = [hold(first.data)], 0, readers[1:]
+    parts = batches(len(rest), _IMAGES_PER_TASK)
+    for found in runner.run([partial(_read, rest[p], grid, hold) for p in parts], "Reading images"):
+        patches += found
+        size += sum(patch.data.nbytes for patch in found if patch and not held_anyway)
+        check_memory(
+            size * len(readers) // len(patches),
+            f"Holding {len(readers):,} images like these",
+            Message(
+                "Store them in one memory-mapped or zarr array, which is read block by block.",
+                "Resample them to larger voxels, or to a coarser mesh.",
+            ),
+            limit=None,
         )
+    if grid.has_axes:
+        return Source(PatchStack.from_patches(patches, grid.shape), grid, files)
+    return Source(VertexStack([[patch.data[:, None] for patch in patches if patch]]), grid, files)
+
+
+def _readers(X: Any, like: Grid | None) -> tuple[list[partial[Image]], list[str]]:
+    """Return a function that reads each image, and their files if all have one."""
+    if isinstance(X, ImageFiles):
+        return [partial(X.read, number) for number in range(len(X))], list(map(str, X.paths))
+    if not isinstance(X, list | tuple | pd.Series | np.ndarray):  # it may read as it is indexed
+        names = list(getattr(X, "files", ()))
+        readers = [partial(_read_item, X, number, like) for number in range(len(X))]
+        return readers, names if len(names) == len(X) else []
+    files = [files_of(item) for item in X]
+    readers = [partial(read_image, item, f"X[{k}]", like=like) for k, item in enumerate(X)]
+    return readers, [own[0] for own in files] if all(files) else []
+
+
+def _read_item(images: Any, number: int, like: Grid | None) -> Image:
+    return read_image(images[number], f"X[{number}]", like=like)
+
+
+def _read(readers: list[partial[Image]], grid: Grid, hold: Callable) -> list[Patch | None]:
+    return [hold(grid.align(read())) for read in readers]
+
+
+def _is_array(X: Any) -> bool:
+    sized = hasattr(X, "__len__") and not isinstance(X, str | Set | Mapping)
+    return sized or hasattr(X, "__array__") or hasattr(X, "shape")
+
+
+def _count_array(X: Any) -> int:
+    shape = getattr(X, "shape", None) or np.atleast_1d(np.asarray(X)).shape
+    if math.isnan(shape[0]):
+        raise ValueError("X has unknown chunk sizes. Call X.compute_chunk_sizes() first.")
+    return int(shape[0])
+
+
+def _open_array(X: Any, like: Grid | None, runner: Runner) -> Source:
+    chunked = hasattr(X, "chunks") and not hasattr(X, "dims")
+    data = X if chunked else numeric_array(X, "X")
+    check_real(data.dtype, "X")
+    shape = tuple(data.shape)
+    if not 2 <= len(shape) <= 4:
+        raise ValueError(
+            f"X has shape {shape}, but images with 1, 2 or 3 axes are needed. "
+            "Reshape your data to (n_images, *image_shape), without a colour axis."
+        )
+    if 0 in shape:
+        raise ValueError(f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required.")
+    return Source(LazyStack(data) if chunked else ArrayStack(data), Grid(shape[1:]))
+
+
+FORMS = {  # the first that holds X opens it
+    "bubble trials": Form(lambda X: isinstance(X, BubbleTrials), len, _open_trials),
+    "surface images": Form(_are_surfaces, _count_surfaces, _open_surfaces),
+    "4-D image": Form(is_volume, lambda X: int(_four_dimensional(X).shape[3]), _open_volumes),
+    "list": Form(_is_list, len, _open_list),
+    "array": Form(_is_array, _count_array, _open_array),
+}

@@ -1,6 +1,6 @@
 """Null models: each location's law and score."""
 
-from tiltec_sk._nulls.base import GaussianNull, JointNull, NullModel
+from tiltec_sk._nulls.base import GaussianNull, NullModel
 from tiltec_sk._nulls.empirical import EmpiricalNull
 from tiltec_sk._nulls.poisson import PoissonNull
 from tiltec_sk._nulls.stationary import StationaryNull
@@ -11,5 +11,3 @@ NULL_MODELS: dict[str, type[NullModel]] = {
     "poisson": PoissonNull,
     "gaussian": GaussianNull,
 }
-
-__all__ = ["NULL_MODELS", "GaussianNull", "JointNull", "NullModel", "PoissonNull", "StationaryNull"]

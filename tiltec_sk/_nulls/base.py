@@ -1,7 +1,6 @@
 """The interface of a null model, the Gaussian one, and the models of several parts."""
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from tiltec_sk._nulls.field import Field, JointField, Sample
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.scan import Scan, scan
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import concerning
 
 
 class NothingVariesError(ValueError):
@@ -74,12 +72,9 @@ class JointNull:
 
     def __init__(self, kind: type[NullModel], field: JointField, signs: tuple[int, ...]) -> None:
         self.signs = signs
-        self.parts: dict[Any, NullModel] = {}
-        for name, part in field.parts.items():
-            with concerning("part", name):
-                self.parts[name] = kind(part, signs)
+        self.parts = field.parts.apply(lambda part: kind(part, signs))
         models = self.parts.values()
-        self.field = JointField({name: model.field for name, model in self.parts.items()})
+        self.field = JointField(self.parts.apply(lambda model: model.field))
         self.statistic = np.concatenate([model.statistic for model in models])
         self.slopes = np.concatenate([model.slopes for model in models])
         self.factors = np.concatenate([model.factors for model in models])

@@ -45,10 +45,9 @@ def count_two_valued(values: Array, design: Design, records: Array) -> Array:
     n, found = len(used), two & (heights > 0)
     if not design.is_plain or n < _FEWEST_COUNTED:
         # The step is the gap between the two values, once standardised.
-        factors = (
-            design.summarize(values.compress(found, axis=1), False).factor if found.any() else 0
-        )
-        records["span"][found] = span * factors * heights[found]
+        if found.any():
+            factors = design.summarize(values.compress(found, axis=1), compress=False).factor
+            records["span"][found] = span * factors * heights[found]
         return everything
     weights, sums = np.stack([design.observed, np.ones(n)]), np.zeros((2, len(two)))
     for part in batches(n, 2 * CACHE_VALUES // len(two)):
@@ -149,7 +148,7 @@ class DiscreteTails:
     ) -> "DiscreteTails | None":
         """Pick such locations from `scan`'s records, if there are any."""
         at, higher = np.flatnonzero(records["span"]), int(np.sum(design.observed > 0))
-        counts = records["count"][at] * design.two_classes
+        counts = records["count"][at] if design.two_classes else np.zeros(len(at), np.int32)
         classes = len(design.observed) - higher, higher
         return cls(table, at, rows[at], records["span"][at], counts, classes) if at.size else None
 
@@ -202,7 +201,11 @@ class DiscreteTails:
 
     def _hypergeometric(self, sign: int) -> tuple[Array, Array, Array, Array]:
         """Return each exact location's mean hits, most hits and row in a table of log tails."""
-        n, marked, counts = sum(self.classes), self.classes[sign > 0], self.counts[self.counts > 0]
+        n, marked, counts = (
+            sum(self.classes),
+            self.classes[int(sign > 0)],
+            self.counts[self.counts > 0],
+        )
         distinct = np.flatnonzero(np.bincount(counts))
         hits = np.arange(distinct[-1], -1, -1)
         # Summing the masses is a hundred times faster than hypergeom.logsf, and sf underflows.

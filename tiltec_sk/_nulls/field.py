@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from tiltec_sk._design.base import Design
 from tiltec_sk._spaces.base import Complex
-from tiltec_sk._spaces.parts import Parts
+from tiltec_sk._spaces.parts import ByPart, Parts
 from tiltec_sk._stacks.base import Block, Stack, cut_blocks, cut_rows
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import Runner
@@ -56,10 +56,10 @@ class Field:
 class JointField:
     """The fields of some named parts, which share a design, as one run of positions."""
 
-    def __init__(self, parts: dict[Any, Field]) -> None:
+    def __init__(self, parts: ByPart[Field]) -> None:
         self.parts, first = parts, next(iter(parts.values()))
         self.design, self.runner = first.design, first.runner
-        self.space = Parts.of({name: field.space for name, field in parts.items()})
+        self.space = Parts.of(parts.apply(lambda field: field.space))
 
     def blocks(self) -> list[Block]:
         """Return unread blocks that cover the space."""

@@ -20,7 +20,8 @@ _SORTED_VALUES = 2**19  # standardised and sorted at once, in the cache
 _WALK_VALUES = 2**17  # compressed values that walk together: long enough vectors, still in cache
 _FEWEST_WALKERS = 2**11  # with fewer, NumPy's calls cost more than their work
 HIGHEST_THRESHOLD = 7.0  # Bonferroni's for 10**8 locations at p = 0.0001
-_DEAR_WALKS = (1.5, 5.4)  # where solves are dear: an untested tail; just past the usual thresholds
+# How far to walk where solves are dear: the latter is just past the usual thresholds.
+_DEAR_UNTESTED, _DEAR_TESTED = 1.5, 5.4
 _NEAR_SHARE, _NEAR_MARGIN = 0.6, 1.5  # of the reach, and below a walk's end: near the extreme
 _LARGE_STUDY = 1000  # images, beyond which the extreme is too far out to be worth a walk
 
@@ -92,7 +93,9 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
     rules, statistic = rules if slope.all() else rules[varying], statistic[varying]
     table, cumulants = _tabulate(design, rules, statistic, signs)
     for sign, bound in zip((-1, 1), design.bounds(values, factor)[:, varying], strict=True):
-        rows = _near_extreme(table, statistic, sign, _walk_length(design, True), sign in signs)
+        rows = _near_extreme(
+            table, statistic, sign, _walk_length(design, tested=True), sign in signs
+        )
         for part in batches(len(rows), _SORTED_VALUES // len(values)):
             x = design.standardize(values.take(varying[rows[part]], axis=1).T)
             table.limit(sign, rows[part], -ndtri_exp(design.log_extreme(x, sign)))
@@ -104,7 +107,7 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
 def _walk_length(design: Design, tested: bool) -> float:
     """Return the score out to which a tail is solved, unless the data lie farther out."""
     if not design.is_plain:
-        return _DEAR_WALKS[tested]
+        return _DEAR_TESTED if tested else _DEAR_UNTESTED
     return LAST_SCORE if len(design.order) <= _LARGE_STUDY else HIGHEST_THRESHOLD
 
 

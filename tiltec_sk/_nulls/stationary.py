@@ -25,9 +25,7 @@ class StationaryNull(NullModel):
         design, self.sample = self.field.design, Sample.draw(self.field)
         x = design.standardize(self.sample.values[:, 0])
         warn_if_not_stationary(x, "stationary")
-        self.law = Pooled(
-            design.law(design.summarize(self.sample.values[:, 0].T, True).compressed), len(x)
-        )
+        self.law = Pooled(design.law_of(x), len(x))
         table = ScoreTable.from_law(self.law)
         for sign in (-1, 1):
             table.limit(sign, slice(None), -ndtri_exp(design.log_extreme(x, sign).mean()))

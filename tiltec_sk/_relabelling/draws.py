@@ -30,10 +30,6 @@ class Relabellings:
         listed = design.arrangements(count)
         return cls(design, seed, count if listed is None else len(listed), listed)
 
-    def facts(self) -> dict[str, int | bool]:
-        """Return what a result's settings say of them."""
-        return {"n_relabellings": self.count, "enumerated": self.listed is not None}
-
     def rounds(self, most: float) -> list[slice]:
         """Cut them into runs of whole batches, of about `most` at most."""
         most = min(most, _ROUND_VALUES / len(self.design.order))

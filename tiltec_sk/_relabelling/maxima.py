@@ -1,8 +1,9 @@
 """What is kept of each relabelling: its maxima, any error, or a judgement of its whole map."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,6 +14,7 @@ from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.search import Search, fixed_gates, peak_gates
 from tiltec_sk._spaces.base import Space
+from tiltec_sk._stacks.base import Block
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import batches
 
@@ -51,12 +53,15 @@ def null_maxima(
     # Clusters span blocks, so take only as many relabellings at once as leave their hits in memory.
     expected = 0 if forming is None else len(signs) * ndtr(-forming) * len(field.space)
     most = _MOST_HITS / (expected + k)
-    for draws, searches in _rounds(field, factors, relabellings, pointwise, most):
+    blocks = _blocks(field, factors, pointwise)
+    gating = [partial(_gates, scores, signs, forming) for _, _, scores in blocks]
+    gates = list(field.runner.run(gating, "Critical values"))
+    for draws, searches in _rounds(field, blocks, relabellings, most):
         size, hits = draws.stop - draws.start, []
         peaks = np.full(searches[0].weights[:, 0].size, np.inf)
         peaks[:size], highest = -np.inf, np.full((size, k), -np.inf)
         # A task starts from the peaks that are known by then. That saves work, and changes nothing.
-        tasks = [partial(_find_peaks, search, signs, forming, peaks, k) for search in searches]
+        tasks = [partial(_find_peaks, *own, peaks, k) for own in zip(searches, gates, strict=True)]
         for heaps, mine in field.runner.run(tasks, "Relabelling", large_products=True):
             highest = np.partition(np.hstack([highest, heaps[:size]]), k)[:, k:]
             peaks[:size] = highest[:, 0]
@@ -78,35 +83,41 @@ def count_errors(
     A rule is ``(2, locations)``: the lower and the upper critical value.
     """
     bounds, counts = np.array(rules), np.zeros(len(rules), dtype=int)
-    scores = Pointwise.normal(len(field.space))
-    for draws, searches in _rounds(field, factors, relabellings, scores, np.inf):
+    blocks = _blocks(field, factors, Pointwise.normal(len(field.space)))
+    for draws, searches in _rounds(field, blocks, relabellings, np.inf):
         tasks = [partial(_find_errors, s, bounds[..., s.block.positions]) for s in searches]
         found = field.runner.run(tasks, "Relabelling", large_products=True)
         counts += reduce(np.logical_or, found)[:, : draws.stop - draws.start].sum(axis=1)
     return counts
 
 
+def _blocks(
+    field: JointField, factors: Array, pointwise: Pointwise
+) -> list[tuple[Block, Array, Pointwise]]:
+    return [(b, factors[b.positions], pointwise.take(b.positions)) for b in field.blocks()]
+
+
 def _rounds(
-    field: JointField, factors: Array, relabellings: Relabellings, pointwise: Pointwise, most: float
+    field: JointField, blocks: list[Any], relabellings: Relabellings, most: float
 ) -> Iterator[tuple[slice, list[Search]]]:
-    blocks = [(b, factors[b.positions], pointwise.take(b.positions)) for b in field.blocks()]
     for draws in relabellings.rounds(most):
         weights = relabellings.weights(draws, field.runner)
         yield draws, [Search(b, field.design, own, scores, weights) for b, own, scores in blocks]
 
 
-def _find_peaks(
-    search: Search, signs: tuple[int, ...], forming: float | None, known: Array, k: int
-) -> tuple[Array, Array]:
-    peaks, gates = np.array(known), [peak_gates(search.pointwise, s, forming) for s in signs]
-    heaps = np.full((len(peaks), k), -np.inf)
-    return heaps, np.concatenate(list(search.hits(gates, peaks, heaps)))
+def _gates(pointwise: Pointwise, signs: tuple[int, ...], forming: float | None) -> list[Array]:
+    return [peak_gates(pointwise, sign, forming) for sign in signs]
+
+
+def _find_peaks(search: Search, gates: list[Array], known: Array, k: int) -> tuple[Array, Array]:
+    heaps = np.full((len(known), k), -np.inf)
+    return heaps, np.concatenate(list(search.hits(gates, np.array(known), heaps)))
 
 
 def _find_errors(search: Search, bounds: Array) -> Array:
     errors = np.zeros((len(bounds), search.weights[:, 0].size), dtype=bool)
     tests = [(k, side) for k in range(len(bounds)) for side in (0, 1)]
-    tests = [(k, side) for k, side in tests if (bounds[k, side] != (-np.inf, np.inf)[side]).any()]
+    tests = [(k, side) for k, side in tests if ((2 * side - 1) * bounds[k, side] < np.inf).any()]
     if tests:
         gates = [fixed_gates(2 * side - 1, bounds[k, side]) for k, side in tests]
         closed = np.full(errors.shape[1], np.inf)
@@ -149,13 +160,13 @@ def judge_relabellings(
     judge: Callable[[Array], float],
 ) -> Array:
     """Return what a function makes of each relabelling's scores, with ties against the data."""
-    blocks, size, found = field.blocks(), len(field.space), []
-    centres, order = pointwise.critical(0, 1), np.argsort(np.hstack([b.positions for b in blocks]))
-    parts = [(b, field.design, factors[b.positions], pointwise.take(b.positions)) for b in blocks]
-    for draws in relabellings.rounds(np.inf):
-        weights = relabellings.weights(draws, field.runner)
+    blocks, size, found = _blocks(field, factors, pointwise), len(field.space), []
+    centres = pointwise.critical(0, 1)
+    order = np.argsort(np.hstack([block.positions for block, _, _ in blocks]))
+    for draws, whole_round in _rounds(field, blocks, relabellings, np.inf):
+        weights = whole_round[0].weights
         for groups in batches(len(weights), _MAP_VALUES // (size * SINGLES)):
-            searches = [Search(*part, weights[groups]) for part in parts]
+            searches = [replace(search, weights=weights[groups]) for search in whole_round]
             tasks = [partial(s.maps, centres[s.block.positions]) for s in searches]
             maps = list(field.runner.run(tasks, "Relabelling", large_products=True))
             count = min(len(maps[0]), draws.stop - draws.start - groups.start * SINGLES)

@@ -1,28 +1,33 @@
-"""What a result without findings does and does not show."""
+"""What a result does not show, and what would help."""
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from tiltec_sk._results.wording import axis_names, is_fdr, location_name, of_trials, plural
+from tiltec_sk._results.layout import axis_names, location_name, space_of
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.wording import counted, plural
 from tiltec_sk._utils.messages import Message, advise
+
+_NEAR = 5  # times p; calibration lowers the corrected p-values of lesions up to about so far
 
 
 def explain_absence(result: Any, atlas: Any = None) -> list[Message]:
     """Give the strongest location, how much could never be significant, and what would help."""
     if len(result.clusters):
         return []
-    settings, unit, best = result.settings, location_name(result), result.strongest
-    p = f"q = {best['q']:.2g}" if is_fdr(settings) else f"a corrected p of {best['p']:.2g}"
-    p += " for its height alone" * bool(settings["cluster_forming_p"])
+    settings, unit, best = Settings.of(result), location_name(result), result.strongest
+    p = f"q = {best['q']:.2g}" if settings.is_fdr else f"a corrected p of {best['p']:.2g}"
+    if settings.cluster_forming_p:
+        p += " for its height alone"
     where = _place(best, result, atlas)
     texts = [f"The strongest {unit} is {where}, with a score of {best['score']:.2f} and {p}."]
-    blind = settings.get("n_undetectable")
-    smoothed = settings.get("smoothing_fwhm") or settings.get("search_fwhm")
+    blind = settings.n_undetectable
     # Of smoothed masks, the fit may miss that a few patients cannot make a location significant.
-    if blind or (blind == 0 and not (smoothed and settings["quantity"] == "damage")):
+    if blind or (blind == 0 and not (settings.is_smoothed and settings.quantity == "damage")):
         texts.append(_share(blind, settings, unit))
-    if settings["n_images"] is not None:
+    if settings.n_images is not None:
         texts.append(_help(settings, unit))
     return list(map(Message, texts))
 
@@ -34,17 +39,21 @@ def _place(row: pd.Series, result: Any, atlas: Any) -> str:
     elif "x" in row:
         place = "at x, y, z = " + ", ".join(f"{round(row[k], 1) + 0:g}" for k in "xyz") + " mm"
         name = atlas and atlas.names_at(row[list("xyz")].to_numpy(float))[0]
-        place += f" ({name})" if name else ""
+        if name:
+            place += f" ({name})"
     else:
         names = axis_names(result)
         indices = row.filter(like="peak_").items()
         place = "at " + ", ".join(f"{names.get(name, 'index')} {int(k)}" for name, k in indices)
-    place += f" in part {row['part']}" if "part" in row else ""
-    return place + (f" at FWHM {row['fwhm']:g}" if "fwhm" in row else "")
+    if "part" in row:
+        place += f" in part {row['part']}"
+    if "fwhm" in row:
+        place += f" at FWHM {row['fwhm']:g}"
+    return place
 
 
-def _share(blind: int, settings: dict[str, Any], unit: str) -> str:
-    total = settings["n_locations"]
+def _share(blind: int, settings: Settings, unit: str) -> str:
+    total = settings.n_locations
     if not blind:
         return f"A strong enough effect could have made any {unit} tested significant."
     share = f"{blind / total:.0%}"
@@ -52,7 +61,7 @@ def _share(blind: int, settings: dict[str, Any], unit: str) -> str:
         share = {"0%": "Under 1%", "100%": "Over 99%"}.get(share, share)
     cause = (
         "too few patients are lesioned there"
-        if settings["quantity"] == "damage"
+        if settings.quantity == "damage"
         else "there are too few data"
     )
     return (
@@ -62,23 +71,28 @@ def _share(blind: int, settings: dict[str, Any], unit: str) -> str:
     )
 
 
-def _help(settings: dict[str, Any], unit: str) -> str:
-    more = {"damage": "patients", "bubbles": "trials"}.get(
-        of_trials(settings)["quantity"], "images"
-    )
-    text: str = f"What would help: more {'observers' if settings.get('first_level') else more}"
-    if unit == "voxel" and settings["units"] == "mm":
-        text += (
-            "; testing the regions of an atlas ("
-            + Message("mask=atlas", "--atlas with --regions")
-            + ")"
-        )
-    if (
-        settings["quantity"] == "damage"
-        and "n_relabellings" not in settings
-        and not is_fdr(settings)
-    ):
+def _help(settings: Settings, unit: str) -> str:
+    more = {"damage": "patients", "bubbles": "trials"}.get(settings.quantity, "images")
+    text = Message(f"What would help: more {'observers' if settings.first_level else more}")
+    if unit == "voxel" and settings.units == "mm":
+        how = Message("mask=atlas", "--atlas with --regions")
+        text += "; testing the regions of an atlas (" + how + ")"
+    if settings.quantity == "damage" and not (settings.n_relabellings or settings.is_fdr):
         text += advise("; {calibrate:True}")
     return text + (
         "; or a smaller search region. An analysis chosen after seeing this one is exploratory."
     )
+
+
+def suggest_calibration(result: Any) -> str:
+    """Say so where calibrating a test of lesions could add to what it found."""
+    settings, fix = Settings.of(result), advise("Add {calibrate:True} for its full power.")
+    if settings.n_relabellings or settings.null == "gaussian" or settings.is_fdr:
+        return ""
+    if settings.cluster_forming_p:
+        return "On lesions this cluster test is very strict. " + fix
+    p = space_of(result).gather(result.p_map)
+    if near := int(np.sum((p > settings.p) & (p < min(_NEAR * settings.p, 1)))):
+        count = counted(near, location_name(result))
+        return f"On lesions this test is strict, and {count} came near its threshold. " + fix
+    return ""

@@ -2,47 +2,55 @@
 
 from typing import Any
 
-import numpy as np
-
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.base import Space
-from tiltec_sk._spaces.lattice import Grid, Widths
-from tiltec_sk._spaces.maps import flat, is_brain, map_data
+from tiltec_sk._spaces.lattice import Widths
+from tiltec_sk._spaces.maps import flat, grids, map_data
 from tiltec_sk._spaces.parts import Parts
 from tiltec_sk._spaces.regions import Regions
-from tiltec_sk._spaces.volume import grid_of
-
-
-def region_map(space: Space) -> Any:
-    """Return each voxel's label in the atlas; zeros for a part without one, and None for all."""
-    parts = Parts.split(space).values()
-    if not any(isinstance(part, Regions) for part in parts):
-        return None
-    labels = ([0, *p.names] if isinstance(p, Regions) else 0 * p.inside for p in parts)
-    return space.as_map(np.concatenate(list(labels)).astype(np.int32))
-
-
-def region_names(space: Space) -> dict[Any, Any] | None:
-    """Return the name of each label, by part if there are parts; None without an atlas."""
-    parts = Parts.split(space).items()
-    names = {name: part.names for name, part in parts if isinstance(part, Regions)}
-    return names.get(None, names) or None
 
 
 def space_of(result: Any, within: Any = None) -> Space:
     """Return the space that a result's maps lie on; or its share where a map is above zero."""
-    names, inside = result.settings.get("regions"), result.mask if within is None else within
-    if not result.settings.get("parts"):
-        return _part(inside, result.region_map, names)
-    labels, names = result.region_map or {}, names or {}
-    return Parts.of({n: _part(m, labels.get(n), names.get(str(n))) for n, m in inside.items()})
+    settings = Settings.of(result)
+    masks = settings.by_part(result.mask if within is None else within)
+    names = {part: settings.region_names(part) for part in masks}
+    return Parts.of(masks.apply(_part, settings.by_part(result.region_map), names))
 
 
-def _part(mask: Any, labels: Any, names: dict[str, str] | None) -> Space:
-    one = next(iter(mask.values())) if isinstance(mask, dict) else mask
-    grid = grid_of(one) if is_brain(one) else Grid(one.shape)
+def location_name(result: Any) -> str:
+    """Return what one location of a result is called."""
+    settings, names = Settings.of(result), set()
+    for key, grid in grids(result.mask).items():
+        if settings.region_names(settings.roles(key).get("part")):
+            names.add("region")
+        elif settings.is_bubbles:
+            names.add("frame" if grid.n_axes == 1 else "pixel")
+        else:
+            names.add(grid.location_name)
+    return names.pop() if len(names) == 1 else "location"
+
+
+def axis_names(result: Any) -> dict[str, str]:
+    """Return words for the table's columns of indices, where the axes have a meaning."""
+    counts = {grid.n_axes for grid in grids(result.mask).values()}
+    if Settings.of(result).is_bubbles and counts == {1}:
+        return {"peak_0": "frame"}
+    if counts == {2} or (Settings.of(result).is_bubbles and 1 not in counts):
+        return {"peak_0": "row", "peak_1": "column", "peak_2": "frame"}
+    return {}
+
+
+def has_slices(result: Any) -> bool:
+    """Tell whether all of a result's maps are brain volumes."""
+    return all(grid.view == "slices" for grid in grids(result.mask).values())
+
+
+def _part(mask: Any, labels: Any, names: dict[int, str]) -> Space:
+    grid = next(iter(grids(mask).values()))
     if isinstance(mask, dict):
         return Widths(flat(mask) > 0, grid, tuple(mask))
     if not names:
         return grid.space(flat(mask) > 0)
-    regions = Regions.of(map_data(labels), {int(k): name for k, name in names.items()}, grid)
+    regions = Regions.of(map_data(labels), names, grid)
     return regions.select(regions.gather(mask) > 0)

@@ -5,17 +5,18 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from scipy.stats import false_discovery_control
 
 from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.layout import space_of
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import find_peaks, find_strongest
 from tiltec_sk._results.wording import headline, threshold_name
-from tiltec_sk._spaces.maps import is_surface, map_data
+from tiltec_sk._spaces.maps import same_maps
 
 _ROWS_SHOWN = 10
+_PLAIN_FIELDS = ("threshold", "description", "settings", "warnings")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +72,7 @@ class ThresholdResult:
     tfce_map : map or None
         With ``statistic="tfce"``, the enhanced score.
     region_map : map or None
-        With an atlas as the mask, each voxel's label. ``settings["regions"]`` names them.
+        With an atlas as the mask, each voxel's label. ``settings.regions`` names them.
 
     Examples
     --------
@@ -135,7 +136,7 @@ class ThresholdResult:
         Examples
         --------
         >>> from tiltec_sk import threshold_map
-        >>> result = threshold_map(np.array([0, 5, 9, 5, 6, 7, 5, 0, -1.0]), fwhm=2)
+        >>> result = threshold_map([0, 5, 9, 5, 6, 7, 5, 0, -1, 0.5, -0.5, 1, 0.2, -0.8], fwhm=2)
         >>> result.peaks(min_distance=2)[["cluster", "score", "peak_0"]].round().values.tolist()
         [[1.0, 9.0, 2.0], [1.0, 7.0, 5.0]]
         """
@@ -144,7 +145,12 @@ class ThresholdResult:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ThresholdResult):
             return NotImplemented
-        return all(_same(getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        maps = [f.name for f in fields(self) if f.name.endswith(("_map", "mask"))]
+        return (
+            self.clusters.equals(other.clusters)
+            and all(getattr(self, name) == getattr(other, name) for name in _PLAIN_FIELDS)
+            and all(same_maps(getattr(self, name), getattr(other, name)) for name in maps)
+        )
 
     def __repr__(self) -> str:
         lines = self._summary()
@@ -160,7 +166,7 @@ class ThresholdResult:
         return {"index": False, "max_rows": _ROWS_SHOWN, "float_format": "{:.4g}".format}
 
     def _summary(self) -> list[str]:
-        threshold = f"The {threshold_name(self.settings)} is {self.threshold:.3f}."
+        threshold = f"The {threshold_name(Settings.of(self))} is {self.threshold:.3f}."
         tested = f"Tested: {self.description}. {threshold}"
         return [
             headline(self),
@@ -177,37 +183,3 @@ def check_result(result: Any) -> None:
             f"Expected a ThresholdResult, got {type(result).__name__}. "
             "A fitted thresholder gives one from transform()."
         )
-
-
-def _is_dict(value: Any) -> bool:
-    return isinstance(value, dict)
-
-
-def _is_none(value: Any) -> bool:
-    return value is None
-
-
-def _same_mesh(first: dict[str, Any], second: dict[str, Any]) -> bool:
-    return first.keys() == second.keys() and all(
-        np.array_equal(part.faces, second[side].faces)
-        and np.allclose(part.coordinates, second[side].coordinates, 1e-6, 1e-6)
-        for side, part in first.items()
-    )
-
-
-def _same(first: Any, second: Any) -> bool:
-    if isinstance(first, pd.DataFrame):
-        return bool(first.equals(second))
-    if any(test(first) != test(second) for test in (_is_dict, _is_none, is_surface)):
-        return False
-    if is_surface(first) and not _same_mesh(first.mesh.parts, second.mesh.parts):
-        return False
-    if isinstance(first, dict):
-        return first.keys() == second.keys() and all(_same(first[k], second[k]) for k in first)
-    if hasattr(first, "affine") != hasattr(second, "affine"):
-        return False
-    if hasattr(first, "affine") and not np.allclose(first.affine, second.affine, 1e-6, 1e-6):
-        return False  # NIfTI stores an affine in single precision
-    if hasattr(first, "shape"):
-        return np.array_equal(map_data(first), map_data(second))
-    return bool(first == second)

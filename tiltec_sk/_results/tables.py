@@ -1,5 +1,6 @@
 """The tables of clusters and of peaks."""
 
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tiltec_sk._results.layout import space_of
-from tiltec_sk._results.wording import SIGNS, is_fdr
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.base import Space
 from tiltec_sk._utils.arrays import Array
 
@@ -18,7 +19,7 @@ _SPECK_SHARE, _LARGEST_SPECK = 0.01, 100
 _OF_A_CLUSTER = ("centroid_", "volume_", "area_")  # columns that say nothing of one location
 
 
-def strengths(p: Array, score: Array, statistic: Array) -> list[Array]:
+def _strengths(p: Array, score: Array, statistic: Array) -> list[Array]:
     """Return the keys by which `numpy.lexsort` puts the strongest locations of a tail first."""
     return [-np.round(statistic, _PLATEAU_DIGITS), -np.round(score, _PLATEAU_DIGITS), p]
 
@@ -33,7 +34,7 @@ def tabulate(
     """
     sizes, values = np.bincount(clusters), {name: v[members] for name, v in values.items()}
     p = values["peak_q" if "peak_q" in values else "peak_p"]
-    heights = strengths(p, sign * values["peak_score"], sign * values["peak_stat"])
+    heights = _strengths(p, sign * values["peak_score"], sign * values["peak_stat"])
     # On a plateau the peak is the point of it that is nearest to the centroid.
     order = np.lexsort((space.off_centre(members, clusters), *heights, clusters))
     peaks = order[np.cumsum(sizes) - sizes]
@@ -70,7 +71,7 @@ def find_peaks(result: Any, min_distance: float, n_per_cluster: int) -> pd.DataF
     space = space_of(result, result.label_map)
     labels, everywhere = space.gather(result.label_map), np.arange(len(space))
     clusters = np.unique(labels, return_inverse=True)[1]
-    keys = [*strength_keys(result, space), clusters]
+    keys = [*strength_keys(result, space.gather), clusters]
     order = np.lexsort((space.off_centre(everywhere, clusters), *keys))
     left, chosen = _summits(space, order, np.array(keys), labels), [everywhere[:0]]
     points = space.coordinates(left)
@@ -81,35 +82,38 @@ def find_peaks(result: Any, min_distance: float, n_per_cluster: int) -> pd.DataF
         far[best] = False
         left, points = left[far], points[far]
     peaks = np.concatenate(chosen)
-    return describe_locations(result, space, peaks[np.argsort(labels[peaks], kind="stable")])
+    return _describe_locations(result, space, peaks[np.argsort(labels[peaks], kind="stable")])
 
 
 def find_strongest(result: Any) -> pd.Series:
     """Return the row of the most extreme location in the direction tested."""
-    if len(peaks := find_peaks(result, 0, 1)) and not result.settings["cluster_forming_p"]:
-        return peaks.astype(object).iloc[0].rename(None)
+    if len(peaks := find_peaks(result, 0, 1)) and not Settings.of(result).cluster_forming_p:
+        return _first_row(peaks)
     space = space_of(result)
     candidates = np.arange(len(space))
-    for key in reversed(strength_keys(result, space)):
+    for key in reversed(strength_keys(result, space.gather)):
         candidates = candidates[key[candidates] == key[candidates].min()]
     middle = space.off_centre(candidates, space.connect(candidates)).argmin()
-    return (
-        describe_locations(result, space, candidates[[middle]]).astype(object).iloc[0].rename(None)
-    )
+    return _first_row(_describe_locations(result, space, candidates[[middle]]))
 
 
-def strength_keys(result: Any, space: Space) -> list[Array]:
-    """Return `strengths` at each position, in the tail tested or else in its own."""
-    score, signs = space.gather(result.score_map), SIGNS[result.settings["alternative"]]
-    sign = np.where(score < 0, -1, 1) if len(signs) > 1 else signs[0]
-    p = space.gather(result.q_map if is_fdr(result.settings) else result.p_map)
-    return strengths(p, sign * score, sign * space.gather(result.stat_map))
+def _first_row(table: pd.DataFrame) -> pd.Series:
+    return table.astype(object).iloc[0].rename(None)
 
 
-def describe_locations(result: Any, space: Space, positions: Array) -> pd.DataFrame:
+def strength_keys(result: Any, gather: Callable[[Any], Array]) -> list[Array]:
+    """Return `_strengths` where `gather` reads a map, in the tail tested or in its own."""
+    settings, score = Settings.of(result), gather(result.score_map)
+    sign = np.where(score < 0, -1, 1) if len(settings.signs) > 1 else settings.signs[0]
+    p = gather(result.q_map if settings.is_fdr else result.p_map)
+    return _strengths(p, sign * score, sign * gather(result.stat_map))
+
+
+def _describe_locations(result: Any, space: Space, positions: Array) -> pd.DataFrame:
     """Return a row for each position: its cluster or zero, its values and its coordinates."""
     maps = {"cluster": result.label_map, "score": result.score_map, "p": result.p_map}
-    maps |= {"q": result.q_map} if is_fdr(result.settings) else {}
+    if Settings.of(result).is_fdr:
+        maps["q"] = result.q_map
     table = {name: space.gather(image)[positions] for name, image in maps.items()}
     rows = np.arange(len(positions))
     where = space.describe(positions, rows, rows).items()

@@ -2,64 +2,75 @@
 
 from typing import Any
 
-from tiltec_sk._spaces.maps import is_surface, leaves, n_axes
+from tiltec_sk._results.layout import location_name
+from tiltec_sk._results.settings import Settings
 
-SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 _DIRECTIONS = {"damage": ("more", "less"), "bubbles": ("more", "fewer")}
 _EACH_IMAGE = {"damage": "patient", "bubbles": "trial"}
 _TOTALS = {"damage": "lesion volume", "bubbles": "bubble count"}
+_SIDES = {"greater": "above", "less": "below", "two-sided": "above or below"}
 
 
-def describe(settings: dict[str, Any], *, from_below: bool = False) -> str:
+def describe(settings: Settings) -> str:
     """Say what is tested, such as 'less damage where naming is higher'.
 
     Seen `from_below`, the same test is for 'more damage where naming is lower'.
     """
-    if settings.get("first_level"):
-        return _describe_population(settings)
-    if settings["outcome"] is None:
-        side = {"greater": "above", "less": "below", "two-sided": "above or below"}
-        what = "a mean image value" if settings.get("one_sample") else "Z"
-        return f"{what} {side[settings['alternative']]} zero"
-    quantity, classes, view = settings["quantity"], settings["classes"], -1 if from_below else 1
-    words = _DIRECTIONS.get(quantity, ("higher", "lower"))
-    direction = " or ".join(words[view * sign < 0] for sign in SIGNS[settings["alternative"]])
-    end = " rather than ".join(classes[::-view]) if classes else ("higher", "lower")[from_below]
-    text = f"{direction} {quantity} where {settings['outcome']} is {end}"
-    if adjusted := [*settings["confounds"], *[total_name(settings)] * settings["total_adjusted"]]:
+    if settings.first_level:
+        return _describe_population(settings, settings.first_level)
+    if settings.outcome is None:
+        what = "a mean image value" if settings.one_sample else "Z"
+        return f"{what} {_SIDES[settings.alternative]} zero"
+    more, less = _DIRECTIONS.get(settings.quantity, ("higher", "lower"))
+    low, high = settings.classes or ("lower", "higher")
+    if settings.from_below:
+        more, less, low, high = less, more, high, low
+    direction = " or ".join(more if sign > 0 else less for sign in settings.signs)
+    end = f"{high} rather than {low}" if settings.classes else high
+    return f"{direction} {settings.quantity} where {settings.outcome} is {end}{_allowed(settings)}"
+
+
+def _allowed(settings: Settings) -> str:
+    text, adjusted = "", list(settings.confounds)
+    if settings.total_adjusted:
+        adjusted.append(total_name(settings))
+    if adjusted:
         text += f", adjusted for {', '.join(adjusted)}"
-    return text + f", within each of {settings['n_groups']} groups" * (settings["n_groups"] > 1)
+    if settings.n_groups > 1:
+        text += f", within each of {settings.n_groups} groups"
+    return text
 
 
-def _describe_population(settings: dict[str, Any]) -> str:
-    first, classes = settings["first_level"] | {"n_groups": 1}, settings["classes"]
-    if settings["one_sample"]:
-        link = describe(first | {"alternative": settings["alternative"]})
-        return f"{link}, in the population of observers"
-    signs = SIGNS[settings["alternative"]]
-    size = " or ".join("stronger" if sign > 0 else "weaker" for sign in signs)
-    who = " rather than ".join(classes[::-1]) if classes else "higher"
-    link = describe(first | {"alternative": "greater"})
-    return f"a {size} effect ({link}) in observers whose {settings['outcome']} is {who}"
+def describe_within(first_level: Settings, alternative: str = "greater") -> str:
+    """Say what is tested within each observer."""
+    return describe(first_level | Settings(alternative=alternative, n_groups=1))
 
 
-def question(settings: dict[str, Any]) -> str:
+def _describe_population(settings: Settings, first: Settings) -> str:
+    if settings.one_sample:
+        return f"{describe_within(first, settings.alternative)}, in the population of observers"
+    size = " or ".join("stronger" if sign > 0 else "weaker" for sign in settings.signs)
+    who = " rather than ".join(settings.classes[::-1]) if settings.classes else "higher"
+    text = f"a {size} effect ({describe_within(first)}) in observers whose {settings.outcome} is"
+    return f"{text} {who}{_allowed(settings)}"
+
+
+def question(settings: Settings) -> str:
     """Say whom a finding is about, where that could be mistaken."""
-    count = f"{settings['n_images'] or 0:,}"
-    if settings.get("first_level") and not settings["one_sample"]:
+    who = "observers" if settings.first_level else "images"
+    if settings.one_sample:
         return (
-            f"Each of the {count} observers counts once, so a finding is about a difference "
-            "between the populations that they were drawn from."
+            f"Each of the {settings.n_images:,} {who} counts once, so a finding is about the "
+            "population that they were drawn from."
         )
-    if settings.get("one_sample"):
-        who = "observers" if settings.get("first_level") else "images"
+    if settings.first_level:
         return (
-            f"Each of the {count} {who} counts once, so a finding is about the population that "
-            "they were drawn from."
+            f"Each of the {settings.n_images:,} observers counts once, so a finding is about a "
+            "difference between the populations that they were drawn from."
         )
-    if settings["quantity"] != "bubbles" and settings.get("each_image") != "trial":
+    if _each_image(settings) != "trial":
         return ""
-    if settings["n_groups"] > 1:
+    if settings.n_groups > 1:
         return (
             "Each trial counts once, so a finding is about these observers together, and one of "
             "them can drive it. It is not about a population."
@@ -67,33 +78,10 @@ def question(settings: dict[str, Any]) -> str:
     return "Each trial counts once, so a finding is about the observer, and not about a population."
 
 
-def total_name(settings: dict[str, Any]) -> str:
+def total_name(settings: Settings) -> str:
     """Return what the sum of an image is called."""
-    total = _TOTALS.get(settings["quantity"], "image total")
-    return f"{total} in each part" if settings.get("parts") else total
-
-
-def of_trials(settings: dict[str, Any]) -> dict[str, Any]:
-    """Return the settings that describe the trials, also where observers' maps were tested."""
-    return settings.get("first_level") or settings
-
-
-def is_bubbles(settings: dict[str, Any]) -> bool:
-    """Tell whether the result comes from bubble centres."""
-    return bool(of_trials(settings)["quantity"] == "bubbles")
-
-
-def location_name(result: Any) -> str:
-    """Return what one location of a result is called."""
-    bubbles, regions = is_bubbles(result.settings), result.settings.get("regions") or {}
-    words = ("frame", "pixel", "pixel") if bubbles else ("point", "pixel", "voxel")
-    names = set()
-    for key, leaf in leaves(result.mask).items():
-        in_atlas = str(key[0]) in regions if key else bool(regions)
-        names.add(
-            "region" if in_atlas else "vertex" if is_surface(leaf) else words[len(leaf.shape) - 1]
-        )
-    return names.pop() if len(names) == 1 else "location"
+    total = _TOTALS.get(settings.quantity, "image total")
+    return f"{total} in each part" if settings.parts else total
 
 
 def plural(unit: str) -> str:
@@ -101,83 +89,70 @@ def plural(unit: str) -> str:
     return "vertices" if unit == "vertex" else f"{unit}s"
 
 
-def axis_names(result: Any) -> dict[str, str]:
-    """Return words for the table's columns of indices, where the axes have a meaning."""
-    ndims = {n_axes(leaf) for leaf in leaves(result.mask).values()}
-    names: tuple[str, ...] = ("row", "column") if ndims == {2} else ()
-    if is_bubbles(result.settings):
-        names = ("frame",) if ndims == {1} else ("row", "column", "frame") * (1 not in ndims)
-    return {f"peak_{axis}": name for axis, name in enumerate(names)}
-
-
 def counted(number: int, noun: str) -> str:
     """Return a number with its noun."""
     return f"{number:,} {noun if number == 1 else plural(noun)}"
 
 
-def sample(settings: dict[str, Any]) -> str:
+def sample(settings: Settings) -> str:
     """Say how many patients there were, or observers and trials; nothing for a finished map."""
-    count, people, groups = settings["n_images"], settings.get("n_people"), settings["n_groups"]
-    if first := settings.get("first_level"):
-        return f"{counted(count, 'observer')}, {counted(first['n_images'], 'trial')}"
+    count, people, kind = settings.n_images, settings.n_people, _each_image(settings)
+    if first := settings.first_level:
+        return f"{counted(count, 'observer')}, {counted(first.n_images, 'trial')}"
     if count is None:
         return ""
-    kind = settings.get("each_image") or _EACH_IMAGE.get(settings["quantity"], "image")
+    if kind == "patient" and people:
+        return f"{counted(people, kind)}, {count:,} images"
     if kind != "trial":
-        return (
-            f"{counted(people, kind)}, {count:,} images"
-            if people and kind == "patient"
-            else counted(count, kind)
-        )
-    if people or not settings.get("groups"):
-        taken = " (all trials are taken as one observer's)" * (groups == 1 and not people)
-        return f"{counted(people or groups, 'observer')}, {counted(count, kind)}{taken}"
-    return f"{counted(count, kind)}, in {counted(groups, 'group')} by {settings['groups']}"
+        return counted(count, kind)
+    trials = counted(count, kind)
+    if settings.groups and not people:
+        return f"{trials}, in {counted(settings.n_groups, 'group')} by {settings.groups}"
+    if settings.n_groups == 1 and not people:
+        return f"1 observer, {trials} (all trials are taken as one observer's)"
+    return f"{counted(people or settings.n_groups, 'observer')}, {trials}"
 
 
-def scope(settings: dict[str, Any]) -> str:
+def _each_image(settings: Settings) -> str:
+    return settings.each_image or _EACH_IMAGE.get(settings.quantity, "image")
+
+
+def scope(settings: Settings) -> str:
     """Say over which parts and widths the locations are counted."""
-    widths, found = settings.get("search_fwhm"), []
-    if settings.get("parts"):
-        found.append(f"in {len(settings['parts'])} part{'s' * (len(settings['parts']) > 1)}")
-    if widths:
-        found.append("at all widths")
-    return "".join(f" {words}" for words in found)
+    text = f" in {counted(len(settings.parts), 'part')}" if settings.parts else ""
+    return f"{text} at all widths" if settings.search_fwhm else text
 
 
-def is_fdr(settings: dict[str, Any]) -> bool:
-    """Tell whether the false discovery rate was held."""
-    return settings.get("control") == "fdr"
-
-
-def criterion(settings: dict[str, Any]) -> str:
+def criterion(settings: Settings) -> str:
     """Say what counts as significant, and so which rate is held."""
-    p, forming, k = settings["p"], settings["cluster_forming_p"], settings.get("k", 1)
-    if is_fdr(settings):
-        return f"at a false discovery rate of {p:g}"
-    if k > 1:
-        return f"at p <= {p:g} for {k:,} or more false locations (k-FWER)"
-    how = f" (clusters formed at p = {forming:.3g})" if forming else ""
-    return f"at family-wise p <= {p:g}{how}" + " (TFCE)" * (settings.get("statistic") == "tfce")
+    if settings.is_fdr:
+        return f"at a false discovery rate of {settings.p:g}"
+    if settings.k > 1:
+        return f"at p <= {settings.p:g} for {settings.k:,} or more false locations (k-FWER)"
+    text = f"at family-wise p <= {settings.p:g}"
+    if settings.cluster_forming_p:
+        return f"{text} (clusters formed at p = {settings.cluster_forming_p:.3g})"
+    return f"{text} (TFCE)" if settings.statistic == "tfce" else text
 
 
-def threshold_name(settings: dict[str, Any]) -> str:
+def threshold_name(settings: Settings) -> str:
     """Say what a result's threshold is."""
-    if is_fdr(settings):
+    if settings.is_fdr:
         return "false discovery rate threshold"
-    if settings.get("statistic") == "tfce":
+    if settings.statistic == "tfce":
         return "family-wise threshold on TFCE"
-    k = settings.get("k", 1)
-    return f"k-FWER threshold (k = {k:,})" if k > 1 else "family-wise threshold for peaks"
+    if settings.k > 1:
+        return f"k-FWER threshold (k = {settings.k:,})"
+    return "family-wise threshold for peaks"
 
 
 def headline(result: Any) -> str:
     """Say how much is significant."""
-    count, rule, unit = len(result.clusters), criterion(result.settings), location_name(result)
-    tested = f"{result.settings['n_locations']:,} {plural(unit)} tested{scope(result.settings)}"
+    settings, count, unit = Settings.of(result), len(result.clusters), location_name(result)
+    rule = criterion(settings)
+    tested = f"{settings.n_locations:,} {plural(unit)} tested{scope(settings)}"
     if not count:
         return f"Nothing is significant {rule}, among the {tested}."
     if unit == "region":
         return f"{count:,} of the {tested} {'are' if count > 1 else 'is'} significant {rule}."
-    size = result.clusters["size"].sum()
-    return f"{count:,} cluster{'s' * (count > 1)} {rule}: {size:,} of the {tested}."
+    return f"{counted(count, 'cluster')} {rule}: {result.clusters['size'].sum():,} of the {tested}."

@@ -53,7 +53,8 @@ class ScoreTable:
         statistics. Farther out they are bounded, on the safe side.
         """
         size = law.start().shape[1]
-        lower, upper = (_tail_knots(walk(law, s, until[s > 0], observed), size) for s in (-1, 1))
+        lower = _tail_knots(walk(law, -1, until[0], observed), size)
+        upper = _tail_knots(walk(law, 1, until[1], observed), size)
         return cls.from_knots(*np.concatenate([-lower[:, ::-1], upper], axis=1))
 
     @classmethod
@@ -72,7 +73,8 @@ class ScoreTable:
             # No usable tail: such a row gives a score of zero whatever the statistic.
             packed[:, lengths < 2, :2] = (-1, 1)
         ends = packed[1, np.arange(len(lengths)), np.maximum(lengths, 2) - 1]
-        reach = np.stack([packed[1, :, 0], ends], dtype=float) * (lengths >= 2)
+        reach = np.stack([packed[1, :, 0], ends], dtype=float)
+        reach[:, lengths < 2] = 0
         return cls(packed[0], packed[1], reach)
 
     @classmethod

@@ -8,9 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.sparse import coo_array
 
-from tiltec_sk._spaces.maps import flat
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.cells import count_cells
+from tiltec_sk._utils.cells import count_cells, euler_characteristic
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +72,14 @@ class Space(ABC):
     def __len__(self) -> int:
         return int(np.count_nonzero(self.inside))
 
+    def region_labels(self) -> Array:
+        """Return each location's label in an atlas, or zero."""
+        return np.zeros(len(self.inside), np.int32)
+
+    def region_names(self) -> dict[Any, Any] | None:
+        """Return the name of each label, by part if there are parts; None without an atlas."""
+        return None
+
     def spread(self, values: Array | float, outside: float, dtype: type = float) -> Any:
         """Return a map with one value a position, and `outside` everywhere else."""
         image: Array = np.full(len(self.inside), outside, dtype=dtype)
@@ -83,6 +90,8 @@ class Space(ABC):
 @dataclass(frozen=True, eq=False)
 class Complex(Space):
     """From each location, edges lead to neighbours in a few numbered *directions*."""
+
+    cell_shape = "cubes"  # chooses the formula for the expected Euler characteristic
 
     @property
     @abstractmethod
@@ -134,7 +143,7 @@ class Complex(Space):
         return None
 
     def gather(self, maps: Any) -> Array:
-        return flat(maps)[self.inside]
+        return np.ravel(maps)[self.inside]
 
     def adjacency(self) -> Array:
         numbers = np.append(np.where(self.inside, np.cumsum(self.inside), 0), 0)
@@ -156,10 +165,17 @@ class Complex(Space):
         """Return one value a layer, in the form that users get."""
         return values[0]
 
+    def orientations(self) -> list["Complex"]:
+        """Return the space once for each corner of its cells at which they must be measured."""
+        return [self]
+
+    def resels(self, fwhm: Array) -> tuple[Array, Array]:
+        """Return the intrinsic volumes, and each position's size, in units of a kernel's width."""
+        raise NotImplementedError(f"{type(self).__name__} has no closed form.")
+
     def euler_curve(self, values: Array, levels: Array) -> Array:
         reached = np.searchsorted(levels, values, side="right")
-        counts = count_cells(self.cell_minima(reached), len(levels))
-        return self.curvatures(counts, np.ones(len(counts)))[0].astype(np.int64)
+        return euler_characteristic(count_cells(self.cell_minima(reached), len(levels)))
 
     def neighbours(self, positions: Array, lag: int = 1) -> tuple[Array, Array]:
         """Return each position's location, then that of a neighbour in each direction.

@@ -1,8 +1,8 @@
-"""Pixels or voxels on a regular grid, joined by their faces."""
+"""Pixels or voxels on a regular grid, joined by their faces, at one smoothing width or several."""
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,46 +10,148 @@ import numpy as np
 from tiltec_sk._spaces.base import Complex
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.cells import cell_minima
+from tiltec_sk.theory._geometry import mask_volumes
+
+_VIEWS = {1: "profile", 2: "plane", 3: "planes"}
+_LOCATION_NAMES = {1: "point", 2: "pixel", 3: "voxel"}
+
+
+class GridMismatchError(ValueError):
+    """An image's locations are not those of the reference grid, in any order."""
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """One image's values, their grid, and a name for messages. Never write to the values."""
+
+    data: Array
+    grid: "Grid"
+    name: str
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A shape, and for brain images the affine from voxel indices to millimetres.
-
-    `codes` are NIfTI's for the space of the sform and of the qform; by default, "aligned" and none.
-    """
+    """The shape of a plain array. Each other kind of map is a subclass, which answers for it."""
 
     shape: tuple[int, ...]
-    affine: Array | None = None
-    codes: tuple[int, int] = (2, 0)
+
+    format = "numpy"  # in which its maps are saved
+    units = "pixels"
+    is_brain = False  # whether its locations have coordinates in millimetres
+    has_axes = True  # whether it can be cut into boxes, and smoothed along each axis
+    edge_mode = "constant"  # what smoothing takes to lie beyond it
+
+    @staticmethod
+    def holds(image: Any) -> bool:
+        """Tell whether this is a map of its kind."""
+        return True
+
+    @classmethod
+    def of(cls, image: Any) -> "Grid":
+        """Return the grid of such a map."""
+        return cls(np.shape(image))
+
+    @staticmethod
+    def values(image: Any) -> Array:
+        """Return the array of such a map."""
+        return np.asarray(image)
 
     @property
-    def is_brain(self) -> bool:
-        """Whether its locations have coordinates in millimetres."""
-        return self.affine is not None
+    def n_axes(self) -> int:
+        """The number of dimensions in which it lies."""
+        return len(self.shape)
+
+    @property
+    def view(self) -> str:
+        """How its maps are drawn."""
+        return _VIEWS[self.n_axes]
+
+    @property
+    def location_name(self) -> str:
+        """What one location is called."""
+        return _LOCATION_NAMES[self.n_axes]
+
+    @property
+    def spacing(self) -> Array:
+        """The length of a step along each axis."""
+        return np.ones(len(self.shape))
+
+    @property
+    def hemispheres(self) -> dict[str, slice]:
+        """The locations of each side, where the sides are held apart."""
+        return {}
+
+    @property
+    def longest_side(self) -> float:
+        """Its greatest extent, in its units."""
+        return max(self.shape * self.spacing)
+
+    def coordinates(self, indices: Array) -> Array:
+        """Return rows of array indices in its units."""
+        return indices
 
     def space(self, inside: Array) -> Complex:
         """Return the space of a mask on it."""
         return Lattice(inside.ravel(), self)
 
     def wrap(self, data: Array) -> Any:
-        """Return a map as users get it: the array itself, or an image with the affine."""
-        if self.affine is None:
-            return data
-        import nibabel
+        """Return a map as users get it."""
+        return data
 
-        data = data.astype(np.uint8) if data.dtype == bool else data
-        image = nibabel.Nifti1Image(data, self.affine, dtype=data.dtype)
-        image.header.set_xyzt_units("mm")
-        image.header["sform_code"], image.header["qform_code"] = self.codes
-        return image
+    def wrap_stack(self, maps: Array) -> Any:
+        """Return ``(n, *shape)`` values as a stack that ``fit`` takes."""
+        return maps
+
+    def smooth(self, values: Array, fwhm: float) -> Array:
+        """Smooth ``(locations, images)`` values, on a grid without axes."""
+        raise NotImplementedError
+
+    def same_as(self, other: "Grid") -> bool:
+        """Tell whether two grids are equal, but for rounding."""
+        return type(self) is type(other) and self.shape == other.shape
+
+    def align(self, image: Image, fix: str = "") -> Array:
+        """Return a view of an image's values on this grid, and refuse one that lies elsewhere.
+
+        `fix` says how to resample it, where the caller has a way of its own.
+        """
+        if type(image.grid) is not type(self):
+            raise GridMismatchError(
+                f"{image.name} and the images must both lie on a surface, both in a brain volume, "
+                "or both be plain arrays or pictures. Give all in one form; "
+                "nilearn.surface.SurfaceImage.from_volume projects a volume."
+            )
+        return self._align(image, fix)
+
+    def _align(self, image: Any, fix: str) -> Array:
+        if image.grid.shape != self.shape:
+            raise GridMismatchError(
+                f"{image.name} has shape {image.grid.shape}, but each image has shape "
+                f"{self.shape}. All must lie on one grid."
+            )
+        return image.data
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice(Complex):
-    """A mask on a grid. Locations are in C order, and directions are the array's axes."""
+class OnGrid(Complex):
+    """A space whose maps are those of a grid."""
 
     grid: Grid
+
+    @property
+    def units(self) -> str:
+        return self.grid.units
+
+    def as_map(self, image: Array) -> Any:
+        return self.grid.wrap(image.reshape(self.grid.shape))
+
+    def gather(self, maps: Any) -> Array:
+        return self.grid.values(maps).ravel()[self.inside]
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice(OnGrid):
+    """A mask on a grid. Locations are in C order, and directions are the array's axes."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -58,13 +160,7 @@ class Lattice(Complex):
 
     @property
     def spacing(self) -> Array:
-        if self.grid.affine is None:
-            return np.ones(len(self.grid.shape))
-        return np.linalg.norm(self.grid.affine[:3, :3], axis=0)
-
-    @property
-    def units(self) -> str:
-        return "pixels" if self.grid.affine is None else "mm"
+        return self.grid.spacing
 
     @property
     def cells(self) -> list[list[int]]:
@@ -83,11 +179,12 @@ class Lattice(Complex):
         indices, centroids = self._indices(positions, pieces)
         table = {f"peak_{k}": axis[peaks].astype(np.int64) for k, axis in enumerate(indices)}
         table |= {f"centroid_{k}": axis.astype(float) for k, axis in enumerate(centroids)}
-        if self.grid.affine is not None:
-            matrix, offset = self.grid.affine[:3, :3], self.grid.affine[:3, 3:]
+        if self.grid.is_brain:
             for prefix, points in (("", indices[:, peaks]), ("centroid_", centroids)):
-                table |= zip((prefix + k for k in "xyz"), matrix @ points + offset, strict=True)
-            voxel = abs(np.cross(*matrix[:2]) @ matrix[2])
+                names = [prefix + axis for axis in "xyz"]
+                table |= zip(names, self.grid.coordinates(points.T).T, strict=True)
+            sides = self.grid.coordinates(np.eye(3)) - self.grid.coordinates(np.zeros(3))
+            voxel = abs(np.cross(sides[0], sides[1]) @ sides[2])
             table["volume_mm3"] = self._n_covered(positions, pieces) * voxel
         return table
 
@@ -96,13 +193,14 @@ class Lattice(Complex):
         steps = self.spacing[-len(indices) :, None]
         return (((indices - centroids[:, pieces]) * steps) ** 2).sum(axis=0)
 
-    def as_map(self, image: Array) -> Any:
-        return self.grid.wrap(image.reshape(self.grid.shape))
-
     def coordinates(self, positions: Array) -> Array:
         indices = np.array(np.unravel_index(self.locations[positions], self.shape))
-        indices, affine = indices[-len(self.grid.shape) :].T, self.grid.affine
-        return indices if affine is None else indices @ affine[:3, :3].T + affine[:3, 3]
+        return self.grid.coordinates(indices[-len(self.grid.shape) :].T)
+
+    def resels(self, fwhm: Array) -> tuple[Array, Array]:
+        steps = self.spacing / fwhm
+        volumes = mask_volumes(self.inside.reshape(self.shape), steps)
+        return volumes, np.full(len(self), steps.prod())
 
     def _n_covered(self, positions: Array, pieces: Array) -> Array:
         """Return how many of the grid's pixels or voxels each piece covers."""
@@ -159,6 +257,12 @@ class Widths(Lattice):
 
     def as_map(self, image: Array) -> Any:
         return self.by_layer([self.grid.wrap(layer) for layer in image.reshape(self.shape)])
+
+    def gather(self, maps: Any) -> Array:
+        return np.ravel([self.grid.values(maps[width]) for width in self.widths])[self.inside]
+
+    def orientations(self) -> list[Complex]:
+        return [self, replace(self, back=True)]
 
     def _n_covered(self, positions: Array, pieces: Array) -> Array:
         size = math.prod(self.grid.shape)

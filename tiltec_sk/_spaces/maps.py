@@ -1,35 +1,32 @@
 """Maps as users get them: arrays, images, or dicts of these by part or width."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from tiltec_sk._spaces.lattice import Grid
+from tiltec_sk._spaces.surface import Surface
+from tiltec_sk._spaces.volume import VolumeGrid
 from tiltec_sk._utils.arrays import Array
 
 Key = tuple[Any, ...]  # the names that lead to a map within dicts; none for a lone map
+_KINDS = (Surface, VolumeGrid, Grid)  # the first that holds a map answers for it
 
 
-def is_surface(image: Any) -> bool:
-    """Tell whether this is a nilearn ``SurfaceImage``, without importing nilearn."""
-    return any(kind.__name__ == "SurfaceImage" for kind in type(image).__mro__)
+def kind_of(image: Any) -> type[Grid]:
+    """Return the class of a single map's grid."""
+    return next(kind for kind in _KINDS if kind.holds(image))
 
 
-def is_brain(image: Any) -> bool:
-    """Tell whether a single map has coordinates in millimetres."""
-    return is_surface(image) or hasattr(image, "affine")
-
-
-def n_axes(image: Any) -> int:
-    """Return the number of dimensions in which a single map lies."""
-    return 3 if is_surface(image) else len(image.shape)
+def grid_of(image: Any) -> Grid:
+    """Return the grid of a single map."""
+    return kind_of(image).of(image)
 
 
 def map_data(image: Any) -> Array:
-    """Return the array of one map. That of a surface has the left hemisphere first."""
-    if is_surface(image):
-        return np.concatenate([image.data.parts[name] for name in sorted(image.data.parts)])
-    return np.asarray(getattr(image, "dataobj", image))
+    """Return the array of a single map. That of a surface has the left hemisphere first."""
+    return kind_of(image).values(image)
 
 
 def leaves(maps: Any) -> dict[Key, Any]:
@@ -42,6 +39,11 @@ def leaves(maps: Any) -> dict[Key, Any]:
 def arrays(maps: Any) -> dict[Key, Array]:
     """Return the array of each single map."""
     return {key: map_data(leaf) for key, leaf in leaves(maps).items()}
+
+
+def grids(maps: Any) -> dict[Key, Grid]:
+    """Return the grid of each single map."""
+    return {key: grid_of(leaf) for key, leaf in leaves(maps).items()}
 
 
 def nest(singles: dict[Key, Any]) -> Any:
@@ -58,16 +60,19 @@ def each_leaf(function: Callable[..., Any], *maps: Any) -> Any:
     return nest({key: function(*(one[key] for one in singles)) for key in singles[0]})
 
 
-def stack_maps(maps: Sequence[Any]) -> Any:
-    """Return single maps of one kind as a stack that ``fit`` takes."""
-    first = maps[0]
-    if is_surface(first):
-        sides = {side: [one.data.parts[side] for one in maps] for side in first.data.parts}
-        return type(first)(first.mesh, {side: np.column_stack(v) for side, v in sides.items()})
-    data = np.array([map_data(one) for one in maps])
-    if not hasattr(first, "affine"):
-        return data
-    return type(first)(np.moveaxis(data, 0, -1), first.affine, first.header)
+def stack_maps(*maps: Any) -> Any:
+    """Return single maps on one grid as a stack that ``fit`` takes."""
+    return grid_of(maps[0]).wrap_stack(np.array([map_data(one) for one in maps]))
+
+
+def same_maps(first: Any, second: Any) -> bool:
+    """Tell whether two maps have the same keys, grids and values."""
+    ours, theirs = leaves(first), leaves(second)
+    return ours.keys() == theirs.keys() and all(
+        grid_of(leaf).same_as(grid_of(theirs[key]))
+        and np.array_equal(map_data(leaf), map_data(theirs[key]))
+        for key, leaf in ours.items()
+    )
 
 
 def flat(maps: Any) -> Array:

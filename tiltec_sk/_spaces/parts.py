@@ -1,33 +1,90 @@
 """Several spaces that do not touch, such as spatial-frequency bands."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from numbers import Real
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import issparse
 
 from tiltec_sk._spaces.base import Space
 from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import concerning, option
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+class ByPart(dict[Any, T]):
+    """One value for each part. Whatever has no parts is one part, named None."""
+
+    @staticmethod
+    def of(value: Any, what: str = "X") -> "ByPart[Any]":
+        """Take a dict of parts under plain names, or anything else as one part."""
+        if not isinstance(value, Mapping) or issparse(value):
+            return ByPart({None: value})
+        names = [name.item() if isinstance(name, np.generic) else name for name in value]
+        numbered = all(isinstance(n, Real) and not isinstance(n, bool) and n == n for n in names)
+        if not names or not (numbered or all(isinstance(name, str) for name in names)):
+            raise ValueError(
+                f"As a dict, {what} needs one or more parts, named all by text or all by numbers; "
+                f"its keys are {names!r:.100}."
+            )
+        return ByPart(zip(names, value.values(), strict=True))
+
+    @property
+    def names(self) -> list[Any] | None:
+        """The names of the parts, if there are parts."""
+        return None if None in self else list(self)
+
+    @property
+    def plain(self) -> Any:
+        """The lone value, or a dict, as users get it."""
+        return dict(self) if self.names else self[None]
+
+    def share(self, value: Any, name: str) -> "ByPart[Any]":
+        """Return an option's value for each part, given one for all or a dict."""
+        if not isinstance(value, Mapping):
+            return ByPart({part: value for part in self})
+        if not self.names:
+            raise ValueError(
+                option(name) + " is a dict, but the images have no parts. Give one value."
+            )
+        if set(value) != set(self):
+            raise ValueError(
+                option(name) + f" has the keys {list(value)!r:.100}, but the parts are "
+                f"{self.names!r:.100}. Give one value for each part, or one for all."
+            )
+        return ByPart({part: value[part] for part in self})
+
+    def apply(self, function: Callable[..., U], *others: Mapping[Any, Any]) -> "ByPart[U]":
+        """Call a function on each part's values. Its warnings and refusals name the part."""
+        found = ByPart[U]()
+        for name, value in self.items():
+            with concerning("part", name):
+                found[name] = function(value, *(other[name] for other in others))
+        return found
 
 
 @dataclass(frozen=True, eq=False)
 class Parts(Space):
     """The locations of the named `parts`, one after another."""
 
-    parts: dict[Any, Space]
+    parts: ByPart[Any]
 
     @classmethod
-    def of(cls, parts: dict[Any, Any]) -> "Space":
+    def of(cls, parts: ByPart[Any]) -> Space:
         """Join some spaces. One that is named None stands alone."""
-        if None in parts:
-            return parts[None]
+        if not parts.names:
+            return parts.plain
         return cls(np.concatenate([part.inside for part in parts.values()]), parts)
 
     @staticmethod
-    def split(space: Space) -> dict[Any, Any]:
+    def split(space: Space) -> ByPart[Any]:
         """Undo `of`."""
-        return space.parts if isinstance(space, Parts) else {None: space}
+        return space.parts if isinstance(space, Parts) else ByPart({None: space})
 
     @property
     def units(self) -> Any:
@@ -81,6 +138,13 @@ class Parts(Space):
 
     def gather(self, maps: Any) -> Array:
         return np.concatenate([part.gather(maps[name]) for name, part in self.parts.items()])
+
+    def region_labels(self) -> Array:
+        return np.concatenate([part.region_labels() for part in self.parts.values()])
+
+    def region_names(self) -> dict[Any, Any] | None:
+        each = {name: part.region_names() for name, part in self.parts.items()}
+        return {name: names for name, names in each.items() if names} or None
 
     def adjacency(self) -> Array:
         tables, start = [part.adjacency() for part in self.parts.values()], 0

@@ -1,22 +1,21 @@
-"""A triangulated surface: its hemispheres, and how their vertices hang together."""
+"""A triangulated surface: its hemispheres, and the space of a mask on its vertices."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
 
 from tiltec_sk._spaces.base import Complex
-from tiltec_sk._spaces.lattice import Grid
+from tiltec_sk._spaces.lattice import Grid, GridMismatchError, OnGrid
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.cells import count_cells
 
 _MOST_NEIGHBOURS = 128  # of one vertex; a fit's cost grows with the square of it
-if TYPE_CHECKING:
-    pass
+_SAME_POINT = 1e-6  # GIFTI stores coordinates in single precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +24,24 @@ class Surface(Grid):
 
     mesh: Any = field(default=None, kw_only=True)
 
+    format, units, is_brain, has_axes = "surface", "mm", True, False
+    n_axes, view, location_name = 3, "surface", "vertex"
+
+    @staticmethod
+    def holds(image: Any) -> bool:
+        """Tell whether this is a nilearn ``SurfaceImage``, without importing nilearn."""
+        return any(kind.__name__ == "SurfaceImage" for kind in type(image).__mro__)
+
     @classmethod
-    def of(cls, mesh: Any) -> "Surface":
+    def of(cls, image: Any) -> "Surface":
+        return cls.from_mesh(image.mesh)
+
+    @staticmethod
+    def values(image: Any) -> Array:
+        return np.concatenate([image.data.parts[side] for side in sorted(image.data.parts)])
+
+    @classmethod
+    def from_mesh(cls, mesh: Any) -> "Surface":
         """Take a mesh, and read any of it that is still in a file."""
         if any(hasattr(part, "loaded") for part in mesh.parts.values()):
             parts = {n: p.loaded() if hasattr(p, "loaded") else p for n, p in mesh.parts.items()}
@@ -34,12 +49,11 @@ class Surface(Grid):
         return cls((sum(part.n_vertices for part in mesh.parts.values()),), mesh=mesh)
 
     @property
-    def is_brain(self) -> bool:
-        return True
+    def longest_side(self) -> float:
+        return np.ptp(self.points, axis=0).max()
 
     @property
     def hemispheres(self) -> dict[str, slice]:
-        """The vertices of each side."""
         names = sorted(self.mesh.parts)
         ends = np.cumsum([0, *(self.mesh.parts[name].n_vertices for name in names)]).tolist()
         return dict(zip(names, map(slice, ends, ends[1:]), strict=True))
@@ -51,6 +65,41 @@ class Surface(Grid):
         from nilearn.surface import SurfaceImage
 
         return SurfaceImage(self.mesh, {name: data[own] for name, own in self.hemispheres.items()})
+
+    def wrap_stack(self, maps: Array) -> Any:
+        return self.wrap(maps.T)
+
+    def smooth(self, values: Array, fwhm: float) -> Array:
+        from nilearn.image import smooth_img
+
+        return self.values(smooth_img(self.wrap(values), fwhm)).reshape(values.shape)
+
+    def same_as(self, other: Any) -> bool:
+        return (
+            super().same_as(other)
+            and self._same_triangles(other)
+            and np.allclose(self.points, other.points, _SAME_POINT, _SAME_POINT)
+        )
+
+    def _align(self, image: Any, fix: str) -> Array:
+        """Coordinates may differ, as between pial and inflated surfaces, but not the triangles."""
+        if not self._same_triangles(image.grid):
+            theirs, ours = (
+                {side: part.n_vertices for side, part in grid.mesh.parts.items()}
+                for grid in (image.grid, self)
+            )
+            raise GridMismatchError(
+                f"{image.name} is on another mesh, with other triangles: it has the vertices "
+                f"{theirs}, and the reference {ours}. Resample all to one mesh."
+            )
+        return image.data
+
+    def _same_triangles(self, other: "Surface") -> bool:
+        theirs = other.mesh.parts
+        return self.hemispheres == other.hemispheres and all(
+            part is theirs[side] or np.array_equal(part.faces, theirs[side].faces)
+            for side, part in self.mesh.parts.items()
+        )
 
     @cached_property
     def points(self) -> Array:
@@ -106,22 +155,20 @@ def _in_rows(values: Array, lengths: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh(Complex):
+class Mesh(OnGrid):
     """A mask on a surface. Direction k leads to a vertex's k-th neighbour, and never back.
 
     Triangles do not fit into directions, so its `cells` only tell the rim from the interior, and
     it counts its own edges and triangles.
     """
 
-    grid: "Surface"
+    grid: Surface
+
+    cell_shape = "triangles"
 
     @property
     def spacing(self) -> Array:
         return np.ones(self.grid.neighbours.shape[1])
-
-    @property
-    def units(self) -> str:
-        return "mm"
 
     @property
     def cells(self) -> list[list[int]]:
@@ -138,7 +185,8 @@ class Mesh(Complex):
         before, here = locations, table[locations, direction]
         for _ in range(lag - 1):
             onward = table[here]
-            away = np.linalg.norm(points[onward] - points[before, None], axis=2) * (onward >= 0)
+            away = np.linalg.norm(points[onward] - points[before, None], axis=2)
+            away[onward < 0] = 0
             there = onward[np.arange(len(here)), away.argmax(axis=1)]
             before, here = here, np.where(here < 0, -1, there)
         return here
@@ -188,6 +236,9 @@ class Mesh(Complex):
     def extents(self) -> Array:
         return self.grid.areas[self.inside]
 
+    def resels(self, fwhm: Array) -> tuple[Array, Array]:
+        return self.measure()[0] / fwhm ** np.arange(3), self.extents() / fwhm**2
+
     def coordinates(self, positions: Array) -> Array:
         return self.grid.points[self.locations[positions]]
 
@@ -206,9 +257,6 @@ class Mesh(Complex):
         points = self.coordinates(positions).T
         centroids = np.array([np.bincount(pieces, axis) / np.bincount(pieces) for axis in points])
         return ((points - centroids[:, pieces]) ** 2).sum(axis=0)
-
-    def as_map(self, image: Array) -> Any:
-        return self.grid.wrap(image)
 
     def _by_vertex(self, values: Array) -> Array:
         each = np.zeros(len(self.inside), values.dtype)

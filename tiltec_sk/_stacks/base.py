@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._utils.arrays import Array, Box, bounding_box, box_shape, shift, tile, whole
+from tiltec_sk._utils.arrays import Array, Box, bounding_box, box_shape, native, shift, tile, whole
 from tiltec_sk._utils.parallel import CACHE_VALUES, batches
+from tiltec_sk._utils.values import unmask
 
 BLOCK_VALUES = 2**24  # values in one block: all images at some locations
 BLOCK_LOCATIONS = 2**16
@@ -55,13 +56,6 @@ class Stack(ABC):
         )
 
 
-def unmask(values: Any) -> Array:
-    """Return a plain array, with any masked entries as NaN."""
-    if isinstance(values, np.ma.MaskedArray):
-        values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
-    return np.asarray(values)
-
-
 def as_numbers(values: Any) -> Array:
     """Return values in a dtype that NumPy computes with quickly, sharing memory if possible."""
     values = unmask(values)
@@ -69,7 +63,7 @@ def as_numbers(values: Any) -> Array:
         return values.view(np.uint8)
     if values.dtype.kind == "f":
         return values.astype(np.float32 if values.itemsize <= 4 else np.float64, copy=False)
-    return values.astype(values.dtype.newbyteorder("="), copy=False)
+    return native(values)
 
 
 class ArrayStack(Stack):
@@ -204,3 +198,26 @@ def cut_rows(stack: Stack, locations: Array) -> Iterator[tuple[Array, Callable[[
 
 def _read_rows(stack: Stack, columns: Array) -> Array:
     return stack.take(columns.ravel()).T.reshape(*columns.shape, -1)
+
+
+class BinaryStack(Stack):
+    """One where an image exceeds its cut, and zero elsewhere, as where it is NaN."""
+
+    def __init__(self, source: Stack, cuts: Array) -> None:
+        self.source, self.cuts = source, cuts
+        self.n_images, self.shape = source.n_images, source.shape
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """That of the source."""
+        return self.source.unit
+
+    def crop(self, box: Box) -> Stack:
+        return BinaryStack(self.source.crop(box), self.cuts)
+
+    def read(self, images: slice = slice(None)) -> Array:
+        cuts = self.cuts[images].reshape(-1, *[1] * len(self.shape))
+        return (self.source.read(images) > cuts).view(np.uint8)
+
+    def take(self, columns: Array) -> Array:
+        return (self.source.take(columns) > self.cuts[:, None]).view(np.uint8)

@@ -1,7 +1,6 @@
 """Bubbles drawn from their centres, one box at a time."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -10,10 +9,12 @@ from tiltec_sk._stacks.base import Stack
 from tiltec_sk._utils.arrays import Array, Box, box_shape, kernel_radius, shift, whole
 from tiltec_sk._utils.parallel import batches
 
-if TYPE_CHECKING:
-    from tiltec_sk._input.trials import BubbleTrials
-
 _BATCH_VALUES = 2**20
+
+
+def nearest_pixels(points: Array, shape: tuple[int, ...]) -> Array:
+    """Return the indices of the pixel that holds each centre."""
+    return np.minimum(np.floor(points + 0.5), np.array(shape) - 1).astype(int)
 
 
 def axis_profiles(positions: Array, pixels: Array, sigma: float) -> Array:
@@ -58,14 +59,15 @@ class BubbleStack(Stack):
         self.n_images, self.shape = n_images, box_shape(box)
 
     @classmethod
-    def from_trials(cls, trials: "BubbleTrials", sigmas: Array | float = 0.0) -> "BubbleStack":
-        """Draw trials with bubbles of a given standard deviation along each axis."""
-        sigmas = np.broadcast_to(sigmas, len(trials.shape))
+    def from_centres(
+        cls, points: Array, counts: Array, shape: tuple[int, ...], sigmas: Array | float = 0.0
+    ) -> "BubbleStack":
+        """Draw trials of `counts` bubbles, with a given standard deviation along each axis."""
+        sigmas = np.broadcast_to(sigmas, len(shape))
         wide = np.array([kernel_radius(sigma) > 0 for sigma in sigmas])
-        nearest = np.minimum(np.floor(trials.points + 0.5), np.array(trials.shape) - 1)
-        points, numbers = np.where(wide, trials.points, nearest), np.arange(len(trials))
-        box = whole(trials.shape)
-        return cls(points, numbers.repeat(trials.counts), len(trials), sigmas * wide, box)
+        points = np.where(wide, points, nearest_pixels(points, shape))
+        trials = np.arange(len(counts)).repeat(counts)
+        return cls(points, trials, len(counts), np.where(wide, sigmas, 0), whole(shape))
 
     @property
     def unit(self) -> tuple[int, ...]:
@@ -75,8 +77,7 @@ class BubbleStack(Stack):
     @property
     def locations(self) -> Array:
         """The pixel nearest to each centre, as an index into one image's values."""
-        pixels = np.floor(self.points.T + 0.5).astype(int)
-        return np.ravel_multi_index(tuple(pixels), self.shape, mode="clip")
+        return np.ravel_multi_index(tuple(nearest_pixels(self.points, self.shape).T), self.shape)
 
     def crop(self, box: Box) -> Stack:
         box, near = shift(box, self.box), np.ones(len(self.points), dtype=bool)

@@ -12,9 +12,10 @@ from tiltec_sk._stacks.base import Stack
 from tiltec_sk._stacks.bubbles import BubbleStack
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import Runner, batches
-from tiltec_sk._utils.values import Levels, as_binary
+from tiltec_sk._utils.values import Levels
 
 _BATCH_BYTES, _FEWEST_BATCHED = 2**19, 8  # fits in the cache; images that repay loading the sums
+_ROUNDED_SUM = 1e-7  # of the sum of all locations' ranges, in single precision
 
 
 @dataclass
@@ -33,8 +34,9 @@ class Survey:
         A map of one fixed mixture of the images, by which the stack is known again.
     precision : dtype
         The least floating type that holds the values exactly.
-    levels : Levels or None
-        None for bubble centres, and for images with infinite values.
+    levels : Levels
+    verbatim : bool
+        Whether the values must never be rounded to masks: counts of centres, or some infinite.
     nan_background : bool
         Whether no image holds both NaN and zero.
     """
@@ -46,21 +48,17 @@ class Survey:
     totals: Array
     signature: Array
     precision: np.dtype
-    levels: Levels | None = None
-    nan_background: bool = False
+    levels: Levels
+    verbatim: bool
+    nan_background: bool
 
     @property
     def totals_vary(self) -> bool:
         """Whether the totals differ by more than the rounding in their sums."""
         finite = self.n_missing == 0
-        return bool(np.ptp(self.totals) > 1e-7 * np.sum(self.high[finite] - self.low[finite]))
-
-    @property
-    def is_binary(self) -> bool:
-        """Whether the images look like masks: zero, or one common value."""
-        finite = self.n_missing == 0
-        marked = as_binary(self.high[finite])
-        return marked is not None and bool(marked.any()) and self.low[finite].min() == 0
+        return bool(
+            np.ptp(self.totals) > _ROUNDED_SUM * np.sum(self.high[finite] - self.low[finite])
+        )
 
 
 def survey(stack: Stack, runner: Runner) -> Survey:
@@ -77,9 +75,18 @@ def survey(stack: Stack, runner: Runner) -> Survey:
         totals += block_totals
         levels, holds = levels.join(block_levels), holds | block_holds
     (low, high, present, missing, signature), (zero, nan, infinite) = maps, holds
-    counts = present.astype(np.int32), missing.astype(np.int32)
-    kinds = None if infinite.any() else levels, not (zero & nan).any()
-    return Survey(low, high, *counts, totals, signature, precision, *kinds)
+    return Survey(
+        low=low,
+        high=high,
+        n_present=present.astype(np.int32),
+        n_missing=missing.astype(np.int32),
+        totals=totals,
+        signature=signature,
+        precision=precision,
+        levels=levels,
+        verbatim=bool(infinite.any()),
+        nan_background=not (zero & nan).any(),
+    )
 
 
 def _mixture(n_images: int) -> Array:
@@ -141,6 +148,18 @@ def _survey_centres(stack: BubbleStack) -> Survey:
     np.maximum.at(high, pixels, counts)
     low[n_present < stack.n_images] = 0
     signature = np.bincount(pixels, _mixture(stack.n_images)[trials] * counts, minlength=size)
-    totals = np.bincount(stack.trials, minlength=stack.n_images).astype(float)
-    maps = [part.reshape(stack.shape) for part in (low, high, n_present, 0 * n_present, signature)]
-    return Survey(maps[0], maps[1], maps[2], maps[3], totals, maps[4], np.dtype(float))
+    ends = np.zeros((stack.n_images, 2))  # each trial's highest count, and any count of one
+    np.maximum.at(ends[:, 0], trials, counts)
+    ends[trials[counts == 1], 1] = 1
+    return Survey(
+        low=low.reshape(stack.shape),
+        high=high.reshape(stack.shape),
+        n_present=n_present.reshape(stack.shape),
+        n_missing=np.zeros(stack.shape, np.int32),
+        totals=np.bincount(stack.trials, minlength=stack.n_images).astype(float),
+        signature=signature.reshape(stack.shape),
+        precision=np.dtype(float),
+        levels=Levels.of(ends),
+        verbatim=True,
+        nan_background=False,
+    )

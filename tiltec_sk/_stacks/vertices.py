@@ -1,20 +1,15 @@
-"""Images on a surface, held as they were given, and smoothed by nilearn."""
+"""Images on a grid without axes, such as a surface: held as they were given, or smoothed whole."""
 
-from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from tiltec_sk._spaces.maps import is_surface, map_data
-from tiltec_sk._spaces.surface import Surface
-from tiltec_sk._spaces.volume import Volume, match_grid
+from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._stacks.base import Stack, as_numbers
 from tiltec_sk._utils.arrays import Array, Box
 from tiltec_sk._utils.limits import check_memory
 from tiltec_sk._utils.messages import advise, warn
 from tiltec_sk._utils.parallel import Runner, batches
-from tiltec_sk._validation.images import check_real
 
 _SMOOTHED_VALUES = 2**23  # at once: enough images to repay nilearn's setting up of the mesh
 
@@ -57,45 +52,12 @@ class VertexStack(Stack):
         return np.result_type(*(as_numbers(piece[:0]) for piece in kinds.values()))
 
 
-def count_surfaces(image: Any) -> int:
-    """Return the number of maps in a ``SurfaceImage``."""
-    if len(image.shape) > 2:
-        raise ValueError(f"A SurfaceImage must be (vertices, images), but has shape {image.shape}.")
-    return int(image.shape[1]) if len(image.shape) == 2 else 1
-
-
-def stack_surfaces(images: Sequence[Any]) -> tuple[VertexStack, Surface]:
-    """Refer to the data of some ``SurfaceImage``s, which must share their triangles."""
-    sides: dict[str, list[Array]] = {}
-    surface, held = None, 0
-    for number, image in enumerate(images):
-        if not is_surface(image) or (len(images) > 1 and count_surfaces(image) != 1):
-            raise ValueError(
-                f"X[{number}] is not one map on a surface, as X[0] is. Give one SurfaceImage of "
-                "(vertices, images), or a list with one map each."
-            )
-        surface = surface or Surface.of(image.mesh)
-        match_grid(Volume(np.empty(0), Surface.of(image.mesh), f"X[{number}]"), surface)
-        for name in surface.hemispheres:
-            values = image.data.parts[name]
-            check_real(values.dtype, "X")
-            sides.setdefault(name, []).append(values if values.ndim == 2 else values[:, None])
-            held += values.nbytes
-        if not isinstance(images, list | tuple):  # read just now, and not held by the caller
-            size, what = held * len(images) // (number + 1), f"Holding {len(images):,} such images"
-            check_memory(size, what, "Resample them to a coarser mesh.", limit=None)
-    assert surface is not None
-    return VertexStack(list(sides.values())), surface
-
-
-def smooth_surfaces(
-    stack: Stack, surface: Surface, fwhm: float, floor: Array, runner: Runner
-) -> Stack:
+def smooth_whole(stack: Stack, grid: Grid, fwhm: float, floor: Array, runner: Runner) -> Stack:
     """Return the images less `floor`, smoothed, in single precision. NaN in `floor` makes zero."""
     size = 4 * stack.n_images * stack.shape[0]
     check_memory(size, "Smoothing these images", "Smooth their files first.", limit=None)
     parts = batches(stack.n_images, _SMOOTHED_VALUES // stack.shape[0])
-    tasks = [partial(_smooth, stack, part, surface, fwhm, floor) for part in parts]
+    tasks = [partial(_smooth, stack, part, grid, fwhm, floor) for part in parts]
     pieces, changed = zip(*runner.run(tasks, "Smoothing"), strict=True)
     if not any(changed):
         warn(
@@ -105,11 +67,7 @@ def smooth_surfaces(
     return VertexStack([list(pieces)])
 
 
-def _smooth(
-    stack: Stack, part: slice, surface: Surface, fwhm: float, floor: Array
-) -> tuple[Array, bool]:
-    from nilearn.image import smooth_img
-
+def _smooth(stack: Stack, part: slice, grid: Grid, fwhm: float, floor: Array) -> tuple[Array, bool]:
     values = np.ascontiguousarray(np.where(np.isnan(floor), 0, stack.read(part) - floor).T)
-    smoothed = map_data(smooth_img(surface.wrap(values), fwhm)).reshape(values.shape)
+    smoothed = grid.smooth(values, fwhm)
     return smoothed.astype(np.float32), not np.array_equal(smoothed, values)

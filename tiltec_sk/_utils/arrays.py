@@ -77,3 +77,8 @@ def tile(shape: tuple[int, ...], unit: tuple[int, ...], most: int) -> list[Box]:
         for side, step in zip(shape, sides, strict=True)
     ]
     return list(itertools.product(*cuts))
+
+
+def native(values: Array) -> Array:
+    """Return values in this machine's byte order, which the compiled code needs."""
+    return values.astype(values.dtype.newbyteorder("="), copy=False)

@@ -39,3 +39,9 @@ def count_cells(minima: Iterable[Array], n_levels: int, strata: Array | int = 0)
     counts = [np.bincount(cell.astype(int) * n_strata + strata, minlength=size) for cell in minima]
     by_level = np.reshape(counts, (len(counts), -1, n_strata))[:, :0:-1]
     return np.cumsum(by_level, axis=1, dtype=float)[:, ::-1]
+
+
+def euler_characteristic(counts: Array) -> Array:
+    """Add up counts of cubical cells by kind, those of odd dimension with a minus sign."""
+    signs = [(-1) ** kind.bit_count() for kind in range(len(counts))]
+    return np.dot(signs, counts[..., 0]).astype(np.int64)

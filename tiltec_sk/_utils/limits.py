@@ -20,11 +20,13 @@ def check_grid_size(shape: Sequence[int], source: str) -> None:
 
 def check_memory(n_bytes: float, what: str, fix: str, limit: int | None = MAX_ARRAY_BYTES) -> None:
     """Refuse to hold more than a limit; with None, half of the machine's memory, if it is known."""
-    share = "" if limit else "half of this machine's memory, "
-    try:
-        limit = limit or os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
-    except (AttributeError, ValueError, OSError):
-        return
+    share = ""
+    if limit is None:
+        share = "half of this machine's memory, "
+        try:
+            limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
+        except (AttributeError, ValueError, OSError):
+            return
     if n_bytes > limit:
         size, most = n_bytes / 2**30, f"{share}{limit / 2**30:.3g} GiB"
         raise ValueError(f"{what} would take {size:,.1f} GiB; the limit is {most}. " + fix)

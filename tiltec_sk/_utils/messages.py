@@ -6,7 +6,7 @@ import inspect
 import json
 import string
 import warnings
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
@@ -49,20 +49,37 @@ def advise(template: str, **values: Any) -> Message:
     for text, name, literal, _ in string.Formatter().parse(template):
         message += text
         if name:
-            value = ast.literal_eval(literal) if literal else values.get(name, ...)
-            items = [] if value is ... else value if isinstance(value, list) else [value]
-            shown = [
-                json.dumps(v, ensure_ascii=False) if isinstance(v, str) else str(v) for v in items
-            ]
-            python = repr(value) if isinstance(value, list) else "".join(shown)
-            flag = [option(name).command, *shown * (value is not True)]
-            message += Message(f"{name}={python}", " ".join(flag))
+            message += _setting(
+                name, ast.literal_eval(literal) if literal else values.get(name, ...)
+            )
     return message
+
+
+def _setting(name: str, value: Any) -> Message:
+    flag = option(name).command
+    if value is ...:
+        return Message(f"{name}=", flag)
+    if value is True:
+        return Message(f"{name}=True", flag)
+    if isinstance(value, list):
+        return Message(f"{name}={value!r}", " ".join([flag, *map(_typed, value)]))
+    return Message(f"{name}={_typed(value)}", f"{flag} {_typed(value)}")
+
+
+def _typed(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)
 
 
 def option(name: str) -> Message:
     """Name an option alone, without a value."""
     return Message(name, "--" + name.replace("_", "-"))
+
+
+def quote(items: Iterable[Any], most: int = 5) -> str:
+    """Quote the first few items for a message."""
+    items = list(items)
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(f"{item!r:.80}" for item in items[:most]) + rest
 
 
 UNADJUSTED = Message("turn adjust_total off", "leave out --adjust-total")
@@ -118,3 +135,9 @@ def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {module}. Install it with `pip install {module}`, "
             f'or `pip install ".[{extra}]"` in the tiltec_sk folder.'
         ) from error
+
+
+def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
+    """Refuse anything but one of some words."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}.")

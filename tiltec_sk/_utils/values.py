@@ -1,7 +1,7 @@
 """What counts as missing, as a mask and as a label, on every route."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,20 +23,15 @@ def is_missing_word(text: str) -> bool:
     return _MISSING.fullmatch(text.casefold()) is not None
 
 
-def dust_below(peak: Array | float) -> Array:
-    """Return the size below which a mask's values are rounding: 1 beside 2000 is a second label."""
-    return np.minimum(ROUNDING * peak, 1)
-
-
-def as_binary(values: Array) -> Array | None:
-    """Return where a mask is set, or None if it is graded or negative. NaN is not set."""
+def as_binary(values: Array, dust: float = 0) -> Array | None:
+    """Return where one image is set, if `Levels` has it as a mask. NaN and `dust` are not set."""
     if values.dtype.kind in "bu" and values.max(initial=0) <= 1:
         return values != 0
     flat = values.ravel(order="K")
-    levels = flat[(flat != 0) & (flat == flat)].astype(float)
-    peak = levels.max(initial=0)
-    levels = levels[np.abs(levels) >= dust_below(peak)]
-    return values > peak / 2 if peak < np.inf and (levels >= (1 - ROUNDING) * peak).all() else None
+    levels = Levels.of(flat[None, (flat > dust) | (flat < -dust)].astype(float))
+    if not (levels.binary[0] and np.isfinite(levels.peak[0] + levels.least[0])):
+        return None
+    return values > max(levels.peak[0] / 2, dust)
 
 
 def as_labels(data: Array, step: float = 0.0) -> Array | None:
@@ -47,7 +42,9 @@ def as_labels(data: Array, step: float = 0.0) -> Array | None:
     if data.dtype.kind != "f":
         return data
     data = np.nan_to_num(data, nan=0, posinf=1 / 2, neginf=1 / 2)
-    tolerance = max(_LABEL_ROUNDING, step / 2 + ROUNDING if step < 1 / 2 else 0)
+    tolerance = _LABEL_ROUNDING
+    if step < 1 / 2:
+        tolerance = max(tolerance, step / 2 + ROUNDING)
     return np.rint(data) if np.abs(data - np.rint(data)).max() <= tolerance else None
 
 
@@ -75,14 +72,14 @@ class Levels(NamedTuple):
         peak, zeros = rows.max(axis=1, initial=0), np.zeros(len(rows))
         least = zeros if rows.dtype.kind == "u" else rows.min(axis=1, initial=0)
         if graded or (rows.dtype.kind in "iu" and peak.max() <= 1):
-            return cls(peak * 1.0, least * 1.0, zeros, zeros > 0)
+            return cls(peak.astype(float), least.astype(float), zeros, zeros > 0)
         with np.errstate(invalid="ignore"):
-            second = (rows * (rows < peak[:, None])).max(axis=1, initial=0) * 1.0
+            second = (rows * (rows < peak[:, None])).max(axis=1, initial=0).astype(float)
             edge = (1 - ROUNDING) * peak
             blurred = (second >= edge) & (peak > 0)
             near = rows[blurred]
             second[blurred] = (near * (near < edge[blurred, None])).max(axis=1, initial=0)
-        return cls(peak * 1.0, least * 1.0, second, blurred)
+        return cls(peak.astype(float), least.astype(float), second, blurred)
 
     def join(self, other: "Levels") -> "Levels":
         """Take in the same images at other locations."""
@@ -105,11 +102,19 @@ class Levels(NamedTuple):
 
     @property
     def binary(self) -> Array:
-        """Whether each image is a mask, as `as_binary` has it."""
-        return self.empty | (np.maximum(self.second, -self.least) < dust_below(self.peak))
+        """Whether each image is a mask: it holds one value, and besides that only rounding."""
+        rounding = np.minimum(ROUNDING * self.peak, 1)  # 1 beside 2000 is a second label
+        return self.empty | (np.maximum(self.second, -self.least) < rounding)
 
     @property
     def exact(self) -> bool:
         """Whether all images hold only zero and one common value."""
         rough = self.second.any() or self.least.any() or self.blurred.any()
         return not rough and bool(np.isin(self.peak, [0, self.peak.max()]).all())
+
+
+def unmask(values: Any) -> Array:
+    """Return a plain array, with any masked entries as NaN."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(np.result_type(values.dtype, np.float32)), np.nan)
+    return np.asarray(values)

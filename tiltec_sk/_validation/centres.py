@@ -4,20 +4,22 @@ import math
 
 import numpy as np
 
+from tiltec_sk._stacks.bubbles import nearest_pixels
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import warn
 
 _FEWEST_STRAYS = 20  # fewer centres than this can fall outside a mask by chance
 _CURED = 1 / 20  # of the strays may remain under a reading that explains them
+_SMALLEST_SIDE = 8  # of a stimulus on which two pixels are a small part
 
 
-def check_centers_in_mask(points: Array, mask: Array) -> None:
+def warn_of_strays(points: Array, mask: Array) -> None:
     """Warn if the centres miss the mask as a wrong axis order or index base would make them.
 
     Many centres outside the mask prove nothing, since it may be a small region of interest. The
     signs are that another reading brings nearly all of them inside, or that they avoid the mask.
     """
-    pixels = np.minimum(np.floor(points + 0.5), np.array(mask.shape) - 1).astype(int)
+    pixels = nearest_pixels(points, mask.shape)
     total, outside = len(points), _count_outside(pixels, mask)
     if outside < _FEWEST_STRAYS:
         return
@@ -45,9 +47,24 @@ def check_centers_in_mask(points: Array, mask: Array) -> None:
     )
 
 
+def warn_of_fractions(points: Array, shape: tuple[int, ...]) -> None:
+    """Warn of positions given as fractions of the image, which all fall within a pixel or two."""
+    enough = len(points) >= _FEWEST_STRAYS and min(shape) >= _SMALLEST_SIDE
+    if enough and np.ptp(points, axis=0).max() <= 2:
+        warn(
+            "All bubble centres lie within two pixels of each other. Positions must be in pixels; "
+            "convert them if they are fractions of the image or the screen."
+        )
+
+
+def off_grid(points: Array, shape: tuple[int, ...]) -> Array:
+    """Tell which centres miss the grid. It goes up to the side itself, as uniform(0, side) does."""
+    return np.any(~((points >= -0.5) & (points < shape)), axis=1)
+
+
 def check_inside_grid(points: Array, counts: Array, shape: tuple[int, ...]) -> None:
-    """Refuse a centre off the grid, which goes up to the side itself, as uniform(0, side) does."""
-    outside = ~((points >= -0.5) & (points < shape)).all(axis=1)
+    """Refuse a centre off the grid."""
+    outside = off_grid(points, shape)
     if not outside.any():
         return
     first = int(outside.argmax())

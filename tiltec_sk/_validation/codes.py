@@ -1,7 +1,7 @@
 """Numbers that stand for a missing value, such as 99 among Rankin grades."""
 
 import re
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from tiltec_sk._utils.messages import advise, warn
 CHECKED = "tiltec_sk: codes checked"  # in a pandas object's attrs, if a reader has warned already
 _USUAL_CODE = re.compile(r"-[178]|-?(9+|([6-8])\2+|9+[5-8])")
 _NEVER_A_CLASS = 100
+_COMMON_BELOW = 100  # a smaller code may be a real age or grade in another column
 _MOST_CODES = 4  # at one end, as for "refused", "unknown" and "not applicable"
 _MOST_MISSING = 1 / 4  # of the values; an unusual number that is commoner is a level of the design
 _FEWEST_LEVELS = 3  # of the other values, for their range to say what is far
@@ -85,25 +86,20 @@ def _far_end(levels: Array, counts: Array, usual: Array) -> int:
     return 0
 
 
-def as_listed(codes: dict[float, str]) -> list[float]:
-    """Return codes as a user would type them."""
-    return [int(code) if code % 1 == 0 else code for code in codes]
-
-
-def is_checked(values: Any) -> bool:
-    """Tell whether a reader has looked at these values."""
-    return bool(getattr(values, "attrs", {}).get(CHECKED))
-
-
-def warn_of_codes(values: Array, name: str) -> None:
-    """Warn of codes among the values that `fit` was given."""
-    if codes := suspect_codes(values, name):
-        listed = as_listed(codes)
-        warn(
-            f"For {np.isin(values, listed).sum():,} of the images {name} is "
-            f"{' or '.join(map(str, listed))}, {next(iter(codes.values()))}, and was taken as a "
-            + advise(
-                "number. If it means missing, leave those images out, as {missing} ", missing=listed
-            )
-            + "does in the readers of tiltec_sk.io."
-        )
+def warn_of_codes(values: Array, name: str, locate: Callable[[float], str] | None = None) -> None:
+    """Warn of codes among a variable's values. A reader can `locate` one in its file."""
+    codes = suspect_codes(values, name)
+    if not codes:
+        return
+    listed = [int(code) if code % 1 == 0 else code for code in codes]
+    first, reason = next(iter(codes.items()))
+    fix = advise("If it means missing, pass {missing}", missing=listed)
+    if locate is None:
+        count = np.isin(values, listed).sum()
+        place = f"For {count:,} of the images {name} is {' or '.join(map(str, listed))}"
+        fix += " to a reader of tiltec_sk.io, or leave those images out"
+    else:
+        place = locate(first)
+        if abs(first) < _COMMON_BELOW:
+            fix += f'; "{name}={listed[0]}" there would spare the other columns'
+    warn(f"{place}, {reason}, and was read as a number. " + fix + ".")

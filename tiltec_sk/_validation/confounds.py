@@ -1,5 +1,6 @@
 """Confounds and groups as numbers."""
 
+import itertools
 import re
 from typing import Any
 
@@ -55,21 +56,20 @@ def read_groups(groups: Any, n_images: int) -> Array:
     return _codes(as_column(groups, "groups", n_images), "groups")[0]
 
 
-def count_people(groups: Any) -> dict[str, Any]:
+def count_people(groups: Any) -> tuple[str | None, int | None]:
     """Return the groups' name, and how many people they are if that name says so.
 
     The readers join several columns, and their values, by slashes.
     """
-    name = getattr(groups, "name", None)
-    titles, count = [] if name is None else str(name).split(" / "), None
-    for pattern in _PEOPLE:
-        if not count and (
-            found := [k for k, t in enumerate(titles) if re.search(pattern, t.casefold())]
-        ):
-            labels = [str(label).split(" / ") for label in pd.unique(np.asarray(groups))]
-            if all(len(parts) == len(titles) for parts in labels):
-                count = len({parts[found[0]] for parts in labels})
-    return {"groups": " / ".join(titles) or None, "n_people": count}
+    if (name := getattr(groups, "name", None)) is None:
+        return None, None
+    titles = str(name).casefold().split(" / ")
+    labels = [str(label).split(" / ") for label in pd.unique(np.asarray(groups))]
+    if all(len(parts) == len(titles) for parts in labels):
+        for pattern, (place, title) in itertools.product(_PEOPLE, enumerate(titles)):
+            if re.search(pattern, title):
+                return str(name), len({parts[place] for parts in labels})
+    return str(name) or None, None
 
 
 def check_row_order(**inputs: Any) -> None:

@@ -1,111 +1,102 @@
-"""Stacks from sequences of images: arrays, picture files, brain volumes."""
+"""Checks on any images: their shape, their gaps, their signs and their space."""
 
-import os
+import re
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.stats import iqr
 
-from tiltec_sk._formats.pictures import read_picture
-from tiltec_sk._formats.volumes import is_volume, read_volume
-from tiltec_sk._spaces.lattice import Grid
-from tiltec_sk._spaces.volume import match_grid
-from tiltec_sk._stacks.base import unmask
-from tiltec_sk._stacks.patches import Patch, PatchStack
+from tiltec_sk._spaces.volume import GRID_TOLERANCE, directions
+from tiltec_sk._stacks.survey import Survey
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.limits import check_grid_size, check_memory
-from tiltec_sk._utils.messages import Message
-from tiltec_sk._utils.parallel import Runner, batches
+from tiltec_sk._utils.messages import Message, warn
 
-_IMAGES_PER_TASK = 8
-
-
-def numeric_array(values: Any, name: str) -> Array:
-    """Return an array of real numbers, with masked entries as NaN."""
-    values = unmask(values)
-    if values.dtype.kind == "O":
-        values = values.astype(float)
-    check_real(values.dtype, name)
-    return values
+_CHANNELS, _NARROWEST_PICTURE = (3, 4), 5
+_TURNED = np.cos(np.radians(0.5))  # rounding in a header turns its axes by far less
+_FEWEST_SHIFTS = 5  # different ones; fewer may be the habits of a few programs
+_NATIVE = re.compile(r"space-(t[12]w|flair|dwi|orig|native|individual|scanner|acpc)(?![a-z])")
+_FARTHEST_CENTRE, _SPREAD_FACTOR = 4.0, 3.0  # more than strong effects do to a Z map
+_FEWEST_RESELS = 10  # a smaller map can be flat, or of one sign, by chance
 
 
-def check_real(dtype: Any, name: str) -> None:
-    """Refuse values that are not real numbers."""
-    if np.dtype(dtype).kind == "c":
-        raise ValueError(f"Complex data not supported: pass the real part or modulus of {name}.")
-    if np.dtype(dtype).kind not in "biuf":
-        raise ValueError(f"{name} must hold real numbers or booleans, not {dtype} values.")
+def warn_unless_z(data: Array, resels_each: float) -> None:
+    """Point out a map whose values are plainly not standard normal. Zeros may be background."""
+    values = data[np.isfinite(data) & (data != 0)]
+    if not values.size:
+        return
+    centre, spread = np.median(values), iqr(values, scale="normal")
+    odd = abs(centre) > _FARTHEST_CENTRE or spread > _SPREAD_FACTOR
+    if values.size * resels_each >= _FEWEST_RESELS:
+        odd |= spread < 1 / _SPREAD_FACTOR or not values.min() < 0 < values.max()
+    if odd:
+        warn(
+            f"This does not look like a Z map: its values run from {values.min():.3g} to "
+            f"{values.max():.3g}, about {centre:.3g} with a spread of {spread:.3g}, where Z has 0 "
+            "and 1. The p-values are then wrong. Standardise it "
+            + Message(
+                "first, as by the mean and standard deviation of the pixels outside the mask.",
+                "on the pixels outside the mask, with --standardize.",
+            )
+        )
 
 
-def stack_sequence(images: Sequence[Any], runner: Runner) -> tuple[PatchStack, Grid]:
-    """Read each image once. Arrays in a list are not copied; all else is kept compactly."""
-    first = images[0]
-    if is_volume(first):
-        volume = read_volume(first)
-        grid, data = volume.grid, volume.data
+def check_not_colour(shape: tuple[int, ...]) -> None:
+    """Refuse plain arrays whose first or last axis looks like colour channels."""
+    if len(shape) != 3:
+        return
+    last = shape[2] in _CHANNELS and min(shape[:2]) >= _NARROWEST_PICTURE
+    if last or (shape[0] == _CHANNELS[0] and min(shape[1:]) >= _NARROWEST_PICTURE):
+        raise ValueError(
+            f"Images of shape {shape} seem to have a colour axis. Convert them to grey (with "
+            "skimage.color.rgb2gray) or choose one channel. If that axis really is spatial, "
+            f"confirm it with mask=numpy.ones({shape}, dtype=bool)."
+        )
+
+
+def check_measured(n_missing: Array, n_images: int) -> None:
+    """Point out the locations that lack a value in some images, and refuse if all do."""
+    if n_missing.all():
+        raise ValueError(
+            "Every location is NaN or infinite in at least one image, which leaves an empty mask. "
+            "Remove images that are wholly missing, or fill in their values."
+        )
+    if patchy := np.count_nonzero((n_missing > 0) & (n_missing < n_images)):
+        warn(
+            f"{patchy:,} locations are NaN or infinite in some images but not all, and are left "
+            "out of the mask. If NaN stands for zero there, replace it"
+            + Message(" with numpy.nan_to_num.", " in the files.")
+        )
+
+
+def warn_of_one_sign(found: Survey) -> None:
+    """Point out images whose mean cannot be zero, since all their values have one sign."""
+    if np.nanmin(found.low) >= 0 or np.nanmax(found.high) <= 0:
+        warn(
+            "No two values in the images differ in sign, so their mean is not zero whatever the "
+            "effect. A one-sample test needs contrasts: subtract the baseline or the chance level."
+        )
+
+
+def warn_if_unregistered(
+    files: Sequence[str], affines: Sequence[Array] = (), usual: Any = None
+) -> None:
+    """Warn where names, or affines unlike the `usual` one, show images in people's own spaces."""
+    turned, shifts = [], set()
+    for file, affine in zip(files, affines, strict=False):
+        if np.abs(directions(usual).T @ directions(affine)).max(axis=0).min() < _TURNED:
+            turned.append(file)
+        origin = np.linalg.solve(usual, affine[:, 3])[:3]
+        shifts.add(tuple(np.rint(origin / GRID_TOLERANCE) % (1 / GRID_TOLERANCE)))
+    if named := [file for file in files if _NATIVE.search(file.casefold())]:
+        sign = f"the name {named[0]} says so"
+    elif turned:
+        sign = f"{len(turned):,} of them, such as {turned[0]}, are rotated against the others"
+    elif len(shifts) >= max(_FEWEST_SHIFTS, len(files) / 2):
+        sign = "nearly every one has a grid of its own, shifted by fractions of a voxel"
     else:
-        data = _read_array(first, 0)
-        grid = Grid(data.shape)
-    check_grid_size(grid.shape, "X")
-    if not 1 <= data.ndim <= 3:
-        raise ValueError(
-            f"Each image must have 1, 2 or 3 axes, but X[0] has shape {data.shape}. "
-            "Reshape your data to (n_images, *image_shape), without a colour axis."
-        )
-    if isinstance(images, list | tuple) and all(isinstance(x, np.ndarray) for x in images):
-        views = [Patch.view(_on_grid(image, k, grid)) for k, image in enumerate(images)]
-        return PatchStack.from_patches(views, grid.shape), grid
-
-    patches, held = [Patch.compact(data)], 0
-    rest = range(1, len(images))
-    parts = [rest[part] for part in batches(len(rest), _IMAGES_PER_TASK)]
-    tasks = [partial(_compact, _share(images, part), part, grid) for part in parts]
-    if hasattr(images, "conserve_memory"):  # an ImageCollection, whose cache is not thread-safe
-        runner = replace(runner, n_jobs=1)
-    for compacted in runner.run(tasks, "Reading images"):
-        patches += compacted
-        held += sum(patch.data.nbytes for patch in compacted if patch is not None)
-        check_memory(
-            held * len(images) // len(patches),
-            f"Holding {len(images):,} images like these",
-            Message(
-                "Store them in one memory-mapped or zarr array, which is read block by block.",
-                "Resample them to larger voxels.",
-            ),
-            limit=None,
-        )
-    return PatchStack.from_patches(patches, grid.shape), grid
-
-
-def _share(images: Sequence[Any], numbers: range) -> Any:
-    """Return what a task needs to index: its own items, or a lazy sequence whole."""
-    return {k: images[k] for k in numbers} if isinstance(images, list | tuple) else images
-
-
-def _compact(images: Any, numbers: range, grid: Grid) -> list[Patch | None]:
-    return [Patch.compact(_on_grid(images[k], k, grid)) for k in numbers]
-
-
-def _on_grid(image: Any, number: int, grid: Grid) -> Array:
-    if is_volume(image) != (grid.affine is not None):
-        raise ValueError(
-            f"X mixes brain images with plain arrays or pictures (see X[{number}]), so they "
-            "cannot be aligned. Give all in one form."
-        )
-    if grid.affine is not None:
-        return match_grid(read_volume(image), grid)
-    data = _read_array(image, number)
-    if data.shape != grid.shape:
-        raise ValueError(
-            f"X[{number}] has shape {data.shape}, but X[0] has shape {grid.shape}. "
-            "All images must lie on one grid."
-        )
-    return data
-
-
-def _read_array(image: Any, number: int) -> Array:
-    if isinstance(image, str | os.PathLike):
-        return read_picture(image)
-    return numeric_array(image, f"X[{number}]")
+        return
+    warn(
+        f"The images seem not to be registered to one template: {sign}. Resampling does not "
+        "register them, and a map of unregistered images means nothing. Register them first."
+    )

@@ -1,130 +1,147 @@
-"""The one door for images: masks are made 0/1, and odd images are pointed out."""
+"""Images that are masks: read as 0/1 however they were marked, and pointed out if odd."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiltec_sk._spaces.lattice import Grid
-from tiltec_sk._stacks.base import MaskedStack, Stack
+from tiltec_sk._spaces.lattice import Grid, Image
+from tiltec_sk._stacks.base import BinaryStack, Stack
 from tiltec_sk._stacks.survey import Survey, survey
-from tiltec_sk._utils.arrays import Array, Box
-from tiltec_sk._utils.messages import Message, warn
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import Message, advise, quote, warn
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._utils.values import ROUNDING, Levels
+from tiltec_sk._utils.values import DUST, ROUNDING, as_binary, as_labels
 
 _FEWEST_LOCATIONS = 8  # a smaller image can hold a single value by chance
 _MOST_LEVELS = 4  # more than programs' habits (1, 100, 255, 65,535) are weights that are meant
 _OTHER_SCALE = 20  # a gap between images' peaks that no spread of real values leaves
 _FAINT, _FEW = 0.5, 0.1  # a few images with lower peaks than this are faint, not on another scale
-
-
-class BinaryStack(Stack):
-    """One where an image exceeds its cut, and zero elsewhere, as where it is NaN."""
-
-    def __init__(self, source: Stack, cuts: Array) -> None:
-        self.source, self.cuts = source, cuts
-        self.n_images, self.shape = source.n_images, source.shape
-
-    @property
-    def unit(self) -> tuple[int, ...]:
-        """That of the source."""
-        return self.source.unit
-
-    def crop(self, box: Box) -> Stack:
-        return BinaryStack(self.source.crop(box), self.cuts)
-
-    def read(self, images: slice = slice(None)) -> Array:
-        cuts = self.cuts[images].reshape(-1, *[1] * len(self.shape))
-        return (self.source.read(images) > cuts).view(np.uint8)
-
-    def take(self, columns: Array) -> Array:
-        return (self.source.take(columns) > self.cuts[:, None]).view(np.uint8)
+_MOST_LABELS = 20  # whole numbers in one file; more of them are grades
+_SPARSE = 1 / 4  # of a plain array; where the usual mask marks more, they need not be lesions
+_SHOWN = 5  # images named in one message
 
 
 class Cleaned(NamedTuple):
-    """A stack and its survey, whether it holds masks, and what to say about its scales."""
+    """A stack and its survey, and whether it holds masks."""
 
     stack: Stack
     survey: Survey
     masks: bool
-    note: str | None
+
+    @property
+    def sizes(self) -> Array:
+        """The number of locations that each mask marks. Other images count as one, or as empty."""
+        found = self.survey
+        if not self.masks:
+            return np.where(found.levels.empty, 0, 1)
+        return (found.totals + np.nansum(found.low)) / found.levels.peak.max()
 
 
-def survey_and_clean(stack: Stack, grid: Grid, runner: Runner) -> Cleaned:
-    """Survey a stack. If it holds masks, read them as `load_lesion_study` reads their files."""
+def check_marks(stack: Stack, grid: Grid, runner: Runner) -> Cleaned:
+    """Survey a stack. If it holds masks, make them 0/1; if not, point out odd scales."""
     found = survey(stack, runner)
-    levels = found.levels
-    if levels is None or found.low.size < _FEWEST_LOCATIONS or levels.empty.all():
-        return Cleaned(stack, found, False, None)
-    filled = np.flatnonzero(~levels.empty)
+    levels, as_given = found.levels, Cleaned(stack, found, masks=False)
+    if levels.empty.all():
+        return as_given
     if levels.graded or not levels.binary.all():
-        return Cleaned(stack, found, False, _note_of_scales(levels, filled))
+        if not found.verbatim and found.low.size >= _FEWEST_LOCATIONS:
+            warn_of_scales(np.maximum(levels.peak, -levels.least), ~levels.empty)
+        return as_given
     # In an array, NaN beside zeros may mean that a value is unknown.
     background = found.n_missing.any() and (grid.is_brain or found.nan_background)
-    if levels.exact and not background:
-        return Cleaned(stack, found, True, None)
+    if found.verbatim or found.low.size < _FEWEST_LOCATIONS or (levels.exact and not background):
+        return Cleaned(stack, found, masks=levels.exact)
+
     binary = BinaryStack(stack, np.where(levels.empty, np.inf, levels.peak / 2))
-    again, peaks = survey(binary, runner), np.sort(levels.peak[filled])
-    if not (again.high > again.low).any():  # small differences on a large offset are the data
-        return Cleaned(stack, found, False, None)
-    distinct = peaks[np.append(True, np.diff(peaks) > ROUNDING * peaks[1:])]
-    if len(distinct) > 1 and not 1 < np.median(_sizes(again)[filled]) < found.low.size:
-        return Cleaned(stack, found, False, None)  # single spikes, or flat images, of any height
-    if len(distinct) > _MOST_LEVELS or (found.n_missing.any() and not background):
-        return Cleaned(stack, found, len(distinct) == 1, _note_of_weights(distinct))
-    note = None
-    if len(distinct) > 1:
-        values = ", ".join(f"{value:g}" for value in distinct)
-        note = f"The masks are marked by different values ({values}). All were read as 0/1."
-    return Cleaned(binary, again, True, note)
+    cleaned = Cleaned(binary, survey(binary, runner), masks=True)
+    if not (cleaned.survey.high > cleaned.survey.low).any():
+        return as_given  # small differences on a large offset are the data
+    peaks = np.sort(levels.peak[~levels.empty])
+    marks = peaks[np.append(True, np.diff(peaks) > ROUNDING * peaks[1:])]
+    usable = background or not found.n_missing.any()
+    if len(marks) == 1:
+        return cleaned if usable else Cleaned(stack, found, masks=True)
+    if not 1 < np.median(cleaned.sizes[~levels.empty]) < found.low.size:
+        return as_given  # single spikes, or flat images, of any height
+    if len(marks) > _MOST_LEVELS or not usable:
+        warn(
+            f"Each image holds one value besides zero, from {marks[0]:g} to {marks[-1]:g}, and "
+            "is weighted by it. If they are masks, make them 0/1"
+            + Message(", as in images > 0.", ", or leave out --graded.")
+        )
+        return as_given
+    values = ", ".join(f"{value:g}" for value in marks)
+    warn(f"The masks are marked by different values ({values}). All were read as 0/1.")
+    return cleaned
 
 
-def _sizes(found: Survey) -> Array:
-    """Return the number of locations that each mask marks."""
-    peak = 1 if found.levels is None else found.levels.peak.max()
-    return (found.totals + np.nansum(found.low)) / peak
+def warn_of_scales(peaks: Array, filled: Array) -> None:
+    """Point out a wide gap between the peaks of the images that are not empty."""
+    order = np.flatnonzero(filled)[np.argsort(peaks[filled])]
+    for below in np.flatnonzero(peaks[order[1:]] > _OTHER_SCALE * peaks[order[:-1]])[::-1]:
+        low, high = order[below], order[below + 1 :]
+        if peaks[low] >= _FAINT or below + 1 >= _FEW * len(order):
+            warn(
+                f"The images seem to be on different scales: {len(high):,} of them, such as number "
+                f"{high[-1] + 1}, reach up to {peaks[high[-1]]:g}, and the others only "
+                f"{peaks[low]:g}. The former outweigh the rest. Put all on one scale."
+            )
+            return
 
 
-def _note_of_weights(distinct: Array) -> str | None:
-    if len(distinct) == 1:
-        return None
-    return (
-        f"Each image holds one value besides zero, from {distinct[0]:g} to {distinct[-1]:g}, and "
-        "is weighted by it. If they are masks, make them 0/1"
-        + Message(", as in images > 0.", ", or leave out --graded.")
+def warn_of_odd_masks(sizes: dict[int, float], grid: Grid, files: Sequence[Any]) -> None:
+    """Point out lesion masks that are empty or look inverted, given their sizes by position."""
+    half = math.prod(grid.shape) / 2
+    empty = [position for position, size in sizes.items() if size < 1 / 2]
+    full = [position for position, size in sizes.items() if size > half]
+    if not grid.is_brain and np.median(list(sizes.values())) >= _SPARSE * 2 * half:
+        full = []
+    problems = {
+        f"no lesioned {grid.location_name}, which counts as no damage. Remove it if faulty.": empty,
+        "more than half of the image marked as lesion. Inverted?": full,
+    }
+    for problem, odd in problems.items():
+        named = ", ".join(str(files[position]) for position in odd[:_SHOWN] if files)
+        if named and len(odd) == 1:
+            warn(f"{named} has {problem}")
+        elif odd:
+            which = f"such as {named}" if named else f"first at positions {odd[:_SHOWN]}"
+            warn(f"{len(odd):,} of the masks, {which}, have {problem}")
+
+
+def check_lesion_mask(image: Image) -> Array:
+    """Return where a file that must be a lesion mask is set."""
+    data = image.data
+    if (marked := as_binary(data, DUST)) is not None:
+        return marked
+    fix = advise("{threshold} to count voxels above that value as lesion, or {graded:True} to ")
+    labels = as_labels(data)
+    found = [] if labels is None else [int(label) for label in np.unique(labels) if label]
+    if 1 < len(found) <= _MOST_LABELS:
+        choose = advise("{lesion_labels} to choose ", lesion_labels=found[:1])
+        fix = choose + f"among its labels {quote(found)}, " + fix
+    raise ValueError(
+        f"{image.name} is not a binary mask: besides zero it holds values from "
+        f"{np.nanmin(data[data != 0]):.4g} to {np.nanmax(data[data != 0]):.4g}. Pass "
+        + fix
+        + "keep the values."
     )
 
 
-def _note_of_scales(levels: Levels, filled: Array) -> str | None:
-    sizes = np.maximum(levels.peak, -levels.least)
-    order = filled[np.argsort(sizes[filled])]
-    for below in np.flatnonzero(sizes[order[1:]] > _OTHER_SCALE * sizes[order[:-1]])[::-1]:
-        low, high = order[below], order[below + 1 :]
-        if sizes[low] >= _FAINT or below + 1 >= _FEW * len(order):
-            return (
-                f"The images seem to be on different scales: {len(high):,} of them, such as number "
-                f"{high[-1] + 1}, reach up to {sizes[high[-1]]:g}, and the others only "
-                f"{sizes[low]:g}. The former outweigh the rest. Put all on one scale."
-            )
-    return None
-
-
-def warn_of_odd_masks(stack: Stack, cleaned: Cleaned, grid: Grid) -> None:
-    """Point out lesion masks that are empty or look inverted. After a masker, any may be empty."""
-    if not cleaned.masks or len(grid.shape) < 3 or isinstance(stack, MaskedStack):
-        return
-    shares = _sizes(cleaned.survey) / cleaned.survey.low.size
-    full = shares > 1 / 2
-    problems = {
-        "no lesioned voxel, and count as patients without damage. Leave out any that are faulty.": (
-            shares * cleaned.survey.low.size < 1 / 2
-        ),
-        # An array of dense patterns need not be lesions at all.
-        "more than half of the image marked as lesion. Inverted?": (
-            full & (grid.affine is not None or np.median(shares) < 1 / 4)
-        ),
-    }
-    for problem, odd in problems.items():
-        if odd.any():
-            first = np.flatnonzero(odd)[:5].tolist()
-            warn(f"{odd.sum():,} of the masks, first at positions {first}, have {problem}")
+def check_search_region(values: Array) -> Array:
+    """Return where a mask selects locations; it must be binary, and select some."""
+    values = np.where(np.isfinite(values), values, 0)
+    inside = as_binary(values if values.max(initial=0) or values.dtype == bool else -values)
+    if inside is None:
+        levels = values[values != 0]
+        raise ValueError(
+            f"The mask is not binary: its non-zero values run from {levels.min():g} to "
+            f"{levels.max():g}. Make it binary, by keeping the values above {levels.max() / 2:g} "
+            "or the labels that you mean. To test each region of an atlas, pass "
+            + Message("tiltec_sk.io.load_atlas(image, labels).", "--atlas and --regions.")
+        )
+    if not inside.any():
+        raise ValueError("The mask is empty: it selects no location. Check how it was made.")
+    return inside

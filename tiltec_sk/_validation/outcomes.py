@@ -31,6 +31,7 @@ _OPPOSITES = {
 }
 _NEGATIONS = ("in", "un", "non", "non ", "no ", "not ")
 _DOMINANT_SHARE = 0.75
+_FEWEST_COMPARED = 12  # among fewer labels, one can hold that share by chance
 
 
 @dataclass(frozen=True)
@@ -165,7 +166,7 @@ def _warn_of_outlier(values: Array) -> None:
     distances = np.abs(values - values.mean())
     farthest = int(distances.argmax())
     share = 1 / ((distances / distances[farthest]) ** 2).sum()
-    if share > _DOMINANT_SHARE and len(values) >= 12:
+    if share > _DOMINANT_SHARE and len(values) >= _FEWEST_COMPARED:
         warn(
             f"One label, {values[farthest]:g} at position {farthest}, holds {share:.0%} of the "
             "variance of y. The test stays valid but has little power. Check that it is not a "

@@ -1,17 +1,16 @@
-"""Patients who would count twice, by the BIDS labels in the names of their files."""
+"""People who would count twice, by the BIDS labels in the names of their files."""
 
-import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from tiltec_sk._formats.volumes import is_volume
+from tiltec_sk._utils.messages import advise, quote, warn
 
 # A label of letters alone, as in sub-site_012, goes on into the number after it.
 _SUBJECT = re.compile(r"sub-0*([^\W\d_]+[-_]\d+|[^\W_]+(?:-\d+)*)")
 _SESSION = re.compile(r"(?<![^\W_])ses(?:sion)?-0*([^\W_]+)")
-_COUNTED_TWICE = "Anyone who counts twice makes p-values far too small."
+FILE_COLUMN = "source file"  # the column of groups that a reader of several files adds
 
 
 def session_of(name: str) -> str | None:
@@ -20,39 +19,46 @@ def session_of(name: str) -> str | None:
     return found[-1] if found else None
 
 
-def file_names(images: Any) -> list[str]:
-    """Return the file of each brain image in a list; nothing if they are not all from files."""
-    if getattr(images, "ndim", 1) != 1 or not hasattr(images, "tolist"):
-        items = images if isinstance(images, list | tuple) else []
-    else:
-        items = images.tolist()
-    if not all(map(is_volume, items)):
-        return []
-    names = [item.get_filename() if hasattr(item, "get_filename") else item for item in items]
-    return [os.path.abspath(name) for name in names] if all(names) else []
+def session_advice(names: Sequence[str]) -> str:
+    """Say how to choose among the sessions that names hold, if they hold several."""
+    sessions = sorted({label for name in names if (label := session_of(name))})
+    if len(sessions) < 2:
+        return ""
+    return f"Choose one of the sessions {quote(sessions)}, as in " + advise(
+        "{session}.", session=sessions[0]
+    )
 
 
-def repeated_subject(
-    names: Sequence[str], groups: Sequence[Any], who: str = "patient"
-) -> tuple[str, bool] | None:
-    """Describe the names that share a subject, and tell whether they surely are one person.
+def check_one_each(
+    names: Sequence[str], groups: Iterable[Any], *, who: str, fix: str, strict: bool
+) -> bool:
+    """Warn of names that share a subject; if `strict`, refuse those that surely are one person.
 
-    Equal labels in different folders may be two sites' own. And a patient may have several images
+    Returns whether it has warned.
+
+    Equal labels in different folders may be two sites' own. And a person may have several images
     if they make up a group, since they are then compared only with each other.
     """
     places, members = defaultdict(list), defaultdict(set)
     for name, group in zip(names, groups, strict=True):
         plain = _SESSION.sub("", name.casefold().replace("\\", "/"))
         labels = _SUBJECT.findall(plain)
-        label = labels[-1] if labels else plain
-        places[label].append((plain[: plain.find("sub-")] if labels else "", name, group))
+        label, folder = (labels[-1], plain[: plain.find("sub-")]) if labels else (plain, "")
+        places[label].append((folder, name, group))
         members[group].add(label)
-    worst = None
+    repeats = []
     for found in places.values():
-        if len(found) > 1 and any(len(members[group]) > 1 for _, _, group in found):
-            sure = len({place for place, _, _ in found}) < len(found)
-            text = f"{found[0][1]} and {found[1][1]}"
-            if sure:
-                return f"{text} are of one {who}. {_COUNTED_TWICE}", True
-            worst = worst or (f"{text} may be of one {who}. {_COUNTED_TWICE}", False)
-    return worst
+        folders, repeated, own_groups = zip(*found, strict=True)
+        if len(found) > 1 and any(len(members[group]) > 1 for group in own_groups):
+            repeats.append((len(set(folders)) < len(folders), repeated))
+    if not repeats:
+        return False
+    sure, repeated = max(repeats, key=lambda repeat: repeat[0])
+    text = (
+        f"{repeated[0]} and {repeated[1]} {'are' if sure else 'may be'} of one {who}. Anyone who "
+        "counts twice makes p-values far too small. " + fix
+    )
+    if sure and strict:
+        raise ValueError(text)
+    warn(text)
+    return True

@@ -1,6 +1,7 @@
 """Readers for lesion studies, Bubbles experiments and atlases."""
 
-from tiltec_sk.io._atlas import Atlas, load_atlas
+from tiltec_sk._spaces.regions import Atlas
+from tiltec_sk.io._atlas import load_atlas
 from tiltec_sk.io._bubbles import load_bubbles_study
 from tiltec_sk.io._lesions import load_lesion_study
 from tiltec_sk.io._pictures import load_picture_study

@@ -1,72 +1,14 @@
 """An atlas: a label image and the names of its regions."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from tiltec_sk._formats.region_names import read_names
-from tiltec_sk._formats.table import quote
 from tiltec_sk._formats.volumes import load_image, read_volume
-from tiltec_sk._input.region import labels_at
+from tiltec_sk._spaces.regions import Atlas
+from tiltec_sk._utils.messages import quote
 from tiltec_sk._utils.values import as_labels
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Atlas:
-    """Named regions in template space, as `load_atlas` returns them.
-
-    Attributes
-    ----------
-    image : nibabel.Nifti1Image
-        The integer labels; zero is the background.
-    names : dict of int to str
-        Each label's name.
-
-    Examples
-    --------
-    >>> import nibabel as nib
-    >>> image = nib.Nifti1Image(np.ones((2, 2, 2), dtype=np.uint8), np.eye(4))
-    >>> load_atlas(image, {1: "thalamus"})
-    Atlas(1 regions, (2, 2, 2) voxels)
-    """
-
-    image: Any
-    names: dict[int, str]
-
-    def names_at(self, coordinates: ArrayLike) -> list[str | None]:
-        """Name the region of the voxel nearest to each point.
-
-        Parameters
-        ----------
-        coordinates : array-like of shape (n, 3) or (3,)
-            ``x``, ``y`` and ``z`` in mm, such as ``result.clusters[["x", "y", "z"]]``.
-
-        Returns
-        -------
-        list of str or None
-            One name a point; None in the background and outside the atlas.
-
-        Examples
-        --------
-        >>> import nibabel as nib
-        >>> image = nib.Nifti1Image(np.ones((2, 2, 2), dtype=np.uint8), np.eye(4))
-        >>> load_atlas(image, {1: "thalamus"}).names_at([(0, 1, 1), (40, 0, 0)])
-        ['thalamus', None]
-        """
-        points = np.atleast_2d(np.asarray(coordinates, dtype=float))
-        if not points.size:
-            return []
-        if points.shape[1:] != (3,) or not np.isfinite(points).all():
-            raise ValueError(
-                f"coordinates must be finite (x, y, z) rows; got shape {points.shape}."
-            )
-        labels = labels_at(self.image, points)
-        return [self.names.get(label) for label in labels.tolist()]
-
-    def __repr__(self) -> str:
-        return f"Atlas({len(self.names):,} regions, {self.image.shape} voxels)"
 
 
 def load_atlas(image: Any, labels: Any = None, *, encoding: str | None = None) -> Atlas:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._formats.table import Table, quote
-from tiltec_sk._input.prepare import for_each_part, name_parts
+from tiltec_sk._formats.table import Table
 from tiltec_sk._input.trials import BubbleTrials, check_shape
-from tiltec_sk._utils.messages import advise, concerning, option
+from tiltec_sk._spaces.parts import ByPart
+from tiltec_sk._utils.messages import advise, concerning, option, quote
 from tiltec_sk.io._centers import Layout, Points, parse_list
 from tiltec_sk.io._columns import as_names, as_text, comparable
 
@@ -32,7 +32,8 @@ class Bands:
         if not names and column is None:
             raise ValueError(advise("Give the number of bands, or their names, as {bands}."))
         self.closed, self.layouts = bool(names), dict[Any, Layout]()
-        for name, own in zip(names, for_each_part(shape, names, "shape"), strict=True):
+        shapes = ByPart(dict.fromkeys(names)).share(shape, "shape").values() if names else []
+        for name, own in zip(names, shapes, strict=True):
             given = {key: getattr(layout, key) for key in _POSITIONS}
             columns = {key: text and text.replace(_FIELD, str(name)) for key, text in given.items()}
             self.layouts[name] = replace(layout, shape=check_shape(own), **columns)
@@ -135,7 +136,7 @@ def _name_bands(bands: Any) -> list[Any]:
             option("bands") + f" must be a number of bands up to {_MOST_BANDS}, or a list of their "
             f"different names; got {bands!r:.80}."
         )
-    return list(name_parts(dict.fromkeys(names), "bands"))
+    return list(ByPart.of(dict.fromkeys(names), "bands"))
 
 
 def _by_band(cell: Any, count: int) -> list[Any]:

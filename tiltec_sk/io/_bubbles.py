@@ -13,15 +13,15 @@ from tiltec_sk._formats.paths import Files, find_files, relative_names
 from tiltec_sk._formats.table import Table
 from tiltec_sk._formats.table_files import TABLE_SUFFIXES, read_table
 from tiltec_sk._input.trials import BubbleTrials, check_shape
-from tiltec_sk._utils.messages import concerning, warn
+from tiltec_sk._spaces.parts import ByPart
+from tiltec_sk._validation.centres import warn_of_fractions
+from tiltec_sk._validation.subjects import FILE_COLUMN
 from tiltec_sk.io._bands import Bands
 from tiltec_sk.io._centers import Layout, Points
 from tiltec_sk.io._columns import one_spelling
 from tiltec_sk.io._selection import Keep
 from tiltec_sk.io._study import Exclusion, Names, Study, Variables, as_list, check_any_kept
 from tiltec_sk.io._trials import first_rows, read_trials
-
-FILE_COLUMN = "source file"
 
 
 def load_bubbles_study(
@@ -151,13 +151,11 @@ def load_bubbles_study(
 
 def _trials(layout: Layout | Bands, bubbles: list[Points]) -> Any:
     if isinstance(layout, Bands):
-        parts = layout.assemble(bubbles)
+        parts = ByPart(layout.assemble(bubbles))
     else:
-        parts = {None: BubbleTrials.from_centers(bubbles, layout.shape)}
-    for name, trials in parts.items():
-        with concerning("band", name):
-            _check_units(trials)
-    return parts.get(None, parts)
+        parts = ByPart({None: BubbleTrials.from_centers(bubbles, layout.shape)})
+    parts.apply(lambda trials: warn_of_fractions(trials.points, trials.shape))
+    return parts.plain
 
 
 def _name(file: str, place: str) -> str:
@@ -231,12 +229,3 @@ def _join(frames: list[pd.DataFrame], variables: Variables) -> pd.DataFrame:
         if len(frames) > 1 and joined[name].dtype.kind not in "bf":
             joined[name] = joined[name].map(one_spelling(joined[name].unique()))
     return joined
-
-
-def _check_units(trials: BubbleTrials) -> None:
-    """Warn of positions given as fractions of the image, which all fall within a pixel or two."""
-    if len(trials.points) >= 20 and min(trials.shape) >= 8 and np.ptp(trials.points, 0).max() <= 2:
-        warn(
-            "All bubble centres lie within two pixels of each other. Positions must be in pixels; "
-            "convert them if they are fractions of the image or the screen."
-        )

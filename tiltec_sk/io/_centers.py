@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from tiltec_sk._formats.table import Table
 from tiltec_sk._utils.messages import advise, option
+from tiltec_sk._validation.centres import off_grid
 from tiltec_sk.io._columns import as_text, as_values
 
 Points = NDArray[np.float64]
@@ -128,7 +129,7 @@ class Layout:
                 raise ValueError(f"{table.where(row)}: {column.name!r} must hold numbers.")
         pairs = np.column_stack([column.to_numpy(float, na_value=np.nan) for column in columns])
         points, known = self._to_grid(pairs), ~np.isnan(pairs).any(axis=1)
-        if (outside := known & self._outside(points)).any():
+        if (outside := known & off_grid(points, self.shape)).any():
             row = int(outside.argmax())
             raise ValueError(f"{table.where(row)}: " + self._off_grid(pairs[row]) + ".")
         return [point[None] if ok else None for point, ok in zip(points, known, strict=True)]
@@ -151,7 +152,7 @@ class Layout:
             pairs = np.column_stack([x, y])
         pairs = _without_padding(pairs)
         points = self._to_grid(pairs)
-        if (outside := self._outside(points)).any():
+        if (outside := off_grid(points, self.shape)).any():
             raise ValueError(self._off_grid(pairs[outside.argmax()]))
         return points
 
@@ -187,9 +188,6 @@ class Layout:
         if self.origin == "center":
             return np.column_stack([(rows - 1) / 2 - y, (columns - 1) / 2 + x])
         return np.column_stack([y if self.origin == "top-left" else rows - 1 - y, x])
-
-    def _outside(self, points: Points) -> NDArray[np.bool_]:
-        return ~np.all((points >= -0.5) & (points < self.shape), axis=1)
 
     def _off_grid(self, pair: Points) -> str:
         return (

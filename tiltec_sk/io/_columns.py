@@ -4,19 +4,18 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tiltec_sk._formats.table import Table
-from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import Message, advise, warn
 from tiltec_sk._utils.values import is_missing_word
-from tiltec_sk._validation.codes import as_listed, suspect_codes
+from tiltec_sk._validation.codes import warn_of_codes
 
 _MARKS = {*".-–—?", "--"}  # in a file, a lone mark fills an empty cell
-_COMMON_BELOW = 100  # a smaller code may be a real age or grade in another column
 _MISSING_NUMBER = {"none", "missing", "undefined"}  # among words, these may be categories
 # A list of one value, or of none, as PsychoPy saves a response or its time.
 _LIST_OF_ONE = re.compile(r"""\[\s*(?:np\.\w+\()?(['"]?)([^][,;'"()]*)\1\)?\s*\]""")
@@ -80,7 +79,7 @@ def as_values(
         meanings = {key: value for key, value in meanings.items() if as_text(value) not in codes}
     series = pd.Series([meanings.get(key, np.nan) for key in keys], name=name)
     if series.dtype.kind == "f" and codes is not None:
-        column.check_codes(series.to_numpy(), meanings)
+        warn_of_codes(series.to_numpy(), name, partial(column.locate, meanings))
     return series
 
 
@@ -114,18 +113,8 @@ class _Column:
             return {text: text.casefold() == "true" for text in texts}
         return self._read_words()
 
-    def check_codes(self, values: Array, meanings: dict[Any, Any]) -> None:
-        if codes := suspect_codes(values, self.name):
-            first, reason = next(iter(codes.items()))
-            listed = as_listed(codes)
-            alone = f'; "{self.name}={listed[0]}" there would spare the other columns'
-            key = next(key for key, value in meanings.items() if value == first)
-            warn(
-                f"{self._at(key)}, {reason}, and was read as a number. If it means missing, pass "
-                + advise("{missing}", missing=listed)
-                + alone * (abs(first) < _COMMON_BELOW)
-                + "."
-            )
+    def locate(self, meanings: dict[Any, Any], value: float) -> str:
+        return self._at(next(key for key, meaning in meanings.items() if meaning == value))
 
     def _at(self, key: Any) -> str:
         return f"{self.table.where(self.rows[key])}: {self.name!r} is {key!r:.60}"

@@ -7,13 +7,12 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 
+from tiltec_sk._formats.pictures import PICTURE_SUFFIXES
 from tiltec_sk._formats.surfaces import SURFACE_SUFFIXES
-from tiltec_sk._formats.table import quote
 from tiltec_sk._formats.volumes import VOLUME_SUFFIXES
-from tiltec_sk._utils.messages import advise, warn
-from tiltec_sk.io._selection import session_advice
+from tiltec_sk._utils.messages import advise, quote, warn
+from tiltec_sk._validation.subjects import session_advice
 
-PICTURE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".pgm", ".gif", ".jpg", ".jpeg")
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 # Numbers that describe a scan rather than a person.
 _NOT_A_SUBJECT = re.compile(

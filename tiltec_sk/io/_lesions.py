@@ -16,9 +16,11 @@ from tiltec_sk._formats.table_files import read_table
 from tiltec_sk._formats.text import OneColumnError, read_text
 from tiltec_sk._formats.volumes import NIFTI_SUFFIXES, VOLUME_SUFFIXES, load_image
 from tiltec_sk._utils.messages import advise
-from tiltec_sk.io._masks import LesionMasks, Reading, SurfaceFiles
+from tiltec_sk._validation.subjects import check_one_each, session_advice
+from tiltec_sk.io._images import SurfaceFiles, open_volumes
 from tiltec_sk.io._matching import join_files
-from tiltec_sk.io._selection import Keep, check_one_each, choose_files, choose_rows
+from tiltec_sk.io._reading import Reading
+from tiltec_sk.io._selection import Keep, choose_files, choose_rows
 from tiltec_sk.io._study import Exclusion, Names, Study, Variables, as_list
 
 _FILE_COLUMN = "name of the mask file"
@@ -75,7 +77,7 @@ def load_lesion_study(
     lesion_labels : int or list of int, optional
         In masks with several labels, those that count as lesion.
     graded : bool, default False
-        Keep the values, as those of disconnection maps. NaN is zero.
+        Keep the values, as those of disconnection maps. A location with NaN is not tested.
     session : str or int, optional
         Take this session only, as ``1`` for ``ses-01``, by the names of the files and by the
         table's identifiers or its column ``session``. Two masks of one ``sub-`` are an error.
@@ -153,10 +155,12 @@ def load_lesion_study(
         rows, other_rows = choose_rows(rows, session)
         others += other_rows
     files, values, ids, excluded = join_files(files, rows, variables, id_column, chosen, others)
-    check_one_each(files, ids, [str(row) for row in values[variables.groups].to_numpy().tolist()])
-    images = (
-        surfaces.open(files, reading) if surfaces else LesionMasks.open(files, reading, resample)
-    )
+    strata = [str(row) for row in values[variables.groups].to_numpy().tolist()]
+    for names in (relative_names(files), ids):
+        fix = session_advice(names) or "Keep one mask a patient."
+        if check_one_each(names, strata, who="patient", fix=fix, strict=True):
+            break
+    images = surfaces.open(files, reading) if surfaces else open_volumes(files, reading, resample)
     return variables.assemble(images, values, ids, excluded)
 
 

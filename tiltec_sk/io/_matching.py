@@ -8,8 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from tiltec_sk._formats.paths import relative_names
-from tiltec_sk._formats.table import Table, fold, quote
-from tiltec_sk._utils.messages import advise, recording
+from tiltec_sk._formats.table import Table, fold
+from tiltec_sk._utils.messages import advise, quote, recording
 from tiltec_sk.io._columns import as_names
 from tiltec_sk.io._identifiers import match_identifiers
 from tiltec_sk.io._selection import Keep

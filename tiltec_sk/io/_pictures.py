@@ -9,11 +9,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from tiltec_sk._formats.paths import Files, PathLike, find_files
-from tiltec_sk._formats.pictures import read_picture
+from tiltec_sk._formats.pictures import PICTURE_SUFFIXES, read_picture
 from tiltec_sk._formats.table_files import read_table
 from tiltec_sk._utils.limits import check_memory
 from tiltec_sk._utils.messages import recording, warn
-from tiltec_sk.io._identifiers import PICTURE_SUFFIXES
 from tiltec_sk.io._matching import join_files
 from tiltec_sk.io._selection import Keep
 from tiltec_sk.io._study import Names, Study, Variables, as_list

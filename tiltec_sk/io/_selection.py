@@ -1,7 +1,7 @@
 """Choosing trials or patients: by the values in some columns, or by their session."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._formats.paths import relative_names
-from tiltec_sk._formats.table import Table, fold, quote
-from tiltec_sk._utils.messages import advise, option, warn
-from tiltec_sk._validation.subjects import repeated_subject, session_of
+from tiltec_sk._formats.table import Table, fold
+from tiltec_sk._utils.messages import advise, option, quote
+from tiltec_sk._validation.subjects import session_of
 from tiltec_sk.io._columns import as_names, as_text, comparable
 from tiltec_sk.io._study import Exclusion
 
@@ -73,16 +73,6 @@ class Keep:
                 )
 
 
-def session_advice(names: Sequence[str]) -> str:
-    """Say how to choose among the sessions that names hold, if they hold several."""
-    sessions = sorted({label for name in names if (label := session_of(name))})
-    if len(sessions) < 2:
-        return ""
-    return f"Choose one of the sessions {quote(sessions)}, as in " + advise(
-        "{session}.", session=sessions[0]
-    )
-
-
 def choose_files(files: list[Path], session: str | int) -> tuple[list[Path], list[Exclusion]]:
     """Leave out the files of other sessions. One that names none is its patient's only one."""
     labels = [
@@ -119,17 +109,6 @@ def choose_rows(table: Table, session: str | int) -> tuple[Table, list[Exclusion
         )
     left_out = [(f"{table.unit} {table.positions[row]}", "", _REASON) for row in sorted(others)]
     return table.take([row for row in range(len(table)) if row not in others]), left_out
-
-
-def check_one_each(files: list[Path], ids: list[str], groups: list[str]) -> None:
-    """Refuse a patient who is in the study twice, by their files' names or their identifiers."""
-    for names in (relative_names(files), ids):
-        if repeat := repeated_subject(names, groups):
-            fix = session_advice(names) or "Keep one mask a patient."
-            if repeat[1]:
-                raise ValueError(f"{repeat[0]} " + fix)
-            warn(f"{repeat[0]} " + fix)
-            return
 
 
 def _label(session: str | int) -> str:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._formats.table import Table, find_column, fold, quote
-from tiltec_sk._utils.messages import Message, warn
+from tiltec_sk._formats.table import Table, find_column, fold
+from tiltec_sk._utils.messages import Message, quote, warn
 from tiltec_sk._validation.codes import CHECKED
 from tiltec_sk.io._columns import as_names, as_text, as_values, one_spelling
 
@@ -92,8 +92,9 @@ class Variables:
                 for code in np.ravel(np.array(given[name], object))
             ]
         codes = frozenset(as_text(code).casefold() for code in given)
-        names = as_list(confounds, "confounds"), as_list(groups, "groups")
-        return cls(outcome, *names, decimal, codes)
+        return cls(
+            outcome, as_list(confounds, "confounds"), as_list(groups, "groups"), decimal, codes
+        )
 
     @property
     def names(self) -> list[str]:
@@ -155,7 +156,9 @@ class Variables:
 
 def as_list(names: Names, argument: str) -> list[str]:
     """Take no, one or several column names."""
-    listed = [] if names is None else [names] if np.isscalar(names) else list(names)
+    if names is None:
+        return []
+    listed = [names] if np.isscalar(names) else list(names)
     if isinstance(names, pd.DataFrame) or not all(isinstance(name, str) for name in listed):
         raise TypeError(f"{argument} takes column names, not {quote(listed, 3)}.")
     return [str(name) for name in listed]

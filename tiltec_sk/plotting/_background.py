@@ -1,6 +1,5 @@
 """What a map is drawn over: a stimulus, an anatomical image, the MNI152 template or nothing."""
 
-import itertools
 import os
 from typing import Any
 
@@ -8,9 +7,10 @@ import nibabel as nib
 import numpy as np
 from skimage.transform import resize
 
+from tiltec_sk._formats.pictures import read_shown
 from tiltec_sk._formats.volumes import is_volume, read_volume
-from tiltec_sk._spaces.maps import Key, is_surface, leaves
-from tiltec_sk._spaces.volume import Volume, grid_of, match_grid
+from tiltec_sk._spaces.lattice import Image
+from tiltec_sk._spaces.maps import Key, grid_of, leaves
 from tiltec_sk._utils.arrays import Array
 
 # The outermost voxel centres, in mm, of the grids that normalisation software writes.
@@ -23,16 +23,17 @@ _MNI_BOXES = np.array(
         [(-96, -132, -78), (96, 96, 114)],  # ICBM 2009c, fMRIPrep
     ]
 )
+_STRAIGHT = 1e-3  # radians
 
 
 def has_mni_grid(image: Any) -> bool:
     """Tell whether an image covers, to a voxel, the field of view of a standard MNI template."""
-    if not hasattr(image, "affine") or np.nanmax(nib.affines.obliquity(image.affine)) > 1e-3:
+    grid: Any = grid_of(image)
+    if grid.view != "slices" or np.nanmax(nib.affines.obliquity(grid.affine)) > _STRAIGHT:
         return False
-    corners = list(itertools.product(*((0, side - 1) for side in image.shape)))
-    points = nib.affines.apply_affine(image.affine, corners)
+    points = grid.coordinates(grid.corners)
     misses = np.abs(_MNI_BOXES - [points.min(axis=0), points.max(axis=0)]).max(axis=(1, 2))
-    return bool(misses.min() <= nib.affines.voxel_sizes(image.affine).max() + 0.5)
+    return bool(misses.min() <= grid.spacing.max() + 0.5)
 
 
 def read_backgrounds(background: Any, mask: Any) -> dict[Key, Any]:
@@ -43,8 +44,7 @@ def read_backgrounds(background: Any, mask: Any) -> dict[Key, Any]:
         raise ValueError("background is a dict, so it needs one entry for each part of the result.")
     for key, like in singles.items():
         mine = background if given is None else given[key[0]]
-        plane = not hasattr(like, "affine") and len(like.shape) == 2
-        if key and plane and is_picture(mine):
+        if key and grid_of(like).view == "plane" and is_picture(mine):
             mine = read_stimulus(mine, like.shape)
         found[key] = read_background(mine, like)
     return found
@@ -69,19 +69,19 @@ def read_stimulus(source: Any, shape: tuple[int, ...]) -> Array:
 
 def read_background(background: Any, like: Any) -> Any:
     """Return None, "mni152", an image or an array, checked against a map."""
-    word = background if isinstance(background, str) else None
+    word, grid = background if isinstance(background, str) else None, grid_of(like)
     if background is None or word == "auto":
         return "mni152" if word and has_mni_grid(like) else None
-    if is_surface(like):
-        if not is_surface(background):
+    if grid.view == "surface":
+        if not grid.holds(background):
             raise ValueError(
                 "A surface takes a SurfaceImage on the same triangles as its background, or none."
             )
-        match_grid(Volume(np.empty(0), grid_of(background), "The background"), grid_of(like))
+        grid.align(Image(np.empty(0), grid_of(background), "The background"))
         return background
-    if hasattr(like, "affine"):
+    if grid.view == "slices":
         return word if word == "mni152" else _read_anatomy(background)
-    if word == "mni152" or is_volume(background) or len(like.shape) == 1:
+    if word == "mni152" or is_volume(background) or grid.view == "profile":
         raise ValueError(
             "This background does not suit the map: a brain image needs a result from brain "
             "images, and a profile takes none. Give a picture of the map's shape, or none."
@@ -99,18 +99,11 @@ def _read_anatomy(background: Any) -> Any:
     data = np.nan_to_num(volume.data.astype(np.float32), nan=0, posinf=0, neginf=0)
     if not data.any():
         raise ValueError(f"{volume.name} is empty. Give an anatomical image as the background.")
-    return nib.Nifti1Image(data, volume.affine)
+    return volume.grid.wrap(data)
 
 
 def _open(source: Any) -> Array:
-    if not isinstance(source, str | os.PathLike):
-        return np.asarray(source)
-    from PIL import Image, ImageOps
-
-    with Image.open(os.path.expanduser(source)) as file:
-        ImageOps.exif_transpose(file, in_place=True)  # as masks are
-        grey = file.mode in ("L", "F") or file.mode.startswith("I")
-        return np.array(file if grey else file.convert("RGBA"))
+    return read_shown(source) if isinstance(source, str | os.PathLike) else np.asarray(source)
 
 
 def _read_picture(background: Any, shape: tuple[int, ...]) -> Array:

@@ -58,10 +58,8 @@ def draw_slices(
         _widen(panel.ax, view, np.diag(region.affine))
         _label(panel.ax, f"z = {round(cut, 1) + 0:g}".replace("-", "−"), sides=True)
     _anchor(display, ax)
-    note = "MNI152 template. " if isinstance(background, str) else ""
-    _footnote(
-        ax, f"{note}Heights in mm." + " Pale blue was tested." * bool(np.isfinite(blank).any())
-    )
+    note = "MNI152 template. Heights in mm." if isinstance(background, str) else "Heights in mm."
+    _footnote(ax, f"{note} Pale blue was tested." if np.isfinite(blank).any() else note)
 
 
 def draw_glass(ax: Axes, values: Array, affine: Array, scale: Scale) -> None:

@@ -10,8 +10,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from tiltec_sk._results.wording import is_bubbles
-from tiltec_sk._spaces.maps import Key, leaves, n_axes
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._spaces.maps import Key, grids, leaves
 
 WARM, COLD, GREY = "#d1341f", "#1f63b5", "#666666"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that users wrote
@@ -19,6 +19,7 @@ CURVE_SIZE, PLANE_SIZE, ROW_SIZE = (6.4, 3.8), (5.6, 5.0), (9.6, 3.1)
 _CHARACTERS_PER_INCH = 13
 _MOST_COLUMNS = 3  # of planes; profiles and rows of slices go one below another
 _PANEL_INCHES = {1: (6.4, 1.9), 2: (3.0, 3.1), 3: (9.6, 2.7)}  # by the number of axes
+_LONE_INCHES = {1: CURVE_SIZE, 2: PLANE_SIZE, 3: ROW_SIZE}
 _TITLE_INCHES = 0.7
 # The share of its cell that is left free below a panel and above it, for labels and a heading.
 _GAPS = {1: (0.2, 0.16), 2: (0.02, 0.11), 3: (0.07, 0.12)}
@@ -79,17 +80,17 @@ def open_frame(ax: Axes) -> None:
 def figure_size(mask: Any, extra: int = 0) -> tuple[float, float]:
     """Return the size in inches that suits a map, and some `extra` panels."""
     kind, rows, columns = _grid(mask, extra)
-    if not isinstance(mask, dict):
-        return (CURVE_SIZE, PLANE_SIZE, ROW_SIZE)[kind - 1]
+    if () in leaves(mask):
+        return _LONE_INCHES[kind]
     width, height = _PANEL_INCHES[kind]
     return max(columns * width, PLANE_SIZE[0]), rows * height + _TITLE_INCHES
 
 
 def open_panels(
-    ax: Axes, mask: Any, settings: dict[str, Any], extra: tuple[str, ...] = ()
+    ax: Axes, mask: Any, settings: Settings, extra: tuple[str, ...] = ()
 ) -> dict[Any, Axes]:
     """Return the axes of each single map by its key, then of each `extra` panel by its heading."""
-    if not isinstance(mask, dict):
+    if () in leaves(mask):
         return {(): ax}
     ax.set_axis_off()
     (kind, rows, columns), panels = _grid(mask, len(extra)), {}
@@ -111,22 +112,24 @@ def tidy_panels(panels: dict[Any, Axes]) -> None:
             panel.set(xticks=[], yticks=[], xlabel="", ylabel="")
         elif key != ():
             panel.set_ylabel(panel.get_ylabel().partition(" (")[0], fontsize=8)
-            panel.set_xlabel(panel.get_xlabel() * (place == len(panels)))
+            if place < len(panels):
+                panel.set_xlabel("")
 
 
 def _grid(mask: Any, extra: int) -> tuple[int, int, int]:
     """Return the number of axes that decides the layout, and its rows and columns."""
-    ndims = [n_axes(leaf) for leaf in leaves(mask).values()]
+    ndims = [grid.n_axes for grid in grids(mask).values()]
     kind, count = max(ndims) if len(set(ndims)) == 1 else 3, len(ndims) + extra
     rows = math.ceil(count / _MOST_COLUMNS) if kind == 2 else count
     return kind, rows, math.ceil(count / rows)
 
 
-def heading(key: Key, settings: dict[str, Any]) -> str:
+def heading(key: Key, settings: Settings) -> str:
     """Name a part, a width or both."""
-    words, widths = [], list(key)
-    if settings.get("parts"):
-        name = widths.pop(0)
-        kind = "Band" if is_bubbles(settings) else "Part"
+    roles, words = settings.roles(key), []
+    if "part" in roles:
+        name, kind = roles["part"], "Band" if settings.is_bubbles else "Part"
         words.append(name if isinstance(name, str) else f"{kind} {name}")
-    return ", ".join(words + [f"FWHM {width:.4g}" for width in widths])
+    if "fwhm" in roles:
+        words.append(f"FWHM {roles['fwhm']:.4g}")
+    return ", ".join(words)

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from tiltec_sk._estimators.base import get_fit
 from tiltec_sk._estimators.diagnostics import sensitivity_map
 from tiltec_sk._estimators.options import check_probability
-from tiltec_sk._results.wording import is_bubbles
-from tiltec_sk._spaces.maps import Key, arrays, flat, leaves, map_data, n_axes
+from tiltec_sk._spaces.maps import Key, arrays, flat, grids, leaves, map_data
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk.plotting._background import read_backgrounds
 from tiltec_sk.plotting._canvas import (
@@ -28,7 +27,7 @@ from tiltec_sk.plotting._canvas import (
     set_title,
     tidy_panels,
 )
-from tiltec_sk.plotting._maps import add_scale, choose_cuts, draw_map
+from tiltec_sk.plotting._maps import Panel, add_scale, choose_cuts, draw_map
 
 _FLAT = 1.25  # a smaller ratio between values hardly shows on a scale from zero
 _CURVES = {
@@ -76,7 +75,7 @@ def plot_overlap(
     """
     get_fit(thresholder)
     counts, most = arrays(thresholder.overlap_), max(flat(thresholder.overlap_).max(), 1)
-    lines = {key: n_axes(leaf) == 1 for key, leaf in leaves(thresholder.overlap_).items()}
+    lines = {key: grid.view == "profile" for key, grid in grids(thresholder.overlap_).items()}
     values = {key: np.where((n > 0) | lines[key], n, np.nan) for key, n in counts.items()}
     scale = Scale(colormaps["viridis"], 0, most, "Number of images", counts=True)
     return _draw(thresholder, values, scale, ["Overlap"], background, cuts, ax)
@@ -125,13 +124,30 @@ def plot_sensitivity(
     'Smallest effect detected with 80% power'
     """
     maps = sensitivity_map(thresholder, power=power, units=units)
+    return draw_sensitivity(thresholder, maps, power, units, background, cuts, ax)
+
+
+def draw_sensitivity(
+    thresholder: Any,
+    maps: Any,
+    power: float,
+    units: str,
+    background: Any,
+    cuts: Any,
+    ax: Axes | None,
+) -> Axes:
+    """Draw a `sensitivity_map` that is at hand."""
     effects = flat(maps)
     finite = np.isfinite(effects)
     known = effects[finite] if finite.any() else np.ones(1)
     # A few rarely covered locations would otherwise take up the whole scale.
     high = min(known.max(), 1.5 * np.quantile(known, 0.9)) or 1.0
-    label = "Change in outcome per unit of image value" if units == "outcome" else "Correlation"
-    label = "Mean image value" if thresholder.one_sample and units == "outcome" else label
+    if units == "correlation":
+        label = "Correlation"
+    elif thresholder.one_sample:
+        label = "Mean image value"
+    else:
+        label = "Change in outcome per unit of image value"
     scale = Scale(colormaps["viridis_r"], 0, high, label, capped=bool(known.max() > high))
     title = [f"Smallest effect detected with {100 * power:g}% power"]
     if usual := one_value(effects):
@@ -151,10 +167,9 @@ def one_value(effects: Array) -> str:
     if not np.isfinite(tested).all():
         return ""
     low, middle, high = np.quantile(tested, [0.05, 0.5, 0.95])
-    flat_enough = high < _FLAT * low
-    return f"about {middle:.2g} everywhere ({low:.2g} to {high:.2g} in nine places of ten)" * bool(
-        flat_enough
-    )
+    if high >= _FLAT * low:
+        return ""
+    return f"about {middle:.2g} everywhere ({low:.2g} to {high:.2g} in nine places of ten)"
 
 
 def _draw(
@@ -171,9 +186,9 @@ def _draw(
     shown = {key: np.isfinite(values[key]) & (map_data(mask) > 0) for key, mask in masks.items()}
     heights = {key: choose_cuts(cuts, mask, shown[key]) for key, mask in masks.items()}
     ax = axes_or_new(ax, figure_size(thresholder.mask_))
-    panels, frames = open_panels(ax, thresholder.mask_, settings), is_bubbles(settings)
+    panels, frames = open_panels(ax, thresholder.mask_, settings), settings.is_bubbles
     for key, mask in masks.items():
-        draw_map(panels[key], values[key], mask, scale, behind[key], heights[key], frames=frames)
+        draw_map(panels[key], Panel(values[key], mask, scale, behind[key], heights[key], frames))
     tidy_panels(panels)
     add_scale(ax, values, masks, scale)
     set_title(ax, *title)

@@ -11,17 +11,12 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from skimage.measure import label, regionprops
 
+from tiltec_sk._results.layout import has_slices, location_name
 from tiltec_sk._results.result import ThresholdResult, check_result
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import leading_clusters
-from tiltec_sk._results.wording import (
-    SIGNS,
-    criterion,
-    is_bubbles,
-    is_fdr,
-    location_name,
-    threshold_name,
-)
-from tiltec_sk._spaces.maps import Key, arrays, flat, leaves, n_axes
+from tiltec_sk._results.wording import counted, criterion, threshold_name
+from tiltec_sk._spaces.maps import Key, arrays, flat, grid_of, grids, leaves
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk.plotting._background import has_mni_grid, read_backgrounds
 from tiltec_sk.plotting._canvas import (
@@ -31,12 +26,11 @@ from tiltec_sk.plotting._canvas import (
     Scale,
     axes_or_new,
     figure_size,
-    open_frame,
     open_panels,
     set_title,
     tidy_panels,
 )
-from tiltec_sk.plotting._maps import add_scale, choose_cuts, draw_map
+from tiltec_sk.plotting._maps import Panel, add_scale, choose_cuts, draw_map, draw_profile
 from tiltec_sk.plotting._stimulus import HEADING, can_rebuild, draw_rebuilt, rebuild
 
 _SCORE = "Score (normal deviate)"
@@ -90,24 +84,25 @@ def plot_result(
     """
     check_result(result)
     masks, labels = leaves(result.mask), arrays(result.label_map)
-    behind, frames = read_backgrounds(background, result.mask), is_bubbles(result.settings)
+    behind, frames = read_backgrounds(background, result.mask), Settings.of(result).is_bubbles
     heights = {key: _cuts(result, cuts, key) for key in masks}
-    rebuilt = (
-        rebuild(result, background) if thresholded and can_rebuild(result, background) else None
-    )
+    rebuilt = None
+    if thresholded and can_rebuild(result, background):
+        rebuilt = rebuild(result, background)
     extra = () if rebuilt is None else (HEADING,)
     ax = axes_or_new(ax, figure_size(result.mask, len(extra)))
     every = not thresholded or shows_every_score(result, behind)
     values, scale = _all_scores(result) if every else _significant_scores(result)
-    panels = open_panels(ax, result.mask, result.settings, extra)
+    panels = open_panels(ax, result.mask, Settings.of(result), extra)
     for key, mask in masks.items():
-        if n_axes(mask) == 1:
+        view = grid_of(mask).view
+        if view == "profile":
             _draw_profile(panels[key], result, key)
             continue
-        found = labels[key] > 0 if frames or labels[key].ndim == 2 else None
-        drawn = values[key], mask, scale, behind[key], heights[key]
-        draw_map(panels[key], *drawn, frames=frames, found=found)
-        if labels[key].ndim == 2:
+        found = labels[key] > 0 if frames or view == "plane" else None
+        panel = Panel(values[key], mask, scale, behind[key], heights[key], frames, found)
+        draw_map(panels[key], panel)
+        if view == "plane":
             _number_clusters(panels[key], labels[key])
     if rebuilt is not None:
         draw_rebuilt(panels[HEADING], rebuilt)
@@ -120,8 +115,8 @@ def plot_result(
 
 def shows_every_score(result: ThresholdResult, behind: dict[Key, Any]) -> bool:
     """Tell whether the usual picture has nothing behind it, and so room for all scores."""
-    frames, masks = is_bubbles(result.settings), leaves(result.mask).items()
-    return all(behind[key] is None and (n_axes(mask) < 3 or frames) for key, mask in masks)
+    frames, each = Settings.of(result).is_bubbles, grids(result.mask).items()
+    return all(behind[key] is None and (grid.n_axes < 3 or frames) for key, grid in each)
 
 
 def plot_glass_brain(
@@ -152,7 +147,7 @@ def plot_glass_brain(
     """
     check_result(result)
     masks = leaves(result.mask)
-    if not all(hasattr(mask, "affine") for mask in masks.values()):
+    if not has_slices(result):
         raise ValueError("A glass brain needs a result from brain volumes. Use plot_result.")
     if not (assume_mni or all(map(has_mni_grid, masks.values()))):
         raise ValueError(
@@ -163,7 +158,7 @@ def plot_glass_brain(
 
     ax = axes_or_new(ax, figure_size(result.mask))
     values, scale = _significant_scores(result)
-    for key, panel in open_panels(ax, result.mask, result.settings).items():
+    for key, panel in open_panels(ax, result.mask, Settings.of(result)).items():
         draw_glass(panel, values[key], masks[key].affine, scale)
     add_scale(ax, values, masks, scale)
     set_title(ax, *_title(result))
@@ -171,25 +166,22 @@ def plot_glass_brain(
 
 
 def _title(result: ThresholdResult) -> tuple[str, str]:
-    count, rule = len(result.clusters), criterion(result.settings).replace("<=", "≤")
+    count, rule = len(result.clusters), criterion(Settings.of(result)).replace("<=", "≤")
     what = "region" if location_name(result) == "region" else "cluster"
-    found = f"{count:,} {what}{'s' * (count != 1)}" if count else "Nothing significant"
+    found = counted(count, what) if count else "Nothing significant"
     return f"Tested: {result.description}", f"{found} {rule}"
 
 
 def _cuts(result: ThresholdResult, cuts: ArrayLike | None, key: Key) -> Array | None:
     """Choose slices through the peaks of the major clusters: the same at all widths of a part."""
-    part, mask = key[: bool(result.settings.get("parts"))], leaves(result.mask)[key]
+    settings, mask = Settings.of(result), leaves(result.mask)[key]
     if len(mask.shape) < 3:
         return choose_cuts(cuts, mask)
-    labels = np.array([v for k, v in arrays(result.label_map).items() if k[: len(part)] == part])
+    part = settings.by_part(result.label_map)[settings.roles(key).get("part")]
+    labels = np.array(list(arrays(part).values()))
     table = result.clusters[result.clusters["cluster"].isin(np.unique(labels))]
     major = leading_clusters(table) if len(result.clusters) else result.strongest.to_frame().T
-    peaks = (
-        major.reindex(columns=[f"peak_{axis}" for axis in range(labels.ndim - 1)])
-        .dropna()
-        .to_numpy(float)
-    )
+    peaks = major.reindex(columns=["peak_0", "peak_1", "peak_2"]).dropna().to_numpy(float)
     return choose_cuts(cuts, mask, labels.max(axis=0) > 0, peaks)
 
 
@@ -239,19 +231,19 @@ def _number_clusters(ax: Axes, labels: Array) -> None:
 
 
 def _draw_profile(ax: Axes, result: ThresholdResult, key: Key) -> None:
-    settings, labels = result.settings, leaves(result.label_map)[key]
+    settings, labels = Settings.of(result), leaves(result.label_map)[key]
     # The curve is the one that the threshold applies to.
     curves = {"z": (result.stat_map, "Z"), "tfce": (result.tfce_map, "TFCE of the score")}
     curve, quantity = curves.get(
-        "" if is_fdr(settings) else settings.get("statistic", ""), (result.score_map, _SCORE)
+        "" if settings.is_fdr else settings.statistic, (result.score_map, _SCORE)
     )
     values = leaves(curve)[key]
     values = np.where(leaves(result.mask)[key], values, np.nan)
-    signs = SIGNS[settings["alternative"]]
+    signs = settings.signs
     level, name = result.threshold, re.sub("^f", "F", threshold_name(settings))
-    if forming := settings["cluster_forming_p"]:
+    if forming := settings.cluster_forming_p:
         level, name = -ndtri(forming / len(signs)), "Cluster-forming level"
-    ax.plot(values, color="black", linewidth=1.2, marker=".", markersize=2)
+    draw_profile(ax, values, quantity, settings.is_bubbles)
     ax.axhline(0, color=GREY, linewidth=0.5)
     keys: dict[str, Any] = {}
     for sign in signs if np.isfinite(level) else []:
@@ -266,6 +258,3 @@ def _draw_profile(ax: Axes, result: ThresholdResult, key: Key) -> None:
         )
     if keys and key == next(iter(leaves(result.mask))):
         ax.legend(keys.values(), keys, fontsize=8)
-    place = "Frame" if is_bubbles(settings) else "Position"
-    ax.set(xlabel=place, ylabel=quantity, xlim=(-0.5, len(values) - 0.5))
-    open_frame(ax)

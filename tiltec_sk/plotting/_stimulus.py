@@ -8,9 +8,11 @@ from scipy.ndimage import gaussian_filter
 from skimage.transform import resize
 from skimage.util import img_as_float
 
-from tiltec_sk._input.prepare import for_each_part
 from tiltec_sk._results.result import ThresholdResult, check_result
-from tiltec_sk._results.wording import criterion, is_bubbles, of_trials
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.wording import criterion
+from tiltec_sk._spaces.maps import grids
+from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, Array
 from tiltec_sk.datasets._bands import split_bands
 from tiltec_sk.plotting._background import is_picture, read_stimulus
@@ -57,15 +59,15 @@ def plot_stimulus(result: ThresholdResult, stimulus: Any, *, ax: Axes | None = N
     picture = rebuild(result, stimulus)
     ax = axes_or_new(ax, PLANE_SIZE)
     draw_rebuilt(ax, picture)
-    set_title(ax, f"{HEADING} {criterion(result.settings).replace('<=', '≤')}")
+    set_title(ax, f"{HEADING} {criterion(Settings.of(result)).replace('<=', '≤')}")
     return ax
 
 
 def can_rebuild(result: ThresholdResult, stimulus: Any) -> bool:
     """Tell whether the parts are bands of this stimulus."""
-    if not result.settings.get("parts") or not is_picture(stimulus):
+    if not Settings.of(result).parts or not is_picture(stimulus):
         return False
-    if not all(isinstance(mask, np.ndarray) and mask.ndim == 2 for mask in result.mask.values()):
+    if not all(grid.view == "plane" and len(key) == 1 for key, grid in grids(result.mask).items()):
         return False
     return isinstance(stimulus, dict) or len(set(_sigmas(result).values())) == len(result.mask) > 1
 
@@ -75,7 +77,7 @@ def rebuild(result: ThresholdResult, stimulus: Any) -> Array:
     sigmas, masks = _sigmas(result), result.mask
     shape = max((mask.shape for mask in masks.values()), key=np.prod)
     if isinstance(stimulus, dict):
-        given = zip(masks, for_each_part(stimulus, list(masks), "stimulus"), strict=True)
+        given = ByPart(masks).share(stimulus, "stimulus").items()
         bands = {name: _colours(read_stimulus(picture, shape)) for name, picture in given}
         bands = {name: band - band.mean() for name, band in bands.items()}
         whole = np.sum(list(bands.values()), axis=0)
@@ -86,7 +88,9 @@ def rebuild(result: ThresholdResult, stimulus: Any) -> Array:
         bands = dict(zip(names, each, strict=True))
     picture = whole.copy()
     for name, band in bands.items():
-        shown = resize((result.label_map[name] > 0) * 1.0, shape, order=0, anti_aliasing=False)
+        shown = resize(
+            (result.label_map[name] > 0).astype(float), shape, order=0, anti_aliasing=False
+        )
         shown = gaussian_filter(shown, _SOFT_EDGE * sigmas.get(name, 0) * shape[1])
         picture -= band * (1 - shown[..., None])
     return np.clip((picture - whole.min()) / (np.ptp(whole) or 1), 0, 1)
@@ -105,11 +109,11 @@ def _colours(picture: Array) -> Array:
 
 def _sigmas(result: ThresholdResult) -> dict[Any, float]:
     """Return each band's sigma in widths of the picture, so that their grids may differ."""
-    settings = result.settings
-    if settings["estimator"] == "threshold_map":
-        fwhm = settings["fwhm"]
+    settings = Settings.of(result)
+    if settings.is_finished_map:
+        fwhm = settings.fwhm
     else:
-        fwhm = of_trials(settings)["smoothing_fwhm"] if is_bubbles(settings) else None
+        fwhm = settings.of_trials.smoothing_fwhm if settings.is_bubbles else None
     found = {n: fwhm.get(str(n)) if isinstance(fwhm, dict) else fwhm for n in result.mask}
     return {
         name: float(np.mean(width)) / FWHM_PER_SIGMA / result.mask[name].shape[1]

@@ -9,7 +9,6 @@ from nilearn.surface import InMemoryMesh
 
 from tiltec_sk._spaces.maps import map_data
 from tiltec_sk._spaces.surface import Surface
-from tiltec_sk._spaces.volume import grid_of
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk.plotting._canvas import Scale
 
@@ -21,8 +20,7 @@ _LABEL_ROOM = 0.08
 
 def draw_surface(ax: Axes, values: Array, mask: Any, scale: Scale, background: Any) -> None:
     """Draw the finite values, on the mesh of `background` if there is one. Untested is darker."""
-    surface = grid_of(mask if background is None else background)
-    assert isinstance(surface, Surface)
+    surface = Surface.of(mask if background is None else background)
     views = [view for view in _VIEWS if view[0] in surface.hemispheres]
     ax.set_axis_off()
     for place, (side, view) in enumerate(views):
@@ -34,7 +32,7 @@ def draw_surface(ax: Axes, values: Array, mask: Any, scale: Scale, background: A
         known = np.isfinite(shown)
         means = np.where(known, shown, 0).sum(axis=1) / np.where(known.any(1), known.sum(1), np.nan)
         tested = map_data(mask)[own][mesh.faces].any(axis=1)
-        shades = _shades(corners) + _UNTESTED * ~tested
+        shades = _shades(corners) + np.where(tested, 0, _UNTESTED)
         panel: Any = ax.inset_axes(
             (place / len(views), _LABEL_ROOM, 1 / len(views), 1 - _LABEL_ROOM), projection="3d"
         )

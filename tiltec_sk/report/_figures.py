@@ -13,16 +13,23 @@ from matplotlib.figure import Figure
 from tiltec_sk import plotting
 from tiltec_sk._estimators.diagnostics import euler_table, sensitivity_map
 from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._results.layout import has_slices, location_name
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.wording import is_bubbles, location_name, plural
-from tiltec_sk._spaces.maps import flat, leaves, n_axes
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.wording import plural
+from tiltec_sk._spaces.maps import flat, grids
 from tiltec_sk.plotting._background import read_backgrounds
 from tiltec_sk.plotting._canvas import CURVE_SIZE, figure_size
-from tiltec_sk.plotting._diagnostics import one_value
+from tiltec_sk.plotting._diagnostics import draw_sensitivity, one_value
 from tiltec_sk.plotting._result import shows_every_score
 from tiltec_sk.plotting._stimulus import can_rebuild
 
-_DPI = 300
+_DPI, _POWER = 300, 0.8
+_CAPTIONS = {
+    "profile": "The profile, with significant clusters shaded.",
+    "plane": "Significant clusters are outlined, and the strongest are numbered as in the table.",
+    "surface": "Significant vertices. Darker parts were not tested, and folds may hide clusters.",
+}
 _EVEN_CHANCE, _QUOTED_LEVEL = np.log(2), 3  # the expectation at the median of the highest score
 
 
@@ -41,17 +48,13 @@ class Picture:
 def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
     """Draw the result; all scores, if that lacks them; and in MNI space a glass brain."""
     behind, rebuilt = read_backgrounds(background, result.mask), can_rebuild(result, background)
-    size = figure_size(result.mask, rebuilt)
-    ndim = max(map(n_axes, leaves(result.mask).values()))
-    unit = "frames" if is_bubbles(result.settings) else "slices"
-    caption = (
-        "The profile, with significant clusters shaded.",
-        "Significant clusters are outlined, and the strongest are numbered as in the table.",
-        f"Significant {plural(location_name(result))} in a few {unit}, which may miss some.",
-    )[ndim - 1]
-    if location_name(result) == "vertex":
-        caption = "Significant vertices. Darker parts were not tested, and folds may hide clusters."
-    caption += " The last panel shows each band only where it is significant." * rebuilt
+    size = figure_size(result.mask, extra=int(rebuilt))
+    view = max(grids(result.mask).values(), key=lambda grid: grid.n_axes).view
+    cuts = "frames" if Settings.of(result).is_bubbles else "slices"
+    in_cuts = f"Significant {plural(location_name(result))} in a few {cuts}, which may miss some."
+    caption = _CAPTIONS.get(view, in_cuts)
+    if rebuilt:
+        caption += " The last panel shows each band only where it is significant."
     if not len(result.clusters):
         caption = "Nothing is significant, which does not show that there is no effect."
     draw = partial(plotting.plot_result, result, background=background)
@@ -72,42 +75,40 @@ def draw_diagnostics(
     """Draw what a fitted thresholder and a comparison of methods can add."""
     pictures, size = [], figure_size(result.mask)
     if thresholder is not None:
-        lesions = result.settings["quantity"] == "damage"
+        lesions = Settings.of(result).quantity == "damage"
         # A map that covers the whole stimulus would only be muddied by it.
-        brains = all(hasattr(mask, "affine") for mask in leaves(result.mask).values())
-        shared: dict[str, Any] = {"background": background if brains else None}
+        behind = background if has_slices(result) else None
         if lesions:
-            draw = partial(plotting.plot_overlap, thresholder, **shared)
-            pictures.append(
-                _render(
-                    draw, size, f"The number of patients lesioned in each {location_name(result)}."
-                )
-            )
+            draw = partial(plotting.plot_overlap, thresholder, background=behind)
+            caption = f"The number of patients lesioned in each {location_name(result)}."
+            pictures.append(_render(draw, size, caption))
         if result.tfce_map is None:
             units = "outcome" if lesions or thresholder.one_sample else "correlation"
-            pictures.append(_sensitivity(thresholder, units, size, shared))
+            pictures.append(_sensitivity(thresholder, units, size, behind))
     if isinstance(thresholder, TiltedECThresholder) and result.region_map is None:
         curves = euler_table(thresholder)
         pictures.append(
             _render(partial(plotting.plot_euler, curves), CURVE_SIZE, _read_euler(curves, result))
         )
     if comparison is not None:
-        draw = partial(plotting.plot_comparison, comparison, p=result.settings["p"])
+        draw = partial(plotting.plot_comparison, comparison, p=Settings.of(result).p)
         pictures.append(_render(draw, CURVE_SIZE, "Error rates, measured by relabelling."))
     return pictures
 
 
-def _sensitivity(thresholder: Any, units: str, size: tuple[float, float], shared: dict) -> Picture:
-    if value := one_value(flat(sensitivity_map(thresholder, units=units))):
+def _sensitivity(thresholder: Any, units: str, size: tuple[float, float], behind: Any) -> Picture:
+    maps = sensitivity_map(thresholder, power=_POWER, units=units)
+    if value := one_value(flat(maps)):
         what = "correlation of image value and outcome" if units == "correlation" else "effect"
-        return Picture(b"", 0, f"The smallest {what} that is detected with 80% power is {value}.")
+        return Picture(
+            b"", 0, f"The smallest {what} that is detected with {_POWER:.0%} power is {value}."
+        )
     caption = (
         "The smallest effect that a test of peaks would detect. A region without clusters is "
         "evidence of no effect only where this is small."
     )
-    return _render(
-        partial(plotting.plot_sensitivity, thresholder, units=units, **shared), size, caption
-    )
+    draw = partial(draw_sensitivity, thresholder, maps, _POWER, units, behind, cuts=None)
+    return _render(draw, size, caption)
 
 
 def _read_euler(curves: pd.DataFrame, result: ThresholdResult) -> str:
@@ -115,7 +116,7 @@ def _read_euler(curves: pd.DataFrame, result: ThresholdResult) -> str:
     counts = curves.groupby(curves["level"].abs())[["tilted", "observed_score"]].sum()
     likely = counts.index[counts["tilted"] >= _EVEN_CHANCE].to_numpy()
     end, best = likely.max(initial=counts.index[0]), result.strongest
-    beyond = best["p"] <= result.settings["p"]
+    beyond = best["p"] <= Settings.of(result).p
     verdict = "farther than chance explains" if beyond else "which chance could explain"
     expected, seen = counts.iloc[np.abs(counts.index - _QUOTED_LEVEL).argmin()]
     return (

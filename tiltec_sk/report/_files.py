@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+import itertools
 import re
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,12 @@ import numpy as np
 import pandas as pd
 from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
+from tiltec_sk._formats.images import read_image
 from tiltec_sk._formats.surfaces import read_mesh
-from tiltec_sk._formats.volumes import read_volume
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.wording import is_fdr
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.lattice import Grid
-from tiltec_sk._spaces.maps import Key, is_surface, leaves, map_data, nest
-from tiltec_sk._spaces.volume import grid_of
+from tiltec_sk._spaces.maps import Key, grid_of, grids, leaves, map_data, nest
 from tiltec_sk.report._atomic import write_file
 
 MAPS = (
@@ -47,22 +47,23 @@ def is_map_file(name: str) -> bool:
 
 def lay_out(result: ThresholdResult) -> Layout:
     """Return the kind and shape of a lone map, or an entry for each map of a dict."""
-    singles = leaves(result.mask)
+    singles, settings = grids(result.mask), Settings.of(result)
     more = {"more_maps": [name for name in _OPTIONAL if getattr(result, name) is not None]}
     if () in singles:
         return _describe(singles[()]) | more
-    roles = ("part", "fwhm") if result.settings.get("parts") else ("fwhm",)
-    tags = ["".join(map(_tag, roles, key)) for key in singles]
+    tags = ["".join(itertools.starmap(_tag, settings.roles(key).items())) for key in singles]
     if len({tag.casefold() for tag in tags}) < len(tags) or any("-_" in f"{t}_" for t in tags):
         tags = [f"_map-{number}" for number in range(1, len(tags) + 1)]
     each = zip(singles.items(), tags, strict=True)
-    entries = [{"key": list(key), "tag": tag} | _describe(leaf) for (key, leaf), tag in each]
+    entries = [{"key": list(key), "tag": tag} | _describe(grid) for (key, grid), tag in each]
     return {"maps": "dict", "entries": entries} | more
 
 
 def map_files(result: ThresholdResult, layout: Layout) -> dict[str, Any]:
     """Return each single map under the name of its file."""
-    names, files = [*MAPS, *layout["more_maps"], *["q_map"] * is_fdr(result.settings)], {}
+    names, files = [*MAPS, *layout["more_maps"]], {}
+    if Settings.of(result).is_fdr:
+        names.append("q_map")
     for key, entry in _entries(layout).items():
         for name in names:
             leaf = files[_file_name(name, entry)] = leaves(getattr(result, name))[key]
@@ -112,14 +113,11 @@ def _as_gifti(source: Any, left: bool) -> bytes:
     return GiftiImage(darrays=arrays, meta=side).to_bytes()
 
 
-def _describe(leaf: Any) -> Layout:
-    if is_surface(leaf):
-        return {
-            "maps": "surface",
-            "shape": list(leaf.shape),
-            "hemispheres": sorted(leaf.data.parts),
-        }
-    return {"maps": "nifti" if hasattr(leaf, "affine") else "numpy", "shape": list(leaf.shape)}
+def _describe(grid: Grid) -> Layout:
+    entry: Layout = {"maps": grid.format, "shape": list(grid.shape)}
+    if grid.hemispheres:
+        entry["hemispheres"] = list(grid.hemispheres)
+    return entry
 
 
 def _tag(role: str, name: Any) -> str:
@@ -135,20 +133,18 @@ def _entries(layout: Layout) -> dict[Key, Layout]:
 
 
 def _file_name(name: str, entry: Layout, side: str | None = None) -> str:
-    gifti = side and _SIDES[side] + (".surf.gii" if name == "mesh" else ".func.gii")
-    file = name + entry.get("tag", "") + (gifti or SUFFIXES[entry["maps"]])
+    ending = SUFFIXES[entry["maps"]]
+    if side:
+        ending = _SIDES[side] + (".surf.gii" if name == "mesh" else ".func.gii")
+    file = name + entry.get("tag", "") + ending
     if not is_map_file(file):
         raise ValueError(f"{file!r} is not the name of a map")
     return file
 
 
 def _read(path: Path, entry: Layout, surface: Grid | None) -> Any:
-    if path.suffix == ".npy":
-        data = np.load(path, allow_pickle=False)
-        grid = surface or Grid(data.shape)
-    else:
-        volume = read_volume(path)
-        data, grid = volume.data.copy(), volume.grid
+    image = read_image(path, path.name)
+    data, grid = np.array(image.data), surface or image.grid
     if data.shape != (shape := tuple(entry["shape"])):
         raise ValueError(f"{path.name} has shape {data.shape}, not {shape}")
     return grid.wrap(data)
@@ -181,7 +177,7 @@ def from_tsv(text: str, dtypes: dict[str, str]) -> pd.DataFrame:
 def _cell(value: Any) -> str:
     if isinstance(value, str):
         guarded = value == _MISSING or value.startswith(_ACTIVE) or value[:1].isspace()
-        return "'" * guarded + value
+        return f"'{value}" if guarded else value
     return _MISSING if pd.isna(value) is True else str(value)
 
 

@@ -28,10 +28,10 @@ from tiltec_sk.report._files import (
 
 FORMAT, FORMAT_VERSION = "tiltec_sk result", 2
 MANIFEST, TABLE = "result.json", "clusters.tsv"
-EXTRAS = (  # what the command line adds
-    *("report.html", "viewer.html", "figure.png", "unthresholded.png"),
-    *("peaks.tsv", "regions.tsv", "excluded.tsv"),
-)
+# What `save_analysis` adds.
+REPORT, VIEWER, FIGURES = "report.html", "viewer.html", ("figure.png", "unthresholded.png")
+PEAKS, REGIONS, EXCLUDED = "peaks.tsv", "regions.tsv", "excluded.tsv"
+EXTRAS = (REPORT, VIEWER, *FIGURES, PEAKS, REGIONS, EXCLUDED)
 _WRITERS = 2  # threads that compress maps; more would each hold another map's copy
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, OverflowError, csv.Error)
 
@@ -130,10 +130,7 @@ def check_folder(folder: Path, overwrite: bool, names: Collection[str]) -> set[s
         listed = known
         present = present - known | {name for backup in backups for name in os.listdir(backup)}
     if present and not overwrite:
-        raise FileExistsError(
-            f"{folder} exists and is not empty. "
-            + advise("Choose another folder, or pass {overwrite:True}.")
-        )
+        raise not_empty(folder)
     earlier = {name for name in known.intersection(listed) if (folder / name).is_file()}
     if clashes := [n for n in names if n not in earlier and os.path.lexists(folder / n)]:
         raise FileExistsError(
@@ -141,6 +138,12 @@ def check_folder(folder: Path, overwrite: bool, names: Collection[str]) -> set[s
             "Move it, or choose another folder."
         )
     return earlier
+
+
+def not_empty(folder: Path) -> FileExistsError:
+    """Make the error for a folder that holds something already."""
+    fix = advise("Choose another folder, or pass {overwrite:True}.")
+    return FileExistsError(f"{folder} exists and is not empty. " + fix)
 
 
 def write_folder(

@@ -30,10 +30,11 @@ td.number { white-space: nowrap } iframe { border: 0; width: 100% }
 
 def document(title: str, body: Iterable[str], *, scripts: bool = False) -> bytes:
     """Return a page that can load nothing from elsewhere."""
+    policy = _POLICY + _SCRIPTS if scripts else _POLICY
     lines = [
         f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">{_MARK}',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}{_SCRIPTS * scripts}">',
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
         f"{tag('title', title)}<style>{_STYLE}</style></head><body>",
         tag("h1", title),
         *body,
@@ -69,7 +70,7 @@ def folded(summary: str, body: str) -> str:
 
 def table(cells: pd.DataFrame, numbers: Iterable[bool] | None = None) -> str:
     """Return a table. Columns of `numbers` are set to the right."""
-    styles = ["number" * flag for flag in numbers or [False] * cells.shape[1]]
+    styles = ["number" if flag else "" for flag in numbers or [False] * cells.shape[1]]
     rows = [("th", cells.columns), *(("td", row) for row in cells.to_numpy())]
     lines = (
         "".join(tag(name, cell, style) for cell, style in zip(row, styles, strict=True))

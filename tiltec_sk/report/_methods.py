@@ -3,9 +3,11 @@
 import math
 
 from tiltec_sk._inference.corrections import FEWEST_COUNTED
+from tiltec_sk._results.layout import location_name
 from tiltec_sk._results.result import ThresholdResult, check_result
-from tiltec_sk._results.wording import is_fdr, location_name, plural
-from tiltec_sk.report._methods_data import Settings, describe_fit
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.wording import plural
+from tiltec_sk.report._methods_data import describe_fit
 
 REFERENCE = (
     "Chamandy, N., Worsley, K. J., Taylor, J. and Gosselin, F. (2008). Tilted Euler "
@@ -43,13 +45,12 @@ def methods_paragraph(result: ThresholdResult) -> str:
     'We analysed 80 images with tiltec_sk'
     """
     check_result(result)
-    settings, unit = result.settings, location_name(result)
-    permuted = settings["estimator"] == "PermutationThresholder" or "n_relabellings" in settings
+    settings, unit = Settings.of(result), location_name(result)
     sentences = [
         *describe_fit(result, unit),
         _clusters(settings, unit),
         _enhancement(settings, unit),
-        _permutation(settings, unit) if permuted else _theory(settings),
+        _permutation(settings, unit) if settings.n_relabellings else _theory(settings),
         _beyond_counts(settings),
         _decision(result, unit),
     ]
@@ -57,9 +58,9 @@ def methods_paragraph(result: ThresholdResult) -> str:
 
 
 def _level_name(settings: Settings) -> str:
-    if settings.get("statistic") == "tfce":
+    if settings.statistic == "tfce":
         return "TFCE"
-    return "Z" if settings["null"] == "gaussian" or settings.get("statistic") == "z" else "score"
+    return "Z" if settings.null == "gaussian" or settings.statistic == "z" else "score"
 
 
 def _connectivity(unit: str) -> str:
@@ -67,28 +68,30 @@ def _connectivity(unit: str) -> str:
 
 
 def _enhancement(settings: Settings, unit: str) -> str:
+    if settings.statistic != "tfce":
+        return ""
     return (
         "The score was transformed by threshold-free cluster enhancement (TFCE; Smith and Nichols, "
         f"2009), with E = 0.5 and H = 2, integrated exactly, {_connectivity(unit)}."
-    ) * (settings.get("statistic") == "tfce")
-
-
-def _clusters(settings: Settings, unit: str) -> str:
-    forming = settings["cluster_forming_p"]
-    if not forming:
-        return ""
-    tails = f" ({forming / 2:g} in each tail)" * (settings["alternative"] == "two-sided")
-    normal = ", taking Z as standard normal" * (settings.get("statistic") == "z")
-    return (
-        f"Clusters were formed at an uncorrected p of {forming:.3g}{tails}{normal}, "
-        f"{_connectivity(unit)}."
     )
 
 
+def _clusters(settings: Settings, unit: str) -> str:
+    forming = settings.cluster_forming_p
+    if not forming:
+        return ""
+    text = f"Clusters were formed at an uncorrected p of {forming:.3g}"
+    if settings.alternative == "two-sided":
+        text += f" ({forming / 2:g} in each tail)"
+    if settings.statistic == "z":
+        text += ", taking Z as standard normal"
+    return f"{text}, {_connectivity(unit)}."
+
+
 def _expectation(settings: Settings) -> str:
-    if settings.get("regions") and not settings.get("parts"):
+    if settings.regions and not settings.parts:
         return "the expected number of regions beyond each level, as in Bonferroni's bound"
-    if settings["null"] == "gaussian":
+    if settings.null == "gaussian":
         return "the expected Euler characteristic of a smooth Gaussian random field"
     return (
         "the expected Euler characteristic of the score's excursion sets, with tilted spectral "
@@ -97,7 +100,7 @@ def _expectation(settings: Settings) -> str:
 
 
 def _beyond_counts(settings: Settings) -> str:
-    if not settings.get("calibrate") or settings["enumerated"] or settings["cluster_forming_p"]:
+    if not settings.calibrate or settings.enumerated or settings.cluster_forming_p:
         return ""
     return (
         f"At levels that fewer than {FEWEST_COUNTED} of these reached, they were approximated by "
@@ -107,9 +110,9 @@ def _beyond_counts(settings: Settings) -> str:
 
 def _theory(settings: Settings) -> str:
     source = _expectation(settings)
-    if not settings["cluster_forming_p"]:
+    if not settings.cluster_forming_p:
         return f"Family-wise p-values were approximated by {source}."
-    local = settings["null"] in ("empirical", "gaussian") and settings["design"] is not None
+    local = settings.null in ("empirical", "gaussian") and settings.design is not None
     smoothness = "local" if local else "overall"
     return (
         f"Each cluster's extent was measured relative to the {smoothness} smoothness. Its "
@@ -119,51 +122,51 @@ def _theory(settings: Settings) -> str:
 
 
 def _permutation(settings: Settings, unit: str) -> str:
-    level, k = _level_name(settings), settings.get("k", 1)
-    if not settings["cluster_forming_p"]:
+    level, k = _level_name(settings), settings.k
+    if not settings.cluster_forming_p:
         largest = {"greater": "largest", "less": "smallest", "two-sided": "largest absolute"}
-        maximum = f"k-th {largest[settings['alternative']]} {level}".removeprefix(
-            "k-th " * (k == 1)
-        )
-    elif settings.get("cluster_statistic") == "mass":
+        maximum = f"{largest[settings.alternative]} {level}"
+        if k > 1:
+            maximum = f"k-th {maximum}"
+    elif settings.cluster_statistic == "mass":
         maximum = f"largest cluster mass (the summed excess of the {level} over the forming level)"
     else:
         maximum = f"largest cluster extent (in {'area' if unit == 'vertex' else plural(unit)})"
-    if settings["cluster_forming_p"] and (settings.get("parts") or settings.get("search_fwhm")):
+    if settings.cluster_forming_p and (settings.parts or settings.search_fwhm):
         maximum += f", with each {unit} weighted by the roughness of its part or width,"
-    count, design = f"{settings['n_relabellings']:,}", settings["design"]
-    draws = f"all {count} distinct" if settings["enumerated"] else f"{count} random"
-    seed = settings["random_state"]
-    seeded = f" (seed {seed})" * (isinstance(seed, int) and not settings["enumerated"])
-    caveat = "; with covariates this test is approximate" * (
-        design in ("logistic", "residual exchange")
-    )
+    count, design = f"{settings.n_relabellings:,}", settings.design
+    draws = f"all {count} distinct" if settings.enumerated else f"{count} random"
+    draws += f" {_DRAWS[design]}"
+    if isinstance(settings.random_state, int) and not settings.enumerated:
+        draws += f" (seed {settings.random_state})"
+    if design in ("logistic", "residual exchange"):
+        draws += "; with covariates this test is approximate"
     return (
         f"{'Family-wise' if k == 1 else 'Corrected'} p-values came from the distribution of the "
-        f"{maximum} over {draws} {_DRAWS[design]}{seeded}{caveat}."
+        f"{maximum} over {draws}."
     )
 
 
 def _decision(result: ThresholdResult, unit: str) -> str:
-    settings, level = result.settings, result.threshold
-    rate, k = f"a family-wise p of at most {settings['p']:g}", settings.get("k", 1)
-    grouped = f", and were grouped into clusters {_connectivity(unit)}" * (unit != "region")
-    if is_fdr(settings):
+    settings, level = Settings.of(result), result.threshold
+    rate, k = f"a family-wise p of at most {settings.p:g}", settings.k
+    grouped = "" if unit == "region" else f", and were grouped into clusters {_connectivity(unit)}"
+    if settings.is_fdr:
         return (
             f"They did not decide significance: {plural(unit)} were significant at a false "
-            f"discovery rate of {settings['p']:g} (Benjamini and Hochberg, 1995) on their "
+            f"discovery rate of {settings.p:g} (Benjamini and Hochberg, 1995) on their "
             f"uncorrected p-values{grouped}."
         )
     if k > 1:
-        rate = f"a k-FWER p of at most {settings['p']:g} (for k = {k:,} or more false findings)"
-    if settings["cluster_forming_p"]:
+        rate = f"a k-FWER p of at most {settings.p:g} (for k = {k:,} or more false findings)"
+    if settings.cluster_forming_p:
         return (
             f"Clusters with {rate} were significant; this locates an effect within a cluster, "
             f"not at each of its {plural(unit)}."
         )
     if not math.isfinite(level):
         return f"No {unit} could reach {rate}."
-    bound = {"greater": "", "less": "−", "two-sided": "±"}[settings["alternative"]]
+    bound = {"greater": "", "less": "−", "two-sided": "±"}[settings.alternative]
     bound = f"{bound}{level:.2f}".replace("−-", "")
     return (
         f"{plural(unit).capitalize()} with {rate} were significant "

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.wording import describe, plural, scope, total_name
-
-Settings = dict[str, Any]
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.wording import describe_within, plural, scope, total_name
 
 _IMAGES = {"damage": "lesion masks", "bubbles": "Bubbles trials"}
 _STATISTICS = {
@@ -47,15 +46,15 @@ _LAWS = {
 
 def describe_fit(result: ThresholdResult, unit: str) -> list[str]:
     """Return the sentences that come before the correction."""
-    settings = result.settings
-    if settings["estimator"] == "threshold_map":
+    settings = Settings.of(result)
+    if settings.is_finished_map:
         return _finished_map(result, unit)
-    first = settings.get("first_level")
+    first, regions = settings.first_level, unit == "region"
     return [
         *(_observers(result, first, unit) if first else _data(result)),
         _parts(settings),
         _smoothing(settings, unit),
-        "Each image was reduced to its mean over each region of an atlas." * (unit == "region"),
+        "Each image was reduced to its mean over each region of an atlas." if regions else "",
         _region(settings, unit),
         _total(settings),
         *_null(settings, unit),
@@ -63,20 +62,20 @@ def describe_fit(result: ThresholdResult, unit: str) -> list[str]:
 
 
 def _sides(result: ThresholdResult) -> str:
-    sides = "two-sided" if result.settings["alternative"] == "two-sided" else "one-sided"
+    sides = "two-sided" if Settings.of(result).alternative == "two-sided" else "one-sided"
     return f"The test was {sides}, for {result.description}."
 
 
 def _program(settings: Settings) -> str:
-    return f"tiltec_sk {settings.get('version', '')}".rstrip()
+    return f"tiltec_sk {settings.version}"
 
 
 def _data(result: ThresholdResult) -> list[str]:
-    settings = result.settings
-    count = settings["n_images"]
-    images = _IMAGES.get(settings["quantity"], "images") + _classes(settings)
+    settings = Settings.of(result)
+    count = settings.n_images
+    images = _IMAGES.get(settings.quantity, "images") + _classes(settings)
     sentences = [f"We analysed {count:,} {images} with {_program(settings)}.", _sides(result)]
-    if idle := count - settings["n_informative"]:
+    if idle := count - settings.n_informative:
         sentences.append(
             f"Groups or covariates left the outcome of {idle:,} of the images no room to vary, so "
             "these did not contribute."
@@ -85,18 +84,18 @@ def _data(result: ThresholdResult) -> list[str]:
 
 
 def _classes(settings: Settings) -> str:
-    if not settings["classes"]:
+    if not settings.classes:
         return ""
-    (negative, positive), ones = settings["classes"], settings["n_positive"]
-    others = settings["n_images"] - ones
-    return f" ({settings['outcome']} was {positive} in {ones:,} and {negative} in {others:,})"
+    (negative, positive), ones = settings.classes, settings.n_positive
+    others = settings.n_images - ones
+    return f" ({settings.outcome} was {positive} in {ones:,} and {negative} in {others:,})"
 
 
 def _observers(result: ThresholdResult, first: Settings, unit: str) -> list[str]:
-    settings, counts = result.settings, sorted({min(first["n_trials"]), max(first["n_trials"])})
-    link = describe(first | {"alternative": "greater", "n_groups": 1})
+    settings, counts = Settings.of(result), sorted({min(first.n_trials), max(first.n_trials)})
+    link = describe_within(first)
     return [
-        f"We analysed {settings['n_images']:,} observers{_classes(settings)}, with "
+        f"We analysed {settings.n_images:,} observers{_classes(settings)}, with "
         f"{' to '.join(f'{count:,}' for count in counts)} trials each, with {_program(settings)}.",
         _smoothing(first, unit),
         f"Each observer's classification image held, at each {unit}, the standard normal score of "
@@ -106,29 +105,29 @@ def _observers(result: ThresholdResult, first: Settings, unit: str) -> list[str]
 
 
 def _finished_map(result: ThresholdResult, unit: str) -> list[str]:
-    settings, law = result.settings, "standard normal"
-    if settings["null"] == "poisson":
-        density = _by_part(settings["bubbles_per_resel"], "{:.4g}".format)
+    settings, law = Settings.of(result), "standard normal"
+    if settings.null == "poisson":
+        density = _by_part(settings.bubbles_per_resel, "{:.4g}".format)
         law = (
             f"the statistic of uniform Poisson bubbles (bubbles per resel: {density}; proportion "
-            f"correct: {settings['p_correct']:g}), and was converted to a standard normal score"
+            f"correct: {settings.p_correct:g}), and was converted to a standard normal score"
         )
-    scaled = settings.get("standardized")
+    scaled = "It was standardised by its mean and standard deviation outside the mask."
     return [
         f"We thresholded a finished Z map with {_program(settings)}.",
-        "It was standardised by its mean and standard deviation outside the mask." * bool(scaled),
+        scaled if settings.standardized else "",
         _sides(result),
         _parts(settings),
-        f"The search region was {settings['n_locations']:,} {plural(unit)}.",
+        f"The search region was {settings.n_locations:,} {plural(unit)}.",
         "The map was taken to be stationary, and smoothed with a Gaussian kernel of FWHM "
-        f"{_size(settings['fwhm'], settings, unit)}. Z was taken as {law}.",
+        f"{_size(settings.fwhm, settings, unit)}. Z was taken as {law}.",
     ]
 
 
 def _parts(settings: Settings) -> str:
-    parts = settings.get("parts") or []
+    parts = settings.parts or []
     names = ", ".join(map(str, parts))
-    return f"One error rate covered all {len(parts)} parts ({names})." * (len(parts) > 1)
+    return f"One error rate covered all {len(parts)} parts ({names})." if len(parts) > 1 else ""
 
 
 def _by_part(value: Any, word: Callable[[Any], str]) -> str:
@@ -142,19 +141,19 @@ def _size(fwhm: Any, settings: Settings, unit: str, between: str = " × ") -> st
         listed = widths if isinstance(widths, list) else [widths or 0]
         return between.join(f"{width:.4g}" for width in listed)
 
-    units = settings["units"]
-    ending = " mm" if units == "mm" else f" {plural(unit)}" if units == "pixels" else ""
+    # Parts may differ in their units, which are then a dict.
+    ending = {"mm": " mm", "pixels": f" {plural(unit)}"}.get(str(settings.units), "")
     return _by_part(fwhm, lambda widths: word(widths) + ending)
 
 
 def _smoothing(settings: Settings, unit: str) -> str:
-    fwhm, bubbles = settings["smoothing_fwhm"], settings["quantity"] == "bubbles"
-    if searched := settings.get("search_fwhm"):
+    fwhm, bubbles = settings.smoothing_fwhm, settings.quantity == "bubbles"
+    if searched := settings.search_fwhm:
         size = _size(searched, settings, unit, ", ") + ", and one error rate covered all widths"
     elif any(fwhm) if isinstance(fwhm, list) else fwhm:
         size = _size(fwhm, settings, unit)
     else:
-        return f"Bubble centres were counted in each {unit}, without smoothing." * bubbles
+        return f"Bubble centres were counted in each {unit}, without smoothing." if bubbles else ""
     if bubbles:
         return f"Each trial's image was the unclamped sum of Gaussian bubbles of FWHM {size}."
     if unit == "vertex":
@@ -163,52 +162,54 @@ def _smoothing(settings: Settings, unit: str) -> str:
 
 
 def _region(settings: Settings, unit: str) -> str:
-    rules = ["lay within the given mask"] * (settings["mask"] and unit != "region")
-    if overlap := settings["min_overlap"]:
+    rules = []
+    if settings.mask and unit != "region":
+        rules.append("lay within the given mask")
+    if overlap := settings.min_overlap:
         share = _by_part(
             overlap, lambda n: f"{100 * n:g}%" if isinstance(n, float) else f"{n or 0:,}"
         )
         states = {"damage": "were lesioned", "bubbles": "held a bubble centre"}
-        state = states.get(settings["quantity"], "were non-zero")
-        before = " before smoothing" * bool(
-            settings["smoothing_fwhm"] or settings.get("search_fwhm")
-        )
+        state = states.get(settings.quantity, "were non-zero")
+        before = " before smoothing" if settings.is_smoothed else ""
         rules.append(f"{state} in at least {share} of the images{before}")
-    rules += ["were finite in every image"] * bool(settings["n_excluded"]["non_finite"])
+    if settings.n_excluded["non_finite"]:
+        rules.append("were finite in every image")
     rules.append("varied between images")
     listed = " and ".join(filter(None, [", ".join(rules[:-1]), rules[-1]]))
-    tested = f"{settings['n_locations']:,} {plural(unit)}{scope(settings)}"
+    tested = f"{settings.n_locations:,} {plural(unit)}{scope(settings)}"
     return f"The search region was the {tested} that {listed}."
 
 
 def _total(settings: Settings) -> str:
-    if not settings.get("total_adjusted", settings["adjust_total"]):
+    if not settings.total_adjusted:
         return ""
     curve = _TOTAL_CURVE_0_1 if _is_from_0_1(settings) else _TOTAL_CURVE
     return f"The {total_name(settings)} entered as {curve}."
 
 
 def _is_from_0_1(settings: Settings) -> bool:
-    return bool(settings.get("version", "0.1.0") == "0.1.0")
+    return settings.version == "0.1.0"
 
 
 def _null(settings: Settings, unit: str) -> list[str]:
-    design, grouped = settings["design"], settings["n_groups"] > 1
-    within = ", with an intercept for each group" if design == "logistic" else ", within groups"
+    design, within = settings.design, ""
+    if settings.n_groups > 1:
+        within = ", with an intercept for each group" if design == "logistic" else ", within groups"
     statistic, hypothesis = _STATISTICS[design], _HYPOTHESES[design]
     if _is_from_0_1(settings):
         statistic, hypothesis = _VERSION_0_1.get(design, (statistic, hypothesis))
     sentences = [
-        f"The statistic Z at each {unit} was {statistic}{within * grouped}.",
-        f"The null hypothesis was that {hypothesis}{within * grouped}.",
+        f"The statistic Z at each {unit} was {statistic}{within}.",
+        f"The null hypothesis was that {hypothesis}{within}.",
     ]
-    if settings["null"] == "poisson":
+    if settings.null == "poisson":
         sentences[1] = "The null hypothesis was that outcomes were independent of the bubbles."
-    if settings["null"] == "gaussian":
+    if settings.null == "gaussian":
         return [*sentences, "Uncorrected p-values took Z as standard normal."]
-    use = ", for uncorrected p-values only" * (settings.get("statistic") == "z")
+    use = ", for uncorrected p-values only" if settings.statistic == "z" else ""
     return [
         *sentences,
         "Z was converted to a standard normal score by a saddlepoint approximation to "
-        f"{_LAWS[settings['null']]}{use}.",
+        f"{_LAWS[settings.null]}{use}.",
     ]

@@ -4,22 +4,17 @@ import base64
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from tiltec_sk._results.absence import explain_absence
+from tiltec_sk._results.layout import location_name
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.wording import (
-    describe,
-    headline,
-    is_fdr,
-    location_name,
-    plural,
-    question,
-    sample,
-)
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.wording import describe, headline, plural, question, sample
 from tiltec_sk.report._html import document, folded, paragraphs, table, tag
 from tiltec_sk.report._methods import REFERENCE, methods_paragraph
 from tiltec_sk.report._summary import Summary, readable
@@ -45,48 +40,72 @@ _PIXELS_PER_INCH = 100
 
 
 @dataclass(frozen=True)
-class Contents:
-    """What a report holds besides the result. `word` words advice for its reader."""
+class Analysis:
+    """A result, with the arguments of `save_report`. `word` words advice for its reader."""
 
+    result: ThresholdResult
     title: str
-    summary: Summary
-    findings: list["Picture"]
-    diagnostics: list["Picture"]
-    atlas: Any
-    excluded: pd.DataFrame | None
-    viewer: str | None
+    thresholder: Any = None
+    background: Any = "auto"
+    atlas: Any = None
+    excluded: pd.DataFrame | None = None
+    comparison: pd.DataFrame | None = None
     notes: Sequence[str] = ()
     word: Callable[[Any], str] = str
 
+    @cached_property
+    def summary(self) -> Summary:
+        """Its tables."""
+        return Summary.of(self.result, self.atlas)
 
-def render_page(result: ThresholdResult, contents: Contents) -> bytes:
-    """Return the page."""
-    notes = dict.fromkeys([*contents.notes, *result.warnings])
-    warnings = "".join(tag("li", text) for text in notes)
-    settings = [(name, json.dumps(v, ensure_ascii=False)) for name, v in result.settings.items()]
-    methods, summary = methods_paragraph(result), contents.summary
-    viewer = f"To click through the slices, open {contents.viewer}, beside this file."
+    @cached_property
+    def findings(self) -> list["Picture"]:
+        """The pictures of its result."""
+        from tiltec_sk.report._figures import draw_findings
+
+        return draw_findings(self.result, self.background)
+
+
+def render_page(analysis: Analysis, viewer: str | None) -> bytes:
+    """Return the page. It names the file of the `viewer`, if there is one."""
+    from tiltec_sk.report._figures import draw_diagnostics
+
+    result, summary, settings = analysis.result, analysis.summary, Settings.of(analysis.result)
+    warnings = "".join(tag("li", t) for t in dict.fromkeys([*analysis.notes, *result.warnings]))
+    findings = "".join(map(_figure, analysis.findings))
+    if viewer:
+        findings += tag("p", f"To click through the slices, open {viewer}, beside this file.")
+    diagnostics = draw_diagnostics(
+        result, analysis.thresholder, analysis.comparison, analysis.background
+    )
     sections = {
         "Warnings": warnings and f'<ul class="warnings">{warnings}</ul>',
-        "Result": "".join(map(_figure, contents.findings))
-        + paragraphs([viewer] * bool(contents.viewer)),
+        "Result": findings,
         "Clusters" if location_name(result) != "region" else "Regions": _clusters(result, summary),
         "Regions covered": _regions(result, summary),
-        "Exclusions": "" if contents.excluded is None else _exclusions(contents.excluded),
-        "Diagnostics": "".join(map(_figure, contents.diagnostics)),
-        "Methods": tag("p", methods)
-        + tag("p", REFERENCE, "note") * ("Chamandy" in methods)
-        + folded("All settings", table(pd.DataFrame(settings, columns=["setting", "value"]))),
+        "Exclusions": "" if analysis.excluded is None else _exclusions(analysis.excluded),
+        "Diagnostics": "".join(map(_figure, diagnostics)),
+        "Methods": _methods(result),
     }
-    absence = map(contents.word, explain_absence(result, contents.atlas))
+    absence = map(analysis.word, explain_absence(result, analysis.atlas))
     body = [
-        paragraphs([sample(result.settings)], "tested"),
+        paragraphs([sample(settings)], "tested"),
         tag("p", f"Tested: {result.description}.", "tested"),
         paragraphs([headline(result)], "tested"),
-        paragraphs([*absence, question(result.settings)]),
+        paragraphs([*absence, question(settings)]),
         *(tag("h2", name) + section for name, section in sections.items() if section),
     ]
-    return document(contents.title, body)
+    return document(analysis.title, body)
+
+
+def _methods(result: ThresholdResult) -> str:
+    text = tag("p", methods_paragraph(result))
+    if "Chamandy" in text:
+        text += tag("p", REFERENCE, "note")
+    settings = [(name, json.dumps(v, ensure_ascii=False)) for name, v in result.settings.items()]
+    return text + folded(
+        "All settings", table(pd.DataFrame(settings, columns=["setting", "value"]))
+    )
 
 
 def _figure(picture: "Picture") -> str:
@@ -106,7 +125,7 @@ def _titled(cells: pd.DataFrame) -> str:
 def _clusters(result: ThresholdResult, summary: Summary) -> str:
     if result.clusters.empty:
         return ""
-    settings, unit = result.settings, location_name(result)
+    settings, unit = Settings.of(result), location_name(result)
     place = "in mm; negative x is left" if "x" in result.clusters else "as indices from zero"
     note = (
         f"Sizes are in {plural(unit)}. A cluster's rows are its strongest peaks, {place}."
@@ -114,7 +133,7 @@ def _clusters(result: ThresholdResult, summary: Summary) -> str:
         else f"Coordinates are those of a voxel in the middle of the region, {place}."
     )
     note += f" {_meaning_of_p(settings)} {_meaning_of_sign(settings)}"
-    if settings.get("search_fwhm"):
+    if settings.search_fwhm:
         note += " A cluster's size adds up its parts at all widths."
     whole = folded(
         f"The full table ({len(result.clusters):,})", _titled(readable(result.clusters, result))
@@ -134,20 +153,20 @@ def _regions(result: ThresholdResult, summary: Summary) -> str:
     return _titled(summary.regions) + paragraphs([summary.other_regions]) + tag("p", note, "note")
 
 
-def _meaning_of_p(settings: dict[str, Any]) -> str:
-    if is_fdr(settings):
+def _meaning_of_p(settings: Settings) -> str:
+    if settings.is_fdr:
         return (
             "The false discovery rate, q, decides significance; p is family-wise, for comparison."
         )
-    if (k := settings.get("k", 1)) > 1:
+    if (k := settings.k) > 1:
         return f"P-values are for {k:,} or more false locations, so up to {k - 1:,} may be false."
     return "P-values are family-wise."
 
 
-def _meaning_of_sign(settings: dict[str, Any]) -> str:
-    if settings.get("first_level"):
-        return f"Scores are positive for {describe(settings | {'alternative': 'greater'})}."
-    outcome, classes = settings["outcome"], settings["classes"]
+def _meaning_of_sign(settings: Settings) -> str:
+    if settings.first_level:
+        return f"Scores are positive for {describe(settings | Settings(alternative='greater'))}."
+    outcome, classes = settings.outcome, settings.classes
     if outcome is None:
         return "Scores have the sign of the effect."
     end = f"{outcome} being {classes[1]} rather than {classes[0]}" if classes else outcome

@@ -2,23 +2,21 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._input.region import NUDGE, is_atlas, labels_at
 from tiltec_sk._results.result import ThresholdResult, check_result
-from tiltec_sk._results.tables import strengths
-from tiltec_sk._results.wording import SIGNS
-from tiltec_sk._spaces.maps import Key, flat, is_brain, leaves
-from tiltec_sk._spaces.volume import grid_of
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.tables import strength_keys
+from tiltec_sk._spaces.maps import Key, flat, grid_of, grids, leaves
+from tiltec_sk._spaces.regions import Atlas, labels_at
+from tiltec_sk._spaces.volume import NUDGE
+from tiltec_sk._utils.arrays import Array
 
-if TYPE_CHECKING:
-    from tiltec_sk.io._atlas import Atlas
 
-
-def name_regions(result: ThresholdResult, atlas: "Atlas") -> ThresholdResult:
+def name_regions(result: ThresholdResult, atlas: Atlas) -> ThresholdResult:
     """Add the names of atlas regions to the cluster table.
 
     Parameters
@@ -68,7 +66,7 @@ def name_regions(result: ThresholdResult, atlas: "Atlas") -> ThresholdResult:
     return replace(result, clusters=named)
 
 
-def region_table(result: ThresholdResult, atlas: "Atlas") -> pd.DataFrame:
+def region_table(result: ThresholdResult, atlas: Atlas) -> pd.DataFrame:
     """Say how much of each atlas region is significant.
 
     This describes the result, and is no test of regions. For that, fit with the atlas as ``mask``.
@@ -101,10 +99,9 @@ def region_table(result: ThresholdResult, atlas: "Atlas") -> pd.DataFrame:
     [['insula', 64, 1]]
     """
     check_atlas(result, atlas)
-    roles = ("part", "fwhm") if result.settings.get("parts") else ("fwhm",)
+    roles = Settings.of(result).roles
     tables = [
-        _regions_of_map(result, key, atlas).assign(**dict(zip(roles, key, strict=False)))
-        for key in leaves(result.mask)
+        _regions_of_map(result, key, atlas).assign(**roles(key)) for key in leaves(result.mask)
     ]
     table = pd.concat(tables, ignore_index=True)
     return table.sort_values(
@@ -112,26 +109,29 @@ def region_table(result: ThresholdResult, atlas: "Atlas") -> pd.DataFrame:
     )
 
 
-def check_atlas(result: ThresholdResult, atlas: "Atlas") -> None:
+def check_atlas(result: ThresholdResult, atlas: Atlas) -> None:
     """Refuse a result without coordinates, or anything but an atlas."""
     check_result(result)
-    if not all(map(is_brain, leaves(result.mask).values())):
+    if not all(grid.is_brain for grid in grids(result.mask).values()):
         raise ValueError("Region names need coordinates in mm: fit on brain images, not arrays.")
-    if not is_atlas(atlas):
+    if not isinstance(atlas, Atlas):
         raise TypeError("atlas must come from tiltec_sk.io.load_atlas(image, labels).")
 
 
-def _regions_of_map(result: ThresholdResult, key: Key, atlas: "Atlas") -> pd.DataFrame:
+def _regions_of_map(result: ThresholdResult, key: Key, atlas: Atlas) -> pd.DataFrame:
     mask = leaves(result.mask)[key]
     space = grid_of(mask).space(flat(mask) > 0)
     points = space.coordinates(np.arange(len(space)))
-    labels = labels_at(atlas.image, points + NUDGE * (result.region_map is not None))
-    maps = result.score_map, result.stat_map, result.p_map, result.label_map
-    score, z, p, clusters = (space.gather(leaves(each)[key]) for each in maps)
-    sign = sum(SIGNS[result.settings["alternative"]]) or np.sign(score)
+    # Regions that were tested must get the voxels that they were tested with.
+    labels = labels_at(atlas.image, points if result.region_map is None else points + NUDGE)
+
+    def gather(maps: Any) -> Array:
+        return space.gather(leaves(maps)[key])
+
+    score, p, clusters = map(gather, (result.score_map, result.p_map, result.label_map))
     # Ties fall as in the table of clusters, so that one peak has one address.
     ties = space.off_centre(np.arange(len(space)), np.unique(clusters, return_inverse=True)[1])
-    order = np.lexsort((ties, *strengths(p, sign * score, sign * z), clusters == 0, labels))
+    order = np.lexsort((ties, *strength_keys(result, gather), clusters == 0, labels))
     found, first, tested = np.unique(labels[order], return_index=True, return_counts=True)
     significant, peaks = np.add.reduceat(clusters[order] > 0, first, dtype=np.int64), order[first]
     table = pd.DataFrame(

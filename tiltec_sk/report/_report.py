@@ -1,22 +1,40 @@
-"""Write a report, and beside it the viewer of a brain result."""
+"""Write a report: alone, in a folder with its result, or as the index of several."""
 
 import os
 from collections.abc import Iterable
+from html import escape
 from pathlib import Path
 from typing import Any
+from urllib import parse
 
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._results.layout import has_slices
 from tiltec_sk._results.result import ThresholdResult, check_result
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.wording import headline, sample
 from tiltec_sk._spaces.maps import flat
 from tiltec_sk._utils.messages import warn
-from tiltec_sk.report._atomic import check_writable, staging, write_file
-from tiltec_sk.report._html import is_ours
-from tiltec_sk.report._page import Contents, render_page
+from tiltec_sk.report._atomic import check_writable, list_folder, staging, write_file
+from tiltec_sk.report._files import to_tsv
+from tiltec_sk.report._folder import (
+    EXCLUDED,
+    FIGURES,
+    MANIFEST,
+    PEAKS,
+    REGIONS,
+    REPORT,
+    VIEWER,
+    not_empty,
+    write_folder,
+)
+from tiltec_sk.report._html import document, is_ours, paragraphs, tag
+from tiltec_sk.report._page import Analysis, render_page
 from tiltec_sk.report._regions import check_atlas
-from tiltec_sk.report._summary import Summary
-from tiltec_sk.report._viewer import VIEWER, has_slices, render_viewer
+from tiltec_sk.report._viewer import render_viewer
+
+INDEX = "index.html"
 
 
 def save_report(
@@ -74,8 +92,6 @@ def save_report(
     ...     os.listdir(folder)
     ['report.html']
     """
-    from tiltec_sk.report._figures import draw_diagnostics, draw_findings
-
     check_result(result)
     _check_source(result, thresholder)
     if not (excluded is None or isinstance(excluded, pd.DataFrame)):
@@ -87,12 +103,65 @@ def save_report(
     name = _viewer_name(file, overwrite) if viewer and has_slices(result) else None
     given = [warnings] if isinstance(warnings, str) else warnings
     notes = [str(getattr(warning, "message", warning)) for warning in given]
-    findings = draw_findings(result, background)
-    diagnostics = draw_diagnostics(result, thresholder, comparison, background)
-    summary = Summary.of(result, atlas)
-    contents = Contents(title, summary, findings, diagnostics, atlas, excluded, name, notes)
+    analysis = Analysis(result, title, thresholder, background, atlas, excluded, comparison, notes)
+    page = render_page(analysis, name)
     pages = {name: render_viewer(result, title, background)} if name else {}
-    pages[file.name] = render_page(result, contents)
+    _write_pages(pages | {file.name: page}, file, overwrite)
+
+
+def save_analysis(analysis: Analysis, folder: Path, overwrite: bool) -> None:
+    """Save a result together with its report, its figures and its further tables."""
+    result, summary = analysis.result, analysis.summary
+    viewer = VIEWER if has_slices(result) else None
+    files = {name: picture.png for name, picture in zip(FIGURES, analysis.findings, strict=False)}
+    files[REPORT] = render_page(analysis, viewer)
+    if viewer:
+        files[viewer] = render_viewer(result, analysis.title, analysis.background)
+    tables = {PEAKS: summary.all_peaks, REGIONS: summary.all_regions, EXCLUDED: analysis.excluded}
+    for name, table in tables.items():
+        if table is not None:
+            files[name] = to_tsv(table).encode(errors="backslashreplace")
+    write_folder(result, folder, overwrite, files)
+
+
+def check_index_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that cannot take the results of several outcomes."""
+    check_writable(folder)
+    present = list_folder(folder)[0]
+    if present and not overwrite:
+        raise not_empty(folder)
+    if MANIFEST in present or (INDEX in present and not is_ours(folder / INDEX)):
+        raise FileExistsError(
+            f"{folder} holds the result of one outcome, or another {INDEX}. Choose a new folder."
+        )
+
+
+def index_entry(outcome: str, folder: str, result: ThresholdResult | str) -> str:
+    """Sum up an outcome's result and link to its report, or give the reason why there is none."""
+    if isinstance(result, str):
+        return tag("h2", outcome) + paragraphs([f"Not analysed. {result}"])
+    link = f'<a href="{escape(parse.quote(folder))}/{REPORT}">{escape(outcome)}</a>'
+    found = headline(result)
+    if result.warnings:
+        found += f" Its report has {len(result.warnings)} warning(s)."
+    tested = f"{sample(Settings.of(result))}. Tested: {result.description}."
+    return f"<h2>{link}</h2>{paragraphs([tested, found])}"
+
+
+def save_index(folder: Path, entries: list[str], p: float) -> None:
+    """Write the page that links the reports of several outcomes."""
+    count = len(entries)
+    rate = (
+        f"The error rate of {p:g} is held for each outcome on its own, not for all {count} "
+        f"together. To hold it for all, run again with --p {p / count:.3g}. Each outcome keeps the "
+        "patients or trials that have a value for it, so the maps may rest on different ones."
+    )
+    page = document(f"{count} outcomes", [paragraphs([rate], "tested"), *entries])
+    _write_pages({INDEX: page}, folder / INDEX, overwrite=True)
+
+
+def _write_pages(pages: dict[str, bytes], file: Path, overwrite: bool) -> None:
+    """Write a file, and any other pages beside it."""
     with staging(file.parent, file) as stage:
         for name, page in pages.items():
             write_file(stage / name, page)

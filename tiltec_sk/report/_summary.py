@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from tiltec_sk._results.layout import axis_names, location_name
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.tables import leading_clusters
-from tiltec_sk._results.wording import axis_names, counted, location_name, plural
+from tiltec_sk._results.wording import counted, plural
 from tiltec_sk.report._regions import region_table
 
 _FORMATS = {
@@ -57,8 +58,10 @@ class Summary:
 def readable(table: pd.DataFrame, result: ThresholdResult) -> pd.DataFrame:
     """Return a table as rounded text, with one set of coordinates."""
     hidden = [name for name in table if str(name).startswith("centroid_")]
-    hidden += ["peak_0", "peak_1", "peak_2"] * ("x" in table and bool(table["x"].notna().all()))
-    hidden += ["size"] * (location_name(result) == "region")
+    if "x" in table and table["x"].notna().all():
+        hidden += ["peak_0", "peak_1", "peak_2"]
+    if location_name(result) == "region":
+        hidden.append("size")
     shown = {
         name: ["" if pd.isna(v) else _FORMATS.get(name, "{}").format(v) for v in column]
         for name, column in table.drop(columns=hidden, errors="ignore").items()

@@ -9,22 +9,16 @@ import numpy as np
 from scipy.ndimage import binary_dilation, find_objects
 
 from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, sample
-from tiltec_sk._spaces.maps import arrays, leaves
-from tiltec_sk._spaces.volume import grid_of
+from tiltec_sk._spaces.maps import arrays, grid_of, leaves
 from tiltec_sk.report._html import document, paragraphs, tag
 
-VIEWER = "viewer.html"
 _WIDTH, _CONTROLS = 900, 70  # pixels; the latter lie below the slices
 _FINE_VOXEL = 2  # mm; smaller voxels get the template at 1 mm
 _MARGIN = 3  # voxels left around the brain, so that the labels do not touch it
 _ZERO = 1e-6  # nilearn leaves out smaller values
 _ELSEWHERE = re.compile(r"""<link\b[^>]*href=["']https?:[^>]*>""")
-
-
-def has_slices(result: ThresholdResult) -> bool:
-    """Tell whether all of a result's maps are brain volumes."""
-    return all(hasattr(leaf, "affine") for leaf in leaves(result.mask).values())
 
 
 def render_viewer(result: ThresholdResult, title: str, background: Any) -> bytes:
@@ -38,13 +32,14 @@ def render_viewer(result: ThresholdResult, title: str, background: Any) -> bytes
         if found
         else "Colours are all scores, and none is significant."
     )
-    lines = [sample(result.settings), f"Tested: {result.description}.", headline(result)]
+    lines = [sample(Settings.of(result)), f"Tested: {result.description}.", headline(result)]
     body = [paragraphs([*lines, f"{shown} Click or drag in a slice to move through the others."])]
     scores = arrays(result.thresholded_map if found else result.score_map)
     behind = read_backgrounds(background, result.mask)
     start = result.strongest[["x", "y", "z"]].tolist()
     for key, mask in leaves(result.mask).items():
-        body += [tag("h2", heading(key, result.settings))] * bool(key)
+        if key:
+            body.append(tag("h2", heading(key, Settings.of(result))))
         body.append(_frame(scores[key], mask, behind[key], start))
     return document(title, body, scripts=True)
 
@@ -58,7 +53,7 @@ def _frame(scores: np.ndarray, mask: Any, background: Any, start: list[float]) -
         return tag("p", "Nothing is significant here.")
     grid = grid_of(mask)
     if isinstance(background, str):
-        fine = np.linalg.norm(mask.affine[:3, :3], axis=0).min() < _FINE_VOXEL
+        fine = grid.spacing.min() < _FINE_VOXEL
         background = load_mni152_template(1 if fine else _FINE_VOXEL)
     elif background is None:  # the voxels tested, in grey
         background = grid.wrap(np.asarray(mask.dataobj, np.float32))

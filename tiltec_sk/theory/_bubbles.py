@@ -1,17 +1,16 @@
 """Thresholds and p-values for a Bubbles experiment, from its design alone (section 7.1)."""
 
 import math
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from tiltec_sk._utils.messages import warn
+from tiltec_sk._utils.messages import check_choice, warn
 from tiltec_sk.theory._cgf import CGF
 from tiltec_sk.theory._checks import (
     Floats,
-    check_option,
     finite_array,
     intrinsic_volumes,
     positive_array,
@@ -195,7 +194,7 @@ def _oriented_law(
     volumes: ArrayLike, bubbles_per_resel: float, p_correct: float, tail: Tail
 ) -> tuple[float, CGF]:
     """Return the sign that makes this tail the upper one, and the law of the signed field."""
-    check_option(tail, "tail", Tail)
+    check_choice(tail, "tail", get_args(Tail))
     volumes = intrinsic_volumes(volumes)
     ndim = volumes.size - 1
     if ndim == 0:

@@ -1,7 +1,6 @@
 """Argument checks shared by the formulas."""
 
 import numbers
-from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -68,12 +67,6 @@ def whole(value: int, name: str, minimum: int) -> int:
     if not isinstance(value, numbers.Integral) or value < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}, got {value!r}.")
     return int(value)
-
-
-def check_option(value: str, name: str, literal: Any) -> None:
-    """Refuse a value that the `Literal` type does not list."""
-    if value not in get_args(literal):
-        raise ValueError(f"{name} must be one of {get_args(literal)}, got {value!r}.")
 
 
 def intrinsic_volumes(volumes: ArrayLike) -> Floats:

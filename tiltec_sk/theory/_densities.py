@@ -2,21 +2,15 @@
 
 import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from tiltec_sk._utils.messages import check_choice
 from tiltec_sk.theory._cgf import CGF, check_cgf
-from tiltec_sk.theory._checks import (
-    Floats,
-    check_option,
-    finite_array,
-    positive,
-    probabilities,
-    whole,
-)
+from tiltec_sk.theory._checks import Floats, finite_array, positive, probabilities, whole
 from tiltec_sk.theory._saddlepoint import Saddlepoint, solve_saddlepoint
 from tiltec_sk.theory._tails import Scaled, scaled_normal_tail, upper_tail
 
@@ -113,7 +107,7 @@ def tilted_density(
 
 def untilted_density(point: Saddlepoint, k: int, hermite: Hermite) -> Scaled:
     """Compute (4.5), which leaves the spectral moment untilted."""
-    check_option(hermite, "hermite", Hermite)
+    check_choice(hermite, "hermite", get_args(Hermite))
     argument = point.standardized_tilt
     if hermite == "gaussian":
         argument = point.level / math.sqrt(point.cgf.variance)
@@ -124,7 +118,7 @@ def untilted_density(point: Saddlepoint, k: int, hermite: Hermite) -> Scaled:
 
 def spectral_ratio(point: Saddlepoint, spectral: Spectral) -> Floats:
     """Compute the tilted second spectral moment over the untilted one."""
-    check_option(spectral, "spectral", Spectral)
+    check_choice(spectral, "spectral", get_args(Spectral))
     if spectral == "exact":
         return point.cgf._spectral_ratio(np.ravel(point.tilt)).reshape(point.tilt.shape)
     if spectral == "variance":

@@ -3,14 +3,15 @@
 import itertools
 import math
 from collections.abc import Sequence
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tiltec_sk._utils.messages import check_choice
 from tiltec_sk.theory._cgf import CGF
 from tiltec_sk.theory._checks import (
     Floats,
-    check_option,
     finite_array,
     intrinsic_volumes,
     positive,
@@ -207,7 +208,7 @@ def sum_densities(
     if zeroth is None:
         total = untilted_density(point, 0, hermite).times(curvatures[0])
     else:
-        check_option(zeroth, "zeroth", TailMethod)
+        check_choice(zeroth, "zeroth", get_args(TailMethod))
         total = zeroth_density(point, zeroth).times(curvatures[0])
     for k, curvature in enumerate(curvatures[1:], start=1):
         total = total.plus(untilted_density(point, k, hermite).times(curvature * ratio ** (k / 2)))

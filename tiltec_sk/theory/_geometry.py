@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike, NDArray
 
-from tiltec_sk._utils.cells import cell_minima, count_cells
+from tiltec_sk._utils.cells import cell_minima, count_cells, euler_characteristic
 from tiltec_sk._utils.limits import check_grid_size
 from tiltec_sk._utils.values import as_binary
 from tiltec_sk.theory._checks import (
@@ -239,8 +239,7 @@ def euler_curve(
 
     distinct, places = np.unique(levels, return_inverse=True)
     reached = np.searchsorted(distinct, values, side="right").astype(np.int32)
-    counts = count_cells(cell_minima(inside, reached), len(distinct))[..., 0].astype(np.int64)
-    return np.dot([(-1) ** kind.bit_count() for kind in range(len(counts))], counts)[places]
+    return euler_characteristic(count_cells(cell_minima(inside, reached), len(distinct)))[places]
 
 
 def boolean_mask(mask: ArrayLike, name: str = "mask") -> NDArray[np.bool_]:

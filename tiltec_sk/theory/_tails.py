@@ -1,14 +1,15 @@
 """The zeroth EC density: the tail probability at one point (section 5.2)."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from tiltec_sk._utils.messages import check_choice
 from tiltec_sk.theory._cgf import CGF
-from tiltec_sk.theory._checks import Floats, check_option
+from tiltec_sk.theory._checks import Floats
 from tiltec_sk.theory._saddlepoint import Saddlepoint, at_tilt, solve_saddlepoint, through_zero
 
 TailMethod = Literal[
@@ -93,7 +94,7 @@ def tail_probability(
     >>> print(f"{tail_probability(5.0, ChiSquaredCGF(4)):.4f}")
     0.0073
     """
-    check_option(method, "method", TailMethod)
+    check_choice(method, "method", get_args(TailMethod))
     return zeroth_density(solve_saddlepoint(u, cgf), method).resolve(log)
 
 

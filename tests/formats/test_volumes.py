@@ -11,8 +11,7 @@ from PIL import Image
 
 from tiltec_sk._formats.pictures import read_picture
 from tiltec_sk._formats.volumes import is_volume, load_image, read_volume
-from tiltec_sk._spaces.lattice import Grid
-from tiltec_sk._spaces.volume import match_grid
+from tiltec_sk._spaces.volume import VolumeGrid
 from tiltec_sk._utils.messages import TiltecWarning
 
 DATA = np.arange(120, dtype=np.uint8).reshape(4, 5, 6)
@@ -38,7 +37,7 @@ def test_any_name_and_compression(tmp_path, name, pack):
     for source in (tmp_path / name, image):
         volume = read_volume(source)
         np.testing.assert_array_equal(volume.data, DATA, strict=True)
-        np.testing.assert_array_equal(volume.affine, AFFINE)
+        np.testing.assert_array_equal(volume.grid.affine, AFFINE)
         assert volume.name.endswith(name)
     assert not image.in_memory
 
@@ -59,7 +58,7 @@ def test_other_containers(tmp_path, kind, name):
     )
     volume = read_volume(tmp_path / name)
     np.testing.assert_allclose(volume.data, DATA)
-    np.testing.assert_array_equal(volume.affine, AFFINE)
+    np.testing.assert_array_equal(volume.grid.affine, AFFINE)
     assert volume.data.dtype.isnative
 
 
@@ -113,7 +112,7 @@ def test_doubtful_orientation(tmp_path):
 def test_any_storage_order_comes_back(axes, flips):
     stored = nib.Nifti1Image(DATA, AFFINE).as_reoriented(np.column_stack([axes, flips]))
     rounded = AFFINE + np.vstack([np.full((3, 4), 1e-4), np.zeros(4)])
-    np.testing.assert_array_equal(match_grid(read_volume(stored), Grid(DATA.shape, rounded)), DATA)
+    np.testing.assert_array_equal(VolumeGrid(DATA.shape, rounded).align(read_volume(stored)), DATA)
 
 
 @pytest.mark.parametrize(("entry", "value"), [((0, 3), -2), ((0, 0), -2), ((1, 1), 1.1)])
@@ -121,7 +120,7 @@ def test_another_grid_is_refused(entry, value):
     affine = AFFINE.copy()
     affine[entry] = value
     with pytest.raises(ValueError, match="another grid"):
-        match_grid(read_volume(nib.Nifti1Image(DATA, affine)), Grid(DATA.shape, AFFINE))
+        VolumeGrid(DATA.shape, AFFINE).align(read_volume(nib.Nifti1Image(DATA, affine)))
 
 
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA", "P"])

@@ -132,16 +132,6 @@ def test_levels_of_blocks_agree_with_the_rule_for_a_file(seed):
     assert levels.binary.tolist() == [as_binary(image) is not None for image in images]
 
 
-@pytest.mark.parametrize("route", ["array", "paths", "4-D file"])
-def test_empty_and_inverted_masks_are_pointed_out(tmp_path, route):
-    values = MASKS.astype("u1")
-    values[3], values[8] = 0, 1 - values[8]
-    notes = " ".join(
-        TiltedECThresholder().fit_transform(ROUTES[route](values, tmp_path), Y).warnings
-    )
-    assert "[3], have no lesioned voxel" in notes and "[8], have more than half" in notes
-
-
 def test_a_four_dimensional_file_is_checked_to_its_end(tmp_path):
     path = four_d_file(MASKS.astype("u1"), tmp_path)
     content = bytearray(path.read_bytes())

@@ -1,0 +1,544 @@
+"""Every guard, on every route by which data can come in.
+
+A guard spoils a small simulated study in one way, and names what a route must have for it to apply.
+A route saves the study in its own form and analyses it. Where it lacks something, it says why.
+"""
+
+import contextlib
+import importlib
+import inspect
+import io
+import pkgutil
+import re
+import shlex
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+import zarr
+from nilearn.surface import InMemoryMesh, PolyMesh, SurfaceImage
+from scipy.spatial import ConvexHull
+
+import tiltec_sk as tt
+from tiltec_sk import _cli, _validation
+from tiltec_sk._cli import output
+from tiltec_sk._input import sources
+from tiltec_sk._utils import limits
+
+RNG = np.random.default_rng(1)
+N, VOLUME, PLANE, SIZE = 96, (6, 7, 5), (14, 15), 210
+MASKS = RNG.permuted(np.tile(np.arange(SIZE) < 42, (N, 1)), axis=1).astype("f4")
+NOISE = RNG.normal(size=(N, SIZE)).astype("f4")
+SCORE = pd.Series(5 + 3 * MASKS[:, 100] + RNG.normal(size=N), name="score")
+AGE, OBSERVERS = RNG.uniform(30, 80, N), np.repeat(list("abcdef"), N // 6)
+EVERY_THIRD = (np.arange(N) % 3 == 0)[:, None]
+AFFINE = np.diag([2.0, 2, 2, 1])
+
+
+def hemisphere():
+    """A ball of evenly spread vertices, to the left of the midline."""
+    heights, turns = np.linspace(-0.99, 0.99, SIZE), np.arange(SIZE) * np.pi * (3 - 5**0.5)
+    ring = np.sqrt(1 - heights**2)
+    points = 30 * np.column_stack([ring * np.cos(turns), ring * np.sin(turns), heights])
+    return InMemoryMesh((points - [35, 0, 0]).astype("f4"), ConvexHull(points).simplices)
+
+
+MESH = PolyMesh(left=hemisphere())
+
+
+@dataclass(frozen=True)
+class Study:
+    """Images and the mask are rows of 210 values, which each route lays out in its own way."""
+
+    images: np.ndarray = field(default_factory=lambda: MASKS)
+    y: Any = field(default_factory=lambda: SCORE)
+    confound: Any = None
+    groups: Any = None
+    mask: Any = None
+    names: tuple = tuple(f"sub-{k + 1}" for k in range(N))
+    observers: Any = field(default_factory=lambda: OBSERVERS)
+    one_sample: bool = False
+    graded: bool = False
+    centres: Callable = lambda at: at
+    odd_grid: bool = False  # the last image lies on another grid
+    colour: bool = False
+    limit: int = limits.MAX_LOCATIONS
+
+    def shaped(self, shape):
+        images = list(
+            self.images.reshape(len(self.images), *((7, 10, 3) if self.colour else shape))
+        )
+        if self.odd_grid:
+            images[-1] = images[-1][1:]
+        return images
+
+    def region(self, shape):
+        return None if self.mask is None else self.mask.reshape(shape)
+
+    def bubbles(self):
+        return [self.centres(np.argwhere(image)) for image in self.shaped(PLANE)]
+
+    def table(self, **more):
+        columns = {"id": self.names, "score": self.y, "age": self.confound, "site": self.groups}
+        table = pd.DataFrame({k: np.asarray(v) for k, v in columns.items() if v is not None} | more)
+        table.to_csv("table.csv", index=False)
+        return "table.csv"
+
+    @property
+    def columns(self):
+        wanted = {"confounds": (self.confound, "age"), "groups": (self.groups, "site")}
+        named = {key: name for key, (values, name) in wanted.items() if values is not None}
+        return {"outcome": "score"} | named
+
+
+def save(study, kind):
+    """Write one file an image, and the mask if there is one."""
+    write, shape, ending = {
+        "volumes": (lambda f, v: nib.save(nib.Nifti1Image(v, AFFINE), f), VOLUME, ".nii"),
+        "pictures": (tifffile.imwrite, PLANE, ".tif"),
+        "surfaces": (save_gifti, (SIZE,), "_hemi-L.func.gii"),
+    }[kind]
+    Path("images").mkdir()
+    paths = [f"images/{name}{ending}" for name in study.names]
+    for path, values in zip(paths, study.shaped(shape), strict=False):
+        write(path, values)
+    if study.mask is None:
+        return paths, None
+    write(f"mask{ending}", study.region(shape).astype("f4"))
+    return paths, f"mask{ending}"
+
+
+def save_gifti(path, values):
+    nib.save(nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(values)]), path)
+
+
+def save_mesh():
+    part, array = MESH.parts["left"], nib.gifti.GiftiDataArray
+    arrays = [array(part.coordinates, "pointset"), array(part.faces.astype("i4"), "triangle")]
+    nib.save(nib.GiftiImage(darrays=arrays), "lh.pial.surf.gii")
+    return "lh.pial.surf.gii"
+
+
+def on_mesh(values):
+    if values is None:
+        return None
+    if len(values) < SIZE:
+        points = MESH.parts["left"].coordinates[1:]
+        return SurfaceImage(
+            {"left": InMemoryMesh(points, ConvexHull(points).simplices)}, {"left": values}
+        )
+    return SurfaceImage(MESH, {"left": values})
+
+
+def fit(study, X, mask, kind=tt.TiltedECThresholder, **options):
+    if study.one_sample:
+        options["one_sample"] = True
+    nuisance = {"confounds": study.confound, "groups": study.groups}
+    kind(mask=mask, **options).fit(X, study.y, **nuisance)
+
+
+def as_array(study, wrap=np.array, **options):
+    fit(study, wrap(study.shaped(VOLUME)), study.region(VOLUME), **options)
+
+
+def as_4d_file(study):
+    nib.save(nib.Nifti1Image(np.stack(study.shaped(VOLUME), axis=3), AFFINE), "all.nii")
+    fit(study, "all.nii", study.region(VOLUME))
+
+
+def as_surface_paths(study):
+    mask = on_mesh(np.ones(SIZE) if study.mask is None else study.mask)
+    fit(study, save(study, "surfaces")[0], mask)
+
+
+def as_trials(study):
+    trials = tt.BubbleTrials.from_centers(study.bubbles(), PLANE)
+    fit(study, trials, study.region(PLANE), smoothing_fwhm=2)
+
+
+def as_observers(study):
+    tt.classification_images(
+        np.array(study.shaped(VOLUME)),
+        study.y,
+        groups=study.observers if study.groups is None else study.groups,
+        confounds=study.confound,
+        mask=study.region(VOLUME),
+    )
+
+
+def as_comparison(study):
+    test = tt.TiltedECThresholder(mask=study.region(VOLUME), one_sample=study.one_sample)
+    nuisance = {"confounds": study.confound, "groups": study.groups}
+    tt.compare_methods(test, np.array(study.shaped(VOLUME)), study.y, n_permutations=99, **nuisance)
+
+
+def fit_loaded(loaded, mask, **options):
+    nuisance = {"confounds": loaded.confounds, "groups": loaded.groups}
+    tt.TiltedECThresholder(mask=mask, **options).fit(loaded.images, loaded.labels, **nuisance)
+
+
+def read_lesions(study, kind):
+    mask, mesh = save(study, kind)[1], MESH if kind == "surfaces" else None
+    loaded = tt.io.load_lesion_study(
+        "images", study.table(), graded=study.graded, mesh=mesh, **study.columns
+    )
+    fit_loaded(loaded, on_mesh(study.mask) if mesh else mask)
+
+
+def read_pictures(study):
+    mask = save(study, "pictures")[1]
+    fit_loaded(tt.io.load_picture_study("images", study.table(), **study.columns), mask)
+
+
+def bubble_table(study):
+    return study.table(at=[at.tolist() for at in study.bubbles()], who=study.observers)
+
+
+def read_bubbles(study):
+    layout = {"shape": PLANE, "centers": "at", "order": "yx", "index_base": 0}
+    loaded = tt.io.load_bubbles_study(bubble_table(study), **layout, **study.columns)
+    fit_loaded(loaded, study.region(PLANE), smoothing_fwhm=2)
+
+
+def tiltec(line, mask=None, **flags):
+    """Run a command, and pass on what it says as Python would."""
+    words = shlex.split(line)
+    for name, value in (flags | {"mask": mask}).items():
+        if value:
+            words += [f"--{name}"] if value is True else [f"--{name}", value]
+    with contextlib.redirect_stderr(io.StringIO()) as said:
+        _cli.main(words)
+    for kind, text in re.findall(r"tiltec: (warning|error): (.*)", said.getvalue()):
+        if kind == "error":
+            raise ValueError(text)
+        warnings.warn(text, tt.TiltecWarning, stacklevel=1)
+
+
+def run_lesions(study, kind):
+    mask, mesh = save(study, kind)[1], kind == "surfaces" and save_mesh()
+    line = f"lesions images {study.table()} --worse higher --out out"
+    tiltec(line, mask, graded=study.graded, mesh=mesh, **study.columns)
+
+
+def run_bubbles(study, more=""):
+    line = f"bubbles {bubble_table(study)} --centers at --order yx --index-base 0 --shape 14 15"
+    tiltec(f"{line} --fwhm 2 {more} --out out", save(study, "pictures")[1], **study.columns)
+
+
+def run_pictures(study):
+    line = f"bubbles images --table {study.table()} --out out"
+    tiltec(line, save(study, "pictures")[1], **study.columns)
+
+
+def run_maps(study, kind):
+    mesh = kind == "surfaces" and save_mesh()
+    tiltec("map images --one-sample --out out", save(study, kind)[1], mesh=mesh)
+
+
+def run_finished(study):
+    paths, mask = save(study, "volumes")
+    tiltec(f"map {paths[0]} --fwhm 2 --out out", mask)
+
+
+def run_threshold(study):
+    mask = save(
+        replace(study, mask=np.ones(SIZE) if study.mask is None else study.mask), "pictures"
+    )
+    tiltec("threshold --fwhm 2 --trials 900 --bubbles 9 --accuracy 0.75", mask[1])
+
+
+# What a guard may need, and why a route would lack it.
+NEEDS = {
+    "values": "it takes no stack of image values",
+    "lesions": "it takes only planes, which are not lesions",
+    "masks only": "it takes graded values without being asked to",
+    "graded": "its values must be binary unless asked otherwise, and are then read as 0/1",
+    "list": "its images come in one piece, on one grid",
+    "plain": "it has no bare array, whose last axis could be colour",
+    "people": "it has no file for each person",
+    "brain files": "it has no files of brain images",
+    "centres": "it takes no bubble centres",
+    "outcome": "it takes no outcome",
+    "direction": "it tests no direction of an outcome",
+    "pandas": "it matches rows by their identifiers, or takes no table",
+    "spelling": "it reads categories that differ in letter case as one, or takes none",
+    "no outcome": "it cannot test a mean against zero",
+    "both": "it cannot be given an outcome together with a test of the mean",
+    "observers": "it makes no map for each observer",
+    "finished": "it takes no finished map",
+    "mask": "it takes no search region",
+}
+IN_PYTHON = {"outcome", "direction", "pandas", "spelling", "mask"}
+STACK = IN_PYTHON | {"values", "graded", "lesions", "no outcome", "both"}
+FILES = {"list", "people", "brain files"}
+TABLE = {"outcome", "direction", "mask"}
+LESION_TABLE = TABLE | FILES | {"values", "lesions", "masks only"}
+PICTURE_TABLE = TABLE | {"values", "graded", "list"}
+MAPS = {"values", "graded", "list", "people", "no outcome", "mask"}
+
+
+class Route(NamedTuple):
+    covers: str  # the public name, form of X or command that it stands for
+    run: Callable
+    has: set
+
+
+ROUTES = {
+    "array": Route("array", as_array, STACK | {"plain"}),
+    "chunked array": Route(
+        "TiltedECThresholder",
+        partial(as_array, wrap=lambda images: zarr.array(np.array(images))),
+        STACK | {"plain"},
+    ),
+    "list": Route("list", partial(as_array, wrap=list), STACK | {"plain", "list"}),
+    "4-D file": Route("4-D image", as_4d_file, STACK),
+    "paths": Route("list", lambda s: fit(s, *save(s, "volumes")), STACK | FILES),
+    "picture paths": Route(
+        "list", lambda s: fit(s, *save(s, "pictures")), STACK - {"lesions"} | {"list"}
+    ),
+    "surface": Route(
+        "surface images", lambda s: fit(s, on_mesh(s.images.T), on_mesh(s.mask)), STACK
+    ),
+    "surfaces": Route(
+        "surface images",
+        lambda s: fit(s, list(map(on_mesh, s.shaped((SIZE,)))), on_mesh(s.mask)),
+        STACK | {"list"},
+    ),
+    "surface paths": Route("list", as_surface_paths, STACK | FILES),
+    "parts": Route(
+        "list", lambda s: fit(s, {"a": (found := save(s, "volumes"))[0]}, found[1]), STACK | FILES
+    ),
+    "trials": Route("bubble trials", as_trials, IN_PYTHON | {"centres"}),
+    "permutation": Route(
+        "PermutationThresholder",
+        partial(as_array, kind=tt.PermutationThresholder, n_permutations=99, random_state=0),
+        STACK | {"plain"},
+    ),
+    "selector": Route(
+        "TiltedECSelector",
+        partial(as_array, kind=tt.TiltedECSelector),
+        STACK - {"no outcome", "both"} | {"plain"},
+    ),
+    "comparison": Route("compare_methods", as_comparison, STACK | {"plain"}),
+    "observers": Route(
+        "classification_images",
+        as_observers,
+        STACK - {"no outcome", "both", "direction"} | {"plain", "observers"},
+    ),
+    "finished map": Route(
+        "threshold_map",
+        lambda s: tt.threshold_map(s.shaped(VOLUME)[0], fwhm=1, mask=s.region(VOLUME)),
+        {"finished", "mask"},
+    ),
+    "lesion reader": Route(
+        "load_lesion_study", partial(read_lesions, kind="volumes"), LESION_TABLE
+    ),
+    "surface reader": Route(
+        "load_lesion_study", partial(read_lesions, kind="surfaces"), LESION_TABLE
+    ),
+    "picture reader": Route("load_picture_study", read_pictures, PICTURE_TABLE),
+    "bubbles reader": Route("load_bubbles_study", read_bubbles, TABLE | {"centres"}),
+    "tiltec lesions": Route("lesions", partial(run_lesions, kind="volumes"), LESION_TABLE),
+    "tiltec lesions --mesh": Route("lesions", partial(run_lesions, kind="surfaces"), LESION_TABLE),
+    "tiltec bubbles": Route("bubbles", run_bubbles, TABLE | {"centres"}),
+    "tiltec bubbles --table": Route("bubbles", run_pictures, PICTURE_TABLE),
+    "tiltec bubbles --population": Route(
+        "bubbles",
+        partial(run_bubbles, more="--population who --statistic z"),
+        TABLE - {"direction"} | {"centres", "observers"},
+    ),
+    "tiltec map": Route("map", run_finished, {"finished", "mask"}),
+    "tiltec map --one-sample": Route("map", partial(run_maps, kind="volumes"), MAPS | FILES),
+    "tiltec map, pictures": Route("map", partial(run_maps, kind="pictures"), MAPS),
+    "tiltec map --mesh": Route("map", partial(run_maps, kind="surfaces"), MAPS | FILES),
+    "tiltec threshold": Route("threshold", run_threshold, {"mask"}),
+}
+NO_ROUTE = {
+    "demo": "it simulates its own data",
+    "load_atlas": "it reads no study",
+    "measure_error_rate": "it takes only the stack that a fit has checked",
+    "euler_table": "it takes a fit, and no data",
+    "sensitivity_map": "it takes a fit, and no data",
+}
+
+
+def changed(values, where, to):
+    values = values.copy()
+    values[where] = to
+    return values
+
+
+class Guard(NamedTuple):
+    function: str
+    needs: set
+    said: str
+    fault: dict
+
+
+CENTRE_LEFT = (np.indices(PLANE)[1] < 7).ravel().astype("f4")
+SESSIONS = tuple(f"sub-{k // 2 + 1}_ses-{k % 2 + 1}" for k in range(N))
+GRADED = {"graded": True, "images": MASKS * RNG.random(MASKS.shape).astype("f4")}
+MEAN = {"one_sample": True, "y": None}
+GUARDS = {
+    "too large": Guard("check_grid_size", set(), "the limit is 200", {"limit": 200}),
+    "another grid": Guard(
+        "align", {"list"}, "another grid|one grid|one mesh|one size", {"odd_grid": True}
+    ),
+    "colour": Guard("check_not_colour", {"plain"}, "colour axis", {"colour": True}),
+    "not measured": Guard(
+        "check_measured",
+        {"values"},
+        "NaN or infinite in some images but not all",
+        {"graded": True, "images": changed(NOISE, (slice(5), slice(9)), np.nan)},
+    ),
+    "marked differently": Guard(
+        "check_marks",
+        {"graded"},
+        r"different values \(1, 255\)",
+        {"images": MASKS * np.where(EVERY_THIRD, 255, 1).astype("f4")},
+    ),
+    "two scales": Guard(
+        "warn_of_scales",
+        {"values"},
+        "different scales",
+        GRADED | {"images": GRADED["images"] * np.where(EVERY_THIRD, 100, 1).astype("f4")},
+    ),
+    "empty": Guard(
+        "warn_of_odd_masks", {"lesions"}, "no lesioned", {"images": changed(MASKS, 3, 0)}
+    ),
+    "inverted": Guard(
+        "warn_of_odd_masks", {"lesions"}, "Inverted", {"images": changed(MASKS, 3, 1 - MASKS[3])}
+    ),
+    "no mask": Guard(
+        "check_lesion_mask", {"masks only"}, "not a binary mask", {"images": GRADED["images"]}
+    ),
+    "native space": Guard(
+        "warn_if_unregistered",
+        {"brain files"},
+        "not to be registered",
+        {"names": tuple(f"sub-{k + 1}_space-T1w" for k in range(N))},
+    ),
+    "counted twice": Guard("check_one_each", {"people"}, "counts twice", {"names": SESSIONS}),
+    "observer twice": Guard(
+        "check_one_each",
+        {"observers"},
+        "of one observer",
+        {"observers": np.repeat(SESSIONS[:6], 16)},
+    ),
+    "empty region": Guard("check_search_region", {"mask"}, "is empty", {"mask": np.zeros(SIZE)}),
+    "graded region": Guard("check_search_region", {"mask"}, "not binary", {"mask": NOISE[0] ** 2}),
+    "off the grid": Guard(
+        "check_inside_grid", {"centres"}, "outside", {"centres": lambda at: at + 1}
+    ),
+    "fractions": Guard(
+        "warn_of_fractions", {"centres"}, "two pixels", {"centres": lambda at: at / 15}
+    ),
+    "off the mask": Guard(
+        "warn_of_strays",
+        {"centres"},
+        "outside the mask",
+        {"mask": CENTRE_LEFT, "images": MASKS * (1 - CENTRE_LEFT)},
+    ),
+    "no value": Guard("as_column", {"outcome"}, "missing", {"y": changed(SCORE, 4, np.nan)}),
+    "one class": Guard("read_labels", {"outcome"}, "must vary|not vary", {"y": 0 * SCORE}),
+    "coded outcome": Guard("warn_of_codes", {"outcome"}, "999", {"y": changed(SCORE, [4, 9], 999)}),
+    "coded confound": Guard(
+        "warn_of_codes", {"outcome"}, "999", {"confound": changed(AGE, [4, 9], 999)}
+    ),
+    "constant confound": Guard("read_confounds", {"outcome"}, "constant", {"confound": 0 * AGE}),
+    "spelled twice": Guard(
+        "read_groups", {"spelling"}, "Spell them alike", {"groups": changed(OBSERVERS, 3, "A")}
+    ),
+    "rows in disorder": Guard(
+        "check_row_order", {"pandas"}, "different orders", {"confound": pd.Series(AGE)[::-1]}
+    ),
+    "curved confound": Guard(
+        "warn_of_curves", {"outcome"}, "along a curve", {"confound": AGE, "y": (AGE - 55) ** 2}
+    ),
+    "related to the total": Guard(
+        "warn_of_totals",
+        {"outcome"},
+        "related to each image's total",
+        {"images": MASKS * (np.arange(SIZE) < 25 * SCORE.to_numpy()[:, None])},
+    ),
+    "reversed": Guard("warn_if_reversed", {"direction"}, "opposite direction", {"y": 12 - SCORE}),
+    "one sign": Guard(
+        "warn_of_one_sign", {"no outcome"}, "differ in sign", MEAN | {"images": NOISE + 9}
+    ),
+    "skewed": Guard(
+        "warn_if_skewed", {"no outcome"}, "skewed", MEAN | {"images": 1.6 - np.exp(NOISE)}
+    ),
+    "mean and outcome": Guard("check_one_sample", {"both"}, "takes no y", {"one_sample": True}),
+    "no Z map": Guard("warn_unless_z", {"finished"}, "not look like a Z", {"images": NOISE + 9}),
+}
+
+
+def remarks(route, fault, tmp_path, monkeypatch):
+    """Return all that a route says of a study: its warnings, then its refusal."""
+    clean = {} if "outcome" in route.has else {"images": NOISE}
+    study = Study(**clean | fault)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(output, "save_analysis", lambda *_: None)  # figures are slow
+    monkeypatch.setattr(limits, "MAX_LOCATIONS", study.limit)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", tt.TiltecWarning)
+        try:
+            route.run(study)
+        except ValueError as error:
+            return [str(warning.message) for warning in caught] + [str(error)]
+    return [str(warning.message) for warning in caught]
+
+
+CELLS = [(g, r) for g in GUARDS for r in ROUTES if GUARDS[g].needs <= ROUTES[r].has]
+
+
+@pytest.mark.parametrize(("guard", "route"), CELLS)
+def test_the_guard_holds_on_the_route(guard, route, tmp_path, monkeypatch):
+    said = remarks(ROUTES[route], GUARDS[guard].fault, tmp_path, monkeypatch)
+    assert any(re.search(GUARDS[guard].said, text) for text in said), said
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_a_clean_study_draws_no_remark(route, tmp_path, monkeypatch):
+    assert remarks(ROUTES[route], {}, tmp_path, monkeypatch) == []
+
+
+def test_every_other_cell_has_a_reason():
+    assert {guard for guard, _ in CELLS} == set(GUARDS)
+    assert set().union(*(guard.needs for guard in GUARDS.values())) == set(NEEDS)
+    assert set().union(*(route.has for route in ROUTES.values())) == set(NEEDS)
+
+
+def test_no_guard_is_left_out():
+    names = [f"_validation.{module.name}" for module in pkgutil.iter_modules(_validation.__path__)]
+    modules = [importlib.import_module(f"tiltec_sk.{n}") for n in (*names, "_estimators.advice")]
+    guards = {
+        name
+        for module in modules
+        for name, function in inspect.getmembers(module, inspect.isfunction)
+        if function.__module__ == module.__name__ and not name.startswith("_")
+        if name.startswith("read_") or re.search(r"\braise |\bwarn\(", inspect.getsource(function))
+    }
+    assert guards | {"check_grid_size", "align"} == {guard.function for guard in GUARDS.values()}
+
+
+def test_no_route_is_left_out():
+    public = [getattr(module, name) for module in (tt, tt.io) for name in module.__all__]
+    entries = {each.__name__ for each in public if inspect.isfunction(each) or hasattr(each, "fit")}
+    covered = {route.covers for route in ROUTES.values()} | set(NO_ROUTE)
+    assert covered == entries | set(sources.FORMS) | set(_cli._COMMANDS)
+
+
+def test_the_selector_refuses_from_the_shape_alone():
+    huge = np.broadcast_to(np.uint8(0), (4000, 513, 512, 512))
+    for X in (huge, list(huge)):
+        with pytest.raises(ValueError, match="the limit is"):
+            tt.TiltedECSelector().fit(X, np.arange(4000) % 2)

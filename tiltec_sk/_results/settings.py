@@ -1,0 +1,149 @@
+"""The options and the facts of an analysis: a typed record inside, and a plain dict for users."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, dataclass_transform
+
+import numpy as np
+
+from tiltec_sk._spaces.maps import Key
+from tiltec_sk._spaces.parts import ByPart
+
+SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
+
+
+@dataclass_transform(kw_only_default=True)
+class _Record:
+    """Holds only the fields that were stated. The others read as their defaults."""
+
+    def __init__(self, **stated: Any) -> None:
+        vars(self).update(stated)
+
+
+class Settings(_Record):
+    """What `ThresholdResult.settings` says. The defaults also stand for what older formats lack."""
+
+    estimator: str = ""
+    version: str = "0.1.0"
+    # The estimators' options. `mask` says only whether there was one.
+    p: float = 0.05
+    alternative: str = "greater"
+    null: str = "empirical"
+    mask: bool = False
+    smoothing_fwhm: Any = None
+    search_fwhm: Any = None
+    min_overlap: Any = None
+    adjust_total: bool = False
+    one_sample: bool = False
+    control: str = "familywise"
+    cluster_forming_p: float | None = None
+    calibrate: bool | int = False
+    random_state: Any = None
+    statistic: str = "score"
+    k: int = 1
+    n_permutations: int | None = None
+    cluster_statistic: str = "extent"
+    # The data. A finished map has None for the counts.
+    outcome: str | None = None
+    classes: Sequence[str] | None = None
+    n_positive: Any = None
+    n_images: Any = None
+    n_informative: Any = None
+    quantity: str = "image values"
+    each_image: str | None = None  # "patient" or "trial", where `quantity` may not tell
+    from_below: bool = False  # whether the test is described from the outcome's lower end
+    confounds: Sequence[str] = ()
+    total_adjusted: bool = False
+    n_groups: int = 1
+    groups: str | None = None
+    n_people: int | None = None
+    design: Any = None
+    units: Any = None
+    parts: Sequence[Any] | None = None
+    regions: Any = None
+    # The test.
+    n_relabellings: int | None = None
+    enumerated: bool = False
+    n_locations: int = 0
+    n_undetectable: int | None = None
+    n_excluded: Any = None
+    fwhm: Any = None
+    # Of a population: how each observer's map was made. That record has the next two.
+    first_level: "Settings | None" = None
+    n_trials: Sequence[int] = ()
+    observers: Sequence[Any] = ()
+    # Of a finished map.
+    bubbles_per_resel: Any = None
+    p_correct: float | None = None
+    critical_z: Any = None
+    standardized: bool = False
+
+    @classmethod
+    def of(cls, result: Any) -> "Settings":
+        """Read a result's dict."""
+        settings = cls(**result.settings)
+        if first := result.settings.get("first_level"):
+            settings.first_level = cls(**first)
+        return settings
+
+    def __or__(self, more: "Settings") -> "Settings":
+        return Settings(**vars(self) | vars(more))
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the stated fields, as plain values of their own."""
+        return as_plain(vars(self))
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        """The tails tested."""
+        return SIGNS[self.alternative]
+
+    @property
+    def is_fdr(self) -> bool:
+        """Whether the false discovery rate was held."""
+        return self.control == "fdr"
+
+    @property
+    def is_finished_map(self) -> bool:
+        """Whether a map was thresholded without its images."""
+        return self.estimator == "threshold_map"
+
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether any width was given."""
+        return bool(self.smoothing_fwhm or self.search_fwhm)
+
+    @property
+    def of_trials(self) -> "Settings":
+        """The record that describes the trials, also where observers' maps were tested."""
+        return self.first_level or self
+
+    @property
+    def is_bubbles(self) -> bool:
+        """Whether the result comes from bubble centres."""
+        return self.of_trials.quantity == "bubbles"
+
+    def roles(self, key: Key) -> dict[str, Any]:
+        """Say what the names that lead to a single map stand for: its "part" and its "fwhm"."""
+        return dict(zip(("part", "fwhm") if self.parts else ("fwhm",), key, strict=False))
+
+    def by_part(self, maps: Any) -> ByPart[Any]:
+        """Split one of the result's maps into its parts."""
+        return ByPart(maps if self.parts and maps else dict.fromkeys(self.parts or [None], maps))
+
+    def region_names(self, part: Any) -> dict[int, str]:
+        """Return the name of each label, if a part was tested by the regions of an atlas."""
+        names = self.regions or {}
+        own = names if part is None else names.get(str(part), {})
+        return {int(label): name for label, name in own.items()}
+
+
+def as_plain(value: Any) -> Any:
+    """Return what JSON gives back unchanged: keys as text, lists, and None for infinity."""
+    if isinstance(value, Settings):
+        return value.as_dict()
+    if isinstance(value, Mapping):
+        return {str(as_plain(key)): as_plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range) or np.ndim(value):
+        return [as_plain(item) for item in value]
+    value = np.asarray(value).item()
+    return None if isinstance(value, float) and not np.isfinite(value) else value

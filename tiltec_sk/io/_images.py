@@ -1,0 +1,200 @@
+"""A study's image files, read on demand as images on one grid."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from tiltec_sk._formats.images import MAP_SUFFIXES, read_image
+from tiltec_sk._formats.paths import Files, find_files
+from tiltec_sk._formats.surfaces import SURFACE_SUFFIXES, read_mesh, read_vertices, split_side
+from tiltec_sk._formats.volumes import is_volume, load_image, read_header
+from tiltec_sk._input.sources import ImageFiles
+from tiltec_sk._spaces.lattice import Grid, GridMismatchError, Image
+from tiltec_sk._spaces.maps import grid_of
+from tiltec_sk._spaces.surface import Surface
+from tiltec_sk._spaces.volume import GRID_TOLERANCE, VolumeGrid
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.limits import check_grid_size
+from tiltec_sk._utils.messages import advise, warn
+from tiltec_sk._validation.images import warn_if_unregistered
+from tiltec_sk._validation.masks import warn_of_odd_masks
+from tiltec_sk.io._reading import Reading
+
+_RESAMPLE = advise("pass {resample:True}")
+_MARGIN = 1  # voxels beyond the grid, from which on a lesion counts as cut off
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyImages(ImageFiles):
+    """A sequence of images. It holds each one's files, and reads them at each access."""
+
+    sources: tuple[tuple[Path, ...], ...]
+    grid: Any
+    reading: Reading
+    resample: bool = False
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return tuple(own[0] for own in self.sources)
+
+    def read(self, index: int) -> Image:
+        image = self.reading.read(self.sources[index], self.grid)
+        try:
+            data = self.grid.align(image, _RESAMPLE)
+        except GridMismatchError:
+            if not self.resample:
+                raise
+            data = _resampled(image, self.grid)
+        return Image(data, self.grid, image.name)
+
+    def __len__(self) -> int:
+        return len(self.sources)
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = np.arange(len(self))[index]
+        if chosen.ndim:
+            return replace(self, sources=tuple(self.sources[number] for number in chosen))
+        data = self.read(index).data
+        size = int(data.any()) if self.reading.graded else int(np.count_nonzero(data))
+        warn_of_odd_masks({int(chosen): size}, self.grid, self.paths)
+        return self.grid.wrap(data)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[index] for index in range(len(self)))
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} images of shape {self.grid.shape}, read on demand>"
+
+
+def open_volumes(paths: list[Path], reading: Reading, resample: Any) -> StudyImages:
+    """Choose the grid, and check every file's header against it."""
+    sources = tuple((path.absolute(),) for path in paths)
+    headers = [reading.once(("header", path), partial(read_header, path)) for path in paths]
+    grids: list[Any] = [header.grid for header in headers]
+    kinds = [(grid.shape, *grid.affine.round(2).flat) for grid in grids]
+    commonest = grid = grids[kinds.index(Counter(kinds).most_common(1)[0][0])]
+    if not isinstance(resample, bool | np.bool_):
+        grid, resample = read_header(resample).grid, True
+    elif resample:
+        grid = _grown_to_hold(commonest, grids, lambda k: reading.read(sources[k]).data)
+    else:
+        for header in headers:
+            grid.align(header, _RESAMPLE)
+    affines = [own.affine for own in grids]
+    warn_if_unregistered([header.name for header in headers], affines, commonest.affine)
+    return StudyImages(sources, grid, reading, bool(resample))
+
+
+def _grown_to_hold(grid: VolumeGrid, grids: list[Any], read: Callable[[int], Array]) -> VolumeGrid:
+    """Add voxels until every lesion fits. Only the files that stick out are read."""
+    low, high = np.zeros(3), np.array(grid.shape) - 1.0
+    for number, own in enumerate(grids):
+        first, last = _span(own.corners, own.affine, grid.affine)
+        sticks_out = (first < low).any() or (last > high).any()
+        if sticks_out and len(voxels := np.argwhere(read(number))):
+            first, last = _span(voxels, own.affine, grid.affine)
+            low, high = np.minimum(low, first), np.maximum(high, last)
+    shape = tuple(int(side) for side in high - low + 1)
+    check_grid_size(shape, "The space that would hold every mask")
+    return replace(grid, shape=shape, affine=grid.affine @ nib.affines.from_matvec(np.eye(3), low))
+
+
+def _span(voxels: Array, source: Array, target: Array) -> tuple[Array, Array]:
+    """Return the first and the last target index whose centre lies within some source voxels."""
+    matrix = np.linalg.solve(target, source)
+    centres, half = nib.affines.apply_affine(matrix, voxels), np.abs(matrix[:3, :3]).sum(axis=1) / 2
+    half -= GRID_TOLERANCE * half
+    return np.ceil(centres.min(axis=0) - half), np.floor(centres.max(axis=0) + half)
+
+
+def _resampled(mask: Image, grid: VolumeGrid) -> Array:
+    points = mask.grid.coordinates(np.argwhere(mask.data))
+    voxels = nib.affines.apply_affine(np.linalg.inv(grid.affine), points)
+    lost = ((voxels < -_MARGIN) | (voxels > np.array(grid.shape) - 1 + _MARGIN)).any(axis=1)
+    if lost.any():
+        warn(
+            f"{lost.mean():.1%} of the lesion in {mask.name} lies outside the study's grid and is "
+            "cut off. Check that it is registered to the same template."
+        )
+    return grid.resample(mask)
+
+
+@dataclass(frozen=True)
+class SurfaceFiles:
+    """Each person's files by hemisphere, under the first of them, and the mesh of those sides."""
+
+    people: dict[Path, dict[str, Path]]
+    surface: Surface
+
+    @classmethod
+    def find(cls, source: Files, mesh: Any) -> "SurfaceFiles":
+        """Pair the files whose names differ only in the hemisphere."""
+        surface, people = read_mesh(mesh), dict[str, dict[str, Path]]()
+        known = list(surface.hemispheres)
+        for file in find_files(source, SURFACE_SUFFIXES):
+            if file.name.lower().endswith(".surf.gii"):  # a mesh
+                continue
+            side, person = split_side(file)
+            side = side or (known[0] if len(known) == 1 else None)
+            if side not in known or side in people.setdefault(person, {}):
+                raise ValueError(
+                    f"{file} must be a person's one file for a hemisphere of the mesh, {known}, "
+                    "with lh or rh, or hemi-L or hemi-R, in its name."
+                )
+            people[person][side] = file
+        sides = sorted({side for files in people.values() for side in files})
+        if not sides:
+            raise ValueError(
+                "The files are meshes. Give values, and the mesh as " + advise("{mesh}.")
+            )
+        surface = Surface.from_mesh(
+            type(surface.mesh)(**{side: surface.mesh.parts[side] for side in sides})
+        )
+        return cls({files[min(files)]: files for files in people.values()}, surface)
+
+    def open(self, firsts: list[Path], reading: Reading) -> StudyImages:
+        """Return the images of some people, unread. Each must have every hemisphere."""
+        for first in firsts:
+            if len(self.people[first]) < len(self.surface.hemispheres):
+                raise ValueError(
+                    f"{first} lacks the other hemisphere's file, which other people have. Add it, "
+                    "even if it is empty, or give the files of one hemisphere only."
+                )
+        sides = self.surface.hemispheres
+        sources = (tuple(self.people[first][side].absolute() for side in sides) for first in firsts)
+        return StudyImages(tuple(sources), self.surface, reading)
+
+
+def open_maps(source: Files, mesh: Any, variable: str | None) -> StudyImages:
+    """Find one map a person, in any format, to be read as it is stored."""
+    reading = Reading(threshold=None, labels=None, graded=True, variable=variable)
+    if mesh is not None:
+        surfaces = SurfaceFiles.find(source, mesh)
+        return surfaces.open(list(surfaces.people), reading)
+    files = find_files(source, MAP_SUFFIXES)
+    first = load_image(files[0]) if is_volume(files[0]) else reading.read((files[0],)).data
+    return StudyImages(tuple((file,) for file in files), grid_of(first), reading)
+
+
+def read_whole(maps: StudyImages) -> Any:
+    """Return what the first files hold: one map, or everyone's."""
+    files = maps.sources[0]
+    if isinstance(maps.grid, Surface):
+        values = read_vertices(files, maps.grid)
+        return maps.grid.wrap(values[:, 0] if values.shape[1] == 1 else values)
+    return files[0] if is_volume(files[0]) else maps.read(0).data
+
+
+def read_mask_files(source: Files, grid: Grid) -> Any:
+    """Return the mask for some images. On a surface that is a file, or a glob of two."""
+    if not isinstance(grid, Surface):
+        return source
+    files = find_files(source, SURFACE_SUFFIXES)
+    own = [file for file in files if split_side(file)[0] in (None, *grid.hemispheres)]
+    return grid.wrap(read_image(own, "The mask", like=grid).data)
