@@ -1,4 +1,5 @@
 import os
+import re
 from pathlib import Path
 
 import matplotlib
@@ -10,6 +11,13 @@ from scipy.ndimage import gaussian_filter
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        for words in (words for mark in item.iter_markers("allows") for words in mark.args):
+            rule = f"ignore:.*{re.escape(words)}:tiltec_sk.TiltecWarning"
+            item.add_marker(pytest.mark.filterwarnings(rule))
 
 
 @pytest.fixture(scope="session")

@@ -1,3 +1,4 @@
+import re
 import shlex
 
 import pytest
@@ -6,15 +7,20 @@ from tiltec_sk._cli import main
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, capsys, request):
+    """Run a command. As in Python, a warning that the test does not allow fails it."""
     monkeypatch.chdir(tmp_path)
+    allowed = [words for mark in request.node.iter_markers("allows") for words in mark.args]
 
     def run(line):
         try:
             status = main(shlex.split(line))
         except SystemExit as stop:
             status = stop.code
-        return status, *capsys.readouterr()
+        out, err = capsys.readouterr()
+        for warning in re.findall("^tiltec: warning: (.*)", err, re.M):
+            assert any(words in warning for words in allowed), warning
+        return status, out, err
 
     return run
 

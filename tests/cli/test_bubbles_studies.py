@@ -67,6 +67,7 @@ def test_population_does_both_steps(run, observers):
     assert "It is not about a population" in Path("out/report.html").read_text()
 
 
+@pytest.mark.allows("in the opposite direction", "related to each image's total")
 def test_between_says_which_kind_is_which(run, observers):
     assert run(f"{PEOPLE} --groups who --between kind")[0] == 0
     result = load_result("out")
@@ -88,11 +89,13 @@ def test_between_says_which_kind_is_which(run, observers):
         ("--statistic z --calibrate", "leave out --calibrate"),
     ],
 )
+@pytest.mark.allows("and left out")
 def test_doubt_is_refused(run, observers, flags, words):
     status, _, error = run(f"{PEOPLE} {flags}")
     assert status and words in error and not Path("out").exists()
 
 
+@pytest.mark.allows("and left out", "too small to reach significance")
 def test_blocks_divide_the_named_observer(run, observers):
     status, out, error = run(f"{PEOPLE} --groups block --population who --keep kind=b")
     assert status == 0 and "10 observers, 1,000 trials" in out and "1,000: kind is not b" in error
@@ -104,6 +107,7 @@ def test_blocks_divide_the_named_observer(run, observers):
     assert load_result("out").p_map[3, 8] < 0.05
 
 
+@pytest.mark.allows("too small to reach significance")
 def test_an_observer_with_two_files_does_not_count_twice(run, observers):
     for (who, block), rows in pd.read_csv("all.csv").query("who < 3").groupby(["who", "block"]):
         rows.to_csv(f"sub-{who}_block{block}.csv", index=False)
@@ -117,6 +121,7 @@ def test_a_search(run, observers):
     assert list(load_result("out").p_map) == [2, 4.5, 8] and Path("out/p_map_fwhm-4.5.npy").exists()
 
 
+@pytest.mark.allows("A forming p of", "not look like a Z map")
 def test_stat4ci(run, real_data):
     image, mask = (real_data / "stat4ci" / name for name in ("GenderCi.tiff", "faceMask.tif"))
     line = f"map {image} --sigma 20 --mask {mask} --cluster-forming-z 2.7 --out out --overwrite"

@@ -16,6 +16,8 @@ from tiltec_sk._cli import main
 from tiltec_sk._cli.parser import parse
 from tiltec_sk.report import load_result
 
+pytestmark = pytest.mark.allows("and left out", "no lesioned", "related to each image's total")
+
 ROOT = Path(__file__).parents[2]
 LESIONS = "lesions masks patients.csv --out out --n-jobs 1"
 RAS = nib.affines.from_matvec(4 * np.eye(3), [-22, -10, -10])
@@ -67,6 +69,7 @@ def test_each_way_to_state_the_direction_finds_the_lesion(run, undrawn, flags, w
     assert ("n_relabellings" in result.settings) == ("permutations" in flags)
 
 
+@pytest.mark.allows("too small to reach significance")
 def test_calibration_is_suggested_only_where_it_would_help(run, undrawn):
     write_cohort()
     line = f"{LESIONS} --outcome errors --worse higher --overwrite"
@@ -117,6 +120,7 @@ def test_the_advice_on_masks_can_be_followed(run, undrawn, rng, change, advice):
     assert run(f"{line} {advice}")[0] == 0 and load_result("out").clusters["size"][0] == 8
 
 
+@pytest.mark.allows("in the opposite direction")
 def test_warnings_reach_the_terminal_the_report_and_the_result(run):
     write_cohort()
     nib.save(nib.Nifti1Image(np.ones((2, 2, 2)), RAS), "atlas.nii")

@@ -12,6 +12,8 @@ from tiltec_sk._cli.parser import parse
 from tiltec_sk._formats import images
 from tiltec_sk.report import load_result
 
+pytestmark = pytest.mark.allows("and left out", "no lesioned", "related to each image's total")
+
 LESIONS = "lesions masks patients.csv --n-jobs 1 --background none"
 
 

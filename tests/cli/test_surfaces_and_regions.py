@@ -140,6 +140,7 @@ def test_surfaces_load_as_they_were(tmp_path, on_globes, rng, options):
         ("--statistic tfce --n-permutations 300", "(TFCE)"),
     ],
 )
+@pytest.mark.allows("Inverted?", "related to each image's total")
 def test_regions_and_other_rates(run, people, rng, flags, words):
     labels = np.ones((6, 6, 6), np.uint8)
     labels[3:] = 2

@@ -75,6 +75,7 @@ def recode(rng):
 @every_design
 @twice
 @given(seeds)
+@pytest.mark.allows("floor or ceiling", "related to each image's total", "whose labels do not vary")
 def test_coding_order_names_and_direction_all_at_once(outcome, design, seed):
     rng = np.random.default_rng(seed)
     table, order, names = recode(rng), rng.permutation(N), rng.permutation(14).astype(str)
@@ -84,6 +85,7 @@ def test_coding_order_names_and_direction_all_at_once(outcome, design, seed):
 
 
 @every_design
+@pytest.mark.allows("floor or ceiling", "related to each image's total", "whose labels do not vary")
 def test_a_seeded_permutation_test_draws_the_same(outcome, design, rng):
     turned = run(outcome, design, recode(rng), names=NAMES[::-1], sign=-1, permute=True)
     assert_same(run(outcome, design, permute=True), turned, sign=-1)

@@ -58,6 +58,7 @@ def test_observers_with_different_accuracies_make_no_effect(noise, rng):
         assert result.clusters.empty and not result.warnings
 
 
+@pytest.mark.allows("related to each image's total")
 def test_adjust_total_keeps_the_local_effect_only(noise, rng):
     size = rng.normal(size=500)
     lesions = noise(500, 1.5, 24, 24) + 0.7 * size[:, None, None] > 1
@@ -165,6 +166,7 @@ def test_options_that_do_nothing_say_so(rng):
         PermutationThresholder(n_permutations=99, cluster_statistic="mass").fit(images, Y)
 
 
+@pytest.mark.allows("A forming p of", "too small to reach significance")
 def test_no_advice_calls_an_adjusted_permutation_test_exact(noise):
     estimator = TiltedECThresholder(cluster_forming_p=0.01)
     notes = estimator.fit_transform(noise(40, 1, 6, 6), Y, confounds=AGE).warnings
@@ -174,6 +176,7 @@ def test_no_advice_calls_an_adjusted_permutation_test_exact(noise):
 
 
 @pytest.mark.parametrize("n", range(6, 22, 3))
+@pytest.mark.allows("too small to reach significance")
 def test_the_smallest_studies_are_fitted_with_the_freedom_that_they_have(noise, rng, n):
     confounds = rng.normal(size=(n, n - 4))
     result = TiltedECThresholder().fit_transform(

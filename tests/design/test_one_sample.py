@@ -13,6 +13,8 @@ from sklearn.pipeline import make_pipeline
 import tiltec_sk as tt
 from tiltec_sk import PermutationThresholder, TiltedECThresholder, classification_images, datasets
 
+pytestmark = pytest.mark.allows("related to each image's total")
+
 
 def all_flips(X):
     signs = np.array(list(itertools.product((1, -1), repeat=len(X))), dtype=float)
@@ -105,6 +107,7 @@ def test_options_that_would_break_it_are_refused(rng, options):
         TiltedECThresholder(one_sample=True, **options).fit(rng.normal(size=(9, 4)))
 
 
+@pytest.mark.allows("differ in sign", "too small to reach significance", "values are skewed")
 def test_unsuitable_samples_are_pointed_out(noise):
     def warnings(X, **options):
         return " ".join(TiltedECThresholder(one_sample=True, **options).fit_transform(X).warnings)
@@ -181,6 +184,7 @@ def test_no_observer_is_dropped_in_silence(observers):
 
 
 @pytest.mark.parametrize("n", [4, 7, 12])
+@pytest.mark.allows("differ in sign", "too small to reach significance")
 def test_no_p_value_is_below_the_chance_that_all_signs_agree(rng, n):
     maps = 1 + rng.uniform(size=(n, 200)) * np.geomspace(0.01, 100, 200)
     result = TiltedECThresholder(one_sample=True).fit_transform(maps)

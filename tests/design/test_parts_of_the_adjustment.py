@@ -36,6 +36,7 @@ def test_a_curve_in_the_total_does_not_bias_the_statistic(rng, two_classes):
     assert abs(np.mean(means)) < 0.15
 
 
+@pytest.mark.allows("floor or ceiling")
 def test_a_floor_does_not_bias_the_statistic(rng):
     means = []
     for _ in range(20):
@@ -76,6 +77,7 @@ def test_a_spread_that_grows_a_hundredfold_is_recovered(rng):
     assert np.mean(slopes) == pytest.approx(1.5, abs=0.1)
 
 
+@pytest.mark.allows("floor or ceiling")
 def test_scores_at_a_floor_do_not_take_the_weight_from_large_lesions(rng):
     """Away from the floor the scores scatter alike, so those images should count alike."""
     falls, ratios = [], []
@@ -174,6 +176,7 @@ def test_the_draws_have_the_law_that_is_solved(rng, two_classes):
 
 
 @pytest.mark.parametrize(("n", "n_confounds", "size"), [(40, 6, 40), (120, 1, 4)])
+@pytest.mark.allows("whose labels do not vary")
 def test_a_logistic_fit_with_many_terms_is_not_overconfident(rng, n, n_confounds, size):
     squares = []
     for _ in range(60):
@@ -221,6 +224,7 @@ def lesions(rng, size):
 
 
 @pytest.mark.parametrize(("n", "two_classes"), [(100, True), (50, False)])
+@pytest.mark.allows("in the opposite direction", "of the variance of y")
 def test_level_holds_when_only_a_confound_matters(rng, n, two_classes):
     """A test that was liberal by half would pass about one time in twenty."""
     errors = np.zeros(2)

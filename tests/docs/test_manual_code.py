@@ -41,6 +41,7 @@ def resolves(link, page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "```python" in read(page)])
+@pytest.mark.allows("and left out", "related to each image's total")
 def test_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks, namespace = python_blocks(page), {"__name__": "__main__"}

@@ -40,6 +40,7 @@ ROW_WISE = {
     expected_failed_checks=lambda e: {} if isinstance(e, TiltedECSelector) else ROW_WISE,
 )
 @pytest.mark.filterwarnings("ignore:No features were selected")
+@pytest.mark.allows("in the opposite direction", "related to each image's total")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

@@ -17,6 +17,7 @@ def z(noise):
     return noise(1, SIGMA, 96, 96)[0] + 5 * bump - 6 * bump[::-1]
 
 
+@pytest.mark.allows("A forming p of")
 def test_the_published_stat4ci_analysis(real_data):
     image, mask = (real_data / "stat4ci" / name for name in ("GenderCi.tiff", "faceMask.tif"))
     data, outside = imread(image).astype(float), imread(mask) == 0
@@ -70,6 +71,7 @@ def test_a_brain_map_is_measured_in_mm_without_its_background(noise):
 @pytest.mark.parametrize(
     "spoil", [lambda z: z / 20, lambda z: 8 * z, lambda z: z + 9, norm.sf, abs]
 )
+@pytest.mark.allows("not look like a Z map")
 def test_other_maps_are_pointed_out(z, spoil):
     assert "does not look like a Z map" in threshold_map(spoil(z), fwhm=FWHM).warnings[0]
 

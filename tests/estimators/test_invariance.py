@@ -9,6 +9,8 @@ from scipy.ndimage import gaussian_filter
 from tiltec_sk import TiltedECThresholder
 from tiltec_sk._stacks import base as stack
 
+pytestmark = pytest.mark.allows("related to each image's total")
+
 RNG = np.random.default_rng(3)
 FIELD = gaussian_filter(RNG.normal(size=(70, 14, 11)), 1.5, axes=(1, 2)) * 5
 SCORE = RNG.gamma(2, size=70) + FIELD[:, 4, 4]

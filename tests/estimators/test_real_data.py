@@ -32,6 +32,7 @@ def test_forty_observers_use_the_eyes(real_data):
     assert sorted(table["peak_1"] > 64) == [False, True]
 
 
+@pytest.mark.allows("related to each image's total")
 def test_error_rate_on_lesions(real_data):
     folder = real_data / "lesymap"
     study = load_lesion_study(

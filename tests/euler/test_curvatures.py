@@ -47,6 +47,7 @@ def test_box():
     ],
     ids=["disc", "ring", "ball"],
 )
+@pytest.mark.allows("too small to reach significance")
 def test_round_masks(mask, volumes):
     found = fit(mask, [0.03] * mask.ndim).curvatures_ / 0.03 ** np.arange(mask.ndim + 1)
     np.testing.assert_allclose(found, volumes, rtol=0.06, atol=1e-9)

@@ -49,6 +49,9 @@ def error_rate(images, labels, groups=None, **options):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.allows(
+    "of the variance of y", "on different scales", "too small to reach significance"
+)
 def test_error_rate(name, noise, rng):
     images, labels, least = CASES[name](noise, rng)
     assert least <= error_rate(images, labels) <= 0.06
@@ -84,6 +87,7 @@ def test_bubbles(null, alternative):
     assert 0.015 <= error_rate(trials, two(600, 450), cluster_forming_p=1e-3, **options) <= 0.06
 
 
+@pytest.mark.allows("Inverted?", "no lesioned")
 def test_extent_on_rough_masks_with_long_correlations(noise):
     masks = noise(200, 5, 24, 24, 24) + 0.25 * noise(200, 0.3, 24, 24, 24) > 1
     assert 0 < error_rate(masks, two(200, 50), cluster_forming_p=1e-3) <= 0.06

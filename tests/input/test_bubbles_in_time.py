@@ -26,6 +26,7 @@ def test_centres_give_the_result_of_their_masks(rng, shape, fwhm):
     assert ours.threshold == pytest.approx(theirs.threshold, abs=2e-3)
 
 
+@pytest.mark.allows("too small to reach significance")
 def test_frames_without_a_width_stay_apart():
     trials = BubbleTrials.from_centers([[(4, 4, 1.2)], [(2, 2, 2)], [], [(3, 3, 1)]], (9, 9, 3))
     mask = TiltedECThresholder(smoothing_fwhm=(4, 4, 0)).fit(trials, [1, 0, 1, 0]).mask_

@@ -41,6 +41,7 @@ def several_blocks(monkeypatch):
 
 @pytest.mark.parametrize("fwhm", [None, 2.5])
 @pytest.mark.filterwarnings("ignore:The plugin infrastructure")
+@pytest.mark.allows("Inverted?")
 def test_arrays_lists_and_pictures(tmp_path, fwhm):
     paths = [str(tmp_path / f"{k:02d}.png") for k in range(60)]
     for path, mask in zip(paths, MASKS, strict=True):
@@ -79,6 +80,7 @@ def test_smoothing_is_scipys(rng):
         assert_same(run(images, smoothing_fwhm=fwhm, null="gaussian"), run(smooth, null="gaussian"))
 
 
+@pytest.mark.allows("too small to reach significance")
 def test_centres_equal_their_masks(rng):
     trials = BubbleTrials.from_centers(
         [rng.uniform(0, 23, (k % 7, 2)) for k in range(60)], (24, 24)
@@ -145,6 +147,7 @@ def test_pandas_inputs_in_different_orders_are_refused():
             TiltedECThresholder().fit(MASKS, y.sample(frac=1, random_state=0), confounds=confounds)
 
 
+@pytest.mark.allows("Inverted?")
 def test_warnings_from_workers_reach_the_result(tmp_path):
     for k, mask in enumerate(MASKS):
         nib.Nifti1Image(mask[..., None] * np.uint8(k != 30), AFFINE).to_filename(
@@ -207,6 +210,7 @@ def test_tiles_cover_the_grid_once_within_the_budget(axes, most):
     assert (covered == 1).all()
 
 
+@pytest.mark.allows("NaN or infinite in some")
 def test_masked_entries_are_missing_on_every_path():
     hidden = np.zeros(MASKS.shape, bool)
     hidden[Y, 0, 0] = True

@@ -58,6 +58,7 @@ def test_bands_from_a_column():
 
 
 @pytest.mark.parametrize("form", ["cells", "matrix of cells", "by band", "structs", "padded"])
+@pytest.mark.allows("and left out")
 def test_bands_from_matlab(tmp_path, form):
     vectors = [[np.array(band, float) for band in trial] for trial in INDICES]
     padded = [[band + [np.nan] * (3 - len(band)) for band in trial] for trial in INDICES]
@@ -99,6 +100,7 @@ def test_each_band_is_read_on_its_own_grid():
     assert [trials.points[0].tolist() for trials in study.images.values()] == [[4, 0], [0, 1]]
 
 
+@pytest.mark.allows("and left out")
 def test_keep_chooses_trials_and_counts_the_rest():
     table = long_table().assign(phase=lambda t: np.where(t["trial"] == 1, "Practice", "main"))
     table = table.astype({"correct": object})
@@ -118,6 +120,7 @@ def test_keep_chooses_trials_and_counts_the_rest():
             load_bubbles_study(table, keep=keep, **LONG)
 
 
+@pytest.mark.allows("and left out")
 def test_keep_chooses_patients_and_visits(tmp_path):
     for number in range(1, 5):
         image = nib.Nifti1Image(np.eye(3, dtype=np.uint8)[..., None], np.eye(4))

@@ -39,6 +39,7 @@ def workbook(folder, rows, merged=()):
 
 
 @pytest.mark.parametrize("excel", [False, True])
+@pytest.mark.allows("and left out")
 def test_commented_rows_are_left_out_and_counted(tmp_path, masks, excel):
     rows = [
         ["id", "y"],
@@ -86,6 +87,7 @@ def test_row_numbers_are_not_identifiers(tmp_path, masks):
     assert len(load_lesion_study(masks, table, outcome="y", id_column="Unnamed: 0").ids) == 4
 
 
+@pytest.mark.allows("and left out")
 def test_formulas_and_merged_cells_get_their_cause(tmp_path, masks):
     rows = [
         ["id", "y", "site", "double"],
@@ -108,6 +110,7 @@ def test_formulas_and_merged_cells_get_their_cause(tmp_path, masks):
         )
 
 
+@pytest.mark.allows("and left out")
 def test_a_list_of_one_is_its_value(tmp_path):
     text = "at,rt,key\n[1],[0.5],['left']\n[2],[ 1e-1 ],['right']\n[3],[],[]\n"
     text += "[4],[np.float64(0.25)],left\n"

@@ -44,6 +44,7 @@ def sessions(tmp_path, request):
 
 
 @pytest.mark.parametrize("ids", ["files", "patients", "a session column"])
+@pytest.mark.allows("and left out")
 def test_two_sessions_are_refused_until_one_is_chosen(tmp_path, sessions, ids):
     long = TABLE.loc[TABLE.index.repeat(2)].assign(y=np.arange(6.0))
     table, expected = {
@@ -94,6 +95,7 @@ def test_one_label_at_two_sites_is_only_pointed_out(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".mgz", ".mgh", ".nii.bz2"])
+@pytest.mark.allows("too small to reach significance")
 def test_what_nibabel_reads(tmp_path, suffix):
     files = [write(tmp_path, f"sub-0{n}{suffix}", mask(n, dtype="f4")) for n in (1, 2, 3)]
     write(tmp_path, "sub-02.nii", mask(7))  # a converted twin is the one that is used

@@ -55,6 +55,7 @@ def test_matched_pairs_against_enumeration(rng):
 
 
 @pytest.mark.parametrize("outlier", [10, 300, 1e4])
+@pytest.mark.allows("of the variance of y")
 def test_a_far_label_errs_on_the_safe_side(rng, outlier):
     x, y = rng.normal(size=60), np.append(rng.normal(size=59), outlier)
     null = rng.permuted(np.tile(standardize(y), (200_000, 1)), axis=1) @ standardize(x) * 59**0.5
@@ -71,6 +72,7 @@ def test_logistic_null_against_simulation(rng):
 
 
 @pytest.mark.parametrize("alternative", ["greater", "less"])
+@pytest.mark.allows("in the opposite direction", "related to each image's total")
 def test_two_valued_locations_get_fishers_p(rng, alternative):
     y = rng.random(90) < 0.3
     masks = rng.random((90, 60)) < np.linspace(0.05, 0.6, 60) + 0.3 * y[:, None] * rng.random(60)
@@ -95,6 +97,7 @@ def test_grouped_two_valued_location_is_near_the_exact_p(rng):
 
 @pytest.mark.parametrize(("n", "k"), [(12, 5), (40, 12), (300, 100), (2000, 900)])
 @pytest.mark.parametrize("jitter", [0, 0.05])
+@pytest.mark.allows("related to each image's total")
 def test_perfect_separation_claims_no_more_than_its_chance(rng, n, k, jitter):
     y = np.arange(n) < k
     images = y[:, None] + jitter * rng.normal(size=(n, 5))
@@ -108,6 +111,7 @@ def test_perfect_separation_claims_no_more_than_its_chance(rng, n, k, jitter):
 
 @pytest.mark.parametrize("null", ["empirical", "stationary", "gaussian"])
 @pytest.mark.parametrize("two_classes", [True, False])
+@pytest.mark.allows("related to each image's total")
 def test_strong_effects_stay_finite_and_monotone(rng, null, two_classes):
     base = rng.normal(size=1200)
     y = base > 0.3 if two_classes else base
@@ -130,6 +134,7 @@ def test_three_levels_against_two_get_the_whole_atom(swap):
 
 
 @pytest.mark.parametrize("n", [2, 3, 4])
+@pytest.mark.allows("too small to reach significance")
 def test_the_tiniest_studies_have_exact_cumulants(n):
     y = np.arange(n) == 0
     fitted = TiltedECThresholder().fit(np.eye(n), y)

@@ -65,6 +65,7 @@ def test_bands_on_their_own_grids_share_one_picture(rng):
         plot_result(result, background=rng.random((32, 32)))
 
 
+@pytest.mark.allows("related to each image's total")
 def test_a_video_shows_frames(rng):
     trials = datasets.make_bubble_trials(400, (10, 10, 9), n_bubbles=6, random_state=rng)
     seen = trials.to_masks((4, 4, 2))[:, 3, 3, 6]
@@ -73,6 +74,7 @@ def test_a_video_shows_frames(rng):
     assert "Frame 6" in [panel.get_xlabel() for panel in ax.child_axes]
 
 
+@pytest.mark.allows("not look like a Z map")
 def test_a_hemisphere_without_findings_is_dark_only_where_it_was_not_tested(on_globes):
     def brightness(tested):
         mask = on_globes(np.arange(1284) < tested)

@@ -20,7 +20,6 @@ from tiltec_sk import (
     sensitivity_map,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::tiltec_sk.TiltecWarning")
 MNI_SHAPE, MNI = (16, 19, 16), nib.affines.from_matvec(12 * np.eye(3), [-90, -126, -72])
 LEFT = np.s_[3:5, 8:10, 7:9]  # x = -54 and -42
 
@@ -62,6 +61,7 @@ def coloured_columns(ax):
     return box.x0 + np.nonzero(np.ptp(inside, axis=2) > 100)[1]
 
 
+@pytest.mark.allows("related to each image's total")
 def test_outline_follows_the_significant_pixels():
     result = fit((10, 14), np.s_[2:4, 8:11], p=0.001).transform()
     ax = draw(plotting.plot_result, result, background=np.zeros((10, 14, 3)))
@@ -73,6 +73,7 @@ def test_outline_follows_the_significant_pixels():
     assert ax.child_axes[0].get_ylabel().startswith("Score")
 
 
+@pytest.mark.allows("related to each image's total")
 def test_profile_draws_the_threshold_on_the_map_it_applies_to():
     options = {"statistic": "z", "n_permutations": 99, "alternative": "less", "random_state": 0}
     result = fit((30,), np.s_[5:9], -3, PermutationThresholder, **options).transform()
@@ -83,6 +84,7 @@ def test_profile_draws_the_threshold_on_the_map_it_applies_to():
 
 
 @pytest.mark.parametrize("shape", [(20,), (6, 6), (5, 5, 5)])
+@pytest.mark.allows("too small to reach significance")
 def test_when_nothing_can_be_significant(shape):
     fitted = fit(shape, 0, 0, PermutationThresholder, n_permutations=5)
     assert "Nothing significant" in draw(plotting.plot_result, fitted.transform()).get_title()
@@ -156,6 +158,7 @@ def test_diagnostics_show_their_numbers():
     assert np.array_equal(ax.lines[0].get_xdata(), table["error_rate"])
 
 
+@pytest.mark.allows("related to each image's total")
 def test_mistakes_are_refused_before_a_figure_opens():
     fitted = fit((10, 14), 0)
     for options, message in [

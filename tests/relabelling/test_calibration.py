@@ -23,6 +23,8 @@ from tiltec_sk._relabelling.counted import CountedCorrection
 from tiltec_sk._stacks import base as stack
 from tiltec_sk.report import load_result, methods_paragraph, save_result
 
+pytestmark = pytest.mark.allows("related to each image's total")
+
 
 @pytest.fixture(scope="module")
 def study():

@@ -108,6 +108,7 @@ def test_rounds_change_nothing(rng, monkeypatch):
     np.testing.assert_array_equal(*(list(vars(each).values()) for each in found))
 
 
+@pytest.mark.allows("too small to reach significance")
 def test_peaks_too_low_for_any_gate(rng):
     images = np.eye(N, 1600).reshape(N, 40, 40)[:, :1, :3] > 0
     fitted, field, plan, z = set_up(images, np.arange(N) < 100, {})

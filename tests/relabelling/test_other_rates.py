@@ -43,6 +43,7 @@ def plain_tfce(values, label=lambda above: ndimage.label(above)[0], weights=1.0)
     return total
 
 
+@pytest.mark.allows("related to each image's total")
 def test_fdr_is_benjamini_hochberg_on_exact_p_values(rng):
     y = np.arange(80) < 20
     X = rng.random((80, 150)) < np.where(y[:, None] & (np.arange(150) < 30), 0.45, 0.1)
@@ -104,6 +105,7 @@ def test_k_fwer_on_masks_holds_its_level(noise):
 
 
 @given(st.integers(0, 10**6), st.sampled_from([(30,), (7, 6), (5, 5, 5)]), st.booleans())
+@pytest.mark.allows("too small to reach significance")
 def test_tfce_is_the_integral(seed, shape, tied):
     rng = np.random.default_rng(seed)
     X = ndimage.gaussian_filter(rng.normal(size=(10, *shape)), 0.8, axes=range(1, len(shape) + 1))
@@ -113,6 +115,7 @@ def test_tfce_is_the_integral(seed, shape, tied):
     np.testing.assert_allclose(result.tfce_map, expected, atol=1e-10)
 
 
+@pytest.mark.allows("too small to reach significance")
 def test_tfce_is_the_limit_of_fine_steps(noise):
     test = PermutationThresholder(statistic="tfce", n_permutations=1)
     result, total = test.fit_transform(noise(10, 1.5, 12, 12, 12), Y), 0
@@ -147,6 +150,7 @@ def test_the_data_tie_with_their_own_relabelling(noise):
 
 
 @pytest.mark.parametrize("n", range(6, 15, 2))
+@pytest.mark.allows("related to each image's total")
 def test_tfce_ties_with_the_mirror_image_of_extreme_data(n):
     y = np.arange(n) < n // 2
     result = PermutationThresholder(statistic="tfce", alternative="two-sided").fit_transform(
@@ -155,6 +159,7 @@ def test_tfce_ties_with_the_mirror_image_of_extreme_data(n):
     assert result.p_map.min() == pytest.approx(2 / math.comb(n, n // 2))
 
 
+@pytest.mark.allows("too small to reach significance")
 def test_tfce_on_a_mesh_adds_up_areas(on_globes, globes, rng):
     test = PermutationThresholder(statistic="tfce", n_permutations=1, smoothing_fwhm=20)
     result, side = (
@@ -177,6 +182,7 @@ def test_tfce_on_a_mesh_adds_up_areas(on_globes, globes, rng):
 
 @pytest.mark.parametrize("design", ["groups", "classes", "scores", "one sample"])
 @pytest.mark.parametrize("options", [{"statistic": "tfce"}, {"k": 5}, {"control": "fdr"}])
+@pytest.mark.allows("related to each image's total")
 def test_every_design_finds_an_effect_and_holds_its_level(noise, rng, design, options):
     X, y = {"a": noise(60, 1.5, 14, 14), "b": noise(60, 2, 50)}, rng.normal(size=60)
     given = {"y": y > 0 if design == "classes" else y}

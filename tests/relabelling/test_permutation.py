@@ -28,6 +28,7 @@ def all_labels(n, k):
 @pytest.mark.parametrize("statistic", ["z", "score"])
 @pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
 @pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.allows("too small to reach significance")
 def test_peaks_against_enumeration(noise, statistic, alternative, binary):
     labels, images = all_labels(11, 4), np.exp(noise(11, 1, 30))
     images = (images > np.median(images, axis=0)) * 1.0 if binary else images
@@ -92,6 +93,7 @@ def test_seeded_with_the_plus_one_whatever_the_blocks(noise, monkeypatch, capsys
     assert other.threshold != first.threshold
 
 
+@pytest.mark.allows("related to each image's total")
 def test_compare_methods(noise, rng):
     images = np.exp(noise(100, 2, 24, 24))
     y = images[:, 5, 5] + rng.normal(size=100) > 3

@@ -1,11 +1,13 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from tiltec_sk import PermutationThresholder, TiltedECThresholder, datasets
+from tiltec_sk import PermutationThresholder, TiltedECThresholder, classification_images, datasets
+from tiltec_sk.datasets import make_bubbles_experiment
 from tiltec_sk.report import methods_paragraph
 
-pytestmark = pytest.mark.filterwarnings("ignore::tiltec_sk.TiltecWarning")
 RNG = np.random.default_rng(0)
 IMAGES, SCORE = RNG.normal(size=(60, 6, 6)), pd.Series(RNG.normal(size=60), name="naming")
 AGE = pd.DataFrame({"age": RNG.normal(size=60)})
@@ -82,6 +84,8 @@ def permuted(n_permutations=99, **options):
         ),
     ],
 )
+@pytest.mark.allows("too small to reach significance")
+@pytest.mark.allows("has the same total")
 def test_says_what_was_done_and_nothing_else(estimator, inputs, said, unsaid):
     text = methods_paragraph(estimator.fit_transform(**{"X": IMAGES, "y": SCORE} | inputs))
     assert [words for words in said.split("|") if words not in text] == []
@@ -109,3 +113,17 @@ def test_poisson_bubbles():
     assert "bubbles of FWHM 3 pixels" in text and "uniform Poisson process" in text
     assert f"threshold {result.threshold:.2f}" in text
     assert "exchangeable" not in text
+
+
+def test_a_population_fitted_in_python_has_its_observers_trials_and_smoothing():
+    study, who = make_bubbles_experiment(1200, size=32, random_state=0), np.arange(1200) // 60
+    found = classification_images(
+        study.trials, study.correct, groups=who, smoothing_fwhm=4, adjust_total=True
+    )
+    test = TiltedECThresholder(one_sample=True)
+    for X in (found.maps, found, pickle.loads(pickle.dumps(found)).maps):
+        text = methods_paragraph(test.fit_transform(X))
+        assert "20 observers, with 60 trials each" in text and "FWHM 4 pixels" in text
+
+    found.maps[0] *= 2  # no longer what was made
+    assert methods_paragraph(test.fit_transform(found.maps)).startswith("We analysed 20 images")

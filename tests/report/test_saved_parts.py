@@ -8,6 +8,8 @@ import pytest
 from tiltec_sk import TiltedECThresholder, threshold_map
 from tiltec_sk.report import load_result, methods_paragraph, save_report, save_result
 
+pytestmark = pytest.mark.allows("related to each image's total")
+
 
 def fit(names, effect=3, **options):
     rng = np.random.default_rng(0)

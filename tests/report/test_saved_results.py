@@ -15,7 +15,8 @@ from tiltec_sk.io import load_atlas
 from tiltec_sk.report import load_result, name_regions, save_result
 from tiltec_sk.report._files import from_tsv, to_tsv
 
-pytestmark = pytest.mark.filterwarnings("ignore::tiltec_sk.TiltecWarning")
+pytestmark = pytest.mark.allows("related to each image's total")
+
 OBLIQUE = nib.affines.from_matvec(
     nib.eulerangles.euler2mat(0.3, 0.1, 0.2) @ np.diag([-1.1, 2, 3]), [90.123456789, -20.1, 5]
 )
@@ -55,6 +56,7 @@ def contents(folder):
         {"estimator": PermutationThresholder, "n_permutations": 5},
     ],
 )
+@pytest.mark.allows("too small to reach significance")
 def test_loads_back_equal(tmp_path, options):
     saved = fit(**options)
     save_result(saved, tmp_path / "a" / "b")

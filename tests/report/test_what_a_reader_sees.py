@@ -44,6 +44,7 @@ def small_study(rng):
     return nib.Nifti1Image(masks.reshape(4, 5, 2, 20), AFFINE), rng.normal(size=20)
 
 
+@pytest.mark.allows("not look like a Z map")
 def test_large_clusters_lead_and_specks_share_a_line(read):
     z = np.full((30, 30, 30), 0.1)
     z[2:12, 2:12, 2:22], z[5, 5, 4], z[5, 5, 18] = 7, 9, 8

@@ -29,6 +29,7 @@ def brain_result(z, **options):
     st.integers(1, 6),
     st.sampled_from(["greater", "less", "two-sided"]),
 )
+@pytest.mark.allows("not look like a Z map")
 def test_peaks_are_the_highest_local_maxima_that_lie_apart(seed, distance, most, alternative):
     z = hills(seed)
     result = brain_result(z, alternative=alternative)
@@ -51,6 +52,7 @@ def test_peaks_are_the_highest_local_maxima_that_lie_apart(seed, distance, most,
     assert np.array_equal(found["p"], result.p_map.get_fdata()[voxels])
 
 
+@pytest.mark.allows("not look like a Z map")
 def test_a_plateau_is_one_peak_and_a_shelf_is_none():
     z = np.array([0, 6, 6, 6, 6, 6, 7, 9, 9, 9, 9, 9, 7, 8, 8, 8, 0, 0.0])
     result = threshold_map(z, fwhm=2)
@@ -78,6 +80,7 @@ def test_the_strongest_location_may_lie_outside_the_significant_clusters():
     assert result.strongest[["cluster", "peak_0", "peak_1"]].tolist() == [0, 30, 30]
 
 
+@pytest.mark.allows("related to each image's total")
 def test_peaks_name_their_part_width_or_vertex(rng, on_globes):
     y, images = rng.normal(size=60), rng.normal(size=(60, 1284))
     images[:, 700] += 3 * y
@@ -105,6 +108,7 @@ def test_on_masks_the_effect_is_lesioned_minus_spared(rng, estimator, classes):
     assert np.allclose(estimator.fit_transform(masks, y).effect_map, [*expected, 0], atol=1e-4)
 
 
+@pytest.mark.allows("in the opposite direction")
 def test_the_effect_of_bubbles_is_that_of_their_masks():
     study = datasets.make_bubbles_experiment(200, size=32, random_state=0)
     thresholder = TiltedECThresholder(smoothing_fwhm=study.fwhm, alternative="less")
@@ -113,6 +117,7 @@ def test_the_effect_of_bubbles_is_that_of_their_masks():
     assert effect[12, 9] == pytest.approx(slope, rel=1e-3)
 
 
+@pytest.mark.allows("related to each image's total")
 def test_with_groups_the_effect_is_that_within_them(rng):
     groups = np.arange(90) % 3
     images = 50 * rng.normal(size=(90, 4)) + 40 * groups[:, None]
@@ -123,6 +128,7 @@ def test_with_groups_the_effect_is_that_within_them(rng):
 
 
 @pytest.mark.parametrize("classes", [False, True])
+@pytest.mark.allows("related to each image's total")
 def test_an_adjusted_effect_is_free_of_the_confound(rng, classes):
     age = rng.normal(size=6000)
     masks = rng.random((6000, 2)) < expit(1.5 * age)[:, None]
@@ -166,6 +172,7 @@ def test_the_region_table_counts_each_regions_voxels(alternative):
         assert np.allclose(row[["x", "y", "z"]], nib.affines.apply_affine(AFFINE, top))
 
 
+@pytest.mark.allows("not look like a Z map")
 def test_a_peak_on_a_plateau_has_one_address_in_all_tables():
     z = np.zeros((9, 9, 9))
     z[2:7, 2:7, 2:7] = 8

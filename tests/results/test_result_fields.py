@@ -9,6 +9,8 @@ from scipy import ndimage
 
 from tiltec_sk import PermutationThresholder, TiltecWarning, TiltedECThresholder
 
+pytestmark = pytest.mark.allows("related to each image's total")
+
 
 @given(
     seed=st.integers(0, 10**6),
@@ -20,6 +22,7 @@ from tiltec_sk import PermutationThresholder, TiltecWarning, TiltedECThresholder
     estimator=st.sampled_from([TiltedECThresholder(), PermutationThresholder(n_permutations=199)]),
     p=st.sampled_from([0.01, 0.05, 0.3]),
 )
+@pytest.mark.allows("in the opposite direction")
 def test_every_view_selects_the_same_locations(
     seed, shape, kind, two_classes, grouped, alternative, estimator, p
 ):

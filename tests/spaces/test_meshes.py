@@ -43,6 +43,7 @@ def field(points, rng):
     return make
 
 
+@pytest.mark.allows("too small to reach significance")
 def test_a_spheres_curvatures_have_their_closed_form(on_globes, points):
     # Each vertex's direction is a field whose metric is exactly that of the unit sphere.
     directions = (points - np.sign(points[:, :1]) * [60, 0, 0]) / 50
@@ -54,6 +55,7 @@ def test_a_spheres_curvatures_have_their_closed_form(on_globes, points):
     np.testing.assert_allclose(one.curvatures_, fitted.curvatures_ / 2, atol=1e-9)
 
 
+@pytest.mark.allows("too small to reach significance")
 def test_curvatures_in_a_ragged_mask_agree_with_nipy(on_globes, field, faces, rng):
     values, mask = field(12, 30), rng.random(1284) < 0.8
     fitted = TiltedECThresholder(null="gaussian", mask=on_globes(mask))
@@ -102,6 +104,7 @@ def test_other_tests_hold_the_level(on_globes, field, options):
     )
 
 
+@pytest.mark.allows("no lesioned")
 def test_masks_on_a_mesh_hold_the_level(on_globes, field):
     X = on_globes(field(60, 60) > 1)
     fitted = TiltedECThresholder().fit(X, np.arange(60) < 20)
@@ -111,6 +114,7 @@ def test_masks_on_a_mesh_hold_the_level(on_globes, field):
 
 @pytest.mark.parametrize("kind", BOTH)
 @pytest.mark.parametrize("forming", [None, 0.001])
+@pytest.mark.allows("related to each image's total")
 def test_clusters_follow_the_mesh(on_globes, field, points, faces, rng, kind, forming):
     values, y = field(60, 25), rng.normal(size=60)
     near = np.minimum(*(np.linalg.norm(points - (x, 0, 0), axis=1) for x in (-10, 10))) < 22
@@ -146,6 +150,7 @@ def test_every_design_gives_the_scores_of_plain_columns(on_globes, field, rng, d
     assert 3.5 < ours.threshold_ < norm.isf(0.05 / 1284)
 
 
+@pytest.mark.allows("related to each image's total")
 def test_every_form_gives_one_result(on_globes, globes, field, points, rng):
     values, y, mask = field(30, 25), rng.normal(size=30), on_globes(points[:, 1] > -30)
     values[:100] += 1.5 * y

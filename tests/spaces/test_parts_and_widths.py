@@ -61,6 +61,7 @@ def test_permutation_takes_the_maximum_over_parts(parts, rng):
 
 @pytest.mark.parametrize("kind", BOTH)
 @pytest.mark.parametrize("forming", [None, 0.001])
+@pytest.mark.allows("related to each image's total")
 def test_no_cluster_spans_two_parts(noise, kind, forming):
     X = noise(150, 3, 60)
     result = kind(cluster_forming_p=forming).fit_transform(
@@ -101,6 +102,7 @@ def test_an_effect_is_found_in_its_band_alone(kind, design, rng):
     assert set(result.clusters["part"]) == {2} and result.label_map[2][spot].any()
 
 
+@pytest.mark.allows("in the opposite direction")
 def test_each_parts_total_is_adjusted_for(rng):
     """The totals act in opposite ways, so their sum would adjust for neither."""
     rates = rng.uniform(0.1, 0.5, size=(2, 500, 1))
@@ -201,6 +203,7 @@ def test_a_cluster_spans_widths_and_names_that_of_its_peak(rng, kind):
 
 
 @pytest.mark.parametrize("kind", [lambda **k: TiltedECThresholder(calibrate=999, **k), BOTH[1]])
+@pytest.mark.allows("related to each image's total")
 def test_a_smooth_part_does_not_drown_the_clusters_of_a_rough_one(noise, rng, kind):
     y, rough = rng.normal(size=80), noise(80, 0.7, 24, 24)
     rough[:, 5:9, 5:9] += y[:, None, None]

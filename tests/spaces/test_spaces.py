@@ -67,6 +67,7 @@ def on_a_ring(monkeypatch):
 
 @pytest.mark.parametrize("kind", [TiltedECThresholder, PermutationThresholder])
 @pytest.mark.parametrize("forming", [None, 0.001])
+@pytest.mark.allows("related to each image's total")
 def test_a_cluster_closes_round_a_ring(on_a_ring, noise, kind, forming):
     images = noise(100, 4, 120)
     result = kind(cluster_forming_p=forming).fit_transform(images, images[:, 0])

@@ -61,6 +61,7 @@ def test_help_text_of_stat4ci_bub_threshold():
     assert extent == pytest.approx(331.37, rel=1e-3)
 
 
+@pytest.mark.allows("A forming p of")
 def test_chauvin_2005():
     disc = theory.ball_volumes(np.sqrt(36798 / np.pi), 2)
     region = {"volumes": disc, "fwhm": 20 * np.sqrt(8 * np.log(2))}

@@ -62,6 +62,7 @@ def test_a_fit_warns_of_the_outcome_and_of_a_confound(rng):
     assert "missing=[99]" in notes and "'years' is -999" in notes and "missing=[-999]" in notes
 
 
+@pytest.mark.allows("and left out", "holds centres only")
 def test_a_reader_warns_once_and_its_advice_works():
     table = pd.DataFrame(
         {"at": RNG.integers(1, 17, (40, 2)).tolist(), "y": [*RANKIN[:37], 88, 99, 99]}
@@ -78,6 +79,7 @@ def test_a_reader_warns_once_and_its_advice_works():
 
 
 @pytest.mark.parametrize("missing", [["mRS=9"], {"mrs": 9}])
+@pytest.mark.allows("and left out", "far from every other value")
 def test_a_code_for_one_column_spares_the_others(missing):
     table = pd.DataFrame({"at": [[1, 2]] * 3, "mrs": [9, 1, 2], "nihss": [3, 9, 4]})
     options = {"outcome": "mrs", "confounds": "nihss", "matlab_indices": "at", "missing": missing}
@@ -88,6 +90,7 @@ def test_a_code_for_one_column_spares_the_others(missing):
     "error", ["#NULL!", "#DIV/0!", "#NAME?", "#WERT!", "#¡VALOR!", "#NV", "Err:502", "####"]
 )
 @pytest.mark.parametrize("dtype", [object, "category"])
+@pytest.mark.allows("and left out")
 def test_error_values_are_missing_in_every_kind_of_column(tmp_path, rng, error, dtype):
     good = {
         "sex": "FM",

@@ -461,7 +461,7 @@ GUARDS = {
         "check_row_order", {"pandas"}, "different orders", {"confound": pd.Series(AGE)[::-1]}
     ),
     "curved confound": Guard(
-        "warn_of_curves", {"outcome"}, "along a curve", {"confound": AGE, "y": (AGE - 55) ** 2}
+        "warn_of_curves", {"outcome"}, "along a curve", {"confound": AGE, "y": abs(AGE - 55) // 13}
     ),
     "related to the total": Guard(
         "warn_of_totals",

@@ -73,6 +73,7 @@ def p_values(estimator, X):
 
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("kind", SAVED_AS)
+@pytest.mark.allows("marked by different values")
 def test_masks_are_cleaned_on_every_route(tmp_path, monkeypatch, kind, route):
     monkeypatch.setattr(stack, "BLOCK_VALUES", 40 * 60)
     values, estimator = SAVED_AS[kind].copy(), TiltedECThresholder(min_overlap=6, adjust_total=True)
@@ -83,6 +84,7 @@ def test_masks_are_cleaned_on_every_route(tmp_path, monkeypatch, kind, route):
     assert expected.min() < 0.05 and told == (np.nanmax(values) > 2 and route != "loader")
 
 
+@pytest.mark.allows("marked by different values")
 def test_every_estimator_and_option_goes_through_the_door():
     mixed, region = SAVED_AS["255 and 1"], np.indices(MASKS.shape[1:]).sum(axis=0) > 2
     estimator = PermutationThresholder(
@@ -107,6 +109,7 @@ def test_graded_images_on_two_scales(rng, scaled, options):
 
 
 @pytest.mark.parametrize("kind", ["weighted masks", "spikes", "flat", "one location"])
+@pytest.mark.allows("is weighted by it")
 def test_values_that_are_meant_are_kept(rng, kind):
     heights = rng.integers(1, 4, 40)[:, None]
     X = {

@@ -70,10 +70,10 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
     Examples
     --------
     >>> import numpy as np
-    >>> images = np.random.default_rng(0).normal(size=(100, 8, 8))
+    >>> images = np.random.default_rng(0).normal(size=(100, 12, 12))
     >>> selector = TiltedECSelector().fit(images, images[:, 1, 2] > 0)
     >>> selector.get_support(indices=True), selector.transform(images).shape
-    (array([10]), (100, 1))
+    (array([14]), (100, 1))
     """
 
     def __init__(

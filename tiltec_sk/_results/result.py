@@ -136,7 +136,7 @@ class ThresholdResult:
         Examples
         --------
         >>> from tiltec_sk import threshold_map
-        >>> result = threshold_map([0, 5, 9, 5, 6, 7, 5, 0, -1, 0.5, -0.5, 1, 0.2, -0.8], fwhm=2)
+        >>> result = threshold_map([0, 5, 9, 5, 6, 7, 5, 0] + [-1, 0.5, -0.5, 1] * 8, fwhm=2)
         >>> result.peaks(min_distance=2)[["cluster", "score", "peak_0"]].round().values.tolist()
         [[1.0, 9.0, 2.0], [1.0, 7.0, 5.0]]
         """
