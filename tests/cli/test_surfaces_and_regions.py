@@ -158,3 +158,24 @@ def test_regions_and_other_rates(run, people, rng, flags, words):
     )
     assert result.clusters["region" if "regions" in flags else "peak_region"][0] == "=front"
     assert Path("out/q_map.nii.gz").exists() == ("fdr" in flags)
+
+
+@pytest.mark.usefixtures("undrawn")
+@pytest.mark.allows("related to each image's total")
+def test_thinning_in_the_regions_of_a_surface_atlas(run, people, rng):
+    write_all, values, y = people
+    values[:] = rng.normal(2.5, 0.1, values.shape)
+    values[700:800] -= y / 100
+    write_all("gifti")
+    for side in ("lh", "rh"):
+        names, colours = [f"band {k}" for k in range(7)], 9 + np.arange(28).reshape(7, 4)
+        freesurfer.write_annot(f"{side}.bands.annot", np.arange(642) // 100, colours, names)
+    line = f"lesions data {RUN} --mesh lh.pial rh.pial --graded --damage lower --overwrite"
+
+    status, out, _ = run(f"{line} --atlas lh.bands.annot rh.bands.annot --regions --p 0.001")
+    assert status == 0 and "lower image values where score is higher" in out
+    assert set(load_result("out").clusters["region"]) == {"band 0 (right)", "band 1 (right)"}
+    assert len(pd.read_csv("out/regions.tsv", sep="\t")) == 14
+
+    assert run(f"{line} --atlas rh.bands.annot --atlas-regions 'band 1' --p 0.001")[0] == 0
+    assert set(load_result("out").clusters["peak_region"]) == {"", "band 1 (right)"}

@@ -1,11 +1,13 @@
 """When numba is loaded, and where its code is kept."""
 
+import ctypes
 import gc
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numba
 import pytest
@@ -13,6 +15,7 @@ import pytest
 import tiltec_sk
 from tiltec_sk import _compiled
 from tiltec_sk._compiled import lanes
+from tiltec_sk._utils.limits import check_memory
 
 ONE_KERNEL = (
     "import numpy as np; from tiltec_sk._compiled import layout;"
@@ -68,3 +71,47 @@ def test_an_install_that_cannot_be_written_to(tmp_path, has_home):
         run = subprocess.run([sys.executable, "-c", ONE_KERNEL], check=True, **options)
         assert run.stdout.startswith(str(package)) and run.stdout.split()[-1] == "3.0"
         assert ("compiling" in run.stderr) == (first or not has_home)
+
+
+def test_the_cache_follows_every_file_and_is_never_fatal(tmp_path):
+    package = tmp_path / "tiltec_sk"
+    shutil.copytree(Path(tiltec_sk.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
+
+    def compiles(before=""):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        options = {"cwd": tmp_path, "env": env, "capture_output": True, "text": True}
+        run = subprocess.run([sys.executable, "-Bc", before + ONE_KERNEL], check=True, **options)
+        assert run.stdout.split()[-1] == "3.0"
+        return "compiling" in run.stderr
+
+    assert compiles() and not compiles()
+    layout = package / "_compiled" / "layout.py"
+    layout.write_text(layout.read_text("utf-8").replace("= 16, 64", "= 8, 64"), "utf-8")
+    if sys.platform == "linux":  # as on a full disk
+        assert compiles("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000,) * 2);")
+    assert compiles()
+    for index in (tmp_path / "cache").rglob("*.nbi"):
+        index.write_bytes(index.read_bytes()[:20])
+    assert compiles() and not compiles()
+
+
+@pytest.mark.parametrize(
+    "change", ["del numba.core.caching.FunctionCache", "del numba.core.cgutils.get_item_pointer"]
+)
+def test_another_numba_is_named_as_the_cause(tmp_path, change):
+    code = f"import numba.core.caching; {change}; {ONE_KERNEL}"
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
+    assert "known to work" in run.stderr.splitlines()[-1]
+
+
+def test_the_memory_limit_applies_on_windows(monkeypatch):
+    def fill(status):
+        status._obj[1] = 2**31
+        return 1
+
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    windows = SimpleNamespace(kernel32=SimpleNamespace(GlobalMemoryStatusEx=fill))
+    monkeypatch.setattr(ctypes, "windll", windows, raising=False)
+    with pytest.raises(ValueError, match="memory, 1 GiB"):
+        check_memory(2**31, "This", "", limit=None)

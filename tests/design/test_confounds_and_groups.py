@@ -48,7 +48,7 @@ def test_scores_give_about_the_partial_correlation(rng):
 
 def test_observers_with_different_accuracies_make_no_effect(noise, rng):
     groups = np.arange(600) // 100
-    images = noise(600, 2, 16, 16) + groups[:, None, None]
+    images = 5 + noise(600, 2, 16, 16) + groups[:, None, None]
     y = rng.random(600) < 0.3 + 0.1 * groups
     with pytest.warns(TiltecWarning, match="adjust_total=True") as caught:
         assert TiltedECThresholder().fit_transform(images, y).label_map.all()

@@ -114,7 +114,7 @@ def test_values(cells, expected):
     [
         (["1,234", "12"], "decimals or thousands"),
         (["1.234", "2,5"], "one decimal mark"),
-        (["1", "<5"], r"position 1.*missing=\['<5'\]"),
+        (["1", "<5"], "position 1.*censored"),
         (["3+", "4"], "'3\\+'"),
         (["1", "2²"], "2²"),
         ([1, float("inf")], "inf"),

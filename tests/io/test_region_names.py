@@ -79,6 +79,7 @@ def test_what_is_in_doubt_is_refused(tmp_path, text, words):
 
 
 @pytest.mark.parametrize("labels", [(1, 2, 3), (2001, 2002, 2101)])
+@pytest.mark.allows("labels have gaps")
 def test_nilearns_atlases_and_lists(labels):
     image, listed = image_of(*labels), ["Background", *NAMES]
     lut = pd.DataFrame({"index": [0, *labels], "name": listed})

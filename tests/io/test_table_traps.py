@@ -149,6 +149,7 @@ def long_table(by=("who", "trial")):
 @pytest.mark.parametrize("row", [0, 7, 35])
 @pytest.mark.parametrize("slip", ["ana", "ben"])
 @pytest.mark.parametrize("keys", [{"trial": "trial", "groups": "who"}, {"trial": ["who", "trial"]}])
+@pytest.mark.allows("misspelling")
 def test_a_mistyped_observer_is_pointed_out(row, slip, keys):
     table = long_table()
     table.loc[row, "who"] = slip

@@ -79,6 +79,7 @@ def test_fdr_counts_only_the_locations_tested(rng, kind):
 
 @pytest.mark.parametrize("alternative", TAILS)
 @pytest.mark.parametrize("k", [2, 7, 150])
+@pytest.mark.allows("is so large")
 def test_k_fwer_takes_the_kth_highest(noise, monkeypatch, alternative, k):
     monkeypatch.setattr(stack, "BLOCK_LOCATIONS", 64)  # so that the highest lie in several blocks
     X = noise(10, 1.5, 20, 15)
@@ -87,9 +88,8 @@ def test_k_fwer_takes_the_kth_highest(noise, monkeypatch, alternative, k):
     fitted = PermutationThresholder(k=k, statistic="z", alternative=alternative).fit(X, Y)
     result = fitted.transform()
     np.testing.assert_allclose(fitted.null_maxima_, np.sort(kth), atol=2e-4)
-    np.testing.assert_allclose(
-        result.p_map.ravel(), (kth[:, None] >= z[0] - 1e-4).mean(axis=0), atol=0.005
-    )
+    counted = np.where(z[0] > 0, (kth[:, None] >= z[0] - 1e-4).mean(axis=0), 1)
+    np.testing.assert_allclose(result.p_map.ravel(), counted, atol=0.005)
     usual = PermutationThresholder(statistic="z", alternative=alternative).set_params(k=1)
     assert (result.p_uncorrected_map >= usual.fit_transform(X, Y).p_uncorrected_map).all()
     assert tt.measure_error_rate(fitted, X).rate == pytest.approx(10 / 210)
@@ -151,6 +151,7 @@ def test_the_data_tie_with_their_own_relabelling(noise):
 
 @pytest.mark.parametrize("n", range(6, 15, 2))
 @pytest.mark.allows("related to each image's total")
+@pytest.mark.allows("too small to reach significance")
 def test_tfce_ties_with_the_mirror_image_of_extreme_data(n):
     y = np.arange(n) < n // 2
     result = PermutationThresholder(statistic="tfce", alternative="two-sided").fit_transform(

@@ -40,6 +40,7 @@ NOISE = RNG.normal(size=(N, SIZE)).astype("f4")
 SCORE = pd.Series(5 + 3 * MASKS[:, 100] + RNG.normal(size=N), name="score")
 AGE, OBSERVERS = RNG.uniform(30, 80, N), np.repeat(list("abcdef"), N // 6)
 EVERY_THIRD = (np.arange(N) % 3 == 0)[:, None]
+PUSHING = {"adjust_total": True, "alternative": "two-sided"}
 AFFINE = np.diag([2.0, 2, 2, 1])
 
 
@@ -70,6 +71,12 @@ class Study:
     centres: Callable = lambda at: at
     odd_grid: bool = False  # the last image lies on another grid
     colour: bool = False
+    label_step: float = 1
+    regions: dict = field(default_factory=lambda: {1: "Insula_L", 2: "Insula_R"})
+    mesh: Any = MESH
+    header_side: str = "Left"
+    reading: dict = field(default_factory=dict)  # further arguments of the lesion reader
+    adjusted: bool = False  # for the total, in both tails
     limit: int = limits.MAX_LOCATIONS
 
     def shaped(self, shape):
@@ -104,7 +111,7 @@ def save(study, kind):
     write, shape, ending = {
         "volumes": (lambda f, v: nib.save(nib.Nifti1Image(v, AFFINE), f), VOLUME, ".nii"),
         "pictures": (tifffile.imwrite, PLANE, ".tif"),
-        "surfaces": (save_gifti, (SIZE,), "_hemi-L.func.gii"),
+        "surfaces": (partial(save_gifti, study), (SIZE,), "_hemi-L.func.gii"),
     }[kind]
     Path("images").mkdir()
     paths = [f"images/{name}{ending}" for name in study.names]
@@ -116,18 +123,19 @@ def save(study, kind):
     return paths, f"mask{ending}"
 
 
-def save_gifti(path, values):
-    nib.save(nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(values)]), path)
+def save_gifti(study, path, values):
+    meta = nib.gifti.GiftiMetaData(AnatomicalStructurePrimary=f"Cortex{study.header_side}")
+    nib.save(nib.GiftiImage(darrays=[nib.gifti.GiftiDataArray(values)], meta=meta), path)
 
 
-def save_mesh():
-    part, array = MESH.parts["left"], nib.gifti.GiftiDataArray
+def save_mesh(study):
+    part, array = study.mesh.parts["left"], nib.gifti.GiftiDataArray
     arrays = [array(part.coordinates, "pointset"), array(part.faces.astype("i4"), "triangle")]
     nib.save(nib.GiftiImage(darrays=arrays), "lh.pial.surf.gii")
     return "lh.pial.surf.gii"
 
 
-def on_mesh(values):
+def on_mesh(study, values):
     if values is None:
         return None
     if len(values) < SIZE:
@@ -135,12 +143,13 @@ def on_mesh(values):
         return SurfaceImage(
             {"left": InMemoryMesh(points, ConvexHull(points).simplices)}, {"left": values}
         )
-    return SurfaceImage(MESH, {"left": values})
+    return SurfaceImage(study.mesh, {"left": values})
 
 
 def fit(study, X, mask, kind=tt.TiltedECThresholder, **options):
     if study.one_sample:
         options["one_sample"] = True
+    options |= PUSHING if study.adjusted else {}
     nuisance = {"confounds": study.confound, "groups": study.groups}
     kind(mask=mask, **options).fit(X, study.y, **nuisance)
 
@@ -155,7 +164,7 @@ def as_4d_file(study):
 
 
 def as_surface_paths(study):
-    mask = on_mesh(np.ones(SIZE) if study.mask is None else study.mask)
+    mask = on_mesh(study, np.ones(SIZE) if study.mask is None else study.mask)
     fit(study, save(study, "surfaces")[0], mask)
 
 
@@ -186,16 +195,22 @@ def fit_loaded(loaded, mask, **options):
 
 
 def read_lesions(study, kind):
-    mask, mesh = save(study, kind)[1], MESH if kind == "surfaces" else None
+    mask, mesh = save(study, kind)[1], study.mesh if kind == "surfaces" else None
     loaded = tt.io.load_lesion_study(
-        "images", study.table(), graded=study.graded, mesh=mesh, **study.columns
+        "images", study.table(), graded=study.graded, mesh=mesh, **study.columns, **study.reading
     )
-    fit_loaded(loaded, on_mesh(study.mask) if mesh else mask)
+    fit_loaded(loaded, on_mesh(study, study.mask) if mesh else mask)
 
 
 def read_pictures(study):
     mask = save(study, "pictures")[1]
     fit_loaded(tt.io.load_picture_study("images", study.table(), **study.columns), mask)
+
+
+def read_atlas(study):
+    labels = np.where(np.indices(VOLUME)[0] < 3, 1, 2) * study.label_step
+    affine = nib.affines.from_matvec(20 * np.eye(3), [-50, 0, 0])
+    tt.io.load_atlas(nib.Nifti1Image(labels.astype("f4"), affine), study.regions)
 
 
 def bubble_table(study):
@@ -213,7 +228,7 @@ def tiltec(line, mask=None, **flags):
     words = shlex.split(line)
     for name, value in (flags | {"mask": mask}).items():
         if value:
-            words += [f"--{name}"] if value is True else [f"--{name}", value]
+            words += [f"--{name}"] if value is True else [f"--{name}", str(value)]
     with contextlib.redirect_stderr(io.StringIO()) as said:
         _cli.main(words)
     for kind, text in re.findall(r"tiltec: (warning|error): (.*)", said.getvalue()):
@@ -223,9 +238,10 @@ def tiltec(line, mask=None, **flags):
 
 
 def run_lesions(study, kind):
-    mask, mesh = save(study, kind)[1], kind == "surfaces" and save_mesh()
-    line = f"lesions images {study.table()} --worse higher --out out"
-    tiltec(line, mask, graded=study.graded, mesh=mesh, **study.columns)
+    mask, mesh = save(study, kind)[1], kind == "surfaces" and save_mesh(study)
+    direction = "--two-sided --adjust-total" if study.adjusted else "--worse higher"
+    line = f"lesions images {study.table()} {direction} --out out"
+    tiltec(line, mask, graded=study.graded, mesh=mesh, **study.columns, **study.reading)
 
 
 def run_bubbles(study, more=""):
@@ -239,7 +255,7 @@ def run_pictures(study):
 
 
 def run_maps(study, kind):
-    mesh = kind == "surfaces" and save_mesh()
+    mesh = kind == "surfaces" and save_mesh(study)
     tiltec("map images --one-sample --out out", save(study, kind)[1], mesh=mesh)
 
 
@@ -275,12 +291,21 @@ NEEDS = {
     "observers": "it makes no map for each observer",
     "finished": "it takes no finished map",
     "mask": "it takes no search region",
+    "atlas": "it takes an atlas only as load_atlas returns it",
+    "mesh": "it takes no surface",
+    "surface files": "it reads no files of a surface",
+    "threshold": "it cuts no values at a threshold",
+    "worse": "it does not ask which end of the outcome is the deficit",
+    "categories": "its table is text, which has no categorical columns",
+    "adjusts": "it is tried here with its default options only",
 }
-IN_PYTHON = {"outcome", "direction", "pandas", "spelling", "mask"}
-STACK = IN_PYTHON | {"values", "graded", "lesions", "no outcome", "both"}
+IN_PYTHON = {"outcome", "direction", "pandas", "spelling", "categories", "mask"}
+STACK = IN_PYTHON | {"values", "graded", "lesions", "no outcome", "both", "adjusts"}
 FILES = {"list", "people", "brain files"}
 TABLE = {"outcome", "direction", "mask"}
-LESION_TABLE = TABLE | FILES | {"values", "lesions", "masks only"}
+LESION_TABLE = TABLE | FILES | {"values", "lesions", "masks only", "threshold"}
+ON_FILES = {"mesh", "surface files"}
+COMMAND = LESION_TABLE | {"worse", "adjusts"}
 PICTURE_TABLE = TABLE | {"values", "graded", "list"}
 MAPS = {"values", "graded", "list", "people", "no outcome", "mask"}
 
@@ -305,14 +330,16 @@ ROUTES = {
         "list", lambda s: fit(s, *save(s, "pictures")), STACK - {"lesions"} | {"list"}
     ),
     "surface": Route(
-        "surface images", lambda s: fit(s, on_mesh(s.images.T), on_mesh(s.mask)), STACK
+        "surface images",
+        lambda s: fit(s, on_mesh(s, s.images.T), on_mesh(s, s.mask)),
+        STACK | {"mesh"},
     ),
     "surfaces": Route(
         "surface images",
-        lambda s: fit(s, list(map(on_mesh, s.shaped((SIZE,)))), on_mesh(s.mask)),
-        STACK | {"list"},
+        lambda s: fit(s, [on_mesh(s, one) for one in s.shaped((SIZE,))], on_mesh(s, s.mask)),
+        STACK | {"list", "mesh"},
     ),
-    "surface paths": Route("list", as_surface_paths, STACK | FILES),
+    "surface paths": Route("list", as_surface_paths, STACK | FILES | ON_FILES),
     "parts": Route(
         "list", lambda s: fit(s, {"a": (found := save(s, "volumes"))[0]}, found[1]), STACK | FILES
     ),
@@ -327,11 +354,11 @@ ROUTES = {
         partial(as_array, kind=tt.TiltedECSelector),
         STACK - {"no outcome", "both"} | {"plain"},
     ),
-    "comparison": Route("compare_methods", as_comparison, STACK | {"plain"}),
+    "comparison": Route("compare_methods", as_comparison, STACK - {"adjusts"} | {"plain"}),
     "observers": Route(
         "classification_images",
         as_observers,
-        STACK - {"no outcome", "both", "direction"} | {"plain", "observers"},
+        STACK - {"no outcome", "both", "direction", "adjusts"} | {"plain", "observers"},
     ),
     "finished map": Route(
         "threshold_map",
@@ -342,12 +369,14 @@ ROUTES = {
         "load_lesion_study", partial(read_lesions, kind="volumes"), LESION_TABLE
     ),
     "surface reader": Route(
-        "load_lesion_study", partial(read_lesions, kind="surfaces"), LESION_TABLE
+        "load_lesion_study", partial(read_lesions, kind="surfaces"), LESION_TABLE | ON_FILES
     ),
     "picture reader": Route("load_picture_study", read_pictures, PICTURE_TABLE),
     "bubbles reader": Route("load_bubbles_study", read_bubbles, TABLE | {"centres"}),
-    "tiltec lesions": Route("lesions", partial(run_lesions, kind="volumes"), LESION_TABLE),
-    "tiltec lesions --mesh": Route("lesions", partial(run_lesions, kind="surfaces"), LESION_TABLE),
+    "tiltec lesions": Route("lesions", partial(run_lesions, kind="volumes"), COMMAND),
+    "tiltec lesions --mesh": Route(
+        "lesions", partial(run_lesions, kind="surfaces"), COMMAND | ON_FILES
+    ),
     "tiltec bubbles": Route("bubbles", run_bubbles, TABLE | {"centres"}),
     "tiltec bubbles --table": Route("bubbles", run_pictures, PICTURE_TABLE),
     "tiltec bubbles --population": Route(
@@ -358,12 +387,12 @@ ROUTES = {
     "tiltec map": Route("map", run_finished, {"finished", "mask"}),
     "tiltec map --one-sample": Route("map", partial(run_maps, kind="volumes"), MAPS | FILES),
     "tiltec map, pictures": Route("map", partial(run_maps, kind="pictures"), MAPS),
-    "tiltec map --mesh": Route("map", partial(run_maps, kind="surfaces"), MAPS | FILES),
+    "tiltec map --mesh": Route("map", partial(run_maps, kind="surfaces"), MAPS | FILES | ON_FILES),
+    "atlas reader": Route("load_atlas", read_atlas, {"atlas"}),
     "tiltec threshold": Route("threshold", run_threshold, {"mask"}),
 }
 NO_ROUTE = {
     "demo": "it simulates its own data",
-    "load_atlas": "it reads no study",
     "measure_error_rate": "it takes only the stack that a fit has checked",
     "euler_table": "it takes a fit, and no data",
     "sensitivity_map": "it takes a fit, and no data",
@@ -386,6 +415,14 @@ class Guard(NamedTuple):
 CENTRE_LEFT = (np.indices(PLANE)[1] < 7).ravel().astype("f4")
 SESSIONS = tuple(f"sub-{k // 2 + 1}_ses-{k % 2 + 1}" for k in range(N))
 GRADED = {"graded": True, "images": MASKS * RNG.random(MASKS.shape).astype("f4")}
+CENTRED = PolyMesh(
+    left=InMemoryMesh(
+        MESH.parts["left"].coordinates + np.float32([35, 0, 0]), MESH.parts["left"].faces
+    )
+)
+SITES = changed(np.tile(["north", "south"], N // 2), 4, "nroth")
+UNTESTED = changed(SCORE.round().astype(object), [4, 9], "Not tested")
+HALVES = (5 + RNG.normal(size=(N, 2))).repeat(SIZE // 2, axis=1).astype("f4") + NOISE / 9
 MEAN = {"one_sample": True, "y": None}
 GUARDS = {
     "too large": Guard("check_grid_size", set(), "the limit is 200", {"limit": 200}),
@@ -477,6 +514,61 @@ GUARDS = {
         "warn_if_skewed", {"no outcome"}, "skewed", MEAN | {"images": 1.6 - np.exp(NOISE)}
     ),
     "mean and outcome": Guard("check_one_sample", {"both"}, "takes no y", {"one_sample": True}),
+    "one threshold, two scales": Guard(
+        "warn_of_thresholds",
+        {"threshold"},
+        "different scales.*lesions of different sizes",
+        {
+            "images": GRADED["images"] * np.where(EVERY_THIRD, 255, 1).astype("f4"),
+            "reading": {"threshold": 0.5},
+        },
+    ),
+    "inflated": Guard("warn_unless_anatomical", {"mesh"}, "not anatomical", {"mesh": CENTRED}),
+    "other side": Guard(
+        "check_same_side",
+        {"surface files"},
+        "right hemisphere by its header",
+        {"header_side": "Right"},
+    ),
+    "two templates": Guard(
+        "check_one_template",
+        {"surface files"},
+        "do not correspond",
+        {"names": tuple(f"sub-{k + 1}_space-{'fsLR' if k else 'fsaverage5'}" for k in range(N))},
+    ),
+    "misspelt group": Guard("warn_of_misspelling", {"outcome"}, "'nroth' in 1 ", {"groups": SITES}),
+    "misspelt confound": Guard(
+        "warn_of_misspelling", {"outcome"}, "'nroth' in 1 ", {"confound": SITES}
+    ),
+    "labelled code": Guard(
+        "check_categories",
+        {"categories"},
+        "Not tested",
+        {"y": pd.Categorical(UNTESTED, pd.unique(UNTESTED), ordered=True)},
+    ),
+    "day or month": Guard(
+        "read_dates",
+        {"outcome"},
+        "day or the month first",
+        {"confound": [f"{k % 12 + 1}/{k // 12 + 1}/2020" for k in range(N)]},
+    ),
+    "pushed": Guard(
+        "warn_if_pushed",
+        {"adjusts", "outcome"},
+        "may be only that",
+        {"adjusted": True, "graded": True, "images": HALVES, "y": HALVES[:, 0] + NOISE[:, 0] / 9},
+    ),
+    "thickness": Guard(
+        "warn_of_damage", {"worse"}, "--damage lower", {"graded": True, "images": NOISE + 9}
+    ),
+    "no labels": Guard("check_labels", {"atlas"}, "not whole-number", {"label_step": 0.3}),
+    "no name": Guard("check_named", {"atlas"}, "no name for", {"regions": {1: "Insula_L"}}),
+    "sides swapped": Guard(
+        "warn_if_swapped",
+        {"atlas"},
+        "left and right swapped",
+        {"regions": {1: "Insula_R", 2: "Insula_L"}},
+    ),
     "no Z map": Guard("warn_unless_z", {"finished"}, "not look like a Z", {"images": NOISE + 9}),
 }
 
@@ -525,9 +617,11 @@ def test_no_guard_is_left_out():
         for module in modules
         for name, function in inspect.getmembers(module, inspect.isfunction)
         if function.__module__ == module.__name__ and not name.startswith("_")
-        if name.startswith("read_") or re.search(r"\braise |\bwarn\(", inspect.getsource(function))
+        if name.startswith("read_")
+        or re.search(r"\braise |  warn\w*\(", inspect.getsource(function))
     }
-    assert guards | {"check_grid_size", "align"} == {guard.function for guard in GUARDS.values()}
+    elsewhere = {"check_grid_size", "align", "check_same_side", "check_one_template"}
+    assert guards | elsewhere == {guard.function for guard in GUARDS.values()}
 
 
 def test_no_route_is_left_out():

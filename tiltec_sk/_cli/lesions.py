@@ -11,6 +11,7 @@ from tiltec_sk._cli.options import (
     checked_background,
     given,
     make_thresholder,
+    read_atlas,
     search_region,
 )
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
@@ -19,7 +20,16 @@ from tiltec_sk._results.absence import suggest_calibration
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk.report._page import Analysis
 
-_MASKS = ("threshold", "lesion_labels", "graded", "session", "resample", "match_by_order", "mesh")
+_MASKS = (
+    "threshold",
+    "lesion_labels",
+    "graded",
+    "session",
+    "resample",
+    "match_by_order",
+    "mesh",
+    "variable",
+)
 
 
 def run(args: Namespace, notes: list[str]) -> None:
@@ -29,7 +39,7 @@ def run(args: Namespace, notes: list[str]) -> None:
 
 def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
     check_output(args, "nifti")
-    atlas = args.atlas and io.load_atlas(*args.atlas)
+    atlas = read_atlas(args)
     study = io.load_lesion_study(args.files, args.table, **given(args, TABLE + _MASKS))
     orient(study.labels, args.worse)  # so that a wrong end is refused before any outcome's fit
     background = checked_background(args.background, blank_map(study.images.grid))
@@ -37,7 +47,7 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
 
     def finish(notes: list[str]) -> ThresholdResult:
         thresholder = make_thresholder(args, mask=mask)
-        result = fit_patients(thresholder, study, args.worse).transform()
+        result = fit_patients(thresholder, study, args.worse, args.damage).transform()
         title = f"Lesion mapping of {study.labels.name}"
         analysis = Analysis(result, title, thresholder, background, atlas, study.excluded)
         result = publish(args, analysis, notes)

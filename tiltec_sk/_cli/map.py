@@ -5,9 +5,14 @@ from typing import Any
 
 from scipy.special import ndtr
 
-from tiltec_sk import io
 from tiltec_sk._cli.messages import show
-from tiltec_sk._cli.options import blank_map, checked_background, make_thresholder, search_region
+from tiltec_sk._cli.options import (
+    blank_map,
+    checked_background,
+    make_thresholder,
+    read_atlas,
+    search_region,
+)
 from tiltec_sk._cli.output import check_output, publish
 from tiltec_sk._estimators.finished import threshold_finished
 from tiltec_sk._results.result import ThresholdResult
@@ -22,7 +27,7 @@ def run(args: Namespace, notes: list[str]) -> None:
     """Threshold one Z map by theory, or test the mean of several maps."""
     maps = open_maps(args.files, args.mesh, args.variable)
     check_output(args, "nifti" if maps.grid.format == "nifti" else "numpy")
-    atlas = args.atlas and io.load_atlas(*args.atlas)
+    atlas = read_atlas(args)
     mask = search_region(args, atlas, maps.grid)
     if len(maps) > 1 and not args.one_sample:
         raise ValueError(f"That is {len(maps):,} maps. Give one Z map, or add --one-sample.")

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from tiltec_sk import io
 from tiltec_sk._cli.usage import OF_PERMUTATION
 from tiltec_sk._estimators.permutation import PermutationThresholder
 from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._formats.surfaces import is_surface_file
 from tiltec_sk._spaces.lattice import Grid
+from tiltec_sk._spaces.regions import Atlas, check_atlas_fits
 from tiltec_sk.io._images import read_mask_files
 
 TABLE = (
@@ -40,8 +43,20 @@ def make_thresholder(args: Namespace, **options: Any) -> Any:
     return TiltedECThresholder(**options, calibrate=args.calibrate)
 
 
+def read_atlas(args: Namespace) -> Atlas | None:
+    """Read the atlas: an image and its names, or the files of a surface."""
+    if not args.atlas:
+        return None
+    image, labels = args.atlas
+    if is_surface_file(image) and is_surface_file(labels):
+        image, labels = [image, labels], None
+    return io.load_atlas(image, labels or None, regions=args.atlas_regions)
+
+
 def search_region(args: Namespace, atlas: Any, grid: Grid) -> Any:
     """Return the mask of brain images: the atlas, or else what the flag names."""
+    if atlas is not None:
+        check_atlas_fits(atlas, grid)  # now, rather than after the fit
     if args.regions:
         return atlas
     return args.mask and read_mask_files(args.mask, grid)

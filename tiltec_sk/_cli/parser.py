@@ -24,6 +24,8 @@ class _Parser(argparse.ArgumentParser):
 
         As lists, those flags would swallow file names after them, which one value lets through.
         """
+        if self._subparsers is None:
+            args = usage.complete_atlas(list(args))
         found, strays = super().parse_known_args(args, namespace)
         for name in _LISTS if self._subparsers is None else ():
             marks = [k for k, word in enumerate(args) if word.partition("=")[0] == f"--{name}"]
@@ -125,7 +127,9 @@ def _population(add: Any) -> None:
 
 def _lesions(parser: Any) -> None:
     parser.add_argument("files", nargs="+", metavar="MASKS", help="files, a folder or a glob")
-    parser.add_argument("table", metavar="TABLE", help="CSV, TSV, xlsx or .val: a row a patient")
+    parser.add_argument(
+        "table", metavar="TABLE", help="CSV, TSV, xlsx, .dta, .sav or .val: a row a patient"
+    )
     direction = parser.add_argument_group("direction (one is required)")
     add = direction.add_mutually_exclusive_group().add_argument
     add(
@@ -142,6 +146,12 @@ def _lesions(parser: Any) -> None:
     add("--threshold", type=float, metavar="VALUE", help="in graded masks, lesion is above this")
     add("--lesion-labels", type=int, help="the labels that are lesion", **_several("LABEL"))
     add("--graded", action="store_true", help="keep the values, as of disconnection maps")
+    add(
+        "--damage",
+        choices=("higher", "lower"),
+        help="which graded values are the damage: higher (default), or lower, as for thickness",
+    )
+    add("--variable", metavar="NAME", help="the map in CIFTI files that hold several")
     add("--session", metavar="LABEL", help="take this session only, as 1 for ses-01")
     add("--resample", action="store_true", help="bring masks to one grid that holds them all")
     add("--min-overlap", type=usage.overlap, metavar="N|N%", help="test voxels lesioned this often")
@@ -157,7 +167,7 @@ def _map(parser: Any) -> None:
     _width(group, "the smoothing kernel's", "PIXELS|MM")
     add = group.add_argument
     add("--standardize", action="store_true", help="make it Z by the pixels outside the mask")
-    add("--variable", metavar="NAME", help="the map in a .mat file that holds several")
+    add("--variable", metavar="NAME", help="the map in a .mat or CIFTI file that holds several")
     add("--cluster-forming-z", type=usage.level, metavar="Z", help="Stat4Ci's tC, in place of P")
     add("--bubbles-per-resel", type=usage.positive, metavar="B", help="for the tilted densities")
     add("--p-correct", type=usage.share, metavar="P", help="with the share of correct trials")
@@ -170,7 +180,14 @@ def _map(parser: Any) -> None:
 
 
 def _brain(add: Any, pictures: str) -> None:
-    add("--atlas", nargs=2, metavar=("IMAGE", "LABELS"), help="name the clusters' regions")
+    add(
+        "--atlas",
+        nargs=2,
+        metavar=("IMAGE", "LABELS"),
+        help="name the clusters' regions. A surface atlas has its own names: give one or both "
+        "sides' files, or a .dlabel.nii and, if it holds several, the map's name",
+    )
+    add("--atlas-regions", help="use only these regions, by name or label", **_several("REGION"))
     add("--regions", action="store_true", help="test each region of --atlas, not each voxel")
     add("--mesh", help="fsaverage5, or each side's mesh, for surface files", **_several("FILE"))
     add(
@@ -215,7 +232,11 @@ def _table(parser: Any) -> Any:
     )
     add("--confounds", help="nuisance variables", **_several("COLUMN"))
     add("--groups", help="strata, such as the observer or the site", **_several("COLUMN"))
-    add("--keep", help="analyse only the rows with these values", **_several("COLUMN=VALUE"))
+    add(
+        "--keep",
+        help="analyse only such rows: site=A, or in quotes 'site!=A', 'age>=18'",
+        **_several("RULE"),
+    )
     add("--id-column", metavar="COLUMN", help="the identifiers that match the image files")
     add("--missing", help="further codes for a missing value", **_several("VALUE"))
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where it is ambiguous")

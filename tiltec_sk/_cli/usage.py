@@ -20,9 +20,20 @@ def check_usage(args: Namespace) -> str | None:
     checks = {"bubbles": _bubbles, "lesions": _lesions, "map": _map, "threshold": _threshold}
     if (flag := _first_given(args, OF_PERMUTATION)) and args.calibrate:
         return f"{flag} belongs to the permutation test; leave out --calibrate"
-    if getattr(args, "regions", False) and (not args.atlas or args.mask or args.mesh):
-        return "--regions tests the regions of --atlas in volumes, in place of --mask"
+    if getattr(args, "regions", False) and (not args.atlas or args.mask):
+        return "--regions tests the regions of --atlas, in place of --mask"
+    if getattr(args, "atlas_regions", None) and not args.atlas:
+        return "--atlas-regions chooses among the regions of --atlas"
     return checks[args.command](args) if args.command in checks else None
+
+
+def complete_atlas(words: list[str]) -> list[str]:
+    """Let --atlas take one file that holds its own names, by adding an empty second value."""
+    for place in reversed([k for k, word in enumerate(words[:-1]) if word == "--atlas"]):
+        ends_there = all(word.startswith("-") for word in words[place + 2 : place + 3])
+        if ends_there and words[place + 1].lower().endswith((".annot", ".gii", ".dlabel.nii")):
+            words.insert(place + 2, "")
+    return words
 
 
 def _first_given(args: Namespace, names: tuple[str, ...]) -> str | None:
@@ -65,6 +76,8 @@ def _lesions(args: Namespace) -> str | None:
             f"say which end of {args.outcome} is the deficit: --worse higher (as for NIHSS or an "
             "error count), --worse lower (as for accuracy), or --worse CLASS; or use --two-sided"
         )
+    if args.damage and not args.graded:
+        return "--damage says which graded values are the damage, and needs --graded"
     if len(args.more_worse) not in (0, len(args.more_outcome)):
         return "give --worse one end for all outcomes, or one for each"
     if args.more_outcome and args.match_by_order:

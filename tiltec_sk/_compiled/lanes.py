@@ -3,23 +3,49 @@
 A kernel works on `WIDTH` locations at once, one in each *lane*, with the arithmetic of scalars.
 LLVM splits a vector over whatever registers the machine has. Loops that leave this to numba's own
 vectoriser keep their sums in memory, run at a quarter of the speed, and are slow to compile.
+
+This is the one file that uses numba's private parts.
 """
 
+import contextlib
+import functools
 import gc
+import hashlib
 import logging
 import operator
+import os
+import pickle
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, event
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from tiltec_sk import __version__
 from tiltec_sk._compiled.layout import SINGLES, WIDTH
+from tiltec_sk._utils.arrays import TINY
+
+_UNSUITED = (
+    f"tiltec_sk cannot use numba {numba.__version__}, whose private parts have changed. Versions "
+    '0.61 to 0.68 are known to work: run `pip install "numba>=0.61,<0.69"`.'
+)
+try:
+    from numba.core import caching, cgutils, event
+    from numba.core.caching import FunctionCache
+    from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+except ImportError as error:
+    raise ImportError(_UNSUITED) from error
+
+if getattr(numba.config, "DISABLE_JIT", False):
+    raise ImportError(
+        "tiltec_sk's numerical routines run only when compiled. Unset NUMBA_DISABLE_JIT to fit."
+    )
 
 Vector = Any  # one number, or one truth value, a lane
+_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)  # a full disk, or a file cut short
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023  # of a double
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
@@ -279,12 +305,64 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+@functools.cache
+def _stamp() -> str:
+    """Sum up all that a kernel's machine code depends on, beyond numba and the processor."""
+    digest = hashlib.sha256(repr((__version__, llvmlite.__version__, TINY)).encode())
+    for file in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
+class _Cache(FunctionCache):
+    """Stamped with all the kernels' files, where numba looks at one; and never fatal."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file = caching.IndexDataCacheFile(
+            self._cache_path, self._impl.filename_base, _stamp()
+        )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except _CACHE_FAULTS:
+            with contextlib.suppress(OSError):
+                self.flush()  # or a damaged index would stay
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except _CACHE_FAULTS:
+            # The index is written first, and could name a file of older code.
+            with contextlib.suppress(OSError):
+                os.unlink(self._cache_file._index_path)
+
+
 def kernel(function: Any) -> Any:
     """Compile on first use, release the GIL, and keep the code wherever it can be written."""
     try:
-        return numba.njit(function, cache=True, **_OPTIONS)
-    except RuntimeError:  # neither the package's folder nor the user's cache is writable
-        return numba.njit(function, **_OPTIONS)
+        compiled = numba.njit(function, **_OPTIONS)
+        with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
+            compiled._cache = _Cache(function)
+    except (AttributeError, TypeError, KeyError) as error:
+        raise ImportError(_UNSUITED) from error
+    return _explained(compiled)
+
+
+def _explained(dispatcher: Any) -> Any:
+    """Name the cause if a kernel does not compile, which can only be another numba."""
+    compile_for = dispatcher.compile
+
+    def compile_or_explain(signature: Any) -> Any:
+        try:
+            return compile_for(signature)
+        except (numba.NumbaError, AttributeError, TypeError, KeyError) as error:
+            raise ImportError(_UNSUITED) from error
+
+    dispatcher.compile = compile_or_explain
+    return dispatcher
 
 
 _INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}

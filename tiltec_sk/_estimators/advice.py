@@ -9,11 +9,12 @@ from scipy.stats import t as student
 
 from tiltec_sk._design.base import Design
 from tiltec_sk._inference.decisions import Inference
+from tiltec_sk._input.prepare import Images
 from tiltec_sk._input.trials import BubbleTrials
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._spaces.parts import ByPart
+from tiltec_sk._spaces.parts import ByPart, Parts
 from tiltec_sk._utils.arrays import TINY, Array
-from tiltec_sk._utils.messages import Message, advise, concerning, warn
+from tiltec_sk._utils.messages import UNADJUSTED, Message, advise, concerning, warn
 
 _CLEARLY_RELATED = 3.0  # in standard errors
 _CLEARLY_CURVED = 3.5  # stricter, since each confound is another chance of a false alarm
@@ -35,22 +36,69 @@ def warn_of_curves(design: Design, confounds: Array, names: list[str]) -> None:
             )
 
 
-def warn_of_totals(design: Design, totals: dict[Any, Array]) -> None:
-    """Test the ranks of each part's totals against the labels, and name the closest."""
+def relate_totals(design: Design, totals: dict[Any, Array]) -> dict[Any, float]:
+    """Return the Z of the ranks of each part's totals, where it is clearly not zero."""
     if not totals:
-        return
+        return {}
     ranks = pd.DataFrame(list(totals.values())).rank(axis=1).to_numpy()
-    statistics = design.standardize(ranks) @ design.observed
-    if abs(statistic := statistics[closest := np.abs(statistics).argmax()]) > _CLEARLY_RELATED:
-        with concerning("part", list(totals)[closest]):
-            warn(
-                "The labels are related to each image's total, such as its bubble count or lesion "
-                f"volume (Z = {statistic:.1f}), so locations can be significant for that reason "
-                "alone. "
-                + advise(
-                    "Set {adjust_total:True} to ask where the images matter beyond their total."
+    statistics = zip(totals, design.standardize(ranks) @ design.observed, strict=True)
+    return {part: z for part, z in statistics if abs(z) > _CLEARLY_RELATED}
+
+
+def warn_of_totals(related: dict[Any, float], images: ByPart[Images]) -> None:
+    """Name the part whose totals are closest to the labels.
+
+    The sum of signed values is no amount of anything, and follows any location that matters.
+    """
+    amounts = [part for part in related if not images[part].survey.is_signed]
+    if not amounts:
+        return
+    closest = max(amounts, key=lambda part: abs(related[part]))
+    with concerning("part", closest):
+        warn(
+            "The labels are related to each image's total, such as its bubble count or lesion "
+            f"volume (Z = {related[closest]:.1f}), so locations can be significant for that "
+            + advise("reason alone. Set {adjust_total:True} to ask where the images matter more ")
+            + "than elsewhere. That pushes all other locations the opposite way, so it suits a "
+            "one-sided test."
+        )
+
+
+def warn_if_pushed(inference: Inference, statistic: Array, total_signs: dict[Any, int]) -> None:
+    """Warn of findings that adjusting for a total may have made.
+
+    For a given total, more in a place that matters means less elsewhere. So a real effect that
+    the total shares gives the rest of the image the opposite sign.
+    """
+    if not any(-sign in inference.signs for sign in total_signs.values()):
+        return
+    scores, level = inference.pointwise.score(statistic), inference.peak_level()
+    found = inference.significant(statistic)
+    parts, start = Parts.split(inference.space), 0
+    for part, space in parts.items():
+        own, start = slice(start, start + len(space)), start + len(space)
+        along = total_signs.get(part, 0) * scores[own]
+        if along.max() >= level and (pushed := np.count_nonzero(found[own] & (along < 0))):
+            with concerning("part", part):
+                warn(
+                    f"{pushed:,} significant locations go against the images' total, while others "
+                    "go clearly with it. Adjusting for a total pushes the rest of the image away "
+                    "from a real effect, so those findings may be only that. They show that a "
+                    "place matters less than others, not that it has the opposite effect: "
+                    + UNADJUSTED
+                    + " to see whether they remain."
                 )
-            )
+
+
+def warn_of_damage(images: ByPart[Images], settings: Settings) -> None:
+    """Warn where a test for more damage is run on a measure, whose low values may be the damage."""
+    assumed = settings.each_image == "patient" and settings.damage is None
+    if assumed and len(settings.signs) == 1 and any(p.is_measure for p in images.values()):
+        warn(
+            "These images hold a measure everywhere, and --worse took its higher values as the "
+            "damage. If low values are the damage, as in thickness or anisotropy, the test went "
+            "the wrong way: add --damage lower. Otherwise confirm it with --damage higher."
+        )
 
 
 def check_one_sample(X: Any, y: Any, confounds: Any, groups: Any) -> None:
@@ -105,7 +153,9 @@ def warn_if_reversed(inference: Inference, statistic: Array, settings: Settings)
     clear = -ndtri(ndtr(-level) * min(_FALSE_ALARMS / inference.p, 1))
     tested, opposite = np.count_nonzero(scores >= level), np.count_nonzero(-scores >= level)
     if opposite > tested and -scores.min() >= clear:
-        flag = "--worse" if settings.each_image == "patient" else "--alternative"
+        flag = "--alternative"
+        if settings.each_image == "patient":
+            flag = "--worse" if settings.quantity == "damage" else "--damage, and --worse"
         warn(
             f"More locations have extreme scores in the opposite direction ({opposite:,}) than in "
             f"the one tested ({tested:,}). Check "

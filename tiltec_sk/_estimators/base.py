@@ -1,6 +1,5 @@
 """What the two thresholders share."""
 
-import math
 import operator
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -14,7 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from tiltec_sk import __version__
 from tiltec_sk._design.base import Design
-from tiltec_sk._estimators.advice import warn_if_reversed, warn_if_skewed
+from tiltec_sk._estimators.advice import (
+    warn_if_pushed,
+    warn_if_reversed,
+    warn_if_skewed,
+    warn_of_damage,
+)
 from tiltec_sk._estimators.inputs import gather_inputs
 from tiltec_sk._estimators.options import check_options, image_options
 from tiltec_sk._estimators.population import ClassificationImages, first_level_of
@@ -28,10 +32,10 @@ from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._nulls.base import JointNull, NullModel
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.settings import SIGNS, Settings, as_plain
+from tiltec_sk._results.settings import SIGNS, USUAL_POWER, Settings, as_plain
 from tiltec_sk._results.wording import describe
 from tiltec_sk._spaces.parts import ByPart
-from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, TINY, Array
+from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, Array
 from tiltec_sk._utils.messages import Message, recording, warn
 from tiltec_sk._utils.parallel import Runner
 
@@ -139,9 +143,11 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             if self.control == "fdr":
                 inference = inference.with_fdr(null.statistic)
             settings = self._plain_options() | inputs.facts() | test_facts | inference.facts()
-            settings |= first_level_of(X) | known
+            settings |= _detectable(inference, null) | first_level_of(X) | known
             self._warn_if_hopeless(inference, design)
+            warn_of_damage(inputs.images, settings)
             warn_if_reversed(inference, null.statistic, settings)
+            warn_if_pushed(inference, null.statistic, inputs.total_signs)
         self.__dict__.update(_fitted_attributes(inputs.images, euler, inference))
         self._fit = Fit(
             inference=inference,
@@ -233,8 +239,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         return Settings(estimator=type(self).__name__, version=__version__, **as_plain(options))
 
     def _warn_if_hopeless(self, inference: Inference, design: Design) -> None:
-        largest = math.sqrt(np.sum(design.observed**2 / np.maximum(design.variances, TINY)))
-        if inference.is_hopeless(largest):
+        if inference.is_hopeless:
             remedy = self._remedy
             if self.one_sample and getattr(self, "statistic", None) != "z":
                 remedy = _FOR_FEW_PEOPLE
@@ -259,6 +264,15 @@ def get_fit(thresholder: Any) -> Fit:
 def relabelling_facts(plan: Relabellings) -> Settings:
     """Return what a result's settings say of some relabellings."""
     return Settings(n_relabellings=plan.count, enumerated=plan.listed is not None)
+
+
+def _detectable(inference: Inference, null: JointNull) -> Settings:
+    """Give the effect that is found at the median location, of those where any could be."""
+    needed = inference.detectable(USUAL_POWER)
+    able = np.isfinite(needed) & np.isfinite(inference.least_needed)
+    if not able.any():
+        return Settings(detectable_effect=None)
+    return Settings(detectable_effect=float(np.median(needed[able] * null.slopes[able])))
 
 
 def _fitted_attributes(

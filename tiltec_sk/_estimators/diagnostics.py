@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from tiltec_sk._estimators.base import Thresholder, get_fit
 from tiltec_sk._estimators.options import check_probability
@@ -57,7 +57,7 @@ def sensitivity_map(thresholder: Thresholder, *, power: float = 0.8, units: str 
         )
     check_probability(power, "power")
     check_choice(units, "units", ("outcome", "correlation"))
-    needed = np.maximum(fit.inference.needed_alone() + ndtri(power), 0)
+    needed = fit.inference.detectable(power)
     if units == "outcome":
         effect = needed * fit.slopes
     else:

@@ -27,7 +27,12 @@ from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.parts import ByPart, Parts
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, check_choice, option, recording, warn
-from tiltec_sk._validation.images import check_not_colour, warn_if_unregistered, warn_unless_z
+from tiltec_sk._validation.images import (
+    check_not_colour,
+    warn_if_unregistered,
+    warn_unless_anatomical,
+    warn_unless_z,
+)
 from tiltec_sk.theory._extent import warn_if_lax
 from tiltec_sk.theory._laws import BubblesCGF, GaussianCGF
 
@@ -145,9 +150,10 @@ def _read_part(source: Any, mask: Any, fwhm: Any, density: Any, options: Setting
     if image.data.dtype == np.uint8 and mask is None and not grid.is_brain:
         check_not_colour(grid.shape)
     warn_if_unregistered(files_of(source))
+    warn_unless_anatomical(grid)
     finite = np.isfinite(data)
     if mask is not None:
-        region, grid = mask_on_grid(read_mask(mask), grid)
+        region, grid = mask_on_grid(read_mask(mask, like=grid), grid)
     elif grid.is_brain and (filled := finite & (data != 0)).any():
         region = binary_fill_holes(filled) if grid.has_axes else filled
     else:

@@ -16,9 +16,9 @@ from tiltec_sk._nulls.field import Field, JointField
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import advise, warn
+from tiltec_sk._utils.messages import advise, recording, warn
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.codes import CHECKED, warn_of_codes
+from tiltec_sk._validation.codes import is_checked, warn_of_codes
 from tiltec_sk._validation.confounds import (
     check_row_order,
     count_people,
@@ -55,9 +55,9 @@ class Outcome:
         """Check what the user gave."""
         labels = read_labels(y, n_images)
         matrix, columns, names = read_confounds(confounds, n_images)
-        if not getattr(y, "attrs", {}).get(CHECKED):
+        if not is_checked(y):
             warn_of_codes(labels.values, labels.name)
-        if not getattr(confounds, "attrs", {}).get(CHECKED):
+        if not is_checked(confounds):
             for name, column in zip(columns, matrix.T, strict=True):
                 warn_of_codes(column, f"confound {name}")
         codes = read_groups(groups, n_images)
@@ -86,12 +86,16 @@ class Outcome:
 
 @dataclass
 class Inputs:
-    """Everything that the user passed to ``fit``, checked. A one-sample test has no `outcome`."""
+    """Everything that the user passed to ``fit``, checked. A one-sample test has no `outcome`.
+
+    `total_signs` gives the direction in which the labels follow each total that is adjusted for.
+    """
 
     images: ByPart[Images]
     options: ByPart[ImageOptions]
     outcome: Outcome | None
     field: JointField
+    total_signs: dict[Any, int]
 
     def facts(self) -> Settings:
         """Return what a methods section would need."""
@@ -134,9 +138,10 @@ def gather_inputs(
     images = parts.apply(partial(prepare_images, runner=runner), each)
     images.apply(partial(_check_people, outcome=outcome))
     design: Design = SignDesign(n_images)
+    total_signs: dict[Any, int] = {}
     if outcome:
-        outcome, design = _adjust(outcome, images, adjust_total)
-    return Inputs(images, each, outcome, join_fields(images, design, runner))
+        outcome, design, total_signs = _adjust(outcome, images, adjust_total)
+    return Inputs(images, each, outcome, join_fields(images, design, runner), total_signs)
 
 
 def join_fields(images: ByPart[Images], design: Design, runner: Runner) -> JointField:
@@ -157,15 +162,28 @@ def _check_people(images: Images, outcome: Outcome | None) -> None:
     check_one_each(names, groups, who=who, fix=fix, strict=strict)
 
 
-def _adjust(outcome: Outcome, images: ByPart[Images], adjust: bool) -> tuple[Outcome, Design]:
+def _adjust(
+    outcome: Outcome, images: ByPart[Images], adjust: bool
+) -> tuple[Outcome, Design, dict[Any, int]]:
     totals = {name: part.survey.totals for name, part in images.items() if part.survey.totals_vary}
     if adjust and totals:
         outcome = replace(outcome, totals=np.array(list(totals.values())))
     design = outcome.design()
     if not adjust:
-        advice.warn_of_totals(design, totals)
+        advice.warn_of_totals(advice.relate_totals(design, totals), images)
     elif not totals:
         warn(advise("Every image has the same total, so {adjust_total:True} changes nothing."))
     if outcome.columns:
         advice.warn_of_curves(design, outcome.confounds, outcome.columns)
-    return outcome, design
+    if not adjust:
+        return outcome, design, {}
+    related = advice.relate_totals(_within_groups(outcome), totals)
+    return outcome, design, {part: int(np.sign(z)) for part, z in related.items()}
+
+
+def _within_groups(outcome: Outcome) -> Design:
+    """Return the design without any adjustment."""
+    with recording(silent=True):  # the real design has said it all
+        return replace(
+            outcome, confounds=outcome.confounds[:, :0], columns=[], totals=None
+        ).design()

@@ -12,6 +12,7 @@ from tiltec_sk._input.prepare import ImageOptions
 from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._results.settings import SIGNS
 from tiltec_sk._spaces.regions import Atlas
+from tiltec_sk._utils.limits import MAX_WIDTHS, MAX_WORKERS
 from tiltec_sk._utils.messages import Message, advise, check_choice, option
 
 DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
@@ -84,6 +85,11 @@ def check_image_options(options: ImageOptions) -> None:
                 option("search_fwhm") + " must list different widths of at least zero, such as 4, "
                 f"8 and 16; got {widths!r}."
             )
+        if len(widths) > MAX_WIDTHS:
+            raise ValueError(
+                option("search_fwhm") + f" lists {len(widths):,} widths; the limit is "
+                f"{MAX_WIDTHS}. Steps of a factor of 1.4 lose next to nothing."
+            )
     for overlap in _of_parts(options.min_overlap):
         if not (_is_number(overlap) and 0 <= overlap <= (np.inf if _is_whole(overlap) else 1)):
             raise ValueError(
@@ -110,9 +116,11 @@ def check_flag(value: Any, name: str) -> None:
 
 def check_jobs(jobs: Any) -> None:
     """Refuse anything but a number of workers."""
-    if jobs is not None and not (isinstance(jobs, Integral) and jobs != 0):
+    if jobs is not None and not (isinstance(jobs, Integral) and 0 != jobs <= MAX_WORKERS):
         raise ValueError(
-            option("n_jobs") + f" must be a number of workers, or -1 for all; got {jobs!r}."
+            option("n_jobs")
+            + f" must be a number of workers up to {MAX_WORKERS:,}, or -1 for all; "
+            f"got {jobs!r}."
         )
 
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from scipy.special import ndtri
+
 from tiltec_sk._estimators.base import Thresholder, relabelling_facts
 from tiltec_sk._estimators.options import DECISIVE, draw_seed
 from tiltec_sk._euler.joint import JointExpectation
@@ -142,13 +144,19 @@ class PermutationThresholder(Thresholder):
         if self.statistic == "tfce":
             enhancer = Enhancer(field.space, weights, signs)
             largest = judge_relabellings(field, null.factors, plan, maximised, enhancer.largest)
-            peak = CountedCorrection.of(largest, plan)
+            peak = CountedCorrection.of(largest, plan, len(signs))
         else:
             decisive = DECISIVE[self.cluster_statistic]
             peak, clusters = count_relabellings(
                 null, plan, maximised, self.cluster_forming_p, decisive, weights, self.k
             )
         self.null_maxima_ = peak.maxima.copy()
+        if self.k > 1 and peak.threshold(self.p) < -ndtri(self.p / len(signs)):
+            warn(
+                advise("{k} is so large for ", k=self.k)
+                + f"{len(field.space):,} locations that it lets pass some whose uncorrected p is "
+                f"above {self.p:g}. Most or all of the findings may be false. Lower it."
+            )
         inference = Inference.under(
             null,
             self.p,

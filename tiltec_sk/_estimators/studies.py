@@ -9,6 +9,7 @@ from tiltec_sk._input.prepare import ImageOptions
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._utils.messages import quote, warn
 from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._validation.codes import VALUE_LABELS
 from tiltec_sk._validation.outcomes import read_labels
 from tiltec_sk._validation.subjects import FILE_COLUMN
 from tiltec_sk.io._columns import comparable
@@ -19,10 +20,17 @@ FILES = "file"  # in place of the observers' column, says that each file is an o
 _UNEQUAL = 1.25  # in the mean number of trials; scores then differ by over a tenth
 
 
-def fit_patients(thresholder: Thresholder, study: Study, worse: str | None) -> Thresholder:
-    """Test for more damage at the `worse` end of the outcome, or else in both directions."""
+def fit_patients(
+    thresholder: Thresholder, study: Study, worse: str | None, damage: str | None
+) -> Thresholder:
+    """Test for more damage at the `worse` end of the outcome, or else in both directions.
+
+    `damage` says which end of the image values that is; by default, the higher.
+    """
     labels, alternative = orient(study.labels, worse)
-    known = Settings(each_image="patient", from_below=alternative == "less")
+    known = Settings(each_image="patient", from_below=alternative == "less", damage=damage)
+    if damage == "lower":
+        alternative = {"greater": "less", "less": "greater"}.get(alternative, alternative)
     thresholder.set_params(alternative=alternative)
     return thresholder._fit_knowing(known, study.images, labels, study.confounds, study.groups)
 
@@ -72,7 +80,9 @@ def orient(labels: pd.Series, worse: str | None) -> tuple[pd.Series, str]:
     if worse is None:
         return labels if numeric else _ordered(labels, classes), "two-sided"
     word = worse.strip().casefold()
-    named = [c for c in classes if word in _spellings(c)] if len(classes) == 2 else []
+    words = labels.attrs.get(VALUE_LABELS, {})
+    spellings = {c: _spellings(c) | _spellings(words.get(c, c)) for c in classes}
+    named = [c for c in classes if word in spellings[c]] if len(classes) == 2 else []
     if named and numeric:
         return labels, "greater" if named[0] == classes[1] else "less"
     if named:

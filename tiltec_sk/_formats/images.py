@@ -6,12 +6,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import nibabel as nib
 import numpy as np
+from nibabel.filebasedimages import FileBasedImage
 
+from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._formats.matlab import read_matrix
+from tiltec_sk._formats.meshes import read_mesh
 from tiltec_sk._formats.paths import check_exists
 from tiltec_sk._formats.pictures import PICTURE_SUFFIXES, read_picture
-from tiltec_sk._formats.surfaces import is_surface_file, lacks_mesh, read_vertices
+from tiltec_sk._formats.surfaces import check_one_map, is_surface_file, lacks_mesh, read_vertices
 from tiltec_sk._formats.volumes import VOLUME_SUFFIXES, is_volume, load_image, read_volume
 from tiltec_sk._spaces.lattice import Grid, Image
 from tiltec_sk._spaces.surface import Surface
@@ -24,21 +28,29 @@ MAP_SUFFIXES = (*VOLUME_SUFFIXES, *PICTURE_SUFFIXES, *_ARRAY_SUFFIXES)
 
 
 def read_image(
-    source: Any, name: str, *, like: Grid | None = None, variable: str | None = None
+    source: Any,
+    name: str,
+    *,
+    like: Grid | None = None,
+    variable: str | None = None,
+    wanted: str = "any",
 ) -> Image:
     """Decode an array, a brain image or a file.
 
     `name` stands in messages for what has no file. If it lies on a grid `like` a surface, `source`
-    may be that surface's files. `variable` chooses among the arrays of a MATLAB file.
+    may be that surface's files. `variable` chooses among the maps of a MATLAB or CIFTI file.
+    Where a file holds both, `wanted` may ask for its "mask" or for its "values".
     """
     if isinstance(like, Surface) and (files := files_of(source)):
-        return _one_map(read_vertices(source, like), like, " with ".join(files))
+        return _from_surface_files(source, files, like, variable, wanted)
+    if isinstance(source, nib.Cifti2Image):
+        raise lacks_mesh(source.get_filename() or name)
     if Surface.holds(source):
-        return _one_map(Surface.values(source), Surface.of(source), name)
+        return _one_map(Surface.values(source), read_mesh(source.mesh), name)
     if is_volume(source):
         return read_volume(source)
     if isinstance(source, str | os.PathLike):
-        source, name = _read_array(Path(source).expanduser(), variable), os.fspath(source)
+        source, name = _read_array(Path(source).expanduser(), variable, wanted), os.fspath(source)
     check_grid_size(getattr(source, "shape", ()), name)
     data = numeric_array(source, name)
     if not (1 <= data.ndim <= 3 and data.size):
@@ -57,7 +69,7 @@ def files_of(source: Any) -> list[str]:
         source = list(source.values())
     if isinstance(source, list | tuple) and all(isinstance(s, str | os.PathLike) for s in source):
         return [os.fspath(file) for file in source]
-    if is_volume(source) and (file := source.get_filename()):
+    if isinstance(source, FileBasedImage) and (file := source.get_filename()):
         return [file]
     return []
 
@@ -86,20 +98,36 @@ def check_real(dtype: Any, name: str) -> None:
         raise ValueError(f"{name} must hold real numbers or booleans, not {dtype} values.")
 
 
+def _from_surface_files(
+    source: Any, files: list[str], surface: Surface, variable: str | None, wanted: str
+) -> Image:
+    name, first = " with ".join(files), Path(files[0]).expanduser()
+    if first.suffix.lower() in _ARRAY_SUFFIXES:  # as a result saves them, the left side first
+        values = np.ravel(_read_array(first, variable, wanted))
+        if len(files) > 1 or values.shape != surface.shape:
+            raise ValueError(f"{name} must be one array of the mesh's {surface.shape[0]:,} values.")
+        return _one_map(values, surface, name)
+    if is_cifti(first) and variable is None:
+        check_one_map(first)
+    given = source if isinstance(source, Mapping) else files
+    values = read_vertices(given, surface, variable=variable, graded=wanted == "values")
+    return _one_map(values, surface, name)
+
+
 def _one_map(values: Array, surface: Surface, name: str) -> Image:
     if (count := math.prod(values.shape[1:])) != 1:
         raise ValueError(f"{name} holds {count} maps, but must be one map.")
     return Image(numeric_array(values, name).ravel(), surface, name)
 
 
-def _read_array(path: Path, variable: str | None) -> Any:
+def _read_array(path: Path, variable: str | None, wanted: str) -> Any:
     check_exists(path)
     if is_surface_file(path):
         raise lacks_mesh(path)
     if path.suffix.lower() not in _ARRAY_SUFFIXES:
         return read_picture(path)
     if path.suffix.lower() == ".mat":
-        return read_matrix(path, variable)
+        return read_matrix(path, variable, mask=wanted == "mask")
     try:
         shape = np.load(path, mmap_mode="r", allow_pickle=False).shape
     except (ValueError, EOFError) as error:

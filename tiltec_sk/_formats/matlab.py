@@ -1,5 +1,6 @@
 """MATLAB files, as plain dicts, lists, strings and arrays."""
 
+import re
 import zlib
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +10,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from tiltec_sk._utils.messages import advise, import_extra
+from tiltec_sk._utils.messages import Message, advise, import_extra
+from tiltec_sk._utils.values import as_binary
 
 UNREADABLE = object()  # a table, string or other class that only MATLAB can decode
 
@@ -20,7 +22,7 @@ class Letters(str):
 
 def read_mat(path: Path, wanted: Sequence[str]) -> dict[str, Any]:
     """Read variables, with axes of length one dropped."""
-    roots = {name.partition(".")[0] for name in wanted}
+    roots = {re.split(r"[.(]", name)[0] for name in wanted}
     with path.open("rb") as stream:
         try:
             if scipy.io.matlab.matfile_version(stream)[0] == 2:
@@ -36,17 +38,19 @@ def read_mat(path: Path, wanted: Sequence[str]) -> dict[str, Any]:
             ) from error
 
 
-def read_matrix(path: Path, name: str | None) -> Any:
-    """Read the variable of this name, or the only one that is an array of numbers."""
+def read_matrix(path: Path, name: str | None, *, mask: bool = False) -> Any:
+    """Read the variable of this name, or the only array of numbers, or the only `mask`."""
     found = {
         key: value
         for key, value in read_mat(path, [name or ""]).items()
         if isinstance(value, np.ndarray) and value.size > 1
     }
+    fix = advise("Name the map with {variable}.")
+    if mask:
+        fix = Message("Save the mask in a file of its own.")
+        found = {key: v for key, v in found.items() if as_binary(v) is not None} or found
     if name not in found and (name is not None or len(found) != 1):
-        raise ValueError(
-            f"{path} holds the arrays {list(found)}. " + advise("Name the map with {variable}.")
-        )
+        raise ValueError(f"{path} holds the arrays {list(found)}. " + fix)
     return found[name or next(iter(found))]
 
 

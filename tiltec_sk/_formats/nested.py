@@ -1,6 +1,7 @@
 """Tables from the nested values of JSON and MATLAB files."""
 
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from tiltec_sk._formats.table import Table, absent, find_column, fold, missing_c
 from tiltec_sk._utils.messages import quote
 
 _REUSED = 5  # times, on average
+_INDEX = re.compile(r"(.+)\(\s*(?::\s*,\s*(\d+)|(\d+)\s*,\s*:)\s*\)")  # log(:,3) or log(3,:)
 
 
 def read_json(text: str, source: str, wanted: Sequence[str]) -> Table:
@@ -34,19 +36,29 @@ def read_json(text: str, source: str, wanted: Sequence[str]) -> Table:
 def tabulate(tree: Any, source: str, wanted: Sequence[str], length: int | None = None) -> Table:
     """Line up the wanted fields. The first sets the number of rows, unless `length` does."""
     fields = _flatten(tree)
-    for name in absent(fields, wanted):  # the end of a dotted name will do, if it is unique
+    indexed = {name: found for name in absent(fields, wanted) if (found := _INDEX.fullmatch(name))}
+    bare = [indexed[name][1] if name in indexed else name for name in wanted]
+    for name in absent(fields, bare):  # the end of a dotted name will do, if it is unique
         paths = [path for path in fields if fold(path).endswith("." + fold(name))]
         if len(paths) > 1:
             raise ValueError(f"{name!r} in {source} could be {quote(paths)}. Give the full name.")
         fields.update((name, fields[path]) for path in paths)
-    if names := absent(fields, wanted):
+    if names := absent(fields, bare):
         error = missing_columns(list(fields), names, source)
         if any(value is UNREADABLE for value in fields.values()):
             raise ValueError(f"{error} Save MATLAB tables with writetable or table2struct.")
         raise error
     titles = list(fields)
-    values = [fields[titles[find_column(titles, name, source)]] for name in wanted]
+    values = [fields[titles[find_column(titles, name, source)]] for name in bare]
+    for place, name in enumerate(wanted):
+        if name in indexed:
+            values[place] = _line_of(values[place], indexed[name], source)
     if length is None:
+        if isinstance(values[0], np.ndarray) and values[0].ndim > 1:
+            raise ValueError(
+                f"{wanted[0]!r} in {source} is a matrix of shape {values[0].shape}. Name one of "
+                f"its columns as MATLAB does, as in '{wanted[0]}(:,1)'."
+            )
         length = (
             len(values[0]) if isinstance(values[0], list | Letters) else int(np.size(values[0]))
         )
@@ -55,6 +67,18 @@ def tabulate(tree: Any, source: str, wanted: Sequence[str], length: int | None =
         for name, value in zip(wanted, values, strict=True)
     ]
     return Table(source, list(wanted), columns, range(1, length + 1), "entry")
+
+
+def _line_of(matrix: Any, index: re.Match[str], source: str) -> list[Any]:
+    """Return the column or the row that MATLAB's notation names."""
+    cells, axis = np.asarray(matrix, dtype=object), 1 if index[2] else 0
+    number = int(index[2] or index[3])
+    if cells.ndim != 2 or not 0 < number <= cells.shape[axis]:
+        raise ValueError(
+            f"{index[1]!r} in {source} has shape {cells.shape}, so there is no {index[0]}. Columns "
+            "and rows count from 1."
+        )
+    return cells.take(number - 1, axis).tolist()
 
 
 def _parse_json(text: str, source: str) -> Any:

@@ -7,12 +7,13 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import pandas as pd
 
 from tiltec_sk._formats.table import fold
 from tiltec_sk._formats.text import read_text
-from tiltec_sk._utils.messages import Message, quote
+from tiltec_sk._utils.messages import Message, quote, warn
 
 Rows = list[list[str]]
 _LABEL_TITLES = (
@@ -28,7 +29,7 @@ _LABEL_TITLES = (
 )
 _NAME_TITLES = ("name", "label name", "region name", "roi name", "region", "label", "structure")
 _NO_TITLE = re.compile(r"|unnamed: \d+|x|\.\.\.1")  # as pandas and R call their row numbers
-_BACKGROUND = ("background", "unknown", "none", "unlabeled", "unlabelled", "clear label")
+_BACKGROUND = ("background", "unknown", "none", "unlabeled", "unlabelled", "clear label", "???", "")
 _WHOLE, _NUMBER = re.compile(r"-?\d+(\.0)?"), re.compile(r"[-+]?[\d.,]+")
 _COLOUR = 3  # numbers, and an opacity may follow
 _CODE_DIGITS = 3  # AAL's codes are longer, and the numbers in names such as "area 44" shorter
@@ -45,8 +46,11 @@ def read_names(labels: Any, present: list[int], encoding: str | None) -> tuple[s
         pairs = None if lut is not None or indices is None else zip(indices, labels, strict=True)
     if isinstance(labels, str | os.PathLike):
         source, text = str(labels), read_text(Path(labels).expanduser(), encoding)
-        rows = [] if text.lstrip().startswith(("<", "{", "[")) else _split(text)
-        pairs = _from_rows(rows, present, source)
+        if text.lstrip().startswith("<"):
+            pairs = _from_xml(text, source)
+        else:
+            rows = [] if text.lstrip().startswith(("{", "[")) else _split(text)
+            pairs = _from_rows(rows, present, source)
     elif isinstance(labels, pd.DataFrame | pd.Series):
         pairs = _from_rows(_split(labels.to_csv(sep="\t")), present, source)
     elif pairs is None:
@@ -61,6 +65,25 @@ def read_names(labels: Any, present: list[int], encoding: str | None) -> tuple[s
     return source, {label: name for label, name in names.items() if label and name}
 
 
+def is_background(name: str) -> bool:
+    """Tell whether a name stands for no region."""
+    return fold(name) in _BACKGROUND
+
+
+def _from_xml(text: str, source: str) -> list[tuple[int, str]]:
+    """Read FSL's format. It counts probability maps from zero, and their labels from one."""
+    try:
+        root = ElementTree.fromstring(text.lstrip())
+        first = int((root.findtext("header/type") or "").strip().casefold().startswith("probab"))
+        labels = root.findall("data/label")
+        pairs = [(int(tag.attrib["index"]) + first, (tag.text or "").strip()) for tag in labels]
+    except (ElementTree.ParseError, KeyError, ValueError):
+        pairs = []
+    if not pairs:
+        raise ValueError(f"{source} is not the XML of an FSL atlas. Instead " + _AS_DICT + ".")
+    return pairs
+
+
 def _text(name: Any) -> str:
     return name.decode() if isinstance(name, bytes) else str(name)
 
@@ -68,9 +91,15 @@ def _text(name: Any) -> str:
 def _in_order(names: Iterable[Any], present: list[int], source: str) -> Iterable[tuple[int, str]]:
     """Pair a list of names with the labels, if only one way fits."""
     listed = [_text(name) for name in names]
-    background = bool(listed) and fold(listed[0]) in _BACKGROUND and len(listed) != len(present)
+    background = bool(listed) and is_background(listed[0])
     regions = listed[1:] if background else listed
     if len(regions) == len(present):
+        if present != list(range(1, len(present) + 1)):
+            warn(
+                f"{source} lists names without their labels, and the image's labels have gaps "
+                f"({quote(present)}). They were paired in increasing order, so that label "
+                f"{present[-1]} is {regions[-1]!r}. To be sure, " + _AS_DICT + "."
+            )
         return zip(present, regions, strict=True)
     if present and (len(regions) == present[-1] or (background and len(regions) > present[-1])):
         return enumerate(regions, 1)

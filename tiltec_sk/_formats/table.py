@@ -26,6 +26,17 @@ class Unread(str):
         return cell
 
 
+class Coded(str):
+    """The label that a Stata or SPSS file gives to a cell's `value`."""
+
+    value: Any
+
+    def __new__(cls, label: str, value: Any) -> "Coded":
+        cell = super().__new__(cls, label)
+        cell.value = value
+        return cell
+
+
 @dataclass(frozen=True)
 class Table:
     """Cells as the file holds them, with what a message needs to point at one."""

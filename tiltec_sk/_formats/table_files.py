@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tiltec_sk._formats.excel import read_excel
+from tiltec_sk._formats.labelled import LABELLED_SUFFIXES, read_labelled
 from tiltec_sk._formats.matlab import read_mat
 from tiltec_sk._formats.nested import read_json, tabulate
 from tiltec_sk._formats.paths import PathLike
@@ -14,7 +15,18 @@ from tiltec_sk._formats.table import UNTITLED, Table, absent, missing_columns
 from tiltec_sk._formats.text import read_delimited, read_text
 from tiltec_sk._utils.messages import advise
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".json", ".jsonl", ".mat")
+TABLE_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".xlsx",
+    ".xlsm",
+    ".json",
+    ".jsonl",
+    ".mat",
+    *LABELLED_SUFFIXES,
+)
 
 
 def read_table(
@@ -46,6 +58,8 @@ def _from_file(
         return read_excel(path, wanted, sheet)
     if sheet is not None:
         raise ValueError(f"{path} is not an xlsx workbook. " + advise("Leave out {sheet}."))
+    if suffix in LABELLED_SUFFIXES:
+        return read_labelled(path)
     if suffix == ".mat":
         return tabulate(read_mat(path, wanted), str(path), wanted, length)
     text = read_text(path, encoding)

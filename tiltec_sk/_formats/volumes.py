@@ -17,8 +17,9 @@ from nibabel.spatialimages import HeaderDataError, SpatialImage
 from nibabel.wrapstruct import WrapStructError
 from numpy.typing import NDArray
 
+from tiltec_sk._formats.hemispheres import FSAVERAGE_SIZES, split_side
 from tiltec_sk._formats.paths import check_exists
-from tiltec_sk._formats.surfaces import is_surface_file, lacks_mesh, split_side
+from tiltec_sk._formats.surfaces import is_surface_file, lacks_mesh
 from tiltec_sk._spaces.lattice import Image
 from tiltec_sk._spaces.volume import VolumeGrid, directions, name_of, stated_qform
 from tiltec_sk._utils.arrays import native
@@ -37,6 +38,7 @@ _READ_ERRORS = (
     *(HeaderDataError, WrapStructError, ImageFileError),
 )
 _FEWEST_VERTICES = 642  # of fsaverage3; FreeSurfer stores a hemisphere as one long row of voxels
+_CIFTI_INTENTS = range(3000, 3100)
 _READ_BLOCK = 2**18  # bytes; small enough to stay in cache between inflating and copying
 _SAME_AXIS = math.sqrt(1 / 2)  # the cosine of 45 degrees; no registration turns a head farther
 _LONGEST_HEADER = 540  # bytes, of NIfTI-2
@@ -62,12 +64,21 @@ def load_image(source: Any) -> Any:
     name = name_of(image)
     if not image.shape or min(image.shape) < 1:
         raise ValueError(f"{name} is damaged: its header gives the shape {image.shape}.")
-    by_freesurfer = isinstance(image, nib.MGHImage) or split_side(name)[0]
-    if by_freesurfer and image.shape[1:2] == (1,) and image.shape[0] >= _FEWEST_VERTICES:
+    if _holds_vertices(image, name):
         raise lacks_mesh(name)
     check_grid_size(image.shape[:3], name)
     _check_orientation(image, name)
     return image
+
+
+def _holds_vertices(image: Any, name: str) -> bool:
+    """Tell whether a file of a volume's kind is CIFTI, or a hemisphere as FreeSurfer saves it."""
+    if isinstance(image.header, nib.Nifti1Header) and image.header["intent_code"] in _CIFTI_INTENTS:
+        return True
+    if image.shape[1:2] != (1,) or image.shape[0] < _FEWEST_VERTICES:
+        return False
+    of_a_template = math.prod(image.shape[:3]) in FSAVERAGE_SIZES.values()
+    return isinstance(image, nib.MGHImage) or of_a_template or bool(split_side(name)[0])
 
 
 def read_volume(source: Any) -> Image:

@@ -13,14 +13,18 @@ from tiltec_sk._design.exchangeable import ExchangeableDesign
 from tiltec_sk._input.prepare import Images
 from tiltec_sk._nulls.base import JointNull, NullModel
 from tiltec_sk._nulls.scan import HIGHEST_THRESHOLD
-from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.arrays import TINY, Array
 
 _SLACK = 1 + 1e-4  # so that single precision never puts the data beyond their own ceiling
 
 
 def find_ceilings(images: dict[Any, Images], null: JointNull) -> Array:
-    """Return ``(2, locations)`` sizes, down and up; infinite but for unsmoothed masks."""
-    return np.hstack([_of_part(images[name], model) for name, model in null.parts.items()])
+    """Return ``(2, locations)`` sizes, down and up."""
+    design = null.field.design
+    # By Cauchy and Schwarz, no image values at all take the statistic farther.
+    largest = np.sqrt(np.sum(design.observed**2 / np.maximum(design.variances, TINY))) * _SLACK
+    of_masks = np.hstack([_of_part(images[name], model) for name, model in null.parts.items()])
+    return np.minimum(of_masks, largest)
 
 
 def _of_part(images: Images, model: NullModel) -> Array:

@@ -1,6 +1,7 @@
 """A fitted test: all that is needed to judge a statistic map, and nothing of the images."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -79,17 +80,17 @@ class Inference:
         """The threshold on the level."""
         if self.cutoff is not None:
             return float(-ndtri(self.cutoff / len(self.signs)))
-        return self.correction.threshold(self.p)
+        threshold = self.correction.threshold(self.p)
+        return max(threshold, _TINY) if self.k > 1 else threshold
 
     def with_fdr(self, statistic: Array) -> "Inference":
         """Return the test that holds the false discovery rate on a map."""
         return replace(self, cutoff=self.p * max(self.n_discoveries(statistic), 1) / len(statistic))
 
-    def is_hopeless(self, largest: float) -> bool:
-        """Tell whether nothing could be significant, given the `largest` possible statistic."""
-        if self.least_needed().min() > largest:
-            return True
-        return self.cutoff is None and self.correction.p_value(np.array([np.inf]))[0] > self.p
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether nothing could be significant."""
+        return bool(self.least_needed.min() == np.inf)
 
     def peak_level(self) -> float:
         """Return a score that the highest one exceeds by chance with a probability of about `p`."""
@@ -99,6 +100,10 @@ class Inference:
 
     def critical(self) -> Array:
         """Return the lower and the upper critical value of the statistic, ``(2, locations)``."""
+        return self._critical.copy()
+
+    @cached_property
+    def _critical(self) -> Array:
         bounds = np.array([[-np.inf], [np.inf]]).repeat(len(self.space), axis=1)
         level = self.enhancer.alone(self.threshold) if self.enhancer else self.threshold
         for sign in self.signs:
@@ -115,20 +120,31 @@ class Inference:
         """Return how far from zero each statistic must lie; infinity if it cannot get there."""
         return self._nearer(self.critical())
 
+    @cached_property
     def least_needed(self) -> Array:
-        """Return the same, with all the help that other locations can give."""
-        if self.enhancer:  # they can carry any location
-            return np.zeros(len(self.space))
+        """The same, with all the help that other locations can give."""
         if self.cutoff is not None:  # they can all be significant too
             return replace(self, cutoff=self.p).needed_alone()
+        if self.correction.p_value(np.array([np.inf]))[0] > self.p:  # too few relabellings
+            return np.full(len(self.space), np.inf)
+        if self.enhancer:  # they can carry any location
+            return np.zeros(len(self.space))
         if not (test := self.cluster_test):
             return self.needed_alone()
         levels = {sign: test.level if sign in self.signs else np.inf for sign in (-1, 1)}
         return self._nearer(np.array([self.maximised.critical(levels[s], s) for s in levels]))
 
+    def detectable(self, power: float) -> Array:
+        """Return the mean statistic with which each location's height is found with some power."""
+        needed = self.needed_alone()
+        if self.enhancer:  # whose power depends on the neighbours, so take a test of peaks
+            level = self.peak_level()
+            needed = np.min([np.abs(self.pointwise.critical(level, s)) for s in self.signs], axis=0)
+        return np.maximum(needed + ndtri(power), 0)
+
     def facts(self) -> Settings:
         """Return what a result's settings say of the test."""
-        hopeless = int(np.count_nonzero(self.least_needed() == np.inf))
+        hopeless = int(np.count_nonzero(self.least_needed == np.inf))
         return Settings(
             n_locations=len(self.space),
             n_undetectable=hopeless,
@@ -136,6 +152,11 @@ class Inference:
             regions=self.space.region_names(),
             parts=Parts.split(self.space).names,
         )
+
+    def significant(self, statistic: Array) -> Array:
+        """Return whether each location of a map is significant."""
+        found = self._judge(statistic)
+        return self._clusters(found.signed, found.level, self._columns(statistic, found))[1] > 0
 
     def n_discoveries(self, statistic: Array) -> int:
         """Return how many locations of a map are significant by their false discovery rate."""
@@ -152,12 +173,7 @@ class Inference:
     ) -> ThresholdResult:
         """Judge the statistic at each position. `slopes` are the effects of one unit of it."""
         found, space, spread = self._judge(statistic), self.space, self.space.spread
-        values = {"peak_stat": statistic, "peak_score": found.score, "peak_p": found.p}
-        if self.enhancer:
-            values["peak_tfce"] = found.signed
-        if self.cutoff is not None:
-            values["peak_q"] = false_discovery_control(found.alone)
-        table, labels = self._clusters(found.signed, found.level, values)
+        table, labels = self._clusters(found.signed, found.level, self._columns(statistic, found))
         return ThresholdResult(
             p_map=spread(found.p, 1),
             logp_map=spread(np.abs(found.log_p) / np.log(10), 0),
@@ -177,6 +193,14 @@ class Inference:
             region_map=space.as_map(space.region_labels()) if space.region_names() else None,
         )
 
+    def _columns(self, statistic: Array, found: _Judged) -> dict[str, Array]:
+        values = {"peak_stat": statistic, "peak_score": found.score, "peak_p": found.p}
+        if self.enhancer:
+            values["peak_tfce"] = found.signed
+        if self.cutoff is not None:
+            values["peak_q"] = false_discovery_control(found.alone)
+        return values
+
     def _nearer(self, bounds: Array) -> Array:
         sizes = np.abs(bounds)
         return np.where(sizes > self.ceilings, np.inf, sizes).min(axis=0)
@@ -194,6 +218,8 @@ class Inference:
         if least := self.correction.counted_to:
             log_p = np.maximum(log_p, np.minimum(log_alone, np.log(least)))
             p = np.maximum(p, np.minimum(alone, least))
+        if self.k > 1:  # a k-th highest score can lie in the tail that is not tested
+            p, log_p = np.where(level > 0, p, 1), np.where(level > 0, log_p, 0)
         if self.k == 1 and not self.enhancer:  # only a location's own maximum bounds its own tail
             alone = np.minimum(alone, p)
         p, alone = np.maximum(p, _TINY), np.maximum(alone, _TINY)

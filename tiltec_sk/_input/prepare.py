@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tiltec_sk._formats.hemispheres import check_one_template
 from tiltec_sk._input.region import find_regions, open_within, region_means
 from tiltec_sk._input.sources import Source, count_images
 from tiltec_sk._spaces.base import Complex
@@ -23,8 +24,13 @@ from tiltec_sk._utils.limits import check_grid_size
 from tiltec_sk._utils.messages import advise, warn
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.centres import warn_of_fractions, warn_of_strays
-from tiltec_sk._validation.images import check_measured, warn_if_unregistered, warn_of_one_sign
-from tiltec_sk._validation.masks import Cleaned, check_marks, warn_of_odd_masks
+from tiltec_sk._validation.images import (
+    check_measured,
+    warn_if_unregistered,
+    warn_of_one_sign,
+    warn_unless_anatomical,
+)
+from tiltec_sk._validation.masks import Cleaned, check_marks, warn_of_odd_masks, warn_of_thresholds
 
 _SHARE_ROUNDING = 1e-6  # so that 10% of 30 images is three
 
@@ -73,6 +79,8 @@ class Images:
         The values in one image as it was given.
     mark : float or None
         If the images are masks and are not smoothed, the value that marks them.
+    is_measure : bool
+        Whether they are brain images with a value throughout, such as thickness, and not lesions.
     """
 
     stack: Stack
@@ -85,6 +93,7 @@ class Images:
     quantity: str
     n_features: int
     mark: float | None
+    is_measure: bool
 
 
 def prepare_images(X: Any, options: ImageOptions, runner: Runner) -> Images:
@@ -97,6 +106,7 @@ def prepare_images(X: Any, options: ImageOptions, runner: Runner) -> Images:
     source, found = replace(source, stack=cleaned.stack), cleaned.survey
     measured = region & (found.n_missing == 0)
 
+    is_measure = grid.is_brain and not cleaned.masks and found.is_dense
     space: Complex
     if isinstance(options.mask, Atlas):
         regions = find_regions(options.mask, grid, measured)
@@ -109,7 +119,8 @@ def prepare_images(X: Any, options: ImageOptions, runner: Runner) -> Images:
     else:
         layers = [_smoothed(source, found, each, options, runner) for each in sigmas]
         stack, overlap = layers[0], found.n_present
-        varying = [each.any() | (found.high > found.low) for each in sigmas]
+        # Smoothing spreads lesions, but must not fill in where nothing was measured.
+        varying = [(each.any() and not is_measure) | (found.high > found.low) for each in sigmas]
         tested, excluded = _choose(region, measured, overlap, varying, options, stack.n_images)
         space = grid.space(tested)
         if options.search_fwhm is not None:
@@ -124,6 +135,7 @@ def prepare_images(X: Any, options: ImageOptions, runner: Runner) -> Images:
         survey=found,
         quantity=_quantity(source, cleaned),
         n_features=int(region.sum()) if from_masker else region.size,
+        is_measure=is_measure,
         mark=float(np.nanmax(found.high)) if cleaned.masks and not np.any(sigmas) else None,
     )
 
@@ -131,6 +143,9 @@ def prepare_images(X: Any, options: ImageOptions, runner: Runner) -> Images:
 def _check_images(source: Source, cleaned: Cleaned, region: Array, options: ImageOptions) -> None:
     check_measured(cleaned.survey.n_missing[region], source.stack.n_images)
     warn_if_unregistered(source.files)
+    check_one_template(source.files if source.grid.hemispheres else (), None)
+    warn_unless_anatomical(source.grid)
+    warn_of_thresholds(source.peaks)
     if options.one_sample:
         warn_of_one_sign(cleaned.survey)
     lesion_like = source.grid.is_brain or (cleaned.masks and source.grid.n_axes == 3)

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from tiltec_sk._formats.images import read_image
-from tiltec_sk._input.sources import Source, open_images
+from tiltec_sk._formats.images import files_of, read_image
+from tiltec_sk._input.sources import Source, open_images, surface_of
 from tiltec_sk._spaces.lattice import Grid, Image
 from tiltec_sk._spaces.maps import grid_of
-from tiltec_sk._spaces.regions import Atlas, Regions
+from tiltec_sk._spaces.regions import Atlas, Regions, SurfaceAtlas, check_atlas_fits
 from tiltec_sk._stacks.base import Block, MaskedStack, Stack, cut_blocks
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import warn
@@ -29,7 +29,7 @@ def read_mask(mask: Any, *, like: Grid | None = None, for_columns: bool = False)
         raise ValueError("An atlas serves as the mask of a thresholder's images only, not here.")
     if hasattr(mask, "mask_img"):
         mask = _masker_image(mask, for_columns)
-    image = read_image(mask, "The mask", like=like)
+    image = read_image(mask, "The mask", like=like, wanted="mask")
     return replace(image, data=check_search_region(image.data))
 
 
@@ -50,7 +50,7 @@ def open_within(X: Any, mask: Any, runner: Runner) -> tuple[Source, Array]:
         if not source.grid.is_brain and source.trials is None:
             check_not_colour(source.grid.shape)
         return source, np.ones(source.grid.shape, dtype=bool)
-    region = read_mask(mask)
+    region = read_mask(mask, like=surface_of(X) if files_of(mask) else None)
     source = open_images(X, region.grid, runner)
     if source.grid.n_axes == 1 and source.grid.shape != region.grid.shape:
         return _lay_out_columns(source, read_mask(mask, for_columns=True))
@@ -90,32 +90,42 @@ def _masker_image(masker: Any, for_columns: bool) -> Any:
 
 
 def _grid_for_atlas(atlas: Atlas, grid: Grid) -> Grid:
-    """Return the images' grid. Plain arrays must be on the atlas' own, and take it."""
+    """Return the images' grid. Plain arrays must be on a volume atlas' own, and take it."""
+    if isinstance(atlas, SurfaceAtlas):
+        check_atlas_fits(atlas, grid)
+        return grid
     own = grid_of(atlas.image)
     if grid.format == own.format:
         return grid
     if grid.is_brain or grid.shape != own.shape:
         raise ValueError(
             f"An atlas as mask needs whole brain volumes, but each image has shape {grid.shape}. "
-            "Pass the images themselves, without a masker before them."
+            "Pass the images themselves, without a masker before them; for surfaces, give a "
+            "surface atlas."
         )
     return own
 
 
 def find_regions(atlas: Atlas, grid: Any, measured: Array) -> Regions:
     """Return the regions that have `measured` voxels on the images' grid, and name the others."""
-    image = read_image(atlas.image, "The atlas")
-    labels = np.where(measured, grid.resample(image), 0)
+    if isinstance(atlas, SurfaceAtlas):
+        labels, values = atlas._labels(grid, np.arange(grid.shape[0])), list(atlas.image.values())
+        if bare := grid.hemispheres.keys() - atlas.image.keys():
+            warn(f"The atlas has no file for the {bare.pop()} hemisphere, which is not tested.")
+    else:
+        image = read_image(atlas.image, "The atlas")
+        labels, values = grid.resample(image), [image.data]
+    labels = np.where(measured, labels, 0)
     if not labels.any():
         raise ValueError(
             "No region of the atlas lies within the images. Check that they share a space."
         )
     regions = Regions.of(labels, atlas.names, grid)
-    present = np.unique(image.data).tolist()
+    present = np.unique(np.concatenate(values)).tolist()
     if lost := [atlas.names[label] for label in present if label and label not in regions.names]:
         warn(
-            f"{len(lost):,} regions of the atlas have no voxel with a value in the images, and are "
-            f"not tested: {lost!r:.200}."
+            f"{len(lost):,} regions of the atlas have no {grid.location_name} with a value in the "
+            f"images, and are not tested: {lost!r:.200}."
         )
     return regions
 

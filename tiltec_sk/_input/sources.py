@@ -14,6 +14,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from tiltec_sk._formats.images import check_real, files_of, numeric_array, read_image
+from tiltec_sk._formats.meshes import read_mesh
 from tiltec_sk._formats.volumes import is_volume, load_image, read_data
 from tiltec_sk._input.trials import BubbleTrials
 from tiltec_sk._spaces.lattice import Grid, Image
@@ -32,16 +33,22 @@ _IMAGES_PER_TASK = 8
 
 @dataclass(frozen=True)
 class Source:
-    """Images as they were given. `files` names the file of each, if all have one."""
+    """Images as they were given. `files` names the file of each, if all have one.
+
+    `peaks` are the highest values of the files that a reader has cut at a threshold.
+    """
 
     stack: Stack
     grid: Grid
     files: Sequence[str] = ()
     trials: BubbleTrials | None = None
+    peaks: Sequence[float] = ()
 
 
 class ImageFiles(Sequence, ABC):
     """Images that a reader has found, and reads on demand."""
+
+    grid: Any
 
     @property
     @abstractmethod
@@ -74,6 +81,13 @@ def open_images(X: Any, like: Grid | None, runner: Runner) -> Source:
     source = _form_of(X).open(X, like, runner)
     check_grid_size(source.grid.shape, "X")
     return source
+
+
+def surface_of(X: Any) -> Grid | None:
+    """Return the surface that the images lie on, if that is known without reading them."""
+    if _are_surfaces(X):
+        return read_mesh((X[0] if isinstance(X, list | tuple) else X).mesh)
+    return X.grid if isinstance(X, ImageFiles) and X.grid.hemispheres else None
 
 
 def _form_of(X: Any) -> Form:
@@ -113,12 +127,19 @@ def _count_surfaces(X: Any) -> int:
 def _open_surfaces(X: Any, like: Grid | None, runner: Runner) -> Source:
     """Refer to the caller's own arrays, which joining the hemispheres would copy."""
     images = X if isinstance(X, list | tuple) else [X]
-    grid = Surface.of(images[0])
+    grid = read_mesh(images[0].mesh)
     for number, image in enumerate(images if len(images) > 1 else ()):
-        grid.align(read_image(image, f"X[{number}]"))
+        grid.align(read_image(_on_known_mesh(image, images[0], grid), f"X[{number}]"))
     sides = [[image.data.parts[side] for image in images] for side in grid.hemispheres]
     check_real(np.result_type(*(side[0] for side in sides)), "X")
     return Source(VertexStack([[v.reshape(len(v), -1) for v in side] for side in sides]), grid)
+
+
+def _on_known_mesh(image: Any, first: Any, grid: Surface) -> Any:
+    """Spare reading a mesh's files again for each image that shares it."""
+    if not (Surface.holds(image) and image.mesh is first.mesh):
+        return image
+    return grid.wrap(Surface.values(image))
 
 
 def _four_dimensional(source: Any) -> Any:
@@ -168,10 +189,12 @@ def _open_list(X: Any, like: Grid | None, runner: Runner) -> Source:
     if held_anyway or _is_collection(X):  # the cache of the latter is not thread-safe
         runner = replace(runner, n_jobs=1)
     patches, size, rest = [hold(first.data)], 0, readers[1:]
+    peaks = [first.peak]
     parts = batches(len(rest), _IMAGES_PER_TASK)
     for found in runner.run([partial(_read, rest[p], grid, hold) for p in parts], "Reading images"):
-        patches += found
-        size += sum(patch.data.nbytes for patch in found if patch and not held_anyway)
+        patches += [patch for patch, _ in found]
+        peaks += [peak for _, peak in found]
+        size += sum(patch.data.nbytes for patch, _ in found if patch and not held_anyway)
         check_memory(
             size * len(readers) // len(patches),
             f"Holding {len(readers):,} images like these",
@@ -182,8 +205,10 @@ def _open_list(X: Any, like: Grid | None, runner: Runner) -> Source:
             limit=None,
         )
     if grid.has_axes:
-        return Source(PatchStack.from_patches(patches, grid.shape), grid, files)
-    return Source(VertexStack([[patch.data[:, None] for patch in patches if patch]]), grid, files)
+        stack: Stack = PatchStack.from_patches(patches, grid.shape)
+    else:
+        stack = VertexStack([[patch.data[:, None] for patch in patches if patch]])
+    return Source(stack, grid, files, peaks=peaks)
 
 
 def _readers(X: Any, like: Grid | None) -> tuple[list[partial[Image]], list[str]]:
@@ -203,8 +228,11 @@ def _read_item(images: Any, number: int, like: Grid | None) -> Image:
     return read_image(images[number], f"X[{number}]", like=like)
 
 
-def _read(readers: list[partial[Image]], grid: Grid, hold: Callable) -> list[Patch | None]:
-    return [hold(grid.align(read())) for read in readers]
+def _read(
+    readers: list[partial[Image]], grid: Grid, hold: Callable
+) -> list[tuple[Patch | None, float]]:
+    images = (read() for read in readers)
+    return [(hold(grid.align(image)), image.peak) for image in images]
 
 
 def _is_array(X: Any) -> bool:

@@ -26,21 +26,28 @@ class CountedCorrection:
     extra : int
         One for random relabellings, where the data count as one more; zero for a complete list,
         which holds them already.
+    fewest : int
+        No data can count less: they tie with themselves, and in two tails with any mirror image.
     """
 
     maxima: Array
     extra: int
+    fewest: int = 1
     counted_to: ClassVar[float] = 0.0
 
     @classmethod
-    def of(cls, maxima: Array, plan: Relabellings) -> "CountedCorrection":
+    def of(cls, maxima: Array, plan: Relabellings, n_tails: int) -> "CountedCorrection":
         """Take the maximum of each relabelling of a plan."""
-        return cls(np.sort(maxima), extra=int(plan.listed is None))
+        return cls(
+            np.sort(maxima),
+            extra=int(plan.listed is None),
+            fewest=n_tails if plan.is_mirrored else 1,
+        )
 
     def p_value(self, level: Array) -> Array:
         """Return the share of relabellings whose maximum is at least each level."""
         count = len(self.maxima) - np.searchsorted(self.maxima, level, side="left")
-        return np.maximum(count + self.extra, 1) / (len(self.maxima) + self.extra)
+        return np.maximum(count + self.extra, self.fewest) / (len(self.maxima) + self.extra)
 
     def log_p(self, level: Array) -> Array:
         """Return the log of `p_value`."""
@@ -86,5 +93,5 @@ def count_relabellings(
     sizes = None if weights is None else dict.fromkeys(null.signs, weights)
     maxima = null_maxima(null.field, null.factors, plan, maximised, null.signs, forming, sizes, k)
     found = maxima.peak, maxima.extent, maxima.mass
-    peak, extent, mass = (CountedCorrection.of(values, plan) for values in found)
+    peak, extent, mass = (CountedCorrection.of(values, plan, len(null.signs)) for values in found)
     return peak, CountedClusters(forming, extent, mass, decisive, sizes) if forming else None

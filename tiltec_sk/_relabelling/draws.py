@@ -13,6 +13,7 @@ from tiltec_sk._utils.parallel import Runner, batches
 # Labels in one batch, and its draws. Each batch has its own seed, so these fix a seeded result.
 _LABEL_VALUES, _BATCH_RANGE = 2**21, (256, 1024)
 _ROUND_VALUES = 2**25  # labels held at once, in 128 MiB; the images are read once for each round
+_SAME_LABEL = 1e-5  # labels have a variance of one, and are listed in single precision
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,13 @@ class Relabellings:
         """Draw `count` of them, or list them all if there are no more than that."""
         listed = design.arrangements(count)
         return cls(design, seed, count if listed is None else len(listed), listed)
+
+    @property
+    def is_mirrored(self) -> bool:
+        """Whether all are listed, and the negated labels are among them, as with sign flips."""
+        if self.listed is None:
+            return False
+        return bool(np.abs(self.listed + self.design.observed).max(axis=1).min() < _SAME_LABEL)
 
     def rounds(self, most: float) -> list[slice]:
         """Cut them into runs of whole batches, of about `most` at most."""

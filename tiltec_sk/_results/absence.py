@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._results.layout import axis_names, location_name, space_of
-from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.layout import axis_names, decisive, is_anatomical, location_name, space_of
+from tiltec_sk._results.settings import USUAL_POWER, Settings
 from tiltec_sk._results.wording import counted, plural
+from tiltec_sk._spaces.regions import names_of_rows
 from tiltec_sk._utils.messages import Message, advise
 
 _NEAR = 5  # times p; calibration lowers the corrected p-values of lesions up to about so far
@@ -22,11 +23,14 @@ def explain_absence(result: Any, atlas: Any = None) -> list[Message]:
     if settings.cluster_forming_p:
         p += " for its height alone"
     where = _place(best, result, atlas)
-    texts = [f"The strongest {unit} is {where}, with a score of {best['score']:.2f} and {p}."]
+    _, column, name = decisive(result)
+    texts = [f"The strongest {unit} is {where}, with a {name} of {best[column]:.2f} and {p}."]
     blind = settings.n_undetectable
     # Of smoothed masks, the fit may miss that a few patients cannot make a location significant.
     if blind or (blind == 0 and not (settings.is_smoothed and settings.quantity == "damage")):
         texts.append(_share(blind, settings, unit))
+    if settings.detectable_effect is not None:
+        texts.append(_detectable(settings, unit))
     if settings.n_images is not None:
         texts.append(_help(settings, unit))
     return list(map(Message, texts))
@@ -38,8 +42,9 @@ def _place(row: pd.Series, result: Any, atlas: Any) -> str:
         place = str(row["region"])
     elif "x" in row:
         place = "at x, y, z = " + ", ".join(f"{round(row[k], 1) + 0:g}" for k in "xyz") + " mm"
-        name = atlas and atlas.names_at(row[list("xyz")].to_numpy(float))[0]
-        if name:
+        if not is_anatomical(result):
+            place = f"number {int(row['vertex'])} of the {row['hemisphere']} mesh"
+        if name := atlas and names_of_rows(atlas, row.to_frame().T)[0]:
             place += f" ({name})"
     else:
         names = axis_names(result)
@@ -68,6 +73,24 @@ def _share(blind: int, settings: Settings, unit: str) -> str:
         f"{share} of the {plural(unit)} tested ({blind:,} of {total:,}) could never have been "
         f"significant, even with the study's most extreme outcomes, because {cause}. There the "
         "result is no evidence of absence."
+    )
+
+
+def _detectable(settings: Settings, unit: str) -> str:
+    size, outcome = f"{settings.detectable_effect:.2g}", settings.outcome
+    if outcome is None:
+        effect = f"a mean of {size}"
+    else:
+        effect = f"a change of {size} in {'the probability of ' if settings.classes else ''}"
+        effect += f"{outcome} being {settings.classes[1]}" if settings.classes else outcome
+        if settings.quantity == "damage" and not settings.is_smoothed:
+            effect += f" when the whole {unit} is lesioned"
+        else:
+            effect += " for one unit of image value"
+    which = f"{unit} that could be significant" if settings.n_undetectable else unit
+    return (
+        f"At the median {which}, a test of peaks would detect {effect} with {USUAL_POWER:.0%} "
+        "power. A smaller effect may well have been missed."
     )
 
 

@@ -1,6 +1,6 @@
 """A result keeps only maps. Its space is found again from them, so a loaded one has it too."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.base import Space
@@ -41,9 +41,31 @@ def axis_names(result: Any) -> dict[str, str]:
     return {}
 
 
+class Decisive(NamedTuple):
+    """The map that a result's threshold applies to, its column in tables, and its name."""
+
+    map: Any
+    column: str
+    name: str
+
+
+def decisive(result: Any) -> Decisive:
+    """Return the statistic that decided significance."""
+    return {
+        "score": Decisive(result.score_map, "score", "score"),
+        "z": Decisive(result.stat_map, "stat", "Z"),
+        "tfce": Decisive(result.tfce_map, "tfce", "TFCE"),
+    }[Settings.of(result).decided_by]
+
+
 def has_slices(result: Any) -> bool:
     """Tell whether all of a result's maps are brain volumes."""
     return all(grid.view == "slices" for grid in grids(result.mask).values())
+
+
+def is_anatomical(result: Any) -> bool:
+    """Tell whether a result's coordinates are places, unlike those of an inflated mesh."""
+    return all(grid.is_anatomical for grid in grids(result.mask).values())
 
 
 def _part(mask: Any, labels: Any, names: dict[int, str]) -> Space:

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy.stats import false_discovery_control
 
 from tiltec_sk._results.absence import explain_absence
-from tiltec_sk._results.layout import space_of
+from tiltec_sk._results.layout import location_name, space_of
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._results.tables import find_peaks, find_strongest
+from tiltec_sk._results.tables import find_peaks, find_strongest, list_regions
 from tiltec_sk._results.wording import headline, threshold_name
 from tiltec_sk._spaces.maps import same_maps
 
@@ -130,8 +130,8 @@ class ThresholdResult:
         -------
         pandas.DataFrame
             One row a peak, cluster by cluster and the strongest first: ``cluster``, ``score``,
-            ``p`` (from `p_map`), ``q`` if the false discovery rate was held, and the columns of
-            `clusters` that locate a peak.
+            ``p`` (from `p_map`), ``stat``, ``tfce`` or ``q`` if that decided significance, and the
+            columns of `clusters` that locate a peak.
 
         Examples
         --------
@@ -154,13 +154,19 @@ class ThresholdResult:
 
     def __repr__(self) -> str:
         lines = self._summary()
-        if len(self.clusters):
-            lines.append(self.clusters.to_string(**self._table_options()))
+        if len(table := self._table()):
+            lines.append(table.to_string(**self._table_options()))
         return "ThresholdResult: " + "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        table = self.clusters.to_html(**self._table_options()) if len(self.clusters) else ""
+        rows = self._table()
+        table = rows.to_html(**self._table_options()) if len(rows) else ""
         return "".join(f"<p>{html.escape(text)}</p>" for text in self._summary()) + table
+
+    def _table(self) -> pd.DataFrame:
+        if self.clusters.empty and location_name(self) == "region":
+            return list_regions(self)
+        return self.clusters
 
     def _table_options(self) -> dict[str, Any]:
         return {"index": False, "max_rows": _ROWS_SHOWN, "float_format": "{:.4g}".format}

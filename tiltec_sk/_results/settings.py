@@ -9,6 +9,7 @@ from tiltec_sk._spaces.maps import Key
 from tiltec_sk._spaces.parts import ByPart
 
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
+USUAL_POWER = 0.8
 
 
 @dataclass_transform(kw_only_default=True)
@@ -51,6 +52,7 @@ class Settings(_Record):
     quantity: str = "image values"
     each_image: str | None = None  # "patient" or "trial", where `quantity` may not tell
     from_below: bool = False  # whether the test is described from the outcome's lower end
+    damage: str | None = None  # "higher" or "lower", if that end of the image values was stated
     confounds: Sequence[str] = ()
     total_adjusted: bool = False
     n_groups: int = 1
@@ -65,6 +67,7 @@ class Settings(_Record):
     enumerated: bool = False
     n_locations: int = 0
     n_undetectable: int | None = None
+    detectable_effect: float | None = None  # with `USUAL_POWER`, in the units of the effect map
     n_excluded: Any = None
     fwhm: Any = None
     # Of a population: how each observer's map was made. That record has the next two.
@@ -101,6 +104,11 @@ class Settings(_Record):
     def is_fdr(self) -> bool:
         """Whether the false discovery rate was held."""
         return self.control == "fdr"
+
+    @property
+    def decided_by(self) -> str:
+        """The statistic that the threshold applies to: "score", "z" or "tfce"."""
+        return "score" if self.is_fdr else self.statistic
 
     @property
     def is_finished_map(self) -> bool:

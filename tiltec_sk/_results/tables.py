@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._results.layout import space_of
+from tiltec_sk._results.layout import decisive, space_of
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.base import Space
 from tiltec_sk._utils.arrays import Array
@@ -97,6 +97,13 @@ def find_strongest(result: Any) -> pd.Series:
     return _first_row(_describe_locations(result, space, candidates[[middle]]))
 
 
+def list_regions(result: Any) -> pd.DataFrame:
+    """Return a row for each atlas region that was tested, the strongest first."""
+    space = space_of(result)
+    table = _describe_locations(result, space, np.lexsort(strength_keys(result, space.gather)))
+    return table.drop(columns="cluster")
+
+
 def _first_row(table: pd.DataFrame) -> pd.Series:
     return table.astype(object).iloc[0].rename(None)
 
@@ -112,6 +119,7 @@ def strength_keys(result: Any, gather: Callable[[Any], Array]) -> list[Array]:
 def _describe_locations(result: Any, space: Space, positions: Array) -> pd.DataFrame:
     """Return a row for each position: its cluster or zero, its values and its coordinates."""
     maps = {"cluster": result.label_map, "score": result.score_map, "p": result.p_map}
+    maps[decisive(result).column] = decisive(result).map
     if Settings.of(result).is_fdr:
         maps["q"] = result.q_map
     table = {name: space.gather(image)[positions] for name, image in maps.items()}

@@ -22,11 +22,15 @@ class GridMismatchError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """One image's values, their grid, and a name for messages. Never write to the values."""
+    """One image's values, their grid, and a name for messages. Never write to the values.
+
+    If they come from cutting other values at a threshold, `peak` is the highest of those.
+    """
 
     data: Array
     grid: "Grid"
     name: str
+    peak: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +79,11 @@ class Grid:
     def spacing(self) -> Array:
         """The length of a step along each axis."""
         return np.ones(len(self.shape))
+
+    @property
+    def is_anatomical(self) -> bool:
+        """Whether its coordinates are places, unlike those of an inflated mesh."""
+        return True
 
     @property
     def hemispheres(self) -> dict[str, slice]:

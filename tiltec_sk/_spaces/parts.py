@@ -11,6 +11,7 @@ from scipy.sparse import issparse
 
 from tiltec_sk._spaces.base import Space
 from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.limits import MAX_PARTS
 from tiltec_sk._utils.messages import concerning, option
 
 T = TypeVar("T")
@@ -31,6 +32,11 @@ class ByPart(dict[Any, T]):
             raise ValueError(
                 f"As a dict, {what} needs one or more parts, named all by text or all by numbers; "
                 f"its keys are {names!r:.100}."
+            )
+        if len(names) > MAX_PARTS:
+            raise ValueError(
+                f"{what} has {len(names):,} parts; the limit is {MAX_PARTS}. A dict holds parts of "
+                "the same images, such as bands. Give one image a person as a list."
             )
         return ByPart(zip(names, value.values(), strict=True))
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from tiltec_sk._spaces.lattice import Grid, Lattice, OnGrid
+from tiltec_sk._spaces.lattice import Grid, OnGrid
 from tiltec_sk._utils.arrays import Array
 
 
@@ -19,7 +20,8 @@ class Atlas:
     Attributes
     ----------
     image : nibabel.Nifti1Image
-        The integer labels; zero is the background.
+        The integer labels; zero is the background. A surface atlas has a dict instead, with the
+        label of each vertex under "left" and "right".
     names : dict of int to str
         Each label's name.
 
@@ -69,6 +71,81 @@ class Atlas:
     def __repr__(self) -> str:
         return f"Atlas({len(self.names):,} regions, {self.image.shape} voxels)"
 
+    def _labels(self, grid: Grid, locations: Array, nudge: float = 0) -> Array:
+        """Return the label at some locations of a grid, each moved by `nudge` mm."""
+        whole = grid.space(np.ones(grid.shape, bool))
+        return labels_at(self.image, whole.coordinates(locations) + nudge)
+
+    def _labels_of_rows(self, table: pd.DataFrame) -> Array:
+        return labels_at(self.image, table[["x", "y", "z"]].to_numpy(float))
+
+    def _misfit(self, grid: Grid) -> str:
+        """Say why it cannot name the locations of a brain image."""
+        if grid.is_anatomical:
+            return ""
+        return (
+            "The coordinates of this mesh are not anatomical, as on an inflated one, so a volume "
+            "atlas would name the wrong regions. Use a surface atlas, or an anatomical mesh."
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SurfaceAtlas(Atlas):
+    """Labels by vertex. `template` is the family of meshes that its files were named for."""
+
+    template: str | None = None
+
+    def names_at(self, coordinates: ArrayLike) -> list[str | None]:
+        raise ValueError("A surface atlas has no coordinates. Use tiltec_sk.report.name_regions.")
+
+    def __repr__(self) -> str:
+        return f"Atlas({len(self.names):,} regions, {self._sizes} vertices)"
+
+    @property
+    def _sizes(self) -> dict[str, int]:
+        return {side: len(labels) for side, labels in self.image.items()}
+
+    def _labels(self, grid: Grid, locations: Array, nudge: float = 0) -> Array:
+        labels = np.zeros(grid.shape, np.int32)
+        for side, own in grid.hemispheres.items():
+            labels[own] = self.image.get(side, 0)
+        return labels[locations]
+
+    def _labels_of_rows(self, table: pd.DataFrame) -> Array:
+        labels = np.zeros(len(table), np.int32)
+        for side, own in self.image.items():
+            rows = (table["hemisphere"] == side).to_numpy()
+            labels[rows] = own[table["vertex"].to_numpy()[rows].astype(int)]
+        return labels
+
+    def _misfit(self, grid: Any) -> str:
+        sizes = {side: own.stop - own.start for side, own in grid.hemispheres.items()}
+        shared = sizes.keys() & self.image.keys()
+        if not shared or any(sizes[side] != self._sizes[side] for side in shared):
+            return (
+                f"The atlas lies on a surface with the vertices {self._sizes}, but the images "
+                f"{f'have {sizes}' if sizes else 'are volumes'}. Give an atlas on their own grid."
+            )
+        if self.template and grid.template not in (None, self.template):
+            return (
+                f"The atlas is on {self.template} by its name, but the mesh is {grid.template}. "
+                "Resample the atlas to the mesh."
+            )
+        return ""
+
+
+def check_atlas_fits(atlas: Atlas, grid: Grid) -> None:
+    """Refuse a grid whose locations an atlas cannot name."""
+    if not grid.is_brain:
+        raise ValueError("Region names need coordinates in mm: fit on brain images, not arrays.")
+    if problem := atlas._misfit(grid):
+        raise ValueError(problem)
+
+
+def names_of_rows(atlas: Atlas, table: pd.DataFrame) -> list[str]:
+    """Name the region of each row of a table of peaks; an empty name if it lies in none."""
+    return [atlas.names.get(label, "") for label in atlas._labels_of_rows(table).tolist()]
+
 
 def labels_at(image: Any, points: Array) -> Array:
     """Return the label nearest to each of some points in mm, or zero beyond the atlas."""
@@ -100,7 +177,7 @@ class Regions(OnGrid):
     @classmethod
     def of(cls, labels: Array, names: dict[int, str], grid: Grid) -> "Regions":
         """Take every region that a label image holds."""
-        voxels = Lattice(labels.ravel() != 0, grid)
+        voxels = grid.space(labels != 0)
         present, pieces = np.unique(labels.ravel()[voxels.inside], return_inverse=True)
         index = np.zeros(labels.size, np.int32)
         index[voxels.inside] = pieces + 1
@@ -126,16 +203,20 @@ class Regions(OnGrid):
         return alone, np.zeros_like(alone)
 
     def describe(self, positions: Array, pieces: Array, peaks: Array) -> dict[str, Array]:
-        regions, voxels = self.locations[positions[peaks]], Lattice(self.index >= 0, self.grid)
-        rows = np.arange(len(regions))
-        table = voxels.describe(self.centres[regions], rows, rows)
+        regions = self.locations[positions[peaks]]
+        rows = np.full(len(self.inside), -1)
+        rows[regions] = np.arange(len(regions))
+        members = self.grid.space(rows[self.index] >= 0)
+        own, centres = rows[self.index[members.inside]], self.centres[regions]
+        table = members.describe(
+            np.arange(len(own)), own, np.searchsorted(members.locations, centres)
+        )
         table = {name: column for name, column in table.items() if "centroid" not in name}
-        table["volume_mm3"] = table["volume_mm3"] * np.bincount(self.index)[regions]
         return {"region": np.array(["", *self.names.values()])[regions]} | table
 
     def coordinates(self, positions: Array) -> Array:
         centres = self.centres[self.locations[positions]]
-        return Lattice(self.index >= 0, self.grid).coordinates(centres)
+        return self.grid.space(self.index >= 0).coordinates(centres)
 
     def off_centre(self, positions: Array, pieces: Array) -> Array:
         return np.zeros(len(positions))

@@ -16,6 +16,7 @@ from tiltec_sk._utils.cells import count_cells
 
 _MOST_NEIGHBOURS = 128  # of one vertex; a fit's cost grows with the square of it
 _SAME_POINT = 1e-6  # GIFTI stores coordinates in single precision
+_MOST_ACROSS = 0.25  # of a side may lie beyond the midline; half does, on a centred mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,20 @@ class Surface(Grid):
         names = sorted(self.mesh.parts)
         ends = np.cumsum([0, *(self.mesh.parts[name].n_vertices for name in names)]).tolist()
         return dict(zip(names, map(slice, ends, ends[1:]), strict=True))
+
+    @property
+    def is_anatomical(self) -> bool:
+        """Whether no file called it inflated or the like, and each side keeps to its own."""
+        for side, part in self.mesh.parts.items():
+            outwards = part.coordinates[:, 0] * (1 if side == "right" else -1)
+            if getattr(part, "is_deformed", False) or np.mean(outwards < 0) > _MOST_ACROSS:
+                return False
+        return True
+
+    @property
+    def template(self) -> str | None:
+        """The family of meshes that it belongs to, if its files said so."""
+        return getattr(next(iter(self.mesh.parts.values())), "template", None)
 
     def space(self, inside: Array) -> Complex:
         return Mesh(inside.ravel(), self)

@@ -16,6 +16,7 @@ from tiltec_sk._utils.values import Levels
 
 _BATCH_BYTES, _FEWEST_BATCHED = 2**19, 8  # fits in the cache; images that repay loading the sums
 _ROUNDED_SUM = 1e-7  # of the sum of all locations' ranges, in single precision
+_RIPPLE = 0.25  # of the largest value; sinc resampling of a mask overshoots by less
 
 
 @dataclass
@@ -51,6 +52,18 @@ class Survey:
     levels: Levels
     verbatim: bool
     nan_background: bool
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the values lie on both sides of zero, by more than a filter's ripples."""
+        below, above = -self.levels.least.min(), self.levels.peak.max()
+        return bool(min(below, above) > _RIPPLE * max(below, above))
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether most locations that vary have a value in every image, as a measure has."""
+        varies = self.high > self.low
+        return bool(2 * np.count_nonzero(self.n_present[varies] == len(self.totals)) > varies.sum())
 
     @property
     def totals_vary(self) -> bool:

@@ -1,11 +1,16 @@
 """Stated limits, checked before anything large is allocated."""
 
+import ctypes
 import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 
 MAX_LOCATIONS = 2**27  # 512 x 512 x 512
 MAX_ARRAY_BYTES = 2**32  # for an array that is made to be returned
+MAX_PARTS, MAX_WIDTHS = 100, 32  # each costs a fit of its own, and a panel in every figure
+MAX_WORKERS = 1024
+_ASSUMED_MEMORY = 2**34  # bytes, on a system that does not tell
 
 
 def check_grid_size(shape: Sequence[int], source: str) -> None:
@@ -19,14 +24,21 @@ def check_grid_size(shape: Sequence[int], source: str) -> None:
 
 
 def check_memory(n_bytes: float, what: str, fix: str, limit: int | None = MAX_ARRAY_BYTES) -> None:
-    """Refuse to hold more than a limit; with None, half of the machine's memory, if it is known."""
+    """Refuse to hold more than a limit; with None, half of the machine's memory."""
     share = ""
     if limit is None:
-        share = "half of this machine's memory, "
-        try:
-            limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2
-        except (AttributeError, ValueError, OSError):
-            return
+        share, limit = "half of this machine's memory, ", _machine_memory() // 2
     if n_bytes > limit:
         size, most = n_bytes / 2**30, f"{share}{limit / 2**30:.3g} GiB"
         raise ValueError(f"{what} would take {size:,.1f} GiB; the limit is {most}. " + fix)
+
+
+def _machine_memory() -> int:
+    with suppress(AttributeError, ValueError, OSError):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if windows := getattr(ctypes, "windll", None):
+        status = (ctypes.c_uint64 * 8)()  # MEMORYSTATUSEX: its own size, then the total memory
+        status[0] = ctypes.sizeof(status)
+        if windows.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
+            return status[1]
+    return _ASSUMED_MEMORY

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, cpu_count, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from tiltec_sk._utils.messages import recording, warn
 
 T = TypeVar("T")
+_WORKERS_PER_CORE = 2  # one can compute while the other waits for a file
 
 CACHE_VALUES = 2**16  # a few float64 arrays of this size fit in a core's L2 cache
 
@@ -61,7 +62,10 @@ class Runner:
         if client is None and len(tasks) == 1:  # not worth starting workers for
             return (task() for task in tasks)
         form = "generator" if backend.supports_return_generator else "list"
-        parallel = Parallel(self.n_jobs, prefer="threads", return_as=form, batch_size=1)
+        n_jobs = self.n_jobs
+        if client is None and n_jobs:  # each worker holds a block, so idle ones only cost memory
+            n_jobs = min(n_jobs, _WORKERS_PER_CORE * cpu_count())
+        parallel = Parallel(n_jobs, prefer="threads", return_as=form, batch_size=1)
         return iter(parallel(delayed(task)() for task in tasks))
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, warn
 
 CHECKED = "tiltec_sk: codes checked"  # in a pandas object's attrs, if a reader has warned already
+VALUE_LABELS = "tiltec_sk: value labels"  # likewise, the words that its file has for its numbers
+_AT_A_LIMIT = ". If it is a limit of the test, keep it: those are the most extreme outcomes."
 _USUAL_CODE = re.compile(r"-[178]|-?(9+|([6-8])\2+|9+[5-8])")
 _NEVER_A_CLASS = 100
 _COMMON_BELOW = 100  # a smaller code may be a real age or grade in another column
@@ -27,6 +30,11 @@ _MEASURES = {
     "rt": (0, np.inf),
 }
 _DERIVED = re.compile(r"change|diff|delta|cent|z|std|resid|log|minus|sq|days|weeks|months|improve")
+
+
+def is_checked(values: Any) -> bool:
+    """Tell whether a reader has said already what there is to say of some values."""
+    return bool(getattr(values, "attrs", {}).get(CHECKED))
 
 
 def suspect_codes(values: Array, name: str) -> dict[float, str]:
@@ -102,4 +110,4 @@ def warn_of_codes(values: Array, name: str, locate: Callable[[float], str] | Non
         place = locate(first)
         if abs(first) < _COMMON_BELOW:
             fix += f'; "{name}={listed[0]}" there would spare the other columns'
-    warn(f"{place}, {reason}, and was read as a number. " + fix + ".")
+    warn(f"{place}, {reason}, and was read as a number. " + fix + _AT_A_LIMIT)

@@ -8,6 +8,9 @@ import numpy as np
 import pandas as pd
 
 from tiltec_sk._utils.arrays import Array
+from tiltec_sk._validation.categories import check_categories, warn_of_misspelling
+from tiltec_sk._validation.codes import is_checked
+from tiltec_sk._validation.dates import as_days, read_dates
 from tiltec_sk._validation.outcomes import as_column
 
 _PEOPLE = (r"observer|subj|participant|patient|^(sub|who|id)$", "^source file$")  # the surer first
@@ -17,6 +20,7 @@ def read_confounds(confounds: Any, n_images: int) -> tuple[Array, list[str], lis
     """Return a matrix with categories as indicators, its column names, and the confounds' names."""
     if confounds is None:
         return np.empty((n_images, 0)), [], []
+    checked = is_checked(confounds)
     if isinstance(confounds, pd.Index | pd.api.extensions.ExtensionArray):
         confounds = pd.Series(confounds)  # which keeps a categorical dtype
     if isinstance(confounds, dict):  # paired by position, like everything else
@@ -39,11 +43,16 @@ def read_confounds(confounds: Any, n_images: int) -> tuple[Array, list[str], lis
             raise ValueError(
                 f"Confound {name!r} is constant. Leave it out: an intercept is always fitted."
             )
+        if not checked:
+            check_categories(column, f"Confound {name!r}", is_outcome=False)
+        column = _with_days(column, f"Confound {name!r}")
         if column.dtype.kind in "biuf":
             columns.append(column.to_numpy(float)[:, None])
             names.append(repr(name))
         else:
             codes, levels = _categories(column, f"Confound {name!r}")
+            if not checked:
+                warn_of_misspelling(column, f"Confound {name!r}")
             columns.append(codes[:, None] == np.arange(1, len(levels)))
             names += [f"{name!r} ({level})" for level in levels[1:]]
     return np.hstack(columns, dtype=float), names, [str(name) for name in table.columns]
@@ -53,7 +62,11 @@ def read_groups(groups: Any, n_images: int) -> Array:
     """Return one integer code an image."""
     if groups is None:
         return np.zeros(n_images, dtype=int)
-    return _codes(as_column(groups, "groups", n_images), "groups")[0]
+    column = as_column(groups, "groups", n_images)
+    codes = _codes(column, "groups")[0]
+    if not is_checked(groups):
+        warn_of_misspelling(column, "groups")
+    return codes
 
 
 def count_people(groups: Any) -> tuple[str | None, int | None]:
@@ -92,8 +105,19 @@ def check_row_order(**inputs: Any) -> None:
                 )
 
 
+def _with_days(column: pd.Series, name: str) -> pd.Series:
+    """Return dates and spans of time as days, and anything else as it is."""
+    if column.dtype.kind in "mM":
+        return as_days(column)
+    if column.dtype.kind in "biufc" or isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    texts = column.astype(str)
+    days = read_dates(texts.unique().tolist(), len(texts), lambda text: f"{name} holds {text!r}")
+    return column if days is None else texts.map(days)
+
+
 def _categories(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
-    if column.dtype.kind in "cmM":
+    if column.dtype.kind == "c":
         raise ValueError(f"{name} holds {column.dtype} values. Convert it to real numbers.")
     codes, levels = _codes(column, name)
     if not isinstance(column.dtype, pd.CategoricalDtype) and len(levels) > 2:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import iqr
 
+from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.volume import GRID_TOLERANCE, directions
 from tiltec_sk._stacks.survey import Survey
 from tiltec_sk._utils.arrays import Array
@@ -15,7 +16,9 @@ from tiltec_sk._utils.messages import Message, warn
 _CHANNELS, _NARROWEST_PICTURE = (3, 4), 5
 _TURNED = np.cos(np.radians(0.5))  # rounding in a header turns its axes by far less
 _FEWEST_SHIFTS = 5  # different ones; fewer may be the habits of a few programs
-_NATIVE = re.compile(r"space-(t[12]w|flair|dwi|orig|native|individual|scanner|acpc)(?![a-z])")
+_NATIVE = re.compile(
+    r"space-(t[12]w|flair|dwi|orig|native|fsnative|individual|scanner|acpc)(?![a-z])"
+)
 _FARTHEST_CENTRE, _SPREAD_FACTOR = 4.0, 3.0  # more than strong effects do to a Z map
 _FEWEST_RESELS = 10  # a smaller map can be flat, or of one sign, by chance
 
@@ -100,3 +103,13 @@ def warn_if_unregistered(
         f"The images seem not to be registered to one template: {sign}. Resampling does not "
         "register them, and a map of unregistered images means nothing. Register them first."
     )
+
+
+def warn_unless_anatomical(grid: Grid) -> None:
+    """Point out a mesh whose coordinates are no places in the brain."""
+    if not grid.is_anatomical:
+        warn(
+            "The mesh is not anatomical: it is inflated, spherical or flat, or a hemisphere lies "
+            "across the midline or on the wrong side. The test holds, but its coordinates, areas "
+            "and smoothing widths are not the brain's. Give the pial, white or midthickness mesh."
+        )

@@ -18,6 +18,8 @@ _FEWEST_LOCATIONS = 8  # a smaller image can hold a single value by chance
 _MOST_LEVELS = 4  # more than programs' habits (1, 100, 255, 65,535) are weights that are meant
 _OTHER_SCALE = 20  # a gap between images' peaks that no spread of real values leaves
 _FAINT, _FEW = 0.5, 0.1  # a few images with lower peaks than this are faint, not on another scale
+_TOPS, _AT_THE_TOP = (100, 255), 0.01  # full scales, too near each other to leave such a gap
+_OUTWEIGH = "The higher ones outweigh the rest. Put all on one scale."
 _MOST_LABELS = 20  # whole numbers in one file; more of them are grades
 _SPARSE = 1 / 4  # of a plain array; where the usual mask marks more, they need not be lesions
 _SHOWN = 5  # images named in one message
@@ -77,18 +79,32 @@ def check_marks(stack: Stack, grid: Grid, runner: Runner) -> Cleaned:
     return cleaned
 
 
-def warn_of_scales(peaks: Array, filled: Array) -> None:
+def warn_of_scales(peaks: Array, filled: Array, consequence: str = _OUTWEIGH) -> None:
     """Point out a wide gap between the peaks of the images that are not empty."""
     order = np.flatnonzero(filled)[np.argsort(peaks[filled])]
+    at_tops = [np.mean(np.isclose(peaks[order], top, _AT_THE_TOP)) for top in _TOPS]
+    if min(at_tops) >= _FEW:
+        warn(
+            "The images seem to be on different scales: some reach up to 100 and others up to 255. "
+            + consequence
+        )
+        return
     for below in np.flatnonzero(peaks[order[1:]] > _OTHER_SCALE * peaks[order[:-1]])[::-1]:
         low, high = order[below], order[below + 1 :]
         if peaks[low] >= _FAINT or below + 1 >= _FEW * len(order):
             warn(
                 f"The images seem to be on different scales: {len(high):,} of them, such as number "
                 f"{high[-1] + 1}, reach up to {peaks[high[-1]]:g}, and the others only "
-                f"{peaks[low]:g}. The former outweigh the rest. Put all on one scale."
+                f"{peaks[low]:g}. " + consequence
             )
             return
+
+
+def warn_of_thresholds(peaks: Sequence[float]) -> None:
+    """Point out files on different scales that were cut at one threshold, given their peaks."""
+    if np.any(peaks):
+        fix = advise("One {threshold} then gives lesions of different sizes. Put all on one scale.")
+        warn_of_scales(np.array(peaks), np.array(peaks) > DUST, fix)
 
 
 def warn_of_odd_masks(sizes: dict[int, float], grid: Grid, files: Sequence[Any]) -> None:

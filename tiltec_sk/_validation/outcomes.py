@@ -9,6 +9,8 @@ import pandas as pd
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import Message, warn
 from tiltec_sk._utils.values import is_missing_word
+from tiltec_sk._validation.categories import check_categories
+from tiltec_sk._validation.codes import is_checked
 
 # Pairs whose order is evident, the positive class first.
 _OPPOSITES = {
@@ -92,6 +94,8 @@ def read_labels(y: Any, n_images: int) -> Labels:
     """Turn two classes or a quantity into numbers."""
     column = as_column(y, "y", n_images)
     name = "the label" if column.name is None else str(column.name)
+    if not is_checked(y):
+        check_categories(column, "y", is_outcome=True)
     values = _numbers(column)
     levels, first = np.unique(values, return_index=True)
     if len(levels) < 2:
@@ -104,6 +108,12 @@ def read_labels(y: Any, n_images: int) -> Labels:
         return Labels(values, name, None)
     negative, positive = (_shown(value) for value in column.iloc[first])
     return Labels((values == levels[1]).astype(float), name, (negative, positive))
+
+
+def is_opposite(positive: str, negative: str) -> bool:
+    """Tell whether two words have an evident order, with the first as the higher."""
+    negated = [prefix + _plain(positive) for prefix in _NEGATIONS]
+    return _plain(negative) in (*_OPPOSITES.get(_plain(positive), ()), *negated)
 
 
 def _plain(value: Any) -> str:
@@ -132,8 +142,7 @@ def _numbers(column: pd.Series) -> Array:
         return np.zeros(len(words))
     if len(distinct) == 2:
         for positive, negative in (distinct, distinct[::-1]):
-            negated = [prefix + positive for prefix in _NEGATIONS]
-            if negative in (*_OPPOSITES.get(positive, ()), *negated):
+            if is_opposite(positive, negative):
                 return (words == positive).astype(float)
     odd = column[~np.isfinite(numbers)].unique().tolist()
     if np.isfinite(numbers).any():

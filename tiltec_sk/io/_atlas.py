@@ -1,30 +1,50 @@
 """An atlas: a label image and the names of its regions."""
 
+import difflib
+from collections import defaultdict
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tiltec_sk._formats.region_names import read_names
+from tiltec_sk._formats.cifti import is_cifti
+from tiltec_sk._formats.hemispheres import check_one_template, template_of
+from tiltec_sk._formats.images import files_of
+from tiltec_sk._formats.region_names import is_background, read_names
+from tiltec_sk._formats.surface_atlases import Labelled, read_surface_atlas
+from tiltec_sk._formats.surfaces import is_surface_file
+from tiltec_sk._formats.table import fold
 from tiltec_sk._formats.volumes import load_image, read_volume
-from tiltec_sk._spaces.regions import Atlas
+from tiltec_sk._spaces.regions import Atlas, SurfaceAtlas
+from tiltec_sk._spaces.surface import Surface
 from tiltec_sk._utils.messages import quote
-from tiltec_sk._utils.values import as_labels
+from tiltec_sk._validation.atlases import check_labels, check_named, side_in_name, warn_if_swapped
+
+_HEMISPHERE = 30.0  # mm; about the mean x of the right one
 
 
-def load_atlas(image: Any, labels: Any = None, *, encoding: str | None = None) -> Atlas:
+def load_atlas(
+    image: Any, labels: Any = None, *, encoding: str | None = None, regions: Any = None
+) -> Atlas:
     """Read a label image and the names of its regions.
 
     Parameters
     ----------
     image : path, nibabel image or nilearn atlas
         Whole-number labels in the template space of the study, on any grid. What one of nilearn's
-        ``fetch_atlas_*`` functions returns brings its own names.
+        ``fetch_atlas_*`` functions returns brings its own names. So does a surface atlas: one or
+        both sides' ``.annot`` or ``.label.gii`` files, or a ``.dlabel.nii``. A ``SurfaceImage`` of
+        labels will do too.
     labels : path, dict, list or pandas.DataFrame
         A text file with a label and its name on each line, separated by tabs, commas, semicolons,
         bars or spaces, with or without a header; such a table; ``{label: name}``; or the names in
-        the order of their labels. Every label in the image but zero needs a name.
+        the order of their labels. Every label in the image but zero needs a name. FSL's XML is read
+        too. For a ``.dlabel.nii`` with several maps, the name or number of one.
     encoding : str, optional
         The encoding of a file that is neither UTF-8 nor UTF-16.
+    regions : list of str or int, optional
+        Keep only these regions, by name or label. On a surface, a name without its side stands
+        for both.
 
     Returns
     -------
@@ -39,22 +59,80 @@ def load_atlas(image: Any, labels: Any = None, *, encoding: str | None = None) -
     """
     if hasattr(image, "maps"):
         image, labels = image.maps, image if labels is None else labels
+    files = files_of(image)
+    if Surface.holds(image) or (files and is_surface_file(files[0])):
+        return _on_surface(image, labels, encoding, regions)
     if labels is None:
         raise TypeError("load_atlas needs labels: a file of names, a list, or {label: name}.")
     image = load_image(image)
     volume = read_volume(image)
-    data = as_labels(volume.data, float(getattr(image.dataobj, "slope", 0)))
-    if data is None or np.abs(data).max() > np.iinfo(np.int32).max:
-        raise ValueError(
-            f"{volume.name} holds values that are not whole-number labels. Use the atlas' "
-            "label image, not its probabilities, and resample by nearest neighbour only."
-        )
-    data = data.astype(np.int32)
-    present = np.unique(data[data != 0]).tolist()
-    source, names = read_names(labels, present, encoding)
-    if unnamed := sorted(set(present) - set(names)):
-        raise ValueError(
-            f"{source} has no name for the labels {quote(unnamed)} of {volume.name}. Check that "
-            "the two belong together and count from the same number."
-        )
+    data = check_labels(volume.data, volume.name, float(getattr(image.dataobj, "slope", 0)))
+    voxels = np.argwhere(data)
+    present, pieces = np.unique(data[tuple(voxels.T)], return_inverse=True)
+    source, names = read_names(labels, present.tolist(), encoding)
+    check_named(present.tolist(), names, source, volume.name)
+    centres = np.bincount(pieces, volume.grid.coordinates(voxels)[:, 0]) / np.bincount(pieces)
+    warn_if_swapped(names, dict(zip(present.tolist(), centres, strict=True)))
+    if regions is not None:
+        names = _choose(names, regions)
+        data = np.where(np.isin(data, list(names)), data, 0)
     return Atlas(volume.grid.wrap(data), names)
+
+
+def _on_surface(image: Any, labels: Any, encoding: str | None, regions: Any) -> SurfaceAtlas:
+    """Give each region a label of its own, since the two sides often share their numbers."""
+    sides, files = _named_sides(image, labels, encoding), files_of(image)
+    check_one_template(files, None)
+    found, names, centres = {}, dict[int, str](), dict[int, float]()
+    for side, (values, own) in sides.items():
+        found[side] = np.zeros(len(values), np.int32)
+        for old in np.unique(values).tolist():
+            name = own.get(old, "")
+            if is_background(name):
+                continue
+            label = old if old > 0 and old not in names else max([*names, *own, 0]) + 1
+            found[side][values == old] = label
+            names[label] = name if side_in_name(name) else f"{name} ({side})"
+            centres[label] = _HEMISPHERE if side == "right" else -_HEMISPHERE
+    warn_if_swapped(names, centres)
+    if regions is not None:
+        names = _choose(names, regions)
+        found = {side: np.where(np.isin(own, list(names)), own, 0) for side, own in found.items()}
+    return SurfaceAtlas(found, names, template_of(Path(files[0]).name) if files else None)
+
+
+def _named_sides(image: Any, labels: Any, encoding: str | None) -> dict[str, Labelled]:
+    if Surface.holds(image):
+        sides = {side: Labelled(own.ravel(), {}) for side, own in sorted(image.data.parts.items())}
+        source = "The atlas"
+    else:
+        source = files_of(image)[0]
+        sides = read_surface_atlas(image, labels)
+        if is_cifti(Path(source)):
+            labels = None
+    values = {side: check_labels(own.labels, source) for side, own in sides.items()}
+    present = {side: np.unique(own[own > 0]).tolist() for side, own in values.items()}
+    given = None
+    if labels is not None:
+        given = read_names(labels, sorted(set().union(*present.values())), encoding)[1]
+    for side, own in sides.items():
+        sides[side] = Labelled(values[side], given or own.names)
+        check_named(present[side], sides[side].names, source, f"the {side} hemisphere")
+    return sides
+
+
+def _choose(names: dict[int, str], regions: Any) -> dict[int, str]:
+    spellings = defaultdict(set)
+    for label, name in names.items():
+        for text in (label, name, name.removesuffix(" (left)").removesuffix(" (right)")):
+            spellings[fold(text)].add(label)
+    wanted = [regions] if np.isscalar(regions) else list(regions)
+    unknown = [region for region in wanted if fold(region) not in spellings]
+    if unknown or not wanted:
+        near = difflib.get_close_matches(str([*unknown, ""][0]), names.values(), cutoff=0)
+        raise ValueError(
+            f"The atlas has no region {quote(unknown) or 'in an empty list'}. Give names or labels "
+            f"that it has, such as {quote(near)}."
+        )
+    chosen = set().union(*(spellings[fold(region)] for region in wanted))
+    return {label: name for label, name in names.items() if label in chosen}

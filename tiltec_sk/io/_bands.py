@@ -10,12 +10,13 @@ import numpy as np
 from tiltec_sk._formats.table import Table
 from tiltec_sk._input.trials import BubbleTrials, check_shape
 from tiltec_sk._spaces.parts import ByPart
+from tiltec_sk._utils.limits import MAX_PARTS
 from tiltec_sk._utils.messages import advise, concerning, option, quote
+from tiltec_sk._validation.categories import warn_of_misspelling
 from tiltec_sk.io._centers import Layout, Points, parse_list
 from tiltec_sk.io._columns import as_names, as_text, comparable
 
 _FIELD = "{band}"  # in a column's name, where each band has a column of its own
-_MOST_BANDS = 100  # a column with more values is something else
 _POSITIONS = ("x", "y", "centers", "matlab_indices")
 
 
@@ -82,6 +83,7 @@ class Bands:
         members: dict[str, list[int]] = {}
         for row, text in enumerate(as_names(table, column)):
             members.setdefault(text, []).append(row)
+        warn_of_misspelling(as_names(table, column), f"In {table.source}, {column!r}")
         found: list[Points | None] = [None] * len(table)
         for text, rows in members.items():
             number = self._number(text, table.where(rows[0])) if text else 0
@@ -100,7 +102,7 @@ class Bands:
         known = [comparable(str(name)) for name in self.layouts]
         if comparable(text) in known:
             return known.index(comparable(text))
-        if self.closed or len(known) == _MOST_BANDS:
+        if self.closed or len(known) == MAX_PARTS:
             raise ValueError(
                 f"{where}: {self.column!r} is {text!r}, but the bands are "
                 f"{quote(self.layouts, 8)}. "
@@ -129,11 +131,11 @@ def _name_bands(bands: Any) -> list[Any]:
     if bands is None:
         return []
     if isinstance(bands, Integral) and not isinstance(bands, bool):
-        bands = range(1, min(int(bands), _MOST_BANDS + 1) + 1)
+        bands = range(1, min(int(bands), MAX_PARTS + 1) + 1)
     names = list(bands) if np.iterable(bands) and not isinstance(bands, str) else []
-    if not 0 < len({comparable(str(name)) for name in names}) == len(names) <= _MOST_BANDS:
+    if not 0 < len({comparable(str(name)) for name in names}) == len(names) <= MAX_PARTS:
         raise ValueError(
-            option("bands") + f" must be a number of bands up to {_MOST_BANDS}, or a list of their "
+            option("bands") + f" must be a number of bands up to {MAX_PARTS}, or a list of their "
             f"different names; got {bands!r:.80}."
         )
     return list(ByPart.of(dict.fromkeys(names), "bands"))

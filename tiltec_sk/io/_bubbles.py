@@ -59,8 +59,9 @@ def load_bubbles_study(
     shape : (int, int) or dict
         The ``(rows, columns)`` of the stimulus: height, then width. A dict gives each band's.
     outcome : str or array-like
-        The column, field or variable to explain; nested ones have dotted names. For one file
-        that holds no outcome, the values themselves, one a row.
+        The column, field or variable to explain; nested ones have dotted names, and
+        ``"log(:,3)"`` is the third column of a matrix. For one file that holds no outcome, the
+        values themselves, one a row.
     x, y : str, optional
         The columns of horizontal and vertical positions in pixels: a list a cell, or a number.
     centers : str, optional
@@ -87,7 +88,7 @@ def load_bubbles_study(
         Columns that define strata, such as the observer. They subdivide each file.
     keep : dict or list of str, optional
         Analyse only the trials with these values, as in ``{"emotion": ["fear", "joy"]}`` or
-        ``["correct=1"]``. The others are listed in ``excluded``.
+        ``["correct=1", "rt<2"]``. The others are listed in ``excluded``.
     missing : list of str or float, optional
         Further values that mean missing, such as ``-999``. ``"rt=0"`` is for one column alone.
     decimal : {".", ","}, optional
@@ -128,7 +129,7 @@ def load_bubbles_study(
     for item, file in zip(sources, names, strict=True):
         wanted, path = [*layout.names, *keys, *chosen.wanted], str(item) if file else ""
         table, others, reasons = chosen.split(
-            _read(item, outcome, variables, wanted, encoding, sheet)
+            _read(item, outcome, variables, wanted, encoding, sheet), variables
         )
         for row in first_rows(others, table, keys, variables.groups):
             excluded.append(

@@ -1,5 +1,6 @@
 """From a column of cells to numbers, truth values or words."""
 
+import datetime
 import numbers
 import re
 import unicodedata
@@ -10,10 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._formats.table import Table
-from tiltec_sk._utils.messages import Message, advise, warn
+from tiltec_sk._formats.table import Coded, Table
+from tiltec_sk._utils.messages import Message, advise, quote, warn
 from tiltec_sk._utils.values import is_missing_word
+from tiltec_sk._validation.categories import check_categories, means_missing
 from tiltec_sk._validation.codes import warn_of_codes
+from tiltec_sk._validation.dates import MOST_BATCHES, read_dates
 
 _MARKS = {*".-–—?", "--"}  # in a file, a lone mark fills an empty cell
 _MISSING_NUMBER = {"none", "missing", "undefined"}  # among words, these may be categories
@@ -21,6 +24,10 @@ _MISSING_NUMBER = {"none", "missing", "undefined"}  # among words, these may be 
 _LIST_OF_ONE = re.compile(r"""\[\s*(?:np\.\w+\()?(['"]?)([^][,;'"()]*)\1\)?\s*\]""")
 _LOOKALIKES = str.maketrans("\u2212\xa0\u202f\u2009", "-   ", "\u200b")
 _LOOKALIKES.update({code + 0xFEE0: code for code in range(0x21, 0x7F)})  # full-width forms
+_CENSORED = re.compile(
+    r"([<>≤≥]=?|=[<>]|(over|under|above|below|more than|less than|at least)\b) ?-?[\d.,]+\D{0,8}"
+    r"|[\d.,]+ ?(\+|or (more|less))|timed?[ -]?out|unable\b.*|discontinued|dnf|died|dead|deceased"
+)
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = {m: re.compile(rf"[+-]?(\d+[{m}]?\d*|[{m}]\d+)([eE][+-]?\d+)?") for m in ".,"}
 _GROUPED = {
@@ -56,24 +63,39 @@ def comparable(text: str) -> str | float:
 
 
 def as_values(
-    table: Table, name: str, decimal: str | None, codes: frozenset[str] | None
+    table: Table,
+    name: str,
+    decimal: str | None,
+    codes: frozenset[str] | None,
+    *,
+    is_outcome: bool = False,
 ) -> pd.Series:
-    """Read a column as floats, truth values or words, with NaN for gaps and these codes.
+    """Read a column as floats, days, truth values or words, with NaN for gaps and these codes.
 
     Other numbers that look like codes are pointed out, unless `codes` is None.
     """
     cells = table[name]
     if isinstance(cells, pd.Categorical):
         series = pd.Series(cells, name=name)
-        return series.mask([as_text(cell).casefold() in {"", *(codes or ())} for cell in cells])
-    keys = [cell if _is_number(cell) else _unlisted(as_text(cell)) for cell in cells]
+        series = series.mask([is_coded_missing(cell, codes) for cell in cells])
+        check_categories(series, f"In {table.source}, {name!r}", is_outcome=is_outcome)
+        return series
+    if any(isinstance(cell, Coded) for cell in cells):
+        cells = [None if is_coded_missing(cell, codes) else cell for cell in cells]
+        kinds = {cell for cell in cells if cell is not None}
+        if not is_outcome and len(kinds) > 2 and all(isinstance(kind, Coded) for kind in kinds):
+            return pd.Series([cell and str(cell) for cell in cells], name=name, dtype="category")
+    keys = [_key(cell) for cell in cells]
     rows: dict[Any, int] = {}  # where each distinct value first occurs
     for row, key in enumerate(keys):
         if key == key and key != "":
             rows.setdefault(key, row)
     if codes:
+        _warn_if_censored([key for key in rows if as_text(key).casefold() in codes], name)
         rows = {key: row for key, row in rows.items() if as_text(key).casefold() not in codes}
     column = _Column(table, name, rows)
+    if days := column.read_dates(is_outcome):
+        return pd.Series([days.get(key, np.nan) for key in keys], name=name)
     meanings = column.read(decimal)
     if codes:  # -999 also stands for -999.0
         meanings = {key: value for key, value in meanings.items() if as_text(value) not in codes}
@@ -81,6 +103,33 @@ def as_values(
     if series.dtype.kind == "f" and codes is not None:
         warn_of_codes(series.to_numpy(), name, partial(column.locate, meanings))
     return series
+
+
+def is_coded_missing(cell: Any, codes: frozenset[str] | None) -> bool:
+    """Tell whether a cell is empty, or it or the number behind its label is one of some codes."""
+    texts = {as_text(cell).casefold(), as_text(getattr(cell, "value", cell)).casefold()}
+    return not texts.isdisjoint({"", *(codes or ())})
+
+
+def _key(cell: Any) -> Any:
+    """Return a cell's number or its text. A label that says "no value" must not pass for one."""
+    if isinstance(cell, Coded) and not means_missing(cell):
+        cell = cell.value
+    if isinstance(cell, datetime.timedelta):
+        return cell / datetime.timedelta(days=1)
+    return cell if _is_number(cell) else _unlisted(as_text(cell))
+
+
+def _is_censored(key: Any) -> bool:
+    return _CENSORED.fullmatch(str(key).casefold()) is not None
+
+
+def _warn_if_censored(dropped: list[Any], name: str) -> None:
+    if censored := list(filter(_is_censored, dropped)):
+        warn(
+            f"{quote(censored)} in {name!r} was taken as missing, but is a censored value. Leaving "
+            "out the most extreme rows biases the map. Write the limit in their place."
+        )
 
 
 def _unlisted(text: str) -> str:
@@ -112,6 +161,18 @@ class _Column:
         if all(text.casefold() in ("true", "false") for text in texts):
             return {text: text.casefold() == "true" for text in texts}
         return self._read_words()
+
+    def read_dates(self, is_outcome: bool) -> dict[str, float] | None:
+        texts = [key for key in self.rows if str(key).casefold() not in _MISSING_NUMBER]
+        if not all(isinstance(text, str) for text in texts):
+            return None
+        days = read_dates(texts, len(self.table), self._at)
+        if days and is_outcome:
+            raise ValueError(
+                f"{self._at(texts[0])}, but dates are no outcome. Give the number of days from "
+                "each patient's onset."
+            )
+        return days
 
     def locate(self, meanings: dict[Any, Any], value: float) -> str:
         return self._at(next(key for key, meaning in meanings.items() if meaning == value))
@@ -159,17 +220,26 @@ class _Column:
             values[odd[0]] = float(top[1])
             warn(f"{self._at(odd[0])}; every {odd.pop()!r} there was read as {top[1]}.")
         if odd := odd + [key for key, value in values.items() if not np.isfinite(value)]:
-            raise ValueError(
-                f"{self._at(odd[0])}, in a column of numbers with {mark!r} as decimal mark. "
-                + advise("Correct it or, to leave such rows out, pass {missing}.", missing=odd[:5])
-            )
+            raise self._not_a_number(odd, mark)
         return values
+
+    def _not_a_number(self, odd: list[Any], mark: str) -> ValueError:
+        if censored := [key for key in odd if _is_censored(key)]:
+            return ValueError(
+                f"{self._at(censored[0])}: a censored value, which lies at or beyond a limit of "
+                "the test. Such rows are the most extreme, so keep them. Write the limit itself "
+                "in their place, or a number beyond all others, or use ranks."
+            )
+        return ValueError(
+            f"{self._at(odd[0])}, in a column of numbers with {mark!r} as decimal mark. "
+            + advise("Correct it or, if it stands for no value, pass {missing}.", missing=odd[:5])
+        )
 
     def _read_words(self) -> dict[str, str]:
         words = one_spelling(self.rows)
-        # "1.5T" and "3T" are categories, but "12 ml" and dates must not become one each.
+        # "1.5T" and "3T" are categories, but "12 ml" must not become one each.
         numeric = [text for text in words if re.match(r"[\W_]*\d", text)]
-        if len(numeric) > min(5, len(self.table) / 2):
+        if len(numeric) > min(MOST_BATCHES, len(self.table) / 2):
             raise ValueError(
                 f"{self._at(numeric[0])}, neither a plain number nor a word. Remove units and "
                 "other signs or, for categories, "

@@ -10,9 +10,12 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from tiltec_sk._formats.images import MAP_SUFFIXES, read_image
+from tiltec_sk._formats.cifti import is_cifti
+from tiltec_sk._formats.hemispheres import check_one_template, split_side
+from tiltec_sk._formats.images import MAP_SUFFIXES
+from tiltec_sk._formats.meshes import read_mesh
 from tiltec_sk._formats.paths import Files, find_files
-from tiltec_sk._formats.surfaces import SURFACE_SUFFIXES, read_mesh, read_vertices, split_side
+from tiltec_sk._formats.surfaces import AS_NIFTI, SURFACE_SUFFIXES, read_vertices, sides_in
 from tiltec_sk._formats.volumes import is_volume, load_image, read_header
 from tiltec_sk._input.sources import ImageFiles
 from tiltec_sk._spaces.lattice import Grid, GridMismatchError, Image
@@ -23,7 +26,7 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_grid_size
 from tiltec_sk._utils.messages import advise, warn
 from tiltec_sk._validation.images import warn_if_unregistered
-from tiltec_sk._validation.masks import warn_of_odd_masks
+from tiltec_sk._validation.masks import warn_of_odd_masks, warn_of_thresholds
 from tiltec_sk.io._reading import Reading
 
 _RESAMPLE = advise("pass {resample:True}")
@@ -51,7 +54,7 @@ class StudyImages(ImageFiles):
             if not self.resample:
                 raise
             data = _resampled(image, self.grid)
-        return Image(data, self.grid, image.name)
+        return replace(image, data=data, grid=self.grid)
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -60,13 +63,19 @@ class StudyImages(ImageFiles):
         chosen = np.arange(len(self))[index]
         if chosen.ndim:
             return replace(self, sources=tuple(self.sources[number] for number in chosen))
-        data = self.read(index).data
-        size = int(data.any()) if self.reading.graded else int(np.count_nonzero(data))
-        warn_of_odd_masks({int(chosen): size}, self.grid, self.paths)
-        return self.grid.wrap(data)
+        return self._checked(self.read(index), int(chosen))
 
     def __iter__(self) -> Iterator[Any]:
-        return (self[index] for index in range(len(self)))
+        peaks = []
+        for index in range(len(self)):
+            peaks.append((image := self.read(index)).peak)
+            yield self._checked(image, index)
+        warn_of_thresholds(peaks)
+
+    def _checked(self, image: Image, index: int) -> Any:
+        size = int(image.data.any()) if self.reading.graded else int(np.count_nonzero(image.data))
+        warn_of_odd_masks({index: size}, self.grid, self.paths)
+        return self.grid.wrap(image.data)
 
     def __repr__(self) -> str:
         return f"<{len(self):,} images of shape {self.grid.shape}, read on demand>"
@@ -122,7 +131,12 @@ def _resampled(mask: Image, grid: VolumeGrid) -> Array:
             f"{lost.mean():.1%} of the lesion in {mask.name} lies outside the study's grid and is "
             "cut off. Check that it is registered to the same template."
         )
-    return grid.resample(mask)
+    resampled = grid.resample(mask)
+    if mask.data.dtype.kind == "f" and np.count_nonzero(mask.data) > mask.data.size / 2:
+        # Values throughout are a measure, which is unknown beyond the file, and not zero.
+        covered = grid.resample(replace(mask, data=np.ones(mask.data.shape, np.uint8)))
+        resampled[covered == 0] = np.nan
+    return resampled
 
 
 @dataclass(frozen=True)
@@ -137,17 +151,17 @@ class SurfaceFiles:
         """Pair the files whose names differ only in the hemisphere."""
         surface, people = read_mesh(mesh), dict[str, dict[str, Path]]()
         known = list(surface.hemispheres)
-        for file in find_files(source, SURFACE_SUFFIXES):
-            if file.name.lower().endswith(".surf.gii"):  # a mesh
-                continue
-            side, person = split_side(file)
-            side = side or (known[0] if len(known) == 1 else None)
-            if side not in known or side in people.setdefault(person, {}):
+        files = _files_of_values(source)
+        check_one_template(files, surface.template)
+        for file in files:
+            own, held = sides_in(file, surface), people.setdefault(split_side(file)[1], {})
+            if not own or any(side not in known or side in held for side in own):
                 raise ValueError(
                     f"{file} must be a person's one file for a hemisphere of the mesh, {known}, "
                     "with lh or rh, or hemi-L or hemi-R, in its name."
+                    + (f" It is of the {own[0]} one." if len(own) == 1 else "")
                 )
-            people[person][side] = file
+            held.update(dict.fromkeys(own, file))
         sides = sorted({side for files in people.values() for side in files})
         if not sides:
             raise ValueError(
@@ -167,8 +181,16 @@ class SurfaceFiles:
                     "even if it is empty, or give the files of one hemisphere only."
                 )
         sides = self.surface.hemispheres
-        sources = (tuple(self.people[first][side].absolute() for side in sides) for first in firsts)
-        return StudyImages(tuple(sources), self.surface, reading)
+        each = ((self.people[first][side].absolute() for side in sides) for first in firsts)
+        return StudyImages(tuple(tuple(dict.fromkeys(own)) for own in each), self.surface, reading)
+
+
+def _files_of_values(source: Files) -> list[Path]:
+    """List the files, less meshes and atlases. NIfTI counts only where there is no other kind."""
+    found = find_files(source, (*SURFACE_SUFFIXES, *AS_NIFTI))
+    found = [file for file in found if not file.name.lower().endswith((".surf.gii", ".annot"))]
+    nifti = {f for f in found if f.name.lower().endswith(AS_NIFTI) and not is_cifti(f)}
+    return [file for file in found if file not in nifti] or found
 
 
 def open_maps(source: Files, mesh: Any, variable: str | None) -> StudyImages:
@@ -186,7 +208,7 @@ def read_whole(maps: StudyImages) -> Any:
     """Return what the first files hold: one map, or everyone's."""
     files = maps.sources[0]
     if isinstance(maps.grid, Surface):
-        values = read_vertices(files, maps.grid)
+        values = read_vertices(files, maps.grid, variable=maps.reading.variable, graded=True)
         return maps.grid.wrap(values[:, 0] if values.shape[1] == 1 else values)
     return files[0] if is_volume(files[0]) else maps.read(0).data
 
@@ -195,6 +217,5 @@ def read_mask_files(source: Files, grid: Grid) -> Any:
     """Return the mask for some images. On a surface that is a file, or a glob of two."""
     if not isinstance(grid, Surface):
         return source
-    files = find_files(source, SURFACE_SUFFIXES)
-    own = [file for file in files if split_side(file)[0] in (None, *grid.hemispheres)]
-    return grid.wrap(read_image(own, "The mask", like=grid).data)
+    files = find_files(source, (*SURFACE_SUFFIXES, *AS_NIFTI))
+    return [file for file in files if split_side(file)[0] in (None, *grid.hemispheres)] or files

@@ -9,8 +9,9 @@ from typing import Any
 
 import pandas as pd
 
+from tiltec_sk._formats.hemispheres import split_side
 from tiltec_sk._formats.paths import Files, PathLike, find_files, natural_key, relative_names
-from tiltec_sk._formats.surfaces import SURFACE_SUFFIXES, is_surface_file, lacks_mesh, split_side
+from tiltec_sk._formats.surfaces import SURFACE_SUFFIXES, is_surface_file, lacks_mesh
 from tiltec_sk._formats.table import Table, fold
 from tiltec_sk._formats.table_files import read_table
 from tiltec_sk._formats.text import OneColumnError, read_text
@@ -42,6 +43,7 @@ def load_lesion_study(
     session: str | int | None = None,
     resample: Any = False,
     mesh: Any = None,
+    variable: str | int | None = None,
     match_by_order: bool = False,
     missing: Iterable[str | float] = (),
     decimal: str | None = None,
@@ -59,7 +61,7 @@ def load_lesion_study(
     lesions : path, glob or list of paths
         A folder or files: NIfTI, ``.voi``, ``.mgz`` or another volume that nibabel reads.
     table : path or pandas.DataFrame
-        CSV, TSV, xlsx or MRIcron ``.val``, one row a patient.
+        CSV, TSV, xlsx, Stata, SPSS or MRIcron ``.val``, one row a patient.
     outcome : str
         The column to explain. Letter case is ignored in column names.
     confounds : str or list of str, optional
@@ -70,7 +72,7 @@ def load_lesion_study(
         Columns that define strata, such as the site.
     keep : dict or list of str, optional
         Analyse only the rows with these values, as in ``{"site": ["A", "B"]}`` or
-        ``["visit=1"]``. The others are listed in ``excluded``.
+        ``["visit=1", "age>=18", "site!=C"]``. The others are listed in ``excluded``.
     threshold : float, optional
         Count voxels above this value as lesion. A mask that is not binary needs this, or one of
         the next two.
@@ -86,7 +88,10 @@ def load_lesion_study(
         nearest neighbour; an image brings all to its grid. Flips and axis swaps are always undone.
     mesh : "fsaverage5", paths or nilearn PolyMesh, optional
         Read `lesions` as GIFTI or FreeSurfer files on this surface, one a hemisphere, with ``lh``
-        and ``rh`` or ``hemi-L`` and ``hemi-R`` in their names. Thickness needs `graded`.
+        and ``rh`` or ``hemi-L`` and ``hemi-R`` in their names. Thickness needs `graded`. A CIFTI
+        ``.dscalar.nii`` holds both sides; only its cortex is read.
+    variable : str or int, optional
+        The name, or the number from one, of the map in CIFTI files that hold several.
     match_by_order : bool, default False
         Read `table` as one value a line, without identifiers, in the order of the sorted file
         names, as LESYMAP does. `outcome` is then the name to give the values.
@@ -123,12 +128,16 @@ def load_lesion_study(
     >>> study.labels.tolist()
     [4.0, 17.0]
     """
-    reading = Reading.of(threshold, lesion_labels, graded)
+    reading = Reading.of(threshold, lesion_labels, graded, variable)
     variables = Variables.of(outcome, confounds, groups, decimal, missing)
     chosen = Keep.of(keep)
     surfaces = None if mesh is None else SurfaceFiles.find(lesions, mesh)
     if surfaces and resample is not False:
         raise ValueError(advise("{resample} is for volumes. Surface files must share the {mesh}."))
+    if variable is not None and not surfaces:
+        raise ValueError(
+            advise("{variable} chooses a map of CIFTI files, which need their {mesh}.")
+        )
     files = list(surfaces.people) if surfaces else _volumes(lesions)
     others: list[Exclusion] = []
     if session is not None:

@@ -34,7 +34,7 @@ def join_files(
     That includes those already `left_out`.
     """
     names = relative_names(files)
-    table, others, reasons = keep.split(table)
+    table, others, reasons = keep.split(table, variables)
     keep.check_found()
     if not len(table):
         check_any_kept([], [("", "", reason) for reason in reasons])

@@ -15,7 +15,7 @@ from tiltec_sk._formats.images import read_image
 from tiltec_sk._spaces.lattice import Grid, Image
 from tiltec_sk._utils.arrays import Array, bounding_box, box_shape
 from tiltec_sk._utils.messages import advise, recording, warn
-from tiltec_sk._utils.values import as_labels
+from tiltec_sk._utils.values import DUST, as_binary, as_labels
 from tiltec_sk._validation.masks import check_lesion_mask
 
 _current: ContextVar["Memory | None"] = ContextVar("memory", default=None)
@@ -46,10 +46,10 @@ class Reading:
     labels: tuple[int, ...] | None
     graded: bool
     memory: Memory | None = None
-    variable: str | None = None  # of a MATLAB file
+    variable: str | None = None  # of a MATLAB or CIFTI file
 
     @classmethod
-    def of(cls, threshold: float | None, labels: Any, graded: bool) -> "Reading":
+    def of(cls, threshold: float | None, labels: Any, graded: bool, variable: Any) -> "Reading":
         """Check the reader's arguments."""
         if threshold is not None and not 0 <= threshold < math.inf:
             raise ValueError(f"threshold must be zero or a positive number, not {threshold!r}.")
@@ -64,12 +64,16 @@ class Reading:
                     f"lesion_labels must be whole numbers other than zero, not {labels!r}."
                 )
             labels = tuple(given.tolist())
-        return cls(threshold, labels, bool(graded), _current.get())
+        return cls(threshold, labels, bool(graded), _current.get(), variable)
 
     def read(self, files: tuple[Path, ...], like: Grid | None = None) -> Image:
         """Return the lesion in a file, or in those of a surface `like` theirs, on its own grid."""
         source = files if len(files) > 1 else files[0]
-        decode = partial(read_image, source, str(files[0]), like=like, variable=self.variable)
+        as_stored = self.threshold is None and self.labels is None and not self.graded
+        wanted = "any" if as_stored else "values"
+        decode = partial(
+            read_image, source, str(files[0]), like=like, variable=self.variable, wanted=wanted
+        )
         return self.once(files, lambda: self._apply(decode()))
 
     def once(self, key: Hashable, read: Callable[[], Image]) -> Image:
@@ -83,10 +87,17 @@ class Reading:
         elif self.labels is not None:
             data = np.isin(_whole(image), self.labels).view(np.uint8)
         elif self.threshold is not None:
-            data = (data > self.threshold).view(np.uint8)
+            above = data > self.threshold
+            return replace(image, data=above.view(np.uint8), peak=self._peak(data, above))
         else:
             data = check_lesion_mask(image).view(np.uint8)
         return replace(image, data=data)
+
+    def _peak(self, data: Array, above: Array) -> float:
+        """Return the highest value; zero where no other scale would have given another lesion."""
+        if not self.threshold or (above.any() and as_binary(data, DUST) is not None):
+            return 0.0
+        return float(np.max(data, initial=0, where=np.isfinite(data)))
 
 
 def _whole(image: Image) -> Array:

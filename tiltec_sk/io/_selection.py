@@ -1,76 +1,162 @@
 """Choosing trials or patients: by the values in some columns, or by their session."""
 
+import functools
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tiltec_sk._formats.paths import relative_names
-from tiltec_sk._formats.table import Table, fold
+from tiltec_sk._formats.table import Coded, Table, fold
+from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, option, quote
+from tiltec_sk._validation.categories import warn_of_misspelling
+from tiltec_sk._validation.dates import as_days, read_dates
 from tiltec_sk._validation.subjects import session_of
-from tiltec_sk.io._columns import as_names, as_text, comparable
-from tiltec_sk.io._study import Exclusion
+from tiltec_sk.io._columns import as_names, as_text, as_values, comparable, is_coded_missing
+from tiltec_sk.io._study import Exclusion, Variables
 
 _TITLE = re.compile(r"(ses|session)( ?(id|label|name|number))?")
 _REASON = "another session"
+_ORDERS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 
 
 @dataclass(frozen=True)
 class Keep:
-    """A row is kept if each column holds one of its `wanted` values. `seen` gathers all values."""
+    """A row is kept if it meets every rule. The values of one column's ``=`` are alternatives.
 
-    wanted: dict[str, list[str]]
-    seen: dict[str, dict[Any, str]] = field(default_factory=dict)
+    `rules` holds the values by column and operator, and `seen` counts each column's texts.
+    """
+
+    rules: dict[tuple[str, str], list[str]]
+    seen: dict[str, Counter[str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, keep: Any) -> "Keep":
         """Check the readers' argument."""
         if isinstance(keep, Mapping):
-            listed = {name: list(v) if isinstance(v, set) else v for name, v in keep.items()}
-            pairs = [(n, v) for n in listed for v in np.ravel(np.array(listed[n], object)).tolist()]
-            pairs += [(name, "") for name in listed if not np.size(listed[name])]
+            given = [(name, "=", value) for name in keep for value in _listed(keep[name])]
         else:
-            rules = [keep] if np.isscalar(keep) else keep or []
-            pairs = [str(rule).partition("=")[::2] for rule in rules]
-        wanted: dict[str, list[str]] = {}
-        for name, value in pairs:
+            texts = [keep] if np.isscalar(keep) else keep or []
+            given = [_parse(str(text)) for text in texts]
+        rules: dict[tuple[str, str], list[str]] = {}
+        for name, relation, value in given:
             if not (isinstance(name, str) and name.strip() and as_text(value)):
                 raise ValueError(
-                    option("keep") + " takes a column and a value, as in condition=happy; got "
-                    f"{keep!r:.80}."
+                    option("keep") + " takes a column and a value, as in condition=happy, site!=A "
+                    f"or age>=18; got {keep!r:.80}."
                 )
-            column = next((other for other in wanted if fold(other) == fold(name)), name.strip())
-            wanted.setdefault(column, []).append(as_text(value))
-        return cls(wanted)
+            column = next((other for other, _ in rules if fold(other) == fold(name)), name.strip())
+            rules.setdefault((column, relation), []).append(as_text(value))
+        return cls(rules)
 
-    def split(self, table: Table) -> tuple[Table, Table, list[str]]:
+    @property
+    def wanted(self) -> list[str]:
+        """The columns."""
+        return list(dict.fromkeys(name for name, _ in self.rules))
+
+    def split(self, table: Table, variables: Variables) -> tuple[Table, Table, list[str]]:
         """Return the rows that are kept, the others, and the reason for each of the others."""
         table.check_cells(self.wanted)
+        for name in self.wanted:
+            numbers = (as_text(cell.value) for cell in table[name] if isinstance(cell, Coded))
+            self.seen.setdefault(name, Counter()).update([*as_names(table, name), *numbers])
         reasons: dict[int, str] = {}
-        for name, values in self.wanted.items():
-            texts, allowed = as_names(table, name), set(map(comparable, values))
-            meanings = {text: comparable(text) for text in dict.fromkeys(texts)}
-            self.seen.setdefault(name, {}).update({v: text for text, v in meanings.items() if text})
-            for row, text in enumerate(texts):
-                if meanings[text] not in allowed:
-                    reasons.setdefault(row, f"{name} is not {' or '.join(values)}")
+        for (name, relation), values in self.rules.items():
+            judge = _compare if relation in _ORDERS else _match
+            for row, reason in judge(table, name, relation, values, variables).items():
+                reasons.setdefault(row, reason)
         others = sorted(reasons)
         kept = table.take([r for r in range(len(table)) if r not in reasons]) if others else table
         return kept, table.take(others), [reasons[row] for row in others]
 
     def check_found(self) -> None:
-        """Refuse a value that no table held, since it is probably mistyped."""
-        for name, values in self.wanted.items():
-            if unseen := [value for value in values if comparable(value) not in self.seen[name]]:
+        """Refuse a value that no table held, since it is probably mistyped, as a rare one is."""
+        for (name, relation), values in self.rules.items():
+            if relation in _ORDERS:
+                continue
+            held = {comparable(text): text for text in self.seen[name] if text}
+            if unseen := [value for value in values if comparable(value) not in held]:
                 raise ValueError(
                     option("keep")
-                    + f" asks for {name} to be {quote(unseen)}, but no row has that. "
-                    f"Its values are {quote(self.seen[name].values(), 10) or 'all missing'}."
+                    + f" asks for {name} {'not ' * (relation != '=')}to be {quote(unseen)}, but no "
+                    f"row has that. Its values are {quote(held.values(), 10) or 'all missing'}."
                 )
+            warn_of_misspelling(self.seen[name].elements(), repr(name))
+
+
+def _listed(values: Any) -> list[Any]:
+    values = list(values) if isinstance(values, set) else values
+    return np.ravel(np.array(values, object)).tolist() or [""]
+
+
+def _parse(rule: str) -> tuple[str, str, str]:
+    """Split a rule at its operator. A column may be named ``age>65``, and a value be ``>300``."""
+    found = re.fullmatch(r"(.*?)(!=|<=|>=|==?)(.*)", rule) or re.fullmatch(r"(.*?)([<>])(.*)", rule)
+    if not found:
+        return rule, "=", ""
+    return found[1], found[2].replace("==", "="), found[3]
+
+
+def _match(
+    table: Table, name: str, relation: str, values: list[str], variables: Variables
+) -> dict[int, str]:
+    """Return why each row fails a rule of ``=`` or ``!=``. A label and its number both count."""
+    listed, codes, reasons = set(map(comparable, values)), variables.codes(name), {}
+    meaning, alternatives = functools.cache(comparable), " or ".join(values)
+    for row, (text, cell) in enumerate(zip(as_names(table, name), table[name], strict=True)):
+        number = as_text(cell.value) if isinstance(cell, Coded) else text
+        matches = meaning(text) in listed or meaning(number) in listed
+        if relation == "=" and not matches:
+            reasons[row] = f"{name} is not {alternatives}"
+        elif relation == "!=" and matches:
+            reasons[row] = f"{name} is {alternatives}"
+        elif relation == "!=" and is_coded_missing(cell, codes):
+            reasons[row] = f"missing {name}"
+    return reasons
+
+
+def _compare(
+    table: Table, name: str, relation: str, values: list[str], variables: Variables
+) -> dict[int, str]:
+    """Return why each row fails a comparison with some numbers or dates."""
+    reasons: dict[int, str] = {}
+    for value in values:
+        column, bound = _in_numbers(table, name, value, variables)
+        for row in np.flatnonzero(~_ORDERS[relation](column, bound)).tolist():
+            absent = np.isnan(column[row])
+            reasons.setdefault(
+                row, f"missing {name}" if absent else f"{name} is not {relation} {value}"
+            )
+    return reasons
+
+
+def _in_numbers(table: Table, name: str, value: str, variables: Variables) -> tuple[Array, float]:
+    codes, problem = (
+        variables.codes(name),
+        option("keep") + f" compares {name} with {value!r}, but ",
+    )
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", value):
+        texts = ["" if is_coded_missing(cell, codes) else as_text(cell) for cell in table[name]]
+        days = read_dates(sorted(set(texts) - {""}), 0, lambda text: f"{name!r} is {text!r}")
+        if days is None:
+            raise ValueError(problem + "that column holds no dates.")
+        bound = as_days(pd.to_datetime(pd.Series([value])))[0]
+        return np.floor([days.get(text, np.nan) for text in texts]), bound
+
+    limit = comparable(value)
+    if isinstance(limit, str):
+        raise ValueError(problem + "only numbers and dates, such as 2020-04-15, have an order.")
+    column = as_values(table, name, variables.decimal, codes, is_outcome=True).astype(object)
+    numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
+    if (words := column[np.isnan(numbers) & column.notna()]).size:
+        raise ValueError(problem + f"that column holds words, such as {words.iloc[0]!r}.")
+    return numbers, limit
 
 
 def choose_files(files: list[Path], session: str | int) -> tuple[list[Path], list[Exclusion]]:
@@ -96,6 +182,7 @@ def choose_rows(table: Table, session: str | int) -> tuple[Table, list[Exclusion
     """Leave out the rows whose session column, or else whose identifier, names another session."""
     titles = [title for title in table.header if title and table.header.count(title) == 1]
     if titled := [title for title in titles if _TITLE.fullmatch(fold(title))]:
+        warn_of_misspelling(as_names(table, titled[0]), repr(titled[0]))
         labels = [_label(text) if text else None for text in as_names(table, titled[0])]
     else:
         columns = ([session_of(text) for text in as_names(table, title)] for title in titles)

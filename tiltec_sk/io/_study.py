@@ -2,16 +2,18 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._formats.table import Table, find_column, fold
+from tiltec_sk._formats.table import Coded, Table, find_column, fold
 from tiltec_sk._utils.messages import Message, quote, warn
-from tiltec_sk._validation.codes import CHECKED
-from tiltec_sk.io._columns import as_names, as_text, as_values, one_spelling
+from tiltec_sk._validation.categories import warn_of_misspelling
+from tiltec_sk._validation.codes import CHECKED, VALUE_LABELS
+from tiltec_sk._validation.outcomes import is_opposite
+from tiltec_sk.io._columns import as_names, as_text, as_values, is_coded_missing, one_spelling
 
 Names = str | Sequence[str] | None
 Exclusion = tuple[str, str, str]  # identifier, file, reason
@@ -74,6 +76,7 @@ class Variables:
     groups: list[str]
     decimal: str | None
     missing: frozenset[str]
+    labels: dict[Any, str] = field(default_factory=dict)  # gathered as tables are read
 
     @classmethod
     def of(
@@ -110,16 +113,34 @@ class Variables:
             )
         table.check_cells(self.names)
         columns = {
-            name: as_values(table, name, self.decimal, self._codes(name))
+            name: as_values(
+                table, name, self.decimal, self.codes(name), is_outcome=name == self.outcome
+            )
             for name in (self.outcome, *self.confounds)
         }
         for name in self.groups:
-            texts, codes = as_names(table, name), self._codes(name) | {""}
+            texts, codes = as_names(table, name), self.codes(name)
             texts = list(map(one_spelling(texts).__getitem__, texts))
-            columns[name] = pd.Series([None if t.casefold() in codes else t for t in texts])
+            absent = (is_coded_missing(cell, codes) for cell in table[name])
+            each = zip(texts, absent, strict=True)
+            columns[name] = pd.Series([None if gap or t in codes else t for t, gap in each])
+        self._note_labels(table, columns[self.outcome])
         return pd.DataFrame(columns)
 
-    def _codes(self, name: str) -> frozenset[str]:
+    def _note_labels(self, table: Table, outcomes: pd.Series) -> None:
+        """Keep the labels of two classes, and point out any that run against their numbers."""
+        coded = {c.value: str(c) for c in table[self.outcome] if isinstance(c, Coded)}
+        classes = sorted(outcomes.dropna().unique()) if coded else []
+        if len(classes) == 2 and all(value in coded for value in classes):
+            low, high = (coded[value] for value in classes)
+            self.labels.update(coded)
+            if is_opposite(low, high):
+                warn(
+                    f"In {table.source}, {self.outcome!r} is {classes[0]:g} for {low!r} and "
+                    f"{classes[1]:g} for {high!r}. The numbers count, so {high!r} is the higher."
+                )
+
+    def codes(self, name: str) -> frozenset[str]:
         """Return the codes for all columns, and those given as ``name=code`` for this one."""
         parts = (code.partition("=") for code in self.missing)
         return self.missing | {
@@ -148,8 +169,13 @@ class Variables:
             groups = pd.Series([" / ".join(row) for row in rows], name=" / ".join(self.groups))
         confounds = values[self.confounds] if self.confounds else None
         labels = values[self.outcome].copy()
-        for checked in [labels] if confounds is None else [labels, confounds]:
-            checked.attrs[CHECKED] = True
+        if self.labels:
+            labels.attrs[VALUE_LABELS] = self.labels
+        for name in (*self.confounds, *self.groups):
+            warn_of_misspelling(values[name], repr(name))
+        for checked in (labels, confounds, groups):
+            if checked is not None:
+                checked.attrs[CHECKED] = True
         left_out = pd.DataFrame(excluded, columns=["id", "file", "reason"], dtype=str)
         return Study(images, labels, confounds, groups, ids, left_out, values[self.groups])
 

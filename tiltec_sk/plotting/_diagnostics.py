@@ -184,7 +184,7 @@ def _draw(
     masks, settings = leaves(thresholder.mask_), get_fit(thresholder).settings
     behind = read_backgrounds(background, thresholder.mask_)
     shown = {key: np.isfinite(values[key]) & (map_data(mask) > 0) for key, mask in masks.items()}
-    heights = {key: choose_cuts(cuts, mask, shown[key]) for key, mask in masks.items()}
+    heights = {key: choose_cuts(cuts, mask, [(shown[key], None)]) for key, mask in masks.items()}
     ax = axes_or_new(ax, figure_size(thresholder.mask_))
     panels, frames = open_panels(ax, thresholder.mask_, settings), settings.is_bubbles
     for key, mask in masks.items():

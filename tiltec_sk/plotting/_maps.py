@@ -1,5 +1,6 @@
 """Draw a map in the view that its grid asks for: a profile, planes, slices or a surface."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -70,9 +71,12 @@ def add_scale(ax: Axes, values: dict[Key, Array], masks: dict[Key, Any], scale: 
 
 
 def choose_cuts(
-    cuts: ArrayLike | None, mask: Any, region: Array | None = None, peaks: Array | None = None
+    cuts: ArrayLike | None, mask: Any, targets: Sequence[tuple[Any, Any]] = ()
 ) -> Array | None:
-    """Return the heights of a volume's slices: the caller's, or through peaks and a region."""
+    """Return the heights of a volume's slices: the caller's, or through some targets.
+
+    A target is a region and the indices of its peak, either of which may be None.
+    """
     grid = grid_of(mask)
     if len(grid.shape) < 3:
         if cuts is not None:
@@ -83,18 +87,27 @@ def choose_cuts(
         if not given.size or not np.isfinite(given).all():
             raise ValueError(f"cuts must list the heights of one or more slices, got {cuts!r}.")
         return given
-    tested = map_data(mask) > 0
     chosen: list[float] = []
-    candidates = [] if peaks is None else list(grid.coordinates(peaks)[:, 2])
-    spread = _spread(tested, grid)
-    if region is not None and region.any():
-        candidates = candidates[: _N_CUTS - 1] + _spread(region, grid) + candidates
+    candidates, spread = _shared_out(targets, grid), _spread(map_data(mask) > 0, grid)
     steps = grid.coordinates(np.eye(3)) - grid.coordinates(np.zeros(3))
     gap = max(np.ptp(spread) / (3 * _N_CUTS), np.abs(steps[:, 2]).max() / 2)
     for height in candidates + spread:
         if len(chosen) < _N_CUTS and all(abs(height - other) >= gap for other in chosen):
             chosen.append(height)
     return np.sort(chosen)
+
+
+def _shared_out(targets: Sequence[tuple[Any, Any]], grid: Grid) -> list[float]:
+    """Return the first target's peak, then heights in all of them by their shares of the area."""
+    claims = []
+    for region, peak in targets:
+        heights = [] if peak is None else [grid.coordinates(np.array([peak], float))[0, 2]]
+        size = 0 if region is None else np.count_nonzero(region)
+        if size:
+            heights += _spread(region, grid)
+        area = size ** (2 / 3)
+        claims += [(area / turn, height) for turn, height in enumerate(heights, 1)]
+    return [height for _, height in claims[:1] + sorted(claims[1:], key=lambda claim: -claim[0])]
 
 
 def _spread(region: Array, grid: Grid) -> list[float]:

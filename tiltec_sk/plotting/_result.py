@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from skimage.measure import label, regionprops
 
-from tiltec_sk._results.layout import has_slices, location_name
+from tiltec_sk._results.layout import decisive, has_slices, location_name
 from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import leading_clusters
@@ -33,7 +33,7 @@ from tiltec_sk.plotting._canvas import (
 from tiltec_sk.plotting._maps import Panel, add_scale, choose_cuts, draw_map, draw_profile
 from tiltec_sk.plotting._stimulus import HEADING, can_rebuild, draw_rebuilt, rebuild
 
-_SCORE = "Score (normal deviate)"
+_LABELS = {"score": "Score (normal deviate)", "z": "Z", "tfce": "TFCE of the score"}
 _MOST_NUMBERED = 12
 
 
@@ -62,7 +62,7 @@ def plot_result(
         one background, or a dict.
     cuts : array-like, optional
         The slices of a 3-D map: z in mm, or for an array indices on its last axis. By default up
-        to five, through the strongest peaks first.
+        to five: through the strongest peak, and through the clusters by their size.
     thresholded : bool, default=True
         If False, colour every score, significant or not.
     ax : matplotlib.axes.Axes, optional
@@ -173,32 +173,37 @@ def _title(result: ThresholdResult) -> tuple[str, str]:
 
 
 def _cuts(result: ThresholdResult, cuts: ArrayLike | None, key: Key) -> Array | None:
-    """Choose slices through the peaks of the major clusters: the same at all widths of a part."""
+    """Choose slices through the major clusters: the same at all widths of a part."""
     settings, mask = Settings.of(result), leaves(result.mask)[key]
     if len(mask.shape) < 3:
         return choose_cuts(cuts, mask)
     part = settings.by_part(result.label_map)[settings.roles(key).get("part")]
-    labels = np.array(list(arrays(part).values()))
+    labels = np.array(list(arrays(part).values())).max(axis=0)
     table = result.clusters[result.clusters["cluster"].isin(np.unique(labels))]
     major = leading_clusters(table) if len(result.clusters) else result.strongest.to_frame().T
-    peaks = major.reindex(columns=["peak_0", "peak_1", "peak_2"]).dropna().to_numpy(float)
-    return choose_cuts(cuts, mask, labels.max(axis=0) > 0, peaks)
+    major = major.reindex(columns=["cluster", "peak_0", "peak_1", "peak_2"]).dropna().sort_index()
+    targets = [(labels == number if number else None, peak) for number, *peak in major.to_numpy()]
+    return choose_cuts(cuts, mask, targets)
+
+
+def _label(result: ThresholdResult) -> str:
+    return _LABELS[Settings.of(result).decided_by]
 
 
 def _scores_where(result: ThresholdResult, shown: Any) -> dict[Key, Array]:
-    scores = arrays(result.score_map)
+    scores = arrays(decisive(result).map)
     return {key: np.where(where > 0, scores[key], np.nan) for key, where in arrays(shown).items()}
 
 
 def _all_scores(result: ThresholdResult) -> tuple[dict[Key, Array], Scale]:
-    top = max(np.abs(flat(result.score_map)).max(), min(result.threshold, 5), 1)
-    return _scores_where(result, result.mask), Scale(colormaps["RdBu_r"], -top, top, _SCORE)
+    top = max(np.abs(flat(decisive(result).map)).max(), min(result.threshold, 5), 1)
+    return _scores_where(result, result.mask), Scale(colormaps["RdBu_r"], -top, top, _label(result))
 
 
 def _significant_scores(result: ThresholdResult) -> tuple[dict[Key, Array], Scale]:
     """Colour scores from red to yellow above zero, and from blue to green below."""
     values, found = _scores_where(result, result.label_map), flat(result.label_map) > 0
-    scores = flat(result.score_map)[found] if found.any() else np.ones(1)
+    scores = flat(decisive(result).map)[found] if found.any() else np.ones(1)
     least = np.floor(np.abs(scores).min() * 10) / 10
     most = max(np.abs(scores).max(), least + 0.5)
     low = -most if scores.min() < 0 else least
@@ -208,7 +213,7 @@ def _significant_scores(result: ThresholdResult) -> tuple[dict[Key, Array], Scal
     warm, cold = (colormaps[name](strength.clip(0, 1)) for name in ("autumn", "winter"))
     colours = np.where(levels[:, None] > 0, warm, cold)
     colours[np.abs(levels) < least - 2 * (levels[1] - levels[0])] = (0.85, 0.85, 0.85, 1)
-    return values, Scale(ListedColormap(colours), low, high, _SCORE)
+    return values, Scale(ListedColormap(colours), low, high, _label(result))
 
 
 def _number_clusters(ax: Axes, labels: Array) -> None:
@@ -232,18 +237,13 @@ def _number_clusters(ax: Axes, labels: Array) -> None:
 
 def _draw_profile(ax: Axes, result: ThresholdResult, key: Key) -> None:
     settings, labels = Settings.of(result), leaves(result.label_map)[key]
-    # The curve is the one that the threshold applies to.
-    curves = {"z": (result.stat_map, "Z"), "tfce": (result.tfce_map, "TFCE of the score")}
-    curve, quantity = curves.get(
-        "" if settings.is_fdr else settings.statistic, (result.score_map, _SCORE)
-    )
-    values = leaves(curve)[key]
+    values = leaves(decisive(result).map)[key]
     values = np.where(leaves(result.mask)[key], values, np.nan)
     signs = settings.signs
     level, name = result.threshold, re.sub("^f", "F", threshold_name(settings))
     if forming := settings.cluster_forming_p:
         level, name = -ndtri(forming / len(signs)), "Cluster-forming level"
-    draw_profile(ax, values, quantity, settings.is_bubbles)
+    draw_profile(ax, values, _label(result), settings.is_bubbles)
     ax.axhline(0, color=GREY, linewidth=0.5)
     keys: dict[str, Any] = {}
     for sign in signs if np.isfinite(level) else []:

@@ -52,6 +52,8 @@ def draw_surface(ax: Axes, values: Array, mask: Any, scale: Scale, background: A
         panel.set_facecolor("none")
         panel.set_in_layout(False)
         label = f"{side.capitalize()}, {view}"
+        if not Surface.of(mask).is_anatomical:
+            label = f"{side.capitalize()} mesh, view {place % 2 + 1}"
         ax.text(
             (place + 0.5) / len(views), 0, label, transform=ax.transAxes, ha="center", fontsize=9
         )

@@ -1,9 +1,9 @@
 """Write a file or a set of files completely, or not at all."""
 
 import os
+import secrets
 import shutil
 import signal
-import tempfile
 import threading
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -42,15 +42,24 @@ def staging(parent: Path, goal: Path) -> Iterator[Path]:
     """Give an empty folder on the file system of `parent`, and remove what is left of it."""
     parent.mkdir(parents=True, exist_ok=True)
     try:
-        with _ending_tidily(), tempfile.TemporaryDirectory(prefix=_PREFIX, dir=parent) as private:
-            stage = Path(private, "new")
-            stage.mkdir()  # unlike the temporary folder, it gets the usual permissions
-            yield stage
+        with _ending_tidily():
+            stage = _new_folder(parent, _PREFIX)
+            try:
+                yield stage
+            finally:
+                shutil.rmtree(stage, ignore_errors=True)
     except OSError as error:
         if error.errno is None:  # one of our own refusals
             raise
         problem = f"{goal} could not be written, and is as it was: {error.strerror}"
         raise OSError(error.errno, f"{problem}. Free some space, or save elsewhere.") from error
+
+
+def _new_folder(parent: Path, prefix: str) -> Path:
+    """Make an ordinary folder. On Windows, files from a temporary one stay closed to others."""
+    folder = parent / (prefix + secrets.token_hex(8))
+    folder.mkdir()
+    return folder
 
 
 @contextmanager
@@ -81,7 +90,7 @@ def swap(stage: Path, folder: Path, old: Collection[str], key: str) -> None:
 
     The `key` file leaves first and arrives last, so a mixture of old and new never has one.
     """
-    backup = Path(tempfile.mkdtemp(prefix=_BACKUP, dir=folder))
+    backup = _new_folder(folder, _BACKUP)
     leaving = sorted(old, key=lambda name: name != key)
     arriving = sorted(os.listdir(stage), key=lambda name: name == key)
     moves = [(folder / name, backup / name) for name in leaving if os.path.lexists(folder / name)]

@@ -15,7 +15,7 @@ from tiltec_sk._estimators.diagnostics import euler_table, sensitivity_map
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._results.layout import has_slices, location_name
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.settings import USUAL_POWER, Settings
 from tiltec_sk._results.wording import plural
 from tiltec_sk._spaces.maps import flat, grids
 from tiltec_sk.plotting._background import read_backgrounds
@@ -24,7 +24,7 @@ from tiltec_sk.plotting._diagnostics import draw_sensitivity, one_value
 from tiltec_sk.plotting._result import shows_every_score
 from tiltec_sk.plotting._stimulus import can_rebuild
 
-_DPI, _POWER = 300, 0.8
+_DPI = 300
 _CAPTIONS = {
     "profile": "The profile, with significant clusters shaded.",
     "plane": "Significant clusters are outlined, and the strongest are numbered as in the table.",
@@ -97,17 +97,17 @@ def draw_diagnostics(
 
 
 def _sensitivity(thresholder: Any, units: str, size: tuple[float, float], behind: Any) -> Picture:
-    maps = sensitivity_map(thresholder, power=_POWER, units=units)
+    maps = sensitivity_map(thresholder, power=USUAL_POWER, units=units)
     if value := one_value(flat(maps)):
         what = "correlation of image value and outcome" if units == "correlation" else "effect"
         return Picture(
-            b"", 0, f"The smallest {what} that is detected with {_POWER:.0%} power is {value}."
+            b"", 0, f"The smallest {what} that is detected with {USUAL_POWER:.0%} power is {value}."
         )
     caption = (
         "The smallest effect that a test of peaks would detect. A region without clusters is "
         "evidence of no effect only where this is small."
     )
-    draw = partial(draw_sensitivity, thresholder, maps, _POWER, units, behind, cuts=None)
+    draw = partial(draw_sensitivity, thresholder, maps, USUAL_POWER, units, behind, cuts=None)
     return _render(draw, size, caption)
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
 from tiltec_sk._formats.images import read_image
-from tiltec_sk._formats.surfaces import read_mesh
+from tiltec_sk._formats.meshes import read_mesh
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.lattice import Grid
@@ -106,8 +106,10 @@ def _as_gifti(source: Any, left: bool) -> bytes:
         values = np.where(source > 0, np.maximum(source, np.finfo(np.float32).tiny), source)
         arrays = [GiftiDataArray(values.astype(np.float32))]
     else:
+        kind = {"GeometricType": "Inflated"} if getattr(source, "is_deformed", False) else {}
+        facts = GiftiMetaData(**side, **kind)
         arrays = [
-            GiftiDataArray(source.coordinates.astype(np.float32), "pointset", meta=side),
+            GiftiDataArray(source.coordinates.astype(np.float32), "pointset", meta=facts),
             GiftiDataArray(source.faces.astype(np.int32), "triangle"),
         ]
     return GiftiImage(darrays=arrays, meta=side).to_bytes()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tiltec_sk._results.absence import explain_absence
-from tiltec_sk._results.layout import location_name
+from tiltec_sk._results.layout import is_anatomical, location_name
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import describe, headline, plural, question, sample
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _TITLES = {
     "cluster": "#",
+    "stat": "Z",
+    "tfce": "TFCE",
     "peak_stat": "peak Z",
     "volume_mm3": "mm³",
     "area_mm2": "mm²",
@@ -37,6 +39,7 @@ _TITLES = {
 }
 _WORDS = ("part", "hemisphere", "region", "peak_region", "main_region")
 _PIXELS_PER_INCH = 100
+_MOST_ROWS = 500  # of a table in the page; files and the result hold them all
 
 
 @dataclass(frozen=True)
@@ -78,11 +81,12 @@ def render_page(analysis: Analysis, viewer: str | None) -> bytes:
     diagnostics = draw_diagnostics(
         result, analysis.thresholder, analysis.comparison, analysis.background
     )
+    atlas_describes = location_name(result) != "region"
     sections = {
         "Warnings": warnings and f'<ul class="warnings">{warnings}</ul>',
         "Result": findings,
-        "Clusters" if location_name(result) != "region" else "Regions": _clusters(result, summary),
-        "Regions covered": _regions(result, summary),
+        "Clusters" if atlas_describes else "Regions": _clusters(result, summary),
+        "Regions covered" if atlas_describes else "Regions tested": _regions(result, summary),
         "Exclusions": "" if analysis.excluded is None else _exclusions(analysis.excluded),
         "Diagnostics": "".join(map(_figure, diagnostics)),
         "Methods": _methods(result),
@@ -127,17 +131,18 @@ def _clusters(result: ThresholdResult, summary: Summary) -> str:
         return ""
     settings, unit = Settings.of(result), location_name(result)
     place = "in mm; negative x is left" if "x" in result.clusters else "as indices from zero"
+    if not is_anatomical(result):
+        place = "by their vertex, since the mesh has no anatomical coordinates"
     note = (
         f"Sizes are in {plural(unit)}. A cluster's rows are its strongest peaks, {place}."
         if unit != "region"
-        else f"Coordinates are those of a voxel in the middle of the region, {place}."
+        else f"Coordinates are those of a point in the middle of the region, {place}."
     )
     note += f" {_meaning_of_p(settings)} {_meaning_of_sign(settings)}"
     if settings.search_fwhm:
         note += " A cluster's size adds up its parts at all widths."
-    whole = folded(
-        f"The full table ({len(result.clusters):,})", _titled(readable(result.clusters, result))
-    )
+    whole = _titled(readable(result.clusters.head(_MOST_ROWS), result))
+    whole = folded(f"The full table ({len(result.clusters):,})", whole + _cut(result.clusters))
     return (
         _titled(summary.clusters)
         + paragraphs([summary.other_clusters])
@@ -149,6 +154,9 @@ def _clusters(result: ThresholdResult, summary: Summary) -> str:
 def _regions(result: ThresholdResult, summary: Summary) -> str:
     if summary.regions.empty:
         return ""
+    if location_name(result) == "region" and summary.all_regions is not None:
+        rows = _titled(readable(summary.all_regions.head(_MOST_ROWS), result))
+        return rows + _cut(summary.all_regions)
     note = f"The share is of the {plural(location_name(result))} that were tested in the region."
     return _titled(summary.regions) + paragraphs([summary.other_regions]) + tag("p", note, "note")
 
@@ -178,5 +186,15 @@ def _exclusions(excluded: pd.DataFrame) -> str:
         return tag("p", "No row, trial or file was left out.")
     counts = ""
     if "reason" in excluded:
-        counts = table(excluded["reason"].value_counts().reset_index(), [False, True])
-    return counts + folded(f"All {len(excluded):,} left out", table(excluded.fillna("")))
+        counts = table(
+            excluded["reason"].value_counts().head(_MOST_ROWS).reset_index(), [False, True]
+        )
+    rows = table(excluded.head(_MOST_ROWS).fillna("")) + _cut(excluded)
+    return counts + folded(f"All {len(excluded):,} left out", rows)
+
+
+def _cut(rows: pd.DataFrame) -> str:
+    if len(rows) <= _MOST_ROWS:
+        return ""
+    text = f"These are the first {_MOST_ROWS} of {len(rows):,}. The saved tables hold them all."
+    return tag("p", text, "note")

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._results.layout import decisive
 from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import strength_keys
 from tiltec_sk._spaces.maps import Key, flat, grid_of, grids, leaves
-from tiltec_sk._spaces.regions import Atlas, labels_at
+from tiltec_sk._spaces.regions import Atlas, check_atlas_fits, names_of_rows
 from tiltec_sk._spaces.volume import NUDGE
 from tiltec_sk._utils.arrays import Array
 
@@ -49,17 +50,16 @@ def name_regions(result: ThresholdResult, atlas: Atlas) -> ThresholdResult:
     table, counts = result.clusters, Counter[tuple[int, str | None]]()
     for image in leaves(result.label_map).values():
         labels = flat(image)
-        points = grid_of(image).space(labels > 0).coordinates(np.arange(np.count_nonzero(labels)))
-        counts.update(zip(labels[labels != 0].tolist(), atlas.names_at(points), strict=True))
+        names = map(atlas.names.get, atlas._labels(grid_of(image), np.flatnonzero(labels)).tolist())
+        counts.update(zip(labels[labels != 0].tolist(), names, strict=True))
     sizes = np.bincount(flat(result.label_map))[table["cluster"]]
     largest: dict[int, tuple[str, int]] = {}
     for (cluster, name), count in counts.most_common():
         if name is not None:
             largest.setdefault(cluster, (name, count))
     main = [largest.get(cluster, ("", 0)) for cluster in table["cluster"]]
-    at_peaks = [name or "" for name in atlas.names_at(table[["x", "y", "z"]])]
     named = table.assign(
-        peak_region=pd.Series(at_peaks, index=table.index, dtype=str),
+        peak_region=pd.Series(names_of_rows(atlas, table), index=table.index, dtype=str),
         main_region=pd.Series([name for name, _ in main], index=table.index, dtype=str),
         main_share=np.array([count for _, count in main], dtype=float) / sizes,
     )
@@ -112,10 +112,10 @@ def region_table(result: ThresholdResult, atlas: Atlas) -> pd.DataFrame:
 def check_atlas(result: ThresholdResult, atlas: Atlas) -> None:
     """Refuse a result without coordinates, or anything but an atlas."""
     check_result(result)
-    if not all(grid.is_brain for grid in grids(result.mask).values()):
-        raise ValueError("Region names need coordinates in mm: fit on brain images, not arrays.")
     if not isinstance(atlas, Atlas):
         raise TypeError("atlas must come from tiltec_sk.io.load_atlas(image, labels).")
+    for grid in grids(result.mask).values():
+        check_atlas_fits(atlas, grid)
 
 
 def _regions_of_map(result: ThresholdResult, key: Key, atlas: Atlas) -> pd.DataFrame:
@@ -123,7 +123,9 @@ def _regions_of_map(result: ThresholdResult, key: Key, atlas: Atlas) -> pd.DataF
     space = grid_of(mask).space(flat(mask) > 0)
     points = space.coordinates(np.arange(len(space)))
     # Regions that were tested must get the voxels that they were tested with.
-    labels = labels_at(atlas.image, points if result.region_map is None else points + NUDGE)
+    labels = atlas._labels(
+        grid_of(mask), space.locations, 0 if result.region_map is None else NUDGE
+    )
 
     def gather(maps: Any) -> Array:
         return space.gather(leaves(maps)[key])
@@ -134,6 +136,7 @@ def _regions_of_map(result: ThresholdResult, key: Key, atlas: Atlas) -> pd.DataF
     order = np.lexsort((ties, *strength_keys(result, gather), clusters == 0, labels))
     found, first, tested = np.unique(labels[order], return_index=True, return_counts=True)
     significant, peaks = np.add.reduceat(clusters[order] > 0, first, dtype=np.int64), order[first]
+    decided = decisive(result)
     table = pd.DataFrame(
         {
             "region": pd.Series(
@@ -145,6 +148,7 @@ def _regions_of_map(result: ThresholdResult, key: Key, atlas: Atlas) -> pd.DataF
             "peak_score": score[peaks],
             "peak_p": p[peaks],
         }
+        | {f"peak_{decided.column}": gather(decided.map)[peaks]}
         | dict(zip("xyz", points[peaks].T, strict=True))
     )
     return table[found != 0]

@@ -5,19 +5,20 @@ from typing import Any
 
 import pandas as pd
 
-from tiltec_sk._results.layout import axis_names, location_name
+from tiltec_sk._results.layout import axis_names, is_anatomical, location_name
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.tables import leading_clusters
+from tiltec_sk._results.tables import leading_clusters, list_regions
 from tiltec_sk._results.wording import counted, plural
+from tiltec_sk._spaces.regions import names_of_rows
 from tiltec_sk.report._regions import region_table
 
 _FORMATS = {
     **dict.fromkeys(["size", "n_tested", "n_significant"], "{:,}"),
     "sign": "{:+}",
     **dict.fromkeys(["fwhm", "vertex", "peak_0", "peak_1", "peak_2"], "{:.10g}"),
-    **dict.fromkeys(["volume_mm3", "area_mm2", "peak_tfce"], "{:,.0f}"),
+    **dict.fromkeys(["volume_mm3", "area_mm2", "peak_tfce", "tfce"], "{:,.0f}"),
     **dict.fromkeys(["main_share", "share"], "{:.0%}"),
-    **dict.fromkeys(["score", "peak_stat", "peak_score"], "{:.2f}"),
+    **dict.fromkeys(["score", "stat", "peak_stat", "peak_score"], "{:.2f}"),
     **dict.fromkeys(["p", "q", "peak_p", "peak_q", "cluster_p", "mass_p"], "{:.3g}"),
     **dict.fromkeys(["x", "y", "z", "mass"], "{:.1f}"),
 }
@@ -46,7 +47,13 @@ class Summary:
         large = leading_clusters(table)
         rest = _other_clusters(table.drop(large.index), unit)
         peaks, covered, regions, more = _named_peaks(result, atlas), None, pd.DataFrame(), ""
-        if atlas is not None and unit != "region":
+        if unit == "region":
+            covered = list_regions(result)
+            if table.empty:
+                regions = readable(covered.head(_MOST_REGIONS), result)
+                if (extra := len(covered) - _MOST_REGIONS) > 0:
+                    more = f"And {counted(extra, 'weaker region')}."
+        elif atlas is not None:
             covered = region_table(result, atlas)
             found = covered.query("n_significant > 0")
             regions = readable(found.head(_MOST_REGIONS), result)
@@ -60,6 +67,8 @@ def readable(table: pd.DataFrame, result: ThresholdResult) -> pd.DataFrame:
     hidden = [name for name in table if str(name).startswith("centroid_")]
     if "x" in table and table["x"].notna().all():
         hidden += ["peak_0", "peak_1", "peak_2"]
+    if not is_anatomical(result):
+        hidden += ["x", "y", "z"]
     if location_name(result) == "region":
         hidden.append("size")
     shown = {
@@ -74,7 +83,7 @@ def _named_peaks(result: ThresholdResult, atlas: Any) -> pd.DataFrame:
     peaks = result.peaks()
     if atlas is None or "region" in peaks:
         return peaks
-    return peaks.assign(region=[name or "" for name in atlas.names_at(peaks[["x", "y", "z"]])])
+    return peaks.assign(region=names_of_rows(atlas, peaks))
 
 
 def _with_peaks(result: ThresholdResult, large: pd.DataFrame, peaks: pd.DataFrame) -> pd.DataFrame:

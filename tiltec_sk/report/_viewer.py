@@ -5,19 +5,23 @@ import warnings
 from html import escape
 from typing import Any
 
+import nibabel as nib
 import numpy as np
 from scipy.ndimage import binary_dilation, find_objects
 
+from tiltec_sk._results.layout import decisive
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, sample
-from tiltec_sk._spaces.maps import arrays, grid_of, leaves
+from tiltec_sk._spaces.maps import arrays, grid_of, leaves, map_data
+from tiltec_sk._utils.values import as_binary
 from tiltec_sk.report._html import document, paragraphs, tag
 
 _WIDTH, _CONTROLS = 900, 70  # pixels; the latter lie below the slices
 _FINE_VOXEL = 2  # mm; smaller voxels get the template at 1 mm
 _MARGIN = 3  # voxels left around the brain, so that the labels do not touch it
 _ZERO = 1e-6  # nilearn leaves out smaller values
+_DIM = 5  # puts black so far below the lower of two values that it is a light grey
 _ELSEWHERE = re.compile(r"""<link\b[^>]*href=["']https?:[^>]*>""")
 
 
@@ -27,20 +31,19 @@ def render_viewer(result: ThresholdResult, title: str, background: Any) -> bytes
     from tiltec_sk.plotting._canvas import heading
 
     found = len(result.clusters) > 0
-    shown = (
-        "Colours are the significant scores."
-        if found
-        else "Colours are all scores, and none is significant."
-    )
+    values, _, name = decisive(result)
+    shown = f"Colours are the {name} where it is significant."
+    if not found:
+        shown = f"Colours are the {name} everywhere, and none is significant."
     lines = [sample(Settings.of(result)), f"Tested: {result.description}.", headline(result)]
     body = [paragraphs([*lines, f"{shown} Click or drag in a slice to move through the others."])]
-    scores = arrays(result.thresholded_map if found else result.score_map)
+    scores, where = arrays(values), arrays(result.label_map if found else result.mask)
     behind = read_backgrounds(background, result.mask)
     start = result.strongest[["x", "y", "z"]].tolist()
     for key, mask in leaves(result.mask).items():
         if key:
             body.append(tag("h2", heading(key, Settings.of(result))))
-        body.append(_frame(scores[key], mask, behind[key], start))
+        body.append(_frame(np.where(where[key] > 0, scores[key], 0), mask, behind[key], start))
     return document(title, body, scripts=True)
 
 
@@ -55,15 +58,20 @@ def _frame(scores: np.ndarray, mask: Any, background: Any, start: list[float]) -
     if isinstance(background, str):
         fine = grid.spacing.min() < _FINE_VOXEL
         background = load_mni152_template(1 if fine else _FINE_VOXEL)
-    elif background is None:  # the voxels tested, in grey
+    elif background is None:
         background = grid.wrap(np.asarray(mask.dataobj, np.float32))
+    background = _crop(background, mask)
+    dim: str | float = "auto"
+    if as_binary(map_data(background)) is not None:
+        background, dim = _in_grey(background), _DIM
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about the conversions that nilearn makes
         view = view_img(
             grid.wrap(scores.astype(np.float32)),
-            _crop(background, mask),
+            background,
             cut_coords=start,
             threshold=_ZERO,
+            dim=dim,
             black_bg=False,
             resampling_interpolation="nearest",
             width_view=_WIDTH,
@@ -80,3 +88,10 @@ def _crop(background: Any, mask: Any) -> Any:
     used = (get_data(background) != 0) | (tested != 0)
     (box,) = find_objects(binary_dilation(used, iterations=_MARGIN).astype(np.uint8))
     return background.slicer[box]
+
+
+def _in_grey(region: Any) -> Any:
+    """Give a region a lower value than its margin, since nilearn draws the highest one white."""
+    padded = np.pad(map_data(region) != 0, 1)
+    affine = region.affine @ nib.affines.from_matvec(np.eye(3), -np.ones(3))
+    return nib.Nifti1Image(np.where(padded, 1, 2).astype(np.float32), affine)

@@ -1,0 +1,84 @@
+"""Words that sort rows into kinds: slips of the pen, and labels that stand for no value."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import pandas as pd
+
+from tiltec_sk._utils.messages import advise, quote, warn
+
+_RARE = 0.1  # of the commoner spelling's rows; what is rarer is taken for a slip
+_SHORTEST_WORD = 3  # letters; shorter ones, like numerals and acronyms, are codes
+_WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][a-z\xdf-\u024f]*|\d+")
+_CODE = re.compile(r"\d+|[IVXivx]+")
+_LONGEST_ACRONYM = 4
+_NO_VALUE = re.compile(
+    r"(not|un|non)[ _-]?(test|assess|done|known|availab|applicab|record|measur|administer|report"
+    r"|answer|rated|scored|stated|specified|collected|examined)\w*\b.*|missing\b.*|refus\w*"
+    r"|declined|(do not|don'?t) know|no (answer|response|data)|lost to follow.*|n/?a|dk"
+)
+
+
+def warn_of_misspelling(values: Iterable[Any], name: str) -> None:
+    """Warn of a rare value that is one slip of the pen away from a common one."""
+    counts = Counter(value for value in values if isinstance(value, str))
+    alike = defaultdict(list)
+    for text in counts:  # two texts that are one edit apart share one of these
+        plain = text.casefold()
+        for shortened in {plain, *(plain[:k] + plain[k + 1 :] for k in range(len(plain)))}:
+            alike[shortened].append(text)
+    for texts in alike.values():
+        common = max(texts, key=counts.__getitem__)
+        for rare in texts:
+            few = counts[rare] <= max(_RARE * counts[common], 1) and counts[common] > 2
+            if few and _is_slip(rare, common):
+                warn(
+                    f"{name} is {rare!r} in {counts[rare]:,} and {common!r} in {counts[common]:,} "
+                    "rows. If the first is a misspelling, correct it: it counts as another kind."
+                )
+                return
+
+
+def _is_slip(rare: str, common: str) -> bool:
+    """Tell whether two near texts differ within a word, and not in a number, letter or acronym."""
+    words, meant = _WORD.findall(rare), _WORD.findall(common)
+    if "".join(words).casefold() == "".join(meant).casefold():  # in a space or a sign
+        return rare.casefold() != common.casefold() and not re.search(r"[\d+]|-$", rare + common)
+    pairs = [(a, b) for a, b in zip(words, meant, strict=False) if a.casefold() != b.casefold()]
+    if len(words) != len(meant) or len(pairs) != 1:
+        return False
+    word, right = pairs[0]
+    if len(right) < _SHORTEST_WORD or _CODE.fullmatch(right) or _CODE.fullmatch(word):
+        return False
+    is_acronym = len(right) == _SHORTEST_WORD or (
+        right.isupper() and len(right) <= _LONGEST_ACRONYM
+    )
+    replaced = len(word) == len(right) and sorted(word.casefold()) != sorted(right.casefold())
+    return not (is_acronym and replaced)
+
+
+def means_missing(label: Any) -> bool:
+    """Tell whether a label says that there is no value, as "Not tested" does."""
+    return _NO_VALUE.fullmatch(str(label).strip().casefold()) is not None
+
+
+def check_categories(column: pd.Series, name: str, *, is_outcome: bool) -> None:
+    """Refuse a code for missing among a score's categories, and point out other words there."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return
+    levels = pd.Series(column.dropna().unique().tolist(), dtype=object)
+    is_word = pd.to_numeric(levels, errors="coerce").isna()
+    words, mixed = levels[is_word].tolist(), is_word.any() and (~is_word).sum() > 1
+    if (absent := list(filter(means_missing, words))) and (is_outcome or mixed):
+        raise ValueError(
+            f"{name} has the category {quote(absent)}, which would count as a value. Leave those "
+            + advise("images out, as a reader of tiltec_sk.io does with {missing}.", missing=absent)
+        )
+    if mixed and column.cat.ordered:
+        use = "a step in the order of its categories" if is_outcome else "a category of its own"
+        warn(
+            f"{name} mixes numbers with {quote(words)}, so each value counts as {use}. If one "
+            "stands for no value, leave those images out; otherwise give it as a number."
+        )
