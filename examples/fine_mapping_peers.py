@@ -44,6 +44,7 @@ class Sccan:
         self.worker = subprocess.Popen([python, "-c", WORKER], **pipes)
 
     def __call__(self, x, y, tested, share):
+        """Return the map at each cut, and the seconds taken."""
         x, y = (rankdata(values, axis=0) for values in (x, y[:, None]))
         x, y = ((values - values.mean(axis=0)) / values.std(axis=0) for values in (x, y))
         with tempfile.TemporaryDirectory() as folder:
@@ -61,6 +62,7 @@ class Svr:
     fits, cuts = tuple(itertools.product((0.5, 2, 5), (1, 30))), (0.005, 0.001)  # gamma and C; p
 
     def __call__(self, x, y, tested, settings):
+        """Return the map at each cut, and the seconds taken."""
         start, rng = time.perf_counter(), np.random.default_rng(0)
         x = x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1)
         kernel, duals = rbf_kernel(x, gamma=settings[0]), np.zeros((1000, len(y)))

@@ -17,6 +17,8 @@ DESIGNS = (*ADDITIVE, "step", "two classes", "skewed", "large", "tract", "both",
 
 
 class Planted(NamedTuple):
+    """A study, and the voxels that decide its outcome."""
+
     image: nib.Nifti1Image
     masks: np.ndarray
     y: np.ndarray

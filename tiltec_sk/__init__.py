@@ -7,12 +7,14 @@ import lazy_loader
 if TYPE_CHECKING:
     from tiltec_sk._estimators.checks import ErrorRate, compare_methods, measure_error_rate
     from tiltec_sk._estimators.diagnostics import euler_table, sensitivity_map
+    from tiltec_sk._estimators.finemapper import FineMapper
     from tiltec_sk._estimators.finished import threshold_map
     from tiltec_sk._estimators.permutation import PermutationThresholder
     from tiltec_sk._estimators.population import ClassificationImages, classification_images
     from tiltec_sk._estimators.selector import TiltedECSelector
     from tiltec_sk._estimators.tilted import TiltedECThresholder
     from tiltec_sk._input.trials import BubbleTrials
+    from tiltec_sk._results.finemap import FineMap
     from tiltec_sk._results.result import ThresholdResult
     from tiltec_sk._utils.messages import TiltecWarning
 
@@ -22,6 +24,8 @@ __all__ = [
     "BubbleTrials",
     "ClassificationImages",
     "ErrorRate",
+    "FineMap",
+    "FineMapper",
     "PermutationThresholder",
     "ThresholdResult",
     "TiltecWarning",
@@ -42,6 +46,7 @@ __getattr__, __dir__, _ = lazy_loader.attach(
     submod_attrs={
         "_estimators.checks": ("ErrorRate", "compare_methods", "measure_error_rate"),
         "_estimators.diagnostics": ("euler_table", "sensitivity_map"),
+        "_estimators.finemapper": ("FineMapper",),
         "_estimators.finished": ("threshold_map",),
         "_estimators.permutation": ("PermutationThresholder",),
         "_estimators.population": ("ClassificationImages", "classification_images"),
@@ -49,6 +54,7 @@ __getattr__, __dir__, _ = lazy_loader.attach(
         "_estimators.tilted": ("TiltedECThresholder",),
         "_input.trials": ("BubbleTrials",),
         "_utils.messages": ("TiltecWarning",),
+        "_results.finemap": ("FineMap",),
         "_results.result": ("ThresholdResult",),
     },
 )

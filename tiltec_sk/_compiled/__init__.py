@@ -6,6 +6,7 @@ _HOMES = {
     "bernoulli": ("tilt_bernoulli", "bernoulli_cumulants"),
     "columns": ("survey", "gather", "standardize", "scatter", "paint"),
     "enhancement": ("rank_neighbours", "enhance"),
+    "foci": ("cover_cells", "add_cells", "add_sparse_cells"),
     "permutation": ("solve_permutation", "label_variances", "log_tie_orders"),
     "quadrature": ("lobatto_rule",),
     "relabelling": ("search", "score_maps"),

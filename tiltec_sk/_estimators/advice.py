@@ -162,3 +162,12 @@ def warn_if_reversed(inference: Inference, statistic: Array, settings: Settings)
             + Message("alternative", flag)
             + f" against how {outcome} is coded; if it is right, keep it."
         )
+
+
+def warn_too_small(n_images: int, p: float, remedy: str) -> None:
+    """Say that nothing can be significant."""
+    warn(
+        f"This design is too small to reach significance: with these {n_images} images no "
+        f"location can reach p <= {p:g}, however strong the effect, so an empty result is no "
+        "evidence of absence. " + remedy
+    )

@@ -14,10 +14,8 @@ from sklearn.utils.validation import check_is_fitted
 from tiltec_sk import __version__
 from tiltec_sk._design.base import Design
 from tiltec_sk._estimators.advice import (
-    warn_if_pushed,
-    warn_if_reversed,
     warn_if_skewed,
-    warn_of_damage,
+    warn_too_small,
 )
 from tiltec_sk._estimators.inputs import gather_inputs
 from tiltec_sk._estimators.options import check_options, image_options
@@ -36,7 +34,7 @@ from tiltec_sk._results.settings import SIGNS, USUAL_POWER, Settings, as_plain
 from tiltec_sk._results.wording import describe
 from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, Array
-from tiltec_sk._utils.messages import Message, recording, warn
+from tiltec_sk._utils.messages import Message, recording
 from tiltec_sk._utils.parallel import Runner
 
 # The score knows only a location's rank among its own sign flips, and few people have few of them.
@@ -78,6 +76,15 @@ class BaseLocator(BaseEstimator):
     def _keep_parameters(self, arguments: dict[str, Any]) -> None:
         """Store a constructor's ``locals()`` unchanged, as scikit-learn asks."""
         self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
+
+    def _plain_options(self) -> Settings:
+        options = self.get_params(deep=False)
+        seed = options.get("random_state")
+        if seed is not None and not isinstance(seed, int | np.integer):
+            options["random_state"] = type(seed).__name__
+        options["mask"] = self.mask is not None
+        del options["n_jobs"], options["verbose"]
+        return Settings(estimator=type(self).__name__, version=__version__, **as_plain(options))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -145,9 +152,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             settings = self._plain_options() | inputs.facts() | test_facts | inference.facts()
             settings |= _detectable(inference, null) | first_level_of(X) | known
             self._warn_if_hopeless(inference, design)
-            warn_of_damage(inputs.images, settings)
-            warn_if_reversed(inference, null.statistic, settings)
-            warn_if_pushed(inference, null.statistic, inputs.total_signs)
+            inputs.check_findings(inference, null.statistic, settings)
+
         self.__dict__.update(_fitted_attributes(inputs.images, euler, inference))
         self._fit = Fit(
             inference=inference,
@@ -229,25 +235,12 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
     def _infer(self, euler: JointExpectation) -> tuple[Inference, Settings]:
         """Return the fitted test, and facts about it for the result's settings."""
 
-    def _plain_options(self) -> Settings:
-        options = self.get_params(deep=False)
-        seed = options.get("random_state")
-        if seed is not None and not isinstance(seed, int | np.integer):
-            options["random_state"] = type(seed).__name__
-        options["mask"] = self.mask is not None
-        del options["n_jobs"], options["verbose"]
-        return Settings(estimator=type(self).__name__, version=__version__, **as_plain(options))
-
     def _warn_if_hopeless(self, inference: Inference, design: Design) -> None:
         if inference.is_hopeless:
             remedy = self._remedy
             if self.one_sample and getattr(self, "statistic", None) != "z":
                 remedy = _FOR_FEW_PEOPLE
-            warn(
-                f"This design is too small to reach significance: with these {len(design.order)} "
-                f"images no location can reach p <= {self.p:g}, however strong the effect, so an "
-                "empty result is no evidence of absence. " + remedy
-            )
+            warn_too_small(len(design.order), self.p, remedy)
 
 
 def get_fit(thresholder: Any) -> Fit:

@@ -5,12 +5,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tiltec_sk._design.base import Design
-from tiltec_sk._design.build import build_design
+from tiltec_sk._design.build import build_design, independent_columns
 from tiltec_sk._design.signs import SignDesign
 from tiltec_sk._estimators import advice
 from tiltec_sk._formats.paths import relative_names
+from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._input.prepare import ImageOptions, Images, count_trials, prepare_images
 from tiltec_sk._nulls.field import Field, JointField
 from tiltec_sk._results.settings import Settings
@@ -73,6 +75,20 @@ class Outcome:
         )
         return cls(labels=labels, confounds=matrix, columns=columns, groups=codes, facts=facts)
 
+    def among(self, rows: Array) -> "Outcome":
+        """Return that of some images alone, without the confounds that add nothing among them."""
+        groups, confounds = pd.factorize(self.groups[rows])[0], self.confounds[rows]
+        labels = self.labels.values[rows]
+        kept = independent_columns(confounds, labels, groups)
+        return replace(
+            self,
+            labels=replace(self.labels, values=labels),
+            confounds=confounds[:, kept],
+            columns=[self.columns[k] for k in kept],
+            groups=groups,
+            totals=None if self.totals is None else self.totals[:, rows],
+        )
+
     def design(self) -> Design:
         """Fit the null model."""
         return build_design(
@@ -110,6 +126,12 @@ class Inputs:
             units=self.field.space.units,
             parts=self.images.names,
         )
+
+    def check_findings(self, inference: Inference, statistic: Array, settings: Settings) -> None:
+        """Warn of signs in a fitted test that it went the wrong way, or made its own findings."""
+        advice.warn_of_damage(self.images, settings)
+        advice.warn_if_reversed(inference, statistic, settings)
+        advice.warn_if_pushed(inference, statistic, self.total_signs)
 
 
 def gather_inputs(

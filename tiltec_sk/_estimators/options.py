@@ -43,14 +43,9 @@ _CLASHES = {
 
 def check_options(estimator: Any) -> None:
     """Refuse a bad option, before any image is read."""
-    check_probability(estimator.p, "p")
-    check_choice(estimator.alternative, "alternative", SIGNS)
     check_choice(estimator.null, "null", NULL_MODELS)
-    for name in ("adjust_total", "one_sample"):
-        check_flag(getattr(estimator, name), name)
+    check_flag(estimator.one_sample, "one_sample")
     check_forming_p(estimator.cluster_forming_p)
-    check_image_options(image_options(estimator))
-    check_jobs(estimator.n_jobs)
     check_choice(estimator.control, "control", ("familywise", "fdr"))
     if hasattr(estimator, "calibrate") and relabellings_asked(estimator.calibrate):
         check_seed(estimator.random_state)
@@ -63,6 +58,16 @@ def check_options(estimator: Any) -> None:
             raise ValueError(
                 option("k") + f" must be an integer from 1 to {_MOST_K:,}, got {estimator.k!r}."
             )
+    check_shared_options(estimator, image_options(estimator))
+
+
+def check_shared_options(estimator: Any, options: ImageOptions) -> None:
+    """Refuse a bad value of an option that every estimator has, and any clash of options."""
+    check_probability(estimator.p, "p")
+    check_choice(estimator.alternative, "alternative", SIGNS)
+    check_flag(estimator.adjust_total, "adjust_total")
+    check_image_options(options)
+    check_jobs(estimator.n_jobs)
     check_combinations(estimator.get_params(deep=False))
 
 

@@ -2,16 +2,14 @@
 
 import weakref
 import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._design.base import Design
-from tiltec_sk._design.build import independent_columns
-from tiltec_sk._estimators.inputs import Outcome, gather_inputs
+from tiltec_sk._estimators.inputs import gather_inputs
 from tiltec_sk._estimators.options import (
     check_combinations,
     check_flag,
@@ -178,7 +176,7 @@ def observer_maps(
     members, designs = [np.flatnonzero(numbers == k) for k in range(len(names))], []
     for name, rows in zip(names, members, strict=True):
         with concerning("group", name):
-            designs.append(_design_within(outcome, rows))
+            designs.append(outcome.among(rows).design())
     scores, blocks = np.zeros((len(names), len(space))), inputs.field.blocks()
     tasks = [partial(separate_scores, block, members, designs) for block in blocks]
     for block, found in zip(blocks, runner.run(tasks, "Observers"), strict=True):
@@ -201,18 +199,3 @@ def _check_outcomes_vary(outcomes: pd.Series, numbers: Array, names: list[Any]) 
             f"The outcome does not vary within {len(constant):,} of the groups, {constant!r:.200}, "
             "so they have no classification image. Leave their trials out."
         )
-
-
-def _design_within(outcome: Outcome, rows: Array) -> Design:
-    """Fit some trials alone, without the confounds that add nothing among them."""
-    strata, confounds = pd.factorize(outcome.groups[rows])[0], outcome.confounds[rows]
-    labels = outcome.labels.values[rows]
-    kept = independent_columns(confounds, labels, strata)
-    return replace(
-        outcome,
-        labels=replace(outcome.labels, values=labels),
-        confounds=confounds[:, kept],
-        columns=[outcome.columns[k] for k in kept],
-        groups=strata,
-        totals=None if outcome.totals is None else outcome.totals[:, rows],
-    ).design()

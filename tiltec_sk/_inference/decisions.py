@@ -153,6 +153,10 @@ class Inference:
             parts=Parts.split(self.space).names,
         )
 
+    def p_values(self, statistic: Array) -> Array:
+        """Return each location's corrected p-value."""
+        return self._judge(statistic).p
+
     def significant(self, statistic: Array) -> Array:
         """Return whether each location of a map is significant."""
         found = self._judge(statistic)

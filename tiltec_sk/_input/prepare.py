@@ -1,6 +1,6 @@
 """From the user's images and options to the stack that is analysed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -79,6 +79,8 @@ class Images:
         The values in one image as it was given.
     mark : float or None
         If the images are masks and are not smoothed, the value that marks them.
+    are_masks : bool
+        Whether each holds one value besides zero, before any smoothing.
     is_measure : bool
         Whether they are brain images with a value throughout, such as thickness, and not lesions.
     """
@@ -93,15 +95,18 @@ class Images:
     quantity: str
     n_features: int
     mark: float | None
+    are_masks: bool
     is_measure: bool
 
 
-def prepare_images(X: Any, options: ImageOptions, runner: Runner) -> Images:
-    """Open, check and lazily smooth the images."""
+def prepare_images(
+    X: Any, options: ImageOptions, runner: Runner, clean: Callable[..., Cleaned] = check_marks
+) -> Images:
+    """Open, check and lazily smooth the images. `clean` decides whether they are masks."""
     source, region = open_within(X, options.mask, runner)
     grid, from_masker = source.grid, isinstance(source.stack, MaskedStack)
     sigmas = _sigmas(options, grid)
-    cleaned = check_marks(source.stack, grid, runner)
+    cleaned = clean(source.stack, grid, runner)
     _check_images(source, cleaned, region, options)
     source, found = replace(source, stack=cleaned.stack), cleaned.survey
     measured = region & (found.n_missing == 0)
@@ -135,6 +140,7 @@ def prepare_images(X: Any, options: ImageOptions, runner: Runner) -> Images:
         survey=found,
         quantity=_quantity(source, cleaned),
         n_features=int(region.sum()) if from_masker else region.size,
+        are_masks=cleaned.masks and source.trials is None,
         is_measure=is_measure,
         mark=float(np.nanmax(found.high)) if cleaned.masks and not np.any(sigmas) else None,
     )

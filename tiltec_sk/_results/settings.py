@@ -74,6 +74,14 @@ class Settings(_Record):
     first_level: "Settings | None" = None
     n_trials: Sequence[int] = ()
     observers: Sequence[Any] = ()
+    # Of a fine map.
+    p_any_focus: float = 1.0
+    cell_size: Any = None
+    are_masks: bool = False
+    n_folds: int | None = None
+    cross_validated_r2: float | None = None
+    baseline_r2: float | None = None
+
     # Of a finished map.
     bubbles_per_resel: Any = None
     p_correct: float | None = None

@@ -49,6 +49,10 @@ class Stack(ABC):
         """The box that is cheapest to read whole."""
         return self.shape
 
+    def unshifted(self) -> "Stack":
+        """Return the stack with any constant put back that was taken from each location."""
+        return self
+
     def tiles(self) -> list[Box]:
         """Cover the grid with boxes that each fit in memory."""
         return tile(

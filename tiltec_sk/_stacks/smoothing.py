@@ -43,6 +43,9 @@ class SmoothedStack(Stack):
         """One location, so that tiles are cubes, which need the least margin."""
         return (1,) * len(self.shape)
 
+    def unshifted(self) -> Stack:
+        return SmoothedStack(self.source, self.sigmas, self.mode, self.floor * 0, self.box)
+
     def crop(self, box: Box) -> Stack:
         box = shift(box, self.box)
         radii = [kernel_radius(sigma) for sigma in self.sigmas]

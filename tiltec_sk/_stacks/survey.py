@@ -31,6 +31,8 @@ class Survey:
         Maps of the number of images that are non-zero, and that are not finite.
     totals : ndarray of shape (n,)
         Each image's sum over the locations where all are finite, up to a common constant.
+    total_offset : float
+        That constant.
     signature : ndarray
         A map of one fixed mixture of the images, by which the stack is known again.
     precision : dtype
@@ -47,6 +49,7 @@ class Survey:
     n_present: Array
     n_missing: Array
     totals: Array
+    total_offset: float
     signature: Array
     precision: np.dtype
     levels: Levels
@@ -94,6 +97,7 @@ def survey(stack: Stack, runner: Runner) -> Survey:
         n_present=present.astype(np.int32),
         n_missing=missing.astype(np.int32),
         totals=totals,
+        total_offset=float(np.nansum(low)),
         signature=signature,
         precision=precision,
         levels=levels,
@@ -170,6 +174,7 @@ def _survey_centres(stack: BubbleStack) -> Survey:
         n_present=n_present.reshape(stack.shape),
         n_missing=np.zeros(stack.shape, np.int32),
         totals=np.bincount(stack.trials, minlength=stack.n_images).astype(float),
+        total_offset=0.0,
         signature=signature.reshape(stack.shape),
         precision=np.dtype(float),
         levels=Levels.of(ends),

@@ -21,21 +21,7 @@ def read_confounds(confounds: Any, n_images: int) -> tuple[Array, list[str], lis
     if confounds is None:
         return np.empty((n_images, 0)), [], []
     checked = is_checked(confounds)
-    if isinstance(confounds, pd.Index | pd.api.extensions.ExtensionArray):
-        confounds = pd.Series(confounds)  # which keeps a categorical dtype
-    if isinstance(confounds, dict):  # paired by position, like everything else
-        confounds = {
-            k: as_column(v, f"confound {k!r}", n_images).array for k, v in confounds.items()
-        }
-    if not isinstance(confounds, pd.DataFrame | pd.Series | dict):
-        array = np.asarray(confounds, dtype=None if hasattr(confounds, "dtype") else object)
-        if array.ndim not in (1, 2):
-            raise ValueError(
-                "confounds must be an array or DataFrame with one row an image, "
-                f"but has shape {array.shape}."
-            )
-        confounds = confounds if np.ma.is_masked(confounds) else array
-    table = pd.DataFrame(confounds)
+    table = confound_table(confounds, n_images)
     columns, names = [np.empty((n_images, 0))], []
     for name, values in table.items():
         column = as_column(values, f"confound {name!r}", n_images)
@@ -56,6 +42,25 @@ def read_confounds(confounds: Any, n_images: int) -> tuple[Array, list[str], lis
             columns.append(codes[:, None] == np.arange(1, len(levels)))
             names += [f"{name!r} ({level})" for level in levels[1:]]
     return np.hstack(columns, dtype=float), names, [str(name) for name in table.columns]
+
+
+def confound_table(confounds: Any, n_images: int) -> pd.DataFrame:
+    """Return confounds in any form as a table."""
+    if isinstance(confounds, pd.Index | pd.api.extensions.ExtensionArray):
+        confounds = pd.Series(confounds)  # which keeps a categorical dtype
+    if isinstance(confounds, dict):  # paired by position, like everything else
+        confounds = {
+            k: as_column(v, f"confound {k!r}", n_images).array for k, v in confounds.items()
+        }
+    if not isinstance(confounds, pd.DataFrame | pd.Series | dict):
+        array = np.asarray(confounds, dtype=None if hasattr(confounds, "dtype") else object)
+        if array.ndim not in (1, 2):
+            raise ValueError(
+                "confounds must be an array or DataFrame with one row an image, "
+                f"but has shape {array.shape}."
+            )
+        confounds = confounds if np.ma.is_masked(confounds) else array
+    return pd.DataFrame(confounds)
 
 
 def read_groups(groups: Any, n_images: int) -> Array:

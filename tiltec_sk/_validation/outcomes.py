@@ -96,7 +96,7 @@ def read_labels(y: Any, n_images: int) -> Labels:
     name = "the label" if column.name is None else str(column.name)
     if not is_checked(y):
         check_categories(column, "y", is_outcome=True)
-    values = _numbers(column)
+    values = as_outcomes(column)
     levels, first = np.unique(values, return_index=True)
     if len(levels) < 2:
         raise ValueError(
@@ -125,10 +125,11 @@ def _shown(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).strip()
 
 
-def _numbers(column: pd.Series) -> Array:
+def as_outcomes(column: pd.Series) -> Array:
+    """Return numbers that rise as the outcome does."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         plain = column.astype(object).infer_objects()
-        return _ordered(column, plain) if column.cat.ordered else _numbers(plain)
+        return _ordered(column, plain) if column.cat.ordered else as_outcomes(plain)
     if column.dtype.kind == "c":
         raise ValueError("Complex data not supported: y must hold real numbers or two classes.")
     if column.dtype.kind in "mM":
@@ -160,7 +161,7 @@ def _ordered(column: pd.Series, plain: pd.Series) -> Array:
     """Follow a declared order, unless the values' own order contradicts it."""
     codes = column.cat.codes.to_numpy(float)
     try:
-        evident = _numbers(plain)
+        evident = as_outcomes(plain)
     except ValueError:
         return codes
     if (np.diff(evident[np.argsort(codes)]) < 0).any():
