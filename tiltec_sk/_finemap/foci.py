@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import expit, logit
 
 from tiltec_sk import _compiled
@@ -89,10 +88,13 @@ class Foci:
     @cached_property
     def _sparse(self) -> tuple[Array, ...]:
         """The values as a sparse matrix, if that is the quicker to add up."""
-        if np.count_nonzero(self.values) > _SPARSE * self.values.size:
+        stored = self.values != 0
+        if np.count_nonzero(stored) > _SPARSE * stored.size:
             return ()
-        matrix = csr_array(self.values)
-        return matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint32), matrix.data
+        places, width = np.flatnonzero(stored), stored.shape[1]
+        starts = np.searchsorted(places, np.arange(len(stored) + 1) * width)
+        images = (places % width).astype(np.uint32)
+        return starts.astype(np.uint64), images, self.values.ravel()[places]
 
 
 def is_paired(foci: Array) -> Array:
