@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,17 @@ import pandas as pd
 
 from tiltec_sk import datasets, io
 from tiltec_sk._cli.messages import show
-from tiltec_sk._cli.options import TABLE, checked_background, given, make_thresholder, verbose
+from tiltec_sk._cli.options import (
+    TABLE,
+    checked_background,
+    given,
+    make_mapper,
+    make_thresholder,
+    verbose,
+)
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
 from tiltec_sk._cli.usage import POSITIONS
+from tiltec_sk._estimators.finemapper import check_can_be_fine_mapped
 from tiltec_sk._estimators.studies import FILES, fit_population, fit_trials
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._formats.table import fold
@@ -33,6 +42,8 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
         show("Bubble widths (FWHM): " + ", ".join(f"{w:.4g} in band {b}" for b, w in fwhm.items()))
     blanks = each_leaf(lambda images: np.zeros(images.shape[-2:], bool), study.images)
     background = checked_background(args.background, blanks)
+    if args.fine_map:
+        check_can_be_fine_mapped(study.images, mask)
 
     def finish(notes: list[str]) -> ThresholdResult:
         thresholder = make_thresholder(args, smoothing_fwhm=fwhm, mask=mask)
@@ -45,6 +56,9 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
         title = f"Bubbles analysis of {study.labels.name}"
         result = thresholder.transform()
         analysis = Analysis(result, title, thresholder, background, excluded=study.excluded)
+        if args.fine_map:
+            mapper = fit_trials(make_mapper(thresholder), study)
+            analysis = replace(analysis, fine=mapper.transform())
         return publish(args, analysis, notes)
 
     return finish

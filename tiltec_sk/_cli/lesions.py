@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 
 from tiltec_sk import io
 from tiltec_sk._cli.messages import show, wording
@@ -10,11 +11,13 @@ from tiltec_sk._cli.options import (
     blank_map,
     checked_background,
     given,
+    make_mapper,
     make_thresholder,
     read_atlas,
     search_region,
 )
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
+from tiltec_sk._estimators.finemapper import check_can_be_fine_mapped
 from tiltec_sk._estimators.studies import fit_patients, orient
 from tiltec_sk._results.absence import suggest_calibration
 from tiltec_sk._results.result import ThresholdResult
@@ -44,12 +47,17 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
     orient(study.labels, args.worse)  # so that a wrong end is refused before any outcome's fit
     background = checked_background(args.background, blank_map(study.images.grid))
     mask = search_region(args, atlas, study.images.grid)
+    if args.fine_map:
+        check_can_be_fine_mapped(study.images, mask)
 
     def finish(notes: list[str]) -> ThresholdResult:
         thresholder = make_thresholder(args, mask=mask)
         result = fit_patients(thresholder, study, args.worse, args.damage).transform()
         title = f"Lesion mapping of {study.labels.name}"
         analysis = Analysis(result, title, thresholder, background, atlas, study.excluded)
+        if args.fine_map:
+            mapper = fit_patients(make_mapper(thresholder), study, args.worse, args.damage)
+            analysis = replace(analysis, fine=mapper.transform())
         result = publish(args, analysis, notes)
         if advice := suggest_calibration(result):
             show(wording(advice))

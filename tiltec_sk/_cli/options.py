@@ -8,6 +8,7 @@ import numpy as np
 
 from tiltec_sk import io
 from tiltec_sk._cli.usage import OF_PERMUTATION
+from tiltec_sk._estimators.finemapper import FineMapper
 from tiltec_sk._estimators.permutation import PermutationThresholder
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._formats.surfaces import is_surface_file
@@ -41,6 +42,12 @@ def make_thresholder(args: Namespace, **options: Any) -> Any:
     if permuting := given(args, OF_PERMUTATION):
         return PermutationThresholder(**options, **permuting)
     return TiltedECThresholder(**options, calibrate=args.calibrate)
+
+
+def make_mapper(thresholder: Any) -> FineMapper:
+    """Return a fine-mapper with the options that it shares with a thresholder."""
+    options = thresholder.get_params(deep=False)
+    return FineMapper(**{name: options[name] for name in FineMapper().get_params()})
 
 
 def read_atlas(args: Namespace) -> Atlas | None:

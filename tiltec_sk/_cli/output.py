@@ -8,11 +8,20 @@ from dataclasses import replace
 from tiltec_sk._cli.messages import show, showing_warnings, wording
 from tiltec_sk._formats.table import fold
 from tiltec_sk._results.absence import explain_absence
+from tiltec_sk._results.finemap import ASSUMPTIONS, FineMap, count_foci, predictive_value
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, question, sample
 from tiltec_sk.io._reading import reading_once
-from tiltec_sk.report._folder import EXTRAS, REGIONS, REPORT, VIEWER, check_folder, file_names
+from tiltec_sk.report._folder import (
+    EXTRAS,
+    FINE_FOLDER,
+    REGIONS,
+    REPORT,
+    VIEWER,
+    check_folder,
+    file_names,
+)
 from tiltec_sk.report._page import Analysis
 from tiltec_sk.report._regions import name_regions
 from tiltec_sk.report._report import (
@@ -22,6 +31,7 @@ from tiltec_sk.report._report import (
     save_analysis,
     save_index,
 )
+from tiltec_sk.report._summary import readable
 
 _LONGEST_NAME = 60  # characters of an outcome's name that go into its folder's
 Prepare = Callable[[Namespace], Callable[[list[str]], ThresholdResult]]
@@ -34,6 +44,8 @@ def check_output(args: Namespace, kind: str) -> None:
         names.remove(REGIONS)
     if kind != "nifti":
         names.remove(VIEWER)
+    if getattr(args, "fine_map", False):
+        names.append(FINE_FOLDER)
     check_folder(args.out, args.overwrite, names)
 
 
@@ -41,10 +53,14 @@ def publish(args: Namespace, analysis: Analysis, notes: list[str]) -> ThresholdR
     """Print a result, save it with every warning so far and with its report, and return it."""
     result = replace(analysis.result, warnings=tuple(notes))
     atlas = analysis.atlas if result.region_map is None else None
+    fine = analysis.fine and replace(analysis.fine, warnings=tuple(notes))
     if atlas is not None:
         result = name_regions(result, atlas)
-    analysis = replace(analysis, result=result, atlas=atlas, word=wording)
+        fine = fine and name_regions(fine, atlas)
+    analysis = replace(analysis, result=result, atlas=atlas, word=wording, fine=fine)
     _summarise(analysis)
+    if fine:
+        _summarise_foci(fine)
     save_analysis(analysis, args.out, args.overwrite)
     show(f"Saved the maps and the full tables in {args.out}. Open {args.out / REPORT}")
     return result
@@ -60,6 +76,13 @@ def _summarise(analysis: Analysis) -> None:
     if len(summary.regions):
         lines += ["\n" + summary.regions.to_string(index=False), summary.other_regions]
     show("\n".join(filter(None, lines)))
+
+
+def _summarise_foci(found: FineMap) -> None:
+    lines = [f"\nFine-mapping: {count_foci(found)}"]
+    if len(found.foci):
+        lines.append(readable(found.foci, found).to_string(index=False))
+    show("\n".join(filter(None, [*lines, predictive_value(found), ASSUMPTIONS])))
 
 
 def run_outcomes(args: Namespace, notes: list[str], prepare: Prepare) -> None:

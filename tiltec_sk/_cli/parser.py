@@ -257,6 +257,7 @@ def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
     if nulls:
         add("--adjust-total", action="store_true", help="adjust for bubble count or lesion volume")
         add("--null", choices=nulls, default="empirical", help="default: empirical")
+        add("--fine-map", action="store_true", help="also find the foci, and how sure each one is")
     either = group.add_mutually_exclusive_group().add_argument
     either(
         "--calibrate",

@@ -24,6 +24,9 @@ def check_usage(args: Namespace) -> str | None:
         return "--regions tests the regions of --atlas, in place of --mask"
     if getattr(args, "atlas_regions", None) and not args.atlas:
         return "--atlas-regions chooses among the regions of --atlas"
+    others = ("search_fwhm", "population", "between")
+    if getattr(args, "fine_map", False) and (flag := _first_given(args, others)):
+        return f"--fine-map models single patients or trials at one width; leave out {flag}"
     return checks[args.command](args) if args.command in checks else None
 
 

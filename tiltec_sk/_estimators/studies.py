@@ -1,8 +1,11 @@
-"""Fit a thresholder to a whole study: by the deficit's end, trial by trial, or as a population."""
+"""Fit an estimator to a whole study: by the deficit's end, trial by trial, or as a population."""
+
+from typing import TypeVar
 
 import pandas as pd
 
 from tiltec_sk._estimators.base import Thresholder
+from tiltec_sk._estimators.finemapper import FineMapper
 from tiltec_sk._estimators.population import observer_maps
 from tiltec_sk._formats.table import fold
 from tiltec_sk._input.prepare import ImageOptions
@@ -16,13 +19,15 @@ from tiltec_sk.io._columns import comparable
 from tiltec_sk.io._study import Study
 
 _ENDS = {"higher": "greater", "lower": "less"}
+_FOLDS = 5  # each leaves enough patients to find the foci again, and six fits stay quick
+Estimator = TypeVar("Estimator", Thresholder, FineMapper)
 FILES = "file"  # in place of the observers' column, says that each file is an observer
 _UNEQUAL = 1.25  # in the mean number of trials; scores then differ by over a tenth
 
 
 def fit_patients(
-    thresholder: Thresholder, study: Study, worse: str | None, damage: str | None
-) -> Thresholder:
+    estimator: Estimator, study: Study, worse: str | None, damage: str | None
+) -> Estimator:
     """Test for more damage at the `worse` end of the outcome, or else in both directions.
 
     `damage` says which end of the image values that is; by default, the higher.
@@ -31,16 +36,19 @@ def fit_patients(
     known = Settings(each_image="patient", from_below=alternative == "less", damage=damage)
     if damage == "lower":
         alternative = {"greater": "less", "less": "greater"}.get(alternative, alternative)
-    thresholder.set_params(alternative=alternative)
-    return thresholder._fit_knowing(known, study.images, labels, study.confounds, study.groups)
+    return _fit(estimator.set_params(alternative=alternative), known, study, labels)
 
 
-def fit_trials(thresholder: Thresholder, study: Study) -> Thresholder:
+def fit_trials(estimator: Estimator, study: Study) -> Estimator:
     """Count each trial once."""
-    known = Settings(each_image="trial")
-    return thresholder._fit_knowing(
-        known, study.images, study.labels, study.confounds, study.groups
-    )
+    return _fit(estimator, Settings(each_image="trial"), study, study.labels)
+
+
+def _fit(estimator: Estimator, known: Settings, study: Study, labels: pd.Series) -> Estimator:
+    """Fit a whole study. Its fine map is cross-validated too."""
+    if isinstance(estimator, FineMapper):
+        known |= Settings(n_folds=_FOLDS)
+    return estimator._fit_knowing(known, study.images, labels, study.confounds, study.groups)
 
 
 def fit_population(

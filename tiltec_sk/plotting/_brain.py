@@ -8,11 +8,12 @@ import nibabel as nib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.transforms import Bbox
+from matplotlib.transforms import Affine2D, Bbox
 from nilearn import datasets, image, plotting
 
 from tiltec_sk._utils.arrays import Array, bounding_box
 from tiltec_sk.plotting._canvas import GREY, Scale
+from tiltec_sk.plotting._outlines import number_labels, outline
 
 _ZERO = 1e-30  # nilearn leaves out values below a threshold
 _TINT = Scale(ListedColormap([(0.35, 0.6, 0.9, 0.22)]), 0, 1, "")
@@ -21,9 +22,15 @@ _MARGIN = 0.1  # of the height, for the labels below the brains
 
 
 def draw_slices(
-    ax: Axes, values: Array, mask: Any, scale: Scale, background: Any, cuts: Array
+    ax: Axes,
+    values: Array,
+    mask: Any,
+    scale: Scale,
+    background: Any,
+    cuts: Array,
+    found: Array | None,
 ) -> None:
-    """Draw axial slices of the finite values, and tint the rest of the region tested."""
+    """Draw axial slices of the finite values, tint the rest of the mask, and outline labels."""
     region = _upright(np.asarray(mask.dataobj), mask.affine)
     corners = nib.affines.apply_affine(region.affine, [(0, 0, 0), np.subtract(region.shape, 1)])
     (low, high), half = corners[:, 2], region.affine[2, 2] / 2
@@ -57,6 +64,8 @@ def draw_slices(
     for cut, panel in display.axes.items():
         _widen(panel.ax, view, np.diag(region.affine))
         _label(panel.ax, f"z = {round(cut, 1) + 0:g}".replace("-", "−"), sides=True)
+    if found is not None:
+        _outline_slices(display, _upright(found, mask.affine))
     _anchor(display, ax)
     note = "MNI152 template. Heights in mm." if isinstance(background, str) else "Heights in mm."
     _footnote(ax, f"{note} Pale blue was tested." if np.isfinite(blank).any() else note)
@@ -98,6 +107,17 @@ def _overlay(display: Any, values: Array, affine: Array, scale: Scale) -> bool:
         data = np.where(shown, np.where(values == 0, 2 * _ZERO, values), 0)
         display.add_overlay(_upright(data, affine), threshold=_ZERO, **scale.colours)
     return bool(shown.any())
+
+
+def _outline_slices(display: Any, labels: Any) -> None:
+    steps, corner = np.diag(labels.affine)[:3], labels.affine[:3, 3]
+    top = corner[1] + (labels.shape[1] - 1) * steps[1]
+    to_mm = Affine2D().scale(steps[0], -steps[1]).translate(corner[0], top)
+    for cut, panel in display.axes.items():
+        index = round((cut - corner[2]) / steps[2])
+        plane = np.asarray(labels.dataobj)[:, ::-1, index].T.astype(int)
+        outline(panel.ax, plane, "black", 1.0, to_mm + panel.ax.transData)
+        number_labels(panel.ax, plane, to_mm + panel.ax.transData)
 
 
 def _cover_voxels(display: Any, drawn: Any) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 
@@ -14,6 +13,7 @@ from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.maps import Key, grid_of, map_data
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk.plotting._canvas import GREY, PLAIN, Scale, add_colorbar, open_frame
+from tiltec_sk.plotting._outlines import number_labels, outline
 
 _N_CUTS = 5
 _VEIL = ListedColormap([(1, 1, 1, 0.6)])
@@ -24,8 +24,8 @@ _OPACITY = 0.65  # of a map over a picture
 class Panel:
     """The finite `values` on the grid of `mask`, and how to show them.
 
-    `cuts` are the heights of a volume's slices. On planes, or a video's `frames`, the region
-    `found` is outlined.
+    `cuts` are the heights of a volume's slices, or a video's `frames`. On planes and slices, the
+    labels `found` are outlined, and may be `numbered`.
     """
 
     values: Array
@@ -35,6 +35,7 @@ class Panel:
     cuts: Any
     frames: bool = False
     found: Array | None = None
+    numbered: bool = False
 
 
 def draw_map(ax: Axes, panel: Panel) -> None:
@@ -53,7 +54,9 @@ def draw_profile(ax: Axes, values: Array, quantity: str, frames: bool) -> None:
 def _draw_slices(ax: Axes, panel: Panel) -> None:
     from tiltec_sk.plotting._brain import draw_slices
 
-    draw_slices(ax, panel.values, panel.mask, panel.scale, panel.background, panel.cuts)
+    draw_slices(
+        ax, panel.values, panel.mask, panel.scale, panel.background, panel.cuts, panel.found
+    )
 
 
 def _draw_surface(ax: Axes, panel: Panel) -> None:
@@ -135,21 +138,13 @@ def _draw_plane(ax: Axes, panel: Panel) -> None:
         **panel.scale.colours,
     )
     if not mask.all() and background is None:
-        _outline(ax, mask, GREY, 0.6)
+        outline(ax, mask, GREY, 0.6)
     if panel.found is not None:
-        _outline(ax, panel.found, "black" if background is None else "white", 1.2)
+        outline(ax, panel.found, "black" if background is None else "white", 1.2)
+        if panel.numbered:
+            number_labels(ax, panel.found)
     ax.grid(False)
     ax.set(xlabel="Column (pixels)", ylabel="Row (pixels)")
-
-
-def _outline(ax: Axes, region: Array, colour: str, width: float) -> None:
-    """Trace the very edges of a region's pixels, which a contour would round off."""
-    padded, segments = np.pad(region, 1), []
-    for axis, step in ((0, (1, 0)), (1, (0, 1))):
-        starts = np.argwhere(np.diff(padded, axis=axis))[:, ::-1] - 0.5 - np.array(step)
-        segments += list(np.stack([starts, starts + step], axis=1))
-    lines = LineCollection(segments, colors=colour, linewidths=width, capstyle="projecting")
-    ax.add_collection(lines, autolim=False)
 
 
 def _draw_planes(ax: Axes, panel: Panel) -> None:

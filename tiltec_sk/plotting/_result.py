@@ -1,6 +1,7 @@
 """Pictures of what was found."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from skimage.measure import label, regionprops
 
+from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import decisive, has_slices, location_name
 from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
@@ -30,15 +32,15 @@ from tiltec_sk.plotting._canvas import (
     set_title,
     tidy_panels,
 )
+from tiltec_sk.plotting._foci import plot_foci
 from tiltec_sk.plotting._maps import Panel, add_scale, choose_cuts, draw_map, draw_profile
 from tiltec_sk.plotting._stimulus import HEADING, can_rebuild, draw_rebuilt, rebuild
 
 _LABELS = {"score": "Score (normal deviate)", "z": "Z", "tfce": "TFCE of the score"}
-_MOST_NUMBERED = 12
 
 
 def plot_result(
-    result: ThresholdResult,
+    result: ThresholdResult | FineMap,
     *,
     background: Any = "auto",
     cuts: ArrayLike | None = None,
@@ -48,11 +50,12 @@ def plot_result(
     """Show the significant clusters: on a profile, outlined over a picture, or on slices.
 
     Each part or width gets a panel. Spatial-frequency bands over a `background` get one more,
-    that of `plot_stimulus`. A video shows frames, which must be its last axis.
+    that of `plot_stimulus`. A video shows frames, which must be its last axis. A fine map shows
+    the probability that each location is critical, with the credible sets outlined.
 
     Parameters
     ----------
-    result : ThresholdResult
+    result : ThresholdResult or FineMap
         What to draw.
     background : array, path, Niimg, "auto", "mni152" or None, default="auto"
         The stimulus, grey or RGB, at the map's size; without one a plane shows every score. For
@@ -64,7 +67,7 @@ def plot_result(
         The slices of a 3-D map: z in mm, or for an array indices on its last axis. By default up
         to five: through the strongest peak, and through the clusters by their size.
     thresholded : bool, default=True
-        If False, colour every score, significant or not.
+        If False, colour every score, significant or not; or every probability, however small.
     ax : matplotlib.axes.Axes, optional
         By default, those of a new figure.
 
@@ -82,6 +85,8 @@ def plot_result(
     >>> ax.get_title().splitlines()[-1]
     '1 cluster at family-wise p ≤ 0.05'
     """
+    if isinstance(result, FineMap):
+        return plot_foci(result, background, cuts, thresholded, ax)
     check_result(result)
     masks, labels = leaves(result.mask), arrays(result.label_map)
     behind, frames = read_backgrounds(background, result.mask), Settings.of(result).is_bubbles
@@ -91,19 +96,17 @@ def plot_result(
         rebuilt = rebuild(result, background)
     extra = () if rebuilt is None else (HEADING,)
     ax = axes_or_new(ax, figure_size(result.mask, len(extra)))
-    every = not thresholded or shows_every_score(result, behind)
-    values, scale = _all_scores(result) if every else _significant_scores(result)
+    values, scale = scores_to_show(result, behind, thresholded)
     panels = open_panels(ax, result.mask, Settings.of(result), extra)
     for key, mask in masks.items():
         view = grid_of(mask).view
         if view == "profile":
             _draw_profile(panels[key], result, key)
             continue
-        found = labels[key] > 0 if frames or view == "plane" else None
-        panel = Panel(values[key], mask, scale, behind[key], heights[key], frames, found)
+        panel = Panel(values[key], mask, scale, behind[key], heights[key], frames)
+        if frames or view == "plane":
+            panel = replace(panel, found=labels[key], numbered=view == "plane")
         draw_map(panels[key], panel)
-        if view == "plane":
-            _number_clusters(panels[key], labels[key])
     if rebuilt is not None:
         draw_rebuilt(panels[HEADING], rebuilt)
     tidy_panels(panels)
@@ -111,6 +114,15 @@ def plot_result(
     tested, outcome = _title(result)
     set_title(ax, tested, outcome if thresholded else f"All scores, not thresholded. {outcome}")
     return ax
+
+
+def scores_to_show(
+    result: ThresholdResult, behind: dict[Key, Any], thresholded: bool = True
+) -> tuple[dict[Key, Array], Scale]:
+    """Return the values that get a colour over some backgrounds, and their scale."""
+    if not thresholded or shows_every_score(result, behind):
+        return _all_scores(result)
+    return _significant_scores(result)
 
 
 def shows_every_score(result: ThresholdResult, behind: dict[Key, Any]) -> bool:
@@ -214,25 +226,6 @@ def _significant_scores(result: ThresholdResult) -> tuple[dict[Key, Array], Scal
     colours = np.where(levels[:, None] > 0, warm, cold)
     colours[np.abs(levels) < least - 2 * (levels[1] - levels[0])] = (0.85, 0.85, 0.85, 1)
     return values, Scale(ListedColormap(colours), low, high, _label(result))
-
-
-def _number_clusters(ax: Axes, labels: Array) -> None:
-    tag = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.85, "linewidth": 0}
-    for number in np.unique(labels[labels > 0])[:_MOST_NUMBERED]:
-        rows, columns = np.nonzero(labels == number)
-        near_top = rows.min() < 0.06 * len(labels)
-        edge = rows.max() if near_top else rows.min()
-        ax.annotate(
-            str(number),
-            (np.median(columns[rows == edge]), edge + (0.49 if near_top else -0.49)),
-            xytext=(0, -8 if near_top else 8),
-            textcoords="offset points",
-            color="black",
-            fontsize=8,
-            ha="center",
-            va="center",
-            bbox=tag,
-        )
 
 
 def _draw_profile(ax: Axes, result: ThresholdResult, key: Key) -> None:

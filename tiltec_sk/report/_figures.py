@@ -13,15 +13,17 @@ from matplotlib.figure import Figure
 from tiltec_sk import plotting
 from tiltec_sk._estimators.diagnostics import euler_table, sensitivity_map
 from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import has_slices, location_name
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import USUAL_POWER, Settings
 from tiltec_sk._results.wording import plural
-from tiltec_sk._spaces.maps import flat, grids
+from tiltec_sk._spaces.maps import flat, grid_of, grids
 from tiltec_sk.plotting._background import read_backgrounds
 from tiltec_sk.plotting._canvas import CURVE_SIZE, figure_size
 from tiltec_sk.plotting._diagnostics import draw_sensitivity, one_value
-from tiltec_sk.plotting._result import shows_every_score
+from tiltec_sk.plotting._foci import LEAST_SHOWN, draw_credible_sets
+from tiltec_sk.plotting._result import scores_to_show, shows_every_score
 from tiltec_sk.plotting._stimulus import can_rebuild
 
 _DPI = 300
@@ -67,6 +69,23 @@ def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
         draw = partial(plotting.plot_glass_brain, result, assume_mni=True)
         pictures.append(_render(draw, size, "All significant voxels, seen through the MNI brain."))
     return pictures
+
+
+def draw_foci(found: FineMap, result: ThresholdResult | None, background: Any) -> list[Picture]:
+    """Draw the credible sets over an association map, if one is given, and over their own."""
+    if found.foci.empty:
+        return []
+    pictures, size = [], figure_size(found.mask)
+    if result is not None and grid_of(found.mask).view != "surface":
+        values, scale = scores_to_show(result, read_backgrounds(background, result.mask))
+        over = partial(draw_credible_sets, found, values[()], scale, background, None)
+        caption = "The credible sets over the association map, numbered as in the table of foci."
+        pictures.append(_render(over, size, caption))
+    draw = partial(plotting.plot_result, found, background=background)
+    caption = f"The probability that each {location_name(found)} is critical"
+    if grid_of(found.mask).view != "profile":
+        caption += f", from {LEAST_SHOWN:g} on"
+    return [*pictures, _render(draw, size, f"{caption}.")]
 
 
 def draw_diagnostics(

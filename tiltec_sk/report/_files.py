@@ -6,7 +6,7 @@ import io
 import itertools
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,23 +14,39 @@ from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
 from tiltec_sk._formats.images import read_image
 from tiltec_sk._formats.meshes import read_mesh
-from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.finemap import FineMap
+from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.maps import Key, grid_of, grids, leaves, map_data, nest
 from tiltec_sk.report._atomic import write_file
 
-MAPS = (
-    *("p_map", "logp_map", "p_uncorrected_map", "score_map", "stat_map", "thresholded_map"),
-    *("label_map", "mask"),
-)
+
+class Kind(NamedTuple):
+    """A class of result: the first format that could hold it, its table, and the maps of each."""
+
+    record: type
+    version: int
+    table: str
+    maps: tuple[str, ...]
+
+    @property
+    def table_file(self) -> str:
+        """The name of its table's file."""
+        return f"{self.table}.tsv"
+
+
+_OF_A_TEST = ("p_map", "logp_map", "p_uncorrected_map", "score_map", "stat_map", "thresholded_map")
+TEST = Kind(ThresholdResult, 2, "clusters", (*_OF_A_TEST, "label_map", "mask"))
+FINE_MAP = Kind(FineMap, 3, "foci", ("credible_map", "probability_map", "label_map", "mask"))
+KINDS = {kind.table: kind for kind in (TEST, FINE_MAP)}
 _OPTIONAL = ("effect_map", "tfce_map", "region_map")
 # GIFTI has single precision only, so a surface's maps are read back from NumPy files beside it.
 SUFFIXES = {"nifti": ".nii.gz", "numpy": ".npy", "surface": ".npy"}
 _SIDES = {"left": "_hemi-L", "right": "_hemi-R"}
 _LONGEST_NAME = 40  # characters of a part's name that go into a file's
 _FILE = re.compile(
-    f"({'|'.join((*MAPS, *_OPTIONAL))}|q_map|mesh)"
+    f"({'|'.join((*TEST.maps, *FINE_MAP.maps, *_OPTIONAL))}|q_map|mesh)"
     r"(_(part|fwhm|map)-[A-Za-z0-9.]+)*(\.nii\.gz|\.npy|_hemi-[LR]\.(func|surf)\.gii)"
 )
 
@@ -40,15 +56,23 @@ _ACTIVE = ("=", "+", "-", "@", "'", '"')
 _TEXT_TYPES = ("str", "string", "object")
 
 
+def kind_of_result(result: Any) -> Kind:
+    """Return the kind of a result, and refuse anything else."""
+    if isinstance(result, FineMap):
+        return FINE_MAP
+    check_result(result)
+    return TEST
+
+
 def is_map_file(name: str) -> bool:
     """Tell whether a result could have a map of this name."""
     return _FILE.fullmatch(name) is not None
 
 
-def lay_out(result: ThresholdResult) -> Layout:
+def lay_out(result: Any) -> Layout:
     """Return the kind and shape of a lone map, or an entry for each map of a dict."""
     singles, settings = grids(result.mask), Settings.of(result)
-    more = {"more_maps": [name for name in _OPTIONAL if getattr(result, name) is not None]}
+    more = {"more_maps": [name for name in _OPTIONAL if getattr(result, name, None) is not None]}
     if () in singles:
         return _describe(singles[()]) | more
     tags = ["".join(itertools.starmap(_tag, settings.roles(key).items())) for key in singles]
@@ -59,9 +83,9 @@ def lay_out(result: ThresholdResult) -> Layout:
     return {"maps": "dict", "entries": entries} | more
 
 
-def map_files(result: ThresholdResult, layout: Layout) -> dict[str, Any]:
+def map_files(result: Any, layout: Layout) -> dict[str, Any]:
     """Return each single map under the name of its file."""
-    names, files = [*MAPS, *layout["more_maps"]], {}
+    names, files = [*kind_of_result(result).maps, *layout["more_maps"]], {}
     if Settings.of(result).is_fdr:
         names.append("q_map")
     for key, entry in _entries(layout).items():
@@ -73,9 +97,9 @@ def map_files(result: ThresholdResult, layout: Layout) -> dict[str, Any]:
     return files
 
 
-def read_maps(folder: Path, layout: Layout) -> dict[str, Any]:
+def read_maps(folder: Path, kind: Kind, layout: Layout) -> dict[str, Any]:
     """Return each map under the name of its field."""
-    names = [*MAPS, *(name for name in _OPTIONAL if name in layout.get("more_maps", ()))]
+    names = [*kind.maps, *(name for name in _OPTIONAL if name in layout.get("more_maps", ()))]
     found: dict[str, dict[Key, Any]] = {name: {} for name in names}
     for key, entry in _entries(layout).items():
         meshes = {

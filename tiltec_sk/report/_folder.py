@@ -8,17 +8,23 @@ from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from tiltec_sk._results.result import ThresholdResult, check_result
+import pandas as pd
+
+from tiltec_sk._results.finemap import FineMap
+from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._utils.messages import advise
 from tiltec_sk.report._atomic import check_writable, list_folder, staging, swap, write_file
 from tiltec_sk.report._files import (
-    MAPS,
+    FINE_MAP,
+    KINDS,
     SUFFIXES,
+    TEST,
     Layout,
     from_tsv,
     is_map_file,
+    kind_of_result,
     lay_out,
     map_files,
     read_maps,
@@ -26,18 +32,28 @@ from tiltec_sk.report._files import (
     write_map,
 )
 
-FORMAT, FORMAT_VERSION = "tiltec_sk result", 2
-MANIFEST, TABLE = "result.json", "clusters.tsv"
+FORMAT, FORMAT_VERSION = "tiltec_sk result", 3
+MANIFEST = "result.json"
 # What `save_analysis` adds.
 REPORT, VIEWER, FIGURES = "report.html", "viewer.html", ("figure.png", "unthresholded.png")
 PEAKS, REGIONS, EXCLUDED = "peaks.tsv", "regions.tsv", "excluded.tsv"
 EXTRAS = (REPORT, VIEWER, *FIGURES, PEAKS, REGIONS, EXCLUDED)
+FINE_FOLDER = "fine_map"  # a saved result of its own
+_TABLES = (TEST.table_file, FINE_MAP.table_file)
 _WRITERS = 2  # threads that compress maps; more would each hold another map's copy
 _DAMAGE = (ValueError, KeyError, TypeError, EOFError, OverflowError, csv.Error)
 
 
+class Contents(NamedTuple):
+    """What a folder is to hold: a result, further files, and other results in folders."""
+
+    result: ThresholdResult | FineMap
+    files: Mapping[str, bytes] = {}
+    folders: Mapping[str, "Contents"] = {}
+
+
 def save_result(
-    result: ThresholdResult, folder: str | os.PathLike[str], *, overwrite: bool = False
+    result: ThresholdResult | FineMap, folder: str | os.PathLike[str], *, overwrite: bool = False
 ) -> None:
     """Save a result as NIfTI, GIFTI or NumPy maps, a TSV table and a JSON file.
 
@@ -45,7 +61,7 @@ def save_result(
 
     Parameters
     ----------
-    result : ThresholdResult
+    result : ThresholdResult or FineMap
         What to save.
     folder : path
         New or empty, unless `overwrite` is set.
@@ -65,10 +81,10 @@ def save_result(
     ...     load_result(folder) == result
     True
     """
-    write_folder(result, Path(folder).expanduser(), overwrite, {})
+    write_folder(Contents(result), Path(folder).expanduser(), overwrite)
 
 
-def load_result(folder: str | os.PathLike[str]) -> ThresholdResult:
+def load_result(folder: str | os.PathLike[str]) -> Any:
     """Load what `save_result` or the command line saved, in this release or an earlier one.
 
     Parameters
@@ -78,7 +94,7 @@ def load_result(folder: str | os.PathLike[str]) -> ThresholdResult:
 
     Returns
     -------
-    ThresholdResult
+    ThresholdResult or FineMap
         Equal to the one saved, and wholly in memory.
 
     Examples
@@ -97,13 +113,16 @@ def load_result(folder: str | os.PathLike[str]) -> ThresholdResult:
         raise FileNotFoundError(f"There is no {path / MANIFEST}. Give a saved result's folder.")
     manifest = _read_manifest(path)
     try:
-        clusters = from_tsv((path / TABLE).read_bytes().decode("utf-8-sig"), manifest["columns"])
-        if len(clusters) != manifest["n_clusters"]:
-            raise ValueError(f"{TABLE} has {len(clusters)} rows, not {manifest['n_clusters']}")
-        return ThresholdResult(
-            **read_maps(path, manifest),
-            clusters=clusters,
-            threshold=float(manifest["threshold"]),
+        kind = KINDS[manifest.get("table", TEST.table)]
+        text = (path / kind.table_file).read_bytes().decode("utf-8-sig")
+        table, count = from_tsv(text, manifest["columns"]), manifest[f"n_{kind.table}"]
+        if len(table) != count:
+            raise ValueError(f"{kind.table_file} has {len(table)} rows, not {count}")
+        fields = read_maps(path, kind, manifest) | {kind.table: table}
+        if kind is TEST:
+            fields["threshold"] = float(manifest["threshold"])
+        return kind.record(
+            **fields,
             description=manifest["description"],
             settings=manifest["settings"],
             warnings=tuple(manifest["warnings"]),
@@ -117,21 +136,22 @@ def load_result(folder: str | os.PathLike[str]) -> ThresholdResult:
 
 def file_names(kind: str) -> list[str]:
     """Name the files of a result whose lone maps are "nifti" or "numpy"."""
-    return [MANIFEST, TABLE, *(name + SUFFIXES[kind] for name in MAPS)]
+    return [MANIFEST, TEST.table_file, *(name + SUFFIXES[kind] for name in TEST.maps)]
 
 
 def check_folder(folder: Path, overwrite: bool, names: Collection[str]) -> set[str]:
     """Refuse a folder that cannot take these files; return those of its earlier result."""
     check_writable(folder)
     present, backups = list_folder(folder)
-    known = {name for name in present if name in (MANIFEST, TABLE, *EXTRAS) or is_map_file(name)}
+    ours = (MANIFEST, *_TABLES, *EXTRAS, FINE_FOLDER)
+    known = {name for name in present if name in ours or is_map_file(name)}
     listed = _read_manifest(folder).get("files", ()) if MANIFEST in present and overwrite else ()
     if backups and MANIFEST not in present:  # a save was killed while it moved its files in
         listed = known
         present = present - known | {name for backup in backups for name in os.listdir(backup)}
     if present and not overwrite:
         raise not_empty(folder)
-    earlier = {name for name in known.intersection(listed) if (folder / name).is_file()}
+    earlier = {name for name in known.intersection(listed) if _can_be_replaced(folder / name)}
     if clashes := [n for n in names if n not in earlier and os.path.lexists(folder / n)]:
         raise FileExistsError(
             f"{folder / clashes[0]} is no part of a saved result, and would be overwritten. "
@@ -140,32 +160,57 @@ def check_folder(folder: Path, overwrite: bool, names: Collection[str]) -> set[s
     return earlier
 
 
+def _can_be_replaced(path: Path) -> bool:
+    """Tell whether this is a file, or the folder of a fine map that holds nothing else."""
+    if path.name != FINE_FOLDER:
+        return path.is_file()
+    if path.is_symlink() or not (path / MANIFEST).is_file():
+        return False
+    return set(os.listdir(path)) <= set(_read_manifest(path).get("files", ()))
+
+
 def not_empty(folder: Path) -> FileExistsError:
     """Make the error for a folder that holds something already."""
     fix = advise("Choose another folder, or pass {overwrite:True}.")
     return FileExistsError(f"{folder} exists and is not empty. " + fix)
 
 
-def write_folder(
-    result: ThresholdResult, folder: Path, overwrite: bool, extras: Mapping[str, bytes]
-) -> None:
-    """Save a result together with further files, all or none."""
-    check_result(result)
-    layout = lay_out(result)
-    maps = map_files(result, layout)
-    names = [MANIFEST, TABLE, *maps, *extras]
+def write_folder(contents: Contents, folder: Path, overwrite: bool) -> None:
+    """Save all of the contents, or none."""
+    names = _file_names(contents)
     check_folder(folder, overwrite, names)
-    texts = {MANIFEST: _manifest(result, layout, names), TABLE: _table(result)}
     is_new = not folder.exists()
     with staging(folder.parent if is_new else folder, folder) as stage:
-        with ThreadPoolExecutor(_WRITERS) as pool:
-            list(pool.map(write_map, maps.values(), [stage / name for name in maps]))
-        for name, content in {**{n: text.encode() for n, text in texts.items()}, **extras}.items():
-            write_file(stage / name, content)
+        _fill(stage, contents)
         if is_new:
             os.rename(stage, folder)  # fails if another run has filled the folder meanwhile
         else:
             swap(stage, folder, _recheck(folder, overwrite, names), MANIFEST)
+
+
+def _file_names(contents: Contents) -> list[str]:
+    result = contents.result
+    table = kind_of_result(result).table_file
+    maps = map_files(result, lay_out(result))
+    return [MANIFEST, table, *maps, *contents.files, *contents.folders]
+
+
+def _fill(stage: Path, contents: Contents) -> None:
+    result, layout = contents.result, lay_out(contents.result)
+    kind, maps = kind_of_result(result), map_files(result, layout)
+    texts = {
+        MANIFEST: _manifest(result, layout, _file_names(contents)),
+        kind.table_file: _as_text(getattr(result, kind.table), kind.table),
+    }
+    with ThreadPoolExecutor(_WRITERS) as pool:
+        list(pool.map(write_map, maps.values(), [stage / name for name in maps]))
+    for name, text in texts.items():
+        write_file(stage / name, text.encode())
+    for name, content in contents.files.items():
+        write_file(stage / name, content)
+    for name, inner in contents.folders.items():
+        (stage / name).mkdir()
+        _fill(stage / name, inner)
 
 
 def _recheck(folder: Path, overwrite: bool, names: list[str]) -> set[str]:
@@ -176,38 +221,42 @@ def _recheck(folder: Path, overwrite: bool, names: list[str]) -> set[str]:
     return earlier
 
 
-def _dtypes(result: ThresholdResult) -> dict[str, str]:
-    return {name: str(dtype) for name, dtype in result.clusters.dtypes.items()}
+def _dtypes(table: pd.DataFrame) -> dict[str, str]:
+    return {name: str(dtype) for name, dtype in table.dtypes.items()}
 
 
-def _table(result: ThresholdResult) -> str:
+def _as_text(table: pd.DataFrame, name: str) -> str:
     try:
-        text = to_tsv(result.clusters)
-        if from_tsv(text, _dtypes(result)).equals(result.clusters):
+        text = to_tsv(table)
+        if from_tsv(text, _dtypes(table)).equals(table):
             return text
     except _DAMAGE:
         pass
     raise ValueError(
-        "The cluster table would not load back as it is. It may hold only numbers, booleans and "
+        f"The table of {name} would not load back as it is. It may hold only numbers, booleans and "
         "text, under distinct names and the default index: use astype and reset_index(drop=True)."
     )
 
 
-def _manifest(result: ThresholdResult, layout: Layout, names: list[str]) -> str:
-    threshold = float(result.threshold)
+def _manifest(result: Any, layout: Layout, names: list[str]) -> str:
+    kind = kind_of_result(result)
+    table = getattr(result, kind.table)
     content = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": kind.version,
         "saved_by": f"tiltec_sk {version('tiltec_sk')}",
         "description": result.description,
-        "threshold": threshold if math.isfinite(threshold) else str(threshold),
         "warnings": list(result.warnings),
         "settings": result.settings,
         **layout,
-        "n_clusters": len(result.clusters),
-        "columns": _dtypes(result),
+        "table": kind.table,
+        f"n_{kind.table}": len(table),
+        "columns": _dtypes(table),
         "files": names,
     }
+    if kind is TEST:
+        threshold = float(result.threshold)
+        content["threshold"] = threshold if math.isfinite(threshold) else str(threshold)
     try:
         text = json.dumps(content, indent=2, allow_nan=False)
         if json.loads(text)["settings"] == result.settings:

@@ -3,11 +3,13 @@
 import math
 
 from tiltec_sk._inference.corrections import FEWEST_COUNTED
+from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import location_name
 from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import plural
 from tiltec_sk.report._methods_data import describe_fit
+from tiltec_sk.report._methods_foci import describe_fine_map
 
 REFERENCE = (
     "Chamandy, N., Worsley, K. J., Taylor, J. and Gosselin, F. (2008). Tilted Euler "
@@ -22,12 +24,12 @@ _DRAWS = {
 }
 
 
-def methods_paragraph(result: ThresholdResult) -> str:
+def methods_paragraph(result: ThresholdResult | FineMap) -> str:
     """Describe the analysis behind a result, with its own settings.
 
     Parameters
     ----------
-    result : ThresholdResult
+    result : ThresholdResult or FineMap
         From a fit, `tiltec_sk.threshold_map` or `load_result`.
 
     Returns
@@ -44,6 +46,8 @@ def methods_paragraph(result: ThresholdResult) -> str:
     >>> methods_paragraph(result)[:36]
     'We analysed 80 images with tiltec_sk'
     """
+    if isinstance(result, FineMap):
+        return describe_fine_map(result)
     check_result(result)
     settings, unit = Settings.of(result), location_name(result)
     sentences = [

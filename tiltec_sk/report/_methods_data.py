@@ -49,6 +49,12 @@ def describe_fit(result: ThresholdResult, unit: str) -> list[str]:
     settings = Settings.of(result)
     if settings.is_finished_map:
         return _finished_map(result, unit)
+    return [*describe_data(result, unit), *_null(settings, unit)]
+
+
+def describe_data(result: Any, unit: str) -> list[str]:
+    """Return the sentences on the images, the outcome and the search region."""
+    settings = Settings.of(result)
     first, regions = settings.first_level, unit == "region"
     return [
         *(_observers(result, first, unit) if first else _data(result)),
@@ -57,7 +63,6 @@ def describe_fit(result: ThresholdResult, unit: str) -> list[str]:
         "Each image was reduced to its mean over each region of an atlas." if regions else "",
         _region(settings, unit),
         _total(settings),
-        *_null(settings, unit),
     ]
 
 

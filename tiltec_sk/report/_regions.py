@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import decisive
 from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
@@ -17,22 +18,22 @@ from tiltec_sk._spaces.volume import NUDGE
 from tiltec_sk._utils.arrays import Array
 
 
-def name_regions(result: ThresholdResult, atlas: Atlas) -> ThresholdResult:
-    """Add the names of atlas regions to the cluster table.
+def name_regions(result: ThresholdResult | FineMap, atlas: Atlas) -> Any:
+    """Add the names of atlas regions to the table of clusters or of foci.
 
     Parameters
     ----------
-    result : ThresholdResult
+    result : ThresholdResult or FineMap
         From brain images. It is not changed.
     atlas : Atlas
         From `tiltec_sk.io.load_atlas`, in the same template space, on any grid.
 
     Returns
     -------
-    ThresholdResult
+    ThresholdResult or FineMap
         Its table has three more columns: ``peak_region``; ``main_region``, the region that holds
-        the largest part of the cluster; and ``main_share``, that part as a share. A name is
-        empty where the atlas has none.
+        the largest part of the cluster or the credible set; and ``main_share``, that part as a
+        share. A name is empty where the atlas has none.
 
     Examples
     --------
@@ -47,23 +48,29 @@ def name_regions(result: ThresholdResult, atlas: Atlas) -> ThresholdResult:
     ['insula']
     """
     check_atlas(result, atlas)
-    table, counts = result.clusters, Counter[tuple[int, str | None]]()
-    for image in leaves(result.label_map).values():
+    if isinstance(result, FineMap):
+        return replace(result, foci=_named(result.foci, "focus", result.credible_map, atlas))
+    return replace(result, clusters=_named(result.clusters, "cluster", result.label_map, atlas))
+
+
+def _named(table: pd.DataFrame, numbers: str, label_map: Any, atlas: Atlas) -> pd.DataFrame:
+    """Name each row of a table, whose column of `numbers` gives its label in a map."""
+    counts = Counter[tuple[int, str | None]]()
+    for image in leaves(label_map).values():
         labels = flat(image)
         names = map(atlas.names.get, atlas._labels(grid_of(image), np.flatnonzero(labels)).tolist())
         counts.update(zip(labels[labels != 0].tolist(), names, strict=True))
-    sizes = np.bincount(flat(result.label_map))[table["cluster"]]
+    sizes = np.bincount(flat(label_map), minlength=len(table) + 1)[table[numbers]].clip(1)
     largest: dict[int, tuple[str, int]] = {}
     for (cluster, name), count in counts.most_common():
         if name is not None:
             largest.setdefault(cluster, (name, count))
-    main = [largest.get(cluster, ("", 0)) for cluster in table["cluster"]]
-    named = table.assign(
+    main = [largest.get(cluster, ("", 0)) for cluster in table[numbers]]
+    return table.assign(
         peak_region=pd.Series(names_of_rows(atlas, table), index=table.index, dtype=str),
         main_region=pd.Series([name for name, _ in main], index=table.index, dtype=str),
         main_share=np.array([count for _, count in main], dtype=float) / sizes,
     )
-    return replace(result, clusters=named)
 
 
 def region_table(result: ThresholdResult, atlas: Atlas) -> pd.DataFrame:
@@ -98,6 +105,7 @@ def region_table(result: ThresholdResult, atlas: Atlas) -> pd.DataFrame:
     >>> region_table(result, atlas)[["region", "n_tested", "n_significant"]].values.tolist()
     [['insula', 64, 1]]
     """
+    check_result(result)
     check_atlas(result, atlas)
     roles = Settings.of(result).roles
     tables = [
@@ -109,9 +117,10 @@ def region_table(result: ThresholdResult, atlas: Atlas) -> pd.DataFrame:
     )
 
 
-def check_atlas(result: ThresholdResult, atlas: Atlas) -> None:
+def check_atlas(result: ThresholdResult | FineMap, atlas: Atlas) -> None:
     """Refuse a result without coordinates, or anything but an atlas."""
-    check_result(result)
+    if not isinstance(result, FineMap):
+        check_result(result)
     if not isinstance(atlas, Atlas):
         raise TypeError("atlas must come from tiltec_sk.io.load_atlas(image, labels).")
     for grid in grids(result.mask).values():

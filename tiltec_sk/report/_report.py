@@ -10,35 +10,40 @@ from urllib import parse
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._estimators.base import Thresholder
+from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import has_slices
 from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, sample
-from tiltec_sk._spaces.maps import flat
+from tiltec_sk._spaces.maps import flat, grids
 from tiltec_sk._utils.messages import warn
 from tiltec_sk.report._atomic import check_writable, list_folder, staging, write_file
 from tiltec_sk.report._files import to_tsv
 from tiltec_sk.report._folder import (
     EXCLUDED,
     FIGURES,
+    FINE_FOLDER,
     MANIFEST,
     PEAKS,
     REGIONS,
     REPORT,
     VIEWER,
+    Contents,
     not_empty,
     write_folder,
 )
 from tiltec_sk.report._html import document, is_ours, paragraphs, tag
 from tiltec_sk.report._page import Analysis, render_page
-from tiltec_sk.report._regions import check_atlas
-from tiltec_sk.report._viewer import render_viewer
+from tiltec_sk.report._page_foci import render_fine_page
+from tiltec_sk.report._regions import check_atlas, name_regions
+from tiltec_sk.report._viewer import render_fine_viewer, render_viewer
 
 INDEX = "index.html"
 
 
 def save_report(
-    result: ThresholdResult,
+    result: ThresholdResult | FineMap,
     path: str | os.PathLike[str],
     *,
     thresholder: Any = None,
@@ -55,12 +60,14 @@ def save_report(
 
     Parameters
     ----------
-    result : ThresholdResult
+    result : ThresholdResult or FineMap
         What to report.
     path : path
         The file to write. It needs no other file and no network.
     thresholder : TiltedECThresholder or PermutationThresholder, optional
-        The fitted estimator that gave the result. It adds the diagnostic figures.
+        The fitted estimator that gave the result. It adds the diagnostic figures. With a fine map,
+        one that was fitted to the same study adds its own report, and the association map under
+        the credible sets.
     background : array, path, Niimg, "auto", "mni152" or None, default="auto"
         What the maps are drawn over: the stimulus, or an anatomical image in the same space.
         "auto" takes the MNI152 template if the maps lie on a standard MNI grid.
@@ -92,20 +99,31 @@ def save_report(
     ...     os.listdir(folder)
     ['report.html']
     """
-    check_result(result)
-    _check_source(result, thresholder)
+    test, fine = _test_and_fine_map(result, thresholder)
+    if test is None and comparison is not None:
+        raise ValueError("A comparison is of thresholders. Pass the fitted one as thresholder.")
     if not (excluded is None or isinstance(excluded, pd.DataFrame)):
         raise TypeError("excluded must be a DataFrame, such as a study's `excluded`.")
     if atlas is not None:
         check_atlas(result, atlas)
     file = Path(path).expanduser()
     _check_file(file, overwrite)
-    name = _viewer_name(file, overwrite) if viewer and has_slices(result) else None
+    to_view = test is not None or (fine is not None and len(fine.foci) > 0)
+    name = _viewer_name(file, overwrite) if viewer and to_view and has_slices(result) else None
     given = [warnings] if isinstance(warnings, str) else warnings
     notes = [str(getattr(warning, "message", warning)) for warning in given]
-    analysis = Analysis(result, title, thresholder, background, atlas, excluded, comparison, notes)
-    page = render_page(analysis, name)
-    pages = {name: render_viewer(result, title, background)} if name else {}
+    if fine and atlas is not None and fine.region_map is None:
+        fine = name_regions(fine, atlas)
+    if test is not None:
+        analysis = Analysis(
+            test, title, thresholder, background, atlas, excluded, comparison, notes, fine=fine
+        )
+        page = render_page(analysis, name)
+        pages = {name: render_viewer(test, title, background)} if name else {}
+    else:
+        assert fine is not None
+        page = render_fine_page(fine, title, background, excluded, notes, name)
+        pages = {name: render_fine_viewer(fine, title, background)} if name else {}
     _write_pages(pages | {file.name: page}, file, overwrite)
 
 
@@ -121,7 +139,11 @@ def save_analysis(analysis: Analysis, folder: Path, overwrite: bool) -> None:
     for name, table in tables.items():
         if table is not None:
             files[name] = to_tsv(table).encode(errors="backslashreplace")
-    write_folder(result, folder, overwrite, files)
+    folders = {}
+    if analysis.fine:
+        figures = {FIGURES[0]: analysis.foci[0].png} if analysis.foci else {}
+        folders[FINE_FOLDER] = Contents(analysis.fine, figures)
+    write_folder(Contents(result, files, folders), folder, overwrite)
 
 
 def check_index_folder(folder: Path, overwrite: bool) -> None:
@@ -185,6 +207,27 @@ def _check_file(file: Path, overwrite: bool) -> None:
     if os.path.lexists(file) and not overwrite:
         raise FileExistsError(f"{file} exists. Choose another name, or pass overwrite=True.")
     check_writable(file.parent)
+
+
+def _test_and_fine_map(
+    result: Any, thresholder: Any
+) -> tuple[ThresholdResult | None, FineMap | None]:
+    """Return what a report shows. An estimator must have been fitted to the same study."""
+    if not isinstance(result, FineMap):
+        check_result(result)
+        _check_source(result, thresholder)
+        return result, None
+    if not isinstance(thresholder, Thresholder):
+        return None, result
+    test = thresholder.transform()
+    grid, same_grid = grids(test.mask).get(()), grids(result.mask)[()].same_as
+    same_study = all(test.settings[key] == result.settings[key] for key in ("outcome", "n_images"))
+    if not (same_study and grid and same_grid(grid)):
+        raise ValueError(
+            "thresholder was not fitted to the images and the outcome of this fine map, at one "
+            "width. Pass one that was, or none."
+        )
+    return test, result
 
 
 def _check_source(result: ThresholdResult, thresholder: Any) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import axis_names, is_anatomical, location_name
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.tables import leading_clusters, list_regions
@@ -13,14 +14,14 @@ from tiltec_sk._spaces.regions import names_of_rows
 from tiltec_sk.report._regions import region_table
 
 _FORMATS = {
-    **dict.fromkeys(["size", "n_tested", "n_significant"], "{:,}"),
+    **dict.fromkeys(["size", "n_tested", "n_significant", "credible_size"], "{:,}"),
     "sign": "{:+}",
     **dict.fromkeys(["fwhm", "vertex", "peak_0", "peak_1", "peak_2"], "{:.10g}"),
-    **dict.fromkeys(["volume_mm3", "area_mm2", "peak_tfce", "tfce"], "{:,.0f}"),
+    **dict.fromkeys(["volume_mm3", "credible_mm3", "area_mm2", "peak_tfce", "tfce"], "{:,.0f}"),
     **dict.fromkeys(["main_share", "share"], "{:.0%}"),
     **dict.fromkeys(["score", "stat", "peak_stat", "peak_score"], "{:.2f}"),
-    **dict.fromkeys(["p", "q", "peak_p", "peak_q", "cluster_p", "mass_p"], "{:.3g}"),
-    **dict.fromkeys(["x", "y", "z", "mass"], "{:.1f}"),
+    **dict.fromkeys(["p", "q", "peak_p", "peak_q", "cluster_p", "mass_p", "effect"], "{:.3g}"),
+    **dict.fromkeys(["x", "y", "z", "mass", "radius"], "{:.1f}"),
 }
 _OF_THE_CLUSTER = ("cluster", "size", "volume_mm3", "area_mm2", "cluster_p", "mass_p")
 _MOST_REGIONS = 10
@@ -62,7 +63,7 @@ class Summary:
         return cls(_with_peaks(result, large, peaks), rest, regions, more, peaks, covered)
 
 
-def readable(table: pd.DataFrame, result: ThresholdResult) -> pd.DataFrame:
+def readable(table: pd.DataFrame, result: ThresholdResult | FineMap) -> pd.DataFrame:
     """Return a table as rounded text, with one set of coordinates."""
     hidden = [name for name in table if str(name).startswith("centroid_")]
     if "x" in table and table["x"].notna().all():
@@ -70,7 +71,7 @@ def readable(table: pd.DataFrame, result: ThresholdResult) -> pd.DataFrame:
     if not is_anatomical(result):
         hidden += ["x", "y", "z"]
     if location_name(result) == "region":
-        hidden.append("size")
+        hidden += ["size", "radius"]
     shown = {
         name: ["" if pd.isna(v) else _FORMATS.get(name, "{}").format(v) for v in column]
         for name, column in table.drop(columns=hidden, errors="ignore").items()

@@ -9,6 +9,7 @@ import nibabel as nib
 import numpy as np
 from scipy.ndimage import binary_dilation, find_objects
 
+from tiltec_sk._results.finemap import FineMap, count_foci
 from tiltec_sk._results.layout import decisive
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
@@ -22,6 +23,7 @@ _FINE_VOXEL = 2  # mm; smaller voxels get the template at 1 mm
 _MARGIN = 3  # voxels left around the brain, so that the labels do not touch it
 _ZERO = 1e-6  # nilearn leaves out smaller values
 _DIM = 5  # puts black so far below the lower of two values that it is a light grey
+_HOW = "Click or drag in a slice to move through the others."
 _ELSEWHERE = re.compile(r"""<link\b[^>]*href=["']https?:[^>]*>""")
 
 
@@ -36,7 +38,7 @@ def render_viewer(result: ThresholdResult, title: str, background: Any) -> bytes
     if not found:
         shown = f"Colours are the {name} everywhere, and none is significant."
     lines = [sample(Settings.of(result)), f"Tested: {result.description}.", headline(result)]
-    body = [paragraphs([*lines, f"{shown} Click or drag in a slice to move through the others."])]
+    body = [paragraphs([*lines, f"{shown} {_HOW}"])]
     scores, where = arrays(values), arrays(result.label_map if found else result.mask)
     behind = read_backgrounds(background, result.mask)
     start = result.strongest[["x", "y", "z"]].tolist()
@@ -45,6 +47,19 @@ def render_viewer(result: ThresholdResult, title: str, background: Any) -> bytes
             body.append(tag("h2", heading(key, Settings.of(result))))
         body.append(_frame(np.where(where[key] > 0, scores[key], 0), mask, behind[key], start))
     return document(title, body, scripts=True)
+
+
+def render_fine_viewer(found: FineMap, title: str, background: Any) -> bytes:
+    """Return the page of a fine map that has a focus."""
+    from tiltec_sk.plotting._background import read_background
+    from tiltec_sk.plotting._foci import LEAST_SHOWN
+
+    shown = f"Colours are the probability of being critical, from {LEAST_SHOWN:g} on."
+    lines = [f"Tested: {found.description}.", count_foci(found), f"{shown} {_HOW}"]
+    probability, start = map_data(found.probability_map), found.foci.loc[0, ["x", "y", "z"]]
+    values = np.where(probability >= min(LEAST_SHOWN, probability.max()), probability, 0)
+    frame = _frame(values, found.mask, read_background(background, found.mask), start.tolist())
+    return document(title, [paragraphs(lines), frame], scripts=True)
 
 
 def _frame(scores: np.ndarray, mask: Any, background: Any, start: list[float]) -> str:

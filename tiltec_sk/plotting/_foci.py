@@ -1,0 +1,80 @@
+"""Pictures of a fine map: its credible sets, over its probabilities or over other values."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from numpy.typing import ArrayLike
+from skimage.measure import label, regionprops
+
+from tiltec_sk._results.finemap import CREDIBLE_LEVEL, FineMap
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._spaces.maps import grid_of, map_data
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk.plotting._background import read_background
+from tiltec_sk.plotting._canvas import WARM, Scale, axes_or_new, figure_size, set_title
+from tiltec_sk.plotting._maps import Panel, add_scale, choose_cuts, draw_map
+
+LEAST_SHOWN = 0.1  # a lower probability would tint most of the anatomy, and tell nothing
+_LIGHT_TO_RED = ListedColormap(colormaps["YlOrRd"](np.linspace(0, 0.85, 256)))  # black shows on it
+_PROBABILITY = Scale(_LIGHT_TO_RED, 0, 1, "Probability of being critical")
+
+
+def plot_foci(
+    found: FineMap, background: Any, cuts: ArrayLike | None, thresholded: bool, ax: Axes | None
+) -> Axes:
+    """Do the work of `plot_result`."""
+    probability, shown = map_data(found.probability_map), map_data(found.mask) > 0
+    if thresholded and grid_of(found.mask).view != "profile":
+        shown &= (probability >= LEAST_SHOWN) | (map_data(found.label_map) > 0)
+    values = np.where(shown, probability, np.nan)
+    return draw_credible_sets(found, values, _PROBABILITY, background, cuts, ax)
+
+
+def draw_credible_sets(
+    found: FineMap,
+    values: Array,
+    scale: Scale,
+    background: Any,
+    cuts: ArrayLike | None,
+    ax: Axes | None,
+) -> Axes:
+    """Outline the credible sets over the finite values of a map on their grid."""
+    mask, sets, settings = found.mask, map_data(found.credible_map), Settings.of(found)
+    behind = read_background(background, mask)
+    heights = choose_cuts(cuts, mask, _targets(found))
+    ax = axes_or_new(ax, figure_size(mask))
+    draw_map(ax, Panel(values, mask, scale, behind, heights, settings.is_bubbles, sets, True))
+    if grid_of(mask).view == "profile":
+        _shade(ax, sets)
+    add_scale(ax, {(): values}, {(): mask}, scale)
+    set_title(ax, f"Tested: {found.description}", _count(found))
+    return ax
+
+
+def _targets(found: FineMap) -> list[tuple[Any, Any]]:
+    """Ask for a slice through each focus's centre, and then for more through the foci."""
+    if "peak_2" not in found.foci:
+        return []
+    peaks = found.foci[["peak_0", "peak_1", "peak_2"]].to_numpy()
+    return [(map_data(found.label_map) > 0, peak) for peak in peaks]
+
+
+def _count(found: FineMap) -> str:
+    count, rule = len(found.foci), f"at family-wise p ≤ {Settings.of(found).p:g}"
+    if not count:
+        return f"No focus {rule}"
+    text = f"1 focus {rule}" if count == 1 else f"{count} foci {rule}"
+    if grid_of(found.mask).view == "surface":
+        return text
+    return f"{text}. {CREDIBLE_LEVEL:.0%} credible sets of the centres are marked"
+
+
+def _shade(ax: Axes, sets: Array) -> None:
+    for run in regionprops(label(sets[None])):
+        first, last = run.bbox[1], run.bbox[3] - 1
+        ax.axvspan(first - 0.5, last + 0.5, color=WARM, alpha=0.25, linewidth=0)
+        where = (first + last) / 2, 0.98
+        ax.text(*where, str(sets[first]), transform=ax.get_xaxis_transform(), ha="center", va="top")
