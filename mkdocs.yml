@@ -47,6 +47,7 @@ nav:
   - Using it:
       - bubbles-studies.md
       - lesion-studies.md
+      - fine-mapping.md
       - inputs.md
       - reading-files.md
       - results.md

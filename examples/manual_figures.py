@@ -14,6 +14,7 @@ PICTURES = {  # each page's first figures, in order
     "docs/start-lesions.md": ["start_lesions", "start_sensitivity"],
     "docs/bubbles-studies.md": ["bands"],
     "docs/lesion-studies.md": ["surface"],
+    "docs/fine-mapping.md": ["fine_map"],
 }
 
 if __name__ == "__main__":

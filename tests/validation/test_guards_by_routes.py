@@ -354,6 +354,16 @@ ROUTES = {
         partial(as_array, kind=tt.TiltedECSelector),
         STACK - {"no outcome", "both"} | {"plain"},
     ),
+    "fine-mapping": Route(
+        "FineMapper",
+        partial(as_array, kind=tt.FineMapper),
+        STACK - {"no outcome", "both"} | {"plain"},
+    ),
+    "fine-mapping, paths": Route(
+        "FineMapper",
+        lambda s: fit(s, *save(s, "volumes"), kind=tt.FineMapper),
+        STACK - {"no outcome", "both"} | FILES,
+    ),
     "comparison": Route("compare_methods", as_comparison, STACK - {"adjusts"} | {"plain"}),
     "observers": Route(
         "classification_images",
@@ -489,6 +499,15 @@ GUARDS = {
     "coded outcome": Guard("warn_of_codes", {"outcome"}, "999", {"y": changed(SCORE, [4, 9], 999)}),
     "coded confound": Guard(
         "warn_of_codes", {"outcome"}, "999", {"confound": changed(AGE, [4, 9], 999)}
+    ),
+    "no order": Guard(
+        "as_outcomes", {"pandas"}, "no evident order", {"y": np.tile(["left", "right"], N // 2)}
+    ),
+    "cube of confounds": Guard(
+        "confound_table", {"pandas"}, "one row an image", {"confound": np.ones((N, 2, 2))}
+    ),
+    "too small": Guard(
+        "warn_too_small", {"direction"}, "too small to reach", {"y": np.arange(N) == 4}
     ),
     "constant confound": Guard("read_confounds", {"outcome"}, "constant", {"confound": 0 * AGE}),
     "spelled twice": Guard(

@@ -152,6 +152,8 @@ def warn_if_reversed(inference: Inference, statistic: Array, settings: Settings)
     level = inference.peak_level()
     clear = -ndtri(ndtr(-level) * min(_FALSE_ALARMS / inference.p, 1))
     tested, opposite = np.count_nonzero(scores >= level), np.count_nonzero(-scores >= level)
+    if settings.of_trials.total_adjusted:  # which pushes many locations away from a real peak
+        clear = max(clear, scores.max())
     if opposite > tested and -scores.min() >= clear:
         flag = "--alternative"
         if settings.each_image == "patient":

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
+from sklearn.utils import Tags, TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
 from tiltec_sk._design.base import Design
@@ -21,6 +22,7 @@ from tiltec_sk._finemap.maps import map_foci
 from tiltec_sk._finemap.prediction import Predictor, nuisance_terms
 from tiltec_sk._finemap.sampler import Posterior
 from tiltec_sk._finemap.search import FocusSearch, Found
+from tiltec_sk._input.fitted import FittedImages
 from tiltec_sk._input.prepare import ImageOptions
 from tiltec_sk._input.region import read_mask
 from tiltec_sk._input.sources import surface_of
@@ -41,6 +43,7 @@ class _Fitted:
     """What a fit keeps: its result, and what is needed to read new data and predict from them."""
 
     result: FineMap
+    images: FittedImages
     coding: ImageCoding
     confounds: pd.DataFrame | None
     classes: pd.Series | None
@@ -142,15 +145,40 @@ class FineMapper(RegressorMixin, BaseLocator):
         """
         return self._fit_knowing(Settings(each_image=None), X, y, confounds, groups)
 
-    def transform(self) -> FineMap:
+    def transform(self, X: Any = None) -> FineMap:
         """Return the foci and their maps.
+
+        Parameters
+        ----------
+        X : optional
+            Nothing, or the images that were fitted, as a pipeline passes them.
 
         Returns
         -------
         FineMap
         """
         check_is_fitted(self)
+        if X is not None:
+            self._fitted.images.reread(X, Runner(self.n_jobs, self.verbose))
         return copy.deepcopy(self._fitted.result)
+
+    def fit_transform(self, X: Any, y: Any, **fit_params: Any) -> FineMap:
+        """Fit, and return the foci and their maps.
+
+        Parameters
+        ----------
+        X : array, list, ImageCollection, Niimg or BubbleTrials
+            The n images.
+        y : array-like of shape (n,)
+            The outcome: two classes or a number.
+        **fit_params
+            ``confounds`` and ``groups``, as for `fit`.
+
+        Returns
+        -------
+        FineMap
+        """
+        return self.fit(X, y, **fit_params).transform()
 
     def predict(self, X: Any, *, confounds: Any = None) -> Array:
         """Return the expected outcome of images; for two classes, the positive one's probability.
@@ -195,6 +223,11 @@ class FineMapper(RegressorMixin, BaseLocator):
         outcomes = code_outcomes(y, len(predicted), self._fitted.classes)
         return float(r2_score(outcomes, predicted, sample_weight=sample_weight))
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags = TransformerTags(preserves_dtype=[])
+        return tags
+
     def _fit_knowing(self, known: Settings, X: Any, y: Any, confounds: Any, groups: Any) -> Self:
         """Fit, given what is `known` of the study. If that names some folds, cross-validate."""
         options = ImageOptions(self.mask, self.smoothing_fwhm, min_overlap=self.min_overlap)
@@ -235,6 +268,7 @@ class FineMapper(RegressorMixin, BaseLocator):
             classes = as_column(y, "y", len(values)).iloc[[values.argmin(), values.argmax()]]
         self._fitted = _Fitted(
             result=result,
+            images=FittedImages.of(X, images, inputs.options.plain),
             coding=coding,
             confounds=None if confounds is None else confound_table(confounds, len(values)).copy(),
             classes=classes,

@@ -85,7 +85,8 @@ def draw_foci(found: FineMap, result: ThresholdResult | None, background: Any) -
     caption = f"The probability that each {location_name(found)} is critical"
     if grid_of(found.mask).view != "profile":
         caption += f", from {LEAST_SHOWN:g} on"
-    return [*pictures, _render(draw, size, f"{caption}.")]
+    caption += ". Faint patches away from the foci are hints that did not pass the test."
+    return [*pictures, _render(draw, size, caption)]
 
 
 def draw_diagnostics(
