@@ -62,7 +62,7 @@ def _legend(found: FineMap) -> str:
         change = f"the probability of {settings.outcome} being {settings.classes[1]}"
     cause = "for one unit of its mean image value"
     if settings.are_masks:
-        cause = "from none of it marked to all"
+        cause = f"from none of it {'damaged' if settings.quantity == 'damage' else 'marked'} to all"
     place = "in mm; negative x is left" if "x" in found.foci else "as indices from zero"
     return (
         f"Each row is a focus at its most probable centre, {place}. Its p is family-wise, given "

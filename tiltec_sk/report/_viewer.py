@@ -58,11 +58,14 @@ def render_fine_viewer(found: FineMap, title: str, background: Any) -> bytes:
     lines = [f"Tested: {found.description}.", count_foci(found), f"{shown} {_HOW}"]
     probability, start = map_data(found.probability_map), found.foci.loc[0, ["x", "y", "z"]]
     values = np.where(probability >= min(LEAST_SHOWN, probability.max()), probability, 0)
-    frame = _frame(values, found.mask, read_background(background, found.mask), start.tolist())
+    behind, colours = read_background(background, found.mask), {"cmap": "YlOrRd", "vmax": 1}
+    frame = _frame(values, found.mask, behind, start.tolist(), symmetric_cmap=False, **colours)
     return document(title, [paragraphs(lines), frame], scripts=True)
 
 
-def _frame(scores: np.ndarray, mask: Any, background: Any, start: list[float]) -> str:
+def _frame(
+    scores: np.ndarray, mask: Any, background: Any, start: list[float], **colours: Any
+) -> str:
     """Return one viewer. None of the user's text goes into it, since it would land in a script."""
     from nilearn.datasets import load_mni152_template
     from nilearn.plotting import view_img
@@ -90,6 +93,7 @@ def _frame(scores: np.ndarray, mask: Any, background: Any, start: list[float]) -
             black_bg=False,
             resampling_interpolation="nearest",
             width_view=_WIDTH,
+            **colours,
         )
     page = escape(_ELSEWHERE.sub("", view.get_standalone()))
     return f'<iframe title="Slices" height="{view.height + _CONTROLS}" srcdoc="{page}"></iframe>'
