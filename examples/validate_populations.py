@@ -10,7 +10,7 @@ import real_data
 from real_data import FWHM_PER_SIGMA, header, rate, row
 
 from tiltec_sk import PermutationThresholder, TiltedECThresholder, classification_images, datasets
-from tiltec_sk._estimators.base import get_fit
+from tiltec_sk._estimators.base import get_fits
 
 FWHM, OBSERVERS = 3 * FWHM_PER_SIGMA, 40
 
@@ -23,7 +23,7 @@ class Observer:
         trials, y = study.images[:n_trials], study.labels.to_numpy()[:n_trials]
         options = {"mask": self.mask, "smoothing_fwhm": FWHM}
         fitted = TiltedECThresholder(**options).fit(trials, y)
-        self.score, self.tested = get_fit(fitted).inference.pointwise.score, fitted.mask_
+        self.score, self.tested = get_fits(fitted).plain.inference.pointwise.score, fitted.mask_
         x = trials.to_masks(FWHM)[:, self.tested]
         self.x = (x - x.mean(axis=0)) / x.std(axis=0) / np.float32(np.sqrt(n_trials))
         self.y = ((y - y.mean()) / y.std(ddof=1)).astype(np.float32)

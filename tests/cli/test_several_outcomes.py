@@ -45,7 +45,7 @@ def test_each_outcome_gets_the_result_of_a_run_of_its_own(run, cohort):
     assert not any("sub-38" in text for text in result.warnings)
     page = Path("all/index.html").read_text(encoding="utf-8")
     assert 'href="errors/report.html"' in page and 'href="naming/report.html"' in page
-    assert "held for each outcome on its own" in page and "--p 0.025" in page
+    assert "held for each outcome on its own" in page and "--joint" in page
 
 
 def test_masks_are_read_once(run, cohort, monkeypatch):
@@ -109,3 +109,70 @@ def test_files_may_still_follow_a_single_outcome(line, more):
     args = parse(shlex.split(f"lesions {line} --out o"))
     assert (list(map(str, args.files)), str(args.table)) == (["m"], "t")
     assert (args.outcome, args.more_outcome) == ("a", more)
+
+
+def test_joint_holds_one_rate_and_keeps_each_outcomes_patients(run, cohort):
+    status, out, _ = run(
+        f"{LESIONS} --outcome errors naming --worse higher lower --joint --out all"
+    )
+    run(f"{LESIONS} --outcome naming --worse lower --out naming")
+    joint, single = load_result("all"), load_result("naming")
+    assert status == 0 and "errors: 35 patients; naming: 30 patients" in out
+    np.testing.assert_allclose(joint.stat_map["naming"].dataobj, single.stat_map.dataobj)
+    assert joint.threshold > single.threshold and single.description in joint.description
+
+
+def test_pairwise_turns_each_outcome_towards_its_deficit(run, cohort):
+    table = pd.read_csv("patients.csv")
+    table["speech"] = table["<b>../noise"] - table["errors"]
+    table.to_csv("patients.csv", index=False)
+    line = f"{LESIONS} --outcome errors speech --pairwise --overwrite --out out --worse higher"
+    assert "Nothing is significant" in run(f"{line} lower")[1]
+    assert "errors - reversed speech" in load_result("out").description
+    assert "The outcomes dissociate" in run(f"{line} higher")[1]
+
+
+def test_three_classes(run, cohort):
+    table = pd.read_csv("patients.csv").assign(
+        kind=np.resize(["anomic", "Broca", "global", "broca"], 40)
+    )
+    table.to_csv("patients.csv", index=False)
+    assert "--worse each" in run(f"{LESIONS} --outcome kind --worse Broca --out out")[2]
+    assert run(f"{LESIONS} --outcome kind --worse each --out out")[0] == 0
+    assert load_result("out").clusters["outcome"][0] == "Broca"
+    assert run(f"{LESIONS} --outcome kind --pairwise --out pairs")[0] == 0
+    assert list(load_result("pairs").mask) == [
+        "Broca - anomic",
+        "Broca - global",
+        "anomic - global",
+    ]
+
+
+def test_maps_with_a_table(run, undrawn, rng):
+    Path("maps").mkdir()
+    age, rows = rng.uniform(20, 80, 24), []
+    for person, visit in np.ndindex(24, 2):
+        name, values = f"sub-{person}_ses-{visit}.npy", rng.normal(size=(6, 5)) + age[person] - 50
+        values[2, 3] += 4 * visit
+        np.save(f"maps/{name}", values)
+        rows.append((name, f"p{person}", ("before", "later")[visit], age[person]))
+    pd.DataFrame(rows[::-1], columns=["file", "who", "visit", "age"]).to_csv("t.csv", index=False)
+    out = run("map maps --table t.csv --outcome visit --groups who --out paired")[1]
+    assert "This is a paired test" in out and "later rather than before" in out
+    assert np.argwhere(load_result("paired").label_map).tolist() == [[2, 3]]
+    run("map maps --table t.csv --keep visit=later --one-sample --confounds age --out mean")
+    assert load_result("mean").strongest[["peak_0", "peak_1", "cluster"]].tolist() == [2, 3, 1]
+
+
+def test_bubbles_of_several_outcomes_and_of_two_conditions(run, undrawn, rng):
+    centres, task = rng.integers(0, 12, (4000, 6, 2)), np.resize(["a", "b"], 4000)
+    near = (np.abs(centres - 3).max(axis=2) <= 1).any(axis=1)
+    table = pd.DataFrame({"at": centres.tolist(), "who": np.arange(4000) // 400, "task": task})
+    table["correct"] = rng.random(4000) < 0.4 + 0.5 * (near & (task == "b"))
+    table["rt"] = np.where(table["correct"], 5 + rng.normal(size=4000), np.nan)
+    table.to_csv("t.csv", index=False)
+    line = "bubbles t.csv --centers at --order yx --index-base 0 --shape 12 12 --fwhm 2"
+    run(f"{line} --outcome correct rt --joint --out joint")
+    assert load_result("joint").settings["by_outcome"][1]["n_images"] == table["correct"].sum()
+    out = run(f"{line} --outcome correct --population who --within task --statistic z --out o")[1]
+    assert "in b than in a" in out and load_result("o").label_map[3, 3] == 1

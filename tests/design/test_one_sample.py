@@ -92,7 +92,7 @@ def test_sign_flips_hold_the_level(noise, rng, n, options):
     [
         ({"y": np.arange(9)}, "takes no y"),
         ({"groups": np.arange(9) // 3}, "takes no groups"),
-        ({"confounds": np.arange(9)}, "takes no confounds"),
+        ({"confounds": np.eye(9)[:, :7]}, "too few for 7 confound terms"),
         ({"X": datasets.make_bubble_trials(9, (8, 8))}, "classification_images"),
     ],
 )

@@ -6,7 +6,7 @@ from scipy.stats import norm
 from skimage.measure import euler_number
 
 from tiltec_sk import TiltedECThresholder, euler_table
-from tiltec_sk._estimators.base import get_fit
+from tiltec_sk._estimators.base import get_fits
 
 
 def waves(shape, frequencies):
@@ -61,7 +61,7 @@ def test_expected_euler_characteristic_of_a_skewed_field(noise, rng):
     counts = []
     for _ in range(600):
         z = np.tensordot(rng.permutation(y - y.mean()) / y.std(ddof=1), x, 1)
-        score = get_fit(fitted).inference.pointwise.score(z.ravel()).reshape(z.shape)
+        score = get_fits(fitted).plain.inference.pointwise.score(z.ravel()).reshape(z.shape)
         counts.append(
             [[euler_number(m >= u, connectivity=1) for u in table.index] for m in (score, z)]
         )

@@ -169,7 +169,7 @@ def test_warnings_from_workers_reach_the_result(tmp_path):
         ({"y": pd.Categorical(["correct", "incorrect"] * 30, ordered=True)}, "against the evident"),
         ({"y": ["male", "female"] * 30}, "no evident order"),
         ({"y": ["1", "2", "89+"] * 20}, "mixes numbers"),
-        ({"y": np.ones((60, 2))}, "one value an image"),
+        ({"y": np.ones((60, 2, 2))}, "one value an image"),
         ({"X": [*MASKS[:-1], MASKS[0].T]}, r"X\[59\] has shape"),
         ({"X": MASKS[..., None].repeat(3, -1)}, "colour axis"),
         ({"X": np.zeros((60, 5, 5))}, "No location varies"),

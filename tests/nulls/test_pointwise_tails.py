@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from tiltec_sk import TiltedECThresholder
-from tiltec_sk._estimators.base import get_fit
+from tiltec_sk._estimators.base import get_fits
 
 
 def standardize(values):
@@ -66,7 +66,7 @@ def test_logistic_null_against_simulation(rng):
     confound = rng.normal(size=300)
     x = rng.lognormal(size=300) * (rng.random(300) < 0.2) + 0.1 * confound
     y = rng.random(300) < stats.logistic.cdf(confound - 1.5)
-    design = get_fit(TiltedECThresholder().fit(x[:, None], y, confounds=confound)).design
+    design = get_fits(TiltedECThresholder().fit(x[:, None], y, confounds=confound)).plain.design
     null = design.draw(rng, 100_000) @ design.standardize(x[None])[0]
     assert_tails_match(x, y, null, [0.02, 2e-3], low=0.75, high=1.35, confounds=confound)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import ndimage
 
 from tiltec_sk import TiltedECThresholder
-from tiltec_sk._estimators.base import get_fit
+from tiltec_sk._estimators.base import get_fits
 from tiltec_sk._estimators.checks import _relabelling
 from tiltec_sk._relabelling import draws, maxima, search
 from tiltec_sk._stacks import base as stack
@@ -37,7 +37,8 @@ DESIGNS = {
 
 def set_up(images, y, fit_params, count=300):
     fitted = TiltedECThresholder(alternative="two-sided").fit(images, y, **fit_params)
-    field, plan = _relabelling(fitted, images, count, 0)
+    (target,) = _relabelling(fitted, images, count, 0)
+    field, plan = target.field, target.plan
     starts = range(0, count, plan._batch)
     labels = np.vstack(
         [
@@ -68,9 +69,10 @@ def test_peaks_clusters_and_errors(rng, monkeypatch, routes, kind, design):
     monkeypatch.setattr(stack, "BLOCK_VALUES", N * 600)
     monkeypatch.setattr(search, "_USUAL_HITS", 3)
     fitted, field, plan, z = set_up(STACKS[kind](rng), *DESIGNS[design](rng))
-    fit, signs, forming = get_fit(fitted), (1, -1), 2.5
+    fit, signs, forming = get_fits(fitted).plain, (1, -1), 2.5
     scores = fit.inference.pointwise
-    found = maxima.null_maxima(field, fit.factors, plan, scores, signs, forming)
+    target = maxima.Target(field, fit.factors, plan, scores, signs, forming)
+    found = maxima.null_maxima([target])
     assert set(routes) == {kind != "dense"}
 
     def largest(tolerance):
@@ -91,19 +93,20 @@ def test_peaks_clusters_and_errors(rng, monkeypatch, routes, kind, design):
         fit.inference.critical(),
     ]
     expected = [((z <= lower) | (z >= upper)).any(axis=1).sum() for lower, upper in rules]
-    assert maxima.count_errors(field, fit.factors, plan, rules).tolist() == expected
+    assert maxima.count_errors([target], [[rule] for rule in rules]).tolist() == expected
     assert expected[0] > 0
 
 
 def test_rounds_change_nothing(rng, monkeypatch):
     fitted, field, plan, z = set_up(lesions(rng), *DESIGNS["scores"](rng), count=2200)
-    fit, found = get_fit(fitted), []
+    fit, found = get_fits(fitted).plain, []
     for most in (2**25, 1):
         monkeypatch.setattr(draws, "_ROUND_VALUES", most)
-        found.append(maxima.null_maxima(field, fit.factors, plan, fit.inference.pointwise, (1,), 3))
+        target = maxima.Target(field, fit.factors, plan, fit.inference.pointwise, (1,), 3)
+        found.append(maxima.null_maxima([target]))
         bounds = np.array([[-3.9], [4.1]]).repeat(z.shape[1], axis=1)
         expected = ((z <= -3.9) | (z >= 4.1)).any(axis=1).sum()
-        assert maxima.count_errors(field, fit.factors, plan, [bounds]) == expected
+        assert maxima.count_errors([target], [[bounds]]) == expected
     assert len(plan.rounds(np.inf)) == 3
     np.testing.assert_array_equal(*(list(vars(each).values()) for each in found))
 
@@ -112,8 +115,9 @@ def test_rounds_change_nothing(rng, monkeypatch):
 def test_peaks_too_low_for_any_gate(rng):
     images = np.eye(N, 1600).reshape(N, 40, 40)[:, :1, :3] > 0
     fitted, field, plan, z = set_up(images, np.arange(N) < 100, {})
-    fit = get_fit(fitted)
-    found = maxima.null_maxima(field, fit.factors, plan, fit.inference.pointwise, (1,)).peak
+    fit = get_fits(fitted).plain
+    target = maxima.Target(field, fit.factors, plan, fit.inference.pointwise, (1,))
+    found = maxima.null_maxima([target]).peak
     expected = [fit.inference.pointwise.score(row).max() for row in z]
     np.testing.assert_allclose(found, expected, atol=2e-3)
     assert found.max() < 1 and len(np.unique(found.round(3))) > 1

@@ -67,6 +67,7 @@ class Study:
     names: tuple = tuple(f"sub-{k + 1}" for k in range(N))
     observers: Any = field(default_factory=lambda: OBSERVERS)
     one_sample: bool = False
+    pairwise: bool = False
     graded: bool = False
     centres: Callable = lambda at: at
     odd_grid: bool = False  # the last image lies on another grid
@@ -149,6 +150,8 @@ def on_mesh(study, values):
 def fit(study, X, mask, kind=tt.TiltedECThresholder, **options):
     if study.one_sample:
         options["one_sample"] = True
+    if study.pairwise:
+        options["pairwise"] = True
     options |= PUSHING if study.adjusted else {}
     nuisance = {"confounds": study.confound, "groups": study.groups}
     kind(mask=mask, **options).fit(X, study.y, **nuisance)
@@ -259,6 +262,11 @@ def run_maps(study, kind):
     tiltec("map images --one-sample --out out", save(study, kind)[1], mesh=mesh)
 
 
+def run_maps_with_table(study):
+    line = f"map images --table {study.table()} --out out"
+    tiltec(line, save(study, "volumes")[1], **study.columns)
+
+
 def run_finished(study):
     paths, mask = save(study, "volumes")
     tiltec(f"map {paths[0]} --fwhm 2 --out out", mask)
@@ -297,12 +305,16 @@ NEEDS = {
     "threshold": "it cuts no values at a threshold",
     "worse": "it does not ask which end of the outcome is the deficit",
     "categories": "its table is text, which has no categorical columns",
+    "classes": "it takes no outcome, or refuses any three words",
+    "table": "it takes one outcome, or its reader lists the rows that have none",
+    "pairs": "it has no test of pairs, or is tried here without it",
     "adjusts": "it is tried here with its default options only",
 }
 IN_PYTHON = {"outcome", "direction", "pandas", "spelling", "categories", "mask"}
-STACK = IN_PYTHON | {"values", "graded", "lesions", "no outcome", "both", "adjusts"}
+SEVERAL = {"classes", "table", "pairs"}
+STACK = IN_PYTHON | {"values", "graded", "lesions", "no outcome", "both", "adjusts"} | SEVERAL
 FILES = {"list", "people", "brain files"}
-TABLE = {"outcome", "direction", "mask"}
+TABLE = {"outcome", "direction", "mask", "classes"}
 LESION_TABLE = TABLE | FILES | {"values", "lesions", "masks only", "threshold"}
 ON_FILES = {"mesh", "surface files"}
 COMMAND = LESION_TABLE | {"worse", "adjusts"}
@@ -341,9 +353,11 @@ ROUTES = {
     ),
     "surface paths": Route("list", as_surface_paths, STACK | FILES | ON_FILES),
     "parts": Route(
-        "list", lambda s: fit(s, {"a": (found := save(s, "volumes"))[0]}, found[1]), STACK | FILES
+        "list",
+        lambda s: fit(s, {"a": (found := save(s, "volumes"))[0]}, found[1]),
+        STACK - SEVERAL | FILES,
     ),
-    "trials": Route("bubble trials", as_trials, IN_PYTHON | {"centres"}),
+    "trials": Route("bubble trials", as_trials, IN_PYTHON | SEVERAL | {"centres"}),
     "permutation": Route(
         "PermutationThresholder",
         partial(as_array, kind=tt.PermutationThresholder, n_permutations=99, random_state=0),
@@ -352,23 +366,23 @@ ROUTES = {
     "selector": Route(
         "TiltedECSelector",
         partial(as_array, kind=tt.TiltedECSelector),
-        STACK - {"no outcome", "both"} | {"plain"},
+        STACK - {"no outcome", "both", "pairs"} | {"plain"},
     ),
     "fine-mapping": Route(
         "FineMapper",
         partial(as_array, kind=tt.FineMapper),
-        STACK - {"no outcome", "both"} | {"plain"},
+        STACK - SEVERAL - {"no outcome", "both"} | {"plain"},
     ),
     "fine-mapping, paths": Route(
         "FineMapper",
         lambda s: fit(s, *save(s, "volumes"), kind=tt.FineMapper),
-        STACK - {"no outcome", "both"} | FILES,
+        STACK - SEVERAL - {"no outcome", "both"} | FILES,
     ),
-    "comparison": Route("compare_methods", as_comparison, STACK - {"adjusts"} | {"plain"}),
+    "comparison": Route("compare_methods", as_comparison, STACK - {"adjusts", "pairs"} | {"plain"}),
     "observers": Route(
         "classification_images",
         as_observers,
-        STACK - {"no outcome", "both", "direction", "adjusts"} | {"plain", "observers"},
+        STACK - SEVERAL - {"no outcome", "both", "direction", "adjusts"} | {"plain", "observers"},
     ),
     "finished map": Route(
         "threshold_map",
@@ -392,11 +406,14 @@ ROUTES = {
     "tiltec bubbles --population": Route(
         "bubbles",
         partial(run_bubbles, more="--population who --statistic z"),
-        TABLE - {"direction"} | {"centres", "observers"},
+        TABLE - {"direction", "classes"} | {"centres", "observers"},
     ),
     "tiltec map": Route("map", run_finished, {"finished", "mask"}),
     "tiltec map --one-sample": Route("map", partial(run_maps, kind="volumes"), MAPS | FILES),
     "tiltec map, pictures": Route("map", partial(run_maps, kind="pictures"), MAPS),
+    "tiltec map --table": Route(
+        "map", run_maps_with_table, TABLE | FILES | {"values", "graded", "lesions"}
+    ),
     "tiltec map --mesh": Route("map", partial(run_maps, kind="surfaces"), MAPS | FILES | ON_FILES),
     "atlas reader": Route("load_atlas", read_atlas, {"atlas"}),
     "tiltec threshold": Route("threshold", run_threshold, {"mask"}),
@@ -433,6 +450,7 @@ CENTRED = PolyMesh(
 SITES = changed(np.tile(["north", "south"], N // 2), 4, "nroth")
 UNTESTED = changed(SCORE.round().astype(object), [4, 9], "Not tested")
 HALVES = (5 + RNG.normal(size=(N, 2))).repeat(SIZE // 2, axis=1).astype("f4") + NOISE / 9
+TWO = np.column_stack([SCORE, 5 + NOISE[:, 0]])
 MEAN = {"one_sample": True, "y": None}
 GUARDS = {
     "too large": Guard("check_grid_size", set(), "the limit is 200", {"limit": 200}),
@@ -505,6 +523,27 @@ GUARDS = {
     ),
     "cube of confounds": Guard(
         "confound_table", {"pandas"}, "one row an image", {"confound": np.ones((N, 2, 2))}
+    ),
+    "misspelt class": Guard(
+        "check_classes",
+        {"classes"},
+        "nearly the same spelling",
+        {"y": np.tile(["correct", "incorrect", "incorect"], N // 3)},
+    ),
+    "tiny class": Guard(
+        "check_classes",
+        {"classes"},
+        "too few for a class",
+        {"y": changed(np.tile(["correct", "incorrect"], N // 2), 4, "late")},
+    ),
+    "one outcome, in pairs": Guard(
+        "read_contrasts", {"pairs"}, "needs several", {"pairwise": True}
+    ),
+    "no outcome at all": Guard(
+        "check_rows", {"table"}, "none of the outcomes", {"y": changed(TWO, 4, np.nan)}
+    ),
+    "floor": Guard(
+        "warn_of_floor", {"table", "pairs"}, "at its floor", {"y": TWO.clip(5), "pairwise": True}
     ),
     "too small": Guard(
         "warn_too_small", {"direction"}, "too small to reach", {"y": np.arange(N) == 4}
@@ -640,6 +679,7 @@ def test_no_guard_is_left_out():
         or re.search(r"\braise |  warn\w*\(", inspect.getsource(function))
     }
     elsewhere = {"check_grid_size", "align", "check_same_side", "check_one_template"}
+    guards.remove("read_one")  # which only calls read_labels
     assert guards | elsewhere == {guard.function for guard in GUARDS.values()}
 
 

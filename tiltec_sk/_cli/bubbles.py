@@ -16,6 +16,7 @@ from tiltec_sk._cli.options import (
     given,
     make_mapper,
     make_thresholder,
+    outcome_name,
     verbose,
 )
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
@@ -47,13 +48,14 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
 
     def finish(notes: list[str]) -> ThresholdResult:
         thresholder = make_thresholder(args, smoothing_fwhm=fwhm, mask=mask)
-        if args.between and not hasattr(args, "alternative_stated"):
+        compares = args.between or args.within or args.pairwise
+        if compares and not hasattr(args, "alternative_stated"):
             thresholder.set_params(alternative="two-sided")
-        if args.population or args.between:
-            fit_population(thresholder, study, _observer(args), args.between)
+        if args.population or args.between or args.within:
+            fit_population(thresholder, study, _observer(args), args.between, args.within)
         else:
             fit_trials(thresholder, study)
-        title = f"Bubbles analysis of {study.labels.name}"
+        title = f"Bubbles analysis of {outcome_name(study.labels)}"
         result = thresholder.transform()
         analysis = Analysis(result, title, thresholder, background, excluded=study.excluded)
         if args.fine_map:
@@ -69,10 +71,10 @@ def _observer(args: Namespace) -> str | None:
 
 
 def _group_columns(args: Namespace) -> list[str]:
-    """Return the columns to read as groups: those of --groups, the observer and their kind."""
+    """Return the columns to read as groups: those of --groups, and those of a population."""
     columns: dict[str, str] = {}
     observer = None if args.population == FILES else _observer(args)
-    for column in filter(None, [*(args.groups or ()), observer, args.between]):
+    for column in filter(None, [*(args.groups or ()), observer, args.between, args.within]):
         columns.setdefault(fold(column), column)
     return list(columns.values())
 

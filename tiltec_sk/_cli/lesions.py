@@ -13,12 +13,13 @@ from tiltec_sk._cli.options import (
     given,
     make_mapper,
     make_thresholder,
+    outcome_name,
     read_atlas,
     search_region,
 )
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
 from tiltec_sk._estimators.finemapper import check_can_be_fine_mapped
-from tiltec_sk._estimators.studies import fit_patients, orient
+from tiltec_sk._estimators.studies import fit_patients, orient_all
 from tiltec_sk._results.absence import suggest_calibration
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk.report._page import Analysis
@@ -44,7 +45,7 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
     check_output(args, "nifti")
     atlas = read_atlas(args)
     study = io.load_lesion_study(args.files, args.table, **given(args, TABLE + _MASKS))
-    orient(study.labels, args.worse)  # so that a wrong end is refused before any outcome's fit
+    orient_all(study.labels, args.worse)  # so that a wrong end is refused before any outcome's fit
     background = checked_background(args.background, blank_map(study.images.grid))
     mask = search_region(args, atlas, study.images.grid)
     if args.fine_map:
@@ -53,7 +54,7 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
     def finish(notes: list[str]) -> ThresholdResult:
         thresholder = make_thresholder(args, mask=mask)
         result = fit_patients(thresholder, study, args.worse, args.damage).transform()
-        title = f"Lesion mapping of {study.labels.name}"
+        title = f"Lesion mapping of {outcome_name(study.labels)}"
         analysis = Analysis(result, title, thresholder, background, atlas, study.excluded)
         if args.fine_map:
             mapper = fit_patients(make_mapper(thresholder), study, args.worse, args.damage)

@@ -7,8 +7,10 @@ from scipy.special import ndtr
 
 from tiltec_sk._cli.messages import show
 from tiltec_sk._cli.options import (
+    TABLE,
     blank_map,
     checked_background,
+    given,
     make_thresholder,
     read_atlas,
     search_region,
@@ -17,29 +19,38 @@ from tiltec_sk._cli.output import check_output, publish
 from tiltec_sk._estimators.finished import threshold_finished
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
+from tiltec_sk._validation.outcomes import in_order
 from tiltec_sk.io._images import open_maps, read_whole
+from tiltec_sk.io._maps import match_maps
 from tiltec_sk.report._page import Analysis
 
 _FINISHED = ("fwhm", "p", "alternative", "bubbles_per_resel", "p_correct", "cluster_forming_p")
 
 
 def run(args: Namespace, notes: list[str]) -> None:
-    """Threshold one Z map by theory, or test the mean of several maps."""
+    """Threshold one Z map by theory, or test several maps."""
     maps = open_maps(args.files, args.mesh, args.variable)
     check_output(args, "nifti" if maps.grid.format == "nifti" else "numpy")
     atlas = read_atlas(args)
     mask = search_region(args, atlas, maps.grid)
-    if len(maps) > 1 and not args.one_sample:
+    if len(maps) > 1 and not (args.one_sample or args.outcome):
         raise ValueError(f"That is {len(maps):,} maps. Give one Z map, or add --one-sample.")
     background = checked_background(args.background, blank_map(maps.grid))
-    if args.one_sample:
+    excluded = None
+    if args.table is not None:
+        study = match_maps(maps, args.table, **given(args, TABLE))
+        thresholder = make_thresholder(args, one_sample=args.one_sample, mask=mask)
+        labels = None if args.one_sample else in_order(study.labels)
+        thresholder.fit(study.images, labels, confounds=study.confounds, groups=study.groups)
+        result, title, excluded = thresholder.transform(), "A test of maps", study.excluded
+    elif args.one_sample:
         thresholder = make_thresholder(args, one_sample=True, mask=mask)
         result = thresholder.fit_transform(maps if len(maps) > 1 else read_whole(maps))
         title = "A test of the mean map"
     else:
         thresholder, result = None, _threshold(args, read_whole(maps), mask)
         title = f"Analysis of {maps.paths[0].name}"
-    publish(args, Analysis(result, title, thresholder, background, atlas), notes)
+    publish(args, Analysis(result, title, thresholder, background, atlas, excluded), notes)
 
 
 def _threshold(args: Namespace, image: Any, mask: Any) -> ThresholdResult:

@@ -12,6 +12,7 @@ from tiltec_sk._estimators.finemapper import FineMapper
 from tiltec_sk._estimators.permutation import PermutationThresholder
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._formats.surfaces import is_surface_file
+from tiltec_sk._results.wording import listed
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.regions import Atlas, check_atlas_fits
 from tiltec_sk.io._images import read_mask_files
@@ -22,13 +23,18 @@ TABLE = (
 )
 _TEST = (
     *("p", "mask", "adjust_total", "search_fwhm", "cluster_forming_p", "null", "control"),
-    *("alternative", "smoothing_fwhm", "min_overlap", "random_state", "n_jobs"),
+    *("alternative", "pairwise", "smoothing_fwhm", "min_overlap", "random_state", "n_jobs"),
 )
 
 
 def given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     """Return the flags of these names that have a value."""
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def outcome_name(labels: Any) -> str:
+    """Name a study's outcome, or its outcomes, for a title."""
+    return listed(list(labels), "and") if labels.ndim > 1 else str(labels.name)
 
 
 def verbose() -> int:

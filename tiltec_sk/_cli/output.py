@@ -8,6 +8,7 @@ from dataclasses import replace
 from tiltec_sk._cli.messages import show, showing_warnings, wording
 from tiltec_sk._formats.table import fold
 from tiltec_sk._results.absence import explain_absence
+from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.finemap import ASSUMPTIONS, FineMap, count_foci, predictive_value
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
@@ -71,6 +72,7 @@ def _summarise(analysis: Analysis) -> None:
     count = sample(settings)
     lines = [count and f"{count}.", f"Tested: {result.description}.", question(settings)]
     lines += [headline(result), *map(wording, explain_absence(result, analysis.atlas))]
+    lines += dissociations(result)
     if len(summary.clusters):
         lines += ["\n" + summary.clusters.to_string(index=False), summary.other_clusters]
     if len(summary.regions):
@@ -87,8 +89,13 @@ def _summarise_foci(found: FineMap) -> None:
 
 def run_outcomes(args: Namespace, notes: list[str], prepare: Prepare) -> None:
     """Analyse each outcome. `prepare` reads its table and returns the slow rest of the work."""
-    if not args.more_outcome:
-        prepare(args)(notes)
+    if args.joint and not args.more_outcome:
+        raise ValueError(
+            "--joint holds one error rate over several outcomes, but --outcome has one."
+        )
+    if not args.more_outcome or args.joint or args.pairwise:
+        together = {"outcome": [args.outcome, *args.more_outcome], "worse": _ends(args)}
+        prepare(Namespace(**vars(args) | together))(notes)
         return
     each, jobs, entries, failed = _one_each(args), [], [], []
     check_index_folder(args.out, args.overwrite)
@@ -120,10 +127,13 @@ def _one_each(args: Namespace) -> list[Namespace]:
     folders = [re.sub(r"[^\w-]+", "_", name).strip("_")[:_LONGEST_NAME] for name in outcomes]
     if not all(folders) or len({name.casefold() for name in folders}) < len(folders):
         folders = [f"{number}_{name}" for number, name in enumerate(folders, 1)]
-    ends = [getattr(args, "worse", None), *getattr(args, "more_worse", ())]
-    if len(ends) == 1:
-        ends *= len(outcomes)
     return [
-        Namespace(**vars(args) | {"outcome": outcome, "worse": worse, "out": args.out / folder})
-        for outcome, worse, folder in zip(outcomes, ends, folders, strict=True)
+        Namespace(**vars(args) | {"outcome": outcome, "worse": [worse], "out": args.out / folder})
+        for outcome, worse, folder in zip(outcomes, _ends(args), folders, strict=True)
     ]
+
+
+def _ends(args: Namespace) -> list[str | None]:
+    """Return what --worse says of each outcome."""
+    ends = [getattr(args, "worse", None), *getattr(args, "more_worse", ())]
+    return ends * (1 + len(args.more_outcome)) if len(ends) == 1 else ends

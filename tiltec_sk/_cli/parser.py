@@ -123,6 +123,7 @@ def _population(add: Any) -> None:
         metavar="COLUMN",
         help="compare the two kinds of observer in this column; two-sided, unless --alternative",
     )
+    add("--within", metavar="COLUMN", help="compare each observer's two conditions; likewise")
 
 
 def _lesions(parser: Any) -> None:
@@ -134,10 +135,10 @@ def _lesions(parser: Any) -> None:
     add = direction.add_mutually_exclusive_group().add_argument
     add(
         "--worse",
-        metavar="{higher,lower,CLASS}",
+        metavar="{higher,lower,each,CLASS}",
         help="the end of the outcome that is the deficit: higher for NIHSS, lower for accuracy, "
-        "or one of two classes. The test is for more damage there. For several outcomes, give one "
-        "end for all or one for each",
+        "or one of two classes; each, for three or more. The test is for more damage there. For "
+        "several outcomes, give one end for all or one for each",
     )
     add("--two-sided", action="store_true", help="test for more and for less damage")
     add = _table(parser)
@@ -174,6 +175,11 @@ def _map(parser: Any) -> None:
     add = parser.add_argument_group("one map a person").add_argument
     add("--one-sample", action="store_true", help="test the mean of the FILEs, by sign flips")
     add("--smoothing-fwhm", type=usage.positive, metavar="PIXELS|MM", help="smooth each map")
+    add("--table", metavar="FILE", help="a row for each map, with the columns below")
+    add(
+        "--outcome", metavar="COLUMN", help="in place of --one-sample; with --groups, a paired test"
+    )
+    _columns(add)
     add = _test(parser, None)
     add("--alternative", choices=_ALTERNATIVES, default="greater", help="default: greater")
     _brain(_output(parser), "the stimulus, an anatomical image")
@@ -228,8 +234,14 @@ def _table(parser: Any) -> Any:
         "--outcome",
         required=True,
         metavar="COLUMN [COLUMN ...]",
-        help="what is to be explained; several get a folder each",
+        help="what is to be explained; several get a folder each, unless --joint",
     )
+    add("--joint", action="store_true", help="hold one error rate over several outcomes")
+    add("--pairwise", action="store_true", help="test the differences of outcomes or of classes")
+    return _columns(add)
+
+
+def _columns(add: Any) -> Any:
     add("--confounds", help="nuisance variables", **_several("COLUMN"))
     add("--groups", help="strata, such as the observer or the site", **_several("COLUMN"))
     add(

@@ -12,6 +12,7 @@ _BANDS = ("bands", "band_column", "band_fwhm", "band_shape", "band_mask")
 _OF_A_FINISHED_MAP = ("fwhm", "standardize", "bubbles_per_resel", "p_correct", "cluster_forming_z")
 OF_PERMUTATION = ("n_permutations", "statistic", "k", "cluster_statistic")
 _OF_A_FIT = ("smoothing_fwhm", "search_fwhm", "calibrate", "control", "regions", *OF_PERMUTATION)
+_OF_PEOPLE = ("population", "between", "within")
 _SPELLINGS = {"fwhm": "--fwhm or --sigma", "band_fwhm": "--band-fwhm or --band-sigma"}
 
 
@@ -24,9 +25,9 @@ def check_usage(args: Namespace) -> str | None:
         return "--regions tests the regions of --atlas, in place of --mask"
     if getattr(args, "atlas_regions", None) and not args.atlas:
         return "--atlas-regions chooses among the regions of --atlas"
-    others = ("search_fwhm", "population", "between")
+    others = ("search_fwhm", *_OF_PEOPLE, "joint", "pairwise")
     if getattr(args, "fine_map", False) and (flag := _first_given(args, others)):
-        return f"--fine-map models single patients or trials at one width; leave out {flag}"
+        return f"--fine-map models one outcome of single images, at one width; leave out {flag}"
     return checks[args.command](args) if args.command in checks else None
 
 
@@ -58,8 +59,10 @@ def _bubbles(args: Namespace) -> str | None:
     if len(widths) > 1:
         first, second = (_first_given(args, (name,)) for name in widths[:2])
         return f"the width is set twice, by {first} and by {second}; give one"
-    if args.search_fwhm and (args.population or args.between):
+    if args.search_fwhm and _first_given(args, _OF_PEOPLE):
         return "a population is tested on one map an observer, so at one width; give --fwhm"
+    if _first_given(args, _OF_PEOPLE) and (flag := _first_given(args, ("joint", "pairwise"))):
+        return f"an observer's map is of one outcome; leave out {flag}"
     return _bands(args)
 
 
@@ -74,7 +77,7 @@ def _bands(args: Namespace) -> str | None:
 
 
 def _lesions(args: Namespace) -> str | None:
-    if args.worse is None and not args.two_sided:
+    if args.worse is None and not (args.two_sided or (args.pairwise and not args.more_outcome)):
         return (
             f"say which end of {args.outcome} is the deficit: --worse higher (as for NIHSS or an "
             "error count), --worse lower (as for accuracy), or --worse CLASS; or use --two-sided"
@@ -89,9 +92,19 @@ def _lesions(args: Namespace) -> str | None:
 
 
 def _map(args: Namespace) -> str | None:
-    if args.one_sample:
+    if args.table is None and (
+        flag := _first_given(args, ("outcome", "confounds", "groups", "keep"))
+    ):
+        return f"{flag} names a column, and needs --table"
+    if args.one_sample and (flag := _first_given(args, ("outcome", "groups"))):
+        return f"--one-sample tests the mean of one map a person; leave out {flag}"
+    if args.more_outcome:
+        return "give one --outcome"
+    if args.one_sample or args.outcome:
         flag = _first_given(args, _OF_A_FINISHED_MAP)
-        return flag and f"{flag} describes one finished map, but --one-sample tests several"
+        return flag and f"{flag} describes one finished map, but this is a test of several"
+    if args.table is not None:
+        return "--table needs --one-sample or --outcome"
     if len(args.files) > (2 if args.mesh else 1):
         return "give one Z map; to test the mean of one map a person, add --one-sample"
     if flag := _first_given(args, _OF_A_FIT):

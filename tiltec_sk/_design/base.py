@@ -149,6 +149,17 @@ class Design(ABC):
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Return `size` null versions of `observed`, one a row, in single precision."""
 
+    def standings(self, rng: np.random.Generator) -> Array:
+        """Return where each label stands in its own null distribution, from zero to one."""
+        raise NotImplementedError
+
+    def deal(self, ranked: Array, rng: np.random.Generator) -> Array:
+        """Do as `draw` does, but rank the labels as given.
+
+        Each row of `ranked` lists the images stratum by stratum, from the lowest label to come.
+        """
+        raise NotImplementedError
+
     def arrangements(self, most: int) -> Array | None:
         """Return all equally likely null versions of `observed`, if there are at most `most`."""
         return None

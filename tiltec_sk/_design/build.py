@@ -9,6 +9,7 @@ from tiltec_sk._design.exchangeable import ExchangeableDesign
 from tiltec_sk._design.logistic import logistic_design
 from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes, total_terms, varying
 from tiltec_sk._design.residuals import residual_design
+from tiltec_sk._design.signs import SignDesign
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import UNADJUSTED, warn
 
@@ -81,6 +82,24 @@ def independent_columns(confounds: Array, labels: Array, groups: Array) -> list[
             if Nuisance(sizes, scaled[:, [*kept, k]]).rank > len(kept):
                 kept.append(k)
     return kept
+
+
+def check_confounds(confounds: Array, names: Sequence[str], groups: Array) -> None:
+    """Refuse a confound that adds nothing to the groups and to those before it."""
+    order = np.argsort(groups, kind="stable")
+    _check_independent(_unit_scale(confounds[order])[0], names, stratum_sizes(groups))
+
+
+def build_sign_design(confounds: Array, names: Sequence[str]) -> SignDesign:
+    """Return the design of one sample, whose mean is tested at that of the confounds."""
+    count = len(confounds)
+    check_confounds(confounds, names, np.zeros(count, int))
+    nuisance = Nuisance(np.array([count]), _unit_scale(confounds)[0])
+    if nuisance.rank and nuisance.freedom < LEAST_FREEDOM:
+        raise ValueError(
+            f"{count} images are too few for {nuisance.rank} confound terms. Use fewer confounds."
+        )
+    return SignDesign(nuisance.basis)
 
 
 def _unit_scale(values: Array) -> tuple[Array, Array]:

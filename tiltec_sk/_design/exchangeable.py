@@ -90,6 +90,17 @@ class ExchangeableDesign(Design):
             rng.permuted(labels[:, part], axis=1, out=labels[:, part])
         return self._studentize(labels).astype(np.float32)
 
+    def standings(self, rng: np.random.Generator) -> Array:
+        sizes, starts = self.nuisance.sizes, self.nuisance.starts
+        order = np.lexsort((rng.random(len(self.pool)), self.pool, starts.repeat(sizes)))
+        return (np.argsort(order) - starts.repeat(sizes) + 1 / 2) / sizes.repeat(sizes)
+
+    def deal(self, ranked: Array, rng: np.random.Generator) -> Array:
+        labels = np.empty(ranked.shape)
+        rising = np.concatenate([np.sort(self.pool[part]) for part in self.slices])
+        np.put_along_axis(labels, ranked, rising, axis=1)
+        return self._studentize(labels).astype(np.float32)
+
     def arrangements(self, most: int) -> Array | None:
         if sum(log_arrangement_count(self.pool[s]) for s in self.slices) > math.log(most + 0.5):
             return None

@@ -134,3 +134,14 @@ class LogisticDesign(Design):
         # Drawing whether each outcome changes gives mirrored draws for mirrored labels.
         changes = rng.random((size, len(self.means))) < np.abs(self.outcomes - self.means)
         return ((((self.outcomes > 0) ^ changes) - self.means) * self.scales).astype(np.float32)
+
+    def standings(self, rng: np.random.Generator) -> Array:
+        within = rng.random(len(self.means))
+        return np.where(self.outcomes > 0, 1 - within * self.means, within * (1 - self.means))
+
+    def deal(self, ranked: Array, rng: np.random.Generator) -> Array:
+        rising, standings = rng.random(ranked.shape), np.empty(ranked.shape)
+        for stratum in np.split(rising, self.nuisance.starts[1:], axis=1):
+            stratum.sort(axis=1)
+        np.put_along_axis(standings, ranked, rising, axis=1)
+        return (((standings > 1 - self.means) - self.means) * self.scales).astype(np.float32)

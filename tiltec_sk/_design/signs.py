@@ -18,13 +18,20 @@ _CONSTANT = 1e-6  # of the largest value: a smaller range is what smoothing leav
 
 
 class SignDesign(Design):
-    """Each of `n` independent images is symmetric about zero. Its label is its sign, plus one."""
+    """Each of n independent images is symmetric about zero. Its label is its sign, plus one.
+
+    `basis` has orthonormal rows that span the centred confounds. They are removed from the images,
+    and what is left is flipped, as by Freedman and Lane (1983). Z is then scaled to the freedom
+    that remains, which keeps it an increasing function of the intercept's t.
+    """
 
     name, two_classes, centred = "sign flips", False, False
 
-    def __init__(self, n: int) -> None:
-        self.order, self.unit = np.arange(n), 1.0
-        self.observed = self.variances = self.gains = np.ones(n)
+    def __init__(self, basis: Array) -> None:
+        n = basis.shape[1]
+        self.basis, self.order, self.unit = basis, np.arange(n), 1.0
+        self.variances = self.gains = np.ones(n)
+        self.observed = np.full(n, math.sqrt(self.freedom / n))
 
     @property
     def is_plain(self) -> bool:
@@ -32,19 +39,22 @@ class SignDesign(Design):
 
     @property
     def freedom(self) -> int:
-        return len(self.order)
+        return len(self.order) - len(self.basis)
 
     def weigh(self, labels: Array) -> Array:
-        return labels
+        return labels - labels @ self.basis.T @ self.basis
 
     def _standardize(self, values: Array) -> tuple[Array, Array]:
         tiles = tiled(values, self.order)
         scale = 1 / np.maximum(np.abs(tiles).max(axis=1), TINY)  # or the squares could overflow
         tiles *= scale[:, None]
+        if len(self.basis):
+            tiles -= self.basis.T @ (self.basis @ tiles)
         norm = np.sqrt(np.maximum(np.einsum("tik,tik->tk", tiles, tiles), TINY))
         varies = np.ptp(tiles, axis=1) > _CONSTANT
         tiles *= (varies / norm)[:, None]
-        found = tiles.sum(axis=1), norm / scale / len(self.order), scale / norm
+        label = self.observed[0]
+        found = label * tiles.sum(axis=1), norm / scale / len(self.order) / label, scale / norm
         return tiles, np.where(varies, found, 0).reshape(3, -1)
 
     def compress(self, tiles: Array) -> Array:
@@ -65,10 +75,15 @@ class SignDesign(Design):
         return -math.log(2) * np.sum(sizes > TIED * sizes.max(axis=1, keepdims=True), axis=1)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
-        return np.where(rng.random((size, len(self.order))) < 1 / 2, np.float32(-1), np.float32(1))
+        return self._studentize(np.where(rng.random((size, len(self.order))) < 1 / 2, -1.0, 1.0))
 
     def arrangements(self, most: int) -> Array | None:
         n = len(self.order)
         if n > math.log2(most):
             return None
-        return (1 - 2 * (np.arange(2**n)[:, None] >> np.arange(n) & 1)).astype(np.float32)
+        return self._studentize(1.0 - 2 * (np.arange(2**n)[:, None] >> np.arange(n) & 1))
+
+    def _studentize(self, signs: Array) -> Array:
+        """Scale flips so that the confounds leave as much of them as they do of the data's."""
+        left = np.linalg.norm(self.weigh(signs), axis=1, keepdims=True)
+        return (signs * math.sqrt(self.freedom) / np.maximum(left, _CONSTANT)).astype(np.float32)

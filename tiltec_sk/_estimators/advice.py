@@ -101,7 +101,7 @@ def warn_of_damage(images: ByPart[Images], settings: Settings) -> None:
         )
 
 
-def check_one_sample(X: Any, y: Any, confounds: Any, groups: Any) -> None:
+def check_one_sample(X: Any, y: Any, groups: Any) -> None:
     """Refuse what a one-sample test would otherwise ignore."""
     if any(isinstance(part, BubbleTrials) for part in ByPart.of(X).values()):
         raise ValueError(
@@ -113,15 +113,11 @@ def check_one_sample(X: Any, y: Any, confounds: Any, groups: Any) -> None:
             "one_sample=True tests the images' mean against zero, and takes no y. Call fit(X), or "
             "turn one_sample off to relate the images to y."
         )
-    if confounds is not None:
-        raise ValueError(
-            "one_sample=True takes no confounds: the mean at their average is the plain mean. "
-            "Leave them out, or test one of them as y."
-        )
     if groups is not None:
         raise ValueError(
             "one_sample=True takes no groups: every image must come from another person. "
-            "Average each person's images first, or leave groups out."
+            "Average each person's images first. For two conditions a person, turn one_sample off "
+            "and give the condition as y."
         )
 
 
@@ -147,6 +143,8 @@ def warn_if_reversed(inference: Inference, statistic: Array, settings: Settings)
     """Warn if more locations pass the threshold in the direction that was not tested."""
     outcome = settings.of_trials.outcome
     if outcome is None or len(inference.signs) > 1:
+        return
+    if settings.contrast == "classes":  # more in one class is less in all the others
         return
     scores = inference.signs[0] * inference.pointwise.score(statistic)
     level = inference.peak_level()

@@ -1,12 +1,14 @@
 """What the two thresholders share."""
 
-import operator
 from abc import ABC, abstractmethod
-from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -17,25 +19,30 @@ from tiltec_sk._estimators.advice import (
     warn_if_skewed,
     warn_too_small,
 )
-from tiltec_sk._estimators.inputs import gather_inputs
-from tiltec_sk._estimators.options import check_options, image_options
+from tiltec_sk._estimators.attributes import of_all_outcomes, of_one_outcome
+from tiltec_sk._estimators.inputs import Inputs, gather_inputs
+from tiltec_sk._estimators.options import check_options, draw_seed, image_options
 from tiltec_sk._estimators.population import ClassificationImages, first_level_of
 from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._inference.ceilings import find_ceilings
 from tiltec_sk._inference.decisions import Inference
+from tiltec_sk._inference.discoveries import with_fdr
 from tiltec_sk._input.fitted import FittedImages, FittedParts
-from tiltec_sk._input.prepare import Images
 from tiltec_sk._nulls import NULL_MODELS
-from tiltec_sk._nulls.base import JointNull, NullModel
+from tiltec_sk._nulls.base import JointNull, fit_nulls
+from tiltec_sk._relabelling.counted import with_clusters
 from tiltec_sk._relabelling.draws import Relabellings
+from tiltec_sk._relabelling.maxima import Target
+from tiltec_sk._results.outcomes import join_outcomes
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.settings import SIGNS, USUAL_POWER, Settings, as_plain
-from tiltec_sk._results.wording import describe
-from tiltec_sk._spaces.parts import ByPart
-from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, Array
+from tiltec_sk._results.settings import USUAL_POWER, Settings, as_plain
+from tiltec_sk._results.wording import GIVEN_MAP, describe
+from tiltec_sk._spaces.parts import ByOutcome, ByPart
+from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import Message, recording
 from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._validation.contrasts import read_contrasts
 
 # The score knows only a location's rank among its own sign flips, and few people have few of them.
 _FOR_FEW_PEOPLE = Message(
@@ -46,10 +53,11 @@ _FOR_FEW_PEOPLE = Message(
 
 @dataclass(frozen=True)
 class Fit:
-    """What a fit leaves for `transform`, the checks and the diagnostics. It holds no images."""
+    """What an outcome's fit leaves for `transform`, the checks and the diagnostics: no images."""
 
     inference: Inference
     design: Design
+    groups: Array
     images: FittedParts
     statistic: Array
     slopes: Array
@@ -63,7 +71,7 @@ class BaseLocator(BaseEstimator):
     """An estimator that locates effects, with the parameters that they all take."""
 
     p: float
-    alternative: str
+    alternative: Any
     null: str
     mask: Any
     smoothing_fwhm: Any
@@ -97,6 +105,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
     """Fit a null to images and labels, and judge the statistic under it."""
 
     one_sample: bool
+    pairwise: bool
     search_fwhm: Any
     control: str
     threshold_: float
@@ -120,13 +129,17 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             a list of them; or ``(n, n_voxels)`` in C order together with `mask`. A dict holds named
             parts, such as spatial-frequency bands: each is one of these, for the same n trials, and
             one error rate covers them all.
-        y : array-like of shape (n,)
+        y : array-like of shape (n,) or (n, n_outcomes)
             The outcome: two classes or a number. The positive class is True, the larger number or
-            the evident word, such as "correct". Leave it out with `one_sample`.
+            the evident word, such as "correct". Of three or more words, each class is tested
+            against the rest. Each column of a table is an outcome, and NaN leaves an image out of
+            that one only. One error rate covers all of these. Leave it out with `one_sample`.
         confounds : array-like or DataFrame of shape (n, n_confounds), optional
-            Nuisance variables. Text and categorical columns become indicators.
+            Nuisance variables. Text and categorical columns become indicators. With `one_sample`,
+            the mean is tested at their average.
         groups : array-like of shape (n,), optional
-            Strata, such as observers or sites, within which labels are exchangeable.
+            Strata, such as observers or sites, within which labels are exchangeable. For a paired
+            test, each image's person, with its condition as `y`.
 
         Returns
         -------
@@ -139,35 +152,69 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         check_options(self)
         options, runner = image_options(self), Runner(self.n_jobs, self.verbose)
         X = X.maps if isinstance(X, ClassificationImages) else X
+        read = partial(read_contrasts, alternative=self.alternative, pairwise=self.pairwise)
         with recording() as notes:
-            inputs = gather_inputs(X, y, confounds, groups, self.adjust_total, options, runner)
-            null = JointNull(NULL_MODELS[self.null], inputs.field, SIGNS[self.alternative])
-            euler, design = JointExpectation(null), null.field.design
+            inputs = gather_inputs(
+                X, y, confounds, groups, self.adjust_total, options, runner, read
+            )
+            first = next(iter(inputs.values()))
+            stated = inputs.apply(lambda own: self._plain_options() | own.facts())
+            fields, signs = inputs.apply(attrgetter("field")), stated.apply(attrgetter("signs"))
+            eulers = fit_nulls(NULL_MODELS[self.null], fields, signs).apply(JointExpectation)
             if self.one_sample:
-                euler.parts.apply(lambda part: warn_if_skewed(part.sample.values[:, 0], null.signs))
-            inference, test_facts = self._infer(euler)
-            inference = replace(inference, ceilings=find_ceilings(inputs.images, null))
-            if self.control == "fdr":
-                inference = inference.with_fdr(null.statistic)
-            settings = self._plain_options() | inputs.facts() | test_facts | inference.facts()
-            settings |= _detectable(inference, null) | first_level_of(X) | known
-            self._warn_if_hopeless(inference, design)
-            inputs.check_findings(inference, null.statistic, settings)
+                eulers.plain.parts.apply(_check_symmetry)
+            tests, facts = self._infer_all(inputs, eulers)
+            facts |= first_level_of(X) | _axis_of(X, first) | known
+            settings = inputs.apply(partial(self._review, facts=facts), eulers, tests, stated)
 
-        self.__dict__.update(_fitted_attributes(inputs.images, euler, inference))
-        self._fit = Fit(
-            inference=inference,
-            design=design,
-            images=FittedParts(ByPart.of(X).apply(FittedImages.of, inputs.images, inputs.options)),
-            statistic=null.statistic,
-            slopes=null.slopes,
-            factors=null.factors,
-            curvatures=euler.curvatures,
-            settings=settings
-            | Settings(n_excluded=dict(self.n_excluded_), fwhm=as_plain(self.fwhm_)),
-            notes=tuple(notes),
-        )
+        attributes = inputs.apply(attrgetter("images")).apply(of_one_outcome, eulers, tests)
+        self.__dict__.update(of_all_outcomes(attributes))
+        images = FittedParts(ByPart.of(X).apply(FittedImages.of, first.images, first.options))
+        self._fits = ByOutcome[Fit]()
+        for name, euler in eulers.items():
+            excluded, fwhm = attributes[name]["n_excluded_"], attributes[name]["fwhm_"]
+            self._fits[name] = Fit(
+                inference=tests[name],
+                design=euler.null.field.design,
+                groups=first.groups,
+                images=images,
+                statistic=euler.null.statistic,
+                slopes=euler.null.slopes,
+                factors=euler.null.factors,
+                curvatures=euler.curvatures,
+                settings=settings[name] | Settings(n_excluded=dict(excluded), fwhm=as_plain(fwhm)),
+                notes=tuple(notes),
+            )
         return self
+
+    def _infer_all(
+        self, inputs: ByPart[Inputs], eulers: ByPart[JointExpectation]
+    ) -> tuple[ByPart[Inference], Settings]:
+        tests, facts = self._infer(list(eulers.values()), next(iter(inputs.values())).groups)
+        for test, own, euler in zip(tests, inputs.values(), eulers.values(), strict=True):
+            test.ceilings = find_ceilings(own.images, euler.null)
+        if self.control == "fdr":
+            tests = with_fdr(tests, [euler.null.statistic for euler in eulers.values()])
+        return ByOutcome(zip(inputs, tests, strict=True)), facts
+
+    def _review(
+        self,
+        inputs: Inputs,
+        euler: JointExpectation,
+        test: Inference,
+        stated: Settings,
+        facts: Settings,
+    ) -> Settings:
+        """Warn of what a fitted test shows, and return all its settings."""
+        settings = stated | test.facts() | _detectable(test, euler.null) | facts
+        settings = settings.from_the_deficit()
+        if test.is_hopeless:
+            remedy = self._remedy
+            if (self.one_sample or settings.n_pairs) and settings.statistic != "z":
+                remedy = _FOR_FEW_PEOPLE
+            warn_too_small(settings.n_informative, self.p, remedy)
+        inputs.check_findings(test, euler.null.statistic, settings)
+        return settings
 
     def transform(self, X: Any = None) -> ThresholdResult:
         """Return p-value maps and the cluster table.
@@ -176,22 +223,47 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         ----------
         X : optional
             Nothing or the fitted stack, for the fitted data's result. Or one statistic map on the
-            fitted grid, which is then judged under the fitted null; for parts or widths, a dict.
+            fitted grid, which is then judged under the fitted null; for parts, widths or outcomes,
+            a dict.
 
         Returns
         -------
         ThresholdResult
         """
-        fit, runner = get_fit(self), Runner(self.n_jobs, self.verbose)
-        statistic, description = fit.statistic, describe(fit.settings)
-        given = None if X is None else fit.images.statistic_map(X, runner, type(self).__name__)
-        if given is not None:
-            statistic = fit.inference.space.gather(given).astype(float)
-            description = f"a given statistic map, under the null fitted for {description}"
-            if not np.isfinite(statistic).all():
-                raise ValueError("The statistic map is NaN or infinite inside mask_. Fill it in.")
-        slopes = fit.slopes if given is None else None
-        return fit.inference.result(statistic, description, fit.settings, fit.notes, slopes)
+        fits = get_fits(self)
+        given = None if X is None else self._given_statistics(X)
+        tests = [fit.inference for fit in fits.values()]
+        if given and self.control == "fdr":
+            tests = with_fdr(tests, given.values())
+        results = ByOutcome[ThresholdResult]()
+        for (name, fit), test in zip(fits.items(), tests, strict=True):
+            statistic, slopes, description = fit.statistic, fit.slopes, describe(fit.settings)
+            if given:
+                statistic, description = given[name], GIVEN_MAP + description
+            results[name] = test.result(
+                statistic, description, fit.settings, fit.notes, None if given else slopes
+            )
+        return join_outcomes(results)
+
+    def _given_statistics(self, X: Any) -> ByPart[Array] | None:
+        """Return each outcome's statistic if X holds maps, and None if it is the fitted stack."""
+        fits, runner = get_fits(self), Runner(self.n_jobs, self.verbose)
+        read = partial(next(iter(fits.values())).images.statistic_map, runner=runner)
+        read = partial(read, estimator=type(self).__name__)
+        by_outcome = fits.names and isinstance(X, Mapping) and set(X) == set(fits)
+        maps = {name: read(X[name]) for name in fits} if by_outcome else {None: read(X)}
+        if all(own is None for own in maps.values()):
+            return None
+        if set(maps) != set(fits) or any(own is None for own in maps.values()):
+            raise ValueError(
+                f"The fit had the outcomes {fits.names}. Give a dict with a map of each."
+            )
+        statistics = fits.apply(
+            lambda fit, own: fit.inference.space.gather(own).astype(float), maps
+        )
+        if not all(np.isfinite(own).all() for own in statistics.values()):
+            raise ValueError("The statistic map is NaN or infinite inside mask_. Fill it in.")
+        return statistics
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> ThresholdResult:
         """Fit, and return the result, reading the images no more than `fit` does.
@@ -200,8 +272,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         ----------
         X : array, list, Niimg, SurfaceImage, BubbleTrials or dict
             The n images, or a dict of named parts of them.
-        y : array-like of shape (n,)
-            The outcome: two classes or a number. Leave it out with `one_sample`.
+        y : array-like of shape (n,) or (n, n_outcomes)
+            Classes, a number or a table of outcomes. Leave it out with `one_sample`.
         **fit_params
             ``confounds``, nuisance variables with a row an image; and ``groups``, the strata within
             which images are compared.
@@ -232,31 +304,58 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         """What to do when nothing can be significant."""
 
     @abstractmethod
-    def _infer(self, euler: JointExpectation) -> tuple[Inference, Settings]:
-        """Return the fitted test, and facts about it for the result's settings."""
-
-    def _warn_if_hopeless(self, inference: Inference, design: Design) -> None:
-        if inference.is_hopeless:
-            remedy = self._remedy
-            if self.one_sample and getattr(self, "statistic", None) != "z":
-                remedy = _FOR_FEW_PEOPLE
-            warn_too_small(len(design.order), self.p, remedy)
+    def _infer(
+        self, eulers: list[JointExpectation], groups: Array
+    ) -> tuple[list[Inference], Settings]:
+        """Return each outcome's test, under one correction, and facts for the settings."""
 
 
-def get_fit(thresholder: Any) -> Fit:
-    """Return what a thresholder has fitted, and refuse anything else."""
+def get_fits(thresholder: Any) -> ByPart[Fit]:
+    """Return what a thresholder has fitted to each outcome, and refuse anything else."""
     if not isinstance(thresholder, Thresholder):
         raise TypeError(
             f"Expected a fitted thresholder, got {type(thresholder).__name__}. A selector holds "
             "one as thresholder_, and a pipeline as its last step."
         )
     check_is_fitted(thresholder)
-    return thresholder._fit
+    return thresholder._fits
+
+
+def relabelling_targets(
+    eulers: list[JointExpectation],
+    groups: Array,
+    count: int,
+    random_state: Any,
+    forming_p: float | None,
+) -> list[Target]:
+    """Plan the relabellings of all outcomes."""
+    designs = [euler.null.field.design for euler in eulers]
+    plans = Relabellings.plan_each(designs, groups, count, draw_seed(random_state))
+    return [
+        with_clusters(Target.of(euler.null, plan), forming_p, euler.weights())
+        for euler, plan in zip(eulers, plans, strict=True)
+    ]
 
 
 def relabelling_facts(plan: Relabellings) -> Settings:
     """Return what a result's settings say of some relabellings."""
     return Settings(n_relabellings=plan.count, enumerated=plan.listed is not None)
+
+
+def _axis_of(X: Any, inputs: Inputs) -> Settings:
+    """Note a profile's columns if they are named numbers, such as frequencies, that rise."""
+    if not isinstance(X, pd.DataFrame) or inputs.images.plain.grid.shape != X.shape[1:]:
+        return Settings()
+    columns = X.columns
+    if columns.name is None or columns.dtype.kind not in "iuf":
+        return Settings()
+    if not (columns.is_monotonic_increasing and columns.is_unique):
+        return Settings()
+    return Settings(axis={"name": str(columns.name), "values": columns.tolist()})
+
+
+def _check_symmetry(euler: Expectation) -> None:
+    warn_if_skewed(euler.field.design.standardize(euler.sample.values[:, 0]), euler.null.signs)
 
 
 def _detectable(inference: Inference, null: JointNull) -> Settings:
@@ -266,47 +365,3 @@ def _detectable(inference: Inference, null: JointNull) -> Settings:
     if not able.any():
         return Settings(detectable_effect=None)
     return Settings(detectable_effect=float(np.median(needed[able] * null.slopes[able])))
-
-
-def _fitted_attributes(
-    images: ByPart[Images], euler: JointExpectation, inference: Inference
-) -> dict[str, Any]:
-    """Return a thresholder's attributes. What differs between parts is a dict by part."""
-    space, (lower, upper) = inference.space, inference.critical()
-    excluded: Counter[str] = Counter()
-    for name, part in euler.parts.items():
-        excluded.update(images[name].excluded)
-        excluded["constant"] += len(images[name].space) - len(part.field.space)
-    return _by_part(images.apply(_of_part, euler.parts)) | {
-        "statistic_": space.spread(euler.null.statistic, 0),
-        "cumulants_": _by_part(euler.null.parts.apply(_cumulants)),
-        "threshold_": inference.threshold,
-        "critical_maps_": (space.spread(lower, -np.inf), space.spread(upper, np.inf)),
-        "mask_": space.spread(True, False, bool),
-        "n_excluded_": dict(excluded),
-        "n_features_in_": sum(part.n_features for part in images.values()),
-    }
-
-
-def _cumulants(null: NullModel) -> dict[int, Any]:
-    orders = zip((2, 3, 4), (1.0, *null.cumulants), strict=True)
-    return {j: null.field.space.spread(k, 0) if null.local else float(k) for j, k in orders}
-
-
-def _of_part(images: Images, euler: Expectation) -> dict[str, Any]:
-    space = euler.field.space
-    spacing = space.spacing[space.layers()[1]]
-    moments = euler.moments / np.outer(spacing, spacing)
-    with np.errstate(divide="ignore"):  # along an axis without neighbours the width is infinite
-        fwhm = FWHM_PER_SIGMA / np.sqrt(2 * np.diagonal(moments, axis1=1, axis2=2))
-    return {
-        "curvatures_": euler.curvatures,
-        "spectral_moments_": space.by_layer(list(moments)),
-        "fwhm_": space.by_layer(list(fwhm)),
-        "overlap_": space.as_map(images.overlap),
-    }
-
-
-def _by_part(each: ByPart[dict[Any, Any]]) -> dict[Any, Any]:
-    """Turn each part's dict into one dict, whose values are by part if there are parts."""
-    return {key: each.apply(operator.itemgetter(key)).plain for key in next(iter(each.values()))}

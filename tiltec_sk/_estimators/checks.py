@@ -4,23 +4,25 @@ import time
 import warnings
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 from scipy.stats import binomtest
 
-from tiltec_sk._estimators.base import Thresholder, get_fit
+from tiltec_sk._estimators.base import Thresholder, get_fits
 from tiltec_sk._estimators.inputs import join_fields
 from tiltec_sk._estimators.options import check_probability, check_relabellings, draw_seed
 from tiltec_sk._estimators.permutation import PermutationThresholder
 from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._inference.corrections import ClusterTest
 from tiltec_sk._inference.decisions import Inference
-from tiltec_sk._nulls.field import JointField
+from tiltec_sk._inference.discoveries import n_discoveries
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.maxima import count_errors, judge_relabellings, null_maxima
+from tiltec_sk._relabelling.maxima import Target, count_errors, judge_relabellings, null_maxima
+from tiltec_sk._relabelling.tfce import Enhancer, largest_of_all
 from tiltec_sk._spaces.parts import Parts
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import TiltecWarning
@@ -29,7 +31,7 @@ from tiltec_sk._utils.parallel import Runner
 # The options that all the compared methods share, and those of the tilted one alone.
 _SHARED = (
     *("p", "alternative", "null", "mask", "smoothing_fwhm", "search_fwhm", "min_overlap"),
-    *("adjust_total", "one_sample", "n_jobs", "verbose"),
+    *("adjust_total", "one_sample", "pairwise", "n_jobs", "verbose"),
 )
 _CALIBRATION = ("calibrate", "random_state")
 
@@ -99,25 +101,31 @@ def measure_error_rate(
     >>> error.low < 0.05 < error.high
     True
     """
-    fit = get_fit(thresholder)
-    inference = fit.inference
+    tests = [fit.inference for fit in get_fits(thresholder).values()]
     check_probability(confidence, "confidence")
-    field, plan = _relabelling(thresholder, X, n_permutations, random_state)
-    maxima = partial(null_maxima, field, fit.factors, plan, inference.maximised, inference.signs)
-    judge = partial(judge_relabellings, field, fit.factors, plan)
-    if test := inference.cluster_test:
-        found = maxima(test.level, test.sizes)
-        p = test.judge(found.extent, found.mass)[test.decisive]
-        errors = np.sum((found.extent > 0) & (p <= inference.p))
-    elif enhancer := inference.enhancer:
-        errors = np.sum(judge(inference.maximised, enhancer.largest) >= inference.threshold)
-    elif inference.cutoff is not None:
-        errors = np.sum(judge(Pointwise.normal(len(field.space)), inference.n_discoveries) > 0)
-    elif inference.k > 1:
-        errors = np.sum(maxima(k=inference.k).peak >= inference.threshold)
+    targets, first = _relabelling(thresholder, X, n_permutations, random_state), tests[0]
+    if first.cluster_test:
+        errors = _count_cluster_errors(
+            targets, [cast(ClusterTest, t.cluster_test) for t in tests], first.p
+        )
+    elif first.enhancer:
+        largest = partial(largest_of_all, [cast(Enhancer, test.enhancer) for test in tests])
+        errors = np.sum(judge_relabellings(targets, largest) >= first.threshold)
+    elif first.cutoff is not None:
+        plain = [replace(t, pointwise=Pointwise.normal(len(t.factors))) for t in targets]
+        errors = np.sum(judge_relabellings(plain, partial(n_discoveries, tests)) > 0)
+    elif first.k > 1:
+        errors = np.sum(null_maxima(targets, first.k).peak >= first.threshold)
     else:
-        errors = count_errors(field, fit.factors, plan, [inference.critical()])[0]
-    return _error_rate(int(errors), plan, inference.p, confidence)
+        errors = count_errors(targets, [[test.critical() for test in tests]])[0]
+    return _error_rate(int(errors), targets[0].plan, first.p, confidence)
+
+
+def _count_cluster_errors(targets: list[Target], tests: list[ClusterTest], p: float) -> Any:
+    each = zip(targets, tests, strict=True)
+    found = null_maxima([replace(own, forming=test.level, sizes=test.sizes) for own, test in each])
+    p_values = tests[0].judge(found.extent, found.mass)[tests[0].decisive]
+    return np.sum((found.extent > 0) & (p_values <= p))
 
 
 def compare_methods(
@@ -142,8 +150,8 @@ def compare_methods(
         need not be fitted, and is not changed.
     X : array, list, Niimg, SurfaceImage, BubbleTrials or dict
         The n images, or a dict of named parts of them.
-    y : array-like of shape (n,)
-        The outcome: two classes or a number.
+    y : array-like of shape (n,) or (n, n_outcomes)
+        The outcome: classes or a number; or a table of outcomes.
     confounds : array-like or DataFrame of shape (n, n_confounds), optional
         Nuisance variables.
     groups : array-like of shape (n,), optional
@@ -182,48 +190,57 @@ def compare_methods(
             n_permutations=n_permutations, random_state=rng, **options
         ),
     }
-    rows: dict[str, tuple[float, Array, float]] = {}
+    rows: dict[str, tuple[float, list[Array], float]] = {}
     with warnings.catch_warnings():
         for name, estimator in estimators.items():
             start = time.perf_counter()
             estimator.fit(X, y, confounds=confounds, groups=groups)
             seconds = time.perf_counter() - start
-            rows[name] = estimator.threshold_, get_fit(estimator).inference.critical(), seconds
+            critical = [fit.inference.critical() for fit in get_fits(estimator).values()]
+            rows[name] = estimator.threshold_, critical, seconds
             warnings.simplefilter("ignore", TiltecWarning)  # the first fit has said it all
         tilted = estimators["tilted"]
-        field, plan = _relabelling(tilted, X, n_permutations, rng)
-    rows["bonferroni"] = (*_bonferroni(get_fit(tilted).inference), rows["tilted"][2])
+        targets = _relabelling(tilted, X, n_permutations, rng)
+    fits = get_fits(tilted).values()
+    rows["bonferroni"] = (*_bonferroni([fit.inference for fit in fits]), rows["tilted"][2])
 
     names = ["gaussian", "bonferroni", "tilted", "permutation"]
-    table, z = [], get_fit(tilted).statistic
-    counts = count_errors(field, get_fit(tilted).factors, plan, [rows[n][1] for n in names])
-    for name, errors in zip(names, counts, strict=True):
-        threshold, (lower, upper), seconds = rows[name]
-        error = _error_rate(int(errors), plan, tilted.p, 0.95)
+    table, z = [], np.concatenate([fit.statistic for fit in fits])
+    for name, errors in zip(names, count_errors(targets, [rows[n][1] for n in names]), strict=True):
+        threshold, critical, seconds = rows[name]
+        error, (lower, upper) = (
+            _error_rate(int(errors), targets[0].plan, tilted.p, 0.95),
+            np.hstack(critical),
+        )
         found = int(np.sum((z <= lower) | (z >= upper)))
         table.append((threshold, error.rate, error.low, error.high, found, seconds))
     columns = ["threshold", "error_rate", "error_low", "error_high", "n_significant", "seconds"]
     return pd.DataFrame(table, index=pd.Index(names, name="method"), columns=columns)
 
 
-def _bonferroni(inference: Inference) -> tuple[float, Array]:
-    p = inference.p / (len(inference.signs) * len(inference.space))
-    critical = inference.critical()
-    for sign in inference.signs:
-        critical[int(sign > 0)] = inference.pointwise.critical_for_tail(p, sign)
-    return float(-ndtri(p)), critical
+def _bonferroni(tests: list[Inference]) -> tuple[float, list[Array]]:
+    p = tests[0].p / sum(len(test.signs) * len(test.space) for test in tests)
+    each = [test.critical() for test in tests]
+    for test, critical in zip(tests, each, strict=True):
+        for sign in test.signs:
+            critical[int(sign > 0)] = test.pointwise.critical_for_tail(p, sign)
+    return float(-ndtri(p)), each
 
 
-def _relabelling(
-    fitted: Thresholder, X: Any, count: int, random_state: Any
-) -> tuple[JointField, Relabellings]:
+def _relabelling(fitted: Thresholder, X: Any, count: int, random_state: Any) -> list[Target]:
     check_relabellings(count)
-    fit, runner = get_fit(fitted), Runner(fitted.n_jobs, fitted.verbose)
-    images, tested = fit.images.reread(X, runner), Parts.split(fit.inference.space)
-    images = images.apply(lambda part, space: replace(part, space=space), tested)
-    field = join_fields(images, fit.design, runner)
+    fits, runner = list(get_fits(fitted).values()), Runner(fitted.n_jobs, fitted.verbose)
+    images, targets = fits[0].images.reread(X, runner), []
     # Plus one: the seed that fitted a permutation test must not repeat its relabellings.
-    return field, Relabellings.plan(field.design, count, draw_seed(random_state) + 1)
+    seed, designs = draw_seed(random_state) + 1, [fit.design for fit in fits]
+    for fit, plan in zip(
+        fits, Relabellings.plan_each(designs, fits[0].groups, count, seed), strict=True
+    ):
+        test = fit.inference
+        own = images.apply(lambda part, space: replace(part, space=space), Parts.split(test.space))
+        field = join_fields(own, fit.design, runner)
+        targets.append(Target(field, fit.factors, plan, test.maximised, test.signs))
+    return targets
 
 
 def _error_rate(errors: int, plan: Relabellings, nominal: float, confidence: float) -> ErrorRate:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from tiltec_sk._estimators.base import Thresholder, get_fit
+from tiltec_sk._estimators.base import Fit, Thresholder, get_fits
 from tiltec_sk._estimators.options import check_probability
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._euler.familywise import LEVELS, tests_per_curvature
@@ -49,14 +49,18 @@ def sensitivity_map(thresholder: Thresholder, *, power: float = 0.8, units: str 
     >>> sensitivity_map(fitted).round(1)
     array([0.4, 1. ])
     """
-    fit = get_fit(thresholder)
-    if fit.inference.enhancer:
+    fits = get_fits(thresholder)
+    if any(fit.inference.enhancer for fit in fits.values()):
         raise ValueError(
             "With TFCE, what a location can detect depends on its neighbours, so there is no such "
             'map. Fit with statistic="score" for that of the peak test.'
         )
     check_probability(power, "power")
     check_choice(units, "units", ("outcome", "correlation"))
+    return fits.apply(lambda fit: _smallest_effects(fit, power, units)).plain
+
+
+def _smallest_effects(fit: Fit, power: float, units: str) -> Any:
     needed = fit.inference.detectable(power)
     if units == "outcome":
         effect = needed * fit.slopes
@@ -82,7 +86,7 @@ def euler_table(thresholder: TiltedECThresholder) -> pd.DataFrame:
     pandas.DataFrame
         One row a ``level``. Positive levels describe the set at or above them, and negative levels
         the set at or below. ``observed_score`` goes with ``tilted``, the fitted null's expectation,
-        and ``observed_stat`` with ``gaussian``.
+        and ``observed_stat`` with ``gaussian``. Several outcomes are added up.
 
     Examples
     --------
@@ -95,10 +99,15 @@ def euler_table(thresholder: TiltedECThresholder) -> pd.DataFrame:
     """
     if not isinstance(thresholder, TiltedECThresholder):
         raise TypeError("Only a TiltedECThresholder has an expected Euler characteristic.")
-    fit, levels = get_fit(thresholder), LEVELS[_CURVE]
+    tails = [tail for fit in get_fits(thresholder).values() for tail in _curves(fit)]
+    return pd.concat(tails).groupby("level", as_index=False).sum()
+
+
+def _curves(fit: Fit) -> list[pd.DataFrame]:
+    levels = LEVELS[_CURVE]
     space, score = fit.inference.space, fit.inference.pointwise.score(fit.statistic)
     gaussian = fit.curvatures @ tests_per_curvature(len(fit.curvatures))
-    tails = [
+    return [
         pd.DataFrame(
             {
                 "level": sign * levels,
@@ -110,4 +119,3 @@ def euler_table(thresholder: TiltedECThresholder) -> pd.DataFrame:
         )
         for sign, tests in fit.inference.expected_tests.items()
     ]
-    return pd.concat(tails).sort_values("level", ignore_index=True)

@@ -32,7 +32,7 @@ from tiltec_sk._results.wording import describe
 from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._spaces.regions import Atlas
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import recording, warn
+from tiltec_sk._utils.messages import check_choice, recording, warn
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.confounds import check_row_order, confound_table
 from tiltec_sk._validation.outcomes import as_column
@@ -101,7 +101,7 @@ class FineMapper(RegressorMixin, BaseLocator):
     >>> rng = np.random.default_rng(0)
     >>> images = rng.normal(size=(300, 12, 12))
     >>> y = 2 * images[:, 3, 4] + images[:, 9, 9] + rng.normal(size=300)
-    >>> mapper = FineMapper().fit(images[:200], y[:200])
+    >>> mapper = FineMapper(p=0.01).fit(images[:200], y[:200])
     >>> mapper.transform().foci[["peak_0", "peak_1"]].values.tolist()
     [[3, 4], [9, 9]]
     >>> mapper.score(images[200:], y[200:]) > 0.7
@@ -231,17 +231,21 @@ class FineMapper(RegressorMixin, BaseLocator):
     def _fit_knowing(self, known: Settings, X: Any, y: Any, confounds: Any, groups: Any) -> Self:
         """Fit, given what is `known` of the study. If that names some folds, cross-validate."""
         options = ImageOptions(self.mask, self.smoothing_fwhm, min_overlap=self.min_overlap)
+        check_choice(self.alternative, "alternative", SIGNS)
         check_shared_options(self, options)
         check_seed(self.random_state)
         check_can_be_fine_mapped(X, self.mask)
         seed, runner = draw_seed(self.random_state), Runner(self.n_jobs, self.verbose)
         with recording() as notes:
-            inputs = gather_inputs(X, y, confounds, groups, self.adjust_total, options, runner)
+            inputs = gather_inputs(
+                X, y, confounds, groups, self.adjust_total, options, runner
+            ).plain
             images, outcome = inputs.images.plain, inputs.outcome
             assert outcome is not None
             coding, foci, totals = ImageCoding.fit(images, inputs.options.plain, runner)
             found = self._search(foci, outcome, seed, runner)
             settings = self._plain_options() | _facts(inputs, foci, found) | known
+            settings = settings.from_the_deficit()
             inputs.check_findings(found.first.inference, found.first.statistic, settings)
             if found.first.inference.is_hopeless:
                 advice.warn_too_small(

@@ -138,7 +138,6 @@ def threshold_finished(stat_map: Any, mask: Any, options: Settings) -> Threshold
         each_image=None,
         design=None,
         quantity="Z",
-        total_adjusted=False,
         critical_z=known.apply(lambda k: [s * k.field.statistic(s, level) for s in signs]).plain,
     )
     return inference.result(statistic, describe(settings), settings, tuple(notes))

@@ -1,22 +1,34 @@
 """Gather images, labels and covariates into a field."""
 
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tiltec_sk._design.base import Design
-from tiltec_sk._design.build import build_design, independent_columns
-from tiltec_sk._design.signs import SignDesign
+from tiltec_sk._design.build import (
+    build_design,
+    build_sign_design,
+    check_confounds,
+    independent_columns,
+)
 from tiltec_sk._estimators import advice
 from tiltec_sk._formats.paths import relative_names
 from tiltec_sk._inference.decisions import Inference
-from tiltec_sk._input.prepare import ImageOptions, Images, count_trials, prepare_images
+from tiltec_sk._input.prepare import (
+    ImageOptions,
+    Images,
+    count_trials,
+    prepare_each,
+    prepare_images,
+)
 from tiltec_sk._nulls.field import Field, JointField
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._spaces.parts import ByPart
+from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, recording, warn
 from tiltec_sk._utils.parallel import Runner
@@ -27,7 +39,8 @@ from tiltec_sk._validation.confounds import (
     read_confounds,
     read_groups,
 )
-from tiltec_sk._validation.outcomes import Labels, read_labels
+from tiltec_sk._validation.contrasts import Contrast, read_one
+from tiltec_sk._validation.outcomes import Labels
 from tiltec_sk._validation.subjects import check_one_each
 
 NO_OUTCOME = Settings(
@@ -38,7 +51,31 @@ NO_OUTCOME = Settings(
     n_groups=1,
     groups=None,
     n_people=None,
+    total_adjusted=False,
 )
+
+
+class Covariates(NamedTuple):
+    """The confounds as a matrix with named `columns`, the groups as codes, and their facts."""
+
+    confounds: Array
+    columns: list[str]
+    groups: Array
+    facts: Settings
+
+    @classmethod
+    def read(cls, confounds: Any, groups: Any, n_images: int) -> "Covariates":
+        """Check what the user gave."""
+        matrix, columns, names = read_confounds(confounds, n_images)
+        if not is_checked(confounds):
+            for name, column in zip(columns, matrix.T, strict=True):
+                warn_of_codes(column, f"confound {name}")
+        codes = read_groups(groups, n_images)
+        group_name, n_people = count_people(groups)
+        facts = Settings(
+            confounds=names, n_groups=int(codes.max()) + 1, groups=group_name, n_people=n_people
+        )
+        return cls(matrix, columns, codes, facts)
 
 
 @dataclass(frozen=True)
@@ -49,31 +86,34 @@ class Outcome:
     confounds: Array
     columns: list[str]
     groups: Array
-    facts: Settings
     totals: Array | None = None
 
     @classmethod
-    def read(cls, y: Any, confounds: Any, groups: Any, n_images: int) -> "Outcome":
-        """Check what the user gave."""
-        labels = read_labels(y, n_images)
-        matrix, columns, names = read_confounds(confounds, n_images)
-        if not is_checked(y):
-            warn_of_codes(labels.values, labels.name)
-        if not is_checked(confounds):
-            for name, column in zip(columns, matrix.T, strict=True):
-                warn_of_codes(column, f"confound {name}")
-        codes = read_groups(groups, n_images)
-        group_name, n_people = count_people(groups)
+    def of(cls, contrast: Contrast, covariates: Covariates) -> "Outcome":
+        """Give the labels of some images those images' covariates."""
+        labels, rows = contrast.labels, contrast.rows
+        whole = cls(labels, covariates.confounds, covariates.columns, covariates.groups)
+        if len(rows) == len(whole.groups):
+            return whole
+        check_confounds(whole.confounds, whole.columns, whole.groups)
+        values = np.zeros(len(whole.groups))
+        values[rows] = labels.values
+        return replace(whole, labels=replace(labels, values=values)).among(rows)
+
+    def facts(self) -> Settings:
+        """Return what a methods section says of it."""
+        labels, sizes = self.labels, np.bincount(self.groups)
         facts = Settings(
             outcome=labels.name,
             classes=labels.classes,
             n_positive=int(labels.values.sum()) if labels.classes else None,
-            confounds=names,
-            n_groups=int(codes.max()) + 1,
-            groups=group_name,
-            n_people=n_people,
+            n_groups=len(sizes),
+            total_adjusted=self.totals is not None,
         )
-        return cls(labels=labels, confounds=matrix, columns=columns, groups=codes, facts=facts)
+        if labels.classes and sizes.max() <= 2:
+            positive = np.bincount(self.groups, labels.values)
+            facts.n_pairs = int(np.count_nonzero((sizes == 2) & (positive == 1)))
+        return facts
 
     def among(self, rows: Array) -> "Outcome":
         """Return that of some images alone, without the confounds that add nothing among them."""
@@ -102,8 +142,9 @@ class Outcome:
 
 @dataclass
 class Inputs:
-    """Everything that the user passed to ``fit``, checked. A one-sample test has no `outcome`.
+    """Everything that the user passed to ``fit`` for one outcome, checked.
 
+    A one-sample test has no `outcome`. `groups` are those of all images, with the outcome or not.
     `total_signs` gives the direction in which the labels follow each total that is adjusted for.
     """
 
@@ -111,17 +152,17 @@ class Inputs:
     options: ByPart[ImageOptions]
     outcome: Outcome | None
     field: JointField
+    groups: Array
+    stated: Settings
     total_signs: dict[Any, int]
 
     def facts(self) -> Settings:
         """Return what a methods section would need."""
-        design, outcome = self.field.design, self.outcome
-        quantities = {images.quantity for images in self.images.values()}
-        return (outcome.facts if outcome else NO_OUTCOME) | Settings(
-            n_images=len(outcome.groups if outcome else design.order),
+        design, quantities = self.field.design, {part.quantity for part in self.images.values()}
+        return self.stated | Settings(
+            n_images=next(iter(self.images.values())).n_images,
             n_informative=len(design.order),
             quantity=quantities.pop() if len(quantities) == 1 else "image values",
-            total_adjusted=outcome is not None and outcome.totals is not None,
             design=design.name,
             units=self.field.space.units,
             parts=self.images.names,
@@ -142,10 +183,11 @@ def gather_inputs(
     adjust_total: bool,
     options: ImageOptions,
     runner: Runner,
-) -> Inputs:
-    """Check the cheap inputs first, then read the images."""
+    read: Callable[[Any, int], ByPart[Contrast]] = read_one,
+) -> ByPart[Inputs]:
+    """Check the cheap inputs first, then read the images. `read` finds the outcomes in `y`."""
     if options.one_sample:
-        advice.check_one_sample(X, y, confounds, groups)
+        advice.check_one_sample(X, y, groups)
     elif y is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None. To test the "
@@ -156,14 +198,43 @@ def gather_inputs(
     if n_images < 2:
         raise ValueError(f"X holds {n_images} sample(s), but there must be images to compare.")
     check_row_order(X=X, y=y, confounds=confounds, groups=groups)
-    outcome = None if options.one_sample else Outcome.read(y, confounds, groups, n_images)
+    if options.one_sample:
+        return ByOutcome({None: _one_sample(parts, each, confounds, n_images, runner)})
+
+    contrasts = read(y, n_images)
+    if contrasts.names and parts.names:
+        raise ValueError(
+            "Several outcomes or classes do not go with parts or bands, since a result has one "
+            "level of named maps. Test each outcome on its own, and divide p by their number."
+        )
+    covariates = Covariates.read(confounds, groups, n_images)
+    outcomes = contrasts.apply(partial(Outcome.of, covariates=covariates))
+    left_out = contrasts.apply(lambda own: np.setdiff1d(np.arange(n_images), own.rows))
+    prepared = parts.apply(partial(prepare_each, runner=runner, left_out=left_out), each)
+    prepared.apply(lambda own: _check_people(next(iter(own.values())), covariates.groups))
+
+    def for_outcome(contrast: Contrast, outcome: Outcome, images: ByPart[Images]) -> Inputs:
+        outcome, design, total_signs = _adjust(outcome, images, contrast.rows, adjust_total)
+        design.order = contrast.rows[design.order]
+        stated = covariates.facts | outcome.facts()
+        if contrast.kind:
+            stated |= Settings(alternative=contrast.alternative, contrast=contrast.kind)
+        field = join_fields(images, design, runner)
+        return Inputs(images, each, outcome, field, covariates.groups, stated, total_signs)
+
+    by_outcome = {name: prepared.apply(operator.itemgetter(name)) for name in contrasts}
+    return contrasts.apply(for_outcome, outcomes, by_outcome)
+
+
+def _one_sample(
+    parts: ByPart[Any], each: ByPart[ImageOptions], confounds: Any, n_images: int, runner: Runner
+) -> Inputs:
+    covariates = Covariates.read(confounds, None, n_images)
+    design = build_sign_design(covariates.confounds, covariates.columns)
     images = parts.apply(partial(prepare_images, runner=runner), each)
-    images.apply(partial(_check_people, outcome=outcome))
-    design: Design = SignDesign(n_images)
-    total_signs: dict[Any, int] = {}
-    if outcome:
-        outcome, design, total_signs = _adjust(outcome, images, adjust_total)
-    return Inputs(images, each, outcome, join_fields(images, design, runner), total_signs)
+    images.apply(partial(_check_people, groups=None))
+    stated, field = NO_OUTCOME | covariates.facts, join_fields(images, design, runner)
+    return Inputs(images, each, None, field, covariates.groups, stated, {})
 
 
 def join_fields(images: ByPart[Images], design: Design, runner: Runner) -> JointField:
@@ -171,23 +242,24 @@ def join_fields(images: ByPart[Images], design: Design, runner: Runner) -> Joint
     return JointField(images.apply(lambda part: Field(part.stack, design, part.space, runner)))
 
 
-def _check_people(images: Images, outcome: Outcome | None) -> None:
-    if not images.files or (outcome and not images.grid.is_brain):  # pictures are trials
+def _check_people(images: Images, groups: Array | None) -> None:
+    """Point out people who count twice. Only a one-sample test has None for `groups`."""
+    if not images.files or (groups is not None and not images.grid.is_brain):  # they are trials
         return
     names = relative_names(images.files)
-    groups, who, fix = [0] * len(names), "person", "Average each person's images first."
-    if outcome:
-        groups, who = outcome.groups.tolist(), "patient"
+    codes, who, fix = [0] * len(names), "person", "Average each person's images first."
+    if groups is not None:
+        codes, who = groups.tolist(), "patient"
         fix = "Keep one image a patient, or give each patient a group of their own."
     # Other maps may well be runs or trials, and a file given twice may be a bootstrap's.
     strict = images.quantity == "damage" and len(set(names)) == len(names)
-    check_one_each(names, groups, who=who, fix=fix, strict=strict)
+    check_one_each(names, codes, who=who, fix=fix, strict=strict)
 
 
 def _adjust(
-    outcome: Outcome, images: ByPart[Images], adjust: bool
+    outcome: Outcome, images: ByPart[Images], rows: Array, adjust: bool
 ) -> tuple[Outcome, Design, dict[Any, int]]:
-    totals = {name: part.survey.totals for name, part in images.items() if part.survey.totals_vary}
+    totals = {k: part.survey.totals[rows] for k, part in images.items() if part.survey.totals_vary}
     if adjust and totals:
         outcome = replace(outcome, totals=np.array(list(totals.values())))
     design = outcome.design()

@@ -1,5 +1,6 @@
 """Read new images, confounds and outcomes as those of a fit were read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -59,7 +60,7 @@ class ImageCoding:
         foci, _, totals = _measure(images, self.cells, self.offsets, runner)
         return foci, totals
 
-    def _clean(self, stack: Stack, grid: Grid, runner: Runner) -> Cleaned:
+    def _clean(self, stack: Stack, grid: Grid, runner: Runner, sets: Sequence[Array]) -> Cleaned:
         """Follow the fit, since one image alone cannot tell whether it is a mask."""
         fitted = self.cells.space.grid
         if not grid.same_as(fitted):
@@ -68,13 +69,13 @@ class ImageCoding:
                 f"{_named(fitted)}. Give them in the same form, and on that grid; "
                 "nilearn.image.resample_to_img resamples brain images."
             )
-        found = survey(stack, runner)
+        found = survey(stack, runner, sets)
         if not self.are_masks:
             return Cleaned(stack, found, masks=False)
         if found.levels.graded or not found.levels.binary.all():
             raise ValueError("The fit was on binary masks, but the new images are not binary.")
         binary = BinaryStack(stack, np.where(found.levels.empty, np.inf, found.levels.peak / 2))
-        return Cleaned(binary, survey(binary, runner), masks=True)
+        return Cleaned(binary, survey(binary, runner, sets), masks=True)
 
 
 def _named(grid: Grid) -> str:

@@ -27,6 +27,7 @@ _CLASHES = {
     ("search", "smoothing"): "both set the smoothing",
     ("search", "pooled"): "each width has its own distribution",
     ("one sample", "pooled"): "each location has its own sign flips",
+    ("one sample", "pairwise"): "there are no outcomes to compare",
     ("one sample", "total"): "that would remove the mean that is tested; adjust each person's map",
     ("fdr", "k"): _ONE_RATE,
     ("fdr", "clusters"): "the false discovery rate is among single locations, not clusters",
@@ -44,6 +45,11 @@ _CLASHES = {
 def check_options(estimator: Any) -> None:
     """Refuse a bad option, before any image is read."""
     check_choice(estimator.null, "null", NULL_MODELS)
+    for alternative in _of_parts(estimator.alternative) or [None]:
+        check_choice(alternative, "alternative", SIGNS)
+    if estimator.one_sample:
+        check_choice(estimator.alternative, "alternative", SIGNS)
+    check_flag(estimator.pairwise, "pairwise")
     check_flag(estimator.one_sample, "one_sample")
     check_forming_p(estimator.cluster_forming_p)
     check_choice(estimator.control, "control", ("familywise", "fdr"))
@@ -64,7 +70,6 @@ def check_options(estimator: Any) -> None:
 def check_shared_options(estimator: Any, options: ImageOptions) -> None:
     """Refuse a bad value of an option that every estimator has, and any clash of options."""
     check_probability(estimator.p, "p")
-    check_choice(estimator.alternative, "alternative", SIGNS)
     check_flag(estimator.adjust_total, "adjust_total")
     check_image_options(options)
     check_jobs(estimator.n_jobs)
@@ -213,6 +218,7 @@ def _chosen(options: dict[str, Any]) -> dict[str, Message]:
         "pooled": (get("null") in ("stationary", "poisson"), advise("{null}", null=get("null"))),
         "one sample": (get("one_sample"), Message("one_sample=True", "a test across people")),
         "total": (get("adjust_total"), advise("{adjust_total:True}")),
+        "pairwise": (get("pairwise"), advise("{pairwise:True}")),
         "fdr": (get("control") == "fdr", advise('{control:"fdr"}')),
         "k": (get("k", 1) > 1, advise("{k}", k=int(get("k", 1)))),
         "tfce": (get("statistic") == "tfce", advise('{statistic:"tfce"}')),

@@ -1,19 +1,21 @@
 """The permutation test, with the same inputs and result."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from scipy.special import ndtri
 
-from tiltec_sk._estimators.base import Thresholder, relabelling_facts
-from tiltec_sk._estimators.options import DECISIVE, draw_seed
+from tiltec_sk._estimators.base import Thresholder, relabelling_facts, relabelling_targets
+from tiltec_sk._estimators.options import DECISIVE
 from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.counted import CountedCorrection, count_relabellings
-from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.maxima import judge_relabellings
-from tiltec_sk._relabelling.tfce import Enhancer
+from tiltec_sk._relabelling.tfce import Enhancer, largest_of_all
 from tiltec_sk._results.settings import Settings
+from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, option, warn
 
 
@@ -43,8 +45,9 @@ class PermutationThresholder(Thresholder):
     cluster_statistic : {"extent", "mass"}, default="extent"
         Which cluster p-value decides significance when `cluster_forming_p` is set. Both are
         reported. Extent counts locations; mass sums the excess over the forming level.
-    alternative : {"greater", "less", "two-sided"}, default="greater"
-        "greater" asks where larger image values go with larger outcomes.
+    alternative : {"greater", "less", "two-sided"} or dict, default="greater"
+        "greater" asks where larger image values go with larger outcomes. A dict has one value for
+        each of several outcomes.
     null : {"empirical", "stationary", "poisson", "gaussian"}, default="empirical"
         Where scores and uncorrected p-values come from: each location's own values, values pooled
         over the mask, the closed form for uniform bubbles, or the normal distribution.
@@ -62,6 +65,11 @@ class PermutationThresholder(Thresholder):
         Adjust for each image's bubble count or lesion volume.
     one_sample : bool, default=False
         Test whether the images' mean is zero, by flipping their signs. `fit` then takes no ``y``.
+    pairwise : bool, default=False
+        Of several outcomes or classes, test the difference within each pair in place of each alone.
+        Outcomes are compared in units of their own standard deviations, and the maps' keys read
+        ``"a - b"``. One value of `alternative` applies to that difference. A dict by outcome says
+        which way each one points, and the differences are then tested in both directions.
     control : {"familywise", "fdr"}, default="familywise"
         With "fdr", `p` is the false discovery rate, and relabelling serves ``p_map`` alone.
     cluster_forming_p : float, optional
@@ -111,7 +119,7 @@ class PermutationThresholder(Thresholder):
         n_permutations: int = 10_000,
         random_state: Any = None,
         cluster_statistic: str = "extent",
-        alternative: str = "greater",
+        alternative: Any = "greater",
         null: str = "empirical",
         mask: Any = None,
         smoothing_fwhm: Any = None,
@@ -119,6 +127,7 @@ class PermutationThresholder(Thresholder):
         min_overlap: Any = None,
         adjust_total: bool = False,
         one_sample: bool = False,
+        pairwise: bool = False,
         control: str = "familywise",
         cluster_forming_p: float | None = None,
         n_jobs: int | None = None,
@@ -126,44 +135,56 @@ class PermutationThresholder(Thresholder):
     ) -> None:
         self._keep_parameters(locals())
 
-    def _infer(self, euler: JointExpectation) -> tuple[Inference, Settings]:
-        null, field, signs = euler.null, euler.null.field, euler.null.signs
+    def _infer(
+        self, eulers: list[JointExpectation], groups: Array
+    ) -> tuple[list[Inference], Settings]:
+        size = sum(len(euler.null.statistic) for euler in eulers)
+        self._check_choices(size)
+        targets = relabelling_targets(
+            eulers, groups, self.n_permutations, self.random_state, self.cluster_forming_p
+        )
+        if self.statistic == "z":
+            targets = [replace(t, pointwise=Pointwise.normal(len(t.factors))) for t in targets]
+        plan, n_tails = targets[0].plan, max(len(target.signs) for target in targets)
+        enhancers: list[Any] = [None] * len(targets)
+        clusters: list[Any] = [None] * len(targets)
+        if self.statistic == "tfce":
+            enhancers = [Enhancer(e.null.field.space, e.weights(), e.null.signs) for e in eulers]
+            largest = judge_relabellings(targets, partial(largest_of_all, enhancers))
+            peak = CountedCorrection.of(largest, plan, n_tails)
+        else:
+            peak, clusters = count_relabellings(targets, DECISIVE[self.cluster_statistic], self.k)
+        self.null_maxima_ = peak.maxima.copy()
+        if self.k > 1 and peak.threshold(self.p) < -ndtri(self.p / n_tails):
+            warn(
+                advise("{k} is so large for ", k=self.k)
+                + f"{size:,} locations that it lets pass some whose uncorrected p is "
+                f"above {self.p:g}. Most or all of the findings may be false. Lower it."
+            )
+        tests = [
+            Inference.under(
+                euler.null,
+                self.p,
+                peak,
+                maximised=target.pointwise,
+                cluster_test=test,
+                k=self.k,
+                enhancer=enhancer,
+            )
+            for euler, target, test, enhancer in zip(
+                eulers, targets, clusters, enhancers, strict=True
+            )
+        ]
+        return tests, relabelling_facts(plan)
+
+    def _check_choices(self, n_locations: int) -> None:
         if self.cluster_statistic == "mass" and self.cluster_forming_p is None:
             warn(
                 advise('{cluster_statistic:"mass"} does nothing without clusters, so peaks were ')
                 + advise("tested. To test clusters, set {cluster_forming_p:0.001}.")
             )
-        plan = Relabellings.plan(field.design, self.n_permutations, draw_seed(self.random_state))
-        maximised = Pointwise.normal(len(field.space)) if self.statistic == "z" else null.pointwise
-        if self.k > len(field.space):
+        if self.k > n_locations:
             raise ValueError(
                 advise("{k} is more than the ", k=self.k)
-                + f"{len(field.space):,} locations tested. Lower it."
+                + f"{n_locations:,} locations tested. Lower it."
             )
-        weights, enhancer, clusters = euler.weights(), None, None
-        if self.statistic == "tfce":
-            enhancer = Enhancer(field.space, weights, signs)
-            largest = judge_relabellings(field, null.factors, plan, maximised, enhancer.largest)
-            peak = CountedCorrection.of(largest, plan, len(signs))
-        else:
-            decisive = DECISIVE[self.cluster_statistic]
-            peak, clusters = count_relabellings(
-                null, plan, maximised, self.cluster_forming_p, decisive, weights, self.k
-            )
-        self.null_maxima_ = peak.maxima.copy()
-        if self.k > 1 and peak.threshold(self.p) < -ndtri(self.p / len(signs)):
-            warn(
-                advise("{k} is so large for ", k=self.k)
-                + f"{len(field.space):,} locations that it lets pass some whose uncorrected p is "
-                f"above {self.p:g}. Most or all of the findings may be false. Lower it."
-            )
-        inference = Inference.under(
-            null,
-            self.p,
-            peak,
-            maximised=maximised,
-            cluster_test=clusters,
-            k=self.k,
-            enhancer=enhancer,
-        )
-        return inference, relabelling_facts(plan)

@@ -23,15 +23,16 @@ from tiltec_sk._spaces.maps import each_leaf, leaves, map_data, stack_maps
 from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_memory
-from tiltec_sk._utils.messages import Message, concerning
+from tiltec_sk._utils.messages import Message, concerning, quote, warn
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.confounds import check_row_order, read_groups
-from tiltec_sk._validation.outcomes import as_column
+from tiltec_sk._validation.outcomes import as_column, in_order, read_labels
 from tiltec_sk._validation.subjects import FILE_COLUMN, check_one_each
 
 # How the maps that are still alive were made, by their identity, with a checksum of their values.
 # They are plain arrays and images, which cannot carry it themselves.
 _FIRST_LEVELS: dict[int, tuple[int, Settings]] = {}
+_UNEQUAL = 1.25  # in the mean number of trials; scores then differ by over a tenth
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +91,7 @@ def classification_images(
     y: Any,
     *,
     groups: Any,
+    conditions: Any = None,
     confounds: Any = None,
     mask: Any = None,
     smoothing_fwhm: Any = None,
@@ -109,6 +111,10 @@ def classification_images(
         Each trial's outcome: two classes or a number. It must vary within every group.
     groups : array-like of shape (n,)
         The observer of each trial.
+    conditions : array-like of shape (n,), optional
+        Each trial's condition, one of two that every observer did. Each map is then that of the
+        higher condition less that of the lower, for a paired test. Words without an evident
+        order follow the alphabet, and the result says which is which.
     confounds : array-like or DataFrame of shape (n, n_confounds), optional
         Nuisance variables of the trials, fitted within each group.
     mask : array, path or Niimg, optional
@@ -141,13 +147,16 @@ def classification_images(
         raise ValueError("classification_images needs each trial's outcome y, and its group.")
     check_jobs(n_jobs)
     options = ImageOptions(mask, smoothing_fwhm)
-    return observer_maps(X, y, groups, groups, confounds, options, adjust_total, Runner(n_jobs))
+    return observer_maps(
+        X, y, groups, conditions, groups, confounds, options, adjust_total, Runner(n_jobs)
+    )
 
 
 def observer_maps(
     X: Any,
     y: Any,
     observers: Any,
+    conditions: Any,
     strata: Any,
     confounds: Any,
     options: ImageOptions,
@@ -158,7 +167,7 @@ def observer_maps(
     check_image_options(options)
     check_flag(adjust_total, "adjust_total")
     check_combinations(vars(options))
-    check_row_order(y=y, groups=observers)
+    check_row_order(y=y, groups=observers, conditions=conditions)
     n_trials = count_trials(ByPart.of(X))
     numbers = read_groups(observers, n_trials)
     names = pd.unique(as_column(observers, "groups", n_trials)).tolist()
@@ -167,30 +176,68 @@ def observer_maps(
     check_one_each(
         list(map(str, names)), [0] * len(names), who="observer", fix=fix, strict=from_files
     )
-    _check_outcomes_vary(as_column(y, "y", n_trials), numbers, names)
-    inputs = gather_inputs(X, y, confounds, strata, adjust_total, options, runner)
+    units, titles, classes = numbers, names, None  # each unit gets a map of its own
+    if conditions is not None:
+        higher, classes = _read_conditions(conditions, numbers, names)
+        units, titles = 2 * numbers + higher, [(name, own) for name in names for own in classes]
+    _check_outcomes_vary(as_column(y, "y", n_trials), units, titles)
+    inputs = gather_inputs(X, y, confounds, strata, adjust_total, options, runner).plain
     space, outcome = inputs.field.space, inputs.outcome
     assert outcome is not None
-    size = 2 * len(names) * len(space.inside) * np.dtype(float).itemsize
-    check_memory(size, f"Making {len(names):,} maps", "Use fewer groups or larger pixels.", None)
-    members, designs = [np.flatnonzero(numbers == k) for k in range(len(names))], []
-    for name, rows in zip(names, members, strict=True):
+    size = 2 * len(titles) * len(space.inside) * np.dtype(float).itemsize
+    check_memory(size, f"Making {len(titles):,} maps", "Use fewer groups or larger pixels.", None)
+    members, designs = [np.flatnonzero(units == k) for k in range(len(titles))], []
+    for name, rows in zip(titles, members, strict=True):
         with concerning("group", name):
             designs.append(outcome.among(rows).design())
-    scores, blocks = np.zeros((len(names), len(space))), inputs.field.blocks()
+    scores, blocks = np.zeros((len(titles), len(space))), inputs.field.blocks()
     tasks = [partial(separate_scores, block, members, designs) for block in blocks]
     for block, found in zip(blocks, runner.run(tasks, "Observers"), strict=True):
         scores[:, block.positions] = found
-    if idle := [name for name, row in zip(names, scores, strict=True) if not row.any()]:
+    if idle := [name for name, row in zip(titles, scores, strict=True) if not row.any()]:
         raise ValueError(f"No location varies across the images of {idle!r:.200}. Leave them out.")
+    if classes:
+        scores = scores[1::2] - scores[::2]
     maps = each_leaf(stack_maps, *(space.spread(row, 0) for row in scores))
     made = inputs.facts() | Settings(
-        n_trials=[len(rows) for rows in members],
+        n_trials=np.bincount(numbers).tolist(),
+        conditions=classes,
         smoothing_fwhm=as_plain(options.smoothing_fwhm),
         mask=options.mask is not None,
         observers=[name if isinstance(name, int | float) else str(name) for name in names],
     )
     return ClassificationImages(maps, names, made)
+
+
+def _read_conditions(
+    conditions: Any, numbers: Array, names: list[Any]
+) -> tuple[Array, tuple[str, str]]:
+    """Return whether each trial has the higher condition, and the names of both."""
+    column = as_column(conditions, "conditions", len(numbers))
+    if column.nunique() != 2:
+        found = quote(column.unique().tolist())
+        raise ValueError(
+            f"A paired test compares two conditions, but there are {found}. "
+            "Correct any slip, or keep the trials of two."
+        )
+    labels = read_labels(in_order(column), len(numbers))
+    assert labels.classes is not None
+    counts = pd.crosstab(numbers, labels.values)
+    if lacking := [names[k] for k in counts.index[counts.min(axis=1) == 0]]:
+        raise ValueError(
+            f"Every observer needs both conditions, but {quote(lacking)} did one only."
+        )
+    warn_of_unequal_trials(counts.mean(), "conditions")
+    return labels.values.astype(int), labels.classes
+
+
+def warn_of_unequal_trials(means: pd.Series, kinds: str) -> None:
+    """Point out mean numbers of trials that would make scores differ on their own."""
+    if means.max() > _UNEQUAL * means.min():
+        warn(
+            f"The two {kinds} have {means.min():.0f} and {means.max():.0f} trials on average. "
+            "Scores grow with that number, so a difference may reflect only that."
+        )
 
 
 def _check_outcomes_vary(outcomes: pd.Series, numbers: Array, names: list[Any]) -> None:

@@ -13,7 +13,7 @@ from tiltec_sk._formats.volumes import is_volume
 from tiltec_sk._input.region import read_mask
 from tiltec_sk._input.sources import ImageFiles
 from tiltec_sk._input.trials import BubbleTrials
-from tiltec_sk._spaces.maps import kind_of, map_data
+from tiltec_sk._spaces.maps import arrays, kind_of
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_grid_size
 from tiltec_sk._utils.messages import warn
@@ -61,7 +61,7 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
     thresholder_ : TiltedECThresholder
         The test; unfitted if no location is finite in every image.
     scores_, pvalues_ : ndarray of shape (n_features,)
-        Each feature's score and family-wise p-value.
+        Each feature's score and family-wise p-value; of several outcomes, for its surest.
     n_features_in_ : int
         The number of values in one image.
     feature_names_in_ : ndarray of str
@@ -101,8 +101,8 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         ----------
         X : array-like of shape (n, n_features) or (n, *shape)
             The images.
-        y : array-like of shape (n,)
-            The outcome: two classes or a number.
+        y : array-like of shape (n,) or (n, n_outcomes)
+            The outcome: classes or a number. With several, what is significant for any is kept.
         confounds : array-like or DataFrame of shape (n, n_confounds), optional
             Nuisance variables.
         groups : array-like of shape (n,), optional
@@ -123,7 +123,12 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
             self._support = np.zeros(columns.shape[1], dtype=bool)
             return self
         result = self.thresholder_.fit_transform(images, y, confounds=confounds, groups=groups)
-        maps = [map_data(image) for image in (result.label_map, result.score_map, result.p_map)]
+        p, scores, labels = (
+            np.array(list(arrays(maps).values()))
+            for maps in (result.p_map, result.score_map, result.label_map)
+        )
+        best = p.argmin(axis=0)[None]  # of several outcomes
+        maps = [labels.max(axis=0), np.take_along_axis(scores, best, axis=0)[0], p.min(axis=0)]
         features = np.ones(self._shape, dtype=bool)
         if maps[0].shape != self._shape:
             features = read_mask(self.mask, for_columns=True).data

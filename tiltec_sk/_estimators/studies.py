@@ -1,41 +1,48 @@
 """Fit an estimator to a whole study: by the deficit's end, trial by trial, or as a population."""
 
-from typing import TypeVar
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._estimators.finemapper import FineMapper
-from tiltec_sk._estimators.population import observer_maps
+from tiltec_sk._estimators.population import observer_maps, warn_of_unequal_trials
 from tiltec_sk._formats.table import fold
 from tiltec_sk._input.prepare import ImageOptions
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._utils.messages import quote, warn
+from tiltec_sk._utils.messages import quote
 from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._validation.categories import check_classes
 from tiltec_sk._validation.codes import VALUE_LABELS
-from tiltec_sk._validation.outcomes import read_labels
+from tiltec_sk._validation.outcomes import classes_of, in_order
 from tiltec_sk._validation.subjects import FILE_COLUMN
 from tiltec_sk.io._columns import comparable
 from tiltec_sk.io._study import Study
 
 _ENDS = {"higher": "greater", "lower": "less"}
+_OPPOSITE = {"greater": "less", "less": "greater", "two-sided": "two-sided"}
+EACH = "each"  # in place of an end, says that each of several classes is a deficit
 _FOLDS = 5  # each leaves enough patients to find the foci again, and six fits stay quick
 Estimator = TypeVar("Estimator", Thresholder, FineMapper)
 FILES = "file"  # in place of the observers' column, says that each file is an observer
-_UNEQUAL = 1.25  # in the mean number of trials; scores then differ by over a tenth
 
 
 def fit_patients(
-    estimator: Estimator, study: Study, worse: str | None, damage: str | None
+    estimator: Estimator, study: Study, worse: Sequence[str | None], damage: str | None
 ) -> Estimator:
-    """Test for more damage at the `worse` end of the outcome, or else in both directions.
+    """Test for more damage at the `worse` end of each outcome, or else in both directions.
 
     `damage` says which end of the image values that is; by default, the higher.
     """
-    labels, alternative = orient(study.labels, worse)
-    known = Settings(each_image="patient", from_below=alternative == "less", damage=damage)
-    if damage == "lower":
-        alternative = {"greater": "less", "less": "greater"}.get(alternative, alternative)
+    labels, alternative = orient_all(study.labels, worse)
+    if damage == "lower" and isinstance(alternative, dict):
+        alternative = {name: _OPPOSITE[own] for name, own in alternative.items()}
+    elif damage == "lower":
+        alternative = _OPPOSITE[alternative]
+    if getattr(estimator, "pairwise", False) and not isinstance(alternative, dict):
+        alternative = "two-sided"  # since the order within a pair of classes means nothing
+    known = Settings(each_image="patient", damage=damage)
     return _fit(estimator.set_params(alternative=alternative), known, study, labels)
 
 
@@ -44,7 +51,7 @@ def fit_trials(estimator: Estimator, study: Study) -> Estimator:
     return _fit(estimator, Settings(each_image="trial"), study, study.labels)
 
 
-def _fit(estimator: Estimator, known: Settings, study: Study, labels: pd.Series) -> Estimator:
+def _fit(estimator: Estimator, known: Settings, study: Study, labels: Any) -> Estimator:
     """Fit a whole study. Its fine map is cross-validated too."""
     if isinstance(estimator, FineMapper):
         known |= Settings(n_folds=_FOLDS)
@@ -52,20 +59,27 @@ def _fit(estimator: Estimator, known: Settings, study: Study, labels: pd.Series)
 
 
 def fit_population(
-    thresholder: Thresholder, study: Study, observer: str | None, between: str | None
+    thresholder: Thresholder,
+    study: Study,
+    observer: str | None,
+    between: str | None,
+    within: str | None,
 ) -> Thresholder:
     """Make one map an observer, and test their mean or compare the kinds in a column `between`.
 
+    A column `within` holds two conditions, and each map is then their difference.
     The thresholder's smoothing and its adjustment for totals go to each observer's map.
     """
     assert study._strata is not None
     columns = {fold(name): column for name, column in study._strata.items()}
-    observers = _observers({k: v for k, v in columns.items() if k != fold(between)}, observer)
+    others = {k: v for k, v in columns.items() if k not in (fold(between), fold(within))}
+    observers = _observers(others, observer)
     kinds = _kinds(columns[fold(between)], observers) if between else None
     found = observer_maps(
         study.images,
         study.labels,
         observers,
+        conditions=columns[fold(within)] if within else None,
         strata=study.groups,
         confounds=study.confounds,
         options=ImageOptions(thresholder.mask, thresholder.smoothing_fwhm),
@@ -76,20 +90,38 @@ def fit_population(
     return thresholder._fit_knowing(Settings(each_image="trial"), found.maps, kinds, None, None)
 
 
+def orient_all(labels: Any, worse: Sequence[str | None]) -> tuple[Any, Any]:
+    """Do as `orient` does, for one outcome or for a table of them."""
+    if not isinstance(labels, pd.DataFrame):
+        return orient(labels, worse[0])
+    table, alternatives = labels.copy(), {}
+    for name, end in zip(labels, worse, strict=True):
+        table[name], alternatives[name] = orient(labels[name], end)
+    return table, alternatives
+
+
 def orient(labels: pd.Series, worse: str | None) -> tuple[pd.Series, str]:
     """Return labels and an alternative that test for more damage at the `worse` end, or both."""
     numeric = pd.api.types.is_numeric_dtype(labels)
-    classes = sorted(labels.unique().tolist())
+    classes = sorted(labels.dropna().unique().tolist())
+    if (words := classes_of(labels.dropna())) is not None:
+        check_classes(words, str(labels.name))
+        if worse not in (None, EACH):
+            raise ValueError(
+                f"{labels.name} holds the classes {quote(classes)}. To test for more damage in "
+                f"each than in the rest, say --worse {EACH}. For one end, recode it as numbers."
+            )
+        return labels, "two-sided" if worse is None else "greater"
     if not numeric and len(classes) != 2:
         raise ValueError(
-            f"{labels.name} must hold numbers or two classes, but holds the words {classes[:6]}. "
+            f"{labels.name} must hold numbers or classes, but holds the words {classes[:6]}. "
             "Recode it in the table."
         )
     if worse is None:
         return labels if numeric else _ordered(labels, classes), "two-sided"
     word = worse.strip().casefold()
-    words = labels.attrs.get(VALUE_LABELS, {})
-    spellings = {c: _spellings(c) | _spellings(words.get(c, c)) for c in classes}
+    coded = labels.attrs.get(VALUE_LABELS, {}).get(labels.name, {})
+    spellings = {c: _spellings(c) | _spellings(coded.get(c, c)) for c in classes}
     named = [c for c in classes if word in spellings[c]] if len(classes) == 2 else []
     if named and numeric:
         return labels, "greater" if named[0] == classes[1] else "less"
@@ -136,17 +168,13 @@ def _kinds(column: pd.Series, observers: pd.Series) -> pd.Series:
     if (counts := grouped.nunique()).max() > 1:
         raise ValueError(
             f"--between compares observers, but {column.name} changes within {counts.idxmax()!r}. "
-            "To analyse one condition, use --keep."
+            "To compare conditions within observers, use --within."
         )
     kinds = grouped.first().reset_index(drop=True)
     classes = sorted(kinds.unique())
     if len(classes) == 2:
         trials = grouped.size().groupby(kinds.to_numpy()).mean()
-        if trials.max() > _UNEQUAL * trials.min():
-            warn(
-                f"The two kinds of observer did {trials.min():.0f} and {trials.max():.0f} trials "
-                "on average. Scores grow with that number, so a difference may reflect only that."
-            )
+        warn_of_unequal_trials(trials, "kinds of observer")
     if len(classes) > 1 and all(isinstance(comparable(text), float) for text in classes):
         return kinds.map(comparable)
     if len(classes) != 2:
@@ -154,8 +182,4 @@ def _kinds(column: pd.Series, observers: pd.Series) -> pd.Series:
             f"--between needs two kinds of observer, or numbers, but {column.name} holds "
             f"{quote(classes)}. Choose two with --keep."
         )
-    try:
-        read_labels(kinds, len(kinds))
-    except ValueError:  # no evident order; the result says which one is taken
-        return _ordered(kinds, classes)
-    return kinds
+    return in_order(kinds)

@@ -1,13 +1,14 @@
 """The main estimator."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from tiltec_sk._estimators.base import Thresholder, relabelling_facts
-from tiltec_sk._estimators.options import DECISIVE, MOST_RELABELLINGS, draw_seed, relabellings_asked
+from tiltec_sk._estimators.base import Thresholder, relabelling_facts, relabelling_targets
+from tiltec_sk._estimators.options import DECISIVE, MOST_RELABELLINGS, relabellings_asked
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
 from tiltec_sk._euler.joint import JointExpectation
@@ -19,7 +20,6 @@ from tiltec_sk._inference.corrections import (
 )
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._relabelling.counted import count_relabellings
-from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import Message, advise, warn
@@ -37,8 +37,9 @@ class TiltedECThresholder(Thresholder):
     ----------
     p : float, default=0.05
         The error rate.
-    alternative : {"greater", "less", "two-sided"}, default="greater"
-        "greater" asks where larger image values go with larger outcomes.
+    alternative : {"greater", "less", "two-sided"} or dict, default="greater"
+        "greater" asks where larger image values go with larger outcomes. A dict has one value for
+        each of several outcomes.
     null : {"empirical", "stationary", "poisson", "gaussian"}, default="empirical"
         The null distribution: each location's own; one pooled over the mask; the closed form for
         uniform `BubbleTrials`; or classical random field theory, as a baseline.
@@ -60,6 +61,11 @@ class TiltedECThresholder(Thresholder):
     one_sample : bool, default=False
         Test whether the mean of the images, one a person, is zero; `fit` then takes no labels.
         It assumes that each image is symmetric about zero where there is no effect.
+    pairwise : bool, default=False
+        Of several outcomes or classes, test the difference within each pair in place of each alone.
+        Outcomes are compared in units of their own standard deviations, and the maps' keys read
+        ``"a - b"``. One value of `alternative` applies to that difference. A dict by outcome says
+        which way each one points, and the differences are then tested in both directions.
     control : {"familywise", "fdr"}, default="familywise"
         The rate that `p` is: the chance of any false location, or the expected share of false ones
         among those found, by Benjamini and Hochberg. ``p_map`` is family-wise in either case.
@@ -107,7 +113,7 @@ class TiltedECThresholder(Thresholder):
     -----
     If ``X`` is a dict of parts, `mask`, `smoothing_fwhm`, `search_fwhm` and `min_overlap` take one
     value or a dict with the same keys. Maps, `spectral_moments_`, `fwhm_` and `curvatures_` are
-    then dicts too.
+    then dicts too. With several outcomes or classes, those are dicts by outcome.
 
     See Also
     --------
@@ -136,7 +142,7 @@ class TiltedECThresholder(Thresholder):
         self,
         p: float = 0.05,
         *,
-        alternative: str = "greater",
+        alternative: Any = "greater",
         null: str = "empirical",
         mask: Any = None,
         smoothing_fwhm: Any = None,
@@ -144,6 +150,7 @@ class TiltedECThresholder(Thresholder):
         min_overlap: Any = None,
         adjust_total: bool = False,
         one_sample: bool = False,
+        pairwise: bool = False,
         control: str = "familywise",
         cluster_forming_p: float | None = None,
         calibrate: bool | int = False,
@@ -159,43 +166,52 @@ class TiltedECThresholder(Thresholder):
         counting = advise("Try {calibrate:True}") + Message(" or PermutationThresholder, ", ", ")
         return "It needs " + more if self.calibrate else counting + more
 
-    def _infer(self, euler: JointExpectation) -> tuple[Inference, Settings]:
-        null, (tests, expected) = euler.null, euler.tests()
+    def _infer(
+        self, eulers: list[JointExpectation], groups: Array
+    ) -> tuple[list[Inference], Settings]:
+        nulls = [euler.null for euler in eulers]
+        tests, expected = zip(*(euler.tests() for euler in eulers), strict=True)
         curve = EulerCorrection.from_tests(
-            np.sum(tests, axis=0), len(null.signs), len(null.statistic), clumped=euler.clumped
+            np.sum([part for own in tests for part in own], axis=0),
+            max(len(null.signs) for null in nulls),
+            sum(len(null.statistic) for null in nulls),
+            clumped=eulers[0].clumped,
         )
+        clusters: Sequence[ClusterTest | None]
         if count := relabellings_asked(self.calibrate):
-            correction, clusters, facts = self._count(euler, count, curve)
+            correction, clusters, facts = self._count(eulers, groups, count, curve)
         else:
-            correction, clusters, facts = curve, self._extent_test(euler, tests), Settings()
-        inference = Inference.under(
-            null, self.p, correction, cluster_test=clusters, expected_tests=expected
-        )
-        return inference, facts
+            correction, clusters, facts = curve, self._extent_tests(eulers, tests), Settings()
+        return [
+            Inference.under(null, self.p, correction, cluster_test=test, expected_tests=own)
+            for null, test, own in zip(nulls, clusters, expected, strict=True)
+        ], facts
 
-    def _extent_test(self, euler: JointExpectation, tests: list[Array]) -> ClusterTest | None:
+    def _extent_tests(
+        self, eulers: list[JointExpectation], tests: Sequence[list[Array]]
+    ) -> Sequence[ClusterTest | None]:
         if self.cluster_forming_p is None:
-            return None
-        forming_p = self.cluster_forming_p / len(euler.null.signs)
+            return [None] * len(eulers)
+        each_tail = [self.cluster_forming_p / len(euler.null.signs) for euler in eulers]
         fix = advise(
             "Use a stricter level, or {calibrate:True}, which assumes nothing about sizes."
         )
-        warn_if_lax(forming_p, fix)
-        return ExtentTest.fit(euler, -ndtri(forming_p), tests)
+        warn_if_lax(max(each_tail), fix)
+        alone = list(map(ExtentTest.fit, eulers, -ndtri(each_tail), tests))
+        return [test.among(alone) for test in alone]
 
     def _count(
-        self, euler: JointExpectation, count: int, curve: EulerCorrection
-    ) -> tuple[Correction, ClusterTest | None, Settings]:
-        null = euler.null
-        plan = Relabellings.plan(null.field.design, count, draw_seed(self.random_state))
-        peak, clusters = count_relabellings(
-            null, plan, null.pointwise, self.cluster_forming_p, DECISIVE["extent"], euler.weights()
+        self, eulers: list[JointExpectation], groups: Array, count: int, curve: EulerCorrection
+    ) -> tuple[Correction, Sequence[ClusterTest | None], Settings]:
+        targets = relabelling_targets(
+            eulers, groups, count, self.random_state, self.cluster_forming_p
         )
+        (peak, clusters), plan = count_relabellings(targets, DECISIVE["extent"]), targets[0].plan
         if plan.listed is not None:  # the counts are exact, and there is nothing beyond them
             return peak, clusters, relabelling_facts(plan)
         if (needed := math.ceil(FEWEST_COUNTED / self.p)) > count:
             instead = (
-                "clusters are tested roughly" if clusters else "the threshold is not calibrated"
+                "clusters are tested roughly" if clusters[0] else "the threshold is not calibrated"
             )
             text = f"{count:,} relabellings are too few to count p = {self.p:g}, so {instead}."
             fix = advise(" Set {calibrate}.", calibrate=needed)

@@ -1,8 +1,9 @@
 """Family-wise p-values for the size of a cluster, measured in local resels."""
 
+import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -45,6 +46,11 @@ class ExtentTest:
             laws.append([ClusterSizes(math.log(count * f), size / f, ndim) for f in (1, factor)])
         sizes = {s: np.concatenate([part.sizes(s, level) for part in parts]) for s in signs}
         return cls(level, sizes, tuple(zip(*laws, strict=True)))
+
+    def among(self, tests: Sequence["ExtentTest"]) -> "ExtentTest":
+        """Return it under one rate with the tests of all outcomes, whose clusters add up too."""
+        each = zip(*(test.laws for test in tests), strict=True)
+        return replace(self, laws=tuple(list(itertools.chain(*laws)) for laws in each))
 
     def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
         counts = [np.exp([law.log_expected(extent) for law in laws]).sum(0) for laws in self.laws]

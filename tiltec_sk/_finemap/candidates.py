@@ -13,14 +13,13 @@ from tiltec_sk._finemap.cells import Cells
 from tiltec_sk._finemap.foci import LEAST_RADIUS, Foci, cover_ellipsoids, radius_range
 from tiltec_sk._inference.corrections import CalibratedCorrection, Correction
 from tiltec_sk._inference.decisions import Inference
-from tiltec_sk._nulls.base import JointNull
+from tiltec_sk._nulls.base import fit_null
 from tiltec_sk._nulls.empirical import EmpiricalNull
-from tiltec_sk._nulls.field import Field, JointField
+from tiltec_sk._nulls.field import Field
 from tiltec_sk._relabelling.counted import CountedCorrection
 from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.maxima import null_maxima
+from tiltec_sk._relabelling.maxima import Target, null_maxima
 from tiltec_sk._spaces.lattice import Grid
-from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._stacks.base import ArrayStack
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import Runner
@@ -71,8 +70,7 @@ class Candidates:
     ) -> Verdict:
         """Test the strongest ball, by as many relabellings as the decision at `level` needs."""
         balls = Grid(self.radii.shape).space(np.ones(len(self.radii), bool))
-        field = JointField(ByPart({None: Field(ArrayStack(self.loads), design, balls, runner)}))
-        null = JointNull(EmpiricalNull, field, signs)
+        null = fit_null(EmpiricalNull, Field(ArrayStack(self.loads), design, balls, runner), signs)
         score, count = null.pointwise.score(null.statistic), len(null.statistic)
         scores = null.field.space.spread(np.max([sign * score for sign in signs], axis=0), 0)
 
@@ -88,7 +86,7 @@ class Candidates:
             return found
         for draws in (_GLANCE, min(math.ceil(_COUNTED / level), _MOST_RELABELLINGS)):
             plan = Relabellings.plan(design, draws, seed)
-            peaks = null_maxima(null.field, null.factors, plan, null.pointwise, signs).peak
+            peaks = null_maxima([Target.of(null, plan)]).peak
             counted = CountedCorrection.of(peaks, plan, len(signs))
             found = verdict(
                 CalibratedCorrection(counted, bound) if plan.listed is None else counted

@@ -36,7 +36,7 @@ def _of_part(images: Images, model: NullModel) -> Array:
     sums = np.cumsum(np.insert(best_first, 0, 0, axis=1), axis=1)
     ceilings = sums[:, np.minimum(counts, len(weights))] * images.mark * model.factors
     if model.local and isinstance(design, ExchangeableDesign) and design.nuisance.rank:
-        ceilings = np.minimum(ceilings, _by_count(model, counts, images.stack.n_images))
+        ceilings = np.minimum(ceilings, _by_count(model, counts, images.n_images))
     return np.maximum(ceilings, np.outer((-1, 1), model.statistic)) * _SLACK
 
 

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import false_discovery_control
 
 from tiltec_sk._inference.corrections import ClusterTest, Correction
 from tiltec_sk._nulls.base import JointNull
@@ -51,7 +50,9 @@ class Inference:
     enhancer : Enhancer or None
         If given, the levels are enhanced before they are corrected.
     cutoff : float or None
-        If the false discovery rate is held, the uncorrected p-value at which the fitted map's was.
+        If the false discovery rate is held, the uncorrected p-value at which the map's was.
+    q : ndarray or None
+        Then, that map's adjusted p-values.
     ceilings : ndarray or float
         How far down and up each statistic could go with these outcomes. They change no p-value.
     """
@@ -67,6 +68,7 @@ class Inference:
     k: int = 1
     enhancer: Enhancer | None = None
     cutoff: float | None = None
+    q: Array | None = None
     ceilings: Array | float = np.inf
 
     @classmethod
@@ -82,10 +84,6 @@ class Inference:
             return float(-ndtri(self.cutoff / len(self.signs)))
         threshold = self.correction.threshold(self.p)
         return max(threshold, _TINY) if self.k > 1 else threshold
-
-    def with_fdr(self, statistic: Array) -> "Inference":
-        """Return the test that holds the false discovery rate on a map."""
-        return replace(self, cutoff=self.p * max(self.n_discoveries(statistic), 1) / len(statistic))
 
     @property
     def is_hopeless(self) -> bool:
@@ -157,15 +155,14 @@ class Inference:
         """Return each location's corrected p-value."""
         return self._judge(statistic).p
 
+    def uncorrected(self, statistic: Array) -> Array:
+        """Return each location's uncorrected p-value."""
+        return self._judge(statistic.astype(float)).alone
+
     def significant(self, statistic: Array) -> Array:
         """Return whether each location of a map is significant."""
         found = self._judge(statistic)
         return self._clusters(found.signed, found.level, self._columns(statistic, found))[1] > 0
-
-    def n_discoveries(self, statistic: Array) -> int:
-        """Return how many locations of a map are significant by their false discovery rate."""
-        q = false_discovery_control(self._judge(statistic.astype(float)).alone)
-        return int(np.count_nonzero(q <= self.p))
 
     def result(
         self,
@@ -187,7 +184,7 @@ class Inference:
             thresholded_map=spread(np.where(labels > 0, found.score, 0), 0),
             label_map=spread(labels, 0, np.int32),
             clusters=table,
-            threshold=(self if self.cutoff is None else self.with_fdr(statistic)).threshold,
+            threshold=self.threshold,
             mask=spread(True, False, bool),
             description=description,
             settings=settings.as_dict(),
@@ -201,8 +198,8 @@ class Inference:
         values = {"peak_stat": statistic, "peak_score": found.score, "peak_p": found.p}
         if self.enhancer:
             values["peak_tfce"] = found.signed
-        if self.cutoff is not None:
-            values["peak_q"] = false_discovery_control(found.alone)
+        if self.q is not None:
+            values["peak_q"] = self.q
         return values
 
     def _nearer(self, bounds: Array) -> Array:

@@ -12,7 +12,7 @@ from tiltec_sk._input.region import find_regions, open_within, region_means
 from tiltec_sk._input.sources import Source, count_images
 from tiltec_sk._spaces.base import Complex
 from tiltec_sk._spaces.lattice import Grid, Widths
-from tiltec_sk._spaces.parts import ByPart
+from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._spaces.regions import Atlas
 from tiltec_sk._stacks.base import ArrayStack, MaskedStack, Stack
 from tiltec_sk._stacks.bubbles import BubbleStack
@@ -33,6 +33,7 @@ from tiltec_sk._validation.images import (
 from tiltec_sk._validation.masks import Cleaned, check_marks, warn_of_odd_masks, warn_of_thresholds
 
 _SHARE_ROUNDING = 1e-6  # so that 10% of 30 images is three
+_NONE = np.empty(0, int)
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,10 @@ class Images:
         Some of its locations may yet turn out to be constant.
     grid, files
         Those of the images as they were given.
+    n_images : int
+        How many of them have the outcome.
     overlap : ndarray
-        How many images are non-zero at each location of the space, before smoothing.
+        How many of those are non-zero at each location of the space, before smoothing.
     excluded : dict
         How many of the locations that the user asked for were left out, by reason.
     quantity : str
@@ -89,6 +92,7 @@ class Images:
     space: Complex
     grid: Grid
     files: Sequence[str]
+    n_images: int
     overlap: Array
     excluded: dict[str, int]
     survey: Survey
@@ -103,47 +107,63 @@ def prepare_images(
     X: Any, options: ImageOptions, runner: Runner, clean: Callable[..., Cleaned] = check_marks
 ) -> Images:
     """Open, check and lazily smooth the images. `clean` decides whether they are masks."""
+    return prepare_each(X, options, runner, ByOutcome({None: _NONE}), clean).plain
+
+
+def prepare_each(
+    X: Any,
+    options: ImageOptions,
+    runner: Runner,
+    left_out: ByPart[Array],
+    clean: Callable[..., Cleaned] = check_marks,
+) -> ByPart[Images]:
+    """Do that once. Then choose each outcome's locations, without the images that it leaves out."""
     source, region = open_within(X, options.mask, runner)
-    grid, from_masker = source.grid, isinstance(source.stack, MaskedStack)
-    sigmas = _sigmas(options, grid)
-    cleaned = clean(source.stack, grid, runner)
+    grid = source.grid
+    n_features = int(region.sum()) if isinstance(source.stack, MaskedStack) else region.size
+    sigmas, sets = _sigmas(options, grid), {k: rows for k, rows in left_out.items() if len(rows)}
+    cleaned = clean(source.stack, grid, runner, list(sets.values()))
     _check_images(source, cleaned, region, options)
     source, found = replace(source, stack=cleaned.stack), cleaned.survey
     measured = region & (found.n_missing == 0)
-
     is_measure = grid.is_brain and not cleaned.masks and found.is_dense
-    space: Complex
+    whole: Complex
     if isinstance(options.mask, Atlas):
-        regions = find_regions(options.mask, grid, measured)
-        means = region_means(source.stack, regions, runner)
+        whole = find_regions(options.mask, grid, measured)
+        means = region_means(source.stack, whole, runner)
         stack: Stack = ArrayStack(means)
-        overlap, varying = np.count_nonzero(means, axis=0), [np.ptp(means, axis=0) > 0]
-        asked = measured = regions.inside
-        tested, excluded = _choose(asked, measured, overlap, varying, options, stack.n_images)
-        space = replace(regions, inside=tested)
+        present, varying = np.count_nonzero(means, axis=0), [np.ptp(means, axis=0) > 0]
+        lost = {name: np.count_nonzero(means[rows], axis=0) for name, rows in sets.items()}
+        region = measured = whole.inside
     else:
         layers = [_smoothed(source, found, each, options, runner) for each in sigmas]
-        stack, overlap = layers[0], found.n_present
+        stack, whole, present = layers[0], grid.space(region), found.n_present
+        lost = dict(zip(sets, found.n_present_in, strict=True))
         # Smoothing spreads lesions, but must not fill in where nothing was measured.
         varying = [(each.any() and not is_measure) | (found.high > found.low) for each in sigmas]
-        tested, excluded = _choose(region, measured, overlap, varying, options, stack.n_images)
-        space = grid.space(tested)
         if options.search_fwhm is not None:
-            stack, space = WidthStack(layers), Widths(tested, grid, tuple(options.widths))
-    return Images(
-        stack=stack,
-        space=space,
-        grid=grid,
-        files=source.files,
-        overlap=np.tile(overlap.ravel(), len(sigmas)).astype(np.int32),
-        excluded=excluded,
-        survey=found,
-        quantity=_quantity(source, cleaned),
-        n_features=int(region.sum()) if from_masker else region.size,
-        are_masks=cleaned.masks and source.trials is None,
-        is_measure=is_measure,
-        mark=float(np.nanmax(found.high)) if cleaned.masks and not np.any(sigmas) else None,
-    )
+            stack, whole = WidthStack(layers), Widths(whole.inside, grid, tuple(options.widths))
+
+    def for_outcome(rows: Array, overlap: Array) -> Images:
+        count = stack.n_images - len(rows)
+        tested, excluded = _choose(region, measured, overlap, varying, options, count)
+        return Images(
+            stack=stack,
+            space=replace(whole, inside=tested),
+            grid=grid,
+            files=source.files,
+            n_images=count,
+            overlap=np.tile(overlap.ravel(), len(sigmas)).astype(np.int32),
+            excluded=excluded,
+            survey=found,
+            quantity=_quantity(source, cleaned),
+            n_features=n_features,
+            are_masks=cleaned.masks and source.trials is None,
+            is_measure=is_measure,
+            mark=float(np.nanmax(found.high)) if cleaned.masks and not np.any(sigmas) else None,
+        )
+
+    return left_out.apply(for_outcome, {name: present - lost.get(name, 0) for name in left_out})
 
 
 def _check_images(source: Source, cleaned: Cleaned, region: Array, options: ImageOptions) -> None:

@@ -1,12 +1,17 @@
 """The interface of a null model, the Gaussian one, and the models of several parts."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
 from tiltec_sk._nulls.field import Field, JointField, Sample
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.scan import Scan, scan
+from tiltec_sk._nulls.shared import hold_samples
+from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
 
 
@@ -22,9 +27,11 @@ class NullModel(ABC):
     Parameters
     ----------
     field : Field
-        Over candidate locations; those that do not vary are dropped.
+        Over the locations that vary.
     signs : tuple of int
         The tails that will be tested.
+    found : Scan
+        Of those locations.
 
     Attributes
     ----------
@@ -42,22 +49,47 @@ class NullModel(ABC):
     cumulants: Array
     sample: Sample | None = None
 
-    def __init__(self, field: Field, signs: tuple[int, ...]) -> None:
-        self.field, found = scan(field, signs if self.local else None)
-        if not len(found.records):
-            raise NothingVariesError(
-                "No location varies across the images (beyond what groups and confounds "
-                "explain), which leaves an empty mask. Check the images and the mask."
-            )
+    def __init__(self, field: Field, signs: tuple[int, ...], found: Scan) -> None:
+        self.field = field
         self.signs = signs
         self.statistic, self.slopes, self.factors = (
             found.records[key].copy() for key in ("statistic", "slope", "factor")
         )
         self.fit(found)
 
+    @classmethod
+    def of_each(cls, fields: ByPart[Field], signs: Mapping[Any, tuple[int, ...]]) -> ByPart[Self]:
+        """Fit each outcome's field, in the passes over their stack that one would take."""
+        tails = [signs[name] if cls.local else None for name in fields]
+        scans = dict(zip(fields, scan(list(fields.values()), tails), strict=True))
+        fields = fields.apply(_where_it_varies, scans)
+        scans = {
+            k: replace(found, records=found.records[found.varies]) for k, found in scans.items()
+        }
+        if not cls.local:
+            held = hold_samples(list(fields.values()), [[0.0]] * len(fields))
+            fields.update(zip(fields, held, strict=True))
+        models = fields.apply(cls, signs, scans)
+        if cls.local:
+            reaches: Any = [list(map(each.pointwise.reach, each.signs)) for each in models.values()]
+            for model, field in zip(
+                models.values(), hold_samples(list(fields.values()), reaches), strict=True
+            ):
+                model.field = field
+        return models
+
     @abstractmethod
     def fit(self, found: Scan) -> None:
         """Set `pointwise` and `cumulants`."""
+
+
+def _where_it_varies(field: Field, found: Scan) -> Field:
+    if not found.varies.any():
+        raise NothingVariesError(
+            "No location varies across the images (beyond what groups and confounds "
+            "explain), which leaves an empty mask. Check the images and the mask."
+        )
+    return replace(field, space=field.space.select(found.varies))
 
 
 class GaussianNull(NullModel):
@@ -68,14 +100,30 @@ class GaussianNull(NullModel):
 
 
 class JointNull:
-    """One model of a `kind` for each part, and their attributes in the order of the positions."""
+    """A model for each part, and their attributes in the order of the positions."""
 
-    def __init__(self, kind: type[NullModel], field: JointField, signs: tuple[int, ...]) -> None:
-        self.signs = signs
-        self.parts = field.parts.apply(lambda part: kind(part, signs))
+    def __init__(self, parts: ByPart[NullModel]) -> None:
+        self.parts, self.signs = parts, next(iter(parts.values())).signs
         models = self.parts.values()
         self.field = JointField(self.parts.apply(lambda model: model.field))
         self.statistic = np.concatenate([model.statistic for model in models])
         self.slopes = np.concatenate([model.slopes for model in models])
         self.factors = np.concatenate([model.factors for model in models])
         self.pointwise = Pointwise.concatenate([model.pointwise for model in models])
+
+
+def fit_nulls(
+    kind: type[NullModel], fields: ByPart[JointField], signs: Mapping[Any, tuple[int, ...]]
+) -> ByPart[JointNull]:
+    """Fit a model of a `kind` to each part of each outcome's field."""
+    parts = next(iter(fields.values())).parts
+    by_outcome = {p: ByOutcome({k: field.parts[p] for k, field in fields.items()}) for p in parts}
+    models = ByPart(by_outcome).apply(lambda own: kind.of_each(own, signs))
+    return ByOutcome({k: JointNull(ByPart({p: models[p][k] for p in parts})) for k in fields})
+
+
+def fit_null(kind: type[NullModel], field: Field, signs: tuple[int, ...]) -> JointNull:
+    """Fit one field."""
+    return fit_nulls(
+        kind, ByOutcome({None: JointField(ByPart({None: field}))}), {None: signs}
+    ).plain

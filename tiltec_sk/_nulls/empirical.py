@@ -3,7 +3,7 @@
 import numpy as np
 
 from tiltec_sk._design.base import Design
-from tiltec_sk._nulls.base import NothingVariesError, NullModel
+from tiltec_sk._nulls.base import NothingVariesError, NullModel, fit_null
 from tiltec_sk._nulls.discrete import DiscreteTails, tabulate_counts
 from tiltec_sk._nulls.field import Field
 from tiltec_sk._nulls.pointwise import Pointwise
@@ -39,7 +39,8 @@ def separate_scores(block: Block, members: list[Array], designs: list[Design]) -
     space = Lattice(np.ones(values.shape[1], dtype=bool), Grid(values.shape[1:]))
     for row, rows, design in zip(scores, members, designs, strict=True):
         try:
-            null = EmpiricalNull(Field(ArrayStack(values[rows]), design, space, Runner(1)), (1, -1))
+            field = Field(ArrayStack(values[rows]), design, space, Runner(1))
+            null = fit_null(EmpiricalNull, field, (1, -1))
         except NothingVariesError:
             continue
         row[null.field.space.inside] = null.pointwise.score(null.statistic)

@@ -24,12 +24,16 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly, and out 
 
 @dataclass(frozen=True)
 class Field:
-    """A stack, a design, the locations tested, and where work on them runs."""
+    """A stack, a design, the locations tested, and where work on them runs.
+
+    `sampled` may hold the stack's values at all locations that a `Sample` needs.
+    """
 
     stack: Stack
     design: Design
     space: Complex
     runner: Runner
+    sampled: Stack | None = None
 
     def blocks(self) -> list[Block]:
         """Return unread blocks that cover the space."""
@@ -103,6 +107,19 @@ class Sample:
     @classmethod
     def draw(cls, field: Field, reach: Array | float = 0.0) -> "Sample":
         """Choose locations, and read them."""
+        sample, source = (
+            cls.choose(field, reach),
+            replace(field, stack=field.sampled or field.stack),
+        )
+        found = source.map_neighbourhoods(_keep, sample.positions, "Sampling")
+        parts, read = zip(*found, strict=True)
+        back = np.argsort(np.concatenate(parts))
+        values, sides = (np.concatenate(blocks)[back] for blocks in zip(*read, strict=True))
+        return replace(sample, values=values, sides=sides)
+
+    @classmethod
+    def choose(cls, field: Field, reach: Array | float) -> "Sample":
+        """Return a sample without its values and sides."""
         space, kinds = field.space, np.arange(len(field.space.cells))
         keys = np.digitize(reach, _REACH_EDGES) << len(kinds)
         for kind, present in zip(kinds, space.cell_minima(np.ones(1, np.uint8)), strict=True):
@@ -118,10 +135,8 @@ class Sample:
         skips = (np.cumsum(totals) - totals) - (np.cumsum(sizes) - sizes)
         positions = order[np.arange(sizes.sum()) + skips.repeat(sizes)]
 
-        parts, read = zip(*field.map_neighbourhoods(_keep, positions, "Sampling"), strict=True)
-        back = np.argsort(np.concatenate(parts))
-        values, sides = (np.concatenate(blocks)[back] for blocks in zip(*read, strict=True))
-        return cls(strata, found >> kinds[:, None] & 1, sizes, positions, values, sides)
+        unread = np.empty(0)
+        return cls(strata, found >> kinds[:, None] & 1, sizes, positions, unread, unread)
 
     @property
     def weights(self) -> Array:

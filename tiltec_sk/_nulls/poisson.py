@@ -26,7 +26,7 @@ def tabulate_cgf(cgf: CGF) -> ScoreTable:
 class PoissonNull(NullModel):
     """The law `cgf`, with the cumulants (7.5), of Gaussian bubbles with a `fwhm` for each axis."""
 
-    def __init__(self, field: Field, signs: tuple[int, ...]) -> None:
+    def __init__(self, field: Field, signs: tuple[int, ...], found: Scan) -> None:
         if not isinstance(field.stack, BubbleStack) or not field.stack.sigmas.all():
             raise ValueError(
                 advise(
@@ -42,13 +42,14 @@ class PoissonNull(NullModel):
                 )
             )
         self.bubbles, self.fwhm = field.stack, field.stack.sigmas * FWHM_PER_SIGMA
-        super().__init__(field, signs)
+        super().__init__(field, signs, found)
 
     def fit(self, found: Scan) -> None:
         design, space = self.field.design, self.field.space
         self.sample = Sample.draw(self.field)
         warn_if_not_stationary(design.standardize(self.sample.values[:, 0]), "poisson")
-        density = max(int(space.inside[self.bubbles.locations].sum()), 1) / len(space)
+        centres = self.bubbles.locations[np.isin(self.bubbles.trials, design.order)]
+        density = max(int(space.inside[centres].sum()), 1) / len(space)
         p_correct = float(np.mean(design.observed > 0))
         self.cgf = BubblesCGF(density * self.fwhm.prod(), p_correct, len(self.fwhm))
         self.pointwise = Pointwise.shared(tabulate_cgf(self.cgf), len(space))

@@ -1,5 +1,6 @@
 """The main pass over the images: the statistic and, if asked, its law at every location."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,6 +11,7 @@ from tiltec_sk._compiled.layout import rounded_up
 from tiltec_sk._design.base import Design
 from tiltec_sk._nulls.discrete import count_two_valued, spans_from_nodes
 from tiltec_sk._nulls.field import Field
+from tiltec_sk._nulls.shared import share_blocks
 from tiltec_sk._saddlepoint.table import ScoreTable
 from tiltec_sk._saddlepoint.walk import LAST_SCORE
 from tiltec_sk._stacks.base import Block
@@ -54,25 +56,32 @@ class Scan:
     tables: list[ScoreTable]
     cumulants: Array
 
+    @property
+    def varies(self) -> Array:
+        """Whether each location has a statistic."""
+        return self.records["slope"] > 0
 
-def scan(field: Field, signs: tuple[int, ...] | None) -> tuple[Field, Scan]:
-    """Return the field without the locations that do not vary, and the scan of the rest.
 
-    With `signs`, the tails that are tested, laws are tabulated too.
-    """
-    blocks = field.blocks()
-    tasks = [partial(_scan_block, block, field.design, signs) for block in blocks]
-    records = np.zeros(len(field.space), _RECORD)
-    tables, cumulants, n_rows = [], [np.empty((2, 0))], 0
-    for block, found in zip(blocks, field.runner.run(tasks, "Fitting"), strict=True):
-        found.records["row"] += n_rows
-        records[block.positions] = found.records
-        tables += found.tables
-        cumulants.append(found.cumulants)
-        n_rows += found.cumulants.shape[1]
-    varies = records["slope"] > 0
-    field = replace(field, space=field.space.select(varies))
-    return field, Scan(records[varies], tables, np.hstack(cumulants))
+def scan(fields: Sequence[Field], signs: Sequence[tuple[int, ...] | None]) -> list[Scan]:
+    """Scan some fields of one stack. With `signs`, the tails tested, laws are tabulated too."""
+    each = enumerate(zip(fields, signs, strict=True))
+    jobs = {k: partial(_scan_block, design=field.design, signs=own) for k, (field, own) in each}
+    blocks = share_blocks(fields)
+    records = [np.zeros(len(field.space), _RECORD) for field in fields]
+    pieces: list[list[Scan]] = [[] for _ in fields]
+    results = fields[0].runner.run([partial(block.run, jobs) for block in blocks], "Fitting")
+    for block, scans in zip(blocks, results, strict=True):
+        for k, found in scans.items():
+            found.records["row"] += sum(piece.cumulants.shape[1] for piece in pieces[k])
+            records[k][block.positions[k]] = found.records
+            pieces[k].append(replace(found, records=records[k]))
+    return list(map(_join, records, pieces))
+
+
+def _join(records: Array, pieces: list[Scan]) -> Scan:
+    tables = [table for piece in pieces for table in piece.tables]
+    cumulants = np.hstack([np.empty((2, 0)), *(piece.cumulants for piece in pieces)])
+    return Scan(records, tables, cumulants)
 
 
 def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> Scan:

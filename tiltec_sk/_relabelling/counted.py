@@ -1,15 +1,14 @@
 """P-values by counting relabellings, with the data as one more (Phipson and Smyth, 2010)."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 from scipy.special import ndtri
 
-from tiltec_sk._nulls.base import JointNull
-from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.maxima import null_maxima
+from tiltec_sk._relabelling.maxima import Target, null_maxima
 from tiltec_sk._utils.arrays import Array
 
 _TIED = 1 - 1e-10  # equal extents differ by less, when their weights are added in another order
@@ -76,22 +75,21 @@ class CountedClusters:
 
 
 def count_relabellings(
-    null: JointNull,
-    plan: Relabellings,
-    maximised: Pointwise,
-    forming_p: float | None,
-    decisive: str,
-    weights: Array | None,
-    k: int = 1,
-) -> tuple[CountedCorrection, CountedClusters | None]:
-    """Return the tests of peaks and, with a forming p-value, of clusters.
-
-    Each location adds its entry of `weights` to a cluster's extent, or else one. A peak is the
-    `k`-th highest score.
-    """
-    forming = forming_p and -ndtri(forming_p / len(null.signs))
-    sizes = None if weights is None else dict.fromkeys(null.signs, weights)
-    maxima = null_maxima(null.field, null.factors, plan, maximised, null.signs, forming, sizes, k)
+    targets: Sequence[Target], decisive: str, k: int = 1
+) -> tuple[CountedCorrection, list[CountedClusters | None]]:
+    """Return the test of peaks, and each target's of clusters. A peak is the `k`-th highest."""
+    maxima, first = null_maxima(targets, k), targets[0]
     found = maxima.peak, maxima.extent, maxima.mass
-    peak, extent, mass = (CountedCorrection.of(values, plan, len(null.signs)) for values in found)
-    return peak, CountedClusters(forming, extent, mass, decisive, sizes) if forming else None
+    peak, extent, mass = (CountedCorrection.of(v, first.plan, len(first.signs)) for v in found)
+    return peak, [
+        CountedClusters(each.forming, extent, mass, decisive, each.sizes) if each.forming else None
+        for each in targets
+    ]
+
+
+def with_clusters(target: Target, forming_p: float | None, weights: Array | None) -> Target:
+    """Form clusters at a p-value, if one is given. Each location adds its weight, or else one."""
+    if forming_p is None:
+        return target
+    sizes = None if weights is None else dict.fromkeys(target.signs, weights)
+    return replace(target, forming=-ndtri(forming_p / len(target.signs)), sizes=sizes)

@@ -1,5 +1,6 @@
 """Relabellings: drawn in seeded batches, or listed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -7,29 +8,42 @@ import numpy as np
 
 from tiltec_sk._compiled.layout import SINGLES, rounded_up, zeros
 from tiltec_sk._design.base import Design
+from tiltec_sk._relabelling.together import Donors
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import Runner, batches
 
 # Labels in one batch, and its draws. Each batch has its own seed, so these fix a seeded result.
 _LABEL_VALUES, _BATCH_RANGE = 2**21, (256, 1024)
 _ROUND_VALUES = 2**25  # labels held at once, in 128 MiB; the images are read once for each round
+_HELD_OUTCOMES = 8  # each have a round of that size; more of them share the room
 _SAME_LABEL = 1e-5  # labels have a variance of one, and are listed in single precision
 
 
 @dataclass(frozen=True)
 class Relabellings:
-    """Null labels in batches, each drawn from its own seed."""
+    """Null labels in batches, each drawn from its own seed. `donors` tie outcomes together."""
 
     design: Design
     seed: int
     count: int
     listed: Array | None = None
+    donors: Donors | None = None
 
     @classmethod
     def plan(cls, design: Design, count: int, seed: int) -> "Relabellings":
         """Draw `count` of them, or list them all if there are no more than that."""
         listed = design.arrangements(count)
         return cls(design, seed, count if listed is None else len(listed), listed)
+
+    @classmethod
+    def plan_each(
+        cls, designs: Sequence[Design], groups: Array, count: int, seed: int
+    ) -> list["Relabellings"]:
+        """Plan those of some outcomes, of images in `groups`. Several are drawn together."""
+        if len(designs) == 1:
+            return [cls.plan(designs[0], count, seed)]
+        each = zip(designs, Donors.of_each(designs, groups, seed), strict=True)
+        return [cls(design, seed, count, donors=donors) for design, donors in each]
 
     @property
     def is_mirrored(self) -> bool:
@@ -38,9 +52,9 @@ class Relabellings:
             return False
         return bool(np.abs(self.listed + self.design.observed).max(axis=1).min() < _SAME_LABEL)
 
-    def rounds(self, most: float) -> list[slice]:
+    def rounds(self, most: float, n_outcomes: int = 1) -> list[slice]:
         """Cut them into runs of whole batches, of about `most` at most."""
-        most = min(most, _ROUND_VALUES / len(self.design.order))
+        most = min(most, _ROUND_VALUES / self._n_images) / max(n_outcomes / _HELD_OUTCOMES, 1)
         return batches(self.count, max(int(most) // self._batch, 1) * self._batch)
 
     def weights(self, draws: slice, runner: Runner) -> Array:
@@ -56,11 +70,18 @@ class Relabellings:
 
     @property
     def _batch(self) -> int:
-        return int(np.clip(_LABEL_VALUES // len(self.design.order), *_BATCH_RANGE))
+        return int(np.clip(_LABEL_VALUES // self._n_images, *_BATCH_RANGE))
+
+    @property
+    def _n_images(self) -> int:
+        return len(self.donors.groups if self.donors else self.design.order)
 
     def _weigh(self, start: int, stop: int) -> Array:
-        if self.listed is None:
-            labels = self.design.draw(np.random.default_rng([self.seed, start]), stop - start)
-        else:
+        rng = np.random.default_rng([self.seed, start])
+        if self.listed is not None:
             labels = self.listed[start:stop]
+        elif self.donors:
+            labels = self.donors.draw(self.design, rng, stop - start)
+        else:
+            labels = self.design.draw(rng, stop - start)
         return self.design.weigh(labels).astype(np.float32)

@@ -3,14 +3,16 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtr
 
-from tiltec_sk._compiled.layout import SINGLES
+from tiltec_sk._compiled.layout import SINGLES, rounded_up
+from tiltec_sk._nulls.base import JointNull
 from tiltec_sk._nulls.field import JointField
 from tiltec_sk._nulls.pointwise import Pointwise
+from tiltec_sk._nulls.shared import SharedBlock, share_parts
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.search import Search, fixed_gates, peak_gates
 from tiltec_sk._spaces.base import Space
@@ -33,103 +35,141 @@ class Maxima:
     mass: Array
 
 
-def null_maxima(
-    field: JointField,
-    factors: Array,
-    relabellings: Relabellings,
-    pointwise: Pointwise,
-    signs: tuple[int, ...],
-    forming: float | None = None,
-    sizes: dict[int, Array] | None = None,
-    k: int = 1,
-) -> Maxima:
-    """Return the maxima over the tails `signs`. `factors` are those of the design's `Summary`.
+@dataclass(frozen=True)
+class Target:
+    """One outcome's field and relabellings, and what is kept of them in its tails `signs`.
 
-    Clusters are formed at the score `forming`. Their extent sums a tail's `sizes`, or counts
-    locations, and their mass sums the score in excess of `forming` with the same weights.
-    A peak is the `k`-th highest score.
+    `factors` are those of the design's `Summary`. Clusters are formed at the score `forming`. Their
+    extent sums a tail's `sizes`, or counts locations, and their mass sums the score in excess of
+    `forming` with the same weights.
     """
-    found = np.zeros((3, relabellings.count))
+
+    field: JointField
+    factors: Array
+    plan: Relabellings
+    pointwise: Pointwise
+    signs: tuple[int, ...]
+    forming: float | None = None
+    sizes: dict[int, Array] | None = None
+
+    @classmethod
+    def of(cls, null: JointNull, plan: Relabellings) -> "Target":
+        """Keep the peaks of a fitted null's score."""
+        return cls(null.field, null.factors, plan, null.pointwise, null.signs)
+
+
+Searches = dict[int, Search]  # of one block, by the number of each target that has some of it
+
+
+def null_maxima(targets: Sequence[Target], k: int = 1) -> Maxima:
+    """Return the maxima over all targets. A peak is the `k`-th highest score."""
+    found, runner = np.zeros((3, targets[0].plan.count)), targets[0].field.runner
     # Clusters span blocks, so take only as many relabellings at once as leave their hits in memory.
-    expected = 0 if forming is None else len(signs) * ndtr(-forming) * len(field.space)
-    most = _MOST_HITS / (expected + k)
-    blocks = _blocks(field, factors, pointwise)
-    gating = [partial(_gates, scores, signs, forming) for _, _, scores in blocks]
-    gates = list(field.runner.run(gating, "Critical values"))
-    for draws, searches in _rounds(field, blocks, relabellings, most):
-        size, hits = draws.stop - draws.start, []
-        peaks = np.full(searches[0].weights[:, 0].size, np.inf)
+    expected = max(
+        len(t.signs) * ndtr(-(t.forming or np.inf)) * len(t.field.space) for t in targets
+    )
+    blocks, prepared = _prepare(targets)
+    gating = [partial(_gates, searches, targets) for searches in prepared]
+    gates = list(runner.run(gating, "Critical values"))
+    for draws, each in _rounds(targets, prepared, _MOST_HITS / (expected + k)):
+        size = draws.stop - draws.start
+        hits: list[list[Array]] = [[] for _ in targets]
+        peaks = np.full(rounded_up(size, SINGLES), np.inf)
         peaks[:size], highest = -np.inf, np.full((size, k), -np.inf)
         # A task starts from the peaks that are known by then. That saves work, and changes nothing.
-        tasks = [partial(_find_peaks, *own, peaks, k) for own in zip(searches, gates, strict=True)]
-        for heaps, mine in field.runner.run(tasks, "Relabelling", large_products=True):
+        tasks = [
+            partial(_find_peaks, *own, peaks, k) for own in zip(blocks, each, gates, strict=True)
+        ]
+        for heaps, own_hits in runner.run(tasks, "Relabelling", large_products=True):
             highest = np.partition(np.hstack([highest, heaps[:size]]), k)[:, k:]
             peaks[:size] = highest[:, 0]
-            hits.append(mine[mine["draw"] < size])
+            for number, mine in own_hits.items():
+                hits[number].append(mine[mine["draw"] < size])
         found[0, draws] = peaks[:size]
-        if forming is not None:
-            weights = None if sizes is None else np.array([sizes[sign] for sign in signs])
-            found[1:, draws] = _largest_clusters(
-                np.concatenate(hits), size, field, forming, weights
-            )
+        if targets[0].forming is not None:
+            largest = map(partial(_largest_clusters, size), map(np.concatenate, hits), targets)
+            found[1:, draws] = np.max(list(largest), axis=0)
     return Maxima(*found)
 
 
-def count_errors(
-    field: JointField, factors: Array, relabellings: Relabellings, rules: Sequence[Array]
-) -> Array:
+def count_errors(targets: Sequence[Target], rules: Sequence[Sequence[Array]]) -> Array:
     """Count, for each rule, the relabellings in which some location is significant.
 
-    A rule is ``(2, locations)``: the lower and the upper critical value.
+    A rule has ``(2, locations)`` values for each target: the lower and the upper critical one.
     """
-    bounds, counts = np.array(rules), np.zeros(len(rules), dtype=int)
-    blocks = _blocks(field, factors, Pointwise.normal(len(field.space)))
-    for draws, searches in _rounds(field, blocks, relabellings, np.inf):
-        tasks = [partial(_find_errors, s, bounds[..., s.block.positions]) for s in searches]
-        found = field.runner.run(tasks, "Relabelling", large_products=True)
-        counts += reduce(np.logical_or, found)[:, : draws.stop - draws.start].sum(axis=1)
+    bounds, counts = list(map(np.array, zip(*rules, strict=True))), np.zeros(len(rules), dtype=int)
+    targets = [replace(t, pointwise=Pointwise.normal(len(t.field.space))) for t in targets]
+    blocks, prepared = _prepare(targets)
+    for draws, each in _rounds(targets, prepared, np.inf):
+        tasks = []
+        for block, searches in zip(blocks, each, strict=True):
+            own = {number: bounds[number][..., at] for number, at in block.positions.items()}
+            jobs = {number: partial(_find_errors, searches[number], own[number]) for number in own}
+            tasks.append(partial(block.run, jobs))
+        found = targets[0].field.runner.run(tasks, "Relabelling", large_products=True)
+        errors = reduce(np.logical_or, (mine for errors in found for mine in errors.values()))
+        counts += errors[:, : draws.stop - draws.start].sum(axis=1)
     return counts
 
 
-def _blocks(
-    field: JointField, factors: Array, pointwise: Pointwise
-) -> list[tuple[Block, Array, Pointwise]]:
-    return [(b, factors[b.positions], pointwise.take(b.positions)) for b in field.blocks()]
+def _prepare(targets: Sequence[Target]) -> tuple[list[SharedBlock], list[Searches]]:
+    """Return the blocks, and their searches without any weights yet."""
+    blocks, prepared = list(share_parts([target.field for target in targets])), []
+    for block in blocks:
+        searches = {}
+        for number, at in block.positions.items():
+            own = targets[number]
+            scores = own.pointwise.take(at)
+            searches[number] = Search(own.field.design, own.factors[at], scores, np.empty(0))
+        prepared.append(searches)
+    return blocks, prepared
 
 
 def _rounds(
-    field: JointField, blocks: list[Any], relabellings: Relabellings, most: float
-) -> Iterator[tuple[slice, list[Search]]]:
-    for draws in relabellings.rounds(most):
-        weights = relabellings.weights(draws, field.runner)
-        yield draws, [Search(b, field.design, own, scores, weights) for b, own, scores in blocks]
+    targets: Sequence[Target], prepared: list[Searches], most: float
+) -> Iterator[tuple[slice, list[Searches]]]:
+    for draws in targets[0].plan.rounds(most, len(targets)):
+        weights = [target.plan.weights(draws, target.field.runner) for target in targets]
+        yield (
+            draws,
+            [{k: replace(s, weights=weights[k]) for k, s in own.items()} for own in prepared],
+        )
 
 
-def _gates(pointwise: Pointwise, signs: tuple[int, ...], forming: float | None) -> list[Array]:
-    return [peak_gates(pointwise, sign, forming) for sign in signs]
+def _gates(searches: Searches, targets: Sequence[Target]) -> dict[int, list[Array]]:
+    return {
+        k: [peak_gates(search.pointwise, sign, targets[k].forming) for sign in targets[k].signs]
+        for k, search in searches.items()
+    }
 
 
-def _find_peaks(search: Search, gates: list[Array], known: Array, k: int) -> tuple[Array, Array]:
-    heaps = np.full((len(known), k), -np.inf)
-    return heaps, np.concatenate(list(search.hits(gates, np.array(known), heaps)))
+def _find_peaks(
+    block: SharedBlock, searches: Searches, gates: dict[int, list[Array]], known: Array, k: int
+) -> tuple[Array, dict[int, Array]]:
+    peaks, heaps = np.array(known), np.full((len(known), k), -np.inf)
+
+    def find(number: int, share: Block) -> Array:
+        return np.concatenate(list(searches[number].hits(share, gates[number], peaks, heaps)))
+
+    return heaps, block.run({number: partial(find, number) for number in searches})
 
 
-def _find_errors(search: Search, bounds: Array) -> Array:
+def _find_errors(search: Search, bounds: Array, block: Block) -> Array:
     errors = np.zeros((len(bounds), search.weights[:, 0].size), dtype=bool)
     tests = [(k, side) for k in range(len(bounds)) for side in (0, 1)]
     tests = [(k, side) for k, side in tests if ((2 * side - 1) * bounds[k, side] < np.inf).any()]
     if tests:
         gates = [fixed_gates(2 * side - 1, bounds[k, side]) for k, side in tests]
         closed = np.full(errors.shape[1], np.inf)
-        for hits in search.hits(gates, closed, closed):
+        for hits in search.hits(block, gates, closed, closed):
             errors[np.array(tests)[hits["test"], 0], hits["draw"]] = True
     return errors
 
 
-def _largest_clusters(
-    hits: Array, size: int, field: JointField, forming: float, sizes: Array | None
-) -> Array:
+def _largest_clusters(size: int, hits: Array, target: Target) -> Array:
     """Return the greatest extent and mass in each of `size` relabellings."""
+    field, forming = target.field, cast(float, target.forming)
+    sizes = np.array([target.sizes[sign] for sign in target.signs]) if target.sizes else None
     hits = hits[np.argsort(hits["draw"], kind="stable")]
     cuts = np.unique(np.searchsorted(hits["draw"], hits["draw"][::_JOINED_HITS]))
     tasks = [partial(_join, part, field.space, forming, sizes) for part in np.split(hits, cuts)[1:]]
@@ -152,31 +192,39 @@ def _join(hits: Array, space: Space, forming: float, sizes: Array | None) -> tup
     return int(hits["draw"][0]), largest
 
 
-def judge_relabellings(
-    field: JointField,
-    factors: Array,
-    relabellings: Relabellings,
-    pointwise: Pointwise,
-    judge: Callable[[Array], float],
-) -> Array:
+def judge_relabellings(targets: Sequence[Target], judge: Callable[[list[Array]], float]) -> Array:
     """Return what a function makes of each relabelling's scores, with ties against the data."""
-    blocks, size, found = _blocks(field, factors, pointwise), len(field.space), []
-    centres = pointwise.critical(0, 1)
-    order = np.argsort(np.hstack([block.positions for block, _, _ in blocks]))
-    for draws, whole_round in _rounds(field, blocks, relabellings, np.inf):
-        weights = whole_round[0].weights
-        for groups in batches(len(weights), _MAP_VALUES // (size * SINGLES)):
-            searches = [replace(search, weights=weights[groups]) for search in whole_round]
-            tasks = [partial(s.maps, centres[s.block.positions]) for s in searches]
-            maps = list(field.runner.run(tasks, "Relabelling", large_products=True))
-            count = min(len(maps[0]), draws.stop - draws.start - groups.start * SINGLES)
-            shares = batches(count, _TASK_VALUES // size)
-            jobs = [partial(_each, judge, [own[rows] for own in maps], order) for rows in shares]
-            found += list(field.runner.run(jobs, "Judging maps"))
-            del maps, jobs
+    (blocks, prepared), runner, found = _prepare(targets), targets[0].field.runner, []
+    centres = [target.pointwise.critical(0, 1) for target in targets]
+    ends = np.cumsum([len(target.field.space) for target in targets])
+    starts, size = np.append(0, ends), ends[-1]
+    order = np.argsort(np.hstack([starts[k] + at for b in blocks for k, at in b.positions.items()]))
+    for draws, each in _rounds(targets, prepared, np.inf):
+        length = draws.stop - draws.start
+        for groups in batches(-(-length // SINGLES), _MAP_VALUES // (size * SINGLES)):
+            tasks = []
+            for block, searches in zip(blocks, each, strict=True):
+                jobs = {
+                    k: partial(
+                        replace(s, weights=s.weights[groups]).maps, centres[k][block.positions[k]]
+                    )
+                    for k, s in searches.items()
+                }
+                tasks.append(partial(block.run, jobs))
+            results = runner.run(tasks, "Relabelling", large_products=True)
+            maps = [own for shares in results for own in shares.values()]
+            count = min(len(maps[0]), length - groups.start * SINGLES)
+            judging = [
+                partial(_each, judge, [own[rows] for own in maps], order, ends[:-1])
+                for rows in batches(count, _TASK_VALUES // size)
+            ]
+            found += list(runner.run(judging, "Judging maps"))
+            del maps, judging
     return np.concatenate(found)
 
 
-def _each(judge: Callable[[Array], float], blocks: list[Array], order: Array) -> Array:
+def _each(
+    judge: Callable[[list[Array]], float], blocks: list[Array], order: Array, cuts: Array
+) -> Array:
     maps = (np.concatenate(rows).take(order) for rows in zip(*blocks, strict=True))
-    return np.array([judge(scores) for scores in maps], dtype=float)
+    return np.array([judge(np.split(scores, cuts)) for scores in maps], dtype=float)

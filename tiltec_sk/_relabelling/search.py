@@ -122,15 +122,14 @@ class Sums(NamedTuple):
 
 @dataclass(frozen=True)
 class Search:
-    """A block, with its locations' factors and scores, and the weights of some relabellings."""
+    """The factors and scores of a block's locations, and the weights of some relabellings."""
 
-    block: Block
     design: Design
     factors: Array
     pointwise: Pointwise
     weights: Array
 
-    def hits(self, gates: list[Array], peaks: Array, heaps: Array) -> Iterator[Array]:
+    def hits(self, block: Block, gates: list[Array], peaks: Array, heaps: Array) -> Iterator[Array]:
         """Yield the hits of some tests, and raise each relabelling's peak in place.
 
         `peaks` has an entry for each lane of the weights, the unused ones too. `heaps` has a row
@@ -140,7 +139,7 @@ class Search:
         heaps = heaps.reshape(*peaks.shape, -1)
         *laws, rows = self._laws
         room, work = _USUAL_HITS, empty(2, SINGLES, dtype=np.float32)
-        for groups, chunk, labels, sums in self._routes():
+        for groups, chunk, labels, sums in self._routes(block):
             given = *labels, *sums, tests[chunk], *laws, rows[chunk], TIE, (_RUNGS[0], _RUNGS[-1])
             while True:
                 where, scores = np.empty((3, room), np.int32), np.empty(room, np.float32)
@@ -150,15 +149,15 @@ class Search:
                 room = 2 * count  # a second run finds the same hits
             hits = np.empty(count, HIT)
             hits["draw"], hits["test"] = where[0, :count] + groups.start * SINGLES, where[2, :count]
-            hits["position"] = self.block.positions[chunk][where[1, :count]]
+            hits["position"] = block.positions[chunk][where[1, :count]]
             hits["score"] = scores[:count]
             yield hits
 
-    def maps(self, centres: Array) -> Array:
+    def maps(self, centres: Array, block: Block) -> Array:
         """Return ``(relabellings, locations)`` scores, given the statistics where they are zero."""
         (*laws, rows), work = self._laws, empty(1, SINGLES, dtype=np.float32)
         maps = np.empty((len(self.weights), SINGLES, len(rows)), np.float32)
-        for groups, chunk, labels, sums in self._routes():
+        for groups, chunk, labels, sums in self._routes(block):
             given = *labels, *sums, centres[chunk], *laws, rows[chunk], TIE
             _compiled.score_maps(*given, work, maps[groups], chunk.start or 0)
         return maps.reshape(-1, len(rows))
@@ -168,12 +167,12 @@ class Search:
         table, rows = self.pointwise.table, self.pointwise.rows.astype(int)
         return table.statistics, table.scores, np.ascontiguousarray(table.reach), rows
 
-    def _routes(self) -> Iterator[tuple[slice, slice, tuple[Array, int, int], Sums]]:
+    def _routes(self, block: Block) -> Iterator[tuple[slice, slice, tuple[Array, int, int], Sums]]:
         """Yield some groups of relabellings, some locations, and how to get their statistics.
 
         That is a flat table of labels, its strides between groups and between entries, and sums.
         """
-        values, order = self.block.read(), self.design.order
+        values, order = block.read(), self.design.order
         parts = batches(len(self.weights), _GROUPS_AT_ONCE)
         ordered = values if np.array_equal(order, np.arange(len(values))) else values[order]
         if sums := Sums.by_differences(ordered, self.factors, self.design.centred):

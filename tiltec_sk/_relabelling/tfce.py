@@ -1,5 +1,7 @@
 """Threshold-free cluster enhancement of the score, with E = 0.5 and H = 2."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from tiltec_sk import _compiled
@@ -56,3 +58,8 @@ def _descending(heights: Array) -> Array:
     bits = ~heights.view(np.uint32)
     order = np.argsort(bits.astype(np.uint16), kind="stable")
     return order[np.argsort((bits >> 16).astype(np.uint16)[order], kind="stable")]
+
+
+def largest_of_all(enhancers: Sequence[Enhancer], scores: Sequence[Array]) -> float:
+    """Return the greatest enhanced value of some outcomes' scores."""
+    return max(map(Enhancer.largest, enhancers, scores))

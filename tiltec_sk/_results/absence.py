@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tiltec_sk._results.layout import axis_names, decisive, is_anatomical, location_name, space_of
+from tiltec_sk._results.outcomes import split_outcomes
 from tiltec_sk._results.settings import USUAL_POWER, Settings
 from tiltec_sk._results.wording import counted, plural
 from tiltec_sk._spaces.regions import names_of_rows
@@ -16,8 +17,18 @@ _NEAR = 5  # times p; calibration lowers the corrected p-values of lesions up to
 
 def explain_absence(result: Any, atlas: Any = None) -> list[Message]:
     """Give the strongest location, how much could never be significant, and what would help."""
-    if len(result.clusters):
-        return []
+    settings, texts = Settings.of(result), []
+    for name, own in split_outcomes(result).items():
+        if own.clusters.empty and name is None:
+            texts += _explain(own, atlas)
+        elif own.clusters.empty:
+            texts.append(" ".join([f"Nothing is significant for {name}.", *_explain(own, atlas)]))
+    if result.clusters.empty and not settings.is_finished_map:
+        texts.append(_help(settings, location_name(result)))
+    return list(map(Message, texts))
+
+
+def _explain(result: Any, atlas: Any) -> list[str]:
     settings, unit, best = Settings.of(result), location_name(result), result.strongest
     p = f"q = {best['q']:.2g}" if settings.is_fdr else f"a corrected p of {best['p']:.2g}"
     if settings.cluster_forming_p:
@@ -31,9 +42,7 @@ def explain_absence(result: Any, atlas: Any = None) -> list[Message]:
         texts.append(_share(blind, settings, unit))
     if settings.detectable_effect is not None:
         texts.append(_detectable(settings, unit))
-    if settings.n_images is not None:
-        texts.append(_help(settings, unit))
-    return list(map(Message, texts))
+    return texts
 
 
 def _place(row: pd.Series, result: Any, atlas: Any) -> str:

@@ -14,7 +14,7 @@ def space_of(result: Any, within: Any = None) -> Space:
     """Return the space that a result's maps lie on; or its share where a map is above zero."""
     settings = Settings.of(result)
     masks = settings.by_part(result.mask if within is None else within)
-    names = {part: settings.region_names(part) for part in masks}
+    names = {part: settings.region_names(None if settings.by_outcome else part) for part in masks}
     return Parts.of(masks.apply(_part, settings.by_part(result.region_map), names))
 
 

@@ -2,16 +2,18 @@
 
 import html
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 from scipy.stats import false_discovery_control
 
 from tiltec_sk._results.absence import explain_absence
+from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.layout import location_name, space_of
+from tiltec_sk._results.outcomes import by_outcome, split_outcomes
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._results.tables import find_peaks, find_strongest, list_regions
+from tiltec_sk._results.tables import find_peaks, find_strongest, list_regions, strongest_first
 from tiltec_sk._results.wording import headline, threshold_name
 from tiltec_sk._spaces.maps import same_maps
 
@@ -25,7 +27,8 @@ class ThresholdResult:
 
     Maps are arrays for array input, and ``Nifti1Image`` objects for Niimg input or a Niimg mask.
     Those of a surface are ``SurfaceImage`` objects.
-    With parts or ``search_fwhm``, each is a dict of such maps, by part or by width.
+    With parts, several outcomes or ``search_fwhm``, each is a dict of such maps, by part, by
+    outcome or by width.
 
     Attributes
     ----------
@@ -50,7 +53,8 @@ class ThresholdResult:
         ``peak_p``, and the array indices ``peak_0``, ... and ``centroid_0``, .... Brain images add
         ``x``, ``y``, ``z`` (the peak) and ``centroid_x``, ... in mm, and ``volume_mm3``. Cluster
         tests add ``cluster_p`` (extent) and, by permutation, ``mass`` and ``mass_p``. Parts add
-        ``part``, and a search adds ``fwhm``, the width at the peak. A surface has
+        ``part``, several outcomes ``outcome``, and a search adds ``fwhm``, the width at the
+        peak. A surface has
         ``hemisphere``, ``vertex``, ``x``, ``y``, ``z`` and ``area_mm2``, and an atlas ``region``.
         The false discovery rate adds ``peak_q``, and TFCE ``peak_tfce``.
     threshold : float
@@ -113,7 +117,8 @@ class ThresholdResult:
 
         It has the columns of `peaks`; ``cluster`` is zero if it lies in none.
         """
-        return find_strongest(self)
+        rows = by_outcome(split_outcomes(self), lambda own: find_strongest(own).to_frame().T)
+        return rows.loc[strongest_first(rows.infer_objects()).index[0]].rename(None)
 
     def peaks(self, min_distance: float = 8, n_per_cluster: int = 5) -> pd.DataFrame:
         """List the local maxima inside the significant clusters.
@@ -140,7 +145,9 @@ class ThresholdResult:
         >>> result.peaks(min_distance=2)[["cluster", "score", "peak_0"]].round().values.tolist()
         [[1.0, 9.0, 2.0], [1.0, 7.0, 5.0]]
         """
-        return find_peaks(self, min_distance, n_per_cluster)
+        find = partial(find_peaks, min_distance=min_distance, n_per_cluster=n_per_cluster)
+        peaks = by_outcome(split_outcomes(self), find)
+        return peaks.sort_values("cluster", kind="stable", ignore_index=True)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ThresholdResult):
@@ -178,6 +185,7 @@ class ThresholdResult:
             headline(self),
             tested,
             *explain_absence(self),
+            *dissociations(self),
             *(f"Warning: {text}" for text in self.warnings),
         ]
 

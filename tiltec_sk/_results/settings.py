@@ -6,7 +6,7 @@ from typing import Any, dataclass_transform
 import numpy as np
 
 from tiltec_sk._spaces.maps import Key
-from tiltec_sk._spaces.parts import ByPart
+from tiltec_sk._spaces.parts import ByOutcome, ByPart
 
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 USUAL_POWER = 0.8
@@ -27,7 +27,7 @@ class Settings(_Record):
     version: str = "0.1.0"
     # The estimators' options. `mask` says only whether there was one.
     p: float = 0.05
-    alternative: str = "greater"
+    alternative: Any = "greater"
     null: str = "empirical"
     mask: bool = False
     smoothing_fwhm: Any = None
@@ -35,6 +35,7 @@ class Settings(_Record):
     min_overlap: Any = None
     adjust_total: bool = False
     one_sample: bool = False
+    pairwise: bool = False
     control: str = "familywise"
     cluster_forming_p: float | None = None
     calibrate: bool | int = False
@@ -58,9 +59,11 @@ class Settings(_Record):
     n_groups: int = 1
     groups: str | None = None
     n_people: int | None = None
+    n_pairs: int = 0  # groups of two, where no group is larger, that hold one image of each class
     design: Any = None
     units: Any = None
     parts: Sequence[Any] | None = None
+    axis: dict[str, Any] | None = None  # the "name" and the "values" of a table's columns
     regions: Any = None
     # The test.
     n_relabellings: int | None = None
@@ -70,10 +73,16 @@ class Settings(_Record):
     detectable_effect: float | None = None  # with `USUAL_POWER`, in the units of the effect map
     n_excluded: Any = None
     fwhm: Any = None
+    # Of several outcomes: their names, and for each the settings in which they differ.
+    outcomes: Sequence[Any] | None = None
+    by_outcome: Sequence[dict[str, Any]] = ()
+    contrast: str | None = None  # "outcomes", "classes", "differences" or "pairs of classes"
+
     # Of a population: how each observer's map was made. That record has the next two.
     first_level: "Settings | None" = None
     n_trials: Sequence[int] = ()
     observers: Sequence[Any] = ()
+    conditions: Sequence[str] | None = None  # the lower and the higher, if maps are differences
     # Of a fine map.
     p_any_focus: float = 1.0
     cell_size: Any = None
@@ -105,7 +114,10 @@ class Settings(_Record):
 
     @property
     def signs(self) -> tuple[int, ...]:
-        """The tails tested."""
+        """The tails tested, for any outcome."""
+        if self.by_outcome:
+            each = (own.signs for own in self.each_outcome.values())
+            return tuple(sorted(set().union(*each), reverse=True))
         return SIGNS[self.alternative]
 
     @property
@@ -138,13 +150,30 @@ class Settings(_Record):
         """Whether the result comes from bubble centres."""
         return self.of_trials.quantity == "bubbles"
 
+    def from_the_deficit(self) -> "Settings":
+        """Have a test of patients described from the end of the outcome that is the deficit."""
+        if self.each_image != "patient":
+            return self
+        deficit_is_low = self.alternative == ("greater" if self.damage == "lower" else "less")
+        return self | Settings(from_below=deficit_is_low)
+
+    @property
+    def each_outcome(self) -> "ByPart[Settings]":
+        """The record of each outcome."""
+        if not self.by_outcome:
+            return ByOutcome({None: self})
+        own = (self | Settings(**facts, by_outcome=()) for facts in self.by_outcome)
+        return ByOutcome(zip(self.outcomes or (), own, strict=True))
+
     def roles(self, key: Key) -> dict[str, Any]:
-        """Say what the names that lead to a single map stand for: its "part" and its "fwhm"."""
-        return dict(zip(("part", "fwhm") if self.parts else ("fwhm",), key, strict=False))
+        """Say what the names that lead to a single map stand for: "outcome", "part" or "fwhm"."""
+        roles = {"outcome": self.by_outcome, "part": self.parts, "fwhm": True}
+        return dict(zip((role for role, present in roles.items() if present), key, strict=False))
 
     def by_part(self, maps: Any) -> ByPart[Any]:
-        """Split one of the result's maps into its parts."""
-        return ByPart(maps if self.parts and maps else dict.fromkeys(self.parts or [None], maps))
+        """Split one of the result's maps into its parts, or its outcomes."""
+        names = self.outcomes if self.by_outcome else self.parts
+        return ByPart(maps if names and maps else dict.fromkeys(names or [None], maps))
 
     def region_names(self, part: Any) -> dict[int, str]:
         """Return the name of each label, if a part was tested by the regions of an atlas."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tiltec_sk._results.layout import decisive, space_of
+from tiltec_sk._results.outcomes import by_outcome, split_outcomes
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.base import Space
 from tiltec_sk._utils.arrays import Array
@@ -45,7 +46,7 @@ def tabulate(
 
 def leading_clusters(table: pd.DataFrame) -> pd.DataFrame:
     """Return the rows of the largest clusters that are no specks, and of the strongest."""
-    parts = table.get("part", np.zeros(len(table)))
+    parts = table.get("part", table.get("outcome", np.zeros(len(table))))
     shares = table["size"] / table["size"].groupby(parts).transform("max")
     solid = table[(shares >= _SPECK_SHARE) | (table["size"] >= _LARGEST_SPECK)]
     largest = solid.loc[shares[solid.index].sort_values(ascending=False, kind="stable").index]
@@ -99,6 +100,16 @@ def find_strongest(result: Any) -> pd.Series:
 
 def list_regions(result: Any) -> pd.DataFrame:
     """Return a row for each atlas region that was tested, the strongest first."""
+    table = by_outcome(split_outcomes(result), _own_regions)
+    return strongest_first(table).reset_index(drop=True) if "outcome" in table else table
+
+
+def strongest_first(rows: pd.DataFrame) -> pd.DataFrame:
+    """Sort the locations of several outcomes, each of which is extreme in its own direction."""
+    return rows.iloc[np.lexsort((-rows["score"].abs(), rows["q" if "q" in rows else "p"]))]
+
+
+def _own_regions(result: Any) -> pd.DataFrame:
     space = space_of(result)
     table = _describe_locations(result, space, np.lexsort(strength_keys(result, space.gather)))
     return table.drop(columns="cluster")

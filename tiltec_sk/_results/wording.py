@@ -1,5 +1,7 @@
 """What a result's settings say, in words."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 from tiltec_sk._results.layout import location_name
@@ -9,6 +11,7 @@ _DIRECTIONS = {"damage": ("more", "less"), "bubbles": ("more", "fewer")}
 _EACH_IMAGE = {"damage": "patient", "bubbles": "trial"}
 _TOTALS = {"damage": "lesion volume", "bubbles": "bubble count"}
 _SIDES = {"greater": "above", "less": "below", "two-sided": "above or below"}
+GIVEN_MAP = "a given statistic map, under the null fitted for "
 
 
 def describe(settings: Settings) -> str:
@@ -16,18 +19,52 @@ def describe(settings: Settings) -> str:
 
     Seen `from_below`, the same test is for 'more damage where naming is lower'.
     """
+    if settings.first_level and settings.by_outcome:
+        return "; ".join(map(describe, settings.each_outcome.values()))
     if settings.first_level:
         return _describe_population(settings, settings.first_level)
+    if settings.by_outcome:
+        each = list(settings.each_outcome.values())
+        return "; ".join(map(_association, _alike(each))) + _allowed(each[0])
     if settings.outcome is None:
         what = "a mean image value" if settings.one_sample else "Z"
-        return f"{what} {_SIDES[settings.alternative]} zero"
+        return f"{what} {_SIDES[settings.alternative]} zero{_allowed(settings)}"
+    return _association(settings) + _allowed(settings)
+
+
+def _alike(each: list[Settings]) -> list[Settings]:
+    """Merge the outcomes that one clause can describe."""
+    groups: dict[Any, list[Any]] = defaultdict(list)
+    for own in each:
+        own_classes = str(own.classes) if own.contrast == "outcomes" else ""
+        groups[own.alternative, own.from_below, own_classes].append(own)
+    merged = []
+    for group in groups.values():
+        first, names = group[0], Settings(outcome=listed([own.outcome for own in group], "or"))
+        if len(group) > 1 and first.contrast == "classes":
+            classes = listed([own.classes[1] for own in group], "and")
+            names = Settings(classes=("the rest", f"each of {classes}"))
+        elif len(group) > 1 and first.contrast == "pairs of classes":
+            pairs = listed([" - ".join(own.classes[::-1]) for own in group], "and")
+            names = Settings(classes=(f"the second ({pairs})", "the first of a pair"))
+        merged.append(first | names)
+    return merged
+
+
+def listed(words: Sequence[Any], last: str) -> str:
+    """Join words by commas, but the last by a conjunction."""
+    *others, final = map(str, words)
+    return f"{', '.join(others)} {last} {final}" if others else final
+
+
+def _association(settings: Settings) -> str:
     more, less = _DIRECTIONS.get(settings.quantity, ("higher", "lower"))
     low, high = settings.classes or ("lower", "higher")
     if settings.from_below:
         more, less, low, high = less, more, high, low
     direction = " or ".join(more if sign > 0 else less for sign in settings.signs)
     end = f"{high} rather than {low}" if settings.classes else high
-    return f"{direction} {settings.quantity} where {settings.outcome} is {end}{_allowed(settings)}"
+    return f"{direction} {settings.quantity} where {settings.outcome} is {end}"
 
 
 def _allowed(settings: Settings) -> str:
@@ -48,15 +85,31 @@ def describe_within(first_level: Settings, alternative: str = "greater") -> str:
 
 def _describe_population(settings: Settings, first: Settings) -> str:
     if settings.one_sample:
-        return f"{describe_within(first, settings.alternative)}, in the population of observers"
+        text = f"{describe_within(first, settings.alternative)}, in the population of observers"
+        if first.conditions:
+            size = " or ".join("stronger" if sign > 0 else "weaker" for sign in settings.signs)
+            text = (
+                f"a {size} effect ({describe_within(first)}) in {first.conditions[1]} than in "
+                f"{first.conditions[0]}, in the population of observers"
+            )
+        return text + _allowed(settings)
     size = " or ".join("stronger" if sign > 0 else "weaker" for sign in settings.signs)
     who = " rather than ".join(settings.classes[::-1]) if settings.classes else "higher"
-    text = f"a {size} effect ({describe_within(first)}) in observers whose {settings.outcome} is"
+    effect = describe_within(first)
+    if first.conditions:
+        effect += f"; {first.conditions[1]} less {first.conditions[0]}"
+    text = f"a {size} effect ({effect}) in observers whose {settings.outcome} is"
     return f"{text} {who}{_allowed(settings)}"
 
 
 def question(settings: Settings) -> str:
     """Say whom a finding is about, where that could be mistaken."""
+    settings = next(iter(settings.each_outcome.values()))
+    if settings.n_pairs:
+        return (
+            f"This is a paired test. Each of the {settings.n_pairs:,} pairs counts once, so a "
+            "finding is about the population that they were drawn from."
+        )
     who = "observers" if settings.first_level else "images"
     if settings.one_sample:
         return (
@@ -86,7 +139,7 @@ def total_name(settings: Settings) -> str:
 
 def plural(unit: str) -> str:
     """Return the plural of a location's name."""
-    return "vertices" if unit == "vertex" else f"{unit}s"
+    return {"vertex": "vertices", "class": "classes"}.get(unit, f"{unit}s")
 
 
 def counted(number: int, noun: str) -> str:
@@ -96,6 +149,11 @@ def counted(number: int, noun: str) -> str:
 
 def sample(settings: Settings) -> str:
     """Say how many patients there were, or observers and trials; nothing for a finished map."""
+    if settings.by_outcome:
+        each = {name: sample(own) for name, own in settings.each_outcome.items()}
+        if len(set(each.values())) == 1:
+            return next(iter(each.values()))
+        return "; ".join(f"{name}: {text}" for name, text in each.items())
     count, people, kind = settings.n_images, settings.n_people, _each_image(settings)
     if first := settings.first_level:
         return f"{counted(count, 'observer')}, {counted(first.n_images, 'trial')}"
@@ -120,7 +178,15 @@ def _each_image(settings: Settings) -> str:
 def scope(settings: Settings) -> str:
     """Say over which parts and widths the locations are counted."""
     text = f" in {counted(len(settings.parts), 'part')}" if settings.parts else ""
+    if settings.by_outcome:
+        text = f" for {family(settings)} together"
     return f"{text} at all widths" if settings.search_fwhm else text
+
+
+def family(settings: Settings) -> str:
+    """Count the outcomes, classes or pairs that one error rate covers."""
+    kinds = {"outcomes": "outcome", "classes": "class"}
+    return counted(len(settings.outcomes or ()), kinds.get(str(settings.contrast), "pair"))
 
 
 def criterion(settings: Settings) -> str:

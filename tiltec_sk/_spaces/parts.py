@@ -21,6 +21,8 @@ U = TypeVar("U")
 class ByPart(dict[Any, T]):
     """One value for each part. Whatever has no parts is one part, named None."""
 
+    role = "part"  # what messages call one
+
     @staticmethod
     def of(value: Any, what: str = "X") -> "ByPart[Any]":
         """Take a dict of parts under plain names, or anything else as one part."""
@@ -67,11 +69,17 @@ class ByPart(dict[Any, T]):
 
     def apply(self, function: Callable[..., U], *others: Mapping[Any, Any]) -> "ByPart[U]":
         """Call a function on each part's values. Its warnings and refusals name the part."""
-        found = ByPart[U]()
+        found: Any = type(self)()
         for name, value in self.items():
-            with concerning("part", name):
+            with concerning(self.role, name):
                 found[name] = function(value, *(other[name] for other in others))
         return found
+
+
+class ByOutcome(ByPart[T]):
+    """The same for the outcomes that one error rate covers."""
+
+    role = "outcome"
 
 
 @dataclass(frozen=True, eq=False)

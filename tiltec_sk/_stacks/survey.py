@@ -1,6 +1,7 @@
 """One pass over the raw images for what must be known before any statistic."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -29,6 +30,8 @@ class Survey:
         Maps of the least and greatest value, NaN where any image is not finite.
     n_present, n_missing : ndarray
         Maps of the number of images that are non-zero, and that are not finite.
+    n_present_in : ndarray
+        One more map like the first, for each set of images that was asked for.
     totals : ndarray of shape (n,)
         Each image's sum over the locations where all are finite, up to a common constant.
     total_offset : float
@@ -48,6 +51,7 @@ class Survey:
     high: Array
     n_present: Array
     n_missing: Array
+    n_present_in: Array
     totals: Array
     total_offset: float
     signature: Array
@@ -77,25 +81,26 @@ class Survey:
         )
 
 
-def survey(stack: Stack, runner: Runner) -> Survey:
-    """Summarise a stack."""
+def survey(stack: Stack, runner: Runner, sets: Sequence[Array] = ()) -> Survey:
+    """Summarise a stack, and count what is present in some `sets` of its images."""
     if isinstance(stack, BubbleStack):
-        return _survey_centres(stack)
+        return _survey_centres(stack, sets)
     boxes = stack.tiles()
-    tasks = [partial(_survey_block, stack.crop(box)) for box in boxes]
-    maps, totals = np.empty((5, *stack.shape)), np.zeros(stack.n_images)
+    tasks = [partial(_survey_block, stack.crop(box), sets) for box in boxes]
+    maps, totals = np.empty((5 + len(sets), *stack.shape)), np.zeros(stack.n_images)
     precision, levels = np.dtype(np.float32), Levels.of(np.zeros((stack.n_images, 1)))
     holds = np.zeros((3, stack.n_images), dtype=bool)
     for box, found in zip(boxes, runner.run(tasks, "Checking images"), strict=True):
         maps[(slice(None), *box)], block_totals, precision, block_levels, block_holds = found
         totals += block_totals
         levels, holds = levels.join(block_levels), holds | block_holds
-    (low, high, present, missing, signature), (zero, nan, infinite) = maps, holds
+    (low, high, present, missing, signature), (zero, nan, infinite) = maps[:5], holds
     return Survey(
         low=low,
         high=high,
         n_present=present.astype(np.int32),
         n_missing=missing.astype(np.int32),
+        n_present_in=maps[5:].astype(np.int32),
         totals=totals,
         total_offset=float(np.nansum(low)),
         signature=signature,
@@ -111,7 +116,9 @@ def _mixture(n_images: int) -> Array:
     return np.sin(np.arange(1.0, n_images + 1) ** 2)
 
 
-def _survey_block(stack: Stack) -> tuple[Array, Array, np.dtype, Levels, Array]:
+def _survey_block(
+    stack: Stack, sets: Sequence[Array]
+) -> tuple[Array, Array, np.dtype, Levels, Array]:
     """Also return whether each image holds zero (if it may matter), NaN and infinity."""
     values, n_missing = stack.read(), np.zeros(stack.shape)
     maps, totals, levels = _sums(values)
@@ -128,7 +135,8 @@ def _survey_block(stack: Stack) -> tuple[Array, Array, np.dtype, Levels, Array]:
         maps, totals, _ = _sums(np.where(n_missing, 0, values))
         maps[:2, n_missing > 0] = np.nan
     precision = np.result_type(values.dtype, np.float32)
-    return np.insert(maps, 3, n_missing, axis=0), totals, precision, levels, holds
+    in_sets = [(values[rows] != 0).sum(axis=0, dtype=np.int32) for rows in sets]
+    return np.array([*maps[:3], n_missing, maps[3], *in_sets]), totals, precision, levels, holds
 
 
 def _sums(values: Array) -> tuple[Array, Array, Levels]:
@@ -154,12 +162,13 @@ def _sums(values: Array) -> tuple[Array, Array, Levels]:
     return maps[:, :size].reshape(4, *values.shape[1:]), totals, Levels(*each)
 
 
-def _survey_centres(stack: BubbleStack) -> Survey:
+def _survey_centres(stack: BubbleStack, sets: Sequence[Array]) -> Survey:
     """Summarise unsmoothed centres without drawing them."""
     size = math.prod(stack.shape)
     pairs, counts = np.unique(stack.trials * size + stack.locations, return_counts=True)
     trials, pixels = np.divmod(pairs, size)
     n_present = np.bincount(pixels, minlength=size).astype(np.int32)
+    in_sets = [np.bincount(pixels[np.isin(trials, rows)], minlength=size) for rows in sets]
     low, high = np.full(size, np.inf), np.zeros(size)
     np.minimum.at(low, pixels, counts)
     np.maximum.at(high, pixels, counts)
@@ -173,6 +182,7 @@ def _survey_centres(stack: BubbleStack) -> Survey:
         high=high.reshape(stack.shape),
         n_present=n_present.reshape(stack.shape),
         n_missing=np.zeros(stack.shape, np.int32),
+        n_present_in=np.reshape(in_sets, (len(sets), *stack.shape)),
         totals=np.bincount(stack.trials, minlength=stack.n_images).astype(float),
         total_offset=0.0,
         signature=signature.reshape(stack.shape),

@@ -9,6 +9,7 @@ from contextlib import suppress
 MAX_LOCATIONS = 2**27  # 512 x 512 x 512
 MAX_ARRAY_BYTES = 2**32  # for an array that is made to be returned
 MAX_PARTS, MAX_WIDTHS = 100, 32  # each costs a fit of its own, and a panel in every figure
+MAX_OUTCOMES = 100  # or classes, or pairs; likewise
 MAX_WORKERS = 1024
 _ASSUMED_MEMORY = 2**34  # bytes, on a system that does not tell
 

@@ -1,5 +1,6 @@
 """Words that sort rows into kinds: slips of the pen, and labels that stand for no value."""
 
+import itertools
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -7,13 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from tiltec_sk._utils.messages import advise, quote, warn
+from tiltec_sk._utils.limits import MAX_OUTCOMES
+from tiltec_sk._utils.messages import Message, advise, quote, warn
 
 _RARE = 0.1  # of the commoner spelling's rows; what is rarer is taken for a slip
 _SHORTEST_WORD = 3  # letters; shorter ones, like numerals and acronyms, are codes
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][a-z\xdf-\u024f]*|\d+")
 _CODE = re.compile(r"\d+|[IVXivx]+")
 _LONGEST_ACRONYM = 4
+_SMALLEST_CLASS, _LEAST_SHARE = 5, 0.01  # images; a smaller class is likelier a slip than a group
 _NO_VALUE = re.compile(
     r"(not|un|non)[ _-]?(test|assess|done|known|availab|applicab|record|measur|administer|report"
     r"|answer|rated|scored|stated|specified|collected|examined)\w*\b.*|missing\b.*|refus\w*"
@@ -25,9 +28,8 @@ def warn_of_misspelling(values: Iterable[Any], name: str) -> None:
     """Warn of a rare value that is one slip of the pen away from a common one."""
     counts = Counter(value for value in values if isinstance(value, str))
     alike = defaultdict(list)
-    for text in counts:  # two texts that are one edit apart share one of these
-        plain = text.casefold()
-        for shortened in {plain, *(plain[:k] + plain[k + 1 :] for k in range(len(plain)))}:
+    for text in counts:
+        for shortened in _shortened(text.casefold()):
             alike[shortened].append(text)
     for texts in alike.values():
         common = max(texts, key=counts.__getitem__)
@@ -82,3 +84,44 @@ def check_categories(column: pd.Series, name: str, *, is_outcome: bool) -> None:
             f"{name} mixes numbers with {quote(words)}, so each value counts as {use}. If one "
             "stands for no value, leave those images out; otherwise give it as a number."
         )
+
+
+def check_classes(classes: pd.Series, name: str) -> None:
+    """Refuse a class of an outcome that is a slip, stands for no value or is too small to test."""
+    counts = classes.value_counts()
+    fix = "Correct it or, if it stands for no value, " + Message(
+        "leave those images out. To keep it as a class, pass pandas.get_dummies(y).",
+        "name it after --missing.",
+    )
+    for common, rare in itertools.combinations(counts.index[:MAX_OUTCOMES], 2):
+        if _is_near(rare, common):
+            raise ValueError(
+                f"{name} is {rare!r} in {counts[rare]:,} and {common!r} in {counts[common]:,} "
+                "rows, which is nearly the same spelling. " + fix
+            )
+    if absent := list(filter(means_missing, counts.index)):
+        raise ValueError(f"{name} has the class {quote(absent)}, which is no outcome. " + fix)
+    if counts.min() < max(_SMALLEST_CLASS, _LEAST_SHARE * len(classes)):
+        raise ValueError(
+            f"{name} is {counts.idxmin()!r} in only {counts.min():,} of {len(classes):,} rows, "
+            "too few for a class of its own. " + fix
+        )
+
+
+def _is_near(rare: str, common: str) -> bool:
+    """Tell whether one word is a slip of the pen for another, or that word cut short."""
+    short, long = sorted((re.sub(r"\W", "", text.casefold()) for text in (rare, common)), key=len)
+    if short == long:
+        return _is_slip(rare, common)
+    if long == f"a{short}":  # as in atypical
+        return False
+    if _shortened(short) & _shortened(long) and _is_slip(rare, common):
+        return True
+    whole = re.sub("['’]", "", max(rare, common, key=len))
+    is_word = whole.isalpha() and not (_CODE.fullmatch(whole) or len(_WORD.findall(whole)) > 1)
+    return is_word and len(long) >= _SHORTEST_WORD and long.startswith(short)
+
+
+def _shortened(text: str) -> set[str]:
+    """Return a text, whole and less each letter. Two that are one edit apart share one of these."""
+    return {text, *(text[:k] + text[k + 1 :] for k in range(len(text)))}

@@ -41,9 +41,9 @@ class Cleaned(NamedTuple):
         return (found.totals + np.nansum(found.low)) / found.levels.peak.max()
 
 
-def check_marks(stack: Stack, grid: Grid, runner: Runner) -> Cleaned:
+def check_marks(stack: Stack, grid: Grid, runner: Runner, sets: Sequence[Array] = ()) -> Cleaned:
     """Survey a stack. If it holds masks, make them 0/1; if not, point out odd scales."""
-    found = survey(stack, runner)
+    found = survey(stack, runner, sets)
     levels, as_given = found.levels, Cleaned(stack, found, masks=False)
     if levels.empty.all():
         return as_given
@@ -57,7 +57,7 @@ def check_marks(stack: Stack, grid: Grid, runner: Runner) -> Cleaned:
         return Cleaned(stack, found, masks=levels.exact)
 
     binary = BinaryStack(stack, np.where(levels.empty, np.inf, levels.peak / 2))
-    cleaned = Cleaned(binary, survey(binary, runner), masks=True)
+    cleaned = Cleaned(binary, survey(binary, runner, sets), masks=True)
     if not (cleaned.survey.high > cleaned.survey.low).any():
         return as_given  # small differences on a large offset are the data
     peaks = np.sort(levels.peak[~levels.empty])

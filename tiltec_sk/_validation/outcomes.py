@@ -10,7 +10,7 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import Message, warn
 from tiltec_sk._utils.values import is_missing_word
 from tiltec_sk._validation.categories import check_categories
-from tiltec_sk._validation.codes import is_checked
+from tiltec_sk._validation.codes import is_checked, warn_of_codes
 
 # Pairs whose order is evident, the positive class first.
 _OPPOSITES = {
@@ -67,7 +67,7 @@ def as_column(values: Any, name: str, n_images: int) -> pd.Series:
         if array.ndim != 1 and array.shape[1:] != (1,):
             raise ValueError(
                 f"{name} must hold one value an image, but has shape {array.shape}. "
-                "Pass a 1d array; test several outcomes one at a time."
+                "Pass a 1d array; only a thresholder takes several outcomes at once."
             )
         values = array.ravel().astype(array.dtype.newbyteorder("="))
     column = pd.Series(values).infer_objects()
@@ -76,11 +76,7 @@ def as_column(values: Any, name: str, n_images: int) -> pd.Series:
             f"There are {n_images} images but {len(column)} values of {name}: inconsistent "
             "numbers of samples. Give one value for each image, in the same order."
         )
-    missing = column.isna().to_numpy()
-    if pd.api.types.is_float_dtype(column):
-        missing = missing | np.isinf(column.to_numpy(float, na_value=np.nan))
-    elif not pd.api.types.is_numeric_dtype(column):
-        missing = missing | np.array([is_missing_word(_plain(value)) for value in column])
+    missing = is_missing(column)
     if missing.any():
         raise ValueError(
             f"{name} is missing (NaN, empty or infinite) for {missing.sum()} of {n_images} "
@@ -88,6 +84,37 @@ def as_column(values: Any, name: str, n_images: int) -> pd.Series:
             "Leave those images out, or fill in the values."
         )
     return column
+
+
+def is_missing(column: pd.Series) -> Array:
+    """Tell whether each value is NaN, infinite, or a word that stands for no value."""
+    column = column.infer_objects()
+    missing = column.isna().to_numpy()
+    if pd.api.types.is_float_dtype(column):
+        return missing | np.isinf(column.to_numpy(float, na_value=np.nan))
+    if pd.api.types.is_numeric_dtype(column):
+        return missing
+    return missing | np.array([is_missing_word(_plain(value)) for value in column], dtype=bool)
+
+
+def classes_of(column: pd.Series) -> pd.Series | None:
+    """Return three or more unordered classes of words as a categorical, and otherwise None.
+
+    Words that differ only in letter case or spacing are one class, under its first spelling.
+    """
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    if column.dtype.kind in "biufcmM" or (is_categorical and column.cat.ordered):
+        return None
+    values = column.astype(object)
+    if pd.to_numeric(values, errors="coerce").notna().any():
+        return None
+    spellings: dict[str, str] = {}
+    for value in column.cat.remove_unused_categories().cat.categories if is_categorical else values:
+        spellings.setdefault(_plain(value), _shown(value))
+    if len(spellings) < 3:
+        return None
+    names = list(spellings.values()) if is_categorical else sorted(spellings.values())
+    return values.map(lambda value: spellings[_plain(value)]).astype(pd.CategoricalDtype(names))
 
 
 def read_labels(y: Any, n_images: int) -> Labels:
@@ -103,11 +130,15 @@ def read_labels(y: Any, n_images: int) -> Labels:
             f"y holds one class only ({column.iloc[0]}), so there is nothing to compare. "
             "The labels must vary."
         )
+    labels = Labels(values, name, None)
     if len(levels) > 2:
         _warn_of_outlier(values)
-        return Labels(values, name, None)
-    negative, positive = (_shown(value) for value in column.iloc[first])
-    return Labels((values == levels[1]).astype(float), name, (negative, positive))
+    else:
+        negative, positive = (_shown(value) for value in column.iloc[first])
+        labels = Labels((values == levels[1]).astype(float), name, (negative, positive))
+    if not is_checked(y):
+        warn_of_codes(labels.values, name)
+    return labels
 
 
 def is_opposite(positive: str, negative: str) -> bool:
@@ -122,6 +153,8 @@ def _plain(value: Any) -> str:
 
 
 def _shown(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
     return f"{value:g}" if isinstance(value, float) else str(value).strip()
 
 
@@ -183,3 +216,13 @@ def _warn_of_outlier(values: Array) -> None:
             "code for a missing value, or use ranks"
             + Message(" (scipy.stats.rankdata).", " in the table.")
         )
+
+
+def in_order(column: pd.Series) -> pd.Series:
+    """Return two words without an evident order in that of the alphabet, and all else as it is."""
+    try:
+        as_outcomes(column)
+    except ValueError:
+        if column.nunique() == 2:
+            return column.astype(pd.CategoricalDtype(sorted(column.unique()), ordered=True))
+    return column

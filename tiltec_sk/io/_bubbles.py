@@ -1,5 +1,6 @@
 """A Bubbles experiment: trials, their bubbles and their outcomes."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from tiltec_sk._formats.table_files import TABLE_SUFFIXES, read_table
 from tiltec_sk._input.trials import BubbleTrials, check_shape
 from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._validation.centres import warn_of_fractions
+from tiltec_sk._validation.outcomes import is_opposite
 from tiltec_sk._validation.subjects import FILE_COLUMN
 from tiltec_sk.io._bands import Bands
 from tiltec_sk.io._centers import Layout, Points
@@ -58,10 +60,10 @@ def load_bubbles_study(
         CSV, TSV, xlsx, JSON or ``.mat``. Of several files, each becomes a group.
     shape : (int, int) or dict
         The ``(rows, columns)`` of the stimulus: height, then width. A dict gives each band's.
-    outcome : str or array-like
+    outcome : str, list of str or array-like
         The column, field or variable to explain; nested ones have dotted names, and
-        ``"log(:,3)"`` is the third column of a matrix. For one file that holds no outcome, the
-        values themselves, one a row.
+        ``"log(:,3)"`` is the third column of a matrix. Different names in a list are several
+        outcomes. For one file that holds no outcome, give the values themselves, one a row.
     x, y : str, optional
         The columns of horizontal and vertical positions in pixels: a list a cell, or a number.
     centers : str, optional
@@ -118,18 +120,19 @@ def load_bubbles_study(
     layout = Layout(check_shape(grids[0]), x, y, centers, matlab_indices, order, index_base, origin)
     if bands is not None or band_column is not None or isinstance(shape, Mapping):
         layout = Bands(layout, shape, bands, band_column)
-    name = outcome if isinstance(outcome, str) else str(getattr(outcome, "name", "") or "outcome")
-    variables = Variables.of(name, confounds, groups, decimal, missing)
+    given = None if _are_names(outcome) else outcome
+    columns: Any = outcome if given is None else str(getattr(outcome, "name", "") or "outcome")
+    variables = Variables.of(columns, confounds, groups, decimal, missing)
     keys, chosen = as_list(trial, "trial"), Keep.of(keep)
     sources, names = _list_sources(source)
-    if len(sources) > 1 and not isinstance(outcome, str):
+    if len(sources) > 1 and given is not None:
         raise ValueError("With several files, outcome must be the name of a column in each.")
     bubbles: list[Points] = []
     frames, ids, excluded = [], [], []
     for item, file in zip(sources, names, strict=True):
         wanted, path = [*layout.names, *keys, *chosen.wanted], str(item) if file else ""
         table, others, reasons = chosen.split(
-            _read(item, outcome, variables, wanted, encoding, sheet), variables
+            _read(item, given, variables, wanted, encoding, sheet), variables
         )
         for row in first_rows(others, table, keys, variables.groups):
             excluded.append(
@@ -148,6 +151,16 @@ def load_bubbles_study(
     if len(sources) > 1:
         variables = replace(variables, groups=[FILE_COLUMN, *variables.groups])
     return variables.assemble(_trials(layout, bubbles), _join(frames, variables), ids, excluded)
+
+
+def _are_names(outcome: Any) -> bool:
+    """Tell the names of columns from one value a trial, among which some word would repeat."""
+    if not isinstance(outcome, list | tuple):
+        return outcome is None or isinstance(outcome, str)
+    are_words = all(isinstance(name, str) for name in outcome)
+    if not are_words or len(set(outcome)) < len(outcome):
+        return False
+    return not any(is_opposite(*pair) for pair in itertools.permutations(outcome[:2], 2))
 
 
 def _trials(layout: Layout | Bands, bubbles: list[Points]) -> Any:
@@ -186,7 +199,7 @@ def _read(
     encoding: str | None,
     sheet: str | None,
 ) -> Table:
-    if isinstance(outcome, str):
+    if outcome is None:
         return read_table(source, variables.names + others, encoding=encoding, sheet=sheet)
     if np.ndim(outcome) != 1:
         raise ValueError("outcome must be a column's name, or a flat list with one value a row.")
@@ -197,7 +210,7 @@ def _read(
             f"outcome has {length:,} values, but {table.source} has {len(table):,} rows."
         )
     columns = [list(outcome), *(table[name] for name in wanted)]
-    return replace(table, header=[variables.outcome, *wanted], columns=columns)
+    return replace(table, header=[*variables.outcomes, *wanted], columns=columns)
 
 
 def _select(
@@ -216,7 +229,7 @@ def _select(
 
 def _join(frames: list[pd.DataFrame], variables: Variables) -> pd.DataFrame:
     frames = [frame.infer_objects() for frame in frames if len(frame)]
-    for name in (variables.outcome, *variables.confounds):
+    for name in (*variables.outcomes, *variables.confounds):
         files = {frame[name].dtype.kind in "bf": frame[FILE_COLUMN].iloc[0] for frame in frames}
         if len(files) > 1:
             raise ValueError(
@@ -226,7 +239,7 @@ def _join(frames: list[pd.DataFrame], variables: Variables) -> pd.DataFrame:
         if {frame[name].dtype.kind for frame in frames} == {"b", "f"}:
             frames = [frame.astype({name: float}) for frame in frames]
     joined = pd.concat(frames)
-    for name in (variables.outcome, *variables.confounds):
+    for name in (*variables.outcomes, *variables.confounds):
         if len(frames) > 1 and joined[name].dtype.kind not in "bf":
             joined[name] = joined[name].map(one_spelling(joined[name].unique()))
     return joined

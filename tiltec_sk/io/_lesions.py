@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -32,7 +32,7 @@ def load_lesion_study(
     lesions: Files,
     table: PathLike | pd.DataFrame,
     *,
-    outcome: str,
+    outcome: str | Sequence[str],
     confounds: Names = None,
     id_column: str | None = None,
     groups: Names = None,
@@ -62,8 +62,9 @@ def load_lesion_study(
         A folder or files: NIfTI, ``.voi``, ``.mgz`` or another volume that nibabel reads.
     table : path or pandas.DataFrame
         CSV, TSV, xlsx, Stata, SPSS or MRIcron ``.val``, one row a patient.
-    outcome : str
-        The column to explain. Letter case is ignored in column names.
+    outcome : str or list of str
+        The column to explain, or several; a row is then kept if it has any of them.
+        Letter case is ignored in column names.
     confounds : str or list of str, optional
         Columns of nuisance variables.
     id_column : str, optional
@@ -149,7 +150,8 @@ def load_lesion_study(
                 + "groups, identifiers or a choice of rows, use a table with a column of file "
                 "names."
             )
-        rows, id_column = _values_in_order(Path(table), files, outcome, encoding), _FILE_COLUMN
+        rows = _values_in_order(Path(table), files, variables.outcomes[0], encoding)
+        id_column = _FILE_COLUMN
     else:
         try:
             wanted = [*variables.names, *as_list(id_column, "id_column"), *chosen.wanted]

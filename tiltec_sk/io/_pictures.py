@@ -1,6 +1,6 @@
 """A study whose images are picture files."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ def load_picture_study(
     pictures: Files,
     table: PathLike | pd.DataFrame,
     *,
-    outcome: str,
+    outcome: str | Sequence[str],
     confounds: Names = None,
     id_column: str | None = None,
     groups: Names = None,
@@ -40,8 +40,8 @@ def load_picture_study(
         A folder or files, all of one size and bit depth.
     table : path or pandas.DataFrame
         One row a picture.
-    outcome : str
-        The column to explain.
+    outcome : str or list of str
+        The column to explain, or several; a row is then kept if it has any of them.
     confounds : str or list of str, optional
         Columns of nuisance variables.
     id_column : str, optional

@@ -30,8 +30,8 @@ class Study:
     ----------
     images : sequence of Nifti1Image or SurfaceImage, BubbleTrials or ndarray
         The estimators' ``X``. With bands, a dict of them.
-    labels : pandas.Series
-        Their ``y``, named after the outcome.
+    labels : pandas.Series or DataFrame
+        Their ``y``, named after the outcome. Several outcomes are a table, with NaN for gaps.
     confounds : pandas.DataFrame or None
         The nuisance variables.
     groups : pandas.Series or None
@@ -50,7 +50,7 @@ class Study:
     """
 
     images: Any
-    labels: pd.Series
+    labels: Any
     confounds: pd.DataFrame | None
     groups: pd.Series | None
     ids: list[str]
@@ -59,7 +59,10 @@ class Study:
 
     def __repr__(self) -> str:
         parts = [f"{len(self.ids):,} kept", f"{len(self.excluded):,} excluded"]
-        parts.append(f"outcome {self.labels.name!r}")
+        if isinstance(self.labels, pd.DataFrame):
+            parts.append(f"outcomes {list(self.labels)}")
+        else:
+            parts.append(f"outcome {self.labels.name!r}")
         if self.confounds is not None:
             parts.append(f"confounds {list(self.confounds)}")
         if self.groups is not None:
@@ -71,20 +74,20 @@ class Study:
 class Variables:
     """The columns that an analysis uses, and how to read their cells."""
 
-    outcome: str
+    outcomes: list[str]
     confounds: list[str]
     groups: list[str]
     decimal: str | None
     missing: frozenset[str]
-    labels: dict[Any, str] = field(default_factory=dict)  # gathered as tables are read
+    labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # by outcome, as they are read
 
     @classmethod
     def of(
-        cls, outcome: str, confounds: Names, groups: Names, decimal: str | None, missing: Any
+        cls, outcome: Names, confounds: Names, groups: Names, decimal: str | None, missing: Any
     ) -> "Variables":
         """Check the readers' arguments."""
-        if not isinstance(outcome, str):
-            raise TypeError(f"outcome takes the name of one column, not {outcome!r:.60}.")
+        if not (outcomes := as_list(outcome, "outcome")):
+            raise TypeError(f"outcome takes the name of one column or several, not {outcome!r}.")
         if decimal not in (None, ".", ","):
             raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
         given = [missing] if np.isscalar(missing) else missing
@@ -96,13 +99,13 @@ class Variables:
             ]
         codes = frozenset(as_text(code).casefold() for code in given)
         return cls(
-            outcome, as_list(confounds, "confounds"), as_list(groups, "groups"), decimal, codes
+            outcomes, as_list(confounds, "confounds"), as_list(groups, "groups"), decimal, codes
         )
 
     @property
     def names(self) -> list[str]:
-        """All the columns, the outcome first."""
-        return [self.outcome, *self.confounds, *self.groups]
+        """All the columns, the outcomes first."""
+        return [*self.outcomes, *self.confounds, *self.groups]
 
     def read(self, table: Table) -> pd.DataFrame:
         """Read the columns, with NaN for what is missing."""
@@ -114,9 +117,9 @@ class Variables:
         table.check_cells(self.names)
         columns = {
             name: as_values(
-                table, name, self.decimal, self.codes(name), is_outcome=name == self.outcome
+                table, name, self.decimal, self.codes(name), is_outcome=name in self.outcomes
             )
-            for name in (self.outcome, *self.confounds)
+            for name in (*self.outcomes, *self.confounds)
         }
         for name in self.groups:
             texts, codes = as_names(table, name), self.codes(name)
@@ -124,19 +127,20 @@ class Variables:
             absent = (is_coded_missing(cell, codes) for cell in table[name])
             each = zip(texts, absent, strict=True)
             columns[name] = pd.Series([None if gap or t in codes else t for t, gap in each])
-        self._note_labels(table, columns[self.outcome])
-        return pd.DataFrame(columns)
+        for name in self.outcomes:
+            self._note_labels(table, name, columns[name])
+        return pd.DataFrame(columns, index=range(len(table)))
 
-    def _note_labels(self, table: Table, outcomes: pd.Series) -> None:
+    def _note_labels(self, table: Table, name: str, outcomes: pd.Series) -> None:
         """Keep the labels of two classes, and point out any that run against their numbers."""
-        coded = {c.value: str(c) for c in table[self.outcome] if isinstance(c, Coded)}
+        coded = {c.value: str(c) for c in table[name] if isinstance(c, Coded)}
         classes = sorted(outcomes.dropna().unique()) if coded else []
         if len(classes) == 2 and all(value in coded for value in classes):
             low, high = (coded[value] for value in classes)
-            self.labels.update(coded)
+            self.labels.setdefault(name, {}).update(coded)
             if is_opposite(low, high):
                 warn(
-                    f"In {table.source}, {self.outcome!r} is {classes[0]:g} for {low!r} and "
+                    f"In {table.source}, {name!r} is {classes[0]:g} for {low!r} and "
                     f"{classes[1]:g} for {high!r}. The numbers count, so {high!r} is the higher."
                 )
 
@@ -148,9 +152,10 @@ class Variables:
         }
 
     def gaps(self, values: pd.DataFrame) -> list[str]:
-        """Give each row's reason for exclusion, or an empty string."""
-        names = np.array(self.names)
-        lacking = values[self.names].isna().to_numpy()
+        """Give each row's reason for exclusion, or an empty string. One outcome is enough."""
+        names, lacking = np.array(self.names), values[self.names].isna().to_numpy(copy=True)
+        outcomes = lacking[:, : len(self.outcomes)]
+        outcomes &= outcomes.all(axis=1, keepdims=True)
         return [f"missing {', '.join(names[row])}" if row.any() else "" for row in lacking]
 
     def assemble(
@@ -168,7 +173,7 @@ class Variables:
             rows = values[self.groups].itertuples(index=False)
             groups = pd.Series([" / ".join(row) for row in rows], name=" / ".join(self.groups))
         confounds = values[self.confounds] if self.confounds else None
-        labels = values[self.outcome].copy()
+        labels = values[self.outcomes[0] if len(self.outcomes) == 1 else self.outcomes].copy()
         if self.labels:
             labels.attrs[VALUE_LABELS] = self.labels
         for name in (*self.confounds, *self.groups):

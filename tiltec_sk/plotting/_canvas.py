@@ -125,8 +125,11 @@ def _grid(mask: Any, extra: int) -> tuple[int, int, int]:
 
 
 def heading(key: Key, settings: Settings) -> str:
-    """Name a part, a width or both."""
+    """Name an outcome or a part, a width, or both."""
     roles, words = settings.roles(key), []
+    if "outcome" in roles:
+        name = roles["outcome"]
+        words.append(name if isinstance(name, str) else f"Outcome {name}")
     if "part" in roles:
         name, kind = roles["part"], "Band" if settings.is_bubbles else "Part"
         words.append(name if isinstance(name, str) else f"{kind} {name}")

@@ -8,9 +8,10 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from tiltec_sk._estimators.base import get_fit
+from tiltec_sk._estimators.base import get_fits
 from tiltec_sk._estimators.diagnostics import sensitivity_map
 from tiltec_sk._estimators.options import check_probability
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.maps import Key, arrays, flat, grids, leaves, map_data
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk.plotting._background import read_backgrounds
@@ -73,7 +74,7 @@ def plot_overlap(
     >>> plot_overlap(fitted, ax=Figure().subplots()).get_title()
     'Overlap'
     """
-    get_fit(thresholder)
+    get_fits(thresholder)
     counts, most = arrays(thresholder.overlap_), max(flat(thresholder.overlap_).max(), 1)
     lines = {key: grid.view == "profile" for key, grid in grids(thresholder.overlap_).items()}
     values = {key: np.where((n > 0) | lines[key], n, np.nan) for key, n in counts.items()}
@@ -181,7 +182,10 @@ def _draw(
     cuts: ArrayLike | None,
     ax: Axes | None,
 ) -> Axes:
-    masks, settings = leaves(thresholder.mask_), get_fit(thresholder).settings
+    masks, fits = leaves(thresholder.mask_), get_fits(thresholder)
+    settings = next(iter(fits.values())).settings
+    if fits.names:  # which head the panels
+        settings |= Settings(outcomes=fits.names, by_outcome=[{}] * len(fits))
     behind = read_backgrounds(background, thresholder.mask_)
     shown = {key: np.isfinite(values[key]) & (map_data(mask) > 0) for key, mask in masks.items()}
     heights = {key: choose_cuts(cuts, mask, [(shown[key], None)]) for key, mask in masks.items()}

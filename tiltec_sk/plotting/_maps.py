@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.maps import Key, grid_of, map_data
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk.plotting._canvas import GREY, PLAIN, Scale, add_colorbar, open_frame
+from tiltec_sk.plotting._canvas import GREY, Scale, add_colorbar
 from tiltec_sk.plotting._outlines import number_labels, outline
+from tiltec_sk.plotting._profile import Axis, draw_curve
 
 _N_CUTS = 5
 _VEIL = ListedColormap([(1, 1, 1, 0.6)])
@@ -43,12 +44,9 @@ def draw_map(ax: Axes, panel: Panel) -> None:
     _VIEWS[grid_of(panel.mask).view](ax, panel)
 
 
-def draw_profile(ax: Axes, values: Array, quantity: str, frames: bool) -> None:
-    """Draw a map with one axis as a curve."""
-    ax.plot(values, color="black", linewidth=1.2, marker=".", markersize=2)
-    ax.set(xlabel="Frame" if frames else "Position", xlim=(-0.5, len(values) - 0.5))
-    ax.set_ylabel(quantity, fontsize=9, **PLAIN)
-    open_frame(ax)
+def _draw_profile(ax: Axes, panel: Panel) -> None:
+    axis = Axis("Frame" if panel.frames else "Position", np.arange(len(panel.values)))
+    draw_curve(ax, panel.values, panel.scale.label, axis)
 
 
 def _draw_slices(ax: Axes, panel: Panel) -> None:
@@ -163,7 +161,7 @@ def _draw_planes(ax: Axes, panel: Panel) -> None:
 
 
 _VIEWS = {
-    "profile": lambda ax, panel: draw_profile(ax, panel.values, panel.scale.label, panel.frames),
+    "profile": _draw_profile,
     "plane": _draw_plane,
     "planes": _draw_planes,
     "slices": _draw_slices,

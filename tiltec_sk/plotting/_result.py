@@ -1,6 +1,5 @@
 """Pictures of what was found."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,22 +8,18 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
-from skimage.measure import label, regionprops
 
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import decisive, has_slices, location_name
+from tiltec_sk._results.outcomes import split_outcomes
 from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import leading_clusters
-from tiltec_sk._results.wording import counted, criterion, threshold_name
+from tiltec_sk._results.wording import counted, criterion
 from tiltec_sk._spaces.maps import Key, arrays, flat, grid_of, grids, leaves
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk.plotting._background import has_mni_grid, read_backgrounds
 from tiltec_sk.plotting._canvas import (
-    COLD,
-    GREY,
-    WARM,
     Scale,
     axes_or_new,
     figure_size,
@@ -33,10 +28,9 @@ from tiltec_sk.plotting._canvas import (
     tidy_panels,
 )
 from tiltec_sk.plotting._foci import plot_foci
-from tiltec_sk.plotting._maps import Panel, add_scale, choose_cuts, draw_map, draw_profile
+from tiltec_sk.plotting._maps import Panel, add_scale, choose_cuts, draw_map
+from tiltec_sk.plotting._profile import SCORE_LABELS, draw_profile
 from tiltec_sk.plotting._stimulus import HEADING, can_rebuild, draw_rebuilt, rebuild
-
-_LABELS = {"score": "Score (normal deviate)", "z": "Z", "tfce": "TFCE of the score"}
 
 
 def plot_result(
@@ -45,13 +39,15 @@ def plot_result(
     background: Any = "auto",
     cuts: ArrayLike | None = None,
     thresholded: bool = True,
+    axis: Any = None,
+    effect: bool | str = False,
     ax: Axes | None = None,
 ) -> Axes:
     """Show the significant clusters: on a profile, outlined over a picture, or on slices.
 
-    Each part or width gets a panel. Spatial-frequency bands over a `background` get one more,
-    that of `plot_stimulus`. A video shows frames, which must be its last axis. A fine map shows
-    the probability that each location is critical, with the credible sets outlined.
+    Each outcome, part or width gets a panel. Spatial-frequency bands over a `background` get one
+    more, that of `plot_stimulus`. A video shows frames, which must be its last axis. A fine map
+    shows the probability that each location is critical, with the credible sets outlined.
 
     Parameters
     ----------
@@ -68,6 +64,13 @@ def plot_result(
         to five: through the strongest peak, and through the clusters by their size.
     thresholded : bool, default=True
         If False, colour every score, significant or not; or every probability, however small.
+    axis : str, array-like or pandas.Index, optional
+        For a profile: the name of its axis, the place of each point on it, or both as a named
+        ``Index``. By default, the columns of the table that was fitted, if they are named numbers.
+        Points that are even in their ratios get a logarithmic axis.
+    effect : bool or str, default=False
+        For a profile: draw ``effect_map``, in the data's own units, in place of the score. Text
+        becomes its label, as in ``"Kernel (dB)"``.
     ax : matplotlib.axes.Axes, optional
         By default, those of a new figure.
 
@@ -85,12 +88,15 @@ def plot_result(
     >>> ax.get_title().splitlines()[-1]
     '1 cluster at family-wise p ≤ 0.05'
     """
+    if axis is not None or effect:
+        _check_profile(result, effect)
     if isinstance(result, FineMap):
         return plot_foci(result, background, cuts, thresholded, ax)
     check_result(result)
     masks, labels = leaves(result.mask), arrays(result.label_map)
     behind, frames = read_backgrounds(background, result.mask), Settings.of(result).is_bubbles
-    heights = {key: _cuts(result, cuts, key) for key in masks}
+    owners = _owners(result)
+    heights = {key: _cuts(*owners[key], cuts) for key in masks}
     rebuilt = None
     if thresholded and can_rebuild(result, background):
         rebuilt = rebuild(result, background)
@@ -98,15 +104,19 @@ def plot_result(
     ax = axes_or_new(ax, figure_size(result.mask, len(extra)))
     values, scale = scores_to_show(result, behind, thresholded)
     panels = open_panels(ax, result.mask, Settings.of(result), extra)
+    legend: dict[str, Any] = {}
     for key, mask in masks.items():
         view = grid_of(mask).view
         if view == "profile":
-            _draw_profile(panels[key], result, key)
+            legend |= draw_profile(panels[key], *owners[key], axis, effect)
             continue
         panel = Panel(values[key], mask, scale, behind[key], heights[key], frames)
         if frames or view == "plane":
             panel = replace(panel, found=labels[key], numbered=view == "plane")
         draw_map(panels[key], panel)
+    if legend:
+        first = next(key for key, mask in masks.items() if grid_of(mask).view == "profile")
+        panels[first].legend(legend.values(), legend, fontsize=8)
     if rebuilt is not None:
         draw_rebuilt(panels[HEADING], rebuilt)
     tidy_panels(panels)
@@ -114,6 +124,25 @@ def plot_result(
     tested, outcome = _title(result)
     set_title(ax, tested, outcome if thresholded else f"All scores, not thresholded. {outcome}")
     return ax
+
+
+def _check_profile(result: Any, effect: bool | str) -> None:
+    if not isinstance(result, ThresholdResult) or any(
+        grid.view != "profile" for grid in grids(result.mask).values()
+    ):
+        raise ValueError(
+            "axis and effect are for a thresholder's result with one axis. Leave them out."
+        )
+    if effect and result.effect_map is None:
+        raise ValueError("This result has no effect_map, since it was not fitted to the images.")
+
+
+def _owners(result: ThresholdResult) -> dict[Key, tuple[ThresholdResult, Key]]:
+    """Return, for each single map, its outcome's own result and its key there."""
+    each = split_outcomes(result)
+    if not each.names:
+        return {key: (result, key) for key in leaves(result.mask)}
+    return {key: (each[key[0]], key[1:]) for key in leaves(result.mask)}
 
 
 def scores_to_show(
@@ -184,7 +213,7 @@ def _title(result: ThresholdResult) -> tuple[str, str]:
     return f"Tested: {result.description}", f"{found} {rule}"
 
 
-def _cuts(result: ThresholdResult, cuts: ArrayLike | None, key: Key) -> Array | None:
+def _cuts(result: ThresholdResult, key: Key, cuts: ArrayLike | None) -> Array | None:
     """Choose slices through the major clusters: the same at all widths of a part."""
     settings, mask = Settings.of(result), leaves(result.mask)[key]
     if len(mask.shape) < 3:
@@ -199,7 +228,7 @@ def _cuts(result: ThresholdResult, cuts: ArrayLike | None, key: Key) -> Array | 
 
 
 def _label(result: ThresholdResult) -> str:
-    return _LABELS[Settings.of(result).decided_by]
+    return SCORE_LABELS[Settings.of(result).decided_by]
 
 
 def _scores_where(result: ThresholdResult, shown: Any) -> dict[Key, Array]:
@@ -226,28 +255,3 @@ def _significant_scores(result: ThresholdResult) -> tuple[dict[Key, Array], Scal
     colours = np.where(levels[:, None] > 0, warm, cold)
     colours[np.abs(levels) < least - 2 * (levels[1] - levels[0])] = (0.85, 0.85, 0.85, 1)
     return values, Scale(ListedColormap(colours), low, high, _label(result))
-
-
-def _draw_profile(ax: Axes, result: ThresholdResult, key: Key) -> None:
-    settings, labels = Settings.of(result), leaves(result.label_map)[key]
-    values = leaves(decisive(result).map)[key]
-    values = np.where(leaves(result.mask)[key], values, np.nan)
-    signs = settings.signs
-    level, name = result.threshold, re.sub("^f", "F", threshold_name(settings))
-    if forming := settings.cluster_forming_p:
-        level, name = -ndtri(forming / len(signs)), "Cluster-forming level"
-    draw_profile(ax, values, _label(result), settings.is_bubbles)
-    ax.axhline(0, color=GREY, linewidth=0.5)
-    keys: dict[str, Any] = {}
-    for sign in signs if np.isfinite(level) else []:
-        keys[name] = ax.axhline(sign * level, color=GREY, linestyle="--", linewidth=1)
-    sides = result.clusters.set_index("cluster")["sign"]
-    for run in regionprops(label(labels[None])):  # a cluster that spans widths may have gaps
-        first, last = run.bbox[1], run.bbox[3] - 1
-        sign = sides[labels[first]]
-        colour, side = (WARM, "positive") if sign > 0 else (COLD, "negative")
-        keys[f"Significant, {side}"] = ax.axvspan(
-            first - 0.5, last + 0.5, color=colour, alpha=0.25, linewidth=0
-        )
-    if keys and key == next(iter(leaves(result.mask))):
-        ax.legend(keys.values(), keys, fontsize=8)

@@ -61,6 +61,9 @@ def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
         caption = "Nothing is significant, which does not show that there is no effect."
     draw = partial(plotting.plot_result, result, background=background)
     pictures = [_render(draw, size, caption)]
+    if Settings.of(result).axis and result.effect_map is not None:
+        draw = partial(plotting.plot_result, result, effect=True)
+        pictures.append(_render(draw, size, "The effect, in the units of the data."))
     if not shows_every_score(result, behind):
         draw = partial(plotting.plot_result, result, background=background, thresholded=False)
         caption = "Every score, significant or not. Chance alone makes patterns in such a map."

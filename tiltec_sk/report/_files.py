@@ -47,7 +47,7 @@ _SIDES = {"left": "_hemi-L", "right": "_hemi-R"}
 _LONGEST_NAME = 40  # characters of a part's name that go into a file's
 _FILE = re.compile(
     f"({'|'.join((*TEST.maps, *FINE_MAP.maps, *_OPTIONAL))}|q_map|mesh)"
-    r"(_(part|fwhm|map)-[A-Za-z0-9.]+)*(\.nii\.gz|\.npy|_hemi-[LR]\.(func|surf)\.gii)"
+    r"(_(outcome|part|fwhm|map)-[A-Za-z0-9.]+)*(\.nii\.gz|\.npy|_hemi-[LR]\.(func|surf)\.gii)"
 )
 
 Layout = dict[str, Any]

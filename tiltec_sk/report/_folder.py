@@ -243,7 +243,7 @@ def _manifest(result: Any, layout: Layout, names: list[str]) -> str:
     table = getattr(result, kind.table)
     content = {
         "format": FORMAT,
-        "format_version": kind.version,
+        "format_version": FORMAT_VERSION if "outcomes" in result.settings else kind.version,
         "saved_by": f"tiltec_sk {version('tiltec_sk')}",
         "description": result.description,
         "warnings": list(result.warnings),

@@ -116,7 +116,7 @@ def _theory(settings: Settings) -> str:
     source = _expectation(settings)
     if not settings.cluster_forming_p:
         return f"Family-wise p-values were approximated by {source}."
-    local = settings.null in ("empirical", "gaussian") and settings.design is not None
+    local = settings.null in ("empirical", "gaussian") and not settings.is_finished_map
     smoothness = "local" if local else "overall"
     return (
         f"Each cluster's extent was measured relative to the {smoothness} smoothness. Its "
@@ -129,7 +129,7 @@ def _permutation(settings: Settings, unit: str) -> str:
     level, k = _level_name(settings), settings.k
     if not settings.cluster_forming_p:
         largest = {"greater": "largest", "less": "smallest", "two-sided": "largest absolute"}
-        maximum = f"{largest[settings.alternative]} {level}"
+        maximum = f"{largest.get(str(settings.alternative), 'most extreme')} {level}"
         if k > 1:
             maximum = f"k-th {maximum}"
     elif settings.cluster_statistic == "mass":
@@ -138,12 +138,17 @@ def _permutation(settings: Settings, unit: str) -> str:
         maximum = f"largest cluster extent (in {'area' if unit == 'vertex' else plural(unit)})"
     if settings.cluster_forming_p and (settings.parts or settings.search_fwhm):
         maximum += f", with each {unit} weighted by the roughness of its part or width,"
-    count, design = f"{settings.n_relabellings:,}", settings.design
+    count, designs = (
+        f"{settings.n_relabellings:,}",
+        [own.design for own in settings.each_outcome.values()],
+    )
     draws = f"all {count} distinct" if settings.enumerated else f"{count} random"
-    draws += f" {_DRAWS[design]}"
+    draws += " " + " or ".join(dict.fromkeys(_DRAWS[design] for design in designs))
     if isinstance(settings.random_state, int) and not settings.enumerated:
         draws += f" (seed {settings.random_state})"
-    if design in ("logistic", "residual exchange"):
+    if settings.by_outcome:
+        draws += ", drawn for all outcomes together so as to keep their dependence"
+    if settings.confounds or settings.total_adjusted:
         draws += "; with covariates this test is approximate"
     return (
         f"{'Family-wise' if k == 1 else 'Corrected'} p-values came from the distribution of the "
@@ -170,7 +175,7 @@ def _decision(result: ThresholdResult, unit: str) -> str:
         )
     if not math.isfinite(level):
         return f"No {unit} could reach {rate}."
-    bound = {"greater": "", "less": "−", "two-sided": "±"}[settings.alternative]
+    bound = {"greater": "", "less": "−", "two-sided": "±"}.get(str(settings.alternative), "")
     bound = f"{bound}{level:.2f}".replace("−-", "")
     return (
         f"{plural(unit).capitalize()} with {rate} were significant "

@@ -5,7 +5,7 @@ from typing import Any
 
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._results.wording import describe_within, plural, scope, total_name
+from tiltec_sk._results.wording import describe_within, family, listed, plural, scope, total_name
 
 _IMAGES = {"damage": "lesion masks", "bubbles": "Bubbles trials"}
 _STATISTICS = {
@@ -25,6 +25,14 @@ _HYPOTHESES = {
     "logistic": (
         "outcomes were independent, with the probabilities fitted by a logistic model of the "
         "covariates (with Firth's penalty)"
+    ),
+}
+_CONTRASTS = {
+    "classes": "Each class was compared with all others together.",
+    "pairs of classes": "Each pair of classes was compared on its own images.",
+    "differences": (
+        "Each pair's outcome was the difference of the two, each standardised among the images "
+        "that had both."
     ),
 }
 _TOTAL_CURVE = "a cubic spline in its cube root, with up to six knots as the sample size allowed"
@@ -49,19 +57,55 @@ def describe_fit(result: ThresholdResult, unit: str) -> list[str]:
     settings = Settings.of(result)
     if settings.is_finished_map:
         return _finished_map(result, unit)
+    if settings.by_outcome:
+        return _several_outcomes(result, unit)
     return [*describe_data(result, unit), *_null(settings, unit)]
+
+
+def _several_outcomes(result: ThresholdResult, unit: str) -> list[str]:
+    settings = Settings.of(result)
+    each = settings.each_outcome
+    first, images = next(iter(each.values())), _IMAGES.get(settings.quantity, "images")
+    counts = listed([f"{name} ({_sample(own)})" for name, own in each.items()], "and")
+    nulls = {name: " ".join(_null(own, unit)) for name, own in each.items()}
+    sentences = [
+        f"We analysed {images} with {_program(settings)}, for {family(settings)}: {counts}.",
+        _CONTRASTS.get(str(settings.contrast), ""),
+        f"The tests were for {result.description}.",
+        "One error rate covered all of them.",
+        *_preparation(first | Settings(n_locations=settings.n_locations), unit, scope(settings)),
+    ]
+    for text in dict.fromkeys(nulls.values()):
+        names = [name for name in nulls if nulls[name] == text]
+        sentences.append(
+            text if len(names) == len(nulls) else f"For {listed(names, 'and')}: {text}"
+        )
+    return sentences
+
+
+def _sample(settings: Settings) -> str:
+    text = f"n = {settings.n_images:,}"
+    if settings.classes:
+        text += f", of which {settings.n_positive:,} {settings.classes[1]}"
+    if idle := settings.n_images - settings.n_informative:
+        text += f", and {idle:,} without room to vary"
+    return f"{text}; {'two' if len(settings.signs) > 1 else 'one'}-sided"
 
 
 def describe_data(result: Any, unit: str) -> list[str]:
     """Return the sentences on the images, the outcome and the search region."""
     settings = Settings.of(result)
-    first, regions = settings.first_level, unit == "region"
+    data = _observers(result, settings.first_level, unit) if settings.first_level else _data(result)
+    return [*data, *_preparation(settings, unit, scope(settings))]
+
+
+def _preparation(settings: Settings, unit: str, extent: str) -> list[str]:
+    by_region = "Each image was reduced to its mean over each region of an atlas."
     return [
-        *(_observers(result, first, unit) if first else _data(result)),
         _parts(settings),
         _smoothing(settings, unit),
-        "Each image was reduced to its mean over each region of an atlas." if regions else "",
-        _region(settings, unit),
+        by_region if unit == "region" else "",
+        _region(settings, unit, extent),
         _total(settings),
     ]
 
@@ -98,13 +142,17 @@ def _classes(settings: Settings) -> str:
 
 def _observers(result: ThresholdResult, first: Settings, unit: str) -> list[str]:
     settings, counts = Settings.of(result), sorted({min(first.n_trials), max(first.n_trials)})
-    link = describe_within(first)
+    link, units = describe_within(first), "These images"
+    if first.conditions:
+        units = "There was one for each condition, and the differences {1} − {0}".format(
+            *first.conditions
+        )
     return [
         f"We analysed {settings.n_images:,} observers{_classes(settings)}, with "
         f"{' to '.join(f'{count:,}' for count in counts)} trials each, with {_program(settings)}.",
         _smoothing(first, unit),
         f"Each observer's classification image held, at each {unit}, the standard normal score of "
-        f"a saddlepoint test for {link}. These images were the units of a random-effects test.",
+        f"a saddlepoint test for {link}. {units} were the units of a random-effects test.",
         _sides(result),
     ]
 
@@ -143,8 +191,8 @@ def _by_part(value: Any, word: Callable[[Any], str]) -> str:
 
 def _size(fwhm: Any, settings: Settings, unit: str, between: str = " × ") -> str:
     def word(widths: Any) -> str:
-        listed = widths if isinstance(widths, list) else [widths or 0]
-        return between.join(f"{width:.4g}" for width in listed)
+        each = widths if isinstance(widths, list) else [widths or 0]
+        return between.join(f"{width:.4g}" for width in each)
 
     # Parts may differ in their units, which are then a dict.
     ending = {"mm": " mm", "pixels": f" {plural(unit)}"}.get(str(settings.units), "")
@@ -166,7 +214,7 @@ def _smoothing(settings: Settings, unit: str) -> str:
     return f"Images were smoothed with a Gaussian kernel of FWHM {size}."
 
 
-def _region(settings: Settings, unit: str) -> str:
+def _region(settings: Settings, unit: str, extent: str) -> str:
     rules = []
     if settings.mask and unit != "region":
         rules.append("lay within the given mask")
@@ -181,9 +229,8 @@ def _region(settings: Settings, unit: str) -> str:
     if settings.n_excluded["non_finite"]:
         rules.append("were finite in every image")
     rules.append("varied between images")
-    listed = " and ".join(filter(None, [", ".join(rules[:-1]), rules[-1]]))
-    tested = f"{settings.n_locations:,} {plural(unit)}{scope(settings)}"
-    return f"The search region was the {tested} that {listed}."
+    tested = f"{settings.n_locations:,} {plural(unit)}{extent}"
+    return f"The search region was the {tested} that {listed(rules, 'and')}."
 
 
 def _total(settings: Settings) -> str:
@@ -202,6 +249,9 @@ def _null(settings: Settings, unit: str) -> list[str]:
     if settings.n_groups > 1:
         within = ", with an intercept for each group" if design == "logistic" else ", within groups"
     statistic, hypothesis = _STATISTICS[design], _HYPOTHESES[design]
+    if design == "sign flips" and settings.confounds:
+        statistic += ", once the centred covariates were regressed out"
+        hypothesis = "the images were independent, and symmetric about those covariates' effects"
     if _is_from_0_1(settings):
         statistic, hypothesis = _VERSION_0_1.get(design, (statistic, hypothesis))
     sentences = [

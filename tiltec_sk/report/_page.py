@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tiltec_sk._results.absence import explain_absence
+from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import is_anatomical, location_name
 from tiltec_sk._results.result import ThresholdResult
@@ -98,7 +99,7 @@ def render_page(analysis: Analysis, viewer: str | None) -> bytes:
         paragraphs([sample(settings)], "tested"),
         tag("p", f"Tested: {result.description}.", "tested"),
         paragraphs([headline(result)], "tested"),
-        paragraphs([*absence, question(settings)]),
+        paragraphs([*dissociations(result), *absence, question(settings)]),
         *headed(sections),
     ]
     return document(analysis.title, body)
@@ -160,6 +161,10 @@ def _meaning_of_p(settings: Settings) -> str:
 
 
 def _meaning_of_sign(settings: Settings) -> str:
+    if settings.by_outcome:
+        return (
+            "Scores are positive where image values rise with the outcome, or with the class named."
+        )
     if settings.first_level:
         return f"Scores are positive for {describe(settings | Settings(alternative='greater'))}."
     outcome, classes = settings.outcome, settings.classes

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import decisive
+from tiltec_sk._results.outcomes import by_outcome, split_outcomes
 from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import strength_keys
@@ -90,8 +92,8 @@ def region_table(result: ThresholdResult, atlas: Atlas) -> pd.DataFrame:
     pandas.DataFrame
         One row a region with a voxel that was tested, those with the most significant ones first:
         ``region``, ``n_tested``, ``n_significant`` and their ratio ``share``; then ``peak_score``,
-        ``peak_p``, ``x``, ``y`` and ``z`` of its strongest voxel, significant or not. Parts and
-        widths have rows of their own, under ``part`` and ``fwhm``.
+        ``peak_p``, ``x``, ``y`` and ``z`` of its strongest voxel, significant or not. Outcomes,
+        parts and widths have rows of their own, under ``outcome``, ``part`` and ``fwhm``.
 
     Examples
     --------
@@ -107,14 +109,18 @@ def region_table(result: ThresholdResult, atlas: Atlas) -> pd.DataFrame:
     """
     check_result(result)
     check_atlas(result, atlas)
+    table = by_outcome(split_outcomes(result), partial(_regions_of_outcome, atlas=atlas))
+    return table.sort_values(
+        ["n_significant", "peak_p"], ascending=[False, True], ignore_index=True
+    )
+
+
+def _regions_of_outcome(result: ThresholdResult, atlas: Atlas) -> pd.DataFrame:
     roles = Settings.of(result).roles
     tables = [
         _regions_of_map(result, key, atlas).assign(**roles(key)) for key in leaves(result.mask)
     ]
-    table = pd.concat(tables, ignore_index=True)
-    return table.sort_values(
-        ["n_significant", "peak_p"], ascending=[False, True], ignore_index=True
-    )
+    return pd.concat(tables, ignore_index=True)
 
 
 def check_atlas(result: ThresholdResult | FineMap, atlas: Atlas) -> None:

@@ -175,7 +175,7 @@ def save_index(folder: Path, entries: list[str], p: float) -> None:
     count = len(entries)
     rate = (
         f"The error rate of {p:g} is held for each outcome on its own, not for all {count} "
-        f"together. To hold it for all, run again with --p {p / count:.3g}. Each outcome keeps the "
+        f"together. To hold it for all, run again with --joint. Each outcome keeps the "
         "patients or trials that have a value for it, so the maps may rest on different ones."
     )
     page = document(f"{count} outcomes", [paragraphs([rate], "tested"), *entries])
@@ -221,7 +221,9 @@ def _test_and_fine_map(
         return None, result
     test = thresholder.transform()
     grid, same_grid = grids(test.mask).get(()), grids(result.mask)[()].same_as
-    same_study = all(test.settings[key] == result.settings[key] for key in ("outcome", "n_images"))
+    same_study = all(
+        test.settings.get(key) == result.settings[key] for key in ("outcome", "n_images")
+    )
     if not (same_study and grid and same_grid(grid)):
         raise ValueError(
             "thresholder was not fitted to the images and the outcome of this fine map, at one "

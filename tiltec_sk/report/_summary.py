@@ -8,6 +8,7 @@ import pandas as pd
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import axis_names, is_anatomical, location_name
 from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import leading_clusters, list_regions
 from tiltec_sk._results.wording import counted, plural
 from tiltec_sk._spaces.regions import names_of_rows
@@ -76,7 +77,11 @@ def readable(table: pd.DataFrame, result: ThresholdResult | FineMap) -> pd.DataF
         name: ["" if pd.isna(v) else _FORMATS.get(name, "{}").format(v) for v in column]
         for name, column in table.drop(columns=hidden, errors="ignore").items()
     }
-    return pd.DataFrame(shown).rename(columns=axis_names(result))
+    names, axis = axis_names(result), Settings.of(result).axis
+    if axis and "peak_0" in shown:
+        shown["peak_0"] = [f"{axis['values'][index]:g}" for index in table["peak_0"]]
+        names = {"peak_0": axis["name"]}
+    return pd.DataFrame(shown).rename(columns=names)
 
 
 def _named_peaks(result: ThresholdResult, atlas: Any) -> pd.DataFrame:

@@ -1,0 +1,74 @@
+"""A fitted thresholder's public attributes."""
+
+import operator
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from tiltec_sk._euler.expectation import Expectation
+from tiltec_sk._euler.joint import JointExpectation
+from tiltec_sk._inference.decisions import Inference
+from tiltec_sk._input.prepare import Images
+from tiltec_sk._nulls.base import NullModel
+from tiltec_sk._spaces.parts import ByPart
+from tiltec_sk._utils.arrays import FWHM_PER_SIGMA
+
+
+def of_one_outcome(
+    images: ByPart[Images], euler: JointExpectation, inference: Inference
+) -> dict[str, Any]:
+    """Return the attributes. What differs between parts is a dict by part."""
+    space, (lower, upper) = inference.space, inference.critical()
+    excluded: Counter[str] = Counter()
+    for name, part in euler.parts.items():
+        excluded.update(images[name].excluded)
+        excluded["constant"] += len(images[name].space) - len(part.field.space)
+    return _by_part(images.apply(_of_part, euler.parts)) | {
+        "statistic_": space.spread(euler.null.statistic, 0),
+        "cumulants_": _by_part(euler.null.parts.apply(_cumulants)),
+        "threshold_": inference.threshold,
+        "critical_maps_": (space.spread(lower, -np.inf), space.spread(upper, np.inf)),
+        "mask_": space.spread(True, False, bool),
+        "n_excluded_": dict(excluded),
+        "n_features_in_": sum(part.n_features for part in images.values()),
+    }
+
+
+def of_all_outcomes(each: ByPart[dict[str, Any]]) -> dict[str, Any]:
+    """Return the attributes by outcome, but for those that are counts or one for all."""
+    attributes, excluded = _by_part(each), Counter[str]()
+    for own in each.values():
+        excluded.update(own["n_excluded_"])
+    critical = each.apply(lambda own: dict(enumerate(own["critical_maps_"])))
+    return attributes | {
+        "cumulants_": _by_part(each.apply(operator.itemgetter("cumulants_"))),
+        "critical_maps_": tuple(_by_part(critical).values()),
+        "threshold_": max(own["threshold_"] for own in each.values()),
+        "n_excluded_": dict(excluded),
+        "n_features_in_": next(iter(each.values()))["n_features_in_"],
+    }
+
+
+def _cumulants(null: NullModel) -> dict[int, Any]:
+    orders = zip((2, 3, 4), (1.0, *null.cumulants), strict=True)
+    return {j: null.field.space.spread(k, 0) if null.local else float(k) for j, k in orders}
+
+
+def _of_part(images: Images, euler: Expectation) -> dict[str, Any]:
+    space = euler.field.space
+    spacing = space.spacing[space.layers()[1]]
+    moments = euler.moments / np.outer(spacing, spacing)
+    with np.errstate(divide="ignore"):  # along an axis without neighbours the width is infinite
+        fwhm = FWHM_PER_SIGMA / np.sqrt(2 * np.diagonal(moments, axis1=1, axis2=2))
+    return {
+        "curvatures_": euler.curvatures,
+        "spectral_moments_": space.by_layer(list(moments)),
+        "fwhm_": space.by_layer(list(fwhm)),
+        "overlap_": space.as_map(images.overlap),
+    }
+
+
+def _by_part(each: ByPart[dict[Any, Any]]) -> dict[Any, Any]:
+    """Turn each part's dict into one dict, whose values are by part if there are parts."""
+    return {key: each.apply(operator.itemgetter(key)).plain for key in next(iter(each.values()))}

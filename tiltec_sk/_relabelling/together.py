@@ -1,0 +1,67 @@
+"""Relabel several outcomes together, so that they keep their dependence on each other.
+
+Each image is handed the standings of another image in all outcomes. Each outcome then deals out its
+own labels, within its own strata, in the order of those. For complete outcomes without confounds
+that is one permutation of the rows. Otherwise each outcome still gets exactly its own null, though
+they differ in their images and in their models.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from tiltec_sk._design.base import Design
+from tiltec_sk._design.nuisance import stratum_sizes
+from tiltec_sk._utils.arrays import Array
+
+_FEWEST_SHARED = 10  # images; outcomes that share fewer are taken as unrelated
+_LEAST_EIGENVALUE = 1e-3  # correlations from different images need not fit together
+
+
+@dataclass(frozen=True)
+class Donors:
+    """The `groups` of all images, and those images in the order of one outcome's standings."""
+
+    groups: Array
+    rising: Array
+
+    @classmethod
+    def of_each(cls, designs: Sequence[Design], groups: Array, seed: int) -> list["Donors"]:
+        """Rank the images by each outcome. One that lacks it gets a rank that suits its others."""
+        rng, scores = np.random.default_rng(seed), np.full((len(groups), len(designs)), np.nan)
+        for column, design in zip(scores.T, designs, strict=True):
+            column[design.order] = ndtri(design.standings(rng))
+        return [cls(groups, np.argsort(column)) for column in _fill_in(scores, rng).T]
+
+    def draw(self, design: Design, rng: np.random.Generator, size: int) -> Array:
+        """Do as `Design.draw` does. Equal generators give all outcomes the same donors."""
+        members = np.argsort(self.groups, kind="stable").astype(np.int32)
+        receivers = np.tile(members, (size, 1))
+        for group in np.split(receivers, np.cumsum(stratum_sizes(self.groups))[:-1], axis=1):
+            rng.permuted(group, axis=1, out=group)
+        receivers = receivers.take(np.argsort(members)[self.rising], axis=1)
+
+        sizes = design.nuisance.sizes
+        strata = np.full(len(members), len(sizes), np.min_scalar_type(len(sizes)))
+        strata[design.order] = np.arange(len(sizes)).repeat(sizes)
+        places = np.zeros(len(members), np.int32)
+        places[design.order] = np.arange(len(design.order))
+        by_stratum = np.argsort(strata[receivers], axis=1, kind="stable")[:, : len(design.order)]
+        return design.deal(places[np.take_along_axis(receivers, by_stratum, axis=1)], rng)
+
+
+def _fill_in(scores: Array, rng: np.random.Generator) -> Array:
+    """Draw the missing normal scores of each row from their distribution given its others."""
+    table = pd.DataFrame(scores).corr(min_periods=_FEWEST_SHARED).fillna(0)
+    strengths, axes = np.linalg.eigh(table.to_numpy())
+    root = axes * np.sqrt(np.maximum(strengths, _LEAST_EIGENVALUE))
+    covariance, filled = root @ root.T, rng.normal(size=scores.shape) @ root.T
+    patterns, kinds = np.unique(~np.isnan(scores), axis=0, return_inverse=True)
+    for number, known in enumerate(patterns):
+        rows = kinds.ravel() == number
+        slopes = np.linalg.solve(covariance[known][:, known], covariance[known])
+        filled[rows] += (scores[rows] - filled[rows])[:, known] @ slopes
+    return filled

@@ -1,0 +1,122 @@
+"""A result with one axis: its scores or its effect, as a curve."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
+from scipy.special import ndtri
+from skimage.measure import label, regionprops
+
+from tiltec_sk._results.layout import decisive
+from tiltec_sk._results.result import ThresholdResult
+from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.wording import threshold_name
+from tiltec_sk._spaces.maps import Key, leaves
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk.plotting._canvas import COLD, GREY, PLAIN, WARM, open_frame
+
+SCORE_LABELS = {"score": "Score (normal deviate)", "z": "Z", "tfce": "TFCE of the score"}
+_EVEN = 0.1  # steps that differ by less than this share of themselves are even
+_LABELLED_TICKS = 1, 2, 5
+
+
+class Axis(NamedTuple):
+    """The name of a profile's axis, and the place of each point on it."""
+
+    name: str
+    values: Array
+
+    @classmethod
+    def of(cls, given: Any, settings: Settings, size: int) -> "Axis":
+        """Take the caller's name, values or both; the rest is the fit's, or the default."""
+        name, values = "Frame" if settings.is_bubbles else "Position", np.arange(size)
+        if settings.axis and len(settings.axis["values"]) == size:
+            name, values = settings.axis["name"], np.array(settings.axis["values"])
+        if isinstance(given, str):
+            return cls(given, values)
+        if given is None:
+            return cls(name, values)
+        values = np.asarray(pd.to_numeric(np.ravel(given), errors="coerce"), dtype=float)
+        if len(values) != size or not (np.isfinite(values).all() and (np.diff(values) > 0).all()):
+            raise ValueError(
+                f"axis must be a name, or {size} numbers that rise: one for each point."
+            )
+        return cls(str(getattr(given, "name", None) or name), values)
+
+    @property
+    def is_logarithmic(self) -> bool:
+        """Whether the points are even in their ratios, as frequencies are, and not in steps."""
+        return self.values.min() > 0 and _is_even(np.log(self.values)) and not _is_even(self.values)
+
+    @property
+    def edges(self) -> Array:
+        """The borders between the points, and one beyond each end."""
+        values = np.log(self.values) if self.is_logarithmic else self.values.astype(float)
+        if len(values) == 1:
+            return values + np.array([-1, 1]) / 2
+        padded = np.pad(values, 1, mode="reflect", reflect_type="odd")
+        middles = (padded[1:] + padded[:-1]) / 2
+        return np.exp(middles) if self.is_logarithmic else middles
+
+
+def _is_even(values: Array) -> bool:
+    steps = np.diff(values)
+    return not steps.size or bool(np.ptp(steps) <= _EVEN * steps.mean())
+
+
+def draw_curve(ax: Axes, values: Array, quantity: str, axis: Axis) -> None:
+    """Draw a map with one axis."""
+    ax.plot(axis.values, values, color="black", linewidth=1.2, marker=".", markersize=2)
+    if axis.is_logarithmic:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_locator(LogLocator(subs=_LABELLED_TICKS))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
+    ax.set_xlim(*axis.edges[[0, -1]])
+    ax.set_xlabel(axis.name, **PLAIN)
+    ax.set_ylabel(quantity, fontsize=9, **PLAIN)
+    open_frame(ax)
+
+
+def draw_profile(
+    ax: Axes, result: ThresholdResult, key: Key, axis: Any, effect: bool | str
+) -> dict[str, Any]:
+    """Draw one outcome's scores and their threshold, or its effect. Return the legend's entries."""
+    settings, labels = Settings.of(result), leaves(result.label_map)[key]
+    shown, quantity = decisive(result).map, SCORE_LABELS[settings.decided_by]
+    if effect:
+        shown, quantity = result.effect_map, effect_label(settings, effect)
+    values = np.where(leaves(result.mask)[key], leaves(shown)[key], np.nan)
+    places = Axis.of(axis, settings, len(values))
+    draw_curve(ax, values, quantity, places)
+    ax.axhline(0, color=GREY, linewidth=0.5)
+    entries = {} if effect else _draw_threshold(ax, result)
+    sides = result.clusters.set_index("cluster")["sign"]
+    for run in regionprops(label(labels[None])):  # a cluster that spans widths may have gaps
+        start, stop = run.bbox[1], run.bbox[3]
+        colour, side = (WARM, "positive") if sides[labels[start]] > 0 else (COLD, "negative")
+        span = ax.axvspan(*places.edges[[start, stop]], color=colour, alpha=0.25, linewidth=0)
+        entries[f"Significant, {side}"] = span
+    return entries
+
+
+def effect_label(settings: Settings, effect: bool | str) -> str:
+    """Return the caller's name for the effect, or say what it is."""
+    if isinstance(effect, str):
+        return effect
+    if settings.one_sample:
+        return "Mean value"
+    return f"Change in {'probability' if settings.classes else 'outcome'} per unit of value"
+
+
+def _draw_threshold(ax: Axes, result: ThresholdResult) -> dict[str, Any]:
+    settings, entries = Settings.of(result), {}
+    level, name = result.threshold, re.sub("^f", "F", threshold_name(settings))
+    if forming := settings.cluster_forming_p:
+        level, name = -ndtri(forming / len(settings.signs)), "Cluster-forming level"
+    for sign in settings.signs if np.isfinite(level) else []:
+        entries[name] = ax.axhline(sign * level, color=GREY, linestyle="--", linewidth=1)
+    return entries
