@@ -48,6 +48,7 @@ nav:
       - bubbles-studies.md
       - lesion-studies.md
       - fine-mapping.md
+      - comparing.md
       - inputs.md
       - reading-files.md
       - results.md

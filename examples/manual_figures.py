@@ -8,11 +8,11 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 ROOT = Path(__file__).resolve().parents[1]
-PICTURES = {  # each page's first figures, in order
+PICTURES = {  # each page's first figures, in order; None for one that is not shown
     "README.md": ["brain"],
     "docs/start-bubbles.md": ["start_bubbles"],
     "docs/start-lesions.md": ["start_lesions", "start_sensitivity"],
-    "docs/bubbles-studies.md": ["bands"],
+    "docs/bubbles-studies.md": ["bands", None, "kernel"],
     "docs/lesion-studies.md": ["surface"],
     "docs/fine-mapping.md": ["fine_map"],
 }
@@ -23,7 +23,7 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             exec("\n".join(blocks), {})
         for number, name in zip(plt.get_fignums(), names, strict=False):
-            plt.figure(number).savefig(
-                ROOT / f"docs/images/{name}.png", dpi=80, bbox_inches="tight"
-            )
+            if name:
+                file = ROOT / f"docs/images/{name}.png"
+                plt.figure(number).savefig(file, dpi=80, bbox_inches="tight")
         plt.close("all")

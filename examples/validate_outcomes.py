@@ -12,7 +12,7 @@ from real_data import header, rate, row, run_tables
 from scipy.ndimage import gaussian_filter
 from scipy.special import softmax
 
-from tiltec_sk import TiltedECThresholder
+from tiltec_sk import PermutationThresholder, TiltedECThresholder
 
 COHORTS = ("lesymap", 131), ("soop", 100)
 CALL = {"min_overlap": 5, "calibrate": 499}
@@ -76,7 +76,8 @@ def parcel_load(masks, rng):
 
 
 def power(draws):
-    """Set the joint test beside five calibrated ones at a fifth of p, on the same studies."""
+    """Set the joint test beside five at a fifth of p, on the same studies and by permutation."""
+    test = PermutationThresholder(min_overlap=5, n_permutations=1999)
     header("correlation", "missing", "joint", "each at p / 5")
     for correlation, missing in ((CORRELATION, MISSING), (0.95, np.zeros(5))):
         found = np.zeros(2, int)
@@ -84,11 +85,11 @@ def power(draws):
             rng = np.random.default_rng([1, seed])
             masks = patients(*COHORTS[0], rng)[0]
             table = five_outcomes(0.2 * parcel_load(masks, rng), rng, correlation, missing)
-            found[0] += len(finds(masks, table, seed, calibrate=1999).clusters) > 0
+            test.set_params(p=0.05, random_state=seed)
+            found[0] += len(test.fit_transform(masks, table).clusters) > 0
+            test.set_params(p=0.01)
             each = (column.dropna() for _, column in table.items())
-            found[1] += any(
-                len(finds(masks[y.index], y, seed, p=0.01, calibrate=1999).clusters) for y in each
-            )
+            found[1] += any(len(test.fit_transform(masks[y.index], y).clusters) for y in each)
         row(correlation, "up to 30%" if any(missing) else "none", *(rate(k, draws) for k in found))
 
 

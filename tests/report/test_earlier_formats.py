@@ -9,7 +9,9 @@ import pytest
 from tiltec_sk._spaces.maps import flat
 from tiltec_sk.report import load_result, methods_paragraph, save_report, save_result
 
-VERSION_1, VERSION_2 = (Path(__file__).parent / f"simulated_format_{number}" for number in (1, 2))
+VERSION_1, VERSION_2, VERSION_3 = (
+    Path(__file__).parent / f"simulated_format_{k}" for k in (1, 2, 3)
+)
 FOLDERS = [*(VERSION_1 / name for name in ("numpy", "nifti"))]
 FOLDERS += [VERSION_2 / name for name in ("parts", "surface", "regions", "plane", "volume")]
 FOLDERS += [VERSION_2 / name for name in ("widths", "finished", "population")]
@@ -52,6 +54,19 @@ def test_lattices_of_format_version_2_still_open():
     assert list(widths.p_map) == [0, 2] and widths.label_map[0][4] == 1
     assert finished.threshold == pytest.approx(2.93222) and finished.effect_map is None
     assert "16 observers, with 75 trials each" in methods_paragraph(population)
+
+
+def test_format_version_3_opens():
+    found, joint = (load_result(VERSION_3 / name) for name in ("foci", "outcomes"))
+    assert found.foci[["x", "y", "z"]].to_numpy().tolist() == [[2, 0, 2]]
+    assert found.probability_map.get_fdata()[1, 0, 1] > 0.8 and "60 images" in methods_paragraph(
+        found
+    )
+    assert sorted(joint.peaks()[["outcome", "peak_0"]].to_numpy().tolist()) == [
+        ["errors", 8],
+        ["naming", 3],
+    ]
+    assert "naming (n = 55" in methods_paragraph(joint)
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)

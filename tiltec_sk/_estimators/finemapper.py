@@ -212,7 +212,7 @@ class FineMapper(RegressorMixin, BaseLocator):
         sample_weight : array-like of shape (n,), optional
             The weight of each image.
         confounds : array-like or DataFrame of shape (n, n_confounds), optional
-            As for `predict`.
+            Those of the fit. By default they are held at their means.
 
         Returns
         -------

@@ -16,6 +16,7 @@ _IMITATIONS = (
     "moves one score by fewer standard deviations than the other. Differences in both directions "
     "are harder to explain so than a difference in one."
 )
+_PUSHED = "But adjusting for a total can itself make the second direction, so check without it too."
 
 
 def dissociations(result: Any) -> list[str]:
@@ -28,7 +29,8 @@ def dissociations(result: Any) -> list[str]:
     if settings.contrast != "differences":
         return []
     each = split_outcomes(result).values()
-    return [*(_of_a_pair(own) for own in each if len(own.clusters)), _IMITATIONS]
+    caveat = f"{_IMITATIONS} {_PUSHED}" if settings.total_adjusted else _IMITATIONS
+    return [*(_of_a_pair(own) for own in each if len(own.clusters)), caveat]
 
 
 def _of_a_pair(result: Any) -> str:

@@ -178,8 +178,8 @@ def _each_image(settings: Settings) -> str:
 def scope(settings: Settings) -> str:
     """Say over which parts and widths the locations are counted."""
     text = f" in {counted(len(settings.parts), 'part')}" if settings.parts else ""
-    if settings.by_outcome:
-        text = f" for {family(settings)} together"
+    if len(settings.by_outcome) > 1:
+        text = f", counted over {family(settings)}"
     return f"{text} at all widths" if settings.search_fwhm else text
 
 

@@ -72,7 +72,7 @@ def _several_outcomes(result: ThresholdResult, unit: str) -> list[str]:
         f"We analysed {images} with {_program(settings)}, for {family(settings)}: {counts}.",
         _CONTRASTS.get(str(settings.contrast), ""),
         f"The tests were for {result.description}.",
-        "One error rate covered all of them.",
+        "One error rate covered all of them." if len(each) > 1 else "",
         *_preparation(first | Settings(n_locations=settings.n_locations), unit, scope(settings)),
     ]
     for text in dict.fromkeys(nulls.values()):
@@ -230,6 +230,8 @@ def _region(settings: Settings, unit: str, extent: str) -> str:
         rules.append("were finite in every image")
     rules.append("varied between images")
     tested = f"{settings.n_locations:,} {plural(unit)}{extent}"
+    if extent.startswith(","):
+        tested += ","
     return f"The search region was the {tested} that {listed(rules, 'and')}."
 
 

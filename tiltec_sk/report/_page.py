@@ -120,6 +120,8 @@ def _clusters(result: ThresholdResult, summary: Summary) -> str:
         return ""
     settings, unit = Settings.of(result), location_name(result)
     place = "in mm; negative x is left" if "x" in result.clusters else "as indices from zero"
+    if settings.axis:
+        place = f"by their {settings.axis['name']}"
     if not is_anatomical(result):
         place = "by their vertex, since the mesh has no anatomical coordinates"
     note = (
