@@ -9,7 +9,7 @@ _HOMES = {
     "foci": ("cover_cells", "add_cells", "add_sparse_cells"),
     "permutation": ("solve_permutation", "label_variances", "log_tie_orders"),
     "quadrature": ("lobatto_rule",),
-    "relabelling": ("search", "score_maps"),
+    "relabelling": ("search", "score_maps", "rank_receivers"),
     "spline": ("spline_scores", "spline_statistics"),
 }
 __getattr__ = lazy_loader.attach(__name__, submod_attrs=_HOMES)[0]

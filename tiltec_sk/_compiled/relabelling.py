@@ -130,3 +130,23 @@ def score_maps(
             store(work, (0, 0), minimum(maximum(score, reach[0, row]), reach[1, row]))
             for lane in range(SINGLES):
                 maps[group, lane, first + j] = work[0, lane]
+
+
+@kernel
+def rank_receivers(
+    receivers: Array, donors: Array, strata: Array, places: Array, starts: Array, counts: Array,
+    ranks: Array,
+) -> None:  # fmt: skip
+    """In each row, number the `receivers` of some `donors` in turn, within their `strata`.
+
+    A stratum's numbers begin at its entry of `starts`. They go into the images' `places` in
+    `ranks`; an image whose place is negative gets none. `counts` has room for each stratum.
+    """
+    for row in range(len(receivers)):
+        for stratum in range(len(starts)):
+            counts[stratum] = starts[stratum]
+        for donor in donors:
+            image = receivers[row, donor]
+            if places[image] >= 0:
+                ranks[row, places[image]] = counts[strata[image]]
+                counts[strata[image]] += 1

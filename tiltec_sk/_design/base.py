@@ -153,10 +153,10 @@ class Design(ABC):
         """Return where each label stands in its own null distribution, from zero to one."""
         raise NotImplementedError
 
-    def deal(self, ranked: Array, rng: np.random.Generator) -> Array:
-        """Do as `draw` does, but rank the labels as given.
+    def deal(self, ranks: Array, rng: np.random.Generator) -> Array:
+        """Do as `draw` does, but give each image's label its rank within its stratum.
 
-        Each row of `ranked` lists the images stratum by stratum, from the lowest label to come.
+        A stratum's `ranks` count on from those of the one before it.
         """
         raise NotImplementedError
 

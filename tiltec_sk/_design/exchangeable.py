@@ -95,11 +95,9 @@ class ExchangeableDesign(Design):
         order = np.lexsort((rng.random(len(self.pool)), self.pool, starts.repeat(sizes)))
         return (np.argsort(order) - starts.repeat(sizes) + 1 / 2) / sizes.repeat(sizes)
 
-    def deal(self, ranked: Array, rng: np.random.Generator) -> Array:
-        labels = np.empty(ranked.shape)
+    def deal(self, ranks: Array, rng: np.random.Generator) -> Array:
         rising = np.concatenate([np.sort(self.pool[part]) for part in self.slices])
-        np.put_along_axis(labels, ranked, rising, axis=1)
-        return self._studentize(labels).astype(np.float32)
+        return self._studentize(rising.take(ranks)).astype(np.float32)
 
     def arrangements(self, most: int) -> Array | None:
         if sum(log_arrangement_count(self.pool[s]) for s in self.slices) > math.log(most + 0.5):

@@ -139,9 +139,9 @@ class LogisticDesign(Design):
         within = rng.random(len(self.means))
         return np.where(self.outcomes > 0, 1 - within * self.means, within * (1 - self.means))
 
-    def deal(self, ranked: Array, rng: np.random.Generator) -> Array:
-        rising, standings = rng.random(ranked.shape), np.empty(ranked.shape)
+    def deal(self, ranks: Array, rng: np.random.Generator) -> Array:
+        rising = rng.random(ranks.shape)
         for stratum in np.split(rising, self.nuisance.starts[1:], axis=1):
             stratum.sort(axis=1)
-        np.put_along_axis(standings, ranked, rising, axis=1)
-        return (((standings > 1 - self.means) - self.means) * self.scales).astype(np.float32)
+        positive = np.take_along_axis(rising, ranks, axis=1) > 1 - self.means
+        return ((positive - self.means) * self.scales).astype(np.float32)

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
 from scipy.stats import t as student
 
 from tiltec_sk._design.base import Design
@@ -25,7 +25,7 @@ _FALSE_ALARMS = 0.005  # the share of studies without any effect that may be cal
 
 def warn_of_curves(design: Design, confounds: Array, names: list[str]) -> None:
     """Test each confound's squared rank against what the design leaves of the labels."""
-    ranks = pd.DataFrame(confounds).rank().to_numpy()
+    ranks = rankdata(confounds, axis=0)
     statistics = design.standardize((ranks - ranks.mean(axis=0)).T ** 2) @ design.observed
     for name, statistic in zip(names, statistics, strict=True):
         if abs(statistic) > _CLEARLY_CURVED:
@@ -40,7 +40,7 @@ def relate_totals(design: Design, totals: dict[Any, Array]) -> dict[Any, float]:
     """Return the Z of the ranks of each part's totals, where it is clearly not zero."""
     if not totals:
         return {}
-    ranks = pd.DataFrame(list(totals.values())).rank(axis=1).to_numpy()
+    ranks = rankdata(list(totals.values()), axis=1)
     statistics = zip(totals, design.standardize(ranks) @ design.observed, strict=True)
     return {part: z for part, z in statistics if abs(z) > _CLEARLY_RELATED}
 

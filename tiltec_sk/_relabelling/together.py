@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from tiltec_sk import _compiled
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.nuisance import stratum_sizes
 from tiltec_sk._utils.arrays import Array
@@ -38,19 +39,19 @@ class Donors:
 
     def draw(self, design: Design, rng: np.random.Generator, size: int) -> Array:
         """Do as `Design.draw` does. Equal generators give all outcomes the same donors."""
-        members = np.argsort(self.groups, kind="stable").astype(np.int32)
+        members = np.argsort(self.groups, kind="stable")
         receivers = np.tile(members, (size, 1))
         for group in np.split(receivers, np.cumsum(stratum_sizes(self.groups))[:-1], axis=1):
             rng.permuted(group, axis=1, out=group)
-        receivers = receivers.take(np.argsort(members)[self.rising], axis=1)
 
-        sizes = design.nuisance.sizes
-        strata = np.full(len(members), len(sizes), np.min_scalar_type(len(sizes)))
-        strata[design.order] = np.arange(len(sizes)).repeat(sizes)
-        places = np.zeros(len(members), np.int32)
-        places[design.order] = np.arange(len(design.order))
-        by_stratum = np.argsort(strata[receivers], axis=1, kind="stable")[:, : len(design.order)]
-        return design.deal(places[np.take_along_axis(receivers, by_stratum, axis=1)], rng)
+        count, nuisance = len(design.order), design.nuisance
+        strata, places = np.full((2, len(members)), -1)
+        strata[design.order] = np.arange(len(nuisance.sizes)).repeat(nuisance.sizes)
+        places[design.order] = np.arange(count)
+        donors, ranks = np.argsort(members)[self.rising], np.empty((size, count), np.intp)
+        room = np.empty_like(nuisance.starts)
+        _compiled.rank_receivers(receivers, donors, strata, places, nuisance.starts, room, ranks)
+        return design.deal(ranks, rng)
 
 
 def _fill_in(scores: Array, rng: np.random.Generator) -> Array:
