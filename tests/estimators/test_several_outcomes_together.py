@@ -151,6 +151,15 @@ def test_together_each_outcome_still_gets_every_order_equally_often(seed):
     assert len(counts) == 6 and chisquare(counts).pvalue > 1e-4
 
 
+def test_together_missing_values_do_not_weaken_the_dependence(rng):
+    y = rng.normal(size=(2, 300)) + 3 * rng.normal(size=300)
+    designs = design_of(y[0], np.arange(300)), design_of(y[1, :150], np.arange(150))
+    each = zip(Donors.of_each(designs, np.zeros(300, int), 0), designs, strict=True)
+    first, second = (donors.draw(own, np.random.default_rng(1), 200) for donors, own in each)
+    drawn = np.corrcoef(first[:, :150].ravel(), second.ravel())[0, 1]
+    assert drawn == pytest.approx(np.corrcoef(y[:, :150])[0, 1], abs=0.04)
+
+
 def test_together_two_classes_keep_their_fitted_chances_and_their_dependence(rng):
     age, shared = rng.normal(size=(2, 200))
     binary = design_of((age + shared > 0.5).astype(float), np.arange(200), age[:, None])

@@ -160,6 +160,15 @@ def test_two_places_that_must_both_be_damaged(masks):
     assert found.label_map[8, 7] == found.label_map[15, 16] == 1 and not found.label_map[12, 12]
 
 
+def test_a_focus_that_only_stood_in_for_two_others_is_dropped(rng):
+    images = rng.normal(size=(400, 40))
+    images[:, 20] = images[:, 5] + images[:, 35] + 0.6 * rng.normal(size=400)
+    y = images[:, 5] + images[:, 35] + 0.5 * rng.normal(size=400)
+    assert np.corrcoef(y, images.T)[0, 1:].argmax() == 20
+    found = FineMapper().fit_transform(images, y)
+    assert sorted(found.foci["peak_0"]) == [5, 35] and found.foci["p"].max() < 1e-9
+
+
 def test_a_diffuse_effect_is_pointed_out(rng):
     images = rng.normal(size=(300, 200))
     with pytest.warns(TiltecWarning, match="related to the outcome, though in no one place"):
