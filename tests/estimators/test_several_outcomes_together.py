@@ -151,6 +151,15 @@ def test_together_each_outcome_still_gets_every_order_equally_often(seed):
     assert len(counts) == 6 and chisquare(counts).pvalue > 1e-4
 
 
+def test_complete_outcomes_get_one_permutation_of_their_rows(rng):
+    y = rng.normal(size=40)
+    designs = design_of(y, np.arange(40)), design_of(np.round(y**2), np.arange(40))
+    each = zip(Donors.of_each(designs, np.zeros(40, int), 0), designs, strict=True)
+    first, second = (donors.draw(own, np.random.default_rng(1), 9) for donors, own in each)
+    partners = np.take_along_axis(second, first.argsort(axis=1), axis=1)
+    np.testing.assert_allclose(partners, np.tile(designs[1].observed[y.argsort()], (9, 1)), 1e-6)
+
+
 def test_together_missing_values_do_not_weaken_the_dependence(rng):
     y = rng.normal(size=(2, 300)) + 3 * rng.normal(size=300)
     designs = design_of(y[0], np.arange(300)), design_of(y[1, :150], np.arange(150))
