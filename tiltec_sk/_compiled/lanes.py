@@ -47,6 +47,7 @@ if getattr(numba.config, "DISABLE_JIT", False):
 Vector = Any  # one number, or one truth value, a lane
 _CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)  # a full disk, or a file cut short
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023  # of a double
+_ONE_REGISTER = 8  # singles, on any processor that matters
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "nogil": True,
@@ -223,6 +224,25 @@ def bits(typing: Any, truths: Any) -> Any:
         return builder.zext(packed, ir.IntType(64))
 
     return types.int64(truths), emit
+
+
+@_primitive
+def any_reaches(typing: Any, x: Any, bound: Any) -> Any:
+    """Tell whether any lane is at least a number. Without AVX-512 it is far quicker than `bits`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        greatest, width = values[0], x.width
+        while width > _ONE_REGISTER:
+            width //= 2
+            lanes = ir.VectorType(cgutils.int32_t, width)
+            halves = (lanes(list(range(start, start + width))) for start in (0, width))
+            low, high = (builder.shuffle_vector(greatest, greatest, half) for half in halves)
+            greatest = builder.select(builder.fcmp_ordered(">", low, high), low, high)
+        bounds = _broadcast(context, builder, values[1], bound, _Lanes(x.element, width))
+        packed = builder.bitcast(builder.fcmp_ordered(">=", greatest, bounds), ir.IntType(width))
+        return builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    return types.boolean(x, bound), emit
 
 
 @_primitive

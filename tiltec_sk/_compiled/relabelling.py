@@ -3,6 +3,7 @@
 import numpy as np
 
 from tiltec_sk._compiled.lanes import (
+    any_reaches,
     bits,
     full_singles,
     helper,
@@ -60,20 +61,22 @@ def search(
         for lane in range(SINGLES):
             peak = peaks[group, lane]
             work[0, lane] = min(peak, highest) if peak >= lowest else _NO_PEAK
-        running, levels = full_singles(0), load_singles(work, (0, 0))
+        running, first = full_singles(0), np.uint64(group * group_stride)
         for j in range(len(factors)):
             if not kept[j]:
                 running = full_singles(0)
-            for k in range(ends[j], ends[j + 1]):
-                at = group * group_stride + entries[k] * entry_stride
+            for k in range(np.uint64(ends[j]), np.uint64(ends[j + 1])):
+                at = first + np.uint64(entries[k]) * np.uint64(entry_stride)
                 running += weights[k] * load_singles(labels, (at,))
             for test in range(gates.shape[1]):
                 sign, fixed = gates[j, test, 0], gates[j, test, 1]
-                signed = running * (factors[j] * sign)
-                rising = gates[j, test, 2] + gates[j, test, 3] * levels
-                passed = bits(signed >= minimum(rising, fixed))
-                if not passed:
+                offset, slope = gates[j, test, 2], gates[j, test, 3]
+                scale, levels = factors[j] * sign, load_singles(work, (0, 0))
+                may_rise = any_reaches(running * (scale / slope) - levels, offset / slope)
+                if not (may_rise or (fixed < np.inf and any_reaches(running * scale, fixed))):
                     continue
+                signed = running * scale
+                passed = bits(signed >= minimum(offset + slope * levels, fixed))
                 store(work, (1, 0), signed)
                 while passed:
                     lane, row = lowest_bit(passed), rows[j]
@@ -90,7 +93,6 @@ def search(
                             hits[0, count], hits[1, count] = group * SINGLES + lane, j
                             hits[2, count], heights[count] = test, score * _ROUNDED_UP
                         count += 1
-                levels = load_singles(work, (0, 0))
     return count
 
 

@@ -41,7 +41,7 @@ def fixed_gates(sign: int, critical: Array) -> Array:
     hit, and the offset and slope of the one that rises with the relabelling's peak so far.
     """
     gates = np.zeros((len(critical), 4), np.float32)
-    gates[:, 0], gates[:, 1], gates[:, 2] = sign, sign * critical, np.inf
+    gates[:, 0], gates[:, 1], gates[:, 2], gates[:, 3] = sign, sign * critical, np.inf, 1
     return gates
 
 

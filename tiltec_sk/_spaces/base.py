@@ -82,7 +82,9 @@ class Space(ABC):
 
     def spread(self, values: Array | float, outside: float, dtype: type = float) -> Any:
         """Return a map with one value a position, and `outside` everywhere else."""
-        image: Array = np.full(len(self.inside), outside, dtype=dtype)
+        image: Array = np.zeros(len(self.inside), dtype)  # whose untouched pages cost nothing
+        if outside:
+            image.fill(outside)
         image[self.inside] = values
         return self.as_map(image)
 
