@@ -71,11 +71,13 @@ def search(
             for test in range(gates.shape[1]):
                 sign, fixed = gates[j, test, 0], gates[j, test, 1]
                 offset, slope = gates[j, test, 2], gates[j, test, 3]
-                scale, levels = factors[j] * sign, load_singles(work, (0, 0))
-                may_rise = any_reaches(running * (scale / slope) - levels, offset / slope)
+                scale = factors[j] * sign
+                # The levels stay in memory, since the running sum needs the registers.
+                lead = running * (scale / slope) - load_singles(work, (0, 0))
+                may_rise = any_reaches(lead, offset / slope)
                 if not (may_rise or (fixed < np.inf and any_reaches(running * scale, fixed))):
                     continue
-                signed = running * scale
+                signed, levels = running * scale, load_singles(work, (0, 0))
                 passed = bits(signed >= minimum(offset + slope * levels, fixed))
                 store(work, (1, 0), signed)
                 while passed:
