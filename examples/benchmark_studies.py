@@ -52,12 +52,17 @@ def run(*arguments, **variables):
     return usage.ru_maxrss / 1024
 
 
-def command():
-    root = real_data.folder("soop")
-    flags = shlex.split(LESION_FLAGS)
+def run_on_soop(*more):
+    """Return the seconds and the peak memory that the command takes."""
+    root, memory = real_data.folder("soop"), []
     with tempfile.TemporaryDirectory() as folder:
-        given, memory = [root / "lesions", root / "participants.tsv", *flags, "--out", folder], []
-        ours = seconds(lambda: memory.append(run("-m", "tiltec_sk", "lesions", *given)))
+        given = [root / "lesions", root / "participants.tsv", *shlex.split(LESION_FLAGS), *more]
+        command = "-m", "tiltec_sk", "lesions", *given, "--out", folder
+        return seconds(lambda: memory.append(run(*command))), memory[0]
+
+
+def command():
+    root, (ours, memory) = real_data.folder("soop"), run_on_soop()
     times = {
         path.name: seconds(lambda path=path: np.asarray(nib.load(path).dataobj))
         for path in (root / "lesions").iterdir()
@@ -65,7 +70,7 @@ def command():
     used = [path.name for path in real_data.lesion_study("soop", "nihss").images.paths]
     header("`tiltec lesions`", "peak memory", "nibabel, all files", "nibabel, those analysed")
     loads = sum(times.values()), sum(times[name] for name in used)
-    row(f"{ours:.0f} s", f"{memory[0]:,.0f} MiB", *(f"{t:.0f} s ({ours / t:.1f}×)" for t in loads))
+    row(f"{ours:.0f} s", f"{memory:,.0f} MiB", *(f"{t:.0f} s ({ours / t:.1f}×)" for t in loads))
 
 
 def first_run():

@@ -7,6 +7,8 @@ import time
 
 import numpy as np
 import real_data
+from benchmark import median_seconds
+from benchmark_studies import run_on_soop
 from planted_studies import ADDITIVE, COHORTS, MIN_OVERLAP, VOXEL_CM3, dice, planted, sample
 from real_data import header, rate, row, run_tables
 from scipy.special import expit
@@ -126,5 +128,16 @@ def faces(observers):
     print(mapper.fit(study.images, study.labels, groups=study.groups).transform())
 
 
+def speed(_):
+    """Time NIHSS at 2 mm in Python, and at 1 mm by the command. Run it on an idle machine."""
+    image, _, y = real_data.lesions("soop", "nihss")
+    options = {"min_overlap": 10, "adjust_total": True, "n_jobs": -1}
+    estimators = FineMapper(**options), TiltedECThresholder(calibrate=True, **options)
+    ours, test = (median_seconds(each.fit_transform, image, y) for each in estimators)
+    print(f"Fine-mapping takes {ours:.1f} s, {ours / test:.1f} times the test's {test:.1f} s.")
+    seconds, memory = run_on_soop("--fine-map")
+    print(f"The command takes {seconds:.0f} s, in {memory:,.0f} MiB.")
+
+
 if __name__ == "__main__":
-    run_tables({nulls: 500, parcels: 100, nihss: 3, faces: 40}, __doc__)
+    run_tables({nulls: 500, parcels: 100, nihss: 3, faces: 40, speed: 1}, __doc__)
