@@ -19,7 +19,6 @@ from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._inference.corrections import ClusterTest
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._inference.discoveries import n_discoveries
-from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.maxima import Target, count_errors, judge_relabellings, null_maxima
 from tiltec_sk._relabelling.tfce import Enhancer, largest_of_all
@@ -112,7 +111,7 @@ def measure_error_rate(
         largest = partial(largest_of_all, [cast(Enhancer, test.enhancer) for test in tests])
         errors = np.sum(judge_relabellings(targets, largest) >= first.threshold)
     elif first.cutoff is not None:
-        plain = [replace(t, pointwise=Pointwise.normal(len(t.factors))) for t in targets]
+        plain = [target.unscored() for target in targets]
         errors = np.sum(judge_relabellings(plain, partial(n_discoveries, tests)) > 0)
     elif first.k > 1:
         errors = np.sum(null_maxima(targets, first.k).peak >= first.threshold)

@@ -1,6 +1,5 @@
 """The permutation test, with the same inputs and result."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +9,6 @@ from tiltec_sk._estimators.base import Thresholder, relabelling_facts, relabelli
 from tiltec_sk._estimators.options import DECISIVE
 from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._inference.decisions import Inference
-from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.counted import CountedCorrection, count_relabellings
 from tiltec_sk._relabelling.maxima import judge_relabellings
 from tiltec_sk._relabelling.tfce import Enhancer, largest_of_all
@@ -144,7 +142,7 @@ class PermutationThresholder(Thresholder):
             eulers, groups, self.n_permutations, self.random_state, self.cluster_forming_p
         )
         if self.statistic == "z":
-            targets = [replace(t, pointwise=Pointwise.normal(len(t.factors))) for t in targets]
+            targets = [target.unscored() for target in targets]
         plan, n_tails = targets[0].plan, max(len(target.signs) for target in targets)
         enhancers: list[Any] = [None] * len(targets)
         clusters: list[Any] = [None] * len(targets)

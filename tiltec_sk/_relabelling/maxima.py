@@ -57,6 +57,10 @@ class Target:
         """Keep the peaks of a fitted null's score."""
         return cls(null.field, null.factors, plan, null.pointwise, null.signs)
 
+    def unscored(self) -> "Target":
+        """Keep the statistic itself, in place of its score."""
+        return replace(self, pointwise=Pointwise.normal(len(self.factors)))
+
 
 Searches = dict[int, Search]  # of one block, by the number of each target that has some of it
 
@@ -98,7 +102,7 @@ def count_errors(targets: Sequence[Target], rules: Sequence[Sequence[Array]]) ->
     A rule has ``(2, locations)`` values for each target: the lower and the upper critical one.
     """
     bounds, counts = list(map(np.array, zip(*rules, strict=True))), np.zeros(len(rules), dtype=int)
-    targets = [replace(t, pointwise=Pointwise.normal(len(t.field.space))) for t in targets]
+    targets = [target.unscored() for target in targets]
     blocks, prepared = _prepare(targets)
     for draws, each in _rounds(targets, prepared, np.inf):
         tasks = []

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from tiltec_sk._results.records import same_results
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import total_name
-from tiltec_sk._spaces.maps import same_maps
 
 CREDIBLE_LEVEL = 0.95
 ASSUMPTIONS = (
@@ -16,7 +16,6 @@ ASSUMPTIONS = (
     "and that they lie among the locations tested. Only whether there is any focus has an error "
     "rate; credible sets and probabilities hold as far as that model does."
 )
-_MAPS = ("credible_map", "probability_map", "label_map", "mask", "region_map")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,12 +77,7 @@ class FineMap:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, FineMap):
             return NotImplemented
-        words = ("description", "settings", "warnings")
-        return (
-            self.foci.equals(other.foci)
-            and all(getattr(self, name) == getattr(other, name) for name in words)
-            and all(same_maps(getattr(self, name), getattr(other, name)) for name in _MAPS)
-        )
+        return same_results(self, other, "foci")
 
     def __repr__(self) -> str:
         lines = self._summary()

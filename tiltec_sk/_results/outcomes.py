@@ -1,13 +1,14 @@
 """A result of several outcomes is their own results, under one error rate and one numbering."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._results.records import map_fields
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import GIVEN_MAP, describe
 from tiltec_sk._spaces.maps import each_leaf, grid_of, map_data
@@ -77,8 +78,7 @@ def by_outcome(results: ByPart[Any], tabulate: Callable[[Any], pd.DataFrame]) ->
 
 
 def _map_names(result: Any) -> list[str]:
-    names = (field.name for field in fields(result) if field.name.endswith(("_map", "mask")))
-    return [name for name in names if getattr(result, name) is not None]
+    return [name for name in map_fields(result) if getattr(result, name) is not None]
 
 
 def _renumbered(numbers: np.ndarray, labels: Any) -> Any:

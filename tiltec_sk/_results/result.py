@@ -1,7 +1,7 @@
 """The result that users get."""
 
 import html
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,13 +12,12 @@ from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.layout import location_name, space_of
 from tiltec_sk._results.outcomes import by_outcome, split_outcomes
+from tiltec_sk._results.records import same_results
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import find_peaks, find_strongest, list_regions, strongest_first
 from tiltec_sk._results.wording import headline, threshold_name
-from tiltec_sk._spaces.maps import same_maps
 
 _ROWS_SHOWN = 10
-_PLAIN_FIELDS = ("threshold", "description", "settings", "warnings")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,12 +151,7 @@ class ThresholdResult:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ThresholdResult):
             return NotImplemented
-        maps = [f.name for f in fields(self) if f.name.endswith(("_map", "mask"))]
-        return (
-            self.clusters.equals(other.clusters)
-            and all(getattr(self, name) == getattr(other, name) for name in _PLAIN_FIELDS)
-            and all(same_maps(getattr(self, name), getattr(other, name)) for name in maps)
-        )
+        return same_results(self, other, "clusters")
 
     def __repr__(self) -> str:
         lines = self._summary()

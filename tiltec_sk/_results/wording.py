@@ -84,16 +84,15 @@ def describe_within(first_level: Settings, alternative: str = "greater") -> str:
 
 
 def _describe_population(settings: Settings, first: Settings) -> str:
+    size = " or ".join("stronger" if sign > 0 else "weaker" for sign in settings.signs)
     if settings.one_sample:
         text = f"{describe_within(first, settings.alternative)}, in the population of observers"
         if first.conditions:
-            size = " or ".join("stronger" if sign > 0 else "weaker" for sign in settings.signs)
             text = (
                 f"a {size} effect ({describe_within(first)}) in {first.conditions[1]} than in "
                 f"{first.conditions[0]}, in the population of observers"
             )
         return text + _allowed(settings)
-    size = " or ".join("stronger" if sign > 0 else "weaker" for sign in settings.signs)
     who = " rather than ".join(settings.classes[::-1]) if settings.classes else "higher"
     effect = describe_within(first)
     if first.conditions:
