@@ -16,6 +16,10 @@ from tiltec_sk._utils.parallel import batches
 _CHUNK_VALUES, _FEWEST_CHUNKED = 2**20, 128
 
 
+class NothingToTestError(ValueError):
+    """Once groups and confounds are removed, too little of the labels or the images is left."""
+
+
 class Summary(NamedTuple):
     """What a design makes of each location's values. Where nothing varies, all of it is zero.
 

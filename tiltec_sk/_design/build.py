@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tiltec_sk._design.base import Design
+from tiltec_sk._design.base import Design, NothingToTestError
 from tiltec_sk._design.exchangeable import ExchangeableDesign
 from tiltec_sk._design.logistic import logistic_design
 from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes, total_terms, varying
@@ -39,7 +39,7 @@ def build_design(
     """
     order = varying(labels, groups)
     if not order.size:
-        raise ValueError(
+        raise NothingToTestError(
             "The labels do not vary within any group, so there is nothing to test. groups names "
             "strata within which images are compared; leave it out to compare between them."
         )
@@ -61,7 +61,7 @@ def build_design(
             terms, trends = np.hstack([terms, curve]), np.hstack([trends, curve[:, :1]])
     nuisance = Nuisance(sizes, terms)
     if nuisance.rank and nuisance.freedom < LEAST_FREEDOM:
-        raise ValueError(
+        raise NothingToTestError(
             f"{len(order)} images are too few for {nuisance.rank} confound terms and "
             f"{len(sizes)} group means. Use fewer confounds, or " + UNADJUSTED + "."
         )
@@ -96,7 +96,7 @@ def build_sign_design(confounds: Array, names: Sequence[str]) -> SignDesign:
     check_confounds(confounds, names, np.zeros(count, int))
     nuisance = Nuisance(np.array([count]), _unit_scale(confounds)[0])
     if nuisance.rank and nuisance.freedom < LEAST_FREEDOM:
-        raise ValueError(
+        raise NothingToTestError(
             f"{count} images are too few for {nuisance.rank} confound terms. Use fewer confounds."
         )
     return SignDesign(nuisance.basis)
@@ -114,12 +114,12 @@ def _check_independent(confounds: Array, names: Sequence[str], sizes: Array) -> 
         return
     for k, name in enumerate(names):
         if not Nuisance(sizes, confounds[:, k : k + 1]).rank:
-            raise ValueError(
+            raise NothingToTestError(
                 f"Confound {name} is constant within every group, so groups already accounts "
                 "for it. Leave it out."
             )
         if Nuisance(sizes, confounds[:, : k + 1]).rank <= k:
-            raise ValueError(
+            raise NothingToTestError(
                 f"Confound {name} is collinear with {', '.join(names[:k])}: it is a linear "
                 "combination of them. Leave it out."
             )

@@ -10,7 +10,7 @@ Firth, D. (1993). Bias reduction of maximum likelihood estimates. Biometrika 80,
 import numpy as np
 from scipy.special import expit, log_expit
 
-from tiltec_sk._design.base import Design
+from tiltec_sk._design.base import Design, NothingToTestError
 from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes
 from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
 from tiltec_sk._saddlepoint.law import Law
@@ -32,7 +32,7 @@ def logistic_design(
     kept = np.abs(labels - fit_logistic(labels, stratum_sizes(groups), trends)) > _CERTAIN
     sizes = stratum_sizes(groups[kept])
     if not kept.any() or Nuisance(sizes, terms[kept]).freedom < LEAST_FREEDOM:
-        raise ValueError(
+        raise NothingToTestError(
             "The confounds (or the image totals) predict the labels perfectly: this is complete "
             "separation, and leaves nothing for the images to explain. Use fewer confounds, merge "
             "rare categories, " + UNADJUSTED + ", or use a continuous outcome."

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from tiltec_sk._design.base import Design
+from tiltec_sk._design.base import Design, NothingToTestError
 from tiltec_sk._design.exchangeable import ExchangeableDesign
 from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, spline_terms, stratum_sizes, varying
 from tiltec_sk._utils.arrays import Array
@@ -37,7 +37,7 @@ def residual_design(
     """
     residuals = nuisance.residual(outcomes)
     if np.abs(residuals).max() < 10.0**-_DIGITS:
-        raise ValueError(
+        raise NothingToTestError(
             "The confounds explain the labels exactly, and leave nothing for the images to "
             "explain. Check that the outcome is not among the confounds."
         )
@@ -53,7 +53,7 @@ def residual_design(
     kept = varying(outcomes, strata)
     sizes = stratum_sizes(strata[kept])
     if not kept.size or (within := Nuisance(sizes, terms[kept])).freedom < LEAST_FREEDOM:
-        raise ValueError(
+        raise NothingToTestError(
             "The labels do not vary among images with similar confounds, so there is nothing "
             "for the images to explain. Check that the outcome is not among the confounds."
         )

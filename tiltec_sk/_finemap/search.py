@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tiltec_sk._design.base import Design
+from tiltec_sk._design.base import Design, NothingToTestError
 from tiltec_sk._design.nuisance import Nuisance, stratum_sizes, varying
 from tiltec_sk._finemap.candidates import Candidates, Verdict
 from tiltec_sk._finemap.foci import Foci
@@ -95,7 +95,7 @@ class FocusSearch:
             with recording(silent=True):
                 design = self.design_given(terms)
                 return design, self._test(design)
-        except ValueError:
+        except NothingToTestError:
             return None
 
     def _prune(self, chains: Chains, first: Verdict) -> list[float]:

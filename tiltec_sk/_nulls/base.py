@@ -7,16 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from tiltec_sk._design.base import NothingToTestError
 from tiltec_sk._nulls.field import Field, JointField, Sample
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.scan import Scan, scan
 from tiltec_sk._nulls.shared import hold_samples
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
-
-
-class NothingVariesError(ValueError):
-    """No location is left to test."""
 
 
 class NullModel(ABC):
@@ -85,7 +82,7 @@ class NullModel(ABC):
 
 def _where_it_varies(field: Field, found: Scan) -> Field:
     if not found.varies.any():
-        raise NothingVariesError(
+        raise NothingToTestError(
             "No location varies across the images (beyond what groups and confounds "
             "explain), which leaves an empty mask. Check the images and the mask."
         )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tiltec_sk._design.base import Design
-from tiltec_sk._nulls.base import NothingVariesError, NullModel, fit_null
+from tiltec_sk._design.base import Design, NothingToTestError
+from tiltec_sk._nulls.base import NullModel, fit_null
 from tiltec_sk._nulls.discrete import DiscreteTails, tabulate_counts
 from tiltec_sk._nulls.field import Field
 from tiltec_sk._nulls.pointwise import Pointwise
@@ -41,7 +41,7 @@ def separate_scores(block: Block, members: list[Array], designs: list[Design]) -
         try:
             field = Field(ArrayStack(values[rows]), design, space, Runner(1))
             null = fit_null(EmpiricalNull, field, (1, -1))
-        except NothingVariesError:
+        except NothingToTestError:
             continue
         row[null.field.space.inside] = null.pointwise.score(null.statistic)
     return scores

@@ -69,10 +69,12 @@ def scan(fields: Sequence[Field], signs: Sequence[tuple[int, ...] | None]) -> li
     blocks = share_blocks(fields)
     records = [np.zeros(len(field.space), _RECORD) for field in fields]
     pieces: list[list[Scan]] = [[] for _ in fields]
+    n_rows = [0] * len(fields)
     results = fields[0].runner.run([partial(block.run, jobs) for block in blocks], "Fitting")
     for block, scans in zip(blocks, results, strict=True):
         for k, found in scans.items():
-            found.records["row"] += sum(piece.cumulants.shape[1] for piece in pieces[k])
+            found.records["row"] += n_rows[k]
+            n_rows[k] += found.cumulants.shape[1]
             records[k][block.positions[k]] = found.records
             pieces[k].append(replace(found, records=records[k]))
     return list(map(_join, records, pieces))

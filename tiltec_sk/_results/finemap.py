@@ -1,12 +1,11 @@
 """The result of fine-mapping."""
 
-import html
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from tiltec_sk._results.records import same_results
+from tiltec_sk._results.records import as_html, as_text, same_results
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import total_name
 
@@ -80,16 +79,10 @@ class FineMap:
         return same_results(self, other, "foci")
 
     def __repr__(self) -> str:
-        lines = self._summary()
-        if len(self.foci):
-            lines.append(self.foci.to_string(index=False, float_format="{:.4g}".format))
-        return "FineMap: " + "\n".join(lines)
+        return "FineMap: " + as_text(self._summary(), self.foci)
 
     def _repr_html_(self) -> str:
-        text = "".join(f"<p>{html.escape(line)}</p>" for line in self._summary())
-        if self.foci.empty:
-            return text
-        return text + self.foci.to_html(index=False, float_format="{:.4g}".format)
+        return as_html(self._summary(), self.foci)
 
     def _summary(self) -> list[str]:
         warnings = [f"Warning: {text}" for text in self.warnings]

@@ -1,6 +1,5 @@
 """The result that users get."""
 
-import html
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -12,12 +11,10 @@ from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.layout import location_name, space_of
 from tiltec_sk._results.outcomes import by_outcome, split_outcomes
-from tiltec_sk._results.records import same_results
+from tiltec_sk._results.records import as_html, as_text, same_results
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import find_peaks, find_strongest, list_regions, strongest_first
 from tiltec_sk._results.wording import headline, threshold_name
-
-_ROWS_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,23 +151,15 @@ class ThresholdResult:
         return same_results(self, other, "clusters")
 
     def __repr__(self) -> str:
-        lines = self._summary()
-        if len(table := self._table()):
-            lines.append(table.to_string(**self._table_options()))
-        return "ThresholdResult: " + "\n".join(lines)
+        return "ThresholdResult: " + as_text(self._summary(), self._table())
 
     def _repr_html_(self) -> str:
-        rows = self._table()
-        table = rows.to_html(**self._table_options()) if len(rows) else ""
-        return "".join(f"<p>{html.escape(text)}</p>" for text in self._summary()) + table
+        return as_html(self._summary(), self._table())
 
     def _table(self) -> pd.DataFrame:
         if self.clusters.empty and location_name(self) == "region":
             return list_regions(self)
         return self.clusters
-
-    def _table_options(self) -> dict[str, Any]:
-        return {"index": False, "max_rows": _ROWS_SHOWN, "float_format": "{:.4g}".format}
 
     def _summary(self) -> list[str]:
         threshold = f"The {threshold_name(Settings.of(self))} is {self.threshold:.3f}."

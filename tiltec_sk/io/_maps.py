@@ -1,6 +1,5 @@
 """Maps of any kind, one a file, with a table of what is known of each."""
 
-from dataclasses import replace
 from typing import Any
 
 from tiltec_sk._formats.paths import PathLike
@@ -26,12 +25,8 @@ def match_maps(
     sheet: str | None = None,
 ) -> Study:
     """Match maps to rows as `load_lesion_study` does. A test of their mean has no `outcome`."""
-    variables, chosen = (
-        Variables.of(outcome or "none", confounds, groups, decimal, missing),
-        Keep.of(keep),
-    )
-    if outcome is None:
-        variables = replace(variables, outcomes=[])
+    variables = Variables.of(outcome, confounds, groups, decimal, missing, needs_outcome=False)
+    chosen = Keep.of(keep)
     wanted = [*variables.names, *as_list(id_column, "id_column"), *chosen.wanted]
     rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
     files, values, ids, excluded = join_files(list(maps.paths), rows, variables, id_column, chosen)

@@ -83,10 +83,18 @@ class Variables:
 
     @classmethod
     def of(
-        cls, outcome: Names, confounds: Names, groups: Names, decimal: str | None, missing: Any
+        cls,
+        outcome: Names,
+        confounds: Names,
+        groups: Names,
+        decimal: str | None,
+        missing: Any,
+        *,
+        needs_outcome: bool = True,
     ) -> "Variables":
         """Check the readers' arguments."""
-        if not (outcomes := as_list(outcome, "outcome")):
+        outcomes = as_list(outcome, "outcome")
+        if needs_outcome and not outcomes:
             raise TypeError(f"outcome takes the name of one column or several, not {outcome!r}.")
         if decimal not in (None, ".", ","):
             raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')

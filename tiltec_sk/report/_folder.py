@@ -177,40 +177,46 @@ def not_empty(folder: Path) -> FileExistsError:
 
 def write_folder(contents: Contents, folder: Path, overwrite: bool) -> None:
     """Save all of the contents, or none."""
-    names = _file_names(contents)
-    check_folder(folder, overwrite, names)
+    plan = _Plan.of(contents)
+    check_folder(folder, overwrite, plan.names)
     is_new = not folder.exists()
     with staging(folder.parent if is_new else folder, folder) as stage:
-        _fill(stage, contents)
+        _fill(stage, contents, plan)
         if is_new:
             os.rename(stage, folder)  # fails if another run has filled the folder meanwhile
         else:
-            swap(stage, folder, _recheck(folder, overwrite, names), MANIFEST)
+            swap(stage, folder, _recheck(folder, overwrite, plan.names), MANIFEST)
 
 
-def _file_names(contents: Contents) -> list[str]:
-    result = contents.result
-    table = kind_of_result(result).table_file
-    maps = map_files(result, lay_out(result))
-    return [MANIFEST, table, *maps, *contents.files, *contents.folders]
+class _Plan(NamedTuple):
+    """How a result is laid out, its maps by file, and the name of everything in its folder."""
+
+    layout: Layout
+    maps: Mapping[str, Any]
+    names: list[str]
+
+    @classmethod
+    def of(cls, contents: Contents) -> "_Plan":
+        layout = lay_out(contents.result)
+        maps, table = map_files(contents.result, layout), kind_of_result(contents.result).table_file
+        return cls(layout, maps, [MANIFEST, table, *maps, *contents.files, *contents.folders])
 
 
-def _fill(stage: Path, contents: Contents) -> None:
-    result, layout = contents.result, lay_out(contents.result)
-    kind, maps = kind_of_result(result), map_files(result, layout)
+def _fill(stage: Path, contents: Contents, plan: _Plan) -> None:
+    result, kind = contents.result, kind_of_result(contents.result)
     texts = {
-        MANIFEST: _manifest(result, layout, _file_names(contents)),
+        MANIFEST: _manifest(result, plan.layout, plan.names),
         kind.table_file: _as_text(getattr(result, kind.table), kind.table),
     }
     with ThreadPoolExecutor(_WRITERS) as pool:
-        list(pool.map(write_map, maps.values(), [stage / name for name in maps]))
+        list(pool.map(write_map, plan.maps.values(), [stage / name for name in plan.maps]))
     for name, text in texts.items():
         write_file(stage / name, text.encode())
     for name, content in contents.files.items():
         write_file(stage / name, content)
     for name, inner in contents.folders.items():
         (stage / name).mkdir()
-        _fill(stage / name, inner)
+        _fill(stage / name, inner, _Plan.of(inner))
 
 
 def _recheck(folder: Path, overwrite: bool, names: list[str]) -> set[str]:
