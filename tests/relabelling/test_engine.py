@@ -7,7 +7,8 @@ from scipy import ndimage
 from tiltec_sk import TiltedECThresholder
 from tiltec_sk._estimators.base import get_fits
 from tiltec_sk._estimators.checks import _relabelling
-from tiltec_sk._relabelling import draws, maxima, search
+from tiltec_sk._relabelling import draws, maxima, search, sums
+from tiltec_sk._relabelling.target import Target
 from tiltec_sk._stacks import base as stack
 
 N = 150
@@ -53,13 +54,13 @@ def set_up(images, y, fit_params, count=300):
 @pytest.fixture
 def routes(monkeypatch):
     """Note, for each block, whether it went by differences."""
-    taken, encode = [], search.Sums.by_differences
+    taken, encode = [], sums.Recipe.by_differences
 
     def spy(*arguments):
         taken.append((found := encode(*arguments)) is not None)
         return found
 
-    monkeypatch.setattr(search.Sums, "by_differences", spy)
+    monkeypatch.setattr(sums.Recipe, "by_differences", spy)
     return taken
 
 
@@ -71,7 +72,7 @@ def test_peaks_clusters_and_errors(rng, monkeypatch, routes, kind, design):
     fitted, field, plan, z = set_up(STACKS[kind](rng), *DESIGNS[design](rng))
     fit, signs, forming = get_fits(fitted).plain, (1, -1), 2.5
     scores = fit.inference.pointwise
-    target = maxima.Target(field, fit.factors, plan, scores, signs, forming)
+    target = Target(field, fit.factors, plan, scores, signs, forming)
     found = maxima.null_maxima([target])
     assert set(routes) == {kind != "dense"}
 
@@ -102,7 +103,7 @@ def test_rounds_change_nothing(rng, monkeypatch):
     fit, found = get_fits(fitted).plain, []
     for most in (2**25, 1):
         monkeypatch.setattr(draws, "_ROUND_VALUES", most)
-        target = maxima.Target(field, fit.factors, plan, fit.inference.pointwise, (1,), 3)
+        target = Target(field, fit.factors, plan, fit.inference.pointwise, (1,), 3)
         found.append(maxima.null_maxima([target]))
         bounds = np.array([[-3.9], [4.1]]).repeat(z.shape[1], axis=1)
         expected = ((z <= -3.9) | (z >= 4.1)).any(axis=1).sum()
@@ -116,7 +117,7 @@ def test_peaks_too_low_for_any_gate(rng):
     images = np.eye(N, 1600).reshape(N, 40, 40)[:, :1, :3] > 0
     fitted, field, plan, z = set_up(images, np.arange(N) < 100, {})
     fit = get_fits(fitted).plain
-    target = maxima.Target(field, fit.factors, plan, fit.inference.pointwise, (1,))
+    target = Target(field, fit.factors, plan, fit.inference.pointwise, (1,))
     found = maxima.null_maxima([target]).peak
     expected = [fit.inference.pointwise.score(row).max() for row in z]
     np.testing.assert_allclose(found, expected, atol=2e-3)
@@ -128,11 +129,11 @@ def test_a_sum_restarts_before_rounding_shows(rng):
     values = (rng.random((N, 128)) < 0.03) * np.where(np.arange(128) % 16 < 8, 1e6, 1)
     values[0] = values.max(axis=0, initial=1)
     factors = 1 / np.linalg.norm(values - values.mean(axis=0), axis=0)
-    recipe, labels = search.Sums.by_differences(values, factors), rng.normal(size=N)
+    recipe, labels = sums.Recipe.by_differences(values, factors, True), rng.normal(size=N)
     labels, running, found = (labels - labels.mean()).astype("f4"), np.float32(0), []
-    for j, kept in enumerate(recipe.kept):
-        running *= kept
-        for k in range(*recipe.ends[j : j + 2]):
-            running += recipe.weights[k] * labels[recipe.entries[k]]
-        found.append(running * recipe.factors[j])
+    for j, factor in enumerate(recipe.factors):
+        steps = recipe.sums.take(slice(*recipe.ends[j : j + 2]))
+        for entries, weights, carried, _ in zip(*steps, strict=True):
+            running = running * carried + weights @ labels[entries]
+        found.append(running * factor)
     np.testing.assert_allclose(found, labels @ values * factors, atol=2e-5)

@@ -4,12 +4,15 @@ import lazy_loader
 
 _HOMES = {
     "bernoulli": ("tilt_bernoulli", "bernoulli_cumulants"),
-    "columns": ("survey", "gather", "standardize", "scatter", "paint"),
+    "columns": ("survey", "gather", "standardize", "scatter"),
     "enhancement": ("rank_neighbours", "enhance"),
     "foci": ("cover_cells", "add_cells", "add_sparse_cells"),
+    "knots": ("space_knots", "pack_knots"),
     "permutation": ("solve_permutation", "label_variances", "log_tie_orders"),
     "quadrature": ("lobatto_rule",),
+    "reading": ("pick", "paint", "find_boxes"),
     "relabelling": ("search", "score_maps", "rank_receivers"),
-    "spline": ("spline_scores", "spline_statistics"),
+    "spline": ("spline_scores", "spline_statistics", "spline_lines"),
+    "sums": ("list_changes", "add_up", "filter_gangs"),
 }
 __getattr__ = lazy_loader.attach(__name__, submod_attrs=_HOMES)[0]

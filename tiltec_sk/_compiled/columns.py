@@ -1,10 +1,12 @@
 """Passes over ``(images, locations)`` values, a vector of locations at a time."""
 
+import numpy as np
+
 from tiltec_sk._compiled.lanes import (
     Vector,
     absolute,
     add_to,
-    bits,
+    differences,
     full,
     helper,
     kernel,
@@ -15,11 +17,10 @@ from tiltec_sk._compiled.lanes import (
     store,
     where,
 )
-from tiltec_sk._compiled.layout import RUN, TERMS, WIDTH
+from tiltec_sk._compiled.layout import RUN, WIDTH
 from tiltec_sk._utils.arrays import TINY, Array
 
 _EXPLAINED = 1e-18  # a location left with this share of its sum of squares does not vary
-_BITS = 8
 
 
 @kernel
@@ -34,8 +35,8 @@ def survey(values: Array, first: Array, weights: Array, maps: Array, totals: Arr
         present = mixture = full(0)
         counted = where(base != 0, 1, 0)
         for i in range(len(values)):
-            value = load(values, (i, j))
-            if bits(value != base):
+            if differences(values, (i, j), first, (j,)):
+                value = load(values, (i, j))
                 low, high = minimum(value, low), maximum(value, high)
                 present += where(value != 0, 1, 0) - counted
                 mixture += weights[i] * (value - base)
@@ -61,70 +62,84 @@ def gather(values: Array, rows: Array, tiles: Array) -> None:
 
 
 @helper
-def _centre(x: Array, t: int, ends: Array, shares: Array, offset: Vector, scale: Vector) -> Vector:
-    """Subtract an offset, scale, and remove each stratum's mean; return the squares removed."""
-    removed = full(0)
+def _fit(
+    x: Array, t: int, ends: Array, weighted: Array, dual: Array, fitted: Array
+) -> tuple[Vector, Vector]:
+    """Give `fitted` the coefficient of each confound, and then the mean of each stratum.
+
+    Values are taken less the first. Returns the greatest of their sizes, and the sum of those.
+    """
+    rank, first = dual.shape[1], load(x, (t, 0, 0))
+    size, total = full(TINY), full(0)
+    for k in range(rank):
+        store(fitted, (k, 0), total)
     for s in range(len(ends) - 1):
         mean = full(0)
         for i in range(ends[s], ends[s + 1]):
-            mean += (load(x, (t, i, 0)) - offset) * shares[i]
-        mean *= scale
-        for i in range(ends[s], ends[s + 1]):
-            store(x, (t, i, 0), (load(x, (t, i, 0)) - offset) * scale - mean)
-        removed += (ends[s + 1] - ends[s]) * mean * mean
-    return removed
+            if rank and not differences(x, (t, i, 0), x, (t, 0, 0)):  # as most rows of masks
+                continue
+            value = load(x, (t, i, 0)) - first
+            size, total = maximum(absolute(value), size), total + absolute(value)
+            mean += value * weighted[i]
+            for k in range(np.uint64(rank)):
+                add_to(fitted, (k, 0), value * dual[i, k])
+        store(fitted, (rank + s, 0), mean)
+    return size, total
 
 
 @helper
-def _project(x: Array, t: int, basis: Array, dual: Array) -> Vector:
-    """Remove the confounds, `TERMS` at a time, and return about the squares removed."""
-    removed = full(0)
-    for k in range(0, basis.shape[1], TERMS):
-        a = b = c = d = full(0)
-        for i in range(x.shape[1]):
-            value = load(x, (t, i, 0))
-            a, b = a + value * dual[i, k], b + value * dual[i, k + 1]
-            c, d = c + value * dual[i, k + 2], d + value * dual[i, k + 3]
-        for i in range(x.shape[1]):
-            fitted = a * basis[i, k] + b * basis[i, k + 1]
-            fitted = fitted + c * basis[i, k + 2] + d * basis[i, k + 3]
-            store(x, (t, i, 0), load(x, (t, i, 0)) - fitted)
-            removed += fitted * fitted
-    return removed
+def _remove_confounds(x: Array, t: int, basis: Array, fitted: Array) -> None:
+    """Take the first row and the confounds from each: two at once, to share the coefficients."""
+    for step in range(0, x.shape[1], 2):
+        j = x.shape[1] - 1 - step  # the first row comes last
+        i = max(j - 1, 0)
+        first = load(x, (t, 0, 0))
+        one, other = load(x, (t, i, 0)) - first, load(x, (t, j, 0)) - first
+        for k in range(np.uint64(basis.shape[1])):
+            coefficient = load(fitted, (k, 0))
+            one, other = one - coefficient * basis[i, k], other - coefficient * basis[j, k]
+        store(x, (t, i, 0), one)
+        store(x, (t, j, 0), other)
 
 
 @kernel
 def standardize(
     x: Array, ends: Array, weighted: Array, basis: Array, dual: Array, shares: Array,
-    variances: Array, gains: Array, observed: Array, found: Array,
+    variances: Array, gains: Array, observed: Array, fitted: Array, found: Array,
 ) -> None:  # fmt: skip
     """Replace each column of some tiles by its residual, scaled to a statistic of variance one.
 
     The next four arrays are a `Nuisance.projection`. Residuals are centred again by `shares`, if
-    there are any. `found` gets the statistic, the slope and the factor that scaled the residual.
+    there are any. `fitted` is room for a vector a confound and a stratum. `found` gets the
+    statistic, the slope and the factor that scaled the residual.
     """
+    rank = basis.shape[1]
     for t in range(len(x)):
-        first, size = load(x, (t, 0, 0)), full(TINY)
-        for i in range(x.shape[1]):
-            size = maximum(absolute(load(x, (t, i, 0)) - first), size)
+        size, total = _fit(x, t, ends, weighted, dual, fitted)
+        _remove_confounds(x, t, basis, fitted)
         scale = 1 / size  # or the squares of doubles could overflow or vanish
-        removed = _centre(x, t, ends, weighted, first, scale) + _project(x, t, basis, dual)
-        squares = gain = variance = statistic = full(0)
+        gain = variance = statistic = full(0)
         for s in range(len(ends) - 1):
-            mean = full(0)
-            for i in range(ends[s], ends[s + 1] if len(shares) else 0):
-                mean += load(x, (t, i, 0)) * shares[i]
+            centre = mean = load(fitted, (rank + s, 0))
+            if len(shares):
+                centre = full(0)
+                for i in range(ends[s], ends[s + 1]):
+                    value = load(x, (t, i, 0))
+                    residual = (value - mean) * scale
+                    centre, gain = centre + value * shares[i], gain + residual * gains[i] * residual
+                store(fitted, (rank + s, 0), centre)
             for i in range(ends[s], ends[s + 1]):
-                value = load(x, (t, i, 0))
-                squares, gain = squares + value * value, gain + value * value * gains[i]
-                value -= mean
-                variance += value * value * variances[i]
+                value = (load(x, (t, i, 0)) - centre) * scale
+                variance += value * variances[i] * value
                 statistic += value * observed[i]
-                store(x, (t, i, 0), value)
-        varies = squares > _EXPLAINED * (squares + removed)
+                if not len(shares):
+                    gain += value * gains[i] * value
+        varies = gain > _EXPLAINED * total * scale
         factor = where(varies, 1 / sqrt(variance), 0)
-        for i in range(x.shape[1]):
-            store(x, (t, i, 0), load(x, (t, i, 0)) * factor)
+        for s in range(len(ends) - 1):
+            centre = load(fitted, (rank + s, 0))
+            for i in range(ends[s], ends[s + 1]):
+                store(x, (t, i, 0), (load(x, (t, i, 0)) - centre) * scale * factor)
         store(found, (0, t * WIDTH), statistic * factor)
         store(found, (1, t * WIDTH), where(varies, scale / (factor * gain), 0))
         store(found, (2, t * WIDTH), factor * scale)
@@ -165,32 +180,3 @@ def scatter(
                     add_to(products, (a, b, j), (0 - mean) * load(sums, (b, j)))
             for a in range(n_features + 1):
                 store(sums, (a, j), full(0))
-
-
-@kernel
-def paint(
-    bits: Array, layout: Array, levels: Array, corner: Array, columns: Array, values: Array
-) -> None:
-    """Give each mask's level to the `values` that it covers.
-
-    A row of `layout` holds a mask's row of `values`, its start in `bits`, the padding before each
-    of its lines, and its box as three starts and three stops. `columns` is a box that begins at
-    `corner`, and holds each location's column of `values`, or -1.
-    """
-    for p in range(len(layout)):
-        image, start, skip = layout[p, 0], layout[p, 1], layout[p, 2]
-        x, y, z = layout[p, 3] - corner[0], layout[p, 4] - corner[1], layout[p, 5] - corner[2]
-        n_lines, length = layout[p, 7] - layout[p, 4], layout[p, 8] - layout[p, 5]
-        first, last = max(z, 0), min(z + length, columns.shape[2])
-        for a in range(max(x, 0), min(layout[p, 6] - corner[0], columns.shape[0])):
-            for b in range(max(y, 0), min(y + n_lines, columns.shape[1])):
-                line = start + ((a - x) * n_lines + b - y) * ((skip + length - 1) // _BITS + 1)
-                c = first
-                while c < last:
-                    byte, bit = bits[line + (c - z + skip) // _BITS], (c - z + skip) % _BITS
-                    if not byte:
-                        c += _BITS - bit
-                        continue
-                    if byte >> (_BITS - 1 - bit) & 1 and columns[a, b, c] >= 0:
-                        values[image, columns[a, b, c]] = levels[p]
-                    c += 1

@@ -25,7 +25,7 @@ from llvmlite import ir
 from numba import types
 
 from tiltec_sk import __version__
-from tiltec_sk._compiled.layout import SINGLES, WIDTH
+from tiltec_sk._compiled.layout import LINE, SINGLES, WIDTH
 from tiltec_sk._utils.arrays import TINY
 
 _UNSUITED = (
@@ -67,6 +67,7 @@ class _Lanes(types.Type):
 
 
 _DOUBLES, _SINGLES = _Lanes(types.float64, WIDTH), _Lanes(types.float32, SINGLES)
+_LINES = _Lanes(types.float32, LINE)
 
 
 class _Model(models.PrimitiveModel):
@@ -158,7 +159,7 @@ def _filler(kind: _Lanes) -> Any:
     return _primitive(lambda typing, value: (kind(value), emit))
 
 
-full, full_singles = _filler(_DOUBLES), _filler(_SINGLES)
+full, full_singles, full_line = map(_filler, (_DOUBLES, _SINGLES, _LINES))
 
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any, width: int) -> Any:
@@ -182,7 +183,7 @@ def _loader(kind: _Lanes) -> Any:
     return _primitive(lambda typing, array, index: (kind(array, index), emit))
 
 
-load, load_singles = _loader(_DOUBLES), _loader(_SINGLES)
+load, load_singles, load_line = map(_loader, (_DOUBLES, _SINGLES, _LINES))
 
 
 def _storer(*, adds: bool) -> Any:
@@ -201,6 +202,25 @@ def _storer(*, adds: bool) -> Any:
 
 
 store, add_to = _storer(adds=False), _storer(adds=True)
+
+
+@_primitive
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Begin to bring an entry into the cache. It does no harm if that lies outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = builder.bitcast(
+            _address(context, builder, signature.args, values, 1), cgutils.voidptr_t
+        )
+        how = [cgutils.int32_t(k) for k in (0, 3, 1)]  # to be read, from the nearest cache, as data
+        declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(k.type for k in how)])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0"),
+            [place, *how],
+        )
+        return context.get_dummy_value()
+
+    return types.none(array, index), emit
 
 
 @_primitive
@@ -224,6 +244,25 @@ def bits(typing: Any, truths: Any) -> Any:
         return builder.zext(packed, ir.IntType(64))
 
     return types.int64(truths), emit
+
+
+@_primitive
+def differences(typing: Any, array: Any, index: Any, other: Any, other_index: Any) -> Any:
+    """Return the `bits` where two runs of one type differ, without converting them."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        places = (_address(context, builder, signature.args[k:], values[k:], WIDTH) for k in (0, 2))
+        compare = (
+            builder.fcmp_unordered if array.dtype in types.real_domain else builder.icmp_unsigned
+        )
+        truths = compare("!=", *(builder.load(place, align=1) for place in places))
+        return builder.zext(builder.bitcast(truths, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return (
+        (types.int64(array, index, other, other_index), emit)
+        if array.dtype == other.dtype
+        else None
+    )
 
 
 @_primitive

@@ -11,8 +11,9 @@ from tiltec_sk._utils.arrays import Array
 
 # Doubles, and singles, in one vector: a few registers, so that no instruction waits for the last.
 WIDTH, SINGLES = 16, 64
+GANG, LINE = 6, 16  # neighbours that are filtered at once, and singles of each: 12 registers' worth
+STEP, STRETCH = 4, 32  # labels added in one step; locations whose sums wait in the nearest cache
 RUN = 16  # images taken together at each vector of a wide array, which is so read along its rows
-TERMS = 4  # confounds that are removed in one pass; their sums fill the registers
 _CACHE_LINE = 64  # bytes; a vector that straddles two takes twice as long to load
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tiltec_sk._compiled.lanes import (
+    Vector,
     any_reaches,
     bits,
     full_singles,
@@ -15,8 +16,9 @@ from tiltec_sk._compiled.lanes import (
     store,
     where,
 )
-from tiltec_sk._compiled.layout import SINGLES
+from tiltec_sk._compiled.layout import SINGLES, STRETCH
 from tiltec_sk._compiled.spline import piece, score_at
+from tiltec_sk._compiled.sums import take_steps
 from tiltec_sk._utils.arrays import Array
 
 _ROUNDED_UP = 1 + 1e-7  # so that storing a score in single precision cannot lower it
@@ -39,19 +41,40 @@ def _replace_least(heaps: Array, group: int, lane: int, score: float) -> float:
     return heaps[group, lane, 0]
 
 
+@helper
+def _near_gates(
+    table: Array, factors: Array, gates: Array, test: int, start: int, stop: int, levels: Array
+) -> int:
+    """Return a bit for each location of a stretch, which is set if any lane passes a gate."""
+    near, at = 0, (stop - start) * SINGLES
+    for before in range(np.uint64(stop - start)):
+        here, at = np.uint64(stop - 1) - before, at - SINGLES
+        scale = factors[here] * gates[here, test, 0]
+        offset, slope = gates[here, test, 2], gates[here, test, 3]
+        lead = load_singles(table, (at,)) * (scale / slope) - load_singles(levels, (0,))
+        near = 2 * near + any_reaches(lead, offset / slope)
+    for j in range(start, stop):
+        scale, fixed = factors[j] * gates[j, test, 0], gates[j, test, 1]
+        if fixed < np.inf:
+            sums = load_singles(table, ((j - start) * SINGLES,))
+            near |= any_reaches(sums * scale, fixed) << (j - start)
+    return near
+
+
 @kernel
 def search(
-    labels: Array, group_stride: int, entry_stride: int, ends: Array, entries: Array,
-    weights: Array, kept: Array, factors: Array, gates: Array, statistics: Array, scores: Array,
-    reach: Array, rows: Array, tie: float, tracked: tuple[float, float], peaks: Array, heaps: Array,
-    work: Array, hits: Array, heights: Array,
+    labels: Array, group_stride: int, entries: Array, weights: Array, carried: Array, slots: Array,
+    ends: Array, factors: Array, gates: Array, statistics: Array, scores: Array, reach: Array,
+    rows: Array, tie: float, tracked: tuple[float, float], peaks: Array, heaps: Array,
+    levels: Array, table: Array, hits: Array, heights: Array,
 ) -> int:  # fmt: skip
-    """Walk along locations with a running sum of labels, raise `peaks`, and note the hits.
+    """Add up labels along the locations, raise `peaks`, and note the hits.
 
-    `labels` holds a vector for each group and entry. Then come a `Sums`, the
+    `labels` is a table for each group. Then come a `Sums` with its factors, the
     ``(locations, tests, 4)`` gates, and a `ScoreTable` with each location's row in it. The rising
     gates hold for peaks in the range `tracked`. A peak is the k-th highest score so far: a
-    relabelling's heap gets the k highest of those that pass its peak.
+    relabelling's heap gets the k highest of those that pass its peak. `levels` is room for one
+    vector, and `table` for a stretch of them.
 
     Returns the number of hits, which may exceed the room for them. A hit is a relabelling, a
     location and a test; its height is its score.
@@ -60,80 +83,90 @@ def search(
     for group in range(len(peaks)):
         for lane in range(SINGLES):
             peak = peaks[group, lane]
-            work[0, lane] = min(peak, highest) if peak >= lowest else _NO_PEAK
-        running, first = full_singles(0), np.uint64(group * group_stride)
-        for j in range(len(factors)):
-            if not kept[j]:
-                running = full_singles(0)
-            for k in range(np.uint64(ends[j]), np.uint64(ends[j + 1])):
-                at = first + np.uint64(entries[k]) * np.uint64(entry_stride)
-                running += weights[k] * load_singles(labels, (at,))
+            levels[lane] = min(peak, highest) if peak >= lowest else _NO_PEAK
+        running, first = full_singles(0), group * group_stride
+        for start in range(0, len(factors), STRETCH):
+            stop = min(start + STRETCH, len(factors))
+            running = take_steps(
+                labels, first, entries, weights, carried, slots, ends[start], ends[stop], running,
+                table,
+            )  # fmt: skip
             for test in range(gates.shape[1]):
-                sign, fixed = gates[j, test, 0], gates[j, test, 1]
-                offset, slope = gates[j, test, 2], gates[j, test, 3]
-                scale = factors[j] * sign
-                # The levels stay in memory, since the running sum needs the registers.
-                lead = running * (scale / slope) - load_singles(work, (0, 0))
-                may_rise = any_reaches(lead, offset / slope)
-                if not (may_rise or (fixed < np.inf and any_reaches(running * scale, fixed))):
-                    continue
-                signed, levels = running * scale, load_singles(work, (0, 0))
-                passed = bits(signed >= minimum(offset + slope * levels, fixed))
-                store(work, (1, 0), signed)
-                while passed:
-                    lane, row = lowest_bit(passed), rows[j]
-                    passed &= passed - 1
-                    value = work[1, lane]
-                    score = score_at(statistics, scores, row, sign * (value + tie))
-                    score = sign * min(max(score, reach[0, row]), reach[1, row])
-                    if score > peaks[group, lane]:
-                        peak = max(_replace_least(heaps, group, lane, score), peaks[group, lane])
-                        peaks[group, lane] = peak
-                        work[0, lane] = min(peak, highest) if peak >= lowest else _NO_PEAK
-                    if value >= fixed:
-                        if count < len(heights):
-                            hits[0, count], hits[1, count] = group * SINGLES + lane, j
-                            hits[2, count], heights[count] = test, score * _ROUNDED_UP
-                        count += 1
+                near = _near_gates(table, factors, gates, test, start, stop, levels)
+                while near:
+                    j = start + lowest_bit(near)
+                    near &= near - 1
+                    sign, fixed = gates[j, test, 0], gates[j, test, 1]
+                    offset, slope = gates[j, test, 2], gates[j, test, 3]
+                    scale, at, row = factors[j] * sign, (j - start) * SINGLES, rows[j]
+                    gate = minimum(offset + slope * load_singles(levels, (0,)), fixed)
+                    passed = bits(load_singles(table, (at,)) * scale >= gate)
+                    while passed:
+                        lane = lowest_bit(passed)
+                        passed &= passed - 1
+                        value = table[at + lane] * scale
+                        score = score_at(statistics, scores, row, sign * (value + tie))
+                        score = sign * min(max(score, reach[0, row]), reach[1, row])
+                        if score > peaks[group, lane]:
+                            least = _replace_least(heaps, group, lane, score)
+                            peaks[group, lane] = peak = max(least, peaks[group, lane])
+                            levels[lane] = min(peak, highest) if peak >= lowest else _NO_PEAK
+                        if value >= fixed:
+                            if count < len(heights):
+                                hits[0, count], hits[1, count] = group * SINGLES + lane, j
+                                hits[2, count], heights[count] = test, score * _ROUNDED_UP
+                            count += 1
     return count
 
 
 @kernel
 def score_maps(
-    labels: Array, group_stride: int, entry_stride: int, ends: Array, entries: Array,
-    weights: Array, kept: Array, factors: Array, centres: Array, statistics: Array, scores: Array,
-    reach: Array, rows: Array, tie: float, work: Array, maps: Array, first: int,
+    labels: Array, group_stride: int, entries: Array, weights: Array, carried: Array, slots: Array,
+    ends: Array, factors: Array, centres: Array, statistics: Array, scores: Array, reach: Array,
+    rows: Array, tie: float, table: Array, maps: Array, offset: int,
 ) -> None:  # fmt: skip
-    """Give ``(groups, lanes, locations)`` `maps` their scores, from location `first` on.
+    """Give ``(groups, lanes, locations)`` `maps` their scores, from the location `offset` on.
 
     The other arguments are those of `search`. Each statistic is moved by `tie` away from its
     location's centre, where the score is zero.
     """
     for group in range(len(maps)):
-        running = full_singles(0)
-        for j in range(len(factors)):
-            if not kept[j]:
-                running = full_singles(0)
-            for k in range(ends[j], ends[j + 1]):
-                at = group * group_stride + entries[k] * entry_stride
-                running += weights[k] * load_singles(labels, (at,))
-            value, row = running * factors[j], rows[j]
-            value += where(value > centres[j], full_singles(tie), full_singles(-tie))
-            score = full_singles(scores[row, 0])
-            for k in range(statistics.shape[1] - 1):
-                if statistics[row, k + 1] == np.inf or not bits(value > statistics[row, k]):
-                    break
-                if not bits(value < statistics[row, k + 1]):
-                    score = full_singles(scores[row, k + 1])
-                    continue
-                z, width, w, height, left, right = piece(statistics, scores, row, k)
-                t = minimum((value - z) * (1 / width), 1)
-                mixed = t * (1 - t)
-                inside = w + height * (t * t + left * mixed) / (1 + (left + right - 2) * mixed)
-                score = where(value > z, inside, score)
-            store(work, (0, 0), minimum(maximum(score, reach[0, row]), reach[1, row]))
+        running, first = full_singles(0), group * group_stride
+        for start in range(0, len(factors), STRETCH):
+            stop = min(start + STRETCH, len(factors))
+            running = take_steps(
+                labels, first, entries, weights, carried, slots, ends[start], ends[stop], running,
+                table,
+            )  # fmt: skip
+            for j in range(start, stop):
+                at, row = (j - start) * SINGLES, rows[j]
+                value = load_singles(table, (at,)) * factors[j]
+                value += where(value > centres[j], full_singles(tie), full_singles(-tie))
+                score = _scores_at(statistics, scores, row, value)
+                store(table, (at,), minimum(maximum(score, reach[0, row]), reach[1, row]))
             for lane in range(SINGLES):
-                maps[group, lane, first + j] = work[0, lane]
+                for j in range(np.uint64(stop - start)):
+                    maps[group, lane, np.uint64(offset + start) + j] = table[
+                        j * np.uint64(SINGLES) + np.uint64(lane)
+                    ]
+
+
+@helper
+def _scores_at(statistics: Array, scores: Array, row: int, value: Vector) -> Vector:
+    """Do as `score_at` does, for a vector of statistics."""
+    score = full_singles(scores[row, 0])
+    for k in range(statistics.shape[1] - 1):
+        if statistics[row, k + 1] == np.inf or not bits(value > statistics[row, k]):
+            break
+        if not bits(value < statistics[row, k + 1]):
+            score = full_singles(scores[row, k + 1])
+            continue
+        z, width, w, height, left, right = piece(statistics, scores, row, k)
+        t = minimum((value - z) * (1 / width), 1)
+        mixed = t * (1 - t)
+        inside = w + height * (t * t + left * mixed) / (1 + (left + right - 2) * mixed)
+        score = where(value > z, inside, score)
+    return score
 
 
 @kernel

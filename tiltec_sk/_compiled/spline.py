@@ -55,10 +55,37 @@ def spline_scores(statistics: Array, scores: Array, rows: Array, values: Array) 
 
 
 @kernel
-def spline_statistics(statistics: Array, scores: Array, score: float, found: Array) -> None:
-    """Give `found` the statistic at which each row of the knots has a score."""
+def spline_statistics(statistics: Array, scores: Array, values: Array) -> None:
+    """Replace each score in `values` by the statistic at which that row of the knots has it."""
     for j in range(len(scores)):
+        score = values[j]
         z, width, w, height, left, right = _piece(statistics, scores, scores, j, score)
         u = min(max((score - w) / height, 0.0), 1.0)
         b = left - u * (left + right - 2)
-        found[j] = z + width * 2 * u / (b + np.sqrt(max(b * b + 4 * (1 - b) * u, 0.0)))
+        values[j] = z + width * 2 * u / (b + np.sqrt(max(b * b + 4 * (1 - b) * u, 0.0)))
+
+
+@kernel
+def spline_lines(
+    statistics: Array, scores: Array, sign: int, lowest: float, highest: Array, slopes: Array,
+    offsets: Array,
+) -> None:  # fmt: skip
+    """Lower each row's offset until its line lies under the statistic as a function of the score.
+
+    Both are taken times `sign`, for scores from `lowest` to the row's `highest`.
+    """
+    for j in range(len(scores)):
+        for k in range(scores.shape[1] - 1):
+            if scores[j, k + 1] == np.inf:
+                break
+            first, last = sign * scores[j, k], sign * scores[j, k + 1]
+            start, stop = max(min(first, last), lowest), min(max(first, last), highest[j])
+            if start > stop:
+                continue
+            z, width, w, height, left, right = piece(statistics, scores, j, k)
+            # With m = t (1 - t), which is at most a quarter, a piece lies above its chord by
+            # m ((left - 1) (1 - t) + (1 - right) t) / (1 + (left + right - 2) m) of its height.
+            bulge = max(sign * (left - 1), sign * (1 - right), 0.0) / min(left + right + 2, 4.0)
+            for level in (start, stop):
+                chord = sign * (z + width * (sign * level - w) / height)
+                offsets[j] = min(offsets[j], chord - width * bulge - slopes[j] * level)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import empty, rounded_up, tiled, untiled
+from tiltec_sk._compiled.layout import WIDTH, empty, rounded_up, tiled, untiled
 from tiltec_sk._design.nuisance import Nuisance
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._utils.arrays import Array
@@ -119,7 +119,8 @@ class Design(ABC):
     def _standardize(self, values: Array) -> tuple[Array, Array]:
         tiles, found = tiled(values, self.order), empty(3, values.shape[1])
         model = self.shares, self.variances, self.gains, self.observed
-        _compiled.standardize(tiles, *self.nuisance.projection, *model, found)
+        room = empty(self.nuisance.rank + len(self.nuisance.sizes), WIDTH)
+        _compiled.standardize(tiles, *self.nuisance.projection, *model, room, found)
         return tiles, found
 
     @abstractmethod

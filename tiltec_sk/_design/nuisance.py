@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from tiltec_sk._compiled.layout import TERMS
 from tiltec_sk._utils.arrays import Array
 
 COLLINEAR = 1e-8  # a column that adds less than this to the others adds only rounding
@@ -61,10 +60,9 @@ class Nuisance:
     def projection(self) -> tuple[Array, ...]:
         """The ends of the strata, the shares in their means, the basis and its dual.
 
-        The last two have a row an image, and are filled with zeros to a multiple of `TERMS`.
+        The last two have a row an image.
         """
-        basis = np.zeros((len(self.shares), self.rank + -self.rank % TERMS))
-        basis[:, : self.rank] = self.basis.T
+        basis = np.ascontiguousarray(self.basis.T)
         ends = np.append(self.starts, len(self.shares))
         return ends, self.shares, basis, basis * self.weights[:, None]
 

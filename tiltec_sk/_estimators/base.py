@@ -33,7 +33,7 @@ from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._nulls.base import JointNull, fit_nulls
 from tiltec_sk._relabelling.counted import with_clusters
 from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.maxima import Target
+from tiltec_sk._relabelling.target import Target
 from tiltec_sk._results.outcomes import join_outcomes
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import USUAL_POWER, Settings, as_plain

@@ -20,7 +20,8 @@ from tiltec_sk._inference.corrections import ClusterTest
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._inference.discoveries import n_discoveries
 from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.maxima import Target, count_errors, judge_relabellings, null_maxima
+from tiltec_sk._relabelling.maxima import count_errors, judge_relabellings, null_maxima
+from tiltec_sk._relabelling.target import Target
 from tiltec_sk._relabelling.tfce import Enhancer, largest_of_all
 from tiltec_sk._spaces.parts import Parts
 from tiltec_sk._utils.arrays import Array

@@ -239,7 +239,11 @@ def _one_sample(
 
 def join_fields(images: ByPart[Images], design: Design, runner: Runner) -> JointField:
     """Put each part's images under one design."""
-    return JointField(images.apply(lambda part: Field(part.stack, design, part.space, runner)))
+
+    def field(part: Images) -> Field:
+        return Field(part.stack, design, part.space, runner, signature=part.signature)
+
+    return JointField(images.apply(field))
 
 
 def _check_people(images: Images, groups: Array | None) -> None:

@@ -18,7 +18,8 @@ from tiltec_sk._nulls.empirical import EmpiricalNull
 from tiltec_sk._nulls.field import Field
 from tiltec_sk._relabelling.counted import CountedCorrection
 from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.maxima import Target, null_maxima
+from tiltec_sk._relabelling.maxima import null_maxima
+from tiltec_sk._relabelling.target import Target
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._stacks.base import ArrayStack
 from tiltec_sk._utils.arrays import Array

@@ -86,6 +86,8 @@ class Images:
         Whether each holds one value besides zero, before any smoothing.
     is_measure : bool
         Whether they are brain images with a value throughout, such as thickness, and not lesions.
+    signature : ndarray or None
+        If the stack itself holds masks, a number for each location's set of images.
     """
 
     stack: Stack
@@ -101,6 +103,7 @@ class Images:
     mark: float | None
     are_masks: bool
     is_measure: bool
+    signature: Array | None
 
 
 def prepare_images(
@@ -160,6 +163,9 @@ def prepare_each(
             n_features=n_features,
             are_masks=cleaned.masks and source.trials is None,
             is_measure=is_measure,
+            signature=found.signature.ravel()
+            if stack is source.stack and found.levels.exact
+            else None,
             mark=float(np.nanmax(found.high)) if cleaned.masks and not np.any(sigmas) else None,
         )
 

@@ -26,7 +26,8 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # its multiples spread evenly, and out 
 class Field:
     """A stack, a design, the locations tested, and where work on them runs.
 
-    `sampled` may hold the stack's values at all locations that a `Sample` needs.
+    `sampled` may hold the stack's values at all locations that a `Sample` needs. Locations
+    with the same `signature` are equal in all images.
     """
 
     stack: Stack
@@ -34,6 +35,7 @@ class Field:
     space: Complex
     runner: Runner
     sampled: Stack | None = None
+    signature: Array | None = None
 
     def blocks(self) -> list[Block]:
         """Return unread blocks that cover the space."""

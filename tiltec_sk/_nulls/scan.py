@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri_exp
 
 from tiltec_sk._compiled.layout import rounded_up
@@ -66,8 +67,9 @@ def scan(fields: Sequence[Field], signs: Sequence[tuple[int, ...] | None]) -> li
     """Scan some fields of one stack. With `signs`, the tails tested, laws are tabulated too."""
     each = enumerate(zip(fields, signs, strict=True))
     jobs = {k: partial(_scan_block, design=field.design, signs=own) for k, (field, own) in each}
-    blocks = share_blocks(fields)
-    records = [np.zeros(len(field.space), _RECORD) for field in fields]
+    insides, twins = zip(*map(_distinct, fields), strict=True)
+    blocks = share_blocks(fields[0].stack, np.array(insides))
+    records = [np.zeros(np.count_nonzero(inside), _RECORD) for inside in insides]
     pieces: list[list[Scan]] = [[] for _ in fields]
     n_rows = [0] * len(fields)
     results = fields[0].runner.run([partial(block.run, jobs) for block in blocks], "Fitting")
@@ -77,7 +79,17 @@ def scan(fields: Sequence[Field], signs: Sequence[tuple[int, ...] | None]) -> li
             n_rows[k] += found.cumulants.shape[1]
             records[k][block.positions[k]] = found.records
             pieces[k].append(replace(found, records=records[k]))
-    return list(map(_join, records, pieces))
+    return [_join(own[at], mine) for own, at, mine in zip(records, twins, pieces, strict=True)]
+
+
+def _distinct(field: Field) -> tuple[Array, Array | slice]:
+    """Mark the first of each set of equal locations, and give every position that one's number."""
+    if field.signature is None:
+        return field.space.inside, slice(None)
+    locations, inside = field.space.locations, np.zeros_like(field.space.inside)
+    twins = pd.factorize(field.signature[locations])[0]  # numbered as they first occur
+    inside[locations[np.diff(np.maximum.accumulate(twins), prepend=-1) > 0]] = True
+    return inside, twins
 
 
 def _join(records: Array, pieces: list[Scan]) -> Scan:

@@ -1,14 +1,14 @@
 """Read a block once for all the outcomes that test some of its locations."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
 
-from tiltec_sk._nulls.field import Field, JointField, Sample
-from tiltec_sk._stacks.base import ArrayStack, Block, MaskedStack, cut_blocks
+from tiltec_sk._nulls.field import Field, Sample
+from tiltec_sk._stacks.base import ArrayStack, Block, MaskedStack, Stack, cut_blocks
 from tiltec_sk._utils.arrays import Array
 
 T = TypeVar("T")
@@ -34,39 +34,31 @@ class SharedBlock:
     picked: dict[int, Array]
     positions: dict[int, Array]
 
+    def shares(self) -> dict[int, Block]:
+        """Return each field's share. The first of them to be read reads for all."""
+        block, whole = self.block, cache(self.block.read)
+        return {
+            k: Share(block.stack, block.columns[picked], self.positions[k], whole, picked)
+            for k, picked in self.picked.items()
+        }
+
     def run(self, jobs: Mapping[int, Callable[[Block], T]]) -> dict[int, T]:
         """Do each field's job on its share."""
-        block, whole, found = self.block, cache(self.block.read), {}
-        for k, picked in self.picked.items():
-            share = Share(block.stack, block.columns[picked], self.positions[k], whole, picked)
-            found[k] = jobs[k](share)
-        return found
+        return {k: jobs[k](share) for k, share in self.shares().items()}
 
 
-def share_blocks(fields: Sequence[Field]) -> list[SharedBlock]:
-    """Cover the locations of some fields that have one stack."""
-    union = np.any([field.space.inside for field in fields], axis=0)
-    insides = [field.space.inside[union] for field in fields]
+def share_blocks(stack: Stack, each_inside: Array) -> list[SharedBlock]:
+    """Cover the locations of some fields of one stack, given a row that marks those of each."""
+    union = np.asarray(each_inside.any(axis=0))
+    insides = [inside[union] for inside in each_inside]
     positions = [np.cumsum(inside, dtype=np.int32) - 1 for inside in insides]
     shared = []
-    for block in cut_blocks(fields[0].stack, union):
+    for block in cut_blocks(stack, union):
         picks = {k: inside[block.positions] for k, inside in enumerate(insides)}
         picks = {k: picked for k, picked in picks.items() if picked.any()}
         own = {k: positions[k][block.positions[picked]] for k, picked in picks.items()}
         shared.append(SharedBlock(block, picks, own))
     return shared
-
-
-def share_parts(fields: Sequence[JointField]) -> Iterator[SharedBlock]:
-    """Do so for each part in turn, with the positions running on from one part to the next."""
-    starts = np.zeros(len(fields), np.int32)
-    for name in fields[0].parts:
-        own = [field.parts[name] for field in fields]
-        for shared in share_blocks(own):
-            yield replace(
-                shared, positions={k: at + starts[k] for k, at in shared.positions.items()}
-            )
-        starts += [len(field.space) for field in own]
 
 
 def hold_samples(fields: Sequence[Field], reaches: Sequence[list[Array | float]]) -> list[Field]:

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.maxima import Target, null_maxima
+from tiltec_sk._relabelling.maxima import null_maxima
+from tiltec_sk._relabelling.target import Target
 from tiltec_sk._utils.arrays import Array
 
 _TIED = 1 - 1e-10  # equal extents differ by less, when their weights are added in another order

@@ -1,22 +1,19 @@
 """What is kept of each relabelling: its maxima, any error, or a judgement of its whole map."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial, reduce
+from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 import numpy as np
 from scipy.special import ndtr
 
 from tiltec_sk._compiled.layout import SINGLES, rounded_up
-from tiltec_sk._nulls.base import JointNull
-from tiltec_sk._nulls.field import JointField
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._nulls.shared import SharedBlock, share_parts
-from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.search import Search, fixed_gates, peak_gates
+from tiltec_sk._relabelling.pieces import Task, cut_pieces, cut_tasks
+from tiltec_sk._relabelling.search import fixed_gates, peak_gates
+from tiltec_sk._relabelling.target import Target
 from tiltec_sk._spaces.base import Space
-from tiltec_sk._stacks.base import Block
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import batches
 
@@ -35,36 +32,6 @@ class Maxima:
     mass: Array
 
 
-@dataclass(frozen=True)
-class Target:
-    """One outcome's field and relabellings, and what is kept of them in its tails `signs`.
-
-    `factors` are those of the design's `Summary`. Clusters are formed at the score `forming`. Their
-    extent sums a tail's `sizes`, or counts locations, and their mass sums the score in excess of
-    `forming` with the same weights.
-    """
-
-    field: JointField
-    factors: Array
-    plan: Relabellings
-    pointwise: Pointwise
-    signs: tuple[int, ...]
-    forming: float | None = None
-    sizes: dict[int, Array] | None = None
-
-    @classmethod
-    def of(cls, null: JointNull, plan: Relabellings) -> "Target":
-        """Keep the peaks of a fitted null's score."""
-        return cls(null.field, null.factors, plan, null.pointwise, null.signs)
-
-    def unscored(self) -> "Target":
-        """Keep the statistic itself, in place of its score."""
-        return replace(self, pointwise=Pointwise.normal(len(self.factors)))
-
-
-Searches = dict[int, Search]  # of one block, by the number of each target that has some of it
-
-
 def null_maxima(targets: Sequence[Target], k: int = 1) -> Maxima:
     """Return the maxima over all targets. A peak is the `k`-th highest score."""
     found, runner = np.zeros((3, targets[0].plan.count)), targets[0].field.runner
@@ -72,22 +39,22 @@ def null_maxima(targets: Sequence[Target], k: int = 1) -> Maxima:
     expected = max(
         len(t.signs) * ndtr(-(t.forming or np.inf)) * len(t.field.space) for t in targets
     )
-    blocks, prepared = _prepare(targets)
-    gating = [partial(_gates, searches, targets) for searches in prepared]
-    gates = list(runner.run(gating, "Critical values"))
-    for draws, each in _rounds(targets, prepared, _MOST_HITS / (expected + k)):
-        size = draws.stop - draws.start
+    pieces, levels = cut_pieces(targets), [(t.signs, t.forming) for t in targets]
+    gates = list(runner.run([partial(_gates, p.scores, levels) for p in pieces], "Critical values"))
+    for draws, weights in _rounds(targets, _MOST_HITS / (expected + k)):
+        size, tasks = draws.stop - draws.start, cut_tasks(pieces, weights)
         hits: list[list[Array]] = [[] for _ in targets]
         peaks = np.full(rounded_up(size, SINGLES), np.inf)
-        peaks[:size], highest = -np.inf, np.full((size, k), -np.inf)
+        peaks[:size], highest = -np.inf, np.full((len(peaks), k), -np.inf)
         # A task starts from the peaks that are known by then. That saves work, and changes nothing.
-        tasks = [
-            partial(_find_peaks, *own, peaks, k) for own in zip(blocks, each, gates, strict=True)
-        ]
-        for heaps, own_hits in runner.run(tasks, "Relabelling", large_products=True):
-            highest = np.partition(np.hstack([highest, heaps[:size]]), k)[:, k:]
-            peaks[:size] = highest[:, 0]
+        jobs = [partial(_find_peaks, t, gates[t.number], peaks[t.lanes], k) for t in tasks]
+        results = runner.run(jobs, "Relabelling", large_products=True)
+        for task, (heaps, own_hits) in zip(tasks, results, strict=True):
+            lanes = task.lanes
+            highest[lanes] = np.partition(np.hstack([highest[lanes], heaps]), k)[:, k:]
+            peaks[lanes] = np.maximum(peaks[lanes], highest[lanes, 0])
             for number, mine in own_hits.items():
+                mine["draw"] += lanes.start
                 hits[number].append(mine[mine["draw"] < size])
         found[0, draws] = peaks[:size]
         if targets[0].forming is not None:
@@ -102,71 +69,60 @@ def count_errors(targets: Sequence[Target], rules: Sequence[Sequence[Array]]) ->
     A rule has ``(2, locations)`` values for each target: the lower and the upper critical one.
     """
     bounds, counts = list(map(np.array, zip(*rules, strict=True))), np.zeros(len(rules), dtype=int)
-    targets = [target.unscored() for target in targets]
-    blocks, prepared = _prepare(targets)
-    for draws, each in _rounds(targets, prepared, np.inf):
-        tasks = []
-        for block, searches in zip(blocks, each, strict=True):
-            own = {number: bounds[number][..., at] for number, at in block.positions.items()}
-            jobs = {number: partial(_find_errors, searches[number], own[number]) for number in own}
-            tasks.append(partial(block.run, jobs))
-        found = targets[0].field.runner.run(tasks, "Relabelling", large_products=True)
-        errors = reduce(np.logical_or, (mine for errors in found for mine in errors.values()))
+    pieces, runner = cut_pieces([target.unscored() for target in targets]), targets[0].field.runner
+    each = [{k: bounds[k][..., at] for k, at in piece.positions.items()} for piece in pieces]
+    for draws, weights in _rounds(targets, np.inf):
+        errors, tasks = (
+            np.zeros((len(rules), weights[0][:, 0].size), bool),
+            cut_tasks(pieces, weights),
+        )
+        jobs = [partial(_find_errors, task, each[task.number]) for task in tasks]
+        for task, found in zip(
+            tasks, runner.run(jobs, "Relabelling", large_products=True), strict=True
+        ):
+            errors[:, task.lanes] |= found
         counts += errors[:, : draws.stop - draws.start].sum(axis=1)
     return counts
 
 
-def _prepare(targets: Sequence[Target]) -> tuple[list[SharedBlock], list[Searches]]:
-    """Return the blocks, and their searches without any weights yet."""
-    blocks, prepared = list(share_parts([target.field for target in targets])), []
-    for block in blocks:
-        searches = {}
-        for number, at in block.positions.items():
-            own = targets[number]
-            scores = own.pointwise.take(at)
-            searches[number] = Search(own.field.design, own.factors[at], scores, np.empty(0))
-        prepared.append(searches)
-    return blocks, prepared
-
-
-def _rounds(
-    targets: Sequence[Target], prepared: list[Searches], most: float
-) -> Iterator[tuple[slice, list[Searches]]]:
+def _rounds(targets: Sequence[Target], most: float) -> Iterator[tuple[slice, list[Array]]]:
+    """Yield the relabellings of each round, and each target's weights for them."""
     for draws in targets[0].plan.rounds(most, len(targets)):
-        weights = [target.plan.weights(draws, target.field.runner) for target in targets]
-        yield (
-            draws,
-            [{k: replace(s, weights=weights[k]) for k, s in own.items()} for own in prepared],
-        )
+        yield draws, [target.plan.weights(draws, target.field.runner) for target in targets]
 
 
-def _gates(searches: Searches, targets: Sequence[Target]) -> dict[int, list[Array]]:
+def _gates(
+    scores: dict[int, Pointwise], levels: list[tuple[tuple[int, ...], float | None]]
+) -> dict[int, list[Array]]:
+    """Return each target's gates, given its tails and its forming level."""
     return {
-        k: [peak_gates(search.pointwise, sign, targets[k].forming) for sign in targets[k].signs]
-        for k, search in searches.items()
+        k: [peak_gates(own, sign, levels[k][1]) for sign in levels[k][0]]
+        for k, own in scores.items()
     }
 
 
 def _find_peaks(
-    block: SharedBlock, searches: Searches, gates: dict[int, list[Array]], known: Array, k: int
+    task: Task, gates: dict[int, list[Array]], known: Array, k: int
 ) -> tuple[Array, dict[int, Array]]:
-    peaks, heaps = np.array(known), np.full((len(known), k), -np.inf)
-
-    def find(number: int, share: Block) -> Array:
-        return np.concatenate(list(searches[number].hits(share, gates[number], peaks, heaps)))
-
-    return heaps, block.run({number: partial(find, number) for number in searches})
+    peaks, heaps, hits = np.array(known), np.full((len(known), k), -np.inf), {}
+    for number, search in task.searches().items():
+        hits[number] = np.concatenate(list(search.hits(gates[number], peaks, heaps)))
+    return heaps, hits
 
 
-def _find_errors(search: Search, bounds: Array, block: Block) -> Array:
-    errors = np.zeros((len(bounds), search.weights[:, 0].size), dtype=bool)
-    tests = [(k, side) for k in range(len(bounds)) for side in (0, 1)]
-    tests = [(k, side) for k, side in tests if ((2 * side - 1) * bounds[k, side] < np.inf).any()]
-    if tests:
-        gates = [fixed_gates(2 * side - 1, bounds[k, side]) for k, side in tests]
-        closed = np.full(errors.shape[1], np.inf)
-        for hits in search.hits(block, gates, closed, closed):
-            errors[np.array(tests)[hits["test"], 0], hits["draw"]] = True
+def _find_errors(task: Task, each_bounds: dict[int, Array]) -> Array:
+    n_rules, n_lanes = len(next(iter(each_bounds.values()))), task.lanes.stop - task.lanes.start
+    errors, closed = np.zeros((n_rules, n_lanes), dtype=bool), np.full(n_lanes, np.inf)
+    for number, search in task.searches().items():
+        bounds = each_bounds[number]
+        tests = [(k, side) for k in range(n_rules) for side in (0, 1)]
+        tests = [
+            (k, side) for k, side in tests if ((2 * side - 1) * bounds[k, side] < np.inf).any()
+        ]
+        if tests:
+            gates = [fixed_gates(2 * side - 1, bounds[k, side]) for k, side in tests]
+            for hits in search.hits(gates, closed, closed):
+                errors[np.array(tests)[hits["test"], 0], hits["draw"]] = True
     return errors
 
 
@@ -198,33 +154,39 @@ def _join(hits: Array, space: Space, forming: float, sizes: Array | None) -> tup
 
 def judge_relabellings(targets: Sequence[Target], judge: Callable[[list[Array]], float]) -> Array:
     """Return what a function makes of each relabelling's scores, with ties against the data."""
-    (blocks, prepared), runner, found = _prepare(targets), targets[0].field.runner, []
+    pieces, runner, found = cut_pieces(targets), targets[0].field.runner, []
     centres = [target.pointwise.critical(0, 1) for target in targets]
+    each = [{k: centres[k][at] for k, at in piece.positions.items()} for piece in pieces]
     ends = np.cumsum([len(target.field.space) for target in targets])
     starts, size = np.append(0, ends), ends[-1]
-    order = np.argsort(np.hstack([starts[k] + at for b in blocks for k, at in b.positions.items()]))
-    for draws, each in _rounds(targets, prepared, np.inf):
-        length = draws.stop - draws.start
-        for groups in batches(-(-length // SINGLES), _MAP_VALUES // (size * SINGLES)):
-            tasks = []
-            for block, searches in zip(blocks, each, strict=True):
-                jobs = {
-                    k: partial(
-                        replace(s, weights=s.weights[groups]).maps, centres[k][block.positions[k]]
-                    )
-                    for k, s in searches.items()
-                }
-                tasks.append(partial(block.run, jobs))
-            results = runner.run(tasks, "Relabelling", large_products=True)
-            maps = [own for shares in results for own in shares.values()]
-            count = min(len(maps[0]), length - groups.start * SINGLES)
+    order = np.argsort(np.hstack([starts[k] + at for p in pieces for k, at in p.positions.items()]))
+    for draws, weights in _rounds(targets, np.inf):
+        for groups in batches(len(weights[0]), _MAP_VALUES // (size * SINGLES)):
+            tasks = cut_tasks(pieces, [own[groups] for own in weights])
+            jobs = [partial(_find_maps, task, each[task.number]) for task in tasks]
+            maps = list(runner.run(jobs, "Relabelling", large_products=True))
+            count = min(groups.stop * SINGLES, draws.stop - draws.start) - groups.start * SINGLES
             judging = [
-                partial(_each, judge, [own[rows] for own in maps], order, ends[:-1])
-                for rows in batches(count, _TASK_VALUES // size)
+                partial(_each, judge, _rows_of(tasks, maps, rows), order, ends[:-1])
+                for group in batches(count, SINGLES)
+                for rows in batches(group.stop, _TASK_VALUES // size, group.start)
             ]
             found += list(runner.run(judging, "Judging maps"))
             del maps, judging
     return np.concatenate(found)
+
+
+def _find_maps(task: Task, centres: dict[int, Array]) -> list[Array]:
+    return [search.maps(centres[k]) for k, search in task.searches().items()]
+
+
+def _rows_of(tasks: list[Task], maps: list[list[Array]], rows: slice) -> list[Array]:
+    """Return, piece by piece, the maps of some relabellings that lie in one group."""
+    found = []
+    for task, shares in zip(tasks, maps, strict=True):
+        if (first := task.lanes.start) <= rows.start < task.lanes.stop:
+            found += [own[rows.start - first : rows.stop - first] for own in shares]
+    return found
 
 
 def _each(

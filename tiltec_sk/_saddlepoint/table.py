@@ -5,7 +5,6 @@ this table, so the answers agree with each other and the images are not needed a
 is that of Gregory and Delbourgo (1982), IMA Journal of Numerical Analysis 2, 123-130.
 """
 
-import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -18,10 +17,7 @@ from tiltec_sk._saddlepoint.walk import LAST_SCORE, Stop, walk
 from tiltec_sk._utils.arrays import Array
 
 FARTHEST_SCORE = 1e4  # beyond any score that a table gives
-_LEAST_GAP = 1e-4  # knots closer than this would let rounding decide a score
 _FARTHER = (1.1, 2, 4, 10)  # multiples of the last score at which a cut tail is bounded
-_GAP_GROWS = 10  # from this size on the gap is relative, as single precision is
-_AT_THE_END = 0.01  # a score this near to the extreme's is as good as there
 
 
 @dataclass
@@ -60,15 +56,11 @@ class ScoreTable:
     @classmethod
     def from_knots(cls, statistics: Array, scores: Array) -> "ScoreTable":
         """Build a table from ``(n_knots, n_rows)`` knots, leaving out NaN and any out of order."""
-        keep = np.zeros(statistics.shape, dtype=bool)
-        last = np.full((2, statistics.shape[1]), -np.inf)
-        for k, knot in enumerate(np.stack([statistics, scores], axis=1)):
-            keep[k] = (knot > last + _gap(knot)).all(axis=0)
-            last = np.where(keep[k], knot, last)
-        lengths = keep.sum(axis=0)
-        filled = np.arange(max(lengths.max(), 2)) < lengths[:, None]
-        packed = np.full((2, *filled.shape), np.inf, dtype=np.float32)
-        packed[0, filled], packed[1, filled] = statistics.T[keep.T], scores.T[keep.T]
+        n_knots, n_rows = scores.shape
+        packed, lengths = np.full((2, n_rows, n_knots), np.inf, np.float32), np.empty(n_rows, int)
+        knots = (np.require(values, float, ["C", "W"]) for values in (statistics, scores))
+        _compiled.pack_knots(*knots, packed, lengths)
+        packed = np.ascontiguousarray(packed[..., : max(lengths.max(), 2)])
         if (lengths < 2).any():
             # No usable tail: such a row gives a score of zero whatever the statistic.
             packed[:, lengths < 2, :2] = (-1, 1)
@@ -114,12 +106,27 @@ class ScoreTable:
 
         It is infinite where that score is out of reach.
         """
-        critical = np.empty(len(self.scores))
-        _compiled.spline_statistics(self.statistics, self.scores, float(sign * score), critical)
+        critical = np.full(len(self.scores), sign * score, float)
+        _compiled.spline_statistics(self.statistics, self.scores, critical)
         near, far = (sign * self.reach)[::sign]
         critical[score <= near] = -sign * np.inf
         critical[score > far] = sign * np.inf
         return critical
+
+    def lines(self, sign: int, lowest: float, highest: float) -> tuple[Array, Array]:
+        """Return the offset and slope of a line under each row's ``sign * critical``.
+
+        That holds between two positive scores. The offset is infinite if neither is in reach.
+        """
+        tops = np.minimum(sign * self.reach[int(sign > 0)], highest)
+        ends = sign * np.array([np.full(len(tops), lowest), tops])
+        for end in ends:
+            _compiled.spline_statistics(self.statistics, self.scores, end)
+        rises, runs = sign * (ends[1] - ends[0]), tops - lowest
+        slopes = np.divide(rises, runs, out=np.ones(len(tops)), where=(rises > 0) & (runs > 0))
+        offsets = np.full(len(tops), np.inf)
+        _compiled.spline_lines(self.statistics, self.scores, sign, lowest, tops, slopes, offsets)
+        return offsets, slopes
 
 
 def _tail_knots(path: Iterable[Stop], size: int) -> Array:
@@ -137,24 +144,5 @@ def _tail_knots(path: Iterable[Stop], size: int) -> Array:
     farther = np.outer(_FARTHER, score)
     beyond = statistic + (log_ndtr(-score) - log_ndtr(-farther)) / tilt
     knots = np.concatenate([np.stack(stops, axis=1), [beyond, farther]], axis=1)
-    statistics, scores = knots
-    # Knots that crowd or fall back are pushed apart, each in the direction that claims less.
-    missing, gaps = np.isnan(scores), np.fmax(2 * _gap(knots), 0)
-    spacing = _running(np.add, gaps.swapaxes(0, 1)).swapaxes(0, 1)
-    statistics[:] = _running(np.fmax, statistics - spacing[0]) + spacing[0]
-    scores[:] = _running(np.fmin, (scores - spacing[1])[::-1])[::-1] + spacing[1]
-    np.copyto(knots, np.nan, where=missing)
-    there = scores >= np.fmax.reduce(scores) - _AT_THE_END
-    np.copyto(knots[:, 1:], np.nan, where=_running(np.logical_or, there)[:-1])
+    _compiled.space_knots(*knots)
     return knots
-
-
-def _running(function: np.ufunc, rows: Array) -> Array:
-    """Accumulate over a few long rows in place, several times faster than ``accumulate`` does."""
-    for before, row in itertools.pairwise(rows):
-        function(before, row, out=row)
-    return rows
-
-
-def _gap(knots: Array) -> Array:
-    return _LEAST_GAP * np.maximum(1, np.abs(knots) / _GAP_GROWS)

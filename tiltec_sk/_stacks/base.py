@@ -5,17 +5,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from scipy.sparse import csr_array
 
+from tiltec_sk import _compiled
 from tiltec_sk._utils.arrays import Array, Box, bounding_box, box_shape, native, shift, tile, whole
-from tiltec_sk._utils.parallel import CACHE_VALUES, batches
+from tiltec_sk._utils.parallel import batches
 from tiltec_sk._utils.values import unmask
 
 BLOCK_VALUES = 2**24  # values in one block: all images at some locations
 BLOCK_LOCATIONS = 2**16
-_FEW = 1 / 16  # of the locations; fewer are picked one by one, and most of the memory stays unread
 _NEIGHBOURHOOD_VALUES = 4 * BLOCK_VALUES  # read at once: a volume's tile with its three neighbours
 
 
@@ -53,11 +55,26 @@ class Stack(ABC):
         """Return the stack with any constant put back that was taken from each location."""
         return self
 
+    def layers(self) -> list["Stack"]:
+        """Return the stacks whose locations, one after another, make up this one's."""
+        return [self]
+
+    def smoothing(self) -> "Smoothing | None":
+        """Say how the images follow from unsmoothed ones, if they do so along each axis."""
+        return None
+
     def tiles(self) -> list[Box]:
         """Cover the grid with boxes that each fit in memory."""
         return tile(
             self.shape, self.unit, max(min(BLOCK_VALUES // self.n_images, BLOCK_LOCATIONS), 1)
         )
+
+
+class Smoothing(NamedTuple):
+    """A `source`, and for each axis the sparse matrix that takes it to the smoothed images."""
+
+    source: Stack
+    matrices: list[csr_array]
 
 
 def as_numbers(values: Any) -> Array:
@@ -84,12 +101,20 @@ class ArrayStack(Stack):
         return as_numbers(self.data[images])
 
     def take(self, columns: Array) -> Array:
-        if len(columns) < math.prod(self.shape) * _FEW:
-            return np.moveaxis(self.read(), 0, -1)[np.unravel_index(columns, self.shape)].T
-        # A few images at a time, since NumPy first copies all of an array that is not contiguous.
-        parts = batches(self.n_images, 4 * CACHE_VALUES // math.prod(self.shape))
-        rows = (self.read(part).reshape(part.stop - part.start, -1) for part in parts)
-        return np.concatenate([some.take(columns, axis=1) for some in rows])
+        data = self.read()
+        if any(stride % data.itemsize for stride in data.strides):  # a field of records
+            data = data.copy()
+        steps, last = np.array(data.strides) // data.itemsize, np.array(data.shape) - 1
+        lowest = data[tuple(slice(k, k + 1) for k in np.where(steps < 0, last, 0))]
+        plain = np.dtype(f"u{data.itemsize}")  # so that one kernel serves all types of a size
+        memory = as_strided(
+            lowest.view(plain), [np.abs(steps) @ last + 1], [data.itemsize], writeable=False
+        )
+        starts = steps[0] * np.arange(self.n_images) - np.minimum(steps, 0) @ last
+        offsets = steps[1:] @ np.array(np.unravel_index(columns, self.shape))
+        values = np.empty((self.n_images, len(columns)), plain)
+        _compiled.pick(memory, starts, offsets, values)
+        return values.view(data.dtype)
 
     @property
     def unit(self) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from tiltec_sk._stacks.base import Stack
+from tiltec_sk._stacks.base import Smoothing, Stack
 from tiltec_sk._utils.arrays import Array, Box, box_shape, kernel_radius, shift, whole
 from tiltec_sk._utils.parallel import batches
 
@@ -79,6 +79,19 @@ class BubbleStack(Stack):
         """The pixel nearest to each centre, as an index into one image's values."""
         return np.ravel_multi_index(tuple(nearest_pixels(self.points, self.shape).T), self.shape)
 
+    def smoothing(self) -> Smoothing | None:
+        """See `Stack`. Along each axis, the source has a place for each coordinate that occurs."""
+        if not (self.sigmas.any() and len(self.points)):
+            return None
+        coordinates, places = zip(
+            *(np.unique(k, return_inverse=True) for k in self.points.T), strict=True
+        )
+        shape = tuple(map(len, coordinates))
+        source = BubbleStack(
+            np.transpose(places), self.trials, self.n_images, 0 * self.sigmas, whole(shape)
+        )
+        return Smoothing(source, list(map(_profile_matrix, coordinates, self.box, self.sigmas)))
+
     def crop(self, box: Box) -> Stack:
         box, near = shift(box, self.box), np.ones(len(self.points), dtype=bool)
         for position, part, sigma in zip(self.points.T, box, self.sigmas, strict=True):
@@ -130,3 +143,14 @@ class BubbleStack(Stack):
         pixels = np.arange(self.box[axis].start, self.box[axis].stop)
         profiles = axis_profiles(positions.ravel(), pixels, self.sigmas[axis])
         return profiles.astype(np.float32).reshape(*positions.shape, -1)
+
+
+def _profile_matrix(positions: Array, pixels: slice, sigma: float) -> csr_array:
+    """Return the transpose of `axis_profiles`, without its zeros."""
+    radius, corners = kernel_radius(sigma), np.floor(positions)
+    offsets = np.arange(-radius, radius + 1)
+    heights = axis_profiles(positions - corners, offsets, sigma)
+    rows = corners.astype(int)[:, None] + offsets - pixels.start
+    shape = pixels.stop - pixels.start, len(positions)
+    kept = (heights > 0) & (rows >= 0) & (rows < shape[0])
+    return csr_array((heights[kept], (rows[kept], np.nonzero(kept)[0])), shape)

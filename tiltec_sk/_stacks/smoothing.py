@@ -5,13 +5,40 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.sparse import csr_array
 
-from tiltec_sk._stacks.base import Stack
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import WIDTH
+from tiltec_sk._stacks.base import Smoothing, Stack
 from tiltec_sk._utils.arrays import Array, Box, box_shape, kernel_radius, shift, whole
 from tiltec_sk._utils.parallel import batches
 
 _LONGEST_PRODUCT = 1024  # up to this length a matrix product beats a sliding filter
-_READ_VALUES, _FILTERED_VALUES = 2**22, 2**17  # at once; the latter stay in the cache
+_READ_VALUES, _FILTERED_VALUES = 2**22, 2**16  # at once; the latter stay in the cache
+
+
+class LoweredStack(Stack):
+    """Images less a `floor`, and zero where that is NaN."""
+
+    def __init__(self, source: Stack, floor: Array) -> None:
+        self.source, self.floor = source, floor
+        self.n_images, self.shape = source.n_images, source.shape
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """That of the source."""
+        return self.source.unit
+
+    def crop(self, box: Box) -> Stack:
+        return LoweredStack(self.source.crop(box), self.floor[box])
+
+    def read(self, images: slice = slice(None)) -> Array:
+        values, missing = self.source.read(images), np.isnan(self.floor)
+        if missing.any():
+            values = np.where(missing, 0, values)
+        if (floor := np.where(missing, 0, self.floor)).any():
+            values = np.subtract(values, floor, dtype=np.result_type(values, floor))
+        return values
 
 
 class SmoothedStack(Stack):
@@ -46,6 +73,10 @@ class SmoothedStack(Stack):
     def unshifted(self) -> Stack:
         return SmoothedStack(self.source, self.sigmas, self.mode, self.floor * 0, self.box)
 
+    def smoothing(self) -> Smoothing:
+        matrices = [self._matrix(axis) for axis in range(len(self.shape))]
+        return Smoothing(LoweredStack(self.source, self.floor), matrices)
+
     def crop(self, box: Box) -> Stack:
         box = shift(box, self.box)
         radii = [kernel_radius(sigma) for sigma in self.sigmas]
@@ -61,13 +92,16 @@ class SmoothedStack(Stack):
     def read(self, images: slice = slice(None)) -> Array:
         first, last, _ = images.indices(self.n_images)
         smoothed = np.zeros((last - first, *self.shape), dtype=self._dtype)
-        for which, values in self._smooth(first, last):
-            smoothed[which] = values
+        for which, box, values in self._smooth(first, last):
+            smoothed[(which, *box)] = values
         return smoothed
 
     def take(self, columns: Array) -> Array:
         taken = np.zeros((self.n_images, len(columns)), dtype=self._dtype)
-        for which, values in self._smooth(0, self.n_images):
+        for which, box, values in self._smooth(0, self.n_images):
+            if values.shape[1:] != self.shape:
+                values, inner = np.zeros((len(which), *self.shape), self._dtype), values
+                values[(slice(None), *box)] = inner
             taken[which] = values.reshape(len(which), -1).take(columns, axis=1)
         return taken
 
@@ -75,39 +109,55 @@ class SmoothedStack(Stack):
     def _dtype(self) -> np.dtype:
         return np.dtype(np.float64 if self.floor.dtype == np.float64 else np.float32)
 
-    def _smooth(self, first: int, last: int) -> Iterator[tuple[Array, Array]]:
-        """Yield a few of the images that are not empty, counted from `first`, and their values."""
+    def _smooth(self, first: int, last: int) -> Iterator[tuple[Array, Box, Array]]:
+        """Yield a few images, counted from `first`, a box beyond which they are zero, and values."""
         kernels = [self._kernel(axis) for axis in range(len(self.shape))]
-        missing = np.isnan(self.floor)
-        floor = np.where(missing, 0, self.floor).astype(self.floor.dtype)
-        masked, lifted = missing.any(), floor.any()
-        for part in batches(last - first, _READ_VALUES // floor.size):
-            raw = np.ascontiguousarray(
-                self.source.read(slice(first + part.start, first + part.stop))
-            )
-            if masked:
-                raw = np.where(missing, 0, raw)
-            if lifted:
-                raw = np.subtract(raw, floor, dtype=np.result_type(raw, self._dtype))
-            # Only the slices along the first axis that hold something need the other two filters.
-            slices = raw.reshape(*raw.shape[:2], -1).view(np.uint8).max(axis=2) > 0
-            present = np.flatnonzero(slices.any(axis=1))
-            for few in batches(len(present), _FILTERED_VALUES // floor.size):
-                filled, across = np.flatnonzero(slices[present[few]].any(axis=0)), kernels[0]
-                used = slice(None) if across is None else slice(filled[0], filled[-1] + 1)
-                values = raw[present[few], used].astype(self._dtype, copy=False)
-                for axis in range(1, len(kernels)):
-                    values = self._filter(values, axis, kernels[axis])
-                across = None if across is None else across[:, used]
-                yield part.start + present[few], self._filter(values, 0, across)
+        lowered, size = LoweredStack(self.source, self.floor), self.floor.size
+        for part in batches(last - first, _READ_VALUES // size):
+            raw = lowered.read(slice(first + part.start, first + part.stop))
+            if raw.strides[-1] != raw.itemsize:
+                raw = np.ascontiguousarray(raw)
+            boxes = _boxes(raw)
+            present = np.flatnonzero(boxes[:, 1, 0])
+            for few in batches(len(present), _FILTERED_VALUES // size):
+                own = boxes[present[few]]
+                filled = map(slice, own[:, 0].min(axis=0).tolist(), own[:, 1].max(axis=0).tolist())
+                used = [
+                    slice(None) if k is None else f for k, f in zip(kernels, filled, strict=True)
+                ]
+                values = raw[(present[few], *used)].astype(self._dtype, copy=False)
+                box = tuple(map(self._reached, used, range(len(used))))
+                for axis in reversed(range(len(kernels))):
+                    kernel = kernels[axis]
+                    values = self._filter(
+                        values, axis, None if kernel is None else kernel[box[axis], used[axis]]
+                    )
+                yield part.start + present[few], box, values
+
+    def _reached(self, used: slice, axis: int) -> slice:
+        """Return the part of the result that some of the source reaches, along an axis."""
+        start, stop, _ = used.indices(self.source.shape[axis])
+        radius, own = kernel_radius(self.sigmas[axis]), self.box[axis]
+        return slice(
+            max(start - radius, own.start) - own.start, min(stop + radius, own.stop) - own.start
+        )
+
+    def _matrix(self, axis: int) -> csr_array:
+        """Return the filter along an axis."""
+        length, radius = self.source.shape[axis], kernel_radius(self.sigmas[axis])
+        offsets = np.arange(-radius, radius + 1)
+        taps = self._slide(np.pad([1.0], 2 * radius), 0, axis)[2 * radius + offsets]
+        columns = np.arange(length)[self.box[axis], None] + offsets
+        if self.mode == "reflect":
+            columns = np.minimum(columns % (2 * length), (-1 - columns) % (2 * length))
+        rows, kept = np.nonzero((columns >= 0) & (columns < length))
+        return csr_array((taps[kept], (rows, columns[rows, kept])), (len(columns), length))
 
     def _kernel(self, axis: int) -> Array | None:
-        """Return the filter along an axis as a matrix, or None for a long axis."""
-        length = self.source.shape[axis]
-        if length > _LONGEST_PRODUCT:
+        """Return that as a dense matrix, or None for a long axis."""
+        if self.source.shape[axis] > _LONGEST_PRODUCT:
             return None
-        rows = self._slide(np.eye(length), 0, axis)[self.box[axis]]
-        return np.ascontiguousarray(rows, self._dtype)
+        return self._matrix(axis).toarray().astype(self._dtype)
 
     def _slide(self, values: Array, along: int, axis: int) -> Array:
         sigma = self.sigmas[axis]
@@ -125,23 +175,35 @@ class SmoothedStack(Stack):
         return (kernel @ values.reshape(-1, length, math.prod(after))).reshape(*before, -1, *after)
 
 
+def _boxes(images: Array) -> Array:
+    """Return ``(images, 2, axes)`` starts and stops of a box around each. If empty, it stops at 0."""
+    n_axes = images.ndim - 1
+    solid = images[(slice(None), *[None] * (3 - n_axes))].view(f"u{images.itemsize}")
+    boxes = np.tile([*solid.shape[1:], 0, 0, 0], (len(images), 1))
+    _compiled.find_boxes(np.broadcast_to(solid, solid.shape), np.zeros(WIDTH, solid.dtype), boxes)
+    return boxes.reshape(-1, 2, 3)[..., -n_axes:]
+
+
 class WidthStack(Stack):
     """Stacks on one grid, as the `layers` along a new first axis."""
 
     def __init__(self, layers: Sequence[Stack]) -> None:
-        self.layers = layers
+        self._layers = layers
         self.n_images, self.shape = layers[0].n_images, (len(layers), *layers[0].shape)
 
+    def layers(self) -> list[Stack]:
+        return list(self._layers)
+
     def crop(self, box: Box) -> Stack:
-        return WidthStack([layer.crop(box[1:]) for layer in self.layers[box[0]]])
+        return WidthStack([layer.crop(box[1:]) for layer in self._layers[box[0]]])
 
     def read(self, images: slice = slice(None)) -> Array:
-        values = [layer.read(images) for layer in self.layers]
+        values = [layer.read(images) for layer in self._layers]
         return values[0][:, None] if len(values) == 1 else np.stack(values, axis=1)
 
     def take(self, columns: Array) -> Array:
         numbers, columns = np.divmod(columns, math.prod(self.shape[1:]))
-        found = {k: self.layers[k].take(columns[numbers == k]) for k in np.unique(numbers)}
+        found = {k: self._layers[k].take(columns[numbers == k]) for k in np.unique(numbers)}
         taken = np.empty((self.n_images, len(columns)), np.result_type(*found.values()))
         for k, values in found.items():
             taken[:, numbers == k] = values
@@ -149,5 +211,5 @@ class WidthStack(Stack):
 
     def tiles(self) -> list[Box]:
         """Keep each tile within one layer."""
-        each = enumerate(self.layers)
+        each = enumerate(self._layers)
         return [(slice(k, k + 1), *box) for k, layer in each for box in layer.tiles()]

@@ -142,7 +142,7 @@ def _survey_block(
 def _sums(values: Array) -> tuple[Array, Array, Levels]:
     """Return maps of the low, the high, the number present and the signature; totals; levels."""
     n, size, weights = len(values), values[0].size, _mixture(len(values))
-    first, maps, totals = zeros(size), zeros(4, size), zeros(n, WIDTH)
+    first, maps, totals = zeros(size, dtype=values.dtype), zeros(4, size), zeros(n, WIDTH)
     first[:size] = values[0].ravel()
     maps[:3] = first, first, n * (first != 0)
     parts = batches(n, max(_BATCH_BYTES // values[0].nbytes, _FEWEST_BATCHED))
@@ -155,7 +155,7 @@ def _sums(values: Array) -> tuple[Array, Array, Levels]:
         levels.append(Levels.of(batch, graded=graded))
         graded = graded or levels[-1].graded
     with np.errstate(invalid="ignore"):  # from the first image as the floor, to the least value
-        lift = first - maps[0]
+        lift = first.astype(float) - maps[0]
         maps[3] += weights.sum() * lift
         totals = totals.sum(axis=1) + lift.sum()
     each = map(np.concatenate, zip(*levels, strict=True))

@@ -17,10 +17,10 @@ _WORKERS_PER_CORE = 2  # one can compute while the other waits for a file
 CACHE_VALUES = 2**16  # a few float64 arrays of this size fit in a core's L2 cache
 
 
-def batches(length: int, size: int) -> list[slice]:
-    """Cut ``range(length)`` into slices of at most `size`."""
+def batches(stop: int, size: int, first: int = 0) -> list[slice]:
+    """Cut ``range(first, stop)`` into slices of at most `size`."""
     size = max(int(size), 1)
-    return [slice(start, min(start + size, length)) for start in range(0, length, size)]
+    return [slice(start, min(start + size, stop)) for start in range(first, stop, size)]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,107 @@
+"""The three ways to relabelled statistics: by differences, a matrix product, or smoothing last."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from tiltec_sk._compiled.layout import SINGLES, untiled, zeros
+from tiltec_sk._design.base import Design
+from tiltec_sk._relabelling.blur import Blur
+from tiltec_sk._relabelling.sums import Recipe
+from tiltec_sk._stacks.base import Block
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.parallel import batches
+
+_GROUPS_AT_ONCE = 16  # of relabellings: 1,024, enough for a matrix product to run at full speed
+_CHUNK_LOCATIONS = 1024  # their statistics at this many locations stay in the cache
+_CHUNK_VALUES = 2**19  # and so do this many values, while they are standardised
+_NEGLIGIBLE = 1e-20  # smaller values could give subnormal products, which are slow
+
+
+class Stretch(NamedTuple):
+    """Some `groups` of relabellings at a `chunk` of locations.
+
+    Each group's table begins `stride` values after the last one's in `labels`.
+    """
+
+    groups: slice
+    chunk: slice
+    labels: Array
+    stride: int
+    recipe: Recipe
+
+
+class Route(Protocol):
+    """A way to the statistics at some locations."""
+
+    def stretches(self, weights: Array) -> Iterator[Stretch]:
+        """Cover ``(groups, images, lanes)`` weights. Each stretch holds until the next is asked."""
+
+
+@dataclass(frozen=True)
+class Direct:
+    """From the values of a block: by their differences or, if those are many, a matrix product."""
+
+    block: Block
+    design: Design
+    factors: Array
+
+    def stretches(self, weights: Array) -> Iterator[Stretch]:
+        values, order = self.block.read(), self.design.order
+        parts, everywhere = batches(len(weights), _GROUPS_AT_ONCE), slice(0, len(self.factors))
+        ordered = values if np.array_equal(order, np.arange(len(values))) else values[order]
+        if recipe := Recipe.by_differences(ordered, self.factors, self.design.centred):
+            for groups in parts:
+                yield Stretch(groups, everywhere, _flat(weights[groups]), weights[0].size, recipe)
+            return
+        x = np.empty((len(order), values.shape[1]), np.float32).T
+        for chunk in batches(len(x), max(_CHUNK_VALUES // len(order), SINGLES)):
+            x[chunk] = self.design.standardize(values[:, chunk].T)
+            np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < _NEGLIGIBLE)
+        for groups in parts:
+            columns = untiled(weights[groups])
+            for chunk in batches(len(x), _CHUNK_LOCATIONS):
+                rows = np.arange(chunk.stop - chunk.start)
+                recipe = Recipe.picking(rows * (groups.stop - groups.start), np.ones(len(rows)))
+                yield Stretch(groups, chunk, _flat(x[chunk] @ columns), SINGLES, recipe)
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """From a `blur`, after each of whose slabs a chunk of locations may be ready.
+
+    The labels belong to the images `order`, of `n_images`.
+    """
+
+    blur: Blur
+    ready: dict[int, tuple[slice, Recipe]]
+    order: Array
+    n_images: int
+
+    @classmethod
+    def of(
+        cls, blur: Blur, picked: Array, factors: Array, order: Array, n_images: int
+    ) -> "Smoothed":
+        """Take the locations that are `picked`, whose sums become statistics by `factors`."""
+        slots, ready = blur.slots[picked], {}
+        slabs, starts, sizes = np.unique(blur.slabs[picked], return_index=True, return_counts=True)
+        for slab, chunk in zip(slabs.tolist(), map(slice, starts, starts + sizes), strict=True):
+            ready[slab] = chunk, Recipe.picking(slots[chunk], factors[chunk])
+        return cls(blur, ready, order, n_images)
+
+    def stretches(self, weights: Array) -> Iterator[Stretch]:
+        tables, labels = self.blur.make_room(), zeros(self.n_images, SINGLES, dtype=np.float32)
+        finished = _flat(tables[-1])
+        for group, own in enumerate(weights):
+            labels[self.order] = own
+            for slab in self.blur.run(labels.ravel(), tables):
+                if slab in self.ready:
+                    chunk, recipe = self.ready[slab]
+                    yield Stretch(slice(group, group + 1), chunk, finished, 0, recipe)
+
+
+def _flat(values: Array) -> Array:
+    """Return a read-only view, the one type for which the kernels are compiled."""
+    return np.broadcast_to(np.asarray(values).ravel(), values.size)

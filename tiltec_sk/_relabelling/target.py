@@ -1,0 +1,36 @@
+"""What is relabelled."""
+
+from dataclasses import dataclass, replace
+
+from tiltec_sk._nulls.base import JointNull
+from tiltec_sk._nulls.field import JointField
+from tiltec_sk._nulls.pointwise import Pointwise
+from tiltec_sk._relabelling.draws import Relabellings
+from tiltec_sk._utils.arrays import Array
+
+
+@dataclass(frozen=True)
+class Target:
+    """One outcome's field and relabellings, and what is kept of them in its tails `signs`.
+
+    `factors` are those of the design's `Summary`. Clusters are formed at the score `forming`. Their
+    extent sums a tail's `sizes`, or counts locations, and their mass sums the score in excess of
+    `forming` with the same weights.
+    """
+
+    field: JointField
+    factors: Array
+    plan: Relabellings
+    pointwise: Pointwise
+    signs: tuple[int, ...]
+    forming: float | None = None
+    sizes: dict[int, Array] | None = None
+
+    @classmethod
+    def of(cls, null: JointNull, plan: Relabellings) -> "Target":
+        """Keep the peaks of a fitted null's score."""
+        return cls(null.field, null.factors, plan, null.pointwise, null.signs)
+
+    def unscored(self) -> "Target":
+        """Keep the statistic itself, in place of its score."""
+        return replace(self, pointwise=Pointwise.normal(len(self.factors)))
