@@ -15,7 +15,6 @@ from scipy.stats import false_discovery_control, fisher_exact
 
 import tiltec_sk as tt
 from tiltec_sk import PermutationThresholder, TiltedECThresholder
-from tiltec_sk._relabelling import maxima
 from tiltec_sk._spaces.maps import map_data
 from tiltec_sk._stacks import base as stack
 from tiltec_sk.plotting import plot_result
@@ -127,7 +126,9 @@ def test_tfce_is_the_limit_of_fine_steps(noise):
 
 @pytest.mark.parametrize("alternative", TAILS)
 def test_tfce_p_values_count_every_relabelling(noise, monkeypatch, alternative):
-    monkeypatch.setattr(maxima, "_MAP_VALUES", 1)  # so that the maps come in several sets
+    monkeypatch.setattr(
+        "tiltec_sk._relabelling.maps._MAP_VALUES", 1
+    )  # so that the maps come in several sets
     X = noise(10, 1.5, 40)
     test = PermutationThresholder(statistic="tfce", alternative=alternative, null="gaussian")
     result = test.fit_transform(X, Y)

@@ -5,7 +5,7 @@ import lazy_loader
 _HOMES = {
     "bernoulli": ("tilt_bernoulli", "bernoulli_cumulants"),
     "columns": ("survey", "gather", "standardize", "scatter"),
-    "enhancement": ("rank_neighbours", "enhance"),
+    "enhancement": ("sort_positive", "enhance"),
     "foci": ("cover_cells", "add_cells", "add_sparse_cells"),
     "knots": ("space_knots", "pack_knots"),
     "permutation": ("solve_permutation", "label_variances", "log_tie_orders"),

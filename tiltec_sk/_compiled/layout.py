@@ -14,6 +14,7 @@ WIDTH, SINGLES = 16, 64
 GANG, LINE = 6, 16  # neighbours that are filtered at once, and singles of each: 12 registers' worth
 STEP, STRETCH = 4, 32  # labels added in one step; locations whose sums wait in the nearest cache
 RUN = 16  # images taken together at each vector of a wide array, which is so read along its rows
+DIGIT_BITS = 11  # three such digits make up a single, and their counts fit in the nearest cache
 _CACHE_LINE = 64  # bytes; a vector that straddles two takes twice as long to load
 
 

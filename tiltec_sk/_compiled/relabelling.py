@@ -28,17 +28,16 @@ _NO_PEAK = -1e30  # opens every rising gate; infinity would not multiply by zero
 @helper
 def _replace_least(heaps: Array, group: int, lane: int, score: float) -> float:
     """Put a score in the place of the least of a heap, and return the least that it then holds."""
-    at, size = 0, heaps.shape[2]
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        if child + 1 < size and heaps[group, lane, child + 1] < heaps[group, lane, child]:
-            child += 1
-        if heaps[group, lane, child] >= score:
+    heap, one = heaps[group, lane], np.uint64(1)
+    at, child, last = np.uint64(0), one, np.uint64(len(heap) - 1)
+    while child <= last:
+        child += np.uint64(heap[min(child + one, last)] < heap[child])  # a branch would be slower
+        if heap[child] >= score:
             break
-        heaps[group, lane, at] = heaps[group, lane, child]
-        at = child
-    heaps[group, lane, at] = score
-    return heaps[group, lane, 0]
+        heap[at] = heap[child]
+        at, child = child, child + child + one
+    heap[at] = score
+    return heap[0]
 
 
 @helper
@@ -123,12 +122,13 @@ def search(
 def score_maps(
     labels: Array, group_stride: int, entries: Array, weights: Array, carried: Array, slots: Array,
     ends: Array, factors: Array, centres: Array, statistics: Array, scores: Array, reach: Array,
-    rows: Array, tie: float, table: Array, maps: Array, offset: int,
+    rows: Array, tie: float, widest: tuple[float, float], table: Array, maps: Array, offset: int,
 ) -> None:  # fmt: skip
     """Give ``(groups, lanes, locations)`` `maps` their scores, from the location `offset` on.
 
     The other arguments are those of `search`. Each statistic is moved by `tie` away from its
-    location's centre, where the score is zero.
+    location's centre, where the score is zero, but is kept within the distances `widest` below and
+    above it.
     """
     for group in range(len(maps)):
         running, first = full_singles(0), group * group_stride
@@ -142,6 +142,7 @@ def score_maps(
                 at, row = (j - start) * SINGLES, rows[j]
                 value = load_singles(table, (at,)) * factors[j]
                 value += where(value > centres[j], full_singles(tie), full_singles(-tie))
+                value = minimum(centres[j] + widest[1], maximum(centres[j] - widest[0], value))
                 score = _scores_at(statistics, scores, row, value)
                 store(table, (at,), minimum(maximum(score, reach[0, row]), reach[1, row]))
             for lane in range(SINGLES):
@@ -156,9 +157,9 @@ def _scores_at(statistics: Array, scores: Array, row: int, value: Vector) -> Vec
     """Do as `score_at` does, for a vector of statistics."""
     score = full_singles(scores[row, 0])
     for k in range(statistics.shape[1] - 1):
-        if statistics[row, k + 1] == np.inf or not bits(value > statistics[row, k]):
+        if statistics[row, k + 1] == np.inf or not any_reaches(value, statistics[row, k]):
             break
-        if not bits(value < statistics[row, k + 1]):
+        if not any_reaches(-1 * value, -statistics[row, k + 1]):
             score = full_singles(scores[row, k + 1])
             continue
         z, width, w, height, left, right = piece(statistics, scores, row, k)

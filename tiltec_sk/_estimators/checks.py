@@ -20,7 +20,8 @@ from tiltec_sk._inference.corrections import ClusterTest
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._inference.discoveries import n_discoveries
 from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.maxima import count_errors, judge_relabellings, null_maxima
+from tiltec_sk._relabelling.maps import judge_relabellings
+from tiltec_sk._relabelling.maxima import count_errors, null_maxima
 from tiltec_sk._relabelling.target import Target
 from tiltec_sk._relabelling.tfce import Enhancer, largest_of_all
 from tiltec_sk._spaces.parts import Parts
@@ -112,7 +113,7 @@ def measure_error_rate(
         largest = partial(largest_of_all, [cast(Enhancer, test.enhancer) for test in tests])
         errors = np.sum(judge_relabellings(targets, largest) >= first.threshold)
     elif first.cutoff is not None:
-        plain = [target.unscored() for target in targets]
+        plain = [replace(target.unscored(), signs=(1, -1)) for target in targets]
         errors = np.sum(judge_relabellings(plain, partial(n_discoveries, tests)) > 0)
     elif first.k > 1:
         errors = np.sum(null_maxima(targets, first.k).peak >= first.threshold)

@@ -10,7 +10,7 @@ from tiltec_sk._estimators.options import DECISIVE
 from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._relabelling.counted import CountedCorrection, count_relabellings
-from tiltec_sk._relabelling.maxima import judge_relabellings
+from tiltec_sk._relabelling.maps import judge_relabellings
 from tiltec_sk._relabelling.tfce import Enhancer, largest_of_all
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._utils.arrays import Array

@@ -15,16 +15,14 @@ from scipy.sparse import csr_array
 
 from tiltec_sk import _compiled
 from tiltec_sk._compiled.layout import GANG, SINGLES, STEP, rounded_up, zeros
-from tiltec_sk._relabelling.sums import COST_OF_A_TERM, Sums, Terms
+from tiltec_sk._relabelling.sums import BLOCKS_AT_ONCE, COST_OF_A_TERM, MOST_STEPS, Sums, Terms
 from tiltec_sk._stacks.base import Block, Smoothing, Stack, cut_blocks
 from tiltec_sk._stacks.bubbles import BubbleStack
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import Runner, batches
 
 _SLAB_LOCATIONS = 2**12  # their vectors take 1 MiB
-_MOST_STEPS = 2**24  # held at once, in 640 MiB
 _MOST_HELD = 2**21  # vectors in one worker's rings, in 512 MiB
-_BLOCKS_AT_ONCE = 16  # of the source, after which it is seen whether the sums are short enough
 
 
 class Band(NamedTuple):
@@ -113,7 +111,7 @@ class Blur:
     def plan(cls, stack: Stack, wanted: Array, unit: float, runner: Runner) -> "Blur | None":
         """Plan the sums times `unit` where a map is true; None if a matrix product is quicker."""
         smoothing, budget = stack.smoothing(), stack.n_images * float(wanted.sum())
-        if smoothing is None or math.prod(smoothing.source.shape) > min(budget, _MOST_STEPS):
+        if smoothing is None or math.prod(smoothing.source.shape) > min(budget, MOST_STEPS):
             return None
         source, bands = smoothing.source, [Band.of(matrix) for matrix in smoothing.matrices]
         needed = [wanted]  # of the source, and after each stage
@@ -130,7 +128,7 @@ class Blur:
         rings = [Ring.of(depth, own.shape[1:]) for depth, own in zip(depths, needed, strict=True)]
         if sum(ring.size for ring in rings) > _MOST_HELD:
             return None
-        most_steps = min(budget / (STEP * COST_OF_A_TERM), _MOST_STEPS)
+        most_steps = min(budget / (STEP * COST_OF_A_TERM), MOST_STEPS)
         if (found := _sum_source(source, needed[0], unit, thickness, most_steps, runner)) is None:
             return None
 
@@ -212,7 +210,7 @@ def _sum_source(
         rounding[needed] = terms.rounding
         return Sums.of(terms, locations), rounding
     blocks, pieces = cut_blocks(source, needed.ravel()), list[Sums]()
-    for some in batches(len(blocks), _BLOCKS_AT_ONCE):
+    for some in batches(len(blocks), BLOCKS_AT_ONCE):
         places = [locations[block.positions] for block in blocks[some]]
         slabs = [at // (thickness * needed[0].size) for at in places]
         tasks = [partial(_encode, *own, unit) for own in zip(blocks[some], slabs, strict=True)]

@@ -1,95 +1,55 @@
-"""Cut the work into tasks: by blocks of locations or, if smoothing comes last, by relabellings."""
+"""Cut the map into pieces, and choose the route to each."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tiltec_sk._compiled.layout import SINGLES
 from tiltec_sk._design.base import Design
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.shared import SharedBlock, share_blocks
 from tiltec_sk._relabelling.blur import Blur
-from tiltec_sk._relabelling.routes import Direct, Route, Smoothed
-from tiltec_sk._relabelling.search import Search
-from tiltec_sk._relabelling.sums import MOST_ROUNDING, WIDEST_SCALES
+from tiltec_sk._relabelling.routes import Direct, Listed, Route, Smoothed
+from tiltec_sk._relabelling.sums import BLOCKS_AT_ONCE, MOST_ROUNDING, MOST_STEPS, WIDEST_SCALES
 from tiltec_sk._relabelling.target import Target
 from tiltec_sk._stacks.base import Stack
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.parallel import batches
+from tiltec_sk._utils.parallel import Runner, batches
 
-_GROUPS_IN_A_TASK = 8  # of smoothed relabellings: enough to repay making room for them
 # A blur's bound has all roundings point one way, which leaves it far above what they come to.
 _MOST_BOUND = 3 * math.sqrt(MOST_ROUNDING)
 
 
 @dataclass(frozen=True)
-class Piece(ABC):
-    """Some locations, with the positions and scores of each numbered target that has any."""
+class Unread:
+    """A block, with each numbered target's design and factors, and whether it holds masks."""
+
+    block: SharedBlock
+    models: dict[int, tuple[Design, Array]]
+    masks: bool
+
+    def routes(self) -> dict[int, Direct]:
+        """Return each target's route. They share one reading of the images."""
+        return {k: Direct(share, *self.models[k]) for k, share in self.block.shares().items()}
+
+    def listed(self) -> dict[int, Listed] | None:
+        """Return routes that need the images no more, if every target has one."""
+        found = {k: listed for k, route in self.routes().items() if (listed := route.listed())}
+        return found if len(found) == len(self.models) else None
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some locations, with the positions, scores and route of each numbered target that has any."""
 
     positions: dict[int, Array]
     scores: dict[int, Pointwise]
+    source: Mapping[int, Route] | Unread
 
-    @abstractmethod
-    def cut(self, n_groups: int) -> list[slice]:
-        """Return the groups of relabellings that make one task each."""
-
-    @abstractmethod
-    def routes(self) -> dict[int, Route]:
+    def routes(self) -> Mapping[int, Route]:
         """Return each target's route, within a task."""
-
-
-@dataclass(frozen=True)
-class _BlockPiece(Piece):
-    block: SharedBlock
-    models: dict[int, tuple[Design, Array]]
-
-    def cut(self, n_groups: int) -> list[slice]:
-        return [slice(0, n_groups)]
-
-    def routes(self) -> dict[int, Route]:
-        return {k: Direct(share, *self.models[k]) for k, share in self.block.shares().items()}
-
-
-@dataclass(frozen=True)
-class _SmoothedPiece(Piece):
-    smoothed: dict[int, Route]
-
-    def cut(self, n_groups: int) -> list[slice]:
-        return batches(n_groups, _GROUPS_IN_A_TASK)
-
-    def routes(self) -> dict[int, Route]:
-        return self.smoothed
-
-
-@dataclass(frozen=True)
-class Task:
-    """The `number`-th piece, with each target's weights for some `lanes` of a round."""
-
-    number: int
-    piece: Piece
-    lanes: slice
-    weights: dict[int, Array]
-
-    def searches(self) -> dict[int, Search]:
-        """Return each target's search. They share one reading of the images."""
-        piece = self.piece
-        return {
-            k: Search(route, piece.positions[k], piece.scores[k], self.weights[k])
-            for k, route in piece.routes().items()
-        }
-
-
-def cut_tasks(pieces: Sequence[Piece], weights: Sequence[Array]) -> list[Task]:
-    """Cover some pieces and each target's ``(groups, images, lanes)`` weights."""
-    tasks = []
-    for number, piece in enumerate(pieces):
-        for groups in piece.cut(len(weights[0])):
-            lanes = slice(groups.start * SINGLES, groups.stop * SINGLES)
-            tasks.append(Task(number, piece, lanes, {k: weights[k][groups] for k in piece.scores}))
-    return tasks
+        return self.source.routes() if isinstance(self.source, Unread) else self.source
 
 
 def cut_pieces(targets: Sequence[Target]) -> list[Piece]:
@@ -97,22 +57,39 @@ def cut_pieces(targets: Sequence[Target]) -> list[Piece]:
     pieces, starts = list[Piece](), np.zeros(len(targets), np.int32)
     for name in targets[0].field.parts:
         fields = [target.field.parts[name] for target in targets]
-        layers = fields[0].stack.layers()
+        layers, masks = fields[0].stack.layers(), fields[0].signature is not None
         insides = np.array([field.space.inside for field in fields])
         for layer, inside in zip(layers, np.split(insides, len(layers), axis=1), strict=True):
             if inside.any():
-                pieces += _smoothed(layer, inside, starts, targets) or _blocks(
-                    layer, inside, starts, targets
-                )
+                smoothed = _smoothed(layer, inside, starts, targets)
+                pieces += smoothed or _blocks(layer, inside, starts, targets, masks)
             starts += inside.sum(axis=1)
-    return pieces
+    return _hold(pieces, targets[0].field.runner)
+
+
+def _hold(pieces: list[Piece], runner: Runner) -> list[Piece]:
+    """List the differences of masks once and for all, for as long as they fit in memory."""
+    sources = enumerate(piece.source for piece in pieces)
+    unread = [(k, source) for k, source in sources if isinstance(source, Unread) and source.masks]
+    held, steps = list(pieces), 0
+    for some in batches(len(unread), BLOCKS_AT_ONCE):
+        found = runner.run([source.listed for _, source in unread[some]], "Listing changes")
+        for (k, _), routes in zip(unread[some], found, strict=True):
+            if routes:
+                held[k] = replace(pieces[k], source=routes)
+                steps += sum(len(route.recipe.sums.slots) for route in routes.values())
+        if steps > MOST_STEPS:
+            break
+    return held
 
 
 def _scores(positions: dict[int, Array], targets: Sequence[Target]) -> dict[int, Pointwise]:
     return {k: targets[k].pointwise.take(at) for k, at in positions.items()}
 
 
-def _blocks(stack: Stack, insides: Array, starts: Array, targets: Sequence[Target]) -> list[Piece]:
+def _blocks(
+    stack: Stack, insides: Array, starts: Array, targets: Sequence[Target], masks: bool
+) -> list[Piece]:
     """Cover a layer, in which each target has a row of `insides` whose positions have a start."""
     pieces = list[Piece]()
     for block in share_blocks(stack, insides):
@@ -120,7 +97,7 @@ def _blocks(stack: Stack, insides: Array, starts: Array, targets: Sequence[Targe
         models = {
             k: (targets[k].field.design, targets[k].factors[at]) for k, at in positions.items()
         }
-        pieces.append(_BlockPiece(positions, _scores(positions, targets), block, models))
+        pieces.append(Piece(positions, _scores(positions, targets), Unread(block, models, masks)))
     return pieces
 
 
@@ -143,4 +120,4 @@ def _smoothed(
         if (blur.rounding[picked] * own / unit).max() > _MOST_BOUND:
             return []
         routes[k] = Smoothed.of(blur, picked, own / unit, order, stack.n_images)
-    return [_SmoothedPiece(positions, _scores(positions, targets), routes)]
+    return [Piece(positions, _scores(positions, targets), routes)]

@@ -41,6 +41,17 @@ class Route(Protocol):
 
 
 @dataclass(frozen=True)
+class Listed:
+    """From the differences between neighbours, once they are listed."""
+
+    recipe: Recipe
+
+    def stretches(self, weights: Array) -> Iterator[Stretch]:
+        groups, chunk = slice(0, len(weights)), slice(0, len(self.recipe.factors))
+        yield Stretch(groups, chunk, _flat(weights), weights[0].size, self.recipe)
+
+
+@dataclass(frozen=True)
 class Direct:
     """From the values of a block: by their differences or, if those are many, a matrix product."""
 
@@ -48,19 +59,23 @@ class Direct:
     design: Design
     factors: Array
 
-    def stretches(self, weights: Array) -> Iterator[Stretch]:
+    def listed(self) -> Listed | None:
+        """Return a route that needs the images no more, if the differences are few."""
         values, order = self.block.read(), self.design.order
-        parts, everywhere = batches(len(weights), _GROUPS_AT_ONCE), slice(0, len(self.factors))
         ordered = values if np.array_equal(order, np.arange(len(values))) else values[order]
-        if recipe := Recipe.by_differences(ordered, self.factors, self.design.centred):
-            for groups in parts:
-                yield Stretch(groups, everywhere, _flat(weights[groups]), weights[0].size, recipe)
+        recipe = Recipe.by_differences(ordered, self.factors, self.design.centred)
+        return Listed(recipe) if recipe else None
+
+    def stretches(self, weights: Array) -> Iterator[Stretch]:
+        if listed := self.listed():
+            yield from listed.stretches(weights)
             return
+        values, order = self.block.read(), self.design.order
         x = np.empty((len(order), values.shape[1]), np.float32).T
         for chunk in batches(len(x), max(_CHUNK_VALUES // len(order), SINGLES)):
             x[chunk] = self.design.standardize(values[:, chunk].T)
             np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < _NEGLIGIBLE)
-        for groups in parts:
+        for groups in batches(len(weights), _GROUPS_AT_ONCE):
             columns = untiled(weights[groups])
             for chunk in batches(len(x), _CHUNK_LOCATIONS):
                 rows = np.arange(chunk.stop - chunk.start)

@@ -12,7 +12,7 @@ from tiltec_sk._relabelling.routes import Route
 from tiltec_sk._utils.arrays import Array
 
 TIE = 1e-4  # single-precision sums err by far less, so a tie always counts against the data
-_TRACKED = 1.0, 5.0  # the scores among which maxima lie
+_HIGHEST_TRACKED = 5.0  # few maxima lie above this score
 _CLOSED = 1e20  # a gate that no statistic passes, unless its relabelling has no peak to speak of
 _USUAL_HITS = 2**16  # room is made for these at first
 HIT = np.dtype([("draw", "i4"), ("position", "i4"), ("test", "i1"), ("score", "f4")])
@@ -29,14 +29,19 @@ def fixed_gates(sign: int, critical: Array) -> Array:
     return gates
 
 
-def peak_gates(pointwise: Pointwise, sign: int, forming: float | None) -> Array:
+def _tracked(k: int) -> tuple[float, float]:
+    """Return the scores among which the k-th highest so far mostly lies."""
+    return 1 / k, _HIGHEST_TRACKED
+
+
+def peak_gates(pointwise: Pointwise, sign: int, forming: float | None, k: int) -> Array:
     """Return gates that pass whatever can raise a peak, with hits from the score `forming` on.
 
     Scoring every statistic would cost many times more than finding it. So a straight line is laid
     under each location's critical values, and only the few statistics above it are scored.
     """
     table = pointwise.table
-    offsets, slopes = table.lines(sign, *_TRACKED)
+    offsets, slopes = table.lines(sign, *_tracked(k))
     hits = table.critical(np.inf if forming is None else forming, sign) - sign * TIE
     gates = fixed_gates(sign, hits)
     gates[:, 2], gates[:, 3] = np.minimum(offsets - 2 * TIE, _CLOSED), slopes
@@ -60,12 +65,11 @@ class Search:
         """
         tests, peaks = np.stack(gates, axis=1), peaks.reshape(-1, SINGLES)
         heaps = heaps.reshape(*peaks.shape, -1)
-        *laws, rows = self._laws
+        (*laws, rows), tracked = self._laws, _tracked(heaps.shape[2])
         work = empty(SINGLES, dtype=np.float32), empty(STRETCH * SINGLES, dtype=np.float32)
         where, scores = np.empty((3, _USUAL_HITS), np.int32), np.empty(_USUAL_HITS, np.float32)
-        yield np.empty(0, HIT)
         for groups, chunk, labels, stride, (sums, *recipe) in self.route.stretches(self.weights):
-            given = labels, stride, *sums, *recipe, tests[chunk], *laws, rows[chunk], TIE, _TRACKED
+            given = labels, stride, *sums, *recipe, tests[chunk], *laws, rows[chunk], TIE, tracked
             while True:
                 count = _compiled.search(*given, peaks[groups], heaps[groups], *work, where, scores)
                 if count <= len(scores):
@@ -79,13 +83,17 @@ class Search:
                 hits["test"], hits["score"] = where[2, :count], scores[:count]
                 yield hits
 
-    def maps(self, centres: Array) -> Array:
-        """Return ``(relabellings, locations)`` scores, given the statistics where they are zero."""
+    def maps(self, centres: Array, signs: tuple[int, ...]) -> Array:
+        """Return ``(relabellings, locations)`` scores, given the statistics where they are zero.
+
+        In a tail that is not among the `signs`, only their sign is right.
+        """
+        widest = tuple(np.inf if sign in signs else TIE for sign in (-1, 1))
         (*laws, rows), table = self._laws, empty(STRETCH * SINGLES, dtype=np.float32)
         maps = np.empty((len(self.weights), SINGLES, len(rows)), np.float32)
         for groups, chunk, labels, stride, (sums, *recipe) in self.route.stretches(self.weights):
             given = labels, stride, *sums, *recipe, centres[chunk], *laws, rows[chunk], TIE
-            _compiled.score_maps(*given, table, maps[groups], chunk.start)
+            _compiled.score_maps(*given, widest, table, maps[groups], chunk.start)
         return maps.reshape(-1, len(rows))
 
     @property

@@ -13,6 +13,8 @@ from tiltec_sk._utils.arrays import Array
 MOST_ROUNDING = 4e4
 COST_OF_A_TERM = 4  # in multiplications of a matrix product
 WIDEST_SCALES = 1e20  # between locations; single precision has no room for more
+MOST_STEPS = 2**24  # held at once, in 640 MiB
+BLOCKS_AT_ONCE = 64  # that are listed, before it is seen whether there is room for more
 _GLANCE = 64  # images from which the share that changes is judged
 
 

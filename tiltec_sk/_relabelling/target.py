@@ -1,5 +1,6 @@
 """What is relabelled."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from tiltec_sk._nulls.base import JointNull
@@ -34,3 +35,9 @@ class Target:
     def unscored(self) -> "Target":
         """Keep the statistic itself, in place of its score."""
         return replace(self, pointwise=Pointwise.normal(len(self.factors)))
+
+
+def rounds(targets: Sequence[Target], most: float) -> Iterator[tuple[slice, list[Array]]]:
+    """Yield the relabellings of each round, about `most` at most, and each target's weights."""
+    for draws in targets[0].plan.rounds(most, len(targets)):
+        yield draws, [target.plan.weights(draws, target.field.runner) for target in targets]

@@ -5,36 +5,38 @@ from collections.abc import Sequence
 import numpy as np
 
 from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import DIGIT_BITS
 from tiltec_sk._spaces.base import Space
 from tiltec_sk._utils.arrays import Array
 
 _ROUNDED_UP = 1 + 1e-5  # so that single precision cannot put a relabelling below equal data
+_WORD = np.dtype([("position", "u4"), ("height", "f4")][:: 1 if np.little_endian else -1])
 
 
 class Enhancer:
     """Enhances each of the tails `signs` on its own. Each location adds its weight to an extent."""
 
     def __init__(self, space: Space, weights: Array | None, signs: tuple[int, ...]) -> None:
-        self.neighbours, self.signs = np.ascontiguousarray(space.adjacency()), signs
-        self.weights = np.ones(len(space)) if weights is None else weights
+        self.signs = signs
+        self.neighbours = (space.adjacency() % (len(space) + 1)).astype(np.uint32, order="C")
+        self.weights = np.broadcast_to(1.0 if weights is None else weights, len(space))
 
     def enhance(self, score: Array) -> Array:
         """Return the enhanced map, with the sign of the score; zero in an untested tail."""
         enhanced = np.zeros(len(score))
         for sign in self.signs:
             positions = np.flatnonzero(sign * score > 0)
-            heights = sign * score[positions]
-            order = np.argsort(-heights)
-            enhanced[positions[order]] = sign * self._integrate(positions, heights, order)
+            positions = positions[np.argsort(-sign * score[positions])].astype(np.uint32)
+            labels, marks, totals = self._integrate(positions, sign * score[positions])
+            enhanced[positions] = sign * np.maximum(totals[labels[positions]] - marks, 0)
         return enhanced
 
     def largest(self, score: Array) -> float:
         """Return the greatest enhanced value of a relabelling's single-precision scores."""
         found = 0.0
         for sign in self.signs:
-            positions = np.flatnonzero(sign * score > 0)
-            heights = np.abs(score.take(positions))
-            found = self._integrate(positions, heights, _descending(heights)).max(initial=found)
+            totals = self._integrate(*_descending(score if sign > 0 else -score))[2]
+            found = totals.max(initial=found)
         return found * _ROUNDED_UP
 
     def alone(self, enhanced: float) -> float:
@@ -42,22 +44,25 @@ class Enhancer:
         least = self.weights.min(initial=1, where=self.weights > 0)
         return float(np.cbrt(3 * enhanced / np.sqrt(least)))
 
-    def _integrate(self, positions: Array, heights: Array, order: Array) -> Array:
-        size, ranked = len(order), heights.take(order).astype(float)
-        ranks = np.full(len(self.weights) + 1, size, np.int32)
-        beside, enhanced = np.empty((size, self.neighbours.shape[1]), np.int32), np.empty(size)
-        _compiled.rank_neighbours(
-            positions, order, self.neighbours, self.weights, ranks, beside, enhanced
+    def _integrate(self, positions: Array, heights: Array) -> tuple[Array, Array, Array]:
+        """Return the labels, marks and totals of `_compiled.enhance`."""
+        size = len(positions) + 1
+        labels = np.zeros(len(self.weights) + 1, np.uint32)
+        room = *np.empty((2, size), np.uint32), np.empty((size, 4))
+        marks, totals = np.empty(len(positions)), np.empty(size)
+        count = _compiled.enhance(
+            positions, heights, self.neighbours, self.weights, labels, *room, marks, totals
         )
-        _compiled.enhance(ranked, beside, np.empty((3, size), np.int32), enhanced)
-        return enhanced
+        totals[0] = 0
+        return labels, marks, totals[: count + 1]
 
 
-def _descending(heights: Array) -> Array:
-    """Order positive singles by their bits, in halves, which NumPy sorts in linear time."""
-    bits = ~heights.view(np.uint32)
-    order = np.argsort(bits.astype(np.uint16), kind="stable")
-    return order[np.argsort((bits >> 16).astype(np.uint16)[order], kind="stable")]
+def _descending(score: Array) -> tuple[Array, Array]:
+    """Return the positions of positive singles, the highest first, and their heights."""
+    words, starts = np.empty((2, len(score)), np.uint64), np.zeros((3, 2**DIGIT_BITS), np.uint32)
+    count = _compiled.sort_positive(score.view(np.int32), words, starts)
+    ranked = words[1, :count].view(_WORD)[::-1]
+    return ranked["position"], ranked["height"]
 
 
 def largest_of_all(enhancers: Sequence[Enhancer], scores: Sequence[Array]) -> float:

@@ -30,6 +30,11 @@ class Runner:
     n_jobs: int | None = None
     verbose: int = 0
 
+    @property
+    def n_workers(self) -> int:
+        """How many tasks run at once."""
+        return max(int(effective_n_jobs(self.n_jobs)), 1)
+
     def run(
         self, tasks: Sequence[Callable[[], T]], label: str, *, large_products: bool = False
     ) -> Iterator[T]:
