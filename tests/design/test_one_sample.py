@@ -189,3 +189,12 @@ def test_no_p_value_is_below_the_chance_that_all_signs_agree(rng, n):
     maps = 1 + rng.uniform(size=(n, 200)) * np.geomspace(0.01, 100, 200)
     result = TiltedECThresholder(one_sample=True).fit_transform(maps)
     assert result.p_uncorrected_map.min() == pytest.approx(2.0**-n, rel=1e-3)
+
+
+@pytest.mark.allows("spread changes with the confounds")
+@pytest.mark.parametrize(("growth", "warned"), [(0, False), (0.2, False), (1, True), (-1, True)])
+def test_a_spread_that_follows_a_confound_is_pointed_out(noise, growth, warned):
+    age = np.linspace(-1, 1, 40)
+    maps = noise(40, 1, 24, 24) * 2 ** (growth * age[:, None, None])
+    result = TiltedECThresholder(one_sample=True).fit_transform(maps, confounds=age)
+    assert any("spread changes" in text for text in result.warnings) == warned

@@ -1,11 +1,14 @@
 """The ``tiltec`` command."""
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pkgutil import resolve_name
 
 from tiltec_sk._cli.messages import say, showing_warnings
 from tiltec_sk._cli.parser import parse
 
+_NEW_OBJECTS = 200_000  # between collections; a few tens of megabytes
 # Each gets the flags, and a list that collects the warnings.
 _COMMANDS = {
     "demo": "bubbles:run_demo",
@@ -20,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     args = parse(argv)
     try:
-        with showing_warnings() as notes:
+        with showing_warnings() as notes, _collecting_seldom():
             # Imported only now, so that help and usage errors come quickly.
             resolve_name(f"{__name__}.{_COMMANDS[args.command]}")(args, notes)
     except (ValueError, OSError, ImportError) as error:
@@ -33,3 +36,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("error", "Interrupted.")
         return 130
     return 0
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Spare the time of searching the many objects of imports and tables for garbage."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_NEW_OBJECTS)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)

@@ -10,7 +10,7 @@ _HOMES = {
     "knots": ("space_knots", "pack_knots"),
     "permutation": ("solve_permutation", "label_variances", "log_tie_orders"),
     "quadrature": ("lobatto_rule",),
-    "reading": ("pick", "paint", "find_boxes"),
+    "reading": ("pick", "paint", "tally"),
     "relabelling": ("search", "score_maps", "rank_receivers"),
     "spline": ("spline_scores", "spline_statistics", "spline_lines"),
     "sums": ("list_changes", "add_up", "filter_gangs"),

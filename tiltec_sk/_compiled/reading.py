@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from tiltec_sk._compiled.lanes import differences, kernel
-from tiltec_sk._compiled.layout import WIDTH
+from tiltec_sk._compiled.lanes import kernel, lowest_bit
 from tiltec_sk._utils.arrays import Array
 
 _BITS = 8
@@ -15,25 +14,6 @@ def pick(memory: Array, starts: Array, offsets: Array, values: Array) -> None:
     for i in range(len(starts)):
         for j in range(len(offsets)):
             values[i, j] = memory[np.uint64(starts[i] + offsets[j])]
-
-
-@kernel
-def find_boxes(images: Array, zeros: Array, boxes: Array) -> None:
-    """Widen each image's three starts and three stops until they hold all that is not zero.
-
-    The last axis must be contiguous, and is judged a vector at a time. `zeros` is one such vector.
-    """
-    length = images.shape[3]
-    for i in range(len(images)):
-        for a in range(images.shape[1]):
-            for b in range(images.shape[2]):
-                for start in range(0, length, WIDTH):
-                    c = min(start, length - WIDTH)
-                    if c < 0 or differences(images, (i, a, b, c), zeros, (0,)):
-                        boxes[i, 0], boxes[i, 3] = min(boxes[i, 0], a), a + 1
-                        boxes[i, 1], boxes[i, 4] = min(boxes[i, 1], b), max(boxes[i, 4], b + 1)
-                        boxes[i, 2] = min(boxes[i, 2], start)
-                        boxes[i, 5] = max(boxes[i, 5], c + WIDTH)
 
 
 @kernel
@@ -63,3 +43,29 @@ def paint(
                     if byte >> (_BITS - 1 - bit) & 1 and columns[a, b, c] >= 0:
                         values[image, columns[a, b, c]] = levels[p]
                     c += 1
+
+
+@kernel
+def tally(
+    bits: Array, layout: Array, weights: Array, counts: Array, sums: Array, sizes: Array
+) -> None:
+    """Count the masks that cover each location, and add up their `weights`; give each its size.
+
+    They are laid out as for `paint`.
+    """
+    for p in range(len(layout)):
+        at, skip, first, size = layout[p, 1], layout[p, 2], layout[p, 5], 0
+        n_bytes, length = (skip + layout[p, 8] - first - 1) // _BITS + 1, layout[p, 8] - first
+        for a in range(layout[p, 3], layout[p, 6]):
+            for b in range(layout[p, 4], layout[p, 7]):
+                for k in range(n_bytes):
+                    byte = np.int64(bits[at + k])
+                    while byte:
+                        c = _BITS * (k + 1) - 1 - lowest_bit(byte) - skip
+                        byte &= byte - 1
+                        if 0 <= c < length:
+                            counts[a, b, first + c] += 1
+                            sums[a, b, first + c] += weights[p]
+                            size += 1
+                at += n_bytes
+        sizes[p] = size

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+from scipy.stats import f as fisher
 from scipy.stats import rankdata
 from scipy.stats import t as student
 
@@ -20,6 +21,8 @@ _CLEARLY_RELATED = 3.0  # in standard errors
 _CLEARLY_CURVED = 3.5  # stricter, since each confound is another chance of a false alarm
 _CLEARLY_SKEWED = 1e-3  # a p-value, over the images
 _HARMLESS_SKEW = 0.05  # moves the error rate of twenty images by about a tenth of itself
+_CLEAR_TREND = 1e-2  # a p-value, over the images
+_HARMLESS_TREND = 0.003  # raises the error rate by about a fifth of itself
 _FALSE_ALARMS = 0.005  # the share of studies without any effect that may be called reversed
 
 
@@ -136,6 +139,23 @@ def warn_if_skewed(values: Array, signs: tuple[int, ...]) -> None:
             f"The images' values are skewed ({skew:.2f}), but sign flips assume that they are "
             "symmetric, so p-values can be too small. Use normal scores, such as those of "
             "classification_images, rather than Z maps or raw values."
+        )
+
+
+def warn_if_spread_follows(values: Array, basis: Array) -> None:
+    """Warn if the spread of one sample's standardised values follows a `basis` of its confounds.
+
+    A large mean then goes with a large fitted effect of the confounds, and so with small residuals.
+    """
+    shares = (values * values).mean(axis=0)
+    explained, freedom = np.sum((basis @ shares) ** 2), len(shares) - len(basis) - 1
+    if explained <= _HARMLESS_TREND:
+        return
+    noise = (shares.var() * len(shares) - explained) / freedom
+    if explained > noise * len(basis) * fisher.isf(_CLEAR_TREND, len(basis), freedom):
+        warn(
+            "The images' spread changes with the confounds, which can make p-values too small. "
+            "Leave those confounds out: that tests the same mean, on the safe side."
         )
 
 

@@ -2,7 +2,7 @@
 
 import operator
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,25 +11,22 @@ from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._input.prepare import Images
 from tiltec_sk._nulls.base import NullModel
+from tiltec_sk._spaces.base import Space
 from tiltec_sk._spaces.parts import ByPart
-from tiltec_sk._utils.arrays import FWHM_PER_SIGMA
+from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, Array
 
 
 def of_one_outcome(
     images: ByPart[Images], euler: JointExpectation, inference: Inference
 ) -> dict[str, Any]:
     """Return the attributes. What differs between parts is a dict by part."""
-    space, (lower, upper) = inference.space, inference.critical()
     excluded: Counter[str] = Counter()
     for name, part in euler.parts.items():
         excluded.update(images[name].excluded)
         excluded["constant"] += len(images[name].space) - len(part.field.space)
     return _by_part(images.apply(_of_part, euler.parts)) | {
-        "statistic_": space.spread(euler.null.statistic, 0),
-        "cumulants_": _by_part(euler.null.parts.apply(_cumulants)),
         "threshold_": inference.threshold,
-        "critical_maps_": (space.spread(lower, -np.inf), space.spread(upper, np.inf)),
-        "mask_": space.spread(True, False, bool),
+        "mask_": inference.space.spread(True, False, bool),
         "n_excluded_": dict(excluded),
         "n_features_in_": sum(part.n_features for part in images.values()),
     }
@@ -40,19 +37,44 @@ def of_all_outcomes(each: ByPart[dict[str, Any]]) -> dict[str, Any]:
     attributes, excluded = _by_part(each), Counter[str]()
     for own in each.values():
         excluded.update(own["n_excluded_"])
-    critical = each.apply(lambda own: dict(enumerate(own["critical_maps_"])))
     return attributes | {
-        "cumulants_": _by_part(each.apply(operator.itemgetter("cumulants_"))),
-        "critical_maps_": tuple(_by_part(critical).values()),
         "threshold_": max(own["threshold_"] for own in each.values()),
         "n_excluded_": dict(excluded),
         "n_features_in_": next(iter(each.values()))["n_features_in_"],
     }
 
 
-def _cumulants(null: NullModel) -> dict[int, Any]:
-    orders = zip((2, 3, 4), (1.0, *null.cumulants), strict=True)
-    return {j: null.field.space.spread(k, 0) if null.local else float(k) for j, k in orders}
+class Cumulants(NamedTuple):
+    """The third and the fourth of one part; `local` if each position of its space has its own."""
+
+    space: Space
+    values: Array
+    local: bool
+
+    @classmethod
+    def of(cls, null: NullModel) -> "Cumulants":
+        """Keep them without the images."""
+        return cls(null.field.space, null.cumulants, null.local)
+
+    def by_order(self) -> dict[int, Any]:
+        """Return maps, or numbers, from the second on."""
+        orders = zip((2, 3, 4), (1.0, *self.values), strict=True)
+        return {j: self.space.spread(k, 0) if self.local else float(k) for j, k in orders}
+
+
+def cumulant_maps(each: ByPart[ByPart[Cumulants]]) -> dict[int, Any]:
+    """Return the cumulants by order, then by outcome, then by part."""
+    return _by_part(each.apply(lambda parts: _by_part(parts.apply(Cumulants.by_order))))
+
+
+def critical_maps(tests: ByPart[Inference]) -> tuple[Any, ...]:
+    """Return the lower and the upper critical values, each by outcome."""
+
+    def both(test: Inference) -> dict[int, Any]:
+        lower, upper = test.critical()
+        return {-1: test.space.spread(lower, -np.inf), 1: test.space.spread(upper, np.inf)}
+
+    return tuple(_by_part(tests.apply(both)).values())
 
 
 def _of_part(images: Images, euler: Expectation) -> dict[str, Any]:

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from operator import attrgetter
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from tiltec_sk import __version__
 from tiltec_sk._design.base import Design
+from tiltec_sk._design.signs import SignDesign
 from tiltec_sk._estimators.advice import (
     warn_if_skewed,
+    warn_if_spread_follows,
     warn_too_small,
 )
-from tiltec_sk._estimators.attributes import of_all_outcomes, of_one_outcome
+from tiltec_sk._estimators.attributes import (
+    Cumulants,
+    critical_maps,
+    cumulant_maps,
+    of_all_outcomes,
+    of_one_outcome,
+)
 from tiltec_sk._estimators.inputs import Inputs, gather_inputs
 from tiltec_sk._estimators.options import check_options, draw_seed, image_options
 from tiltec_sk._estimators.population import ClassificationImages, first_level_of
@@ -44,6 +52,7 @@ from tiltec_sk._utils.messages import Message, recording
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.contrasts import read_contrasts
 
+_MADE_ON_DEMAND = "statistic_", "cumulants_", "critical_maps_"  # six maps that few people read
 # The score knows only a location's rank among its own sign flips, and few people have few of them.
 _FOR_FEW_PEOPLE = Message(
     'Try PermutationThresholder(statistic="z"), a smaller mask or more people.',
@@ -63,6 +72,7 @@ class Fit:
     slopes: Array
     factors: Array
     curvatures: Array
+    cumulants: ByPart[Cumulants]
     settings: Settings
     notes: tuple[str, ...]
 
@@ -113,6 +123,21 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
     fwhm_: Any
     n_excluded_: dict[str, int]
 
+    @cached_property
+    def statistic_(self) -> Any:
+        """The map of Z."""
+        return get_fits(self).apply(lambda fit: fit.inference.space.spread(fit.statistic, 0)).plain
+
+    @cached_property
+    def cumulants_(self) -> dict[int, Any]:
+        """The cumulants of Z, by their order."""
+        return cumulant_maps(get_fits(self).apply(attrgetter("cumulants")))
+
+    @cached_property
+    def critical_maps_(self) -> tuple[Any, ...]:
+        """The lower and the upper value of Z at which a location is significant."""
+        return critical_maps(get_fits(self).apply(attrgetter("inference")))
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = not self.one_sample
@@ -162,12 +187,14 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             fields, signs = inputs.apply(attrgetter("field")), stated.apply(attrgetter("signs"))
             eulers = fit_nulls(NULL_MODELS[self.null], fields, signs).apply(JointExpectation)
             if self.one_sample:
-                eulers.plain.parts.apply(_check_symmetry)
+                eulers.plain.parts.apply(_check_one_sample)
             tests, facts = self._infer_all(inputs, eulers)
             facts |= first_level_of(X) | _axis_of(X, first) | known
             settings = inputs.apply(partial(self._review, facts=facts), eulers, tests, stated)
 
         attributes = inputs.apply(attrgetter("images")).apply(of_one_outcome, eulers, tests)
+        for name in _MADE_ON_DEMAND:
+            self.__dict__.pop(name, None)
         self.__dict__.update(of_all_outcomes(attributes))
         images = FittedParts(ByPart.of(X).apply(FittedImages.of, first.images, first.options))
         self._fits = ByOutcome[Fit]()
@@ -182,6 +209,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
                 slopes=euler.null.slopes,
                 factors=euler.null.factors,
                 curvatures=euler.curvatures,
+                cumulants=euler.null.parts.apply(Cumulants.of),
                 settings=settings[name] | Settings(n_excluded=dict(excluded), fwhm=as_plain(fwhm)),
                 notes=tuple(notes),
             )
@@ -354,8 +382,11 @@ def _axis_of(X: Any, inputs: Inputs) -> Settings:
     return Settings(axis={"name": str(columns.name), "values": columns.tolist()})
 
 
-def _check_symmetry(euler: Expectation) -> None:
-    warn_if_skewed(euler.field.design.standardize(euler.sample.values[:, 0]), euler.null.signs)
+def _check_one_sample(euler: Expectation) -> None:
+    design = cast(SignDesign, euler.field.design)
+    values = design.standardize(euler.sample.values[:, 0])
+    warn_if_skewed(values, euler.null.signs)
+    warn_if_spread_follows(values, design.basis)
 
 
 def _detectable(inference: Inference, null: JointNull) -> Settings:

@@ -3,7 +3,6 @@
 import weakref
 import zlib
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from tiltec_sk._estimators.options import (
     check_jobs,
 )
 from tiltec_sk._input.prepare import ImageOptions, count_trials
-from tiltec_sk._nulls.empirical import separate_scores
+from tiltec_sk._nulls.separate import separate_scores
 from tiltec_sk._results.settings import Settings, as_plain
 from tiltec_sk._spaces.maps import each_leaf, leaves, map_data, stack_maps
 from tiltec_sk._spaces.parts import ByPart
@@ -190,10 +189,7 @@ def observer_maps(
     for name, rows in zip(titles, members, strict=True):
         with concerning("group", name):
             designs.append(outcome.among(rows).design())
-    scores, blocks = np.zeros((len(titles), len(space))), inputs.field.blocks()
-    tasks = [partial(separate_scores, block, members, designs) for block in blocks]
-    for block, found in zip(blocks, runner.run(tasks, "Observers"), strict=True):
-        scores[:, block.positions] = found
+    scores = separate_scores(inputs.field, members, designs)
     if idle := [name for name, row in zip(titles, scores, strict=True) if not row.any()]:
         raise ValueError(f"No location varies across the images of {idle!r:.200}. Leave them out.")
     if classes:

@@ -58,20 +58,18 @@ class Table:
         separator: str = "",
     ) -> "Table":
         """Build from numbered rows, less blank ones and repeats of the header."""
-        columns: list[list[Any]] = [[] for _ in header]
-        positions = []
+        kept, positions, width = [], [], len(header)
+        blanks = [""] * width
         for position, row in rows:
-            cells = [cell.strip() if type(cell) is str else cell for cell in row[: len(header)]]
-            cells += [""] * (len(header) - len(cells))
-            if (
-                cells != header
-                and with_titles(cells) != header
-                and any(cell not in ("", None) for cell in cells)
-            ):
+            cells = [cell.strip() if type(cell) is str else cell for cell in row[:width]]
+            cells += blanks[len(cells) :]
+            if cells[1:] == header[1:] and header in (cells, with_titles(cells)):
+                continue
+            if cells.count("") + cells.count(None) < width:
+                kept.append(cells)
                 positions.append(position)
-                for column, cell in zip(columns, cells, strict=True):
-                    column.append(cell)
-        return cls(source, header, list(columns), positions, unit, separator)
+        columns: list[Sequence[Any]] = [[cells[k] for cells in kept] for k in range(width)]
+        return cls(source, header, columns, positions, unit, separator)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -120,6 +118,8 @@ def without_comments(
         return first.startswith("#") and not is_missing_word(first)
 
     rows = list(rows)
+    if not any(marked(row) for _, row in rows):
+        return rows
     full = {n: marked(row) for n, row in rows if sum(c not in ("", None) for c in row) == width}
     if full and all(full.values()):
         return [

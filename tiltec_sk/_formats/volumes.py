@@ -11,6 +11,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from isal import igzip, isal_zlib
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
@@ -33,8 +34,8 @@ _NIBABEL_SUFFIXES = (
 )
 _ITK_SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")  # known, so that we can say how to convert them
 VOLUME_SUFFIXES = (*NIFTI_SUFFIXES, *_NIBABEL_SUFFIXES, *_ITK_SUFFIXES)
-_READ_ERRORS = (
-    *(EOFError, zlib.error, gzip.BadGzipFile),
+_READ_ERRORS: tuple[Any, ...] = (
+    *(EOFError, zlib.error, isal_zlib.error, gzip.BadGzipFile),
     *(HeaderDataError, WrapStructError, ImageFileError),
 )
 _FEWEST_VERTICES = 642  # of fsaverage3; FreeSurfer stores a hemisphere as one long row of voxels
@@ -140,7 +141,7 @@ def _is_gzip(path: str | Path) -> bool:
 def _open(path: str | Path) -> Any:
     # Raw .img data may begin with any two bytes.
     zipped = not str(path).lower().endswith(".img") and _is_gzip(path)
-    return gzip.open(path) if zipped else open(path, "rb")
+    return igzip.open(path) if zipped else open(path, "rb")
 
 
 def _open_image(path: Path) -> Any:

@@ -6,6 +6,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from tiltec_sk._formats.hemispheres import check_one_template
 from tiltec_sk._input.region import find_regions, open_within, region_means
@@ -147,6 +148,8 @@ def prepare_each(
         if options.search_fwhm is not None:
             stack, whole = WidthStack(layers), Widths(whole.inside, grid, tuple(options.widths))
 
+    holds_masks = stack is source.stack and found.levels.exact
+
     def for_outcome(rows: Array, overlap: Array) -> Images:
         count = stack.n_images - len(rows)
         tested, excluded = _choose(region, measured, overlap, varying, options, count)
@@ -163,13 +166,22 @@ def prepare_each(
             n_features=n_features,
             are_masks=cleaned.masks and source.trials is None,
             is_measure=is_measure,
-            signature=found.signature.ravel()
-            if stack is source.stack and found.levels.exact
-            else None,
+            signature=_signature(found, tested) if holds_masks else None,
             mark=float(np.nanmax(found.high)) if cleaned.masks and not np.any(sigmas) else None,
         )
 
     return left_out.apply(for_outcome, {name: present - lost.get(name, 0) for name in left_out})
+
+
+def _signature(found: Survey, tested: Array) -> Array:
+    """Return a number for each tested location's set of images, by its mixture and its size.
+
+    Of a million different sets, two share both in less than one study of a million.
+    """
+    numbers, mixtures = np.zeros(len(tested), int), found.signature.ravel()[tested]
+    sizes = found.n_present.ravel()[tested]
+    numbers[tested] = pd.factorize(mixtures)[0] * (len(found.totals) + 1) + sizes
+    return numbers
 
 
 def _check_images(source: Source, cleaned: Cleaned, region: Array, options: ImageOptions) -> None:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from tiltec_sk._design.base import Design
 from tiltec_sk._spaces.base import Complex
@@ -37,9 +38,12 @@ class Field:
     sampled: Stack | None = None
     signature: Array | None = None
 
-    def blocks(self) -> list[Block]:
-        """Return unread blocks that cover the space."""
-        return cut_blocks(self.stack, self.space.inside)
+    def twins(self) -> tuple[Array, Array]:
+        """Tell which positions are the first of some equal ones, and give each that one's rank."""
+        if self.signature is None:
+            return np.ones(len(self.space), bool), np.arange(len(self.space))
+        ranks = pd.factorize(self.signature[self.space.locations])[0]  # as they first occur
+        return np.diff(np.maximum.accumulate(ranks), prepend=-1) > 0, ranks
 
     def map_neighbourhoods(
         self, function: Callable[..., T], positions: Array, label: str, lag: int = 1, *more: Array
@@ -67,11 +71,12 @@ class JointField:
         self.design, self.runner = first.design, first.runner
         self.space = Parts.of(parts.apply(lambda field: field.space))
 
-    def blocks(self) -> list[Block]:
-        """Return unread blocks that cover the space."""
+    def blocks(self, images: slice) -> list[Block]:
+        """Return unread blocks that cover the space, in a run of the images."""
         blocks, start = [], 0
         for field in self.parts.values():
-            blocks += [replace(b, positions=b.positions + start) for b in field.blocks()]
+            own = cut_blocks(field.stack.among(images), field.space.inside)
+            blocks += [replace(block, positions=block.positions + start) for block in own]
             start += len(field.space)
         return blocks
 

@@ -63,6 +63,8 @@ class Pointwise:
     def take(self, positions: Array) -> "Pointwise":
         """Return the scores of some locations, without the exact tests."""
         used, rows = np.unique(self.rows[positions], return_inverse=True)
+        if len(used) and used[-1] - used[0] < len(used):  # one run of rows, which needs no copy
+            return Pointwise(self.table.take(slice(used[0], used[-1] + 1)), rows)
         return Pointwise(self.table.take(used), rows)
 
     def score(self, statistic: Array) -> Array:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri_exp
 
 from tiltec_sk._compiled.layout import rounded_up
@@ -64,7 +63,10 @@ class Scan:
 
 
 def scan(fields: Sequence[Field], signs: Sequence[tuple[int, ...] | None]) -> list[Scan]:
-    """Scan some fields of one stack. With `signs`, the tails tested, laws are tabulated too."""
+    """Scan some fields of one stack. With `signs`, the tails tested, laws are tabulated too.
+
+    If no tail is tested, the tables hold only for the statistics that were observed.
+    """
     each = enumerate(zip(fields, signs, strict=True))
     jobs = {k: partial(_scan_block, design=field.design, signs=own) for k, (field, own) in each}
     insides, twins = zip(*map(_distinct, fields), strict=True)
@@ -82,13 +84,11 @@ def scan(fields: Sequence[Field], signs: Sequence[tuple[int, ...] | None]) -> li
     return [_join(own[at], mine) for own, at, mine in zip(records, twins, pieces, strict=True)]
 
 
-def _distinct(field: Field) -> tuple[Array, Array | slice]:
+def _distinct(field: Field) -> tuple[Array, Array]:
     """Mark the first of each set of equal locations, and give every position that one's number."""
-    if field.signature is None:
-        return field.space.inside, slice(None)
-    locations, inside = field.space.locations, np.zeros_like(field.space.inside)
-    twins = pd.factorize(field.signature[locations])[0]  # numbered as they first occur
-    inside[locations[np.diff(np.maximum.accumulate(twins), prepend=-1) > 0]] = True
+    first, twins = field.twins()
+    inside = np.zeros_like(field.space.inside)
+    inside[field.space.locations[first]] = True
     return inside, twins
 
 
@@ -115,7 +115,8 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
     records["row"][rest[varying]] = np.arange(len(varying))
     rules, statistic = rules if slope.all() else rules[varying], statistic[varying]
     table, cumulants = _tabulate(design, rules, statistic, signs)
-    for sign, bound in zip((-1, 1), design.bounds(values, factor)[:, varying], strict=True):
+    bounds = design.bounds(values, factor) if signs else np.full((2, len(factor)), np.inf)
+    for sign, bound in zip((-1, 1), bounds[:, varying], strict=True):
         rows = _near_extreme(
             table, statistic, sign, _walk_length(design, tested=True), sign in signs
         )
@@ -138,12 +139,13 @@ def _tabulate(
     design: Design, compressed: Array, statistic: Array, signs: tuple[int, ...]
 ) -> tuple[ScoreTable, Array]:
     lower, upper = (_walk_length(design, tested=sign in signs) for sign in (-1, 1))
+    until = (lower, upper) if signs else (None, None)
     tables, cumulants = [], []
     size = max(_WALK_VALUES // compressed.shape[1], _FEWEST_WALKERS)
     n_parts = max(round(len(compressed) / size), 1)
     for part in batches(len(compressed), rounded_up(-(-len(compressed) // n_parts))):
         law = design.law(compressed[part])
-        tables.append(ScoreTable.from_law(law, (lower, upper), statistic[part]))
+        tables.append(ScoreTable.from_law(law, until, statistic[part]))
         cumulants.append(law.cumulants())
     return ScoreTable.concatenate(tables), np.hstack(cumulants)
 

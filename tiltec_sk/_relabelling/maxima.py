@@ -32,6 +32,8 @@ class Maxima:
 
 def null_maxima(targets: Sequence[Target], k: int = 1) -> Maxima:
     """Return the maxima over all targets. A peak is the `k`-th highest score."""
+    if k == 1 and targets[0].forming is None:
+        targets = [target.distinct() for target in targets]
     found, runner = np.zeros((3, targets[0].plan.count)), targets[0].field.runner
     # Clusters span blocks, so take only as many relabellings at once as leave their hits in memory.
     expected = max(

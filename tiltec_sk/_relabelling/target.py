@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from tiltec_sk._nulls.base import JointNull
 from tiltec_sk._nulls.field import JointField
 from tiltec_sk._nulls.pointwise import Pointwise
@@ -35,6 +37,18 @@ class Target:
     def unscored(self) -> "Target":
         """Keep the statistic itself, in place of its score."""
         return replace(self, pointwise=Pointwise.normal(len(self.factors)))
+
+    def distinct(self) -> "Target":
+        """Keep one of each set of equal locations, which is enough for the highest score."""
+        firsts = self.field.parts.apply(lambda field: field.twins()[0])
+        kept = np.concatenate(list(firsts.values()))
+        parts = self.field.parts.apply(
+            lambda field, first: replace(field, space=field.space.select(first)), firsts
+        )
+        pointwise = Pointwise(self.pointwise.table, self.pointwise.rows[kept])
+        return replace(
+            self, field=JointField(parts), factors=self.factors[kept], pointwise=pointwise
+        )
 
 
 def rounds(targets: Sequence[Target], most: float) -> Iterator[tuple[slice, list[Array]]]:

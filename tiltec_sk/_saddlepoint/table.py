@@ -40,13 +40,13 @@ class ScoreTable:
     def from_law(
         cls,
         law: Law,
-        until: tuple[float, float] = (LAST_SCORE, LAST_SCORE),
+        until: tuple[float | None, float | None] = (LAST_SCORE, LAST_SCORE),
         observed: Array | None = None,
     ) -> "ScoreTable":
         """Tabulate both tails of a law.
 
         The lower and the upper tail are solved out to the scores `until`, and past the `observed`
-        statistics. Farther out they are bounded, on the safe side.
+        statistics, as `walk` does it. Farther out they are bounded, on the safe side.
         """
         size = law.start().shape[1]
         lower = _tail_knots(walk(law, -1, until[0], observed), size)
@@ -85,7 +85,7 @@ class ScoreTable:
             start += n_rows
         return cls(knots[0], knots[1], reach)
 
-    def take(self, rows: Array) -> "ScoreTable":
+    def take(self, rows: Array | slice) -> "ScoreTable":
         """Return a table of some rows."""
         return ScoreTable(self.statistics[rows], self.scores[rows], self.reach[:, rows])
 

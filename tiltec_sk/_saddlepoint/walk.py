@@ -37,16 +37,17 @@ class Stop:
 
 
 def walk(
-    law: Law, sign: int, until: float = LAST_SCORE, observed: Array | None = None
+    law: Law, sign: int, until: float | None = LAST_SCORE, observed: Array | None = None
 ) -> Iterator[Stop]:
     """Yield stops at growing tilts, for a law of variance one.
 
     A location ends at its extreme, or once it has passed both the score `until` and its
-    `observed` statistic. It chooses its own tilts, so its stops do not depend on its companions.
+    `observed` statistic. Without `until` it ends one stop after the latter, which is all that
+    the spline needs there. It chooses its own tilts, so its stops do not depend on its companions.
     """
     state = law.start()
     size = state.shape[1]
-    where = np.arange(size)
+    where, passed = np.arange(size), np.zeros(size, bool)
     tilt, root, variance = np.zeros(size), np.zeros(size), np.ones(size)
     for count in range(_MOST_STOPS):
         far = np.clip(2 * (root - _FAR), 0, _FAR_STRIDE * root)
@@ -76,9 +77,9 @@ def walk(
         )
         variance = np.maximum(moments[2], TINY)
         score = _score(root, tilt * np.sqrt(variance), moments[3])
-        enough = score >= until
-        if observed is not None:
-            enough &= sign * (moments[1] - observed[where]) > 0
+        past = True if observed is None else sign * (moments[1] - observed[where]) > 0
+        enough = passed[where] if until is None else past & (score >= until)
+        passed[where] = past
         # Once tilt * spread is small the rate has stopped growing, unless an outlier has only
         # just been pinned and the other values are yet to move; the spread tells them apart.
         moving = variance > _LEAST_SPREAD**2

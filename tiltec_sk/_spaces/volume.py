@@ -71,7 +71,7 @@ class VolumeGrid(Grid):
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     def coordinates(self, indices: Array) -> Array:
-        return indices @ self.affine[:3, :3].T + self.affine[:3, 3]
+        return np.asarray(indices, float) @ self.affine[:3, :3].T + self.affine[:3, 3]
 
     def wrap(self, data: Array) -> Any:
         data = data.astype(np.uint8) if data.dtype == bool else data

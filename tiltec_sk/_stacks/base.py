@@ -46,6 +46,10 @@ class Stack(ABC):
         """Return ``(images, columns)`` values, given indices into one flattened image."""
         return self.read().reshape(self.n_images, -1).take(columns, axis=1)
 
+    def among(self, images: slice) -> "Stack":
+        """Return a run of the images, unread."""
+        return _Run(self, range(self.n_images)[images])
+
     @property
     def unit(self) -> tuple[int, ...]:
         """The box that is cheapest to read whole."""
@@ -77,6 +81,26 @@ class Smoothing(NamedTuple):
     matrices: list[csr_array]
 
 
+class _Run(Stack):
+    """Some consecutive images of a source."""
+
+    def __init__(self, source: Stack, images: range) -> None:
+        self.source, self.images = source, images
+        self.n_images, self.shape = len(images), source.shape
+
+    @property
+    def unit(self) -> tuple[int, ...]:
+        """That of the source."""
+        return self.source.unit
+
+    def crop(self, box: Box) -> Stack:
+        return _Run(self.source.crop(box), self.images)
+
+    def read(self, images: slice = slice(None)) -> Array:
+        wanted = self.images[images]
+        return self.source.read(slice(wanted.start, wanted.stop))
+
+
 def as_numbers(values: Any) -> Array:
     """Return values in a dtype that NumPy computes with quickly, sharing memory if possible."""
     values = unmask(values)
@@ -96,6 +120,9 @@ class ArrayStack(Stack):
 
     def crop(self, box: Box) -> Stack:
         return ArrayStack(self.data[(slice(None), *box)])
+
+    def among(self, images: slice) -> Stack:
+        return ArrayStack(self.data[images])
 
     def read(self, images: slice = slice(None)) -> Array:
         return as_numbers(self.data[images])

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
 from tiltec_sk._stacks.base import Smoothing, Stack
@@ -92,6 +93,12 @@ class BubbleStack(Stack):
         )
         return Smoothing(source, list(map(_profile_matrix, coordinates, self.box, self.sigmas)))
 
+    def among(self, images: slice) -> Stack:
+        first, last, _ = images.indices(self.n_images)
+        mine = slice(*np.searchsorted(self.trials, [first, last]))
+        trials = self.trials[mine] - first
+        return BubbleStack(self.points[mine], trials, last - first, self.sigmas, self.box)
+
     def crop(self, box: Box) -> Stack:
         box, near = shift(box, self.box), np.ones(len(self.points), dtype=bool)
         for position, part, sigma in zip(self.points.T, box, self.sigmas, strict=True):
@@ -141,8 +148,9 @@ class BubbleStack(Stack):
 
     def _profiles(self, positions: Array, axis: int) -> Array:
         pixels = np.arange(self.box[axis].start, self.box[axis].stop)
-        profiles = axis_profiles(positions.ravel(), pixels, self.sigmas[axis])
-        return profiles.astype(np.float32).reshape(*positions.shape, -1)
+        places, distinct = pd.factorize(positions.ravel())  # mostly whole pixels, and so few
+        profiles = axis_profiles(distinct, pixels, self.sigmas[axis]).astype(np.float32)
+        return profiles.take(places.reshape(positions.shape), axis=0)
 
 
 def _profile_matrix(positions: Array, pixels: slice, sigma: float) -> csr_array:

@@ -90,7 +90,7 @@ class PatchStack(Stack):
     """Images held one by one. Patches are cropped when read or pickled, not before."""
 
     def __init__(self, patches: Sequence[Patch | None], box: Box, dtype: np.dtype) -> None:
-        self.patches, self.box, self.dtype = list(patches), box, dtype
+        self.patches, self.box, self.dtype, self.is_whole = list(patches), box, dtype, True
         self.n_images, self.shape = len(patches), box_shape(box)
         self.masks = _Masks.pack(self.patches, dtype)
         self.graded = [(k, p) for k, p in enumerate(self.patches) if p and p.level is None]
@@ -101,9 +101,16 @@ class PatchStack(Stack):
         dtypes = {patch.dtype for patch in patches if patch is not None}
         return cls(patches, whole(shape), np.result_type(np.uint8, *dtypes))
 
+    @property
+    def holds_whole_masks(self) -> bool:
+        """Whether every image holds only zero and one, and the stack is not cropped."""
+        return self.is_whole and not self.graded and bool((self.masks.levels == 1).all())
+
     def crop(self, box: Box) -> Stack:
         cropped = object.__new__(PatchStack)
-        vars(cropped).update(vars(self), box=shift(box, self.box), shape=box_shape(box))
+        vars(cropped).update(
+            vars(self), box=shift(box, self.box), shape=box_shape(box), is_whole=False
+        )
         return cropped
 
     def read(self, images: slice = slice(None)) -> Array:
@@ -121,6 +128,16 @@ class PatchStack(Stack):
         distinct, places = np.unique(columns, return_inverse=True)
         values = self._paint(0, self.n_images, distinct)
         return values if np.array_equal(distinct, columns) else values.take(places, axis=1)
+
+    def tally(self, weights: Array, images: Array) -> tuple[Array, Array, Array]:
+        """Return maps of the count and the summed `weights` of some masks, and all their sizes."""
+        layout, shape = self.masks.layout, box_shape(_solid(self.box))
+        layout = layout[np.isin(layout[:, 0], images)]
+        counts, sums = np.zeros(shape, np.int32), np.zeros(shape)
+        found, sizes = np.empty(len(layout), int), np.zeros(self.n_images)
+        _compiled.tally(self.masks.bits, layout, weights[layout[:, 0]], counts, sums, found)
+        sizes[layout[:, 0]] = found
+        return counts.reshape(self.shape), sums.reshape(self.shape), sizes
 
     def _paint(self, first: int, last: int, columns: Array) -> Array:
         """Return some images' binary patches at some distinct columns."""

@@ -7,14 +7,12 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.sparse import csr_array
 
-from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import WIDTH
 from tiltec_sk._stacks.base import Smoothing, Stack
 from tiltec_sk._utils.arrays import Array, Box, box_shape, kernel_radius, shift, whole
 from tiltec_sk._utils.parallel import batches
 
 _LONGEST_PRODUCT = 1024  # up to this length a matrix product beats a sliding filter
-_READ_VALUES, _FILTERED_VALUES = 2**22, 2**16  # at once; the latter stay in the cache
+_READ_VALUES, _FILTERED_VALUES = 2**22, 2**17  # at once; the latter stay in the cache
 
 
 class LoweredStack(Stack):
@@ -70,6 +68,11 @@ class SmoothedStack(Stack):
         """One location, so that tiles are cubes, which need the least margin."""
         return (1,) * len(self.shape)
 
+    def among(self, images: slice) -> Stack:
+        return SmoothedStack(
+            self.source.among(images), self.sigmas, self.mode, self.floor, self.box
+        )
+
     def unshifted(self) -> Stack:
         return SmoothedStack(self.source, self.sigmas, self.mode, self.floor * 0, self.box)
 
@@ -92,16 +95,13 @@ class SmoothedStack(Stack):
     def read(self, images: slice = slice(None)) -> Array:
         first, last, _ = images.indices(self.n_images)
         smoothed = np.zeros((last - first, *self.shape), dtype=self._dtype)
-        for which, box, values in self._smooth(first, last):
-            smoothed[(which, *box)] = values
+        for which, values in self._smooth(first, last):
+            smoothed[which] = values
         return smoothed
 
     def take(self, columns: Array) -> Array:
         taken = np.zeros((self.n_images, len(columns)), dtype=self._dtype)
-        for which, box, values in self._smooth(0, self.n_images):
-            if values.shape[1:] != self.shape:
-                values, inner = np.zeros((len(which), *self.shape), self._dtype), values
-                values[(slice(None), *box)] = inner
+        for which, values in self._smooth(0, self.n_images):
             taken[which] = values.reshape(len(which), -1).take(columns, axis=1)
         return taken
 
@@ -109,38 +109,23 @@ class SmoothedStack(Stack):
     def _dtype(self) -> np.dtype:
         return np.dtype(np.float64 if self.floor.dtype == np.float64 else np.float32)
 
-    def _smooth(self, first: int, last: int) -> Iterator[tuple[Array, Box, Array]]:
-        """Yield a few images, counted from `first`, a box beyond which they are zero, and values."""
+    def _smooth(self, first: int, last: int) -> Iterator[tuple[Array, Array]]:
+        """Yield a few of the images that are not empty, counted from `first`, and their values."""
         kernels = [self._kernel(axis) for axis in range(len(self.shape))]
         lowered, size = LoweredStack(self.source, self.floor), self.floor.size
         for part in batches(last - first, _READ_VALUES // size):
-            raw = lowered.read(slice(first + part.start, first + part.stop))
-            if raw.strides[-1] != raw.itemsize:
-                raw = np.ascontiguousarray(raw)
-            boxes = _boxes(raw)
-            present = np.flatnonzero(boxes[:, 1, 0])
+            raw = np.ascontiguousarray(lowered.read(slice(first + part.start, first + part.stop)))
+            # Only the slices along the first axis that hold something need the other two filters.
+            slices = raw.reshape(*raw.shape[:2], -1).view(np.uint8).max(axis=2) > 0
+            present = np.flatnonzero(slices.any(axis=1))
             for few in batches(len(present), _FILTERED_VALUES // size):
-                own = boxes[present[few]]
-                filled = map(slice, own[:, 0].min(axis=0).tolist(), own[:, 1].max(axis=0).tolist())
-                used = [
-                    slice(None) if k is None else f for k, f in zip(kernels, filled, strict=True)
-                ]
-                values = raw[(present[few], *used)].astype(self._dtype, copy=False)
-                box = tuple(map(self._reached, used, range(len(used))))
-                for axis in reversed(range(len(kernels))):
-                    kernel = kernels[axis]
-                    values = self._filter(
-                        values, axis, None if kernel is None else kernel[box[axis], used[axis]]
-                    )
-                yield part.start + present[few], box, values
-
-    def _reached(self, used: slice, axis: int) -> slice:
-        """Return the part of the result that some of the source reaches, along an axis."""
-        start, stop, _ = used.indices(self.source.shape[axis])
-        radius, own = kernel_radius(self.sigmas[axis]), self.box[axis]
-        return slice(
-            max(start - radius, own.start) - own.start, min(stop + radius, own.stop) - own.start
-        )
+                filled, across = np.flatnonzero(slices[present[few]].any(axis=0)), kernels[0]
+                used = slice(None) if across is None else slice(filled[0], filled[-1] + 1)
+                values = raw[present[few], used].astype(self._dtype, copy=False)
+                for axis in range(1, len(kernels)):
+                    values = self._filter(values, axis, kernels[axis])
+                across = None if across is None else across[:, used]
+                yield part.start + present[few], self._filter(values, 0, across)
 
     def _matrix(self, axis: int) -> csr_array:
         """Return the filter along an axis."""
@@ -173,15 +158,6 @@ class SmoothedStack(Stack):
         if not after:
             return (values.reshape(-1, length) @ kernel.T).reshape(*before, -1)
         return (kernel @ values.reshape(-1, length, math.prod(after))).reshape(*before, -1, *after)
-
-
-def _boxes(images: Array) -> Array:
-    """Return ``(images, 2, axes)`` starts and stops of a box around each. If empty, it stops at 0."""
-    n_axes = images.ndim - 1
-    solid = images[(slice(None), *[None] * (3 - n_axes))].view(f"u{images.itemsize}")
-    boxes = np.tile([*solid.shape[1:], 0, 0, 0], (len(images), 1))
-    _compiled.find_boxes(np.broadcast_to(solid, solid.shape), np.zeros(WIDTH, solid.dtype), boxes)
-    return boxes.reshape(-1, 2, 3)[..., -n_axes:]
 
 
 class WidthStack(Stack):

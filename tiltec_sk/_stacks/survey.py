@@ -11,6 +11,7 @@ from tiltec_sk import _compiled
 from tiltec_sk._compiled.layout import WIDTH, zeros
 from tiltec_sk._stacks.base import Stack
 from tiltec_sk._stacks.bubbles import BubbleStack
+from tiltec_sk._stacks.patches import PatchStack
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import Runner, batches
 from tiltec_sk._utils.values import Levels
@@ -85,22 +86,26 @@ def survey(stack: Stack, runner: Runner, sets: Sequence[Array] = ()) -> Survey:
     """Summarise a stack, and count what is present in some `sets` of its images."""
     if isinstance(stack, BubbleStack):
         return _survey_centres(stack, sets)
+    if isinstance(stack, PatchStack) and stack.holds_whole_masks:
+        return _survey_masks(stack, sets)
     boxes = stack.tiles()
     tasks = [partial(_survey_block, stack.crop(box), sets) for box in boxes]
-    maps, totals = np.empty((5 + len(sets), *stack.shape)), np.zeros(stack.n_images)
+    maps, counts = np.empty((3, *stack.shape)), np.empty((2 + len(sets), *stack.shape), np.int32)
+    totals = np.zeros(stack.n_images)
     precision, levels = np.dtype(np.float32), Levels.of(np.zeros((stack.n_images, 1)))
     holds = np.zeros((3, stack.n_images), dtype=bool)
     for box, found in zip(boxes, runner.run(tasks, "Checking images"), strict=True):
-        maps[(slice(None), *box)], block_totals, precision, block_levels, block_holds = found
+        own, block_totals, precision, block_levels, block_holds = found
+        maps[(slice(None), *box)], counts[(slice(None), *box)] = own[:3], own[3:]
         totals += block_totals
         levels, holds = levels.join(block_levels), holds | block_holds
-    (low, high, present, missing, signature), (zero, nan, infinite) = maps[:5], holds
+    (low, high, signature), (zero, nan, infinite) = maps, holds
     return Survey(
         low=low,
         high=high,
-        n_present=present.astype(np.int32),
-        n_missing=missing.astype(np.int32),
-        n_present_in=maps[5:].astype(np.int32),
+        n_present=counts[0],
+        n_missing=counts[1],
+        n_present_in=counts[2:],
         totals=totals,
         total_offset=float(np.nansum(low)),
         signature=signature,
@@ -136,7 +141,9 @@ def _survey_block(
         maps[:2, n_missing > 0] = np.nan
     precision = np.result_type(values.dtype, np.float32)
     in_sets = [(values[rows] != 0).sum(axis=0, dtype=np.int32) for rows in sets]
-    return np.array([*maps[:3], n_missing, maps[3], *in_sets]), totals, precision, levels, holds
+    low, high, n_present, signature = maps
+    found = np.array([low, high, signature, n_present, n_missing, *in_sets])
+    return found, totals, precision, levels, holds
 
 
 def _sums(values: Array) -> tuple[Array, Array, Levels]:
@@ -190,4 +197,27 @@ def _survey_centres(stack: BubbleStack, sets: Sequence[Array]) -> Survey:
         levels=Levels.of(ends),
         verbatim=True,
         nan_background=False,
+    )
+
+
+def _survey_masks(stack: PatchStack, sets: Sequence[Array]) -> Survey:
+    """Summarise masks that are held as bits, without painting them."""
+    n, weights = stack.n_images, _mixture(stack.n_images)
+    n_present, signature, sizes = stack.tally(weights, np.arange(n))
+    everywhere = n_present == n
+    signature[everywhere] = 0
+    in_sets = [stack.tally(weights, rows)[0] for rows in sets]
+    return Survey(
+        low=everywhere.astype(float),
+        high=(n_present > 0).astype(float),
+        n_present=n_present,
+        n_missing=np.zeros(stack.shape, np.int32),
+        n_present_in=np.reshape(in_sets, (len(sets), *stack.shape)),
+        totals=sizes - everywhere.sum(),
+        total_offset=float(everywhere.sum()),
+        signature=signature,
+        precision=np.result_type(stack.dtype, np.float32),
+        levels=Levels.of((sizes > 0).astype(float)[:, None]),
+        verbatim=False,
+        nan_background=True,
     )

@@ -1,8 +1,10 @@
 """Stated limits, checked before anything large is allocated."""
 
 import ctypes
+import gc
 import math
 import os
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -43,3 +45,10 @@ def _machine_memory() -> int:
         if windows.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
             return status[1]
     return _ASSUMED_MEMORY
+
+
+def release_memory() -> None:
+    """Give freed memory back to the system. On Linux each thread keeps what it last used."""
+    gc.collect()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -4,9 +4,9 @@ import datetime
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from tiltec_sk._validation.categories import check_categories, means_missing
 from tiltec_sk._validation.codes import warn_of_codes
 from tiltec_sk._validation.dates import MOST_BATCHES, read_dates
 
+T = TypeVar("T")
 _MARKS = {*".-–—?", "--"}  # in a file, a lone mark fills an empty cell
 _MISSING_NUMBER = {"none", "missing", "undefined"}  # among words, these may be categories
 # A list of one value, or of none, as PsychoPy saves a response or its time.
@@ -53,7 +54,13 @@ def as_text(cell: Any) -> str:
 
 def as_names(table: Table, name: str) -> list[str]:
     """Read identifiers or group names, which stay text; 7.0 is 7, as pandas writes it so."""
-    return [re.sub(r"^(\d+)[.,]0$", r"\1", as_text(cell)) for cell in table[name]]
+    return _each(lambda cell: re.sub(r"^(\d+)[.,]0$", r"\1", as_text(cell)), table[name])
+
+
+def _each(read: Callable[[Any], T], cells: Iterable[Any]) -> list[T]:
+    """Read cells, but each distinct plain text only once."""
+    once = cache(read)
+    return [once(cell) if type(cell) is str else read(cell) for cell in cells]
 
 
 def comparable(text: str) -> str | float:
@@ -85,7 +92,7 @@ def as_values(
         kinds = {cell for cell in cells if cell is not None}
         if not is_outcome and len(kinds) > 2 and all(isinstance(kind, Coded) for kind in kinds):
             return pd.Series([cell and str(cell) for cell in cells], name=name, dtype="category")
-    keys = [_key(cell) for cell in cells]
+    keys = _each(_key, cells)
     rows: dict[Any, int] = {}  # where each distinct value first occurs
     for row, key in enumerate(keys):
         if key == key and key != "":

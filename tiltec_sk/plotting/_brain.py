@@ -54,13 +54,13 @@ def draw_slices(
     )
     _cover_voxels(display, under)
     # A tint, since an outline would look like a finding. Where all has a colour, none is needed.
-    blank = np.where((np.asarray(mask.dataobj) > 0) & ~np.isfinite(values), 1, np.nan)
-    for layer, colours in ((blank, _TINT), (values, scale)):
-        if _overlay(display, layer, mask.affine, colours):
-            _cover_voxels(display, region)
+    tested, finite = np.asarray(mask.dataobj) > 0, np.isfinite(values)
+    blank = tested & ~finite
+    for layer, shown, colours in ((blank, blank, _TINT), (values, finite, scale)):
+        if shown.any():
+            _lay_over(display, _upright(layer, mask.affine), _upright(shown, mask.affine), colours)
     # nilearn crops to the underlay, which could hide voxels or pass one hemisphere off as both.
-    drawn = np.isfinite(values) | (np.asarray(mask.dataobj) > 0)
-    view = corners if background is None else _extent(drawn, mask.affine)
+    view = corners if background is None else _extent(finite | tested, mask.affine)
     for cut, panel in display.axes.items():
         _widen(panel.ax, view, np.diag(region.affine))
         _label(panel.ax, f"z = {round(cut, 1) + 0:g}".replace("-", "−"), sides=True)
@@ -68,7 +68,7 @@ def draw_slices(
         _outline_slices(display, _upright(found, mask.affine))
     _anchor(display, ax)
     note = "MNI152 template. Heights in mm." if isinstance(background, str) else "Heights in mm."
-    _footnote(ax, f"{note} Pale blue was tested." if np.isfinite(blank).any() else note)
+    _footnote(ax, f"{note} Pale blue was tested." if blank.any() else note)
 
 
 def draw_glass(ax: Axes, values: Array, affine: Array, scale: Scale) -> None:
@@ -76,7 +76,9 @@ def draw_glass(ax: Axes, values: Array, affine: Array, scale: Scale) -> None:
     display = plotting.plot_glass_brain(
         None, display_mode="lyrz", axes=ax, figure=ax.figure.figure, annotate=False, plot_abs=False
     )
-    _overlay(display, values, affine, scale)
+    if (shown := np.isfinite(values)).any():
+        data = np.where(shown, np.where(values == 0, 2 * _ZERO, values), 0).astype(np.float32)
+        display.add_overlay(_upright(data, affine), threshold=_ZERO, **scale.colours)
     names = {"l": "Left hemisphere", "y": "From behind", "r": "Right hemisphere", "z": "From above"}
     for view, panel in display.axes.items():
         _label(panel.ax, names[view], sides=view in "yz")
@@ -85,28 +87,51 @@ def draw_glass(ax: Axes, values: Array, affine: Array, scale: Scale) -> None:
 
 def _upright(data: Array, affine: Array) -> Any:
     """Return the data on RAS axes, without interpolating between values."""
-    plain = nib.Nifti1Image(data.astype(np.float32), affine)
+    if np.count_nonzero(affine[:3, :3]) == 3:  # flips and turns are enough, which copy nothing
+        stored = data.view(np.uint8) if data.dtype == bool else data
+        return nib.as_closest_canonical(nib.Nifti1Image(stored, affine, dtype=stored.dtype))
+    plain = nib.Nifti1Image(np.nan_to_num(data).astype(np.float32), affine)
     return image.reorder_img(plain, resample="nearest", copy_header=True)
 
 
 def _underlay(background: Any, region: Any) -> tuple[Any, float, float]:
     """Return an image, and the values that are black and white."""
     if background is None:
-        return region, -6, 2
+        return nib.Nifti1Image(np.asarray(region.dataobj, np.float32), region.affine), -6, 2
     if isinstance(background, str):
         return datasets.load_mni152_template(), -0.3, 1.05
     data = np.asarray(background.dataobj)
     low, high = np.percentile(data[data != 0], [1, 99.5])
     span = high - low or abs(high)
-    return _upright(data, background.affine), high - 1.3 * span, high + 0.15 * span
+    return (
+        _upright(data.astype(np.float32), background.affine),
+        high - 1.3 * span,
+        high + 0.15 * span,
+    )
 
 
-def _overlay(display: Any, values: Array, affine: Array, scale: Scale) -> bool:
-    shown = np.isfinite(values)
-    if shown.any():
-        data = np.where(shown, np.where(values == 0, 2 * _ZERO, values), 0)
-        display.add_overlay(_upright(data, affine), threshold=_ZERO, **scale.colours)
-    return bool(shown.any())
+def _lay_over(display: Any, values: Any, shown: Any, scale: Scale) -> None:
+    """Colour the voxels that are shown. nilearn's overlays would work through the whole volume."""
+    for cut, panel in display.axes.items():
+        plane = np.ma.masked_where(_plane(shown, cut) == 0, _plane(values, cut))
+        limits = panel.ax.axis()
+        panel.ax.imshow(
+            plane, origin="upper", extent=_edges(values), interpolation="nearest", **scale.colours
+        )
+        panel.ax.axis(limits)
+
+
+def _plane(upright: Any, height: float) -> Array:
+    """Return the axial slice that is nearest to a height, as a picture."""
+    index = round((height - upright.affine[2, 3]) / upright.affine[2, 2])
+    return np.asarray(upright.dataobj)[:, ::-1, np.clip(index, 0, upright.shape[2] - 1)].T
+
+
+def _edges(upright: Any) -> tuple[float, float, float, float]:
+    """Return the left, right, bottom and top of an axial slice, in mm."""
+    ends = [(-0.5, -0.5, 0), np.subtract(upright.shape, 0.5)]
+    (left, bottom, _), (right, top, _) = nib.affines.apply_affine(upright.affine, ends)
+    return left, right, bottom, top
 
 
 def _outline_slices(display: Any, labels: Any) -> None:
@@ -114,21 +139,18 @@ def _outline_slices(display: Any, labels: Any) -> None:
     top = corner[1] + (labels.shape[1] - 1) * steps[1]
     to_mm = Affine2D().scale(steps[0], -steps[1]).translate(corner[0], top)
     for cut, panel in display.axes.items():
-        index = round((cut - corner[2]) / steps[2])
-        plane = np.asarray(labels.dataobj)[:, ::-1, index].T.astype(int)
+        plane = _plane(labels, cut).astype(int)
         outline(panel.ax, plane, "black", 1.0, to_mm + panel.ax.transData)
         number_labels(panel.ax, plane, to_mm + panel.ax.transData)
 
 
 def _cover_voxels(display: Any, drawn: Any) -> None:
     """Stretch the layer just drawn to its voxels' edges; nilearn ends it at their centres."""
-    ends = [(-0.5, -0.5, 0), np.subtract(drawn.shape, 0.5)]
-    (left, bottom, _), (right, top, _) = nib.affines.apply_affine(drawn.affine, ends)
     for panel in display.axes.values():
         limits = panel.ax.axis()
         for layer in panel.ax.images[-1:]:
             if layer.get_size() == drawn.shape[1::-1]:
-                layer.set_extent((left, right, bottom, top))
+                layer.set_extent(_edges(drawn))
         panel.ax.axis(limits)
 
 

@@ -17,6 +17,7 @@ from tiltec_sk.plotting._outlines import number_labels, outline
 from tiltec_sk.plotting._profile import Axis, draw_curve
 
 _N_CUTS = 5
+_ENOUGH_VOXELS = 2**15  # to find the quantiles of their heights
 _VEIL = ListedColormap([(1, 1, 1, 0.6)])
 _OPACITY = 0.65  # of a map over a picture
 
@@ -113,7 +114,9 @@ def _shared_out(targets: Sequence[tuple[Any, Any]], grid: Grid) -> list[float]:
 
 def _spread(region: Array, grid: Grid) -> list[float]:
     """Return heights through a region, from its middle outward."""
-    heights = grid.coordinates(np.argwhere(region))[:, 2]
+    voxels = np.flatnonzero(region)
+    some = voxels[:: len(voxels) // _ENOUGH_VOXELS + 1]
+    heights = grid.coordinates(np.transpose(np.unravel_index(some, region.shape)))[:, 2]
     return list(np.quantile(heights, [0.5, 0.27, 0.73, 0.07, 0.93], method="nearest"))
 
 

@@ -27,6 +27,7 @@ from tiltec_sk.plotting._result import scores_to_show, shows_every_score
 from tiltec_sk.plotting._stimulus import can_rebuild
 
 _DPI = 300
+_PNG = {"compress_level": 3}  # the default takes twice as long, and gains little
 _CAPTIONS = {
     "profile": "The profile, with significant clusters shaded.",
     "plane": "Significant clusters are outlined, and the strongest are numbered as in the table.",
@@ -153,5 +154,5 @@ def _read_euler(curves: pd.DataFrame, result: ThresholdResult) -> str:
 def _render(draw: Callable[..., Any], size: tuple[float, float], caption: str) -> Picture:
     figure, stream = Figure(figsize=size, layout="constrained"), io.BytesIO()
     draw(ax=figure.subplots())
-    figure.savefig(stream, format="png", dpi=_DPI, bbox_inches="tight")
+    figure.savefig(stream, format="png", dpi=_DPI, bbox_inches="tight", pil_kwargs=_PNG)
     return Picture(stream.getvalue(), size[0], caption)

@@ -1,7 +1,6 @@
 """The files that hold a result's maps and tables, and what the manifest says of them."""
 
 import csv
-import gzip
 import io
 import itertools
 import re
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from isal import igzip
 from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
 
 from tiltec_sk._formats.images import read_image
@@ -120,7 +120,7 @@ def write_map(image: Any, path: Path) -> None:
         write_file(path, _as_gifti(image, _SIDES["left"] in path.name))
     else:  # a new image, so that the caller's header cannot rescale the values
         content = grid_of(image).wrap(np.asarray(image.dataobj)).to_bytes()
-        write_file(path, gzip.compress(content, compresslevel=1, mtime=0))
+        write_file(path, igzip.compress(content, compresslevel=1, mtime=0))
 
 
 def _as_gifti(source: Any, left: bool) -> bytes:

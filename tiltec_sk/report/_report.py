@@ -17,6 +17,7 @@ from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, sample
 from tiltec_sk._spaces.maps import flat, grids
+from tiltec_sk._utils.limits import release_memory
 from tiltec_sk._utils.messages import warn
 from tiltec_sk.report._atomic import check_writable, list_folder, staging, write_file
 from tiltec_sk.report._files import to_tsv
@@ -129,11 +130,13 @@ def save_report(
 
 def save_analysis(analysis: Analysis, folder: Path, overwrite: bool) -> None:
     """Save a result together with its report, its figures and its further tables."""
+    release_memory()  # or the figures would come on top of all that the fit took
     result, summary = analysis.result, analysis.summary
     viewer = VIEWER if has_slices(result) else None
     files = {name: picture.png for name, picture in zip(FIGURES, analysis.findings, strict=False)}
     files[REPORT] = render_page(analysis, viewer)
     if viewer:
+        release_memory()
         files[viewer] = render_viewer(result, analysis.title, analysis.background)
     tables = {PEAKS: summary.all_peaks, REGIONS: summary.all_regions, EXCLUDED: analysis.excluded}
     for name, table in tables.items():
