@@ -22,36 +22,34 @@ from tiltec_sk import TiltedECThresholder
 from tiltec_sk.datasets import make_bubble_trials
 
 PERMUTATIONS = 10_000
-ADJUSTED, CALIBRATED = {"adjust_total": True}, {"calibrate": True}
+ADJUSTED, CALIBRATED, SMOOTHED = {"adjust_total": True}, {"calibrate": True}, {"smoothing_fwhm": 8}
 # The data, the options, and their description.
 WORKLOADS = {
     "dense": ("dense", {}, "3,000 simulated 256² float32 masks, two classes"),
     "dense-adjusted": ("dense", ADJUSTED, "the same, `adjust_total`"),
     "centres": ("centres", {}, "the same trials as centres, not adjusted"),
+    "centres-calibrated": ("centres", CALIBRATED, "the same, `calibrate`"),
     "nihss": ("nihss", {}, "soop, 944 patients, NIHSS"),
     "nihss-calibrated": ("nihss", CALIBRATED, "the same, `calibrate`"),
     "nihss-adjusted": ("nihss", ADJUSTED, "the same, `adjust_total`"),
     "nihss-both": ("nihss", ADJUSTED | CALIBRATED, "the same, `adjust_total` and `calibrate`"),
-    "nihss-smoothed": (
-        "nihss",
-        ADJUSTED | {"smoothing_fwhm": 8},
-        "the same, `adjust_total`, smoothed 8 mm",
-    ),
+    "nihss-smoothed": ("nihss", ADJUSTED | SMOOTHED, "the same, `adjust_total`, smoothed 8 mm"),
+    "nihss-all": ("nihss", ADJUSTED | SMOOTHED | CALIBRATED, "the same, with `calibrate`"),
     "rankin-adjusted": ("rankin", ADJUSTED, "soop, 618 patients, Rankin > 4, `adjust_total`"),
     "lesymap-adjusted": ("lesymap", ADJUSTED, "lesymap, 131 patients, its outcome, `adjust_total`"),
     "lesymap-both": ("lesymap", ADJUSTED | CALIBRATED, "the same, with `calibrate`"),
 }
-REPEATS = 3
+PEERS, REPEATS = ("product", "nilearn"), 3
 
 
 def data(name):
     """Return X, y and the options that go with them."""
     if name in ("dense", "centres"):
-        trials = make_bubble_trials(3000, (256, 256), n_bubbles=16.5, random_state=0)
+        trials = make_bubble_trials(3000, (256, 256), n_bubbles=20, random_state=0)
         y = np.random.default_rng(1).random(3000) < 0.75
         if name == "dense":
-            return trials.to_masks(14.1), y, {}
-        return trials, y, {"smoothing_fwhm": 14.1}
+            return trials.to_masks(14), y, {}
+        return trials, y, {"smoothing_fwhm": 14}
     column = {"rankin": "gs_rankin_6isdeath", "nihss": "nihss", "lesymap": "score"}[name]
     image, _, y = real_data.lesions("lesymap" if name == "lesymap" else "soop", column)
     return image, {"rankin": y > 4, "nihss": y, "lesymap": -y}[name], {"min_overlap": 10}
@@ -96,23 +94,31 @@ def scaled_up(test, few, more):
     return short + (long - short) * (PERMUTATIONS - few) / (more - few)
 
 
-def time_peers(name):
-    from nilearn.mass_univariate import permuted_ols
-
+def as_matrix(name):
     X, y, _ = data(name)
     if name != "dense":
         masks = np.moveaxis(np.asarray(X.dataobj), 3, 0)
         X = masks[:, masks.sum(axis=0, dtype=np.int16) >= 10]
-    y, matrix = np.asarray(y, dtype=float), np.ascontiguousarray(X.reshape(len(X), -1), np.float32)
+    return np.ascontiguousarray(X.reshape(len(X), -1), np.float32), np.asarray(y, dtype=float)
 
-    def nilearn(count):
+
+def time_product(name):
+    matrix, y = as_matrix(name)
+    return scaled_up(lambda count: matrix_product_test(matrix, y, count), 1000, 4000)
+
+
+def time_nilearn(name):
+    from nilearn.mass_univariate import permuted_ols
+
+    matrix, y = as_matrix(name)
+
+    def test(count):
         permuted_ols(y, matrix, n_perm=count, two_sided_test=False, n_jobs=-1)
 
-    product = scaled_up(lambda count: matrix_product_test(matrix, y, count), 1000, 4000)
-    return {"product": product, "nilearn": scaled_up(nilearn, 10, 110)}
+    return scaled_up(test, 10, 110)
 
 
-JOBS = {"ours": time_ours, "peers": time_peers}
+JOBS = {"ours": time_ours, "product": time_product, "nilearn": time_nilearn}
 
 
 def measure(job, name):
@@ -120,22 +126,23 @@ def measure(job, name):
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def report(names):
-    peers = {}
-    header("workload", "time", "peak memory", "matrix product, scaled", "nilearn, scaled")
+def report(names, peers):
+    times = {}
+    header("workload", "time", "peak memory", *(f"{peer}, scaled" for peer in peers))
     for name in names:
         source, _, description = WORKLOADS[name]
         source = source.replace("centres", "dense")
-        if source not in peers:
-            peers[source] = measure("peers", source)
+        if source not in times:
+            times[source] = [measure(peer, source) for peer in peers]
         ours = measure("ours", name)
-        cells = [f"{t:,.1f} s ({t / ours['seconds']:,.1f}×)" for t in peers[source].values()]
+        cells = [f"{t:,.1f} s ({t / ours['seconds']:,.1f}×)" for t in times[source]]
         row(description, f"{ours['seconds']:.2f} s", f"{ours['memory']:,.0f} MiB", *cells)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="workload", help=", ".join(WORKLOADS))
+    parser.add_argument("--peers", nargs="+", choices=PEERS, default=PEERS)
     parser.add_argument("--job", choices=JOBS, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
@@ -145,7 +152,7 @@ def main():
         parser.error(f"unknown workloads: {sorted(unknown)}")
     else:
         print(f"{os.cpu_count()} cores, NumPy {np.__version__}\n")
-        report(arguments.names or list(WORKLOADS))
+        report(arguments.names or list(WORKLOADS), arguments.peers)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Second spectral moments along edges, plain and tilted (equation 4.20, made local)."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,7 +14,10 @@ from tiltec_sk._saddlepoint.walk import walk
 from tiltec_sk._utils.arrays import TINY, Array
 from tiltec_sk._utils.parallel import batches
 
-_CHUNK_VALUES, _FEWEST_CHUNKED = 2**18, 64  # small enough for the cache, and long enough vectors
+_CHUNK_VALUES, _FEWEST_CHUNKED = (
+    3 * 2**16,
+    64,
+)  # fit in the cache, and make long enough vectors
 _HIGHEST_WALK = 6.0  # tilted moments change slowly, and are held constant beyond the last stop
 _LEAST_SCORE = 0.1  # nearer the centre, tilt over score is 0/0
 _PINNED = (4, 12)  # tilt over score, from where pinning begins to where it is complete
@@ -22,8 +26,9 @@ _LEAST_LENGTH = 1e-7  # a shorter edge, or a narrower statistic, is rounding
 
 
 def chunks(values: Array) -> list[slice]:
-    """Cut neighbourhoods into pieces of a size that is quick to work on."""
-    return batches(len(values), rounded_up(max(_CHUNK_VALUES // values.shape[2], _FEWEST_CHUNKED)))
+    """Cut neighbourhoods into equal pieces, of a size that is quick to work on."""
+    n_pieces = math.ceil(len(values) / max(_CHUNK_VALUES // values.shape[2], _FEWEST_CHUNKED))
+    return batches(len(values), rounded_up(math.ceil(len(values) / max(n_pieces, 1))))
 
 
 def mean_moments(moments: Array, sides: Array, weights: Array | float = 1.0) -> Array:
@@ -184,8 +189,11 @@ def _given_value(covariance: Array) -> Array:
 
 def _interpolate(stops: list[Array], levels: Array) -> Array:
     """Return the later rows of the knots where their first row is at each level."""
-    knots = np.stack([*stops, stops[-1]], axis=1)
-    below = (knots[0, :-1, None] <= levels[:, None]).sum(axis=0) - 1
-    low, high = (knots[:, below + step, np.arange(knots.shape[2])] for step in (0, 1))
-    share = np.minimum((levels[:, None] - low[0]) / (high[0] - low[0] + TINY), 1)
-    return (low + share * (high - low))[1:]
+    knots, size = np.stack([*stops, stops[-1]], axis=1), stops[0].shape[1]
+    below = (knots[0, :-1, None] <= levels[:, None]).sum(axis=0, dtype=np.int8) - 1
+    knots, places = knots.reshape(len(knots), -1), below * np.intp(size) + np.arange(size)
+    low, rise = knots.take(places, axis=1), knots.take(places + size, axis=1)
+    rise -= low
+    rise *= np.minimum((levels[:, None] - low[0]) / (rise[0] + TINY), 1)
+    rise += low
+    return rise[1:]

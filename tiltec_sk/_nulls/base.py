@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from tiltec_sk._design.base import NothingToTestError
 from tiltec_sk._nulls.field import Field, JointField, Sample
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.scan import Scan, scan
-from tiltec_sk._nulls.shared import hold_samples
+from tiltec_sk._nulls.shared import Kept, sampled_locations
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
 
@@ -58,26 +59,39 @@ class NullModel(ABC):
     def of_each(cls, fields: ByPart[Field], signs: Mapping[Any, tuple[int, ...]]) -> ByPart[Self]:
         """Fit each outcome's field, in the passes over their stack that one would take."""
         tails = [signs[name] if cls.local else None for name in fields]
-        scans = dict(zip(fields, scan(list(fields.values()), tails), strict=True))
+        first = next(iter(fields.values()))
+        kept = Kept(_likely_sampled(list(fields.values()), np.inf if cls.local else 0.0))
+        scans = dict(zip(fields, scan(list(fields.values()), tails, kept), strict=True))
         fields = fields.apply(_where_it_varies, scans)
         scans = {
             k: replace(found, records=found.records[found.varies]) for k, found in scans.items()
         }
-        if not cls.local:
-            held = hold_samples(list(fields.values()), [[0.0]] * len(fields))
-            fields.update(zip(fields, held, strict=True))
+
+        def holding(reaches: Any) -> ByPart[Field]:
+            if len(fields) == 1 and not kept.wanted.any():  # there is no reading to share
+                return fields
+            needed = sampled_locations(list(fields.values()), reaches)
+            held = kept.complete(first.stack, needed, first.runner)
+            return fields.apply(partial(replace, sampled=held))
+
+        if not cls.local:  # such a model draws its sample as it is fitted
+            return holding([[0.0]] * len(fields)).apply(cls, signs, scans)
         models = fields.apply(cls, signs, scans)
-        if cls.local:
-            reaches: Any = [list(map(each.pointwise.reach, each.signs)) for each in models.values()]
-            for model, field in zip(
-                models.values(), hold_samples(list(fields.values()), reaches), strict=True
-            ):
-                model.field = field
+        reaches = [list(map(each.pointwise.reach, each.signs)) for each in models.values()]
+        for model, field in zip(models.values(), holding(reaches).values(), strict=True):
+            model.field = field
         return models
 
     @abstractmethod
     def fit(self, found: Scan) -> None:
         """Set `pointwise` and `cumulants`."""
+
+
+def _likely_sampled(fields: list[Field], reach: float) -> Array:
+    """Guess the sample of smoothed images, which would otherwise be smoothed again for it."""
+    if fields[0].stack.layers()[-1].smoothing() is None:
+        return np.zeros_like(fields[0].space.inside)
+    return sampled_locations(fields, [[reach]] * len(fields))
 
 
 def _where_it_varies(field: Field, found: Scan) -> Field:

@@ -11,7 +11,7 @@ from tiltec_sk._compiled.layout import rounded_up
 from tiltec_sk._design.base import Design
 from tiltec_sk._nulls.discrete import count_two_valued, spans_from_nodes
 from tiltec_sk._nulls.field import Field
-from tiltec_sk._nulls.shared import share_blocks
+from tiltec_sk._nulls.shared import Kept, share_blocks
 from tiltec_sk._saddlepoint.table import ScoreTable
 from tiltec_sk._saddlepoint.walk import LAST_SCORE
 from tiltec_sk._stacks.base import Block
@@ -62,10 +62,13 @@ class Scan:
         return self.records["slope"] > 0
 
 
-def scan(fields: Sequence[Field], signs: Sequence[tuple[int, ...] | None]) -> list[Scan]:
+def scan(
+    fields: Sequence[Field], signs: Sequence[tuple[int, ...] | None], kept: Kept
+) -> list[Scan]:
     """Scan some fields of one stack. With `signs`, the tails tested, laws are tabulated too.
 
-    If no tail is tested, the tables hold only for the statistics that were observed.
+    If no tail is tested, the tables hold only for the statistics that were observed. `kept`
+    gets the values that it wants.
     """
     each = enumerate(zip(fields, signs, strict=True))
     jobs = {k: partial(_scan_block, design=field.design, signs=own) for k, (field, own) in each}
@@ -74,8 +77,13 @@ def scan(fields: Sequence[Field], signs: Sequence[tuple[int, ...] | None]) -> li
     records = [np.zeros(np.count_nonzero(inside), _RECORD) for inside in insides]
     pieces: list[list[Scan]] = [[] for _ in fields]
     n_rows = [0] * len(fields)
-    results = fields[0].runner.run([partial(block.run, jobs) for block in blocks], "Fitting")
-    for block, scans in zip(blocks, results, strict=True):
+    union = np.flatnonzero(np.any(insides, axis=0))
+    places = [union[shared.block.positions] for shared in blocks]
+    columns = [np.flatnonzero(kept.wanted[own]) for own in places]
+    tasks = [partial(block.run, jobs, own) for block, own in zip(blocks, columns, strict=True)]
+    results = fields[0].runner.run(tasks, "Fitting")
+    for block, at, own, (scans, values) in zip(blocks, places, columns, results, strict=True):
+        kept.add(at[own], values)
         for k, found in scans.items():
             found.records["row"] += n_rows[k]
             n_rows[k] += found.cumulants.shape[1]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from tiltec_sk._nulls.field import Field, Sample
 from tiltec_sk._stacks.base import ArrayStack, Block, MaskedStack, Stack, cut_blocks
 from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.parallel import Runner
 
 T = TypeVar("T")
 
@@ -34,7 +35,7 @@ class SharedBlock:
     picked: dict[int, Array]
     positions: dict[int, Array]
 
-    def shares(self) -> dict[int, Block]:
+    def shares(self) -> dict[int, Share]:
         """Return each field's share. The first of them to be read reads for all."""
         block, whole = self.block, cache(self.block.read)
         return {
@@ -42,9 +43,13 @@ class SharedBlock:
             for k, picked in self.picked.items()
         }
 
-    def run(self, jobs: Mapping[int, Callable[[Block], T]]) -> dict[int, T]:
-        """Do each field's job on its share."""
-        return {k: jobs[k](share) for k, share in self.shares().items()}
+    def run(
+        self, jobs: Mapping[int, Callable[[Block], T]], kept: Array
+    ) -> tuple[dict[int, T], Array]:
+        """Do each field's job on its share. Also return the columns that are to be `kept`."""
+        shares = self.shares()
+        found = {k: jobs[k](share) for k, share in shares.items()}
+        return found, next(iter(shares.values())).whole().take(kept, axis=1)
 
 
 def share_blocks(stack: Stack, each_inside: Array) -> list[SharedBlock]:
@@ -61,19 +66,38 @@ def share_blocks(stack: Stack, each_inside: Array) -> list[SharedBlock]:
     return shared
 
 
-def hold_samples(fields: Sequence[Field], reaches: Sequence[list[Array | float]]) -> list[Field]:
-    """Read in one pass all that `Sample.draw` will ask of each field, given its tails' reaches."""
-    if len(fields) == 1:
-        return list(fields)
-    stack, wanted = fields[0].stack, np.zeros_like(fields[0].space.inside)
+def sampled_locations(fields: Sequence[Field], reaches: Sequence[list[Array | float]]) -> Array:
+    """Mark all that `Sample.draw` will ask of each field, given its tails' reaches."""
+    wanted = np.zeros_like(fields[0].space.inside)
     for field, tails in zip(fields, reaches, strict=True):
         for space in field.space.orientations():
             for reach in tails:
                 positions = Sample.choose(replace(field, space=space), reach).positions
                 wanted[space.neighbours(positions)[0]] = True
-    blocks = cut_blocks(stack, wanted)
-    read = fields[0].runner.run([partial(Block.read, block) for block in blocks], "Sampling")
-    order = np.argsort(np.concatenate([block.positions for block in blocks]))
-    columns = ArrayStack(np.hstack(list(read)).take(order, axis=1))
-    held = MaskedStack.from_mask(columns, wanted.reshape(stack.shape))
-    return [replace(field, sampled=held) for field in fields]
+    return wanted
+
+
+class Kept:
+    """The values of all images at the locations that are `wanted`, as they come by."""
+
+    def __init__(self, wanted: Array) -> None:
+        self.wanted = wanted
+        self.locations, self.values = list[Array](), list[Array]()
+
+    def add(self, locations: Array, values: Array) -> None:
+        """Keep ``(images, locations)`` values."""
+        self.locations.append(locations)
+        self.values.append(values)
+
+    def complete(self, stack: Stack, needed: Array, runner: Runner) -> Stack:
+        """Read what else is `needed`, and return all as a stack that is zero elsewhere."""
+        missing = needed.copy()
+        missing[np.concatenate(self.locations)] = False
+        blocks, places = cut_blocks(stack, missing), np.flatnonzero(missing)
+        read = runner.run([block.read for block in blocks], "Sampling")
+        for block, values in zip(blocks, read, strict=True):
+            self.add(places[block.positions], values)
+        locations, held = np.concatenate(self.locations), np.zeros(stack.shape, bool)
+        held.flat[locations] = True
+        columns = np.hstack(self.values).take(np.argsort(locations), axis=1)
+        return MaskedStack.from_mask(ArrayStack(columns), held)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from tiltec_sk._compiled.layout import SINGLES, rounded_up, zeros
+from tiltec_sk._compiled.layout import SINGLES, empty, rounded_up
 from tiltec_sk._design.base import Design
 from tiltec_sk._relabelling.together import Donors
 from tiltec_sk._utils.arrays import Array
@@ -61,11 +61,13 @@ class Relabellings:
         """Return `Design.weigh` of a round, ``(groups, images, lanes)``, filled up with zeros."""
         size = draws.stop - draws.start
         shape = rounded_up(size, SINGLES) // SINGLES, len(self.design.order), SINGLES
-        weights, parts = zeros(*shape, dtype=np.float32), batches(size, self._batch)
-        tasks = [partial(self._weigh, draws.start + p.start, draws.start + p.stop) for p in parts]
-        for part, rows in zip(parts, runner.run(tasks, "Drawing labels"), strict=True):
-            groups, lanes = np.divmod(np.arange(part.start, part.stop), SINGLES)
-            weights[groups, :, lanes] = rows
+        weights, parts = empty(*shape, dtype=np.float32), batches(size, self._batch)
+        weights[-1] = 0
+        tasks = [partial(self._weigh, draws.start, part) for part in parts]
+        for part, tiles in zip(parts, runner.run(tasks, "Drawing labels"), strict=True):
+            for own, tile in zip(_by_group(part), tiles, strict=True):
+                group, lane = divmod(own.start, SINGLES)
+                weights[group, :, lane : lane + tile.shape[1]] = tile
         return weights
 
     @property
@@ -76,12 +78,21 @@ class Relabellings:
     def _n_images(self) -> int:
         return len(self.donors.groups if self.donors else self.design.order)
 
-    def _weigh(self, start: int, stop: int) -> Array:
+    def _weigh(self, first: int, part: slice) -> list[Array]:
+        """Return ``(images, lanes)`` weights, by group, for a part of the round from `first`."""
+        start, size = first + part.start, part.stop - part.start
         rng = np.random.default_rng([self.seed, start])
         if self.listed is not None:
-            labels = self.listed[start:stop]
+            labels = self.listed[start : start + size]
         elif self.donors:
-            labels = self.donors.draw(self.design, rng, stop - start)
+            labels = self.donors.draw(self.design, rng, size)
         else:
-            labels = self.design.draw(rng, stop - start)
-        return self.design.weigh(labels).astype(np.float32)
+            labels = self.design.draw(rng, size)
+        each = (labels[own.start - part.start : own.stop - part.start] for own in _by_group(part))
+        return [self.design.weigh(rows).T.astype(np.float32, order="C") for rows in each]
+
+
+def _by_group(part: slice) -> list[slice]:
+    """Cut some relabellings where one group of lanes ends and the next begins."""
+    groups = batches(part.stop, SINGLES, part.start - part.start % SINGLES)
+    return [slice(max(group.start, part.start), group.stop) for group in groups]

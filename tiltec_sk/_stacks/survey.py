@@ -76,10 +76,8 @@ class Survey:
     @property
     def totals_vary(self) -> bool:
         """Whether the totals differ by more than the rounding in their sums."""
-        finite = self.n_missing == 0
-        return bool(
-            np.ptp(self.totals) > _ROUNDED_SUM * np.sum(self.high[finite] - self.low[finite])
-        )
+        ranges = np.sum(self.high - self.low, where=self.n_missing == 0)
+        return bool(np.ptp(self.totals) > _ROUNDED_SUM * ranges)
 
 
 def survey(stack: Stack, runner: Runner, sets: Sequence[Array] = ()) -> Survey:

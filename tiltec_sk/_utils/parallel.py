@@ -1,6 +1,8 @@
 """Run independent tasks through joblib, and cut arrays into cache-sized pieces."""
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import TypeVar
@@ -66,12 +68,21 @@ class Runner:
             return (client.submit(task, pure=False).result() for task in tasks)
         if client is None and len(tasks) == 1:  # not worth starting workers for
             return (task() for task in tasks)
-        form = "generator" if backend.supports_return_generator else "list"
         n_jobs = self.n_jobs
         if client is None and n_jobs:  # each worker holds a block, so idle ones only cost memory
             n_jobs = min(n_jobs, _WORKERS_PER_CORE * cpu_count())
+        uses_threads = getattr(get_active_backend(prefer="threads")[0], "uses_threads", False)
+        if client is None and uses_threads and (n_threads := effective_n_jobs(n_jobs)) > 1:
+            return _on_threads(tasks, n_threads)
+        form = "generator" if backend.supports_return_generator else "list"
         parallel = Parallel(n_jobs, prefer="threads", return_as=form, batch_size=1)
         return iter(parallel(delayed(task)() for task in tasks))
+
+
+def _on_threads(tasks: Sequence[Callable[[], T]], n_threads: int) -> Iterator[T]:
+    """Do as joblib would, which looks for results only every 10 ms: a tenth of a quick fit."""
+    with ThreadPoolExecutor(n_threads) as pool:
+        yield from pool.map(operator.call, tasks)
 
 
 @cache
