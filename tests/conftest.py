@@ -65,3 +65,9 @@ def noise(rng):
         return smooth / smooth.std()
 
     return make
+
+
+@pytest.fixture(autouse=True)
+def no_progress(monkeypatch):
+    """Keep what a command prints from depending on how busy the machine is."""
+    monkeypatch.setattr("tiltec_sk._cli.messages._LOGGED_AFTER", float("inf"))

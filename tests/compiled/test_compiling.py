@@ -9,16 +9,19 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import nibabel as nib
 import numba
+import numpy as np
 import pytest
 
 import tiltec_sk
 from tiltec_sk import _compiled
-from tiltec_sk._compiled import lanes
+from tiltec_sk._compiled import compiling, signatures
 from tiltec_sk._utils.limits import check_memory
 
 ONE_KERNEL = (
-    "import numpy as np; from tiltec_sk._compiled import layout;"
+    "import numpy as np; from tiltec_sk._compiled import layout, signatures as s;"
+    "s.ARGUMENTS = {name: s.ARGUMENTS[name] for name in ('gather', 'add_up')};"
     "print(layout.__file__, layout.tiled(np.eye(3), np.arange(3))[0, :, :3].trace())"
 )
 
@@ -32,17 +35,17 @@ def test_numba_loads_only_for_a_fit():
 
 
 def test_compiling_is_announced_once(caplog, monkeypatch):
-    monkeypatch.setattr(lanes._Notice, "given", False)
+    monkeypatch.setattr(compiling._Notice, "given", False)
     for _ in range(2):
-        names = {"__name__": lanes.__name__}
+        names = {"__name__": compiling.__name__}
         exec("def double(x): return 2 * x", names)  # without a file, it cannot be cached
-        assert lanes.kernel(names["double"])(2) == 4
-    assert caplog.text.count("compiling") == 1 and gc.isenabled()
+        assert compiling.kernel(names["double"])(2) == 4
+    assert caplog.text.count("is compiling") == 1 and gc.isenabled()
 
 
 @pytest.mark.parametrize("module", [None, "theirs"])
 def test_other_peoples_code_compiles_undisturbed(caplog, monkeypatch, module):
-    monkeypatch.setattr(lanes._Notice, "given", False)
+    monkeypatch.setattr(compiling._Notice, "given", False)
 
     def double(x):
         return 2 * x
@@ -71,6 +74,31 @@ def test_an_install_that_cannot_be_written_to(tmp_path, has_home):
         run = subprocess.run([sys.executable, "-c", ONE_KERNEL], check=True, **options)
         assert run.stdout.startswith(str(package)) and run.stdout.split()[-1] == "3.0"
         assert ("compiling" in run.stderr) == (first or not has_home)
+
+
+def test_the_first_run_leaves_nothing_to_compile(tmp_path):
+    options = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, "capture_output": True}
+    later = "from tiltec_sk._compiled import signatures, sums; "
+    later += "sums.add_up.compile(*signatures.signatures('add_up'))"
+    for code, first in ((ONE_KERNEL, True), (later, False)):
+        run = subprocess.run([sys.executable, "-c", code], check=True, **options)
+        assert (b"once" in run.stderr) == first
+
+
+@pytest.mark.allows("")
+@pytest.mark.parametrize("dtype", ["?", "i1", "i2", "u4", "i8", "f2", "f4", "f8"])
+def test_every_call_has_a_signature_that_the_first_run_compiles(rng, dtype):
+    masks, scores = (rng.random((40, 9, 9, 9)) < 0.03).cumsum(axis=3) % 2, rng.normal(size=40)
+    images = masks.astype(dtype)
+    brains = [nib.Nifti1Image(3 * mask.astype("i2"), np.eye(4)) for mask in masks]
+    for X in (images, np.asfortranarray(images), images[:, ::-2], brains):
+        for y, smoothing in ((scores, None), (scores > 0, 2)):
+            options = {"smoothing_fwhm": smoothing, "adjust_total": True}
+            tiltec_sk.TiltedECThresholder(calibrate=400, **options).fit_transform(X, y)
+    tiltec_sk.PermutationThresholder(statistic="tfce", n_permutations=99).fit_transform(X, y)
+    tiltec_sk.FineMapper().fit(images, images[:, 4, 4, 4] + scores / 9)
+    for name in (name for home in _compiled._HOMES.values() for name in home):
+        assert set(getattr(_compiled, name).signatures) <= signatures.signatures(name), name
 
 
 def test_the_cache_follows_every_file_and_is_never_fatal(tmp_path):

@@ -233,3 +233,14 @@ def test_the_spline_is_gregory_and_delbourgos(seed):
     np.testing.assert_allclose(table.score(values, np.zeros(9, int)), spline(values), atol=1e-5)
     root = brentq(lambda value: spline(value) - middle, z[2], z[3])
     assert table.critical(middle, 1)[0] == pytest.approx(root, abs=1e-5)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("lowest", [0.001, 1])
+def test_a_gate_lies_under_every_critical_value(rng, sign, lowest):
+    knots = rng.lognormal(size=(2, 12, 300)).cumsum(axis=1)
+    table = ScoreTable.from_knots(*(knots - knots[:, 5:6]))
+    offsets, slopes = table.lines(sign, lowest, 5.0)
+    levels = np.linspace(lowest, 5, 200)
+    room = [sign * table.critical(u, sign) - slopes * u - np.minimum(offsets, 1e9) for u in levels]
+    assert np.min(room) > -1e-5 and np.median(np.min(room, axis=0)) < 0.5

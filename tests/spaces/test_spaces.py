@@ -58,8 +58,8 @@ def on_a_ring(monkeypatch):
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
     field = inputs.Field
 
-    def with_ring(*parts):
-        built = field(*parts)
+    def with_ring(*parts, **more):
+        built = field(*parts, **more)
         return replace(built, space=names["Ring"](built.space.inside))
 
     monkeypatch.setattr(inputs, "Field", with_ring)

@@ -568,6 +568,12 @@ GUARDS = {
     "one sign": Guard(
         "warn_of_one_sign", {"no outcome"}, "differ in sign", MEAN | {"images": NOISE + 9}
     ),
+    "spread follows a confound": Guard(
+        "warn_if_spread_follows",
+        {"no outcome", "pandas"},
+        "spread changes",
+        MEAN | {"images": NOISE * np.exp((AGE[:, None] - 55) / 10, dtype="f4"), "confound": AGE},
+    ),
     "skewed": Guard(
         "warn_if_skewed", {"no outcome"}, "skewed", MEAN | {"images": 1.6 - np.exp(NOISE)}
     ),

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pkgutil import resolve_name
 
-from tiltec_sk._cli.messages import say, showing_warnings
+from tiltec_sk._cli.messages import say, showing_progress, showing_warnings
 from tiltec_sk._cli.parser import parse
 
 _NEW_OBJECTS = 200_000  # between collections; a few tens of megabytes
@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     args = parse(argv)
     try:
-        with showing_warnings() as notes, _collecting_seldom():
+        with showing_warnings() as notes, showing_progress(), _collecting_seldom():
             # Imported only now, so that help and usage errors come quickly.
             resolve_name(f"{__name__}.{_COMMANDS[args.command]}")(args, notes)
     except (ValueError, OSError, ImportError) as error:

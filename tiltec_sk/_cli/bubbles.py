@@ -17,7 +17,6 @@ from tiltec_sk._cli.options import (
     make_mapper,
     make_thresholder,
     outcome_name,
-    verbose,
 )
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
 from tiltec_sk._cli.usage import POSITIONS
@@ -120,7 +119,7 @@ def run_demo(args: Namespace, notes: list[str]) -> None:
     show(f"Simulated {len(experiment.trials):,} trials of an observer who uses eyes and mouth.")
     response = pd.Series(np.where(experiment.correct, "correct", "incorrect"), name="the response")
     thresholder = TiltedECThresholder(
-        smoothing_fwhm=experiment.fwhm, adjust_total=True, n_jobs=args.n_jobs, verbose=verbose()
+        smoothing_fwhm=experiment.fwhm, adjust_total=True, n_jobs=args.n_jobs
     )
     result = thresholder.fit_transform(experiment.trials, response)
     title = "A simulated Bubbles experiment"

@@ -1,13 +1,20 @@
 """The library's errors and warnings, in the words of the command line."""
 
 import os
+import shutil
 import sys
+import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
 from tiltec_sk._utils.messages import Message, TiltecWarning
+from tiltec_sk._utils.progress import watching
+
+_QUIET_SECONDS = 3.0  # a quicker command shows no progress
+_REDRAWN_AFTER, _LOGGED_AFTER = 0.1, 10.0  # seconds, on a terminal and anywhere else
+_WIDEST_BAR = 79
 
 
 def wording(problem: BaseException | str) -> str:
@@ -33,10 +40,13 @@ def say(kind: str, problem: BaseException | str) -> None:
     _print(f"tiltec: {kind}: {wording(problem)}", sys.stderr)
 
 
-def _print(text: str, stream: TextIO) -> None:
+def _print(text: str, stream: TextIO, end: str = "\n") -> None:
     """Go on without a reader that has left, such as ``head``: the result must still be saved."""
     try:
-        print(text, file=stream, flush=True)
+        if _Progress.width:
+            print("\r" + " " * _Progress.width, end="\r", file=sys.stderr, flush=True)
+            _Progress.width = 0
+        print(text, end=end, file=stream, flush=True)
     except OSError:
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
@@ -58,3 +68,37 @@ def showing_warnings(subject: str = "", earlier: Sequence[str] = ()) -> Iterator
         warnings.simplefilter("always", TiltecWarning)
         warnings.showwarning = note
         yield notes
+
+
+class _Progress:
+    """One bar that is redrawn on a terminal; in a log, a line now and then."""
+
+    width = 0  # of the bar that stands on the terminal, which any other text first wipes out
+
+    def __init__(self) -> None:
+        self.on_terminal, self.begun = sys.stderr.isatty(), dict[str, float]()
+        self.due = time.monotonic() + (_QUIET_SECONDS if self.on_terminal else _LOGGED_AFTER)
+
+    def __call__(self, label: str, done: int, total: int) -> None:
+        from tqdm import tqdm
+
+        now = time.monotonic()
+        if not done:
+            self.begun[label] = now
+        if now < self.due:
+            return
+        if not self.on_terminal:
+            self.due = now + _LOGGED_AFTER
+            say("progress", f"{label}, {done:,} of {total:,}" if total else label)
+            return
+        self.due, width = now + _REDRAWN_AFTER, min(shutil.get_terminal_size()[0] - 1, _WIDEST_BAR)
+        bar = tqdm.format_meter(done, total, now - self.begun[label], width, label, ascii=True)
+        _print(bar if total else label, sys.stderr, end="")
+        _Progress.width = width
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """Show on standard error how far long work has come."""
+    with watching(_Progress()):
+        yield

@@ -1,6 +1,5 @@
 """From flags to the library's arguments."""
 
-import sys
 from argparse import Namespace
 from typing import Any
 
@@ -37,14 +36,9 @@ def outcome_name(labels: Any) -> str:
     return listed(list(labels), "and") if labels.ndim > 1 else str(labels.name)
 
 
-def verbose() -> int:
-    """Show progress only on a terminal."""
-    return int(sys.stderr.isatty())
-
-
 def make_thresholder(args: Namespace, **options: Any) -> Any:
     """Return the thresholder that the flags ask for. `options` take precedence."""
-    options = given(args, _TEST) | {"verbose": verbose()} | options
+    options = given(args, _TEST) | options
     if permuting := given(args, OF_PERMUTATION):
         return PermutationThresholder(**options, **permuting)
     return TiltedECThresholder(**options, calibrate=args.calibrate)

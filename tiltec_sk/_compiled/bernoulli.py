@@ -1,7 +1,8 @@
 """The generating function of a weighted sum of independent outcomes. Lanes run over images."""
 
+from tiltec_sk._compiled.compiling import kernel
 from tiltec_sk._compiled.elementary import exp, log
-from tiltec_sk._compiled.lanes import absolute, full, kernel, load, maximum, total, where
+from tiltec_sk._compiled.lanes import absolute, full, load, maximum, total, where
 from tiltec_sk._compiled.layout import WIDTH
 from tiltec_sk._utils.arrays import Array
 

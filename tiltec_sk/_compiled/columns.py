@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from tiltec_sk._compiled.compiling import helper, kernel
 from tiltec_sk._compiled.lanes import (
     Vector,
     absolute,
     add_to,
     differences,
     full,
-    helper,
-    kernel,
     load,
     maximum,
     minimum,
@@ -48,8 +47,9 @@ def survey(values: Array, first: Array, weights: Array, maps: Array, totals: Arr
 
 
 @kernel
-def gather(values: Array, rows: Array, tiles: Array) -> None:
-    """Copy some rows into tiles. The last column is repeated to fill them."""
+def gather(layers: Array, rows: Array, tiles: Array) -> None:
+    """Copy some rows of a `strided` matrix into tiles. The last column is repeated to fill them."""
+    values = layers[0]
     size, adjacent = values.shape[1], values.strides[1] == values.itemsize
     for start in range(0, len(rows), RUN):
         for t in range(len(tiles)):

@@ -2,7 +2,8 @@
 
 import math
 
-from tiltec_sk._compiled.lanes import Vector, floor, floor_log2, full, helper, maximum, power_of_two
+from tiltec_sk._compiled.compiling import helper
+from tiltec_sk._compiled.lanes import Vector, floor, floor_log2, full, maximum, power_of_two
 
 # Taylor series, as long as the accuracy that each function states needs.
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(9, -1, -1))

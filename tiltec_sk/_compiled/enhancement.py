@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from tiltec_sk._compiled.lanes import helper, kernel, prefetch
+from tiltec_sk._compiled.compiling import helper, kernel
+from tiltec_sk._compiled.lanes import prefetch
 from tiltec_sk._compiled.layout import DIGIT_BITS
 from tiltec_sk._utils.arrays import Array
 
@@ -63,6 +64,7 @@ def enhance(
     missing neighbour points. Clusters count from one, and their number is returned. `links`,
     `parents` and `clusters` are room for them.
     """
+    positions, heights, weights = positions[0], heights[0], weights[0]  # they come `strided`
     count, last, links[0] = 0, len(positions) - 1, 0
     for i in range(len(positions)):
         here, soon = positions[i], positions[min(i + _AHEAD, last)]

@@ -2,7 +2,8 @@
 
 import math
 
-from tiltec_sk._compiled.lanes import add_to, kernel, load_singles
+from tiltec_sk._compiled.compiling import kernel
+from tiltec_sk._compiled.lanes import add_to, load_singles
 from tiltec_sk._compiled.layout import SINGLES
 from tiltec_sk._utils.arrays import Array
 

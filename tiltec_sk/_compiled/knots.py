@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tiltec_sk._compiled.lanes import helper, kernel
+from tiltec_sk._compiled.compiling import helper, kernel
 from tiltec_sk._utils.arrays import Array
 
 _LEAST_GAP = 1e-4  # knots closer than this would let rounding decide a score

@@ -4,56 +4,28 @@ A kernel works on `WIDTH` locations at once, one in each *lane*, with the arithm
 LLVM splits a vector over whatever registers the machine has. Loops that leave this to numba's own
 vectoriser keep their sums in memory, run at a quarter of the speed, and are slow to compile.
 
-This is the one file that uses numba's private parts.
+Only this file and `compiling` use numba's private parts.
 """
 
-import contextlib
-import functools
-import gc
-import hashlib
-import logging
 import operator
-import os
-import pickle
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import llvmlite
-import numba
 from llvmlite import ir
 from numba import types
 
-from tiltec_sk import __version__
+from tiltec_sk._compiled.compiling import UNSUITED
 from tiltec_sk._compiled.layout import LINE, SINGLES, WIDTH
-from tiltec_sk._utils.arrays import TINY
 
-_UNSUITED = (
-    f"tiltec_sk cannot use numba {numba.__version__}, whose private parts have changed. Versions "
-    '0.61 to 0.68 are known to work: run `pip install "numba>=0.61,<0.69"`.'
-)
 try:
-    from numba.core import caching, cgutils, event
-    from numba.core.caching import FunctionCache
+    from numba.core import cgutils
     from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 except ImportError as error:
-    raise ImportError(_UNSUITED) from error
-
-if getattr(numba.config, "DISABLE_JIT", False):
-    raise ImportError(
-        "tiltec_sk's numerical routines run only when compiled. Unset NUMBA_DISABLE_JIT to fit."
-    )
+    raise ImportError(UNSUITED) from error
 
 Vector = Any  # one number, or one truth value, a lane
-_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)  # a full disk, or a file cut short
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023  # of a double
 _ONE_REGISTER = 8  # singles, on any processor that matters
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "nogil": True,
-    "_nrt": False,  # kernels allocate nothing, so they need not count references
-    "no_cfunc_wrapper": True,  # wrappers that nothing calls only take time to compile
-}
 
 
 class _Lanes(types.Type):
@@ -332,97 +304,3 @@ def floor_log2(typing: Any, x: Any) -> Any:
         return builder.sitofp(builder.trunc(powers, _HALF_WORDS), values[0].type)
 
     return _DOUBLES(x), emit
-
-
-class _Notice(event.Listener):
-    """Say once why a first run pauses. The event does not come for code that is in the cache.
-
-    Compiling makes so many objects that collecting garbage meanwhile adds a third to its time.
-    """
-
-    given, outermost = False, None
-
-    def on_start(self, happening: event.Event) -> None:
-        function = happening.data["dispatcher"]
-        if not str(function.__module__).startswith(__package__):  # generated code has None
-            return
-        if not _Notice.given:
-            _Notice.given = True
-            logging.getLogger("tiltec_sk").warning(
-                "tiltec_sk is compiling its numerical routines. This takes some seconds, once."
-            )
-        if gc.isenabled():
-            self.outermost = function
-            gc.disable()
-
-    def on_end(self, happening: event.Event) -> None:
-        if happening.data["dispatcher"] is self.outermost:
-            self.outermost = None
-            gc.enable()
-
-
-event.register("numba:compile", _Notice())
-
-
-@functools.cache
-def _stamp() -> str:
-    """Sum up all that a kernel's machine code depends on, beyond numba and the processor."""
-    digest = hashlib.sha256(repr((__version__, llvmlite.__version__, TINY)).encode())
-    for file in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(file.read_bytes())
-    return digest.hexdigest()
-
-
-class _Cache(FunctionCache):
-    """Stamped with all the kernels' files, where numba looks at one; and never fatal."""
-
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file = caching.IndexDataCacheFile(
-            self._cache_path, self._impl.filename_base, _stamp()
-        )
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except _CACHE_FAULTS:
-            with contextlib.suppress(OSError):
-                self.flush()  # or a damaged index would stay
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except _CACHE_FAULTS:
-            # The index is written first, and could name a file of older code.
-            with contextlib.suppress(OSError):
-                os.unlink(self._cache_file._index_path)
-
-
-def kernel(function: Any) -> Any:
-    """Compile on first use, release the GIL, and keep the code wherever it can be written."""
-    try:
-        compiled = numba.njit(function, **_OPTIONS)
-        with contextlib.suppress(RuntimeError, OSError):  # no folder can be written
-            compiled._cache = _Cache(function)
-    except (AttributeError, TypeError, KeyError) as error:
-        raise ImportError(_UNSUITED) from error
-    return _explained(compiled)
-
-
-def _explained(dispatcher: Any) -> Any:
-    """Name the cause if a kernel does not compile, which can only be another numba."""
-    compile_for = dispatcher.compile
-
-    def compile_or_explain(signature: Any) -> Any:
-        try:
-            return compile_for(signature)
-        except (numba.NumbaError, AttributeError, TypeError, KeyError) as error:
-            raise ImportError(_UNSUITED) from error
-
-    dispatcher.compile = compile_or_explain
-    return dispatcher
-
-
-_INLINED: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
-helper: Any = numba.njit(**_OPTIONS, **_INLINED)

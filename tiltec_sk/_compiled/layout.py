@@ -52,13 +52,25 @@ def padded(values: Array, dtype: DTypeLike = float, *, copy: bool = False) -> Ar
     return filled
 
 
+def kernel_type(dtype: DTypeLike) -> np.dtype:
+    """Return the type in which kernels take images: bytes, singles or doubles."""
+    if np.can_cast(dtype, np.uint8):
+        return np.dtype(np.uint8)
+    return np.dtype(np.float32 if np.can_cast(dtype, np.float32) else float)
+
+
+def strided(values: Array) -> Array:
+    """Return a view with two equal layers, which is of one type to numba whatever its order."""
+    return np.broadcast_to(values, (2, *values.shape))
+
+
 def tiled(values: Array, rows: Array) -> Array:
     """Return some rows of a matrix as *tiles* of doubles, ``(vectors, rows, WIDTH)``.
 
     A tile is contiguous, so it stays in the cache through all the passes that are made over it.
     """
     tiles = empty(rounded_up(values.shape[1]) // WIDTH, len(rows), WIDTH)
-    _compiled.gather(np.broadcast_to(values, values.shape), rows, tiles)
+    _compiled.gather(strided(values.astype(kernel_type(values.dtype), copy=False)), rows, tiles)
     return tiles
 
 

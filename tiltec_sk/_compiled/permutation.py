@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from tiltec_sk._compiled.compiling import helper, kernel
 from tiltec_sk._compiled.elementary import exp, log
 from tiltec_sk._compiled.lanes import (
     Vector,
@@ -14,8 +15,6 @@ from tiltec_sk._compiled.lanes import (
     add_to,
     bits,
     full,
-    helper,
-    kernel,
     load,
     maximum,
     store,

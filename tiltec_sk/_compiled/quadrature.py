@@ -4,13 +4,12 @@ Golub, G. H. and Welsch, J. H. (1969). Calculation of Gauss quadrature rules. Ma
 Computation 23, 221-230.
 """
 
+from tiltec_sk._compiled.compiling import helper, kernel
 from tiltec_sk._compiled.lanes import (
     Vector,
     absolute,
     bits,
     full,
-    helper,
-    kernel,
     load,
     maximum,
     minimum,

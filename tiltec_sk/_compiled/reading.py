@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tiltec_sk._compiled.lanes import kernel, lowest_bit
+from tiltec_sk._compiled.compiling import kernel
+from tiltec_sk._compiled.lanes import lowest_bit
 from tiltec_sk._utils.arrays import Array
 
 _BITS = 8

@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from tiltec_sk._compiled.compiling import helper, kernel
 from tiltec_sk._compiled.lanes import (
     Vector,
     any_reaches,
     bits,
     full_singles,
-    helper,
-    kernel,
     load_singles,
     lowest_bit,
     maximum,

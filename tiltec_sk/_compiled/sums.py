@@ -2,14 +2,13 @@
 
 import numpy as np
 
+from tiltec_sk._compiled.compiling import helper, kernel
 from tiltec_sk._compiled.lanes import (
     Vector,
     differences,
     full,
     full_line,
     full_singles,
-    helper,
-    kernel,
     load,
     load_line,
     load_singles,

@@ -16,6 +16,7 @@ from tiltec_sk._finemap import foci as parts
 from tiltec_sk._finemap.candidates import Candidates
 from tiltec_sk._finemap.foci import CENTRE, PAIRED, PARTNER, PARTNER_CENTRE, Foci, is_paired
 from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.progress import track
 
 _CHAINS, _UNSHRUNK, _THINNING = 48, 12, 3
 # While they settle, chains this far below the best quarter's log likelihood are replaced so often.
@@ -129,7 +130,7 @@ class Chains:
 
     def settle(self, sweeps: int, *, align: bool) -> None:
         """Move towards the posterior. To `align` gives all chains' foci the best chain's order."""
-        for sweep in range(1, sweeps + 1):
+        for sweep in track(range(1, sweeps + 1), sweeps, "Placing foci"):
             self._sweep()
             if sweep % _CULL_EVERY:
                 continue
@@ -143,7 +144,7 @@ class Chains:
     def sample(self, sweeps: int, reported: Array) -> Posterior:
         """Draw from the posterior. The foci that make the `reported` contributions come first."""
         draws = []
-        for sweep in range(1, sweeps + 1):
+        for sweep in track(range(1, sweeps + 1), sweeps, "Sampling foci"):
             self._sweep()
             if not sweep % _THINNING:
                 draws.append(self._draw(self._match(reported), len(reported)))

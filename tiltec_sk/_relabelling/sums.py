@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import STEP, STRETCH, WIDTH, empty, rounded_up
+from tiltec_sk._compiled.layout import STEP, STRETCH, WIDTH, empty, kernel_type, rounded_up
 from tiltec_sk._utils.arrays import Array
 
 # The variance of the rounding in a statistic, in units of that of one single-precision addition
@@ -62,7 +62,7 @@ class Terms(NamedTuple):
         if COST_OF_A_TERM * np.count_nonzero(some[:, 1:] != some[:, :-1]) > some.size:
             return None
         n, size = values.shape
-        columns = np.empty((n, rounded_up(size) + 1), values.dtype)
+        columns = np.empty((n, rounded_up(size) + 1), kernel_type(values.dtype))
         columns[:, 0], columns[:, 1 : size + 1], columns[:, size + 1 :] = 0, values, 0
         room = values.size // COST_OF_A_TERM + n
         found = cls(
@@ -73,7 +73,7 @@ class Terms(NamedTuple):
             rounding=np.empty(size),
         )
         used = _compiled.list_changes(
-            columns, np.full(WIDTH, background, values.dtype), float(unit), variances,
+            columns, np.full(WIDTH, background, columns.dtype), float(unit), variances,
             MOST_ROUNDING, np.empty((WIDTH, n), np.int32), empty(3, WIDTH),
             found.kept, found.counts, found.rounding, found.entries, found.weights,
         )  # fmt: skip

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import DIGIT_BITS
+from tiltec_sk._compiled.layout import DIGIT_BITS, strided
 from tiltec_sk._spaces.base import Space
 from tiltec_sk._utils.arrays import Array
 
@@ -50,9 +50,10 @@ class Enhancer:
         labels = np.zeros(len(self.weights) + 1, np.uint32)
         room = *np.empty((2, size), np.uint32), np.empty((size, 4))
         marks, totals = np.empty(len(positions)), np.empty(size)
-        count = _compiled.enhance(
-            positions, heights, self.neighbours, self.weights, labels, *room, marks, totals
-        )
+        if not len(positions):
+            return labels, marks, np.zeros(1)
+        given = strided(positions), strided(heights), self.neighbours, strided(self.weights)
+        count = _compiled.enhance(*given, labels, *room, marks, totals)
         totals[0] = 0
         return labels, marks, totals[: count + 1]
 

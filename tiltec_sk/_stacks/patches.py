@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import kernel_type
 from tiltec_sk._stacks.base import Stack, as_numbers
 from tiltec_sk._utils.arrays import Array, Box, bounding_box, box_shape, shift, whole
 
@@ -99,7 +100,7 @@ class PatchStack(Stack):
     def from_patches(cls, patches: Sequence[Patch | None], shape: tuple[int, ...]) -> "PatchStack":
         """Stack patches of whole images."""
         dtypes = {patch.dtype for patch in patches if patch is not None}
-        return cls(patches, whole(shape), np.result_type(np.uint8, *dtypes))
+        return cls(patches, whole(shape), kernel_type(np.result_type(np.uint8, *dtypes)))
 
     @property
     def holds_whole_masks(self) -> bool:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import WIDTH, zeros
+from tiltec_sk._compiled.layout import WIDTH, kernel_type, zeros
 from tiltec_sk._stacks.base import Stack
 from tiltec_sk._stacks.bubbles import BubbleStack
 from tiltec_sk._stacks.patches import PatchStack
@@ -147,11 +147,12 @@ def _survey_block(
 def _sums(values: Array) -> tuple[Array, Array, Levels]:
     """Return maps of the low, the high, the number present and the signature; totals; levels."""
     n, size, weights = len(values), values[0].size, _mixture(len(values))
-    first, maps, totals = zeros(size, dtype=values.dtype), zeros(4, size), zeros(n, WIDTH)
+    dtype = kernel_type(values.dtype)
+    first, maps, totals = zeros(size, dtype=dtype), zeros(4, size), zeros(n, WIDTH)
     first[:size] = values[0].ravel()
     maps[:3] = first, first, n * (first != 0)
     parts = batches(n, max(_BATCH_BYTES // values[0].nbytes, _FEWEST_BATCHED))
-    room, levels = zeros(parts[0].stop, size, dtype=values.dtype), []
+    room, levels = zeros(parts[0].stop, size, dtype=dtype), []
     graded = False
     for part in parts:
         batch = room[: part.stop - part.start]

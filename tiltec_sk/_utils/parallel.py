@@ -12,6 +12,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from tiltec_sk._utils.messages import recording, warn
+from tiltec_sk._utils.progress import track
 
 T = TypeVar("T")
 _WORKERS_PER_CORE = 2  # one can compute while the other waits for a file
@@ -55,7 +56,7 @@ class Runner:
                 from tqdm.auto import tqdm
 
                 results = tqdm(results, total=len(tasks), desc=label)
-            for result, messages in results:
+            for result, messages in track(results, len(tasks), label):
                 for message in messages:
                     warn(message)
                 yield result

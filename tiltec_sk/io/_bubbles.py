@@ -15,6 +15,7 @@ from tiltec_sk._formats.table import Table
 from tiltec_sk._formats.table_files import TABLE_SUFFIXES, read_table
 from tiltec_sk._input.trials import BubbleTrials, check_shape
 from tiltec_sk._spaces.parts import ByPart
+from tiltec_sk._utils.progress import track
 from tiltec_sk._validation.centres import warn_of_fractions
 from tiltec_sk._validation.outcomes import is_opposite
 from tiltec_sk._validation.subjects import FILE_COLUMN
@@ -129,7 +130,7 @@ def load_bubbles_study(
         raise ValueError("With several files, outcome must be the name of a column in each.")
     bubbles: list[Points] = []
     frames, ids, excluded = [], [], []
-    for item, file in zip(sources, names, strict=True):
+    for item, file in track(zip(sources, names, strict=True), len(names), "Reading trials"):
         wanted, path = [*layout.names, *keys, *chosen.wanted], str(item) if file else ""
         table, others, reasons = chosen.split(
             _read(item, given, variables, wanted, encoding, sheet), variables

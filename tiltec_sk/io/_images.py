@@ -25,6 +25,7 @@ from tiltec_sk._spaces.volume import GRID_TOLERANCE, VolumeGrid
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_grid_size
 from tiltec_sk._utils.messages import advise, warn
+from tiltec_sk._utils.progress import track
 from tiltec_sk._validation.images import warn_if_unregistered
 from tiltec_sk._validation.masks import warn_of_odd_masks, warn_of_thresholds
 from tiltec_sk.io._reading import Reading
@@ -84,7 +85,8 @@ class StudyImages(ImageFiles):
 def open_volumes(paths: list[Path], reading: Reading, resample: Any) -> StudyImages:
     """Choose the grid, and check every file's header against it."""
     sources = tuple((path.absolute(),) for path in paths)
-    headers = [reading.once(("header", path), partial(read_header, path)) for path in paths]
+    each = track(paths, len(paths), "Reading headers")
+    headers = [reading.once(("header", path), partial(read_header, path)) for path in each]
     grids: list[Any] = [header.grid for header in headers]
     kinds = [(grid.shape, *grid.affine.round(2).flat) for grid in grids]
     commonest = grid = grids[kinds.index(Counter(kinds).most_common(1)[0][0])]

@@ -19,6 +19,7 @@ from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import USUAL_POWER, Settings
 from tiltec_sk._results.wording import plural
 from tiltec_sk._spaces.maps import flat, grid_of, grids
+from tiltec_sk._utils.progress import announce
 from tiltec_sk.plotting._background import read_backgrounds
 from tiltec_sk.plotting._canvas import CURVE_SIZE, figure_size
 from tiltec_sk.plotting._diagnostics import draw_sensitivity, one_value
@@ -152,6 +153,7 @@ def _read_euler(curves: pd.DataFrame, result: ThresholdResult) -> str:
 
 
 def _render(draw: Callable[..., Any], size: tuple[float, float], caption: str) -> Picture:
+    announce("Drawing the report")
     figure, stream = Figure(figsize=size, layout="constrained"), io.BytesIO()
     draw(ax=figure.subplots())
     figure.savefig(stream, format="png", dpi=_DPI, bbox_inches="tight", pil_kwargs=_PNG)

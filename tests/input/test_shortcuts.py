@@ -1,0 +1,90 @@
+"""Work that is saved on the way in changes no result."""
+
+from dataclasses import fields
+
+import numpy as np
+import pytest
+
+from tiltec_sk import (
+    BubbleTrials,
+    PermutationThresholder,
+    TiltedECThresholder,
+    classification_images,
+)
+from tiltec_sk._nulls.field import Field
+from tiltec_sk._stacks import base, smoothing
+from tiltec_sk._stacks.base import ArrayStack
+from tiltec_sk._stacks.patches import Patch, PatchStack
+from tiltec_sk._stacks.survey import survey
+from tiltec_sk._utils.parallel import Runner
+
+pytestmark = pytest.mark.allows("")
+
+
+@pytest.mark.parametrize("shape", [(37,), (9, 21), (5, 6, 19)])
+@pytest.mark.parametrize("share", [0.02, 0.9])
+def test_masks_held_as_bits_are_surveyed_as_arrays_are(rng, shape, share):
+    masks, sets = (rng.random((9, *shape)) < share).astype("u1"), [np.array([1, 4, 5])]
+    bits = PatchStack.from_patches(list(map(Patch.compact, masks)), shape)
+    assert bits.holds_whole_masks
+    ours, plain = (survey(stack, Runner(), sets) for stack in (bits, ArrayStack(masks)))
+    assert ours.precision == plain.precision
+    for name in {each.name for each in fields(ours)} - {"precision"}:
+        both = (np.array(getattr(found, name), float) for found in (ours, plain))
+        np.testing.assert_allclose(*both, atol=1e-12, err_msg=name)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "f8"])
+def test_columns_are_taken_from_any_view(rng, dtype):
+    whole, columns = rng.integers(0, 99, (8, 6, 10)).astype(dtype), np.array([7, 0, 1, 2, 17, 7])
+    for view in (whole, whole[::-1, :, ::-3], whole.T, np.broadcast_to(whole[0], whole.shape)):
+        expected = view.reshape(len(view), -1)[:, columns]
+        np.testing.assert_array_equal(ArrayStack(view).take(columns), expected)
+
+
+@pytest.mark.parametrize("k", [1, 7])
+def test_equal_voxels_share_their_work_and_keep_their_answers(rng, monkeypatch, k):
+    masks = (rng.random((80, 6, 40)) < 0.2).take(rng.integers(0, 40, 60), axis=2)
+    y = masks[:, 2, 9] + rng.gamma(2, size=80)
+    test = PermutationThresholder(n_permutations=300, k=k, adjust_total=True, random_state=0)
+    shared, maxima = test.fit_transform(masks, y), test.null_maxima_
+    monkeypatch.setattr(Field, "twins", lambda f: (np.ones(360, bool), np.arange(360)))
+    np.testing.assert_allclose(shared.score_map, test.fit_transform(masks, y).score_map, atol=1e-5)
+    np.testing.assert_allclose(maxima, test.null_maxima_, atol=3e-5)
+
+
+def test_images_are_smoothed_once_if_their_sample_is_foreseen(rng, monkeypatch):
+    images, y, passes = rng.normal(size=(200, 90, 90)), rng.normal(size=200), []
+    smooth = smoothing.SmoothedStack._smooth
+    monkeypatch.setattr(
+        smoothing.SmoothedStack, "_smooth", lambda *a: passes.append(1) or smooth(*a)
+    )
+    once = TiltedECThresholder(smoothing_fwhm=3).fit(images, y).threshold_
+    assert len(passes) == 1
+    monkeypatch.setattr("tiltec_sk._nulls.base._likely_sampled", lambda *_: np.arange(8100) < 999)
+    assert TiltedECThresholder(smoothing_fwhm=3).fit(images, y).threshold_ == pytest.approx(once)
+    assert len(passes) == 3
+
+
+@pytest.mark.parametrize("form", ["centres", "smoothed", "list"])
+@pytest.mark.parametrize("adjust", [False, True])
+def test_each_observer_gets_the_scores_of_a_whole_fit(rng, monkeypatch, form, adjust):
+    monkeypatch.setattr(base, "BLOCK_VALUES", 20_000)
+    who = np.concatenate([np.full(90, 3), rng.integers(0, 2, 200), np.full(110, 2)])
+    centres = [rng.integers(0, 14, (k, 2)) for k in rng.integers(1, 9, 400)]
+    trials = BubbleTrials.from_centers(centres, (14, 14))
+    masks = trials.to_masks(2)
+    y, X = rng.random(400) < 0.5 + masks[:, 4, 4], {"centres": trials}.get(form, masks)
+    options = {"smoothing_fwhm": None if form == "list" else 3, "adjust_total": adjust}
+    found = classification_images(list(X) if form == "list" else X, y, groups=who, **options)
+    for name, ours in zip(found.groups, found.maps, strict=True):
+        alone = TiltedECThresholder(alternative="two-sided", **options)
+        theirs = alone.fit_transform(X[who == name], y[who == name]).score_map
+        np.testing.assert_allclose(ours, theirs, atol=1e-3)
+
+
+def test_a_second_fit_replaces_the_maps_that_are_made_on_demand(rng):
+    images, test = rng.normal(size=(60, 5, 5)), TiltedECThresholder()
+    assert not hasattr(test, "statistic_")
+    before = test.fit(images, images[:, 0, 0]).statistic_
+    np.testing.assert_allclose(test.fit(images, -images[:, 0, 0]).statistic_, -before)
