@@ -67,6 +67,7 @@ def seconds(function, *arguments):
 
 
 def median_seconds(function, *arguments):
+    function(*arguments)  # a warm-up, as the peers get
     return float(np.median([seconds(function, *arguments) for _ in range(REPEATS)]))
 
 

@@ -28,8 +28,8 @@ def design(n_trials, shape):
     return trials, np.random.default_rng(1).random(n_trials) < 0.75
 
 
-def from_centres(n_trials, rows, columns):
-    estimator = TiltedECThresholder(smoothing_fwhm=FWHM, n_jobs=-1)
+def from_centres(n_trials, rows, columns, count):
+    estimator = TiltedECThresholder(smoothing_fwhm=FWHM, calibrate=int(count), n_jobs=-1)
     time = seconds(estimator.fit_transform, *design(int(n_trials), (int(rows), int(columns))))
     return f"{time:.1f} s", f"{peak_memory():,.0f} MiB"
 
@@ -65,9 +65,10 @@ def measure(*arguments):
 def main():
     import zarr
 
-    header("trials, as centres", "pixels", "time", "peak memory")
-    for n_trials, shape in ((3000, (256, 256)), (30_000, (256, 256)), (3000, (810, 810))):
-        row(f"{n_trials:,}", f"{shape[0]}²", *measure("centres", n_trials, *shape))
+    header("trials, as centres", "pixels", "relabellings", "time", "peak memory")
+    sizes = (3000, 256, 10**4), (30_000, 256, 10**4), (3000, 810, 10**4), (3000, 256, 10**5)
+    for n, side, count in sizes:
+        row(f"{n:,}", f"{side}²", f"{count:,}", *measure("centres", n, side, side, count))
     print()
     header("patients", "relabellings", "voxels tested", "time", "peak memory")
     for n, mm, count in ((200, 4, 10**4), (2000, 4, 10**4), (200, 2, 10**4), (200, 4, 10**5)):

@@ -1,33 +1,37 @@
 """Time whole studies: many observers, the command on all of soop, and the first run ever.
 
-Run it on an idle machine with Linux.
+Run it on an idle machine with Linux. Name some of its functions to run only those.
 """
 
+import json
 import os
 import shlex
 import subprocess
 import sys
 import tempfile
 from functools import partial
+from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 import real_data
 from benchmark import median_seconds, seconds
 from real_data import FWHM_PER_SIGMA, header, row
+from sklearn.base import clone
 
-from tiltec_sk import TiltedECThresholder
+from tiltec_sk import PermutationThresholder, TiltedECThresholder
 
 LESION_FLAGS = "--outcome nihss --worse higher --min-overlap 10 --adjust-total --calibrate"
-# Between them these need every kernel.
-EVERY_KIND_OF_FIT = """
+ONE_FIT = """
 import numpy as np
 from tiltec_sk import TiltedECThresholder
-rng = np.random.default_rng(0)
-masks, scores = rng.random((60, 20, 20)) < 0.1, rng.normal(size=60)
-for X, y in ((masks.tolist(), scores), (masks, scores > 0)):
-    TiltedECThresholder(adjust_total=True, calibrate=True).fit_transform(X, y)
+images = np.random.default_rng(0).normal(size=(60, 20, 20))
+TiltedECThresholder().fit_transform(images, images[:, 0, 0])
 """
+POPULATION_FLAGS = (
+    "--shape 128 128 --sigma 3 --x x --y y --index-base 0 --outcome correct --adjust-total "
+    "--population"
+)
 
 
 def observers():
@@ -73,16 +77,41 @@ def command():
     row(f"{ours:.0f} s", f"{memory:,.0f} MiB", *(f"{t:.0f} s ({ours / t:.1f}×)" for t in loads))
 
 
+def population():
+    """Time the command on 100 simulated observers, each with a file of about 1,100 trials."""
+    rng, memory = np.random.default_rng(0), []
+    with tempfile.TemporaryDirectory() as files, tempfile.TemporaryDirectory() as folder:
+        for observer in range(100):
+            counts = rng.integers(30, 60, rng.integers(1000, 1200))
+            centres = [rng.integers(0, 128, (2, count)).tolist() for count in counts]
+            trials = [{"x": x, "y": y, "correct": int(rng.random() < 0.75)} for x, y in centres]
+            Path(files, f"sub_{observer:03d}.json").write_text(json.dumps(trials))
+        given = "-m", "tiltec_sk", "bubbles", files, *POPULATION_FLAGS.split(), "--out", folder
+        time = seconds(lambda: memory.append(run(*given)))
+    print(f"100 observers take {time:.0f} s, and {memory[0]:,.0f} MiB.")
+
+
+def other_rates():
+    image, _, nihss = real_data.lesions("soop", "nihss")
+    header("10,000 relabellings of soop at 2 mm", "time")
+    for options in ({"k": 1000}, {"statistic": "tfce"}):
+        test = PermutationThresholder(min_overlap=10, random_state=0, n_jobs=-1, **options)
+        clone(test).set_params(n_permutations=64).fit(image, nihss)
+        row(options, f"{seconds(test.fit_transform, image, nihss):.1f} s")
+
+
 def first_run():
     with tempfile.TemporaryDirectory() as cache:
         first, second = (
-            seconds(partial(run, "-c", EVERY_KIND_OF_FIT, NUMBA_CACHE_DIR=cache)) for _ in range(2)
+            seconds(partial(run, "-c", ONE_FIT, NUMBA_CACHE_DIR=cache)) for _ in range(2)
         )
     print(f"Compiling every kernel adds {first - second:.1f} s to a run of {second:.1f} s.")
 
 
 if __name__ == "__main__":
     real_data.quiet()
-    for part in (command, observers, first_run):
-        part()
-        print()
+    parts = command, population, observers, other_rates, first_run
+    for part in parts:
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
+            print()
