@@ -39,11 +39,11 @@ def zeros(*shape: int, dtype: DTypeLike = float) -> Array:
     return values
 
 
-def padded(values: Array, dtype: DTypeLike = float, *, copy: bool = False) -> Array:
+def padded(values: Array, dtype: DTypeLike = float) -> Array:
     """Return a writable C array whose last entries are repeated until they fill whole vectors."""
     length = values.shape[-1]
     ready = values.dtype == dtype and values.flags.c_contiguous and values.flags.writeable
-    if ready and not copy and not length % WIDTH:
+    if ready and not length % WIDTH:
         return values
     filled = empty(*values.shape, dtype=dtype)
     filled[..., :length] = values

@@ -93,13 +93,17 @@ class Design(ABC):
 
     def summarize(self, values: Array, compress: bool) -> Summary:
         """Summarise ``(images, locations)`` values, as stacks hold them."""
-        found, compressed, size = [], [], values.shape[1]
+        size, compressed = values.shape[1], np.empty((0, 0))
+        found = np.empty((3, rounded_up(size)))
         for part in batches(size, rounded_up(max(_CHUNK_VALUES // len(values), _FEWEST_CHUNKED))):
             tiles, facts = self._standardize(values[:, part])
-            found.append(facts)
-            compressed.append(self.compress(tiles) if compress else facts[:0].T)
-        statistic, slope, factor = np.hstack(found)[:, :size]
-        return Summary(statistic, self.unit * slope, factor, np.concatenate(compressed)[:size])
+            rows = self.compress(tiles) if compress else facts[:0].T
+            if not part.start:
+                compressed = np.empty_like(rows, shape=(rounded_up(size), rows.shape[1]))
+            filled = slice(part.start, rounded_up(part.stop))
+            found[:, filled], compressed[filled] = facts, rows
+        statistic, slope, factor = found[:, :size]
+        return Summary(statistic, self.unit * slope, factor, compressed[:size])
 
     def law_of(self, x: Array) -> Law:
         """Return the null distribution at some locations, given their `standardize`d values."""

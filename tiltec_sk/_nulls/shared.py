@@ -24,7 +24,7 @@ class Share(Block):
 
     def read(self) -> Array:
         values = self.whole()
-        return values if self.picked.all() else values.compress(self.picked, axis=1)
+        return values if self.picked.all() else ArrayStack(values).take(np.flatnonzero(self.picked))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.special import logit
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import padded, zeros
+from tiltec_sk._compiled.layout import empty, padded, zeros
 from tiltec_sk._saddlepoint.law import Where, pick, scatter
 from tiltec_sk._utils.arrays import Array
 
@@ -71,8 +71,8 @@ class Bernoulli:
 
     def __init__(self, x: Array, means: Array, scales: Array) -> None:
         self.means, self.scales, n = means, scales, len(means)
-        self.x, weights = padded(x, np.float32, copy=True), zeros(3, n)
-        self.x[:, :n] *= scales.astype(np.float32)
+        self.x, weights = empty(len(x), n, dtype=np.float32), zeros(3, n)
+        np.multiply(x, scales, out=self.x[:, :n], dtype=np.float32)
         self.x[:, n:] = 0
         variances = means * (1 - means)
         weights[:, :n] = means, variances * (1 - 2 * means), variances * (1 - 6 * variances)

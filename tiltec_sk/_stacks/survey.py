@@ -138,10 +138,18 @@ def _survey_block(
         maps, totals, _ = _sums(np.where(n_missing, 0, values))
         maps[:2, n_missing > 0] = np.nan
     precision = np.result_type(values.dtype, np.float32)
-    in_sets = [(values[rows] != 0).sum(axis=0, dtype=np.int32) for rows in sets]
+    in_sets = [_count_present(values, rows) for rows in sets]
     low, high, n_present, signature = maps
     found = np.array([low, high, signature, n_present, n_missing, *in_sets])
     return found, totals, precision, levels, holds
+
+
+def _count_present(values: Array, rows: Array) -> Array:
+    """Count the non-zero values of some images, a few at a time, so that bytes hold their sum."""
+    counts = np.zeros(values.shape[1:], np.int32)
+    for part in batches(len(rows), np.iinfo(np.uint8).max):
+        counts += (values[rows[part]] != 0).view(np.uint8).sum(axis=0, dtype=np.uint8)
+    return counts
 
 
 def _sums(values: Array) -> tuple[Array, Array, Levels]:

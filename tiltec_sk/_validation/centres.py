@@ -59,7 +59,8 @@ def warn_of_fractions(points: Array, shape: tuple[int, ...]) -> None:
 
 def off_grid(points: Array, shape: tuple[int, ...]) -> Array:
     """Tell which centres miss the grid. It goes up to the side itself, as uniform(0, side) does."""
-    return np.any(~((points >= -0.5) & (points < shape)), axis=1)
+    inside = (points >= -0.5) & (points < shape)
+    return np.zeros(len(points), bool) if inside.all() else np.asarray(~inside.all(axis=1))
 
 
 def check_inside_grid(points: Array, counts: Array, shape: tuple[int, ...]) -> None:

@@ -229,6 +229,8 @@ def _vector(array: Points) -> Points:
 
 def _without_padding(bubbles: Points) -> Points:
     """Drop the NaN that fills a trial up to the width of a matrix."""
+    if np.isfinite(bubbles).all():
+        return bubbles
     bubbles = bubbles[: len(bubbles) - np.isnan(bubbles).all(axis=1).sum()]
     if not np.isfinite(bubbles).all():
         raise ValueError("a bubble's position is missing; only trailing NaN counts as padding")
