@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.stats import false_discovery_control, fisher_exact
 
 import tiltec_sk as tt
-from tiltec_sk import PermutationThresholder, TiltedECThresholder
+from tiltec_sk import PermutationThresholder, TiltedECThresholder, measure_error_rate
 from tiltec_sk._spaces.maps import map_data
 from tiltec_sk._stacks import base as stack
 from tiltec_sk.plotting import plot_result
@@ -241,3 +241,11 @@ def test_every_text_names_the_rate(noise, options, words):
 def test_what_makes_no_sense_is_refused(options, words):
     with pytest.raises(ValueError, match=words):
         PermutationThresholder(**options).fit(np.eye(10), Y)
+
+
+@pytest.mark.allows("")
+def test_a_lax_false_discovery_rate_is_measured_on_the_untested_tail_too(rng):
+    """For independent tests, Benjamini and Hochberg's rule errs exactly as often as its level."""
+    images, y = rng.normal(size=(200, 10)), rng.normal(size=200)
+    fitted = TiltedECThresholder(p=0.7, control="fdr").fit(images, y)
+    assert measure_error_rate(fitted, images, random_state=0).rate == pytest.approx(0.7, abs=0.05)
