@@ -80,8 +80,6 @@ class _Progress:
         self.due = time.monotonic() + (_QUIET_SECONDS if self.on_terminal else _LOGGED_AFTER)
 
     def __call__(self, label: str, done: int, total: int) -> None:
-        from tqdm import tqdm
-
         now = time.monotonic()
         if not done:
             self.begun[label] = now
@@ -91,6 +89,8 @@ class _Progress:
             self.due = now + _LOGGED_AFTER
             say("progress", f"{label}, {done:,} of {total:,}" if total else label)
             return
+        from tqdm import tqdm
+
         self.due, width = now + _REDRAWN_AFTER, min(shutil.get_terminal_size()[0] - 1, _WIDEST_BAR)
         bar = tqdm.format_meter(done, total, now - self.begun[label], width, label, ascii=True)
         _print(bar if total else label, sys.stderr, end="")

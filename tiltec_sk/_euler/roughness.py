@@ -14,10 +14,8 @@ from tiltec_sk._saddlepoint.walk import walk
 from tiltec_sk._utils.arrays import TINY, Array
 from tiltec_sk._utils.parallel import batches
 
-_CHUNK_VALUES, _FEWEST_CHUNKED = (
-    3 * 2**16,
-    64,
-)  # fit in the cache, and make long enough vectors
+_CHUNK_VALUES = 3 * 2**16  # fit in the cache
+_FEWEST_CHUNKED = 64  # locations, which make long enough vectors
 _HIGHEST_WALK = 6.0  # tilted moments change slowly, and are held constant beyond the last stop
 _LEAST_SCORE = 0.1  # nearer the centre, tilt over score is 0/0
 _PINNED = (4, 12)  # tilt over score, from where pinning begins to where it is complete

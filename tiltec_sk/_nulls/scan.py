@@ -95,9 +95,7 @@ def scan(
 def _distinct(field: Field) -> tuple[Array, Array]:
     """Mark the first of each set of equal locations, and give every position that one's number."""
     first, twins = field.twins()
-    inside = np.zeros_like(field.space.inside)
-    inside[field.space.locations[first]] = True
-    return inside, twins
+    return field.space.select(first).inside, twins
 
 
 def _join(records: Array, pieces: list[Scan]) -> Scan:

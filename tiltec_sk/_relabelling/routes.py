@@ -61,16 +61,19 @@ class Direct:
 
     def listed(self) -> Listed | None:
         """Return a route that needs the images no more, if the differences are few."""
-        values, order = self.block.read(), self.design.order
+        return self._list(self.block.read())
+
+    def _list(self, values: Array) -> Listed | None:
+        order = self.design.order
         ordered = values if np.array_equal(order, np.arange(len(values))) else values[order]
         recipe = Recipe.by_differences(ordered, self.factors, self.design.centred)
         return Listed(recipe) if recipe else None
 
     def stretches(self, weights: Array) -> Iterator[Stretch]:
-        if listed := self.listed():
+        values, order = self.block.read(), self.design.order
+        if listed := self._list(values):
             yield from listed.stretches(weights)
             return
-        values, order = self.block.read(), self.design.order
         x = np.empty((len(order), values.shape[1]), np.float32).T
         for chunk in batches(len(x), max(_CHUNK_VALUES // len(order), SINGLES)):
             x[chunk] = self.design.standardize(values[:, chunk].T)

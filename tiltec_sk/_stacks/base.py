@@ -81,17 +81,24 @@ class Smoothing(NamedTuple):
     matrices: list[csr_array]
 
 
-class _Run(Stack):
-    """Some consecutive images of a source."""
+class DerivedStack(Stack):
+    """Values that follow from those of a `source` at the same locations."""
 
-    def __init__(self, source: Stack, images: range) -> None:
-        self.source, self.images = source, images
-        self.n_images, self.shape = len(images), source.shape
+    def __init__(self, source: Stack) -> None:
+        self.source, self.n_images, self.shape = source, source.n_images, source.shape
 
     @property
     def unit(self) -> tuple[int, ...]:
         """That of the source."""
         return self.source.unit
+
+
+class _Run(DerivedStack):
+    """Some consecutive images of a source."""
+
+    def __init__(self, source: Stack, images: range) -> None:
+        super().__init__(source)
+        self.images, self.n_images = images, len(images)
 
     def crop(self, box: Box) -> Stack:
         return _Run(self.source.crop(box), self.images)
@@ -256,17 +263,12 @@ def _read_rows(stack: Stack, columns: Array) -> Array:
     return stack.take(columns.ravel()).T.reshape(*columns.shape, -1)
 
 
-class BinaryStack(Stack):
+class BinaryStack(DerivedStack):
     """One where an image exceeds its cut, and zero elsewhere, as where it is NaN."""
 
     def __init__(self, source: Stack, cuts: Array) -> None:
-        self.source, self.cuts = source, cuts
-        self.n_images, self.shape = source.n_images, source.shape
-
-    @property
-    def unit(self) -> tuple[int, ...]:
-        """That of the source."""
-        return self.source.unit
+        super().__init__(source)
+        self.cuts = cuts
 
     def crop(self, box: Box) -> Stack:
         return BinaryStack(self.source.crop(box), self.cuts)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.sparse import csr_array
 
-from tiltec_sk._stacks.base import Smoothing, Stack
+from tiltec_sk._stacks.base import DerivedStack, Smoothing, Stack
 from tiltec_sk._utils.arrays import Array, Box, box_shape, kernel_radius, shift, whole
 from tiltec_sk._utils.parallel import batches
 
@@ -15,17 +15,12 @@ _LONGEST_PRODUCT = 1024  # up to this length a matrix product beats a sliding fi
 _READ_VALUES, _FILTERED_VALUES = 2**22, 2**17  # at once; the latter stay in the cache
 
 
-class LoweredStack(Stack):
+class LoweredStack(DerivedStack):
     """Images less a `floor`, and zero where that is NaN."""
 
     def __init__(self, source: Stack, floor: Array) -> None:
-        self.source, self.floor = source, floor
-        self.n_images, self.shape = source.n_images, source.shape
-
-    @property
-    def unit(self) -> tuple[int, ...]:
-        """That of the source."""
-        return self.source.unit
+        super().__init__(source)
+        self.floor = floor
 
     def crop(self, box: Box) -> Stack:
         return LoweredStack(self.source.crop(box), self.floor[box])
