@@ -13,7 +13,7 @@ from scipy.special import expit, logsumexp, softmax
 
 from tiltec_sk._compiled.layout import tiled, untiled
 from tiltec_sk._design.build import build_design
-from tiltec_sk._saddlepoint.independent import Bernoulli
+from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
 from tiltec_sk._saddlepoint.law import scatter
 from tiltec_sk._saddlepoint.permutation import PermutationLaw
 from tiltec_sk._saddlepoint.table import ScoreTable
@@ -111,7 +111,9 @@ def test_bernoulli_sums(seed, tilt):
     rng = np.random.default_rng(seed)
     x, logits = rng.normal(size=(3, 17_003)).astype(np.float32), 3 * rng.normal(size=17_003)
     means = expit(logits)
-    law, x = Bernoulli(x, means, np.ones(len(means))), x[2].astype(float)
+    scales = 2.0 ** rng.integers(-1, 2, len(means))
+    law = Bernoulli(as_rows(tiled(x.T, np.arange(len(means))), scales)[:3], means, scales)
+    x = x[2] * scales
     found = law.tilt(np.array([tilt]), law.start(), np.array([2]))[0][:3, 0]
     t = logits + tilt * x
     value = (np.logaddexp(0, t) - np.logaddexp(0, logits) - tilt * x * means).sum()

@@ -39,6 +39,20 @@ def test_masks_agree_with_scipy(centers, sigma):
         np.testing.assert_allclose(mask, expected, rtol=1e-5)
 
 
+@given(st.lists(st.integers(1, 40), min_size=1, max_size=3), st.integers(0, 2**32 - 1))
+def test_masks_are_gaussians_on_any_grid(shape, seed):
+    rng = np.random.default_rng(seed)
+    centers = [rng.uniform(-0.5, shape, (count, len(shape))) for count in (3, 0, 1)]
+    sigmas = rng.uniform(0.3, min(3 * max(shape), 6), len(shape))
+    masks = BubbleTrials.from_centers(centers, shape).to_masks(sigmas * np.sqrt(8 * np.log(2)))
+    pixels = np.moveaxis(np.indices(shape), 0, -1)
+    for mask, trial in zip(masks, centers, strict=True):
+        offsets = pixels[..., None, :] - trial
+        near = (np.abs(offsets) <= np.floor(4 * sigmas + 0.5)).all(axis=-1)
+        expected = np.exp(-((offsets / sigmas) ** 2).sum(axis=-1) / 2) * near
+        np.testing.assert_allclose(mask, expected.sum(axis=-1), rtol=1e-5)
+
+
 @given(ragged, st.data())
 def test_indexing_selects_whole_trials(centers, data):
     trials, n = BubbleTrials.from_centers(centers, SHAPE), len(centers)

@@ -112,6 +112,14 @@ def test_mistakes(cell, options, message):
         load(pd.DataFrame({"b": [cell], "hit": [1]}), **options)
 
 
+@pytest.mark.parametrize("last", ["[[1, 1]]", "[[1], [2, 3]]"])
+def test_the_first_faulty_row_is_named(last):
+    cells = ["[[1, 1], [2, 2]]", None, "[]", "[[1, 8], [2, 2]]", last]
+    table = pd.DataFrame({"b": cells, "hit": [1, 0, 1, 0, 1]})
+    with pytest.raises(ValueError, match=r"position 3.*x=1, y=8 is outside"):
+        load(table, centers="b", order="xy", index_base=0)
+
+
 def test_a_bare_comma_among_lists_is_ambiguous():
     table = pd.DataFrame({"x": ["[1, 2]", "1,5"], "y": ["[1, 2]", "2,5"], "hit": [1, 0]})
     with pytest.raises(ValueError, match="one number or two"):

@@ -4,13 +4,13 @@ import lazy_loader
 
 _HOMES = {
     "bernoulli": ("tilt_bernoulli", "bernoulli_cumulants"),
-    "columns": ("survey", "gather", "standardize", "scatter"),
+    "columns": ("survey", "gather", "transpose", "standardize", "scatter"),
     "enhancement": ("sort_positive", "enhance"),
     "foci": ("cover_cells", "add_cells", "add_sparse_cells"),
     "knots": ("space_knots", "pack_knots"),
     "permutation": ("solve_permutation", "label_variances", "log_tie_orders"),
     "quadrature": ("lobatto_rule",),
-    "reading": ("pick", "paint", "tally"),
+    "reading": ("pick", "paint", "tally", "draw"),
     "relabelling": ("search", "score_maps", "rank_receivers"),
     "spline": ("spline_scores", "spline_statistics", "spline_lines"),
     "sums": ("list_changes", "add_up", "filter_gangs"),

@@ -61,6 +61,21 @@ def gather(layers: Array, rows: Array, tiles: Array) -> None:
                         tiles[t, i, lane] = values[rows[i], min(t * WIDTH + lane, size - 1)]
 
 
+@kernel
+def transpose(tiles: Array, scales: Array, rows: Array) -> None:
+    """Give each location a row of its values times the images' `scales`, and zeros after them."""
+    n = tiles.shape[1]
+    for t in range(len(tiles)):
+        for start in range(0, n, WIDTH):
+            for lane in range(np.uint64(WIDTH)):
+                row = np.uint64(t * WIDTH) + lane
+                for i in range(np.uint64(start), np.uint64(min(start + WIDTH, n))):
+                    rows[row, i] = tiles[t, i, lane] * scales[i]
+    for location in range(len(rows)):
+        for spare in range(n, rows.shape[1]):
+            rows[location, spare] = 0
+
+
 @helper
 def _fit(
     x: Array, t: int, ends: Array, weighted: Array, dual: Array, fitted: Array

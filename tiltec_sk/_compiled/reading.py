@@ -3,7 +3,8 @@
 import numpy as np
 
 from tiltec_sk._compiled.compiling import kernel
-from tiltec_sk._compiled.lanes import lowest_bit
+from tiltec_sk._compiled.lanes import add_to, load_line, lowest_bit
+from tiltec_sk._compiled.layout import LINE
 from tiltec_sk._utils.arrays import Array
 
 _BITS = 8
@@ -70,3 +71,22 @@ def tally(
                             size += 1
                 at += n_bytes
         sizes[p] = size
+
+
+@kernel
+def draw(
+    images: Array, places: Array, profiles: Array, spans: Array, shape: Array, values: Array
+) -> None:
+    """Add bubbles to some `images` of three axes, in flat `values` with a `LINE` to spare.
+
+    A bubble is the outer product of the three rows of `profiles` that are its `places`. Each row is
+    zero outside its `spans`, a start and a stop, and for a line beyond the end of its axis.
+    """
+    for k in range(len(images)):
+        x, y, z = places[0, k], places[1, k], places[2, k]
+        for a in range(spans[x, 0], spans[x, 1]):
+            for c in range(spans[z, 0], spans[z, 1], LINE):
+                line = load_line(profiles, (z, c)) * profiles[x, a]
+                corner = (images[k] * shape[0] + a) * shape[1] * shape[2] + c
+                for b in range(spans[y, 0], spans[y, 1]):
+                    add_to(values, (corner + b * shape[2],), line * profiles[y, b])

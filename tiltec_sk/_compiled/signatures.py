@@ -15,6 +15,7 @@ ARGUMENTS = {
     "bernoulli_cumulants": "f4:2 f8:2 f8:2",
     "survey": "*:2 *:1 f8:1 f8:2 f8:2",
     "gather": "*:3s i8:1 f8:3",
+    "transpose": "f8:3 f8:1 f4:2",
     "standardize": "f8:3 i8:1 f8:1 f8:2 f8:2 f8:1 f8:1 f8:1 f8:1 f8:2 f8:2",
     "scatter": "f8:3 f8:2 i8:2 b1 f8:2 f8:3",
     "sort_positive": "i4:1 u8:2 u4:2",
@@ -31,6 +32,7 @@ ARGUMENTS = {
     "pick": "*:1r i8:1 i8:1 *:2",
     "paint": "u1:1 i8:2 *:1 i8:1 i8:3 *:2",
     "tally": "u1:1 i8:2 f8:1 i4:3 f8:3 i8:1",
+    "draw": "i8:1 i8:2 f4:2 i8:2 i8:1 f4:1",
     "search": (
         "f4:1r i8 i4:2 f4:2 f4:1 i4:1 i8:1 f4:1 f4:3 f4:2 f4:2 f8:2 i8:1 "
         "f8 pair f8:2 f8:3 f4:1 f4:1 i4:2 f4:1"

@@ -107,7 +107,7 @@ class LogisticDesign(Design):
         self.variances = weights * self.scales**2
 
     def compress(self, tiles: Array) -> Array:
-        return as_rows(tiles)
+        return as_rows(tiles, self.scales)
 
     def bounds(self, values: Array, factor: Array) -> Array:
         """Given the fitted model, a voxel can do no more than have all its patients in one class.

@@ -58,14 +58,17 @@ class SignDesign(Design):
         return tiles, np.where(varies, found, 0).reshape(3, -1)
 
     def compress(self, tiles: Array) -> Array:
-        return as_rows(tiles)
+        return as_rows(tiles, self.variances * 2)
 
     def spans(self, compressed: Array) -> Array:
-        """Where all values are zero or of one size, as differences of masks are, twice that."""
+        """Where all values are zero or of one size, as differences of masks are, twice that.
+
+        The rows hold twice the values, since a sign is twice a 0/1 outcome, less one.
+        """
         sizes = np.abs(compressed)
         largest = sizes.max(axis=1, keepdims=True)
         alike = (np.minimum(sizes, largest - sizes) <= TIED * largest).all(axis=1)
-        return np.where(alike, 2.0 * largest[:, 0], 0)
+        return np.where(alike, largest[:, 0], 0)
 
     def law(self, compressed: Array) -> Law:
         return Bernoulli(compressed, self.variances / 2, self.variances * 2)

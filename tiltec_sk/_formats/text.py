@@ -48,7 +48,10 @@ def read_text(path: Path, encoding: str | None) -> str:
             warn(f'{problem}, and was read as "cp1252". ' + fix)
     if "\0" in text:
         raise ValueError(f"{path} is not a text file. Save the table as CSV, TSV or xlsx.")
-    return re.sub("\r+\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
+    text = text.replace("\ufeff", "")
+    if "\r" in text:  # far quicker to ask than the pattern is
+        text = re.sub("\r+\n|\r", "\n", text)
+    return text.rstrip("\x1a")
 
 
 def _marked_encoding(raw: bytes) -> str | None:

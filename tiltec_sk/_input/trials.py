@@ -9,13 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tiltec_sk._stacks.bubbles import add_bubbles, axis_profiles
-from tiltec_sk._utils.arrays import FWHM_PER_SIGMA
+from tiltec_sk._stacks.bubbles import BubbleStack
+from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, whole
 from tiltec_sk._utils.limits import check_grid_size, check_memory
-from tiltec_sk._utils.parallel import batches
 from tiltec_sk._validation.centres import check_inside_grid, trial_of
 
-_PROFILE_BLOCK = 2**20  # profile values computed at once
 _CENTRES = {1: "position", 2: "(row, column)", 3: "(row, column, frame)"}
 
 
@@ -209,13 +207,8 @@ class BubbleTrials:
         fix = "Draw a few, as in trials[:100].to_masks(fwhm); the estimators take the trials."
         check_memory(size, what, fix)
         sigmas = np.broadcast_to(widths / FWHM_PER_SIGMA, len(self.shape))
-        axes = [np.arange(side) for side in self.shape]
-        step = _PROFILE_BLOCK // max(*self.shape, math.prod(self.shape[:-1]))
-        masks = np.zeros((len(self), *self.shape), dtype=np.float32)
-        for mask, centers in zip(masks, self.centers, strict=True):
-            for part in batches(len(centers), step):
-                profiles = list(map(axis_profiles, centers[part].T, axes, sigmas))
-                mask += add_bubbles(profiles).reshape(self.shape)
+        trials = np.arange(len(self)).repeat(self.counts)
+        masks = BubbleStack(self.points, trials, len(self), sigmas, whole(self.shape)).read()
         return np.minimum(masks, 1, out=masks) if clamp else masks
 
     def __len__(self) -> int:

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.special import logit
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import empty, padded, zeros
+from tiltec_sk._compiled.layout import WIDTH, empty, padded, zeros
 from tiltec_sk._saddlepoint.law import Where, pick, scatter
 from tiltec_sk._utils.arrays import Array
 
@@ -58,22 +58,23 @@ class Enumerated:
         return np.sum([third, fourth - 3 * second**2], axis=1)
 
 
-def as_rows(tiles: Array) -> Array:
-    """Return `tiled` values as `Bernoulli` takes them, with one row a location."""
-    return tiles.mT.astype(np.float32, order="C").reshape(-1, tiles.shape[1])
+def as_rows(tiles: Array, scales: Array) -> Array:
+    """Return `tiled` values, each times its image's scale, with one padded row a location."""
+    rows = empty(len(tiles) * WIDTH, tiles.shape[1], dtype=np.float32)
+    _compiled.transpose(tiles, scales, rows)
+    return rows
 
 
 class Bernoulli:
-    """The law of ``sum(x * scales * (y - means))`` for independent 0/1 outcomes y.
+    """The law of ``sum(x * (y - means))`` for independent 0/1 outcomes y.
 
-    Every image has its own mean, so the values are not compressed.
+    Every image has its own mean, so the values are not compressed. `x` is from `as_rows`, which
+    has multiplied it by the `scales`.
     """
 
     def __init__(self, x: Array, means: Array, scales: Array) -> None:
-        self.means, self.scales, n = means, scales, len(means)
-        self.x, weights = empty(len(x), n, dtype=np.float32), zeros(3, n)
-        np.multiply(x, scales, out=self.x[:, :n], dtype=np.float32)
-        self.x[:, n:] = 0
+        self.x, self.means, self.scales, n = x, means, scales, len(means)
+        weights = zeros(3, n)
         variances = means * (1 - means)
         weights[:, :n] = means, variances * (1 - 2 * means), variances * (1 - 6 * variances)
         self._logits, self._cumulants = padded(logit(means)), np.empty((3, len(x)))

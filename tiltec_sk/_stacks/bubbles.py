@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import LINE
 from tiltec_sk._stacks.base import Smoothing, Stack
 from tiltec_sk._utils.arrays import Array, Box, box_shape, kernel_radius, shift, whole
 from tiltec_sk._utils.parallel import batches
@@ -29,15 +31,6 @@ def axis_profiles(positions: Array, pixels: Array, sigma: float) -> Array:
     near = squares <= kernel_radius(sigma) ** 2
     squares *= -0.5 / (sigma or 1) ** 2
     return np.exp(squares, out=np.zeros(squares.shape), where=near)
-
-
-def add_bubbles(profiles: list[Array]) -> Array:
-    """Sum the outer products of ``(..., bubbles, pixels)`` profiles, one an axis, in flat rows."""
-    *others, last = profiles
-    before = np.ones((*last.shape[:-1], 1), last.dtype)
-    for profile in others:
-        before = (before[..., None] * profile[..., None, :]).reshape(*last.shape[:-1], -1)
-    return (before.mT @ last).reshape(*last.shape[:-2], -1)
 
 
 class BubbleStack(Stack):
@@ -108,25 +101,34 @@ class BubbleStack(Stack):
 
     def read(self, images: slice = slice(None)) -> Array:
         first, last, _ = images.indices(self.n_images)
-        ends = np.searchsorted(self.trials, np.arange(first, last + 1))
-        counts = np.diff(ends)
-        values = np.zeros((last - first, *self.shape), dtype=np.float32)
+        start, stop = np.searchsorted(self.trials, [first, last])
         if not self.sigmas.any():
-            mine = slice(ends[0], ends[-1])
-            pixels = self.points[mine].astype(int) - [part.start for part in self.box]
-            np.add.at(values, (self.trials[mine] - first, *pixels.T), np.float32(1))
-            return values
-        # A trial's image is a product of its profiles along the axes, so trials with equally
-        # many bubbles make one batched matrix product.
-        rows, per_bubble = values.reshape(len(values), -1), math.prod(self.shape[:-1])
-        for count in np.unique(counts[counts > 0]):
-            alike = np.flatnonzero(counts == count)
-            size = rows.shape[1] + count * (per_bubble + sum(self.shape))
-            for part in batches(len(alike), _BATCH_VALUES // size):
-                points = self.points[ends[alike[part], None] + np.arange(count)]
-                profiles = [self._profiles(points[..., k], k) for k in range(len(self.shape))]
-                rows[alike[part]] = add_bubbles(profiles)
-        return values
+            counts = np.zeros((last - first, *self.shape), dtype=np.float32)
+            pixels = self.points[start:stop].astype(int) - [part.start for part in self.box]
+            np.add.at(counts, (self.trials[start:stop] - first, *pixels.T), np.float32(1))
+            return counts
+        size = (last - first) * math.prod(self.shape)
+        values = np.zeros(size + LINE, np.float32)
+        solid = np.array([*(1,) * (3 - len(self.shape)), *self.shape])
+        for part in batches(stop, _BATCH_VALUES // sum(self.shape), start):
+            _compiled.draw(self.trials[part] - first, *self._tabulate(part), solid, values)
+        return values[:size].reshape(last - first, *self.shape)
+
+    def _tabulate(self, bubbles: slice) -> tuple[Array, Array, Array]:
+        """Return the places, profiles and spans of some bubbles, as `_compiled.draw` takes them."""
+        points = self.points[bubbles]
+        found = list(map(self._distinct_profiles, points.T, range(len(self.shape))))
+        n_rows = 1 + sum(len(own) for _, own in found)
+        profiles = np.zeros((n_rows, max(self.shape) + LINE), np.float32)
+        places = np.zeros((3, len(points)), int)
+        profiles[0, 0], row = 1, 1  # the first row serves the axes that the images lack
+        for axis, (ranks, own) in enumerate(found, 3 - len(found)):
+            profiles[row : row + len(own), : own.shape[1]] = own
+            places[axis] = row + ranks
+            row += len(own)
+        reached = profiles > 0
+        starts = reached.argmax(axis=1)
+        return places, profiles, np.column_stack([starts, starts + reached.sum(axis=1)])
 
     def take(self, columns: Array) -> Array:
         """See `Stack`. A few pixels are summed directly, without drawing the rest."""
@@ -147,10 +149,14 @@ class BubbleStack(Stack):
         return values
 
     def _profiles(self, positions: Array, axis: int) -> Array:
+        ranks, profiles = self._distinct_profiles(positions, axis)
+        return profiles.take(ranks, axis=0)
+
+    def _distinct_profiles(self, positions: Array, axis: int) -> tuple[Array, Array]:
+        """Return each position's row in a table of profiles, and the table."""
         pixels = np.arange(self.box[axis].start, self.box[axis].stop)
-        places, distinct = pd.factorize(positions.ravel())  # mostly whole pixels, and so few
-        profiles = axis_profiles(distinct, pixels, self.sigmas[axis]).astype(np.float32)
-        return profiles.take(places.reshape(positions.shape), axis=0)
+        ranks, distinct = pd.factorize(positions)  # mostly whole pixels, and so few
+        return ranks, axis_profiles(distinct, pixels, self.sigmas[axis]).astype(np.float32)
 
 
 def _profile_matrix(positions: Array, pixels: slice, sigma: float) -> csr_array:

@@ -181,6 +181,7 @@ def _survey_centres(stack: BubbleStack, sets: Sequence[Array]) -> Survey:
     size = math.prod(stack.shape)
     pairs, counts = np.unique(stack.trials * size + stack.locations, return_counts=True)
     trials, pixels = np.divmod(pairs, size)
+    counts = counts.astype(float)  # `at` is slow on mixed types
     n_present = np.bincount(pixels, minlength=size).astype(np.int32)
     in_sets = [np.bincount(pixels[np.isin(trials, rows)], minlength=size) for rows in sets]
     low, high = np.full(size, np.inf), np.zeros(size)

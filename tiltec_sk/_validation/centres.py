@@ -50,7 +50,7 @@ def warn_of_strays(points: Array, mask: Array) -> None:
 def warn_of_fractions(points: Array, shape: tuple[int, ...]) -> None:
     """Warn of positions given as fractions of the image, which all fall within a pixel or two."""
     enough = len(points) >= _FEWEST_STRAYS and min(shape) >= _SMALLEST_SIDE
-    if enough and np.ptp(points, axis=0).max() <= 2:
+    if enough and max(map(np.ptp, points.T)) <= 2:
         warn(
             "All bubble centres lie within two pixels of each other. Positions must be in pixels; "
             "convert them if they are fractions of the image or the screen."

@@ -93,14 +93,34 @@ class Layout:
             try:
                 rows.append(self._read_cells(cells))
             except ValueError as error:
-                held = " and ".join(
-                    f"{n!r} is {c!r:.50}" for n, c in zip(self.names, cells, strict=True)
-                )
-                nested = any(_holds_lists(cell, 2 if self.centers else 1) for cell in cells)
-                fix = advise(" If it holds one list a band, give their number as {bands}.")
-                text = f"{table.where(row)}: {held}, but " + error.args[0] + "."
-                raise ValueError(text + fix if nested else text) from None
-        return rows
+                self._place(rows, table)  # an earlier fault comes first
+                raise ValueError(self._about_row(table, row, error.args[0])) from None
+        return self._place(rows, table)
+
+    def _place(self, rows: list[Points | None], table: Table) -> list[Points | None]:
+        """Bring each row's (x, y) pairs onto the grid, all in one step."""
+        known = [row for row in rows if row is not None]
+        if self.matlab_indices or not known:
+            return rows
+        ends = np.cumsum([0 if row is None else len(row) for row in rows])
+        pairs = np.concatenate(known)
+        points = self._to_grid(pairs)
+        if (outside := off_grid(points, self.shape)).any():
+            first = outside.argmax()
+            row = int(np.searchsorted(ends, first, side="right"))
+            raise ValueError(self._about_row(table, row, self._off_grid(pairs[first]))) from None
+        return [
+            None if own is None else points[end - len(own) : end]
+            for own, end in zip(rows, ends.tolist(), strict=True)
+        ]
+
+    def _about_row(self, table: Table, row: int, fault: str) -> str:
+        cells = {name: table[name][row] for name in self.names}
+        held = " and ".join(f"{name!r} is {cell!r:.50}" for name, cell in cells.items())
+        text = f"{table.where(row)}: {held}, but " + fault + "."
+        if any(_holds_lists(cell, 2 if self.centers else 1) for cell in cells.values()):
+            return text + advise(" If it holds one list a band, give their number as {bands}.")
+        return text
 
     def _check_rows_are_trials(self, table: Table) -> None:
         """Refuse a long table without `trial`: each bubble would count as a trial."""
@@ -135,6 +155,7 @@ class Layout:
         return [point[None] if ok else None for point, ok in zip(points, known, strict=True)]
 
     def _read_cells(self, cells: tuple[Any, ...]) -> Points | None:
+        """Return a row's (x, y) pairs, or the points of its MATLAB indices."""
         arrays = [as_numbers(self._name_pairs(cell)) for cell in cells]
         known = [array for array in arrays if array is not None]
         if len(known) < len(arrays) or all(a.size and np.isnan(a).all() for a in known):
@@ -149,12 +170,8 @@ class Layout:
             x, y = map(_vector, known)
             if len(x) != len(y):
                 raise ValueError(f"they hold {len(x)} and {len(y)} values")
-            pairs = np.column_stack([x, y])
-        pairs = _without_padding(pairs)
-        points = self._to_grid(pairs)
-        if (outside := off_grid(points, self.shape)).any():
-            raise ValueError(self._off_grid(pairs[outside.argmax()]))
-        return points
+            pairs = np.array([x, y]).T
+        return _without_padding(pairs)
 
     def _name_pairs(self, cell: Any) -> Any:
         """Turn jsPsych's ``{"x": 1, "y": 2}`` into a pair in the stated order."""
