@@ -8,6 +8,7 @@ from importlib.metadata import version
 from typing import Any, NoReturn
 
 from tiltec_sk._cli import usage
+from tiltec_sk._cli.help import LEADS, lead_help
 
 _ALTERNATIVES = ("greater", "less", "two-sided")
 _LISTS = ("outcome", "worse")
@@ -54,17 +55,21 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser = _Parser(
         prog="tiltec",
         description="Family-wise corrected p-value maps for Bubbles experiments and lesions.",
+        epilog="Try `tiltec demo --out demo`. `tiltec COMMAND --help` begins with an example.",
     )
     parser.add_argument("--version", action="version", version=f"tiltec {version('tiltec_sk')}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, build, text in (
-        ("demo", _output, "analyse a simulated Bubbles experiment"),
-        ("bubbles", _bubbles, "find the parts of a stimulus that decide responses"),
-        ("lesions", _lesions, "find where damage goes with a worse outcome"),
-        ("map", _map, "threshold a finished Z map, or test the mean of several maps"),
-        ("threshold", _threshold, "compute the threshold of a planned Bubbles experiment"),
-    ):
-        build(commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}."))
+    builders = {
+        "demo": _output,
+        "bubbles": _bubbles,
+        "lesions": _lesions,
+        "map": _map,
+        "threshold": _threshold,
+    }
+    for name, build in builders.items():
+        command = commands.add_parser(name, help=LEADS[name].purpose)
+        build(command)
+        lead_help(command, LEADS[name])
     args = parser.parse_args(argv)
     if problem := usage.check_usage(args):
         commands.choices[args.command].error(problem)
@@ -75,12 +80,12 @@ def _bubbles(parser: Any) -> None:
     parser.add_argument("files", nargs="+", metavar="FILES", help="files, a folder or a glob")
     add = _table(parser)
     add("--table", metavar="FILE", help="the table of trials, if FILES are PNG or TIFF masks")
-    group = parser.add_argument_group("bubble centres (not with --table)")
+    group = parser.add_argument_group("other ways to give bubble centres")
     _shape(group)
     _width(group, "a bubble's", "PIXELS")
     add = group.add_argument
-    add("--x", metavar="COLUMN", help="horizontal positions, in pixels")
-    add("--y", metavar="COLUMN", help="vertical positions, in pixels")
+    add("--x", metavar="COLUMN", help="the bubbles' horizontal positions, in pixels")
+    add("--y", metavar="COLUMN", help="their vertical positions")
     add("--centers", metavar="COLUMN", help="pairs of positions; needs --order")
     add("--order", choices=("xy", "yx"), help="the order within a pair")
     add("--matlab-indices", metavar="COLUMN", help="1-based, column-major indices")
@@ -131,7 +136,7 @@ def _lesions(parser: Any) -> None:
     parser.add_argument(
         "table", metavar="TABLE", help="CSV, TSV, xlsx, .dta, .sav or .val: a row a patient"
     )
-    direction = parser.add_argument_group("direction (one is required)")
+    direction = parser.add_argument_group("in place of --worse")
     add = direction.add_mutually_exclusive_group().add_argument
     add(
         "--worse",
@@ -242,7 +247,7 @@ def _table(parser: Any) -> Any:
 
 
 def _columns(add: Any) -> Any:
-    add("--confounds", help="nuisance variables", **_several("COLUMN"))
+    add("--confounds", help="other columns to adjust for, such as age", **_several("COLUMN"))
     add("--groups", help="strata, such as the observer or the site", **_several("COLUMN"))
     add(
         "--keep",
