@@ -1,4 +1,4 @@
-"""Studies whose simulated outcome depends on confounds, for validate_adjustment.py.
+"""Studies whose simulated outcome depends on confounds, for the scripts that validate adjusting.
 
 Each function returns images, the outcome, fit parameters, options, and where a finding counts.
 """
@@ -10,12 +10,12 @@ import real_data
 from scipy.ndimage import find_objects, gaussian_filter
 from scipy.special import expit
 
-STEP = 12  # mm
+COARSE = 12  # mm
 AGE_EFFECT, PLANTED_Z = 0.5, 5.0
 # Of s, the cube root of volume over its mean; e, standard normal; and a, what age and any planted
 # effect add, in units of the noise.
 OUTCOMES = {
-    "own": None,  # the cohort's real outcome, shuffled among every ten neighbours in volume
+    "own": None,  # the cohort's real outcome, passed on among every ten neighbours in volume
     "floor": lambda s, e, a, rng: np.maximum(np.rint(8 * (s - 0.9) + 3 * (e + a)), 0),
     "widening": lambda s, e, a, rng: 2 * s + (0.3 + s) * e + a,
     "narrowing": lambda s, e, a, rng: 2 * s + e / (0.5 + s) + a,
@@ -43,26 +43,43 @@ SMALL = [
     (250, 250, "skewed outcome, not linear in the confound"),
     (400, 400, "ordinal outcome with a floor"),
     (120, 10, "ordinal outcome with a floor"),
+    (400, 10, "ordinal outcome with a floor"),
+    (240, 20, "ordinal outcome with a floor"),
+    (240, 40, "ordinal outcome with a floor"),
+    (240, 80, "ordinal outcome with a floor"),
 ]
 
 
 @functools.cache
-def cohorts():
-    """Return each cohort's masks, its real outcome (higher is worse), and s."""
+def cohorts(step=COARSE):
+    """Return each cohort's masks at a step in mm, its real outcome (higher is worse), and s."""
     found = []
     for name, column, sign in (("soop", "nihss", 1), ("lesymap", "score", -1)):
         _, fine, values = real_data.lesions(name, column)
-        masks = fine[:, :: STEP // 2, :: STEP // 2, :: STEP // 2]
+        masks = fine[:, :: step // 2, :: step // 2, :: step // 2]
         masks = masks[:, *find_objects(masks.max(axis=0))[0]].copy()
         roots = np.cbrt(masks.sum(axis=(1, 2, 3)))
         found.append((masks, sign * values / values.std(), roots / roots.mean()))
     return found
 
 
-def real_masks(draw, outcome, n, with_age, planted=False, alternative="greater"):
+def passed_on(values, volumes, rng):
+    """Give each patient the value of another among their ten or so neighbours in volume.
+
+    A shuffle would leave one in ten with their own, and so keep a tenth of any real effect.
+    """
+    given = np.empty(len(values))
+    by_volume = np.lexsort((rng.random(len(volumes)), volumes))
+    for neighbours in np.array_split(by_volume, len(values) // 10):
+        circle = rng.permutation(neighbours)
+        given[circle] = values[np.roll(circle, 1)]
+    return given
+
+
+def real_masks(draw, outcome, n, with_age, planted=False, alternative="greater", step=COARSE):
     """Take a random subset of soop or, every other time if it is large enough, of lesymap."""
     rng = np.random.default_rng([n, draw, *outcome.encode()])
-    large_enough = [cohort for cohort in cohorts() if len(cohort[0]) >= n]
+    large_enough = [cohort for cohort in cohorts(step) if len(cohort[0]) >= n]
     masks, real, s = large_enough[draw % len(large_enough)]
     overlap, most = max(3, n // 20), 0
     while most < overlap:  # a few small subsets of soop have no voxel to test
@@ -77,9 +94,7 @@ def real_masks(draw, outcome, n, with_age, planted=False, alternative="greater")
         load = masks[chosen][:, region].mean(axis=1)
         added = added + PLANTED_Z / np.sqrt(n) * (load - load.mean()) / load.std()
     if outcome == "own":
-        by_volume, y = np.argsort(s + 1e-9 * rng.random(len(s))), np.empty(len(s))
-        y[by_volume] = real[by_volume[np.argsort(np.arange(len(s)) // 10 + rng.random(len(s)))]]
-        y = y[chosen] + added
+        y = passed_on(real, s, rng)[chosen] + added
     else:
         y = (OUTCOMES | OTHERS)[outcome](s[chosen], rng.normal(size=n), added, rng)
     options = {"adjust_total": True, "min_overlap": overlap, "alternative": alternative}

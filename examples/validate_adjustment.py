@@ -1,7 +1,7 @@
-"""Measure the level and the power of adjusted tests, fitting again to each simulated outcome.
+"""Measure adjusted tests of peaks on coarse or simulated images, fitting again to each outcome.
 
-Cells read: tilted / permutation. If TILTEC_CACHE names a folder, a stopped run goes on from
-there; empty it when the library changes.
+validate_recommended.py has the main table. Cells read: tilted / permutation. If TILTEC_CACHE
+names a folder, a stopped run goes on from there; empty it when the library changes.
 """
 
 import argparse
@@ -106,7 +106,6 @@ def threshold_steps(arguments):
 
 def main():
     parts = {
-        "level": lambda given: real_table([*OUTCOMES], given),
         "others": lambda given: real_table([*OTHERS], given, alternative="two-sided"),
         "power": lambda given: real_table([*OUTCOMES, "normal", "common"], given, planted=True),
         "small": small_table,

@@ -5,9 +5,11 @@ Every outcome is simulated, and the thresholder is fitted again to each one.
 
 import argparse
 import warnings
+from functools import partial
 
 import numpy as np
 import real_data
+from adjusted_studies import passed_on
 from real_data import FWHM_PER_SIGMA, header, rate, row
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
@@ -39,19 +41,6 @@ def outcomes_from_totals(totals, real, rng):
     return lambda: rng.random(len(chances)) < chances
 
 
-def shuffles_within_volume(volumes, real, rng):
-    """Return a function that shuffles the outcome among every ten neighbours in volume."""
-    strata = np.array_split(np.argsort(volumes, kind="stable"), len(real) // 10)
-
-    def draw():
-        shuffled = real.copy()
-        for members in strata:
-            shuffled[members] = rng.permutation(real[members])
-        return shuffled
-
-    return draw
-
-
 def soop(arguments, rng):
     from nilearn.mass_univariate import permuted_ols
 
@@ -62,7 +51,7 @@ def soop(arguments, rng):
         image, masks, values = real_data.lesions("soop", column, arguments.step)
         volumes = masks.reshape(len(masks), -1).sum(axis=1)
         if cut is None:
-            draw = shuffles_within_volume(volumes, values, rng)
+            draw = partial(passed_on, values, volumes, rng)
         else:
             draw = outcomes_from_totals(volumes, values > cut, rng)
             name += f" binary, {np.mean(values > cut):.0%}"

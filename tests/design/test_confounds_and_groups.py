@@ -139,6 +139,16 @@ def test_a_stratum_at_the_floor_is_reported(noise):
     assert fitted.transform().settings["n_informative"] == 30
 
 
+@pytest.mark.parametrize(("size", "warns"), [(20, True), (40, True), (80, False)])
+@pytest.mark.allows("floor or ceiling")
+def test_a_floor_warns_in_the_groups_where_it_is_liberal(noise, rng, size, warns):
+    age = rng.normal(size=160)
+    y, groups = np.maximum(np.rint(age + rng.normal(size=160)), 0), np.arange(160) // size
+    images = noise(160, 1, 6, 6)
+    result = TiltedECThresholder().fit_transform(images, y, confounds=age, groups=groups)
+    assert any("too small to allow for that" in note for note in result.warnings) == warns
+
+
 def test_a_floor_in_small_groups_warns(noise):
     y, images = np.maximum(np.arange(40) % 10 - 5, 0), noise(40, 1, 6, 6)
     with pytest.warns(TiltecWarning, match="too small to allow for that.*two classes"):

@@ -24,6 +24,7 @@ _MIDDLE = len(_PAIRS)  # the stratum that holds the rest
 _LEAST_SPREAD = 1 / 3
 _PILED_UP = 1 / 3  # with this share at one end, the residuals' shape follows the fitted value
 _SMALL_GROUP = 24  # the size at which the outer strata are full
+_FEW_FOR_A_FLOOR = 60  # in each of several groups: the level holds at 80, and not at 40
 _ROUNDS, _SCORING_STEPS = 3, 8  # of fitting the mean, and the spread each time; both then settle
 _STEP_SHARE = 2 / 3  # whole steps of Fisher scoring overshoot where residuals have heavy tails
 
@@ -49,7 +50,7 @@ def residual_design(
     if nuisance.freedom - (cut.max() - groups.max()) - bend.shape[1] >= LEAST_FREEDOM:
         # A floor or a ceiling bends the mean, and changes the residuals' shape along it.
         strata, terms = cut, np.hstack([terms, bend])
-    _warn_of_uncut_floor(outcomes, groups, strata)
+    _warn_of_floor(outcomes, groups, strata)
     kept = varying(outcomes, strata)
     sizes = stratum_sizes(strata[kept])
     if not kept.size or (within := Nuisance(sizes, terms[kept])).freedom < LEAST_FREEDOM:
@@ -75,11 +76,14 @@ def residual_design(
     return ExchangeableDesign(outcomes, order[kept], within, unit)
 
 
-def _warn_of_uncut_floor(outcomes: Array, groups: Array, strata: Array) -> None:
+def _warn_of_floor(outcomes: Array, groups: Array, strata: Array) -> None:
     at_an_end = max(np.mean(outcomes == end) for end in (outcomes.min(), outcomes.max()))
-    uncut = np.bincount(strata)[strata] == np.bincount(groups)[groups]
-    small = np.bincount(groups)[groups] <= _SMALL_GROUP
-    if at_an_end > _PILED_UP and np.mean(uncut & small) > 1 / 2:
+    sizes = np.bincount(groups)[groups]
+    if groups.any():  # each has a mean of its own to fit, which a floor bends in its own way
+        too_small = sizes < _FEW_FOR_A_FLOOR
+    else:
+        too_small = (np.bincount(strata)[strata] == sizes) & (sizes <= _SMALL_GROUP)
+    if at_an_end > _PILED_UP and too_small.mean() > 1 / 2:
         warn(
             f"{at_an_end:.0%} of the outcomes are at their floor or ceiling, and the study or its "
             "groups are too small to allow for that. Adjusting such an outcome can give p-values "
