@@ -1,8 +1,6 @@
 """The lattice against scikit-image, and the statistics on a space that is no lattice."""
 
-import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +10,7 @@ from skimage.measure import euler_number, label
 
 from tiltec_sk import PermutationThresholder, TiltedECThresholder, euler_table, measure_error_rate
 from tiltec_sk._estimators import inputs
+from tiltec_sk._spaces.base import Complex
 from tiltec_sk._spaces.lattice import Grid, Lattice
 
 seeds = st.integers(0, 10**6)
@@ -50,17 +49,41 @@ def test_a_neighbour_lies_ahead_or_else_behind(seed, ndim, lag):
             assert found[1 + axis] == np.ravel_multi_index(point + side * step, mask.shape)
 
 
+class Ring(Complex):
+    """A whole space, for profiles over an angle."""
+
+    spacing, units = np.ones(1), "steps"
+    cells = ([], [0])  # a location alone, and the edge in direction 0
+
+    def step(self, locations, direction, lag):
+        return (locations + lag) % len(self.inside)
+
+    def cell_minima(self, values):
+        ring = self.spread(values, 0, values.dtype)
+        return ring[self.inside], np.minimum(ring, np.roll(ring, -1))[self.inside]
+
+    def curvatures(self, counts, measures):
+        points, edges = counts
+        return np.array([points - edges, edges * measures[1]]).sum(axis=-1)
+
+    def describe(self, positions, pieces, peaks):
+        return {"degrees": 360 * self.locations[positions[peaks]] / len(self.inside)}
+
+    def off_centre(self, positions, pieces):
+        return np.zeros(len(positions))  # on a plateau, any point will do as the peak
+
+    def as_map(self, image):
+        return image
+
+
 @pytest.fixture
 def on_a_ring(monkeypatch):
-    """Lay one-dimensional images on the manual's example of a new space."""
-    page = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+    """Lay one-dimensional images on a ring."""
     field = inputs.Field
 
     def with_ring(*parts, **more):
         built = field(*parts, **more)
-        return replace(built, space=names["Ring"](built.space.inside))
+        return replace(built, space=Ring(built.space.inside))
 
     monkeypatch.setattr(inputs, "Field", with_ring)
 

@@ -209,10 +209,8 @@ def compare_methods(
     table, z = [], np.concatenate([fit.statistic for fit in fits])
     for name, errors in zip(names, count_errors(targets, [rows[n][1] for n in names]), strict=True):
         threshold, critical, seconds = rows[name]
-        error, (lower, upper) = (
-            _error_rate(int(errors), targets[0].plan, tilted.p, 0.95),
-            np.hstack(critical),
-        )
+        error = _error_rate(int(errors), targets[0].plan, tilted.p, 0.95)
+        lower, upper = np.hstack(critical)
         found = int(np.sum((z <= lower) | (z >= upper)))
         table.append((threshold, error.rate, error.low, error.high, found, seconds))
     columns = ["threshold", "error_rate", "error_low", "error_high", "n_significant", "seconds"]

@@ -126,7 +126,8 @@ def check_flag(value: Any, name: str) -> None:
 
 def check_jobs(jobs: Any) -> None:
     """Refuse anything but a number of workers."""
-    if jobs is not None and not (isinstance(jobs, Integral) and 0 != jobs <= MAX_WORKERS):
+    is_count = isinstance(jobs, Integral) and jobs != 0 and int(jobs) <= MAX_WORKERS
+    if jobs is not None and not is_count:
         raise ValueError(
             option("n_jobs")
             + f" must be a number of workers up to {MAX_WORKERS:,}, or -1 for all; "

@@ -153,10 +153,8 @@ class _Star:
         )
         untilted = np.split(entries(plain, plain, np.arange(len(plain)))[:, None], [sides.shape[1]])
         self.lengths = stretched(np.sqrt(squares), 1 - untilted[0] / 2)
-        self.cosines, self.plain_cosines = (
-            self._cosines(squares, products),
-            self._cosines(*untilted),
-        )
+        self.cosines = self._cosines(squares, products)
+        self.plain_cosines = self._cosines(*untilted)
 
     def ends(self, values: Array) -> tuple[Array, Array]:
         """Return the values of each wedge's two edges."""

@@ -220,10 +220,8 @@ class Chains:
         return residuals / norms[:, None], norms
 
     def _refresh(self) -> None:
-        self.grams, self.fits = (
-            self.directions @ self.directions.mT,
-            self.directions @ self.outcomes,
-        )
+        self.grams = self.directions @ self.directions.mT
+        self.fits = self.directions @ self.outcomes
         diagonal = np.arange(self.grams.shape[1])
         self.grams[:, diagonal, diagonal] = 1 + _RIDGE
         self.likelihoods = self._likelihoods(self.grams, self.fits)

@@ -201,11 +201,9 @@ class DiscreteTails:
 
     def _hypergeometric(self, sign: int) -> tuple[Array, Array, Array, Array]:
         """Return each exact location's mean hits, most hits and row in a table of log tails."""
-        n, marked, counts = (
-            sum(self.classes),
-            self.classes[int(sign > 0)],
-            self.counts[self.counts > 0],
-        )
+        n = sum(self.classes)
+        marked = self.classes[int(sign > 0)]
+        counts = self.counts[self.counts > 0]
         distinct = np.flatnonzero(np.bincount(counts))
         hits = np.arange(distinct[-1], -1, -1)
         # Summing the masses is a hundred times faster than hypergeom.logsf, and sf underflows.

@@ -114,10 +114,8 @@ class Sample:
     @classmethod
     def draw(cls, field: Field, reach: Array | float = 0.0) -> "Sample":
         """Choose locations, and read them."""
-        sample, source = (
-            cls.choose(field, reach),
-            replace(field, stack=field.sampled or field.stack),
-        )
+        sample = cls.choose(field, reach)
+        source = replace(field, stack=field.sampled or field.stack)
         found = source.map_neighbourhoods(_keep, sample.positions, "Sampling")
         parts, read = zip(*found, strict=True)
         back = np.argsort(np.concatenate(parts))

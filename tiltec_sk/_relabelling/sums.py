@@ -111,13 +111,10 @@ class Sums(NamedTuple):
     def of(cls, terms: Terms, slots: Array) -> "Sums":
         """Pack terms, given each location's slot."""
         ends, counts = step_ends(terms), terms.counts
-        places = np.arange(len(terms.entries)) + (
-            STEP * ends[:-1] - counts.cumsum() + counts
-        ).repeat(counts)
-        entries, weights = (
-            np.zeros((ends[-1], STEP), np.int32),
-            np.zeros((ends[-1], STEP), np.float32),
-        )
+        padding_before = STEP * ends[:-1] - (counts.cumsum() - counts)
+        places = np.arange(len(terms.entries)) + padding_before.repeat(counts)
+        entries = np.zeros((ends[-1], STEP), np.int32)
+        weights = np.zeros((ends[-1], STEP), np.float32)
         entries.ravel()[places], weights.ravel()[places] = terms.entries, terms.weights
         carried = np.ones(ends[-1], np.float32)
         carried[ends[:-1]] = terms.kept

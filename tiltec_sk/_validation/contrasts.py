@@ -40,6 +40,8 @@ def read_one(y: Any, n_images: int, alternative: str = "greater") -> ByPart[Cont
 
 def read_contrasts(y: Any, n_images: int, alternative: Any, pairwise: bool) -> ByPart[Contrast]:
     """Read whatever `y` holds. `alternative` is one for all, or a dict."""
+    if isinstance(y, Mapping):
+        y = _by_position(y, n_images)
     if (table := _as_table(y)) is not None:
         check_rows(table, n_images)
         return _differences(table, alternative) if pairwise else _outcomes(table, alternative)
@@ -85,10 +87,23 @@ def warn_of_floor(labels: Labels) -> None:
         )
 
 
+def _by_position(outcomes: Mapping[Any, Any], n_images: int) -> pd.DataFrame:
+    """Make a table of a dict. pandas would align unlike indexes, and so reorder the rows."""
+    columns = {}
+    for name, values in outcomes.items():
+        if np.shape(values) != (n_images,):
+            raise ValueError(
+                f"There are {n_images} images, but the outcome {name!r} has shape "
+                f"{np.shape(values)}. Give one value for each image, with NaN where it is missing."
+            )
+        columns[name] = pd.Series(values).reset_index(drop=True)
+    return pd.DataFrame(columns)
+
+
 def _as_table(y: Any) -> pd.DataFrame | None:
     """Return two or more columns under plain names."""
-    if isinstance(y, pd.DataFrame | Mapping):
-        table = pd.DataFrame(y)
+    if isinstance(y, pd.DataFrame):
+        table = y
     elif isinstance(y, pd.Series | pd.Categorical | pd.Index):
         return None
     else:

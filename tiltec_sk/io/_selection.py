@@ -137,10 +137,8 @@ def _compare(
 
 
 def _in_numbers(table: Table, name: str, value: str, variables: Variables) -> tuple[Array, float]:
-    codes, problem = (
-        variables.codes(name),
-        option("keep") + f" compares {name} with {value!r}, but ",
-    )
+    codes = variables.codes(name)
+    problem = option("keep") + f" compares {name} with {value!r}, but "
     if re.fullmatch(r"\d{4}-\d\d-\d\d", value):
         texts = ["" if is_coded_missing(cell, codes) else as_text(cell) for cell in table[name]]
         days = read_dates(sorted(set(texts) - {""}), 0, lambda text: f"{name!r} is {text!r}")

@@ -138,10 +138,8 @@ def _permutation(settings: Settings, unit: str) -> str:
         maximum = f"largest cluster extent (in {'area' if unit == 'vertex' else plural(unit)})"
     if settings.cluster_forming_p and (settings.parts or settings.search_fwhm):
         maximum += f", with each {unit} weighted by the roughness of its part or width,"
-    count, designs = (
-        f"{settings.n_relabellings:,}",
-        [own.design for own in settings.each_outcome.values()],
-    )
+    count = f"{settings.n_relabellings:,}"
+    designs = [own.design for own in settings.each_outcome.values()]
     draws = f"all {count} distinct" if settings.enumerated else f"{count} random"
     draws += " " + " or ".join(dict.fromkeys(_DRAWS[design] for design in designs))
     if isinstance(settings.random_state, int) and not settings.enumerated:
