@@ -40,6 +40,7 @@ nav:
   - Getting started:
       - start-bubbles.md
       - start-lesions.md
+      - real-study.md
       - choosing.md
       - migrating.md
       - glossary.md
@@ -64,3 +65,5 @@ nav:
       - architecture.md
   - Reference:
       - api.md
+      - changelog.md
+      - contributing.md

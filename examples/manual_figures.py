@@ -1,4 +1,7 @@
-"""Draw the manual's pictures into docs/images, by running the code of the pages that show them."""
+"""Draw the manual's pictures into docs/images, by running the code of the pages that show them.
+
+real_study.png needs downloaded data, and is the figure.png of docs/real-study.md.
+"""
 
 import contextlib
 import re
@@ -9,7 +12,6 @@ import matplotlib.pyplot as plt
 
 ROOT = Path(__file__).resolve().parents[1]
 PICTURES = {  # each page's first figures, in order; None for one that is not shown
-    "README.md": ["brain"],
     "docs/start-bubbles.md": ["start_bubbles"],
     "docs/start-lesions.md": ["start_lesions", "start_sensitivity"],
     "docs/bubbles-studies.md": ["bands", None, "kernel"],

@@ -5,11 +5,9 @@ Every outcome is simulated, and the thresholder is fitted again to each one.
 
 import argparse
 import warnings
-from functools import partial
 
 import numpy as np
 import real_data
-from adjusted_studies import passed_on
 from real_data import FWHM_PER_SIGMA, header, rate, row
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
@@ -17,7 +15,7 @@ from sklearn.preprocessing import scale
 
 from tiltec_sk import BubbleTrials, TiltedECThresholder
 
-OUTCOMES = {"rare": 5, "common": 2, "NIHSS": None}  # the Rankin score that a binary one exceeds
+OUTCOMES = {"rare": 5, "common": 2}  # the Rankin score that each exceeds
 
 
 def finds(estimator, X, y, **fit_params):
@@ -46,15 +44,10 @@ def soop(arguments, rng):
 
     header("outcome", "draws", "tilted, adjust_total", "nilearn permuted_ols")
     for name in arguments.outcomes:
-        cut = OUTCOMES[name]
-        column = "nihss" if cut is None else "gs_rankin_6isdeath"
-        image, masks, values = real_data.lesions("soop", column, arguments.step)
-        volumes = masks.reshape(len(masks), -1).sum(axis=1)
-        if cut is None:
-            draw = partial(passed_on, values, volumes, rng)
-        else:
-            draw = outcomes_from_totals(volumes, values > cut, rng)
-            name += f" binary, {np.mean(values > cut):.0%}"
+        image, masks, values = real_data.lesions("soop", "gs_rankin_6isdeath", arguments.step)
+        volumes, impaired = masks.reshape(len(masks), -1).sum(axis=1), values > OUTCOMES[name]
+        draw = outcomes_from_totals(volumes, impaired, rng)
+        name += f" binary, {impaired.mean():.0%}"
         voxels = masks[:, masks.sum(axis=0) >= 10].astype(float, order="F")
         estimator = TiltedECThresholder(min_overlap=10, adjust_total=True, n_jobs=arguments.jobs)
         ours = theirs = 0

@@ -1,6 +1,7 @@
 import importlib
 import pkgutil
 import re
+import shutil
 import textwrap
 from pathlib import Path
 from urllib.parse import unquote
@@ -12,6 +13,7 @@ import tiltec_sk
 
 ROOT = Path(__file__).parents[2]
 PAGES = ["README.md", *sorted(f"docs/{page.name}" for page in (ROOT / "docs").glob("*.md"))]
+REAL_STUDY = "docs/real-study.md"
 FENCE = re.compile(r"^ *```(?P<language>\w*)[^\n]*\n(?P<code>.*?)^ *```", re.MULTILINE | re.DOTALL)
 
 
@@ -40,10 +42,8 @@ def resolves(link, page):
     return target.exists() and (not anchor or anchor in anchors(target))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in read(page)])
-@pytest.mark.allows("and left out", "related to each image's total")
-def test_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run_page(page, capsys):
+    """Run a page's code, and check that it prints what the page shows."""
     blocks, namespace = python_blocks(page), {"__name__": "__main__"}
     assert len(blocks) == read(page).count("```python")
     try:
@@ -54,6 +54,46 @@ def test_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys)
     printed = capsys.readouterr().out
     shown = [block["code"] for block in FENCE.finditer(read(page)) if block["language"] == "text"]
     assert [text for text in shown if text not in printed] == []
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in read(p) and p != REAL_STUDY])
+@pytest.mark.allows("and left out", "related to each image's total")
+def test_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run_page(page, capsys)
+
+
+@pytest.mark.allows("and left out", "was read as 89")
+def test_the_real_study_runs_on_the_layout_of_its_download(
+    real_data, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    soop = real_data / "soop"
+    for folder, pattern in {"NIfTI": "*/*", "Scripts": "*.tsv"}.items():
+        Path("soop", folder).mkdir(parents=True)
+        for file in soop.glob(pattern):
+            shutil.copyfile(file, Path("soop", folder, file.name))
+    run_page(REAL_STUDY, capsys)
+    assert all(Path(name).stat().st_size for name in ("figure.png", "table.csv", "report.html"))
+
+
+def test_each_headline_figure_stands_in_the_table_that_it_links_to():
+    figures = re.findall(r"\[([\d.]+(?: s)?)\]\((docs/[\w.]+)#([\w-]+)\)", read("README.md"))
+    assert len(figures) >= 12
+    for figure, page, anchor in figures:
+        title = anchor.replace("-", " ")
+        section = re.search(rf"^#+ {title}\n(.*?)^#", read(page), re.M | re.S | re.I)[1]
+        assert re.search(rf"^\|.* {re.escape(figure)} ", section, re.MULTILINE), figure
+
+
+def test_the_citation_and_the_changelog_are_of_this_version():
+    assert f"\nversion: {tiltec_sk.__version__}\n" in read("CITATION.cff")
+    assert re.search(r"^## (.+)", read("docs/changelog.md"), re.M)[1] == tiltec_sk.__version__
+
+
+def test_the_workflow_runs_the_test_command_of_the_readme():
+    command = re.search(r"run: (.+)", read(".github/workflows/tests.yml"))[1]
+    assert re.sub(r'"\.venv/\$BIN/(\w+)"', r".venv/bin/\1", command) in read("README.md")
 
 
 def test_relative_links_resolve():
