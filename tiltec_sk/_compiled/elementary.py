@@ -2,33 +2,49 @@
 
 import math
 
-from tiltec_sk._compiled.compiling import helper
-from tiltec_sk._compiled.lanes import Vector, floor, floor_log2, full, maximum, power_of_two
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import exprel
 
-# Taylor series, as long as the accuracy that each function states needs.
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(9, -1, -1))
-_LOG_SERIES = tuple(2 / k for k in range(15, 0, -2))
+from tiltec_sk._compiled.compiling import helper
+from tiltec_sk._compiled.lanes import (
+    EXPONENT_SHIFT,
+    Vector,
+    full,
+    maximum,
+    power_of_two,
+    shifted_exponent,
+)
+
 _LEAST_EXPONENT = -300.0  # products of two such exponentials are still ordinary doubles
 _LOG_TWO, _ROOT_TWO = math.log(2), math.sqrt(2)
+# Of (exp(x) - 1) / x, and of 2 artanh(x) / x in the square of x, from the highest power down. They
+# are as long as the accuracy that each function states needs.
+_EXPREL = Chebyshev.interpolate(exprel, 7, domain=[-_LOG_TWO / 2, _LOG_TWO / 2])
+_EXP_SERIES = tuple(_EXPREL.convert(kind=Polynomial).coef[::-1])
+_LOG_SERIES = tuple(2 / k for k in range(15, 0, -2))
+
+
+@helper
+def _polynomial(x: Vector, coefficients: tuple[float, ...]) -> Vector:
+    value = full(coefficients[0])
+    for k in range(1, len(coefficients)):
+        value = value * x + coefficients[k]
+    return value
 
 
 @helper
 def exp(x: Vector) -> Vector:
     """Return ``exp(x)`` for x of at most zero, to 1e-11."""
     x = maximum(x, _LEAST_EXPONENT)
-    twos = floor(x * (1 / _LOG_TWO) + 0.5)
-    rest, series = x - twos * _LOG_TWO, full(_EXP_SERIES[0])
-    for k in range(1, len(_EXP_SERIES)):
-        series = series * rest + _EXP_SERIES[k]
-    return series * power_of_two(twos)
+    shifted = x * (1 / _LOG_TWO) + EXPONENT_SHIFT
+    rest = x - (shifted - EXPONENT_SHIFT) * _LOG_TWO
+    return (1 + rest * _polynomial(rest, _EXP_SERIES)) * power_of_two(shifted)
 
 
 @helper
 def log(x: Vector) -> Vector:
     """Return ``log(x)`` for positive x, to 1e-13."""
-    twos = floor_log2(x * _ROOT_TWO)
-    nearest = power_of_two(twos)
-    ratio, series = (x - nearest) / (x + nearest), full(_LOG_SERIES[0])
-    for k in range(1, len(_LOG_SERIES)):
-        series = series * (ratio * ratio) + _LOG_SERIES[k]
-    return series * ratio + twos * _LOG_TWO
+    shifted = shifted_exponent(x * _ROOT_TWO)
+    nearest = power_of_two(shifted)
+    ratio = (x - nearest) / (x + nearest)
+    return ratio * _polynomial(ratio * ratio, _LOG_SERIES) + (shifted - EXPONENT_SHIFT) * _LOG_TWO

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import types
 
 from tiltec_sk._compiled.compiling import UNSUITED
-from tiltec_sk._compiled.layout import LINE, SINGLES, WIDTH
+from tiltec_sk._compiled.layout import CACHE_LINE, LINE, SINGLES, WIDTH
 
 try:
     from numba.core import cgutils
@@ -109,19 +109,31 @@ _overload(minimum, lambda builder, a, b: builder.select(builder.fcmp_ordered("<"
 _primitive: Any = intrinsic  # an operation that is written as LLVM instructions
 
 
+def _call(builder: Any, name: str, kind: _Lanes, vectors: list[Any]) -> Any:
+    symbol = f"llvm.{name}.v{kind.width}f{kind.element.bitwidth}"
+    declared = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
+    return builder.call(cgutils.get_or_insert_function(builder.module, declared, symbol), vectors)
+
+
 def _unary(name: str) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind, vector = signature.return_type, values[0].type
-        symbol = f"llvm.{name}.v{kind.width}f{kind.element.bitwidth}"
-        declared = ir.FunctionType(vector, [vector])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, declared, symbol), values
-        )
+        return _call(builder, name, signature.return_type, values)
 
     return _primitive(lambda typing, x: (x(x), emit))
 
 
-absolute, floor, sqrt = _unary("fabs"), _unary("floor"), _unary("sqrt")
+absolute, sqrt = _unary("fabs"), _unary("sqrt")
+
+
+@_primitive
+def multiply_add(typing: Any, x: Any, factor: Any, addend: Any) -> Any:
+    """Return ``x * factor + addend``. Written so, LLVM may fuse it with another product instead."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        each = zip(values, signature.args, strict=True)
+        return _call(builder, "fmuladd", x, [_broadcast(context, builder, *v, x) for v in each])
+
+    return x(x, factor, addend), emit
 
 
 def _filler(kind: _Lanes) -> Any:
@@ -134,8 +146,15 @@ def _filler(kind: _Lanes) -> Any:
 full, full_singles, full_line = map(_filler, (_DOUBLES, _SINGLES, _LINES))
 
 
+def _align_stack(function: Any) -> None:
+    """Keep the vectors that overflow the registers from straddling cache lines."""
+    function.attributes.alignstack = CACHE_LINE
+    function.attributes.add("nounwind")  # always true; llvmlite drops an alignment that is alone
+
+
 def _address(context: Any, builder: Any, kinds: Any, values: Any, width: int) -> Any:
     """Point at a run of entries, given an array and an index. Its last axis must be contiguous."""
+    _align_stack(builder.function)
     array = context.make_array(kinds[0])(context, builder, values[0])
     each = zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True)
     index = [context.cast(builder, value, kind, types.intp) for value, kind in each]
@@ -277,30 +296,29 @@ def total(typing: Any, x: Any) -> Any:
     return x.element(x), emit
 
 
-_WORDS, _HALF_WORDS = (ir.VectorType(ir.IntType(size), WIDTH) for size in (64, 32))
+# Adding this rounds a double to a whole number, and leaves that in its last bits as an exponent.
+EXPONENT_SHIFT = 2.0**_FRACTION_BITS + _EXPONENT_BIAS
+_WORDS = ir.VectorType(ir.IntType(64), WIDTH)
 
 
 @_primitive
-def power_of_two(typing: Any, whole: Any) -> Any:
-    """Return two to the power of whole numbers."""
+def power_of_two(typing: Any, shifted: Any) -> Any:
+    """Return two to the power of whole numbers, to which `EXPONENT_SHIFT` has been added."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        powers = builder.sext(builder.fptosi(values[0], _HALF_WORDS), _WORDS)
-        biased = builder.add(powers, _WORDS([_EXPONENT_BIAS] * WIDTH))
-        return builder.bitcast(
-            builder.shl(biased, _WORDS([_FRACTION_BITS] * WIDTH)), values[0].type
-        )
+        moved = builder.shl(builder.bitcast(values[0], _WORDS), _WORDS([_FRACTION_BITS] * WIDTH))
+        return builder.bitcast(moved, values[0].type)
 
-    return _DOUBLES(whole), emit
+    return _DOUBLES(shifted), emit
 
 
 @_primitive
-def floor_log2(typing: Any, x: Any) -> Any:
-    """Return the exponent of positive numbers."""
+def shifted_exponent(typing: Any, x: Any) -> Any:
+    """Return the exponent of positive numbers, plus `EXPONENT_SHIFT`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         biased = builder.lshr(builder.bitcast(values[0], _WORDS), _WORDS([_FRACTION_BITS] * WIDTH))
-        powers = builder.sub(biased, _WORDS([_EXPONENT_BIAS] * WIDTH))
-        return builder.sitofp(builder.trunc(powers, _HALF_WORDS), values[0].type)
+        leading = _WORDS([(_FRACTION_BITS + _EXPONENT_BIAS) << _FRACTION_BITS] * WIDTH)
+        return builder.bitcast(builder.or_(biased, leading), values[0].type)
 
     return _DOUBLES(x), emit

@@ -15,7 +15,7 @@ GANG, LINE = 6, 16  # neighbours that are filtered at once, and singles of each:
 STEP, STRETCH = 4, 32  # labels added in one step; locations whose sums wait in the nearest cache
 RUN = 16  # images taken together at each vector of a wide array, which is so read along its rows
 DIGIT_BITS = 11  # three such digits make up a single, and their counts fit in the nearest cache
-_CACHE_LINE = 64  # bytes; a vector that straddles two takes twice as long to load
+CACHE_LINE = 64  # bytes; a vector that straddles two takes twice as long to load
 
 
 def rounded_up(length: int, width: int = WIDTH) -> int:
@@ -27,8 +27,8 @@ def empty(*shape: int, dtype: DTypeLike = float) -> Array:
     """Return an aligned array whose last axis is lengthened to whole vectors."""
     shape = (*shape[:-1], rounded_up(shape[-1]))
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    room = np.empty(size + _CACHE_LINE, np.uint8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % _CACHE_LINE
+    room = np.empty(size + CACHE_LINE, np.uint8)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(room.data)) % CACHE_LINE
     return room[start : start + size].view(dtype).reshape(shape)
 
 

@@ -51,11 +51,11 @@ def _near_gates(
         offset, slope = gates[here, test, 2], gates[here, test, 3]
         lead = load_singles(table, (at,)) * (scale / slope) - load_singles(levels, (0,))
         near = 2 * near + any_reaches(lead, offset / slope)
-    for j in range(start, stop):
-        scale, fixed = factors[j] * gates[j, test, 0], gates[j, test, 1]
-        if fixed < np.inf:
-            sums = load_singles(table, ((j - start) * SINGLES,))
-            near |= any_reaches(sums * scale, fixed) << (j - start)
+    for j in range(np.uint64(start), np.uint64(stop)):
+        if gates[j, test, 1] < np.inf:
+            scale, place = factors[j] * gates[j, test, 0], np.int64(j) - start
+            sums = load_singles(table, (place * SINGLES,))
+            near |= any_reaches(sums * scale, gates[j, test, 1]) << place
     return near
 
 

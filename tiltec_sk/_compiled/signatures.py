@@ -46,7 +46,7 @@ ARGUMENTS = {
     "spline_lines": "f4:2 f4:2 i8 f8 f8:1 f8:1 f8:1",
     "list_changes": "*:2 *:1 f8 f8:1 f8 i4:2 f8:2 b1:1 i8:1 f8:1 i4:1 f4:1",
     "add_up": "f4:1 i4:2 f4:2 f4:1 i4:1 f4:1",
-    "filter_gangs": "f4:1 i8 f4:3 i8:1 i8:2 f4:1 i8",
+    "filter_gangs": "f4:1 i8 f4:3 i8:2 f4:1 i8",
 }
 _IMAGE_TYPES = "u1", "f4", "f8"  # those of `kernel_type`
 _OTHER_TYPES = {"pick": ("u1", "u2", "u4", "u8"), "enhance": ("f4", "f8")}

@@ -13,6 +13,7 @@ from tiltec_sk._compiled.lanes import (
     load_line,
     load_singles,
     lowest_bit,
+    multiply_add,
     prefetch,
     store,
     where,
@@ -21,6 +22,7 @@ from tiltec_sk._compiled.layout import LINE, SINGLES, STEP, WIDTH
 from tiltec_sk._utils.arrays import Array
 
 _CHANGED, _PRESENT, _SQUARES = range(3)  # the rows of `tally`
+_GANG, _START, _STOP, _READ, _WRITE = range(5)  # the columns of `jobs`
 _AHEAD = 1  # jobs, by which what a filter needs is fetched early
 
 
@@ -110,7 +112,7 @@ def take_steps(
         running *= carried[step]
         for k in range(STEP):
             at = np.uint64(first) + np.uint64(entries[step, k]) * np.uint64(SINGLES)
-            running += weights[step, k] * load_singles(labels, (at,))
+            running = multiply_add(load_singles(labels, (at,)), weights[step, k], running)
         store(table, (np.uint64(slots[step]) * np.uint64(SINGLES),), running)
     return running
 
@@ -125,23 +127,22 @@ def add_up(
 
 @kernel
 def filter_gangs(
-    source: Array, source_stride: int, taps: Array, lengths: Array, jobs: Array, target: Array,
-    target_stride: int,
-) -> None:  # fmt: skip
+    source: Array, source_stride: int, taps: Array, jobs: Array, target: Array, target_stride: int
+) -> None:
     """Filter from one table into another, along an axis whose strides are counted in vectors.
 
-    A job names a gang of `taps`, the first vector to read, and the first of a gang to write.
-    Reading goes on from the end of the source to its beginning.
+    A job names a gang of `taps` and a range of its places, then the first vector to read, and the
+    first of a gang to write. Reading goes on from the end of the source to its beginning.
     """
     size, stride = np.uint64(len(source)), np.uint64(source_stride * SINGLES)
     for job in range(len(jobs)):
-        gang = np.uint64(jobs[job, 0])
+        gang = np.uint64(jobs[job, _GANG])
         soon = min(job + _AHEAD, len(jobs) - 1)
-        ahead = (jobs[soon, 1] - jobs[job, 1]) * SINGLES
+        ahead = (jobs[soon, _READ] - jobs[job, _READ]) * SINGLES
         for lane in range(0, SINGLES, LINE):
-            at = np.uint64(jobs[job, 1] * SINGLES + lane)
+            at = np.uint64(jobs[job, _READ] * SINGLES + lane)
             a = b = c = d = e = f = full_line(0)
-            for k in range(np.uint64(lengths[gang])):
+            for k in range(np.uint64(jobs[job, _START]), np.uint64(jobs[job, _STOP])):
                 value = load_line(source, (at,))
                 prefetch(source, (np.int64(at) + ahead,))
                 a, b = a + taps[gang, k, 0] * value, b + taps[gang, k, 1] * value
@@ -150,7 +151,7 @@ def filter_gangs(
                 at += stride
                 if at >= size:
                     at -= size
-            to, step = jobs[job, 2] * SINGLES + lane, target_stride * SINGLES
+            to, step = jobs[job, _WRITE] * SINGLES + lane, target_stride * SINGLES
             for member, sums in enumerate((a, b, c, d, e, f)):
                 store(target, (to + member * step,), sums)
-                prefetch(target, (jobs[soon, 2] * SINGLES + lane + member * step,))
+                prefetch(target, (jobs[soon, _WRITE] * SINGLES + lane + member * step,))

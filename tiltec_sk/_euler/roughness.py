@@ -25,7 +25,7 @@ _LEAST_LENGTH = 1e-7  # a shorter edge, or a narrower statistic, is rounding
 
 def chunks(values: Array) -> list[slice]:
     """Cut neighbourhoods into equal pieces, of a size that is quick to work on."""
-    n_pieces = math.ceil(len(values) / max(_CHUNK_VALUES // values.shape[2], _FEWEST_CHUNKED))
+    n_pieces = round(len(values) / max(_CHUNK_VALUES // values.shape[2], _FEWEST_CHUNKED))
     return batches(len(values), rounded_up(math.ceil(len(values) / max(n_pieces, 1))))
 
 

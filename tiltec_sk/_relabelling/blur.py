@@ -133,11 +133,14 @@ class Blur:
             return None
 
         sums, rounding = found
+        read = _without_margins(needed, rounding > 0, smoothing)
+        filled = [*(own & some for own, some in zip(needed, read, strict=False)), wanted]
+        sums = sums.take(filled[0].ravel()[sums.slots])
         indices = list(np.unravel_index(sums.slots, source.shape))
         sums = sums._replace(slots=rings[0].slots(indices).astype(np.int32))
         stages = []
-        for number, axis in enumerate(reversed(range(len(bands)))):
-            jobs, planes = _jobs(bands[axis], axis, needed[number + 1], *rings[number : number + 2])
+        for k, axis in enumerate(reversed(range(len(bands)))):
+            jobs, planes = _jobs(bands[axis], axis, read[k], filled[k + 1], *rings[k : k + 2])
             slabs = planes // thickness if axis else ready[planes // GANG]
             stages.append(Stage(axis, bands[axis], [jobs[k] for k in _by_slab(slabs, n_slabs)]))
         return cls(
@@ -160,8 +163,8 @@ class Blur:
             for k, (axis, band, jobs) in enumerate(self.stages):
                 if len(jobs[slab]):
                     _compiled.filter_gangs(
-                        tables[k], self.rings[k].strides[axis], band.taps, band.lengths,
-                        jobs[slab], tables[k + 1], self.rings[k + 1].strides[axis],
+                        tables[k], self.rings[k].strides[axis], band.taps, jobs[slab],
+                        tables[k + 1], self.rings[k + 1].strides[axis],
                     )  # fmt: skip
             yield slab
 
@@ -186,13 +189,40 @@ def _by_slab(slabs: Array, n_slabs: int) -> list[Array]:
     )
 
 
-def _jobs(band: Band, axis: int, needed: Array, source: Ring, target: Ring) -> tuple[Array, Array]:
-    """Return the jobs that fill what is needed, and the first plane that each writes to."""
+def _without_margins(needed: list[Array], present: Array, smoothing: Smoothing) -> list[Array]:
+    """Return what each stage reads: on each of its lines, the span that is needed and not empty.
+
+    `present` is where any image of the source is not zero.
+    """
+    spans = []
+    for own, (axis, matrix) in zip(
+        needed, reversed([*enumerate(smoothing.matrices)]), strict=False
+    ):
+        used = own & present
+        after_first = np.logical_or.accumulate(used, axis)
+        before_last = np.flip(np.logical_or.accumulate(np.flip(used, axis), axis), axis)
+        spans.append(after_first & before_last)
+        present = _along(matrix.astype(bool), present, axis)
+    return spans
+
+
+def _jobs(
+    band: Band, axis: int, spans: Array, needed: Array, source: Ring, target: Ring
+) -> tuple[Array, Array]:
+    """Return the jobs that fill what is needed from some spans, and the first plane of each."""
     busy = np.logical_or.reduceat(needed, np.arange(0, needed.shape[axis], GANG), axis)
     read = list(np.nonzero(busy))
     written, gangs = read.copy(), read[axis]
-    read[axis], written[axis] = band.firsts[gangs], GANG * gangs
-    return np.column_stack([gangs, source.slots(read), target.slots(written)]), written[0]
+    span_starts = spans.argmax(axis, keepdims=True)
+    span_stops = span_starts + spans.sum(axis, keepdims=True)
+    firsts = band.firsts[gangs]
+    starts, stops = (
+        np.clip(np.broadcast_to(ends, busy.shape)[busy] - firsts, 0, band.lengths[gangs])
+        for ends in (span_starts, span_stops)
+    )
+    read[axis], written[axis] = firsts + starts, GANG * gangs
+    jobs = np.column_stack([gangs, starts, stops, source.slots(read), target.slots(written)])
+    return jobs, written[0]
 
 
 def _sum_source(

@@ -40,7 +40,7 @@ def null_maxima(targets: Sequence[Target], k: int = 1) -> Maxima:
         len(t.signs) * ndtr(-(t.forming or np.inf)) * len(t.field.space) for t in targets
     )
     pieces, levels = cut_pieces(targets), [(t.signs, t.forming) for t in targets]
-    gating = [partial(_gates, piece.scores, levels, k) for piece in pieces]
+    gating = [partial(_gates, piece.scores, levels) for piece in pieces]
     gates = list(runner.run(gating, "Critical values"))
     for draws, weights in rounds(targets, _MOST_HITS / (expected + k)):
         size, tasks = draws.stop - draws.start, cut_tasks(pieces, weights, runner, chained=True)
@@ -85,13 +85,13 @@ def count_errors(targets: Sequence[Target], rules: Sequence[Sequence[Array]]) ->
 
 
 def _gates(
-    scores: dict[int, Pointwise], levels: list[tuple[tuple[int, ...], float | None]], k: int
+    scores: dict[int, Pointwise], levels: list[tuple[tuple[int, ...], float | None]]
 ) -> dict[int, list[Array]]:
     """Return each target's gates, given its tails and its forming level."""
     gates = {}
     for number, own in scores.items():
         signs, forming = levels[number]
-        gates[number] = [peak_gates(own, sign, forming, k) for sign in signs]
+        gates[number] = [peak_gates(own, sign, forming) for sign in signs]
     return gates
 
 

@@ -12,7 +12,8 @@ from tiltec_sk._relabelling.routes import Route
 from tiltec_sk._utils.arrays import Array
 
 TIE = 1e-4  # single-precision sums err by far less, so a tie always counts against the data
-_HIGHEST_TRACKED = 5.0  # few maxima lie above this score
+# The scores among which a peak so far mostly lies. While it is lower, every statistic is scored.
+_TRACKED = 1e-3, 5.0
 _CLOSED = 1e20  # a gate that no statistic passes, unless its relabelling has no peak to speak of
 _USUAL_HITS = 2**16  # room is made for these at first
 HIT = np.dtype([("draw", "i4"), ("position", "i4"), ("test", "i1"), ("score", "f4")])
@@ -29,19 +30,14 @@ def fixed_gates(sign: int, critical: Array) -> Array:
     return gates
 
 
-def _tracked(k: int) -> tuple[float, float]:
-    """Return the scores among which the k-th highest so far mostly lies."""
-    return 1 / k, _HIGHEST_TRACKED
-
-
-def peak_gates(pointwise: Pointwise, sign: int, forming: float | None, k: int) -> Array:
+def peak_gates(pointwise: Pointwise, sign: int, forming: float | None) -> Array:
     """Return gates that pass whatever can raise a peak, with hits from the score `forming` on.
 
     Scoring every statistic would cost many times more than finding it. So a straight line is laid
     under each location's critical values, and only the few statistics above it are scored.
     """
     table = pointwise.table
-    offsets, slopes = table.lines(sign, *_tracked(k))
+    offsets, slopes = table.lines(sign, *_TRACKED)
     hits = table.critical(np.inf if forming is None else forming, sign) - sign * TIE
     gates = fixed_gates(sign, hits)
     gates[:, 2], gates[:, 3] = np.minimum(offsets - 2 * TIE, _CLOSED), slopes
@@ -65,11 +61,11 @@ class Search:
         """
         tests, peaks = np.stack(gates, axis=1), peaks.reshape(-1, SINGLES)
         heaps = heaps.reshape(*peaks.shape, -1)
-        (*laws, rows), tracked = self._laws, _tracked(heaps.shape[2])
+        *laws, rows = self._laws
         work = empty(SINGLES, dtype=np.float32), empty(STRETCH * SINGLES, dtype=np.float32)
         where, scores = np.empty((3, _USUAL_HITS), np.int32), np.empty(_USUAL_HITS, np.float32)
         for groups, chunk, labels, stride, (sums, *recipe) in self.route.stretches(self.weights):
-            given = labels, stride, *sums, *recipe, tests[chunk], *laws, rows[chunk], TIE, tracked
+            given = labels, stride, *sums, *recipe, tests[chunk], *laws, rows[chunk], TIE, _TRACKED
             while True:
                 count = _compiled.search(*given, peaks[groups], heaps[groups], *work, where, scores)
                 if count <= len(scores):
