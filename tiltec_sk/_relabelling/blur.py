@@ -195,14 +195,12 @@ def _without_margins(needed: list[Array], present: Array, smoothing: Smoothing) 
     `present` is where any image of the source is not zero.
     """
     spans = []
-    for own, (axis, matrix) in zip(
-        needed, reversed([*enumerate(smoothing.matrices)]), strict=False
-    ):
-        used = own & present
+    for stage, axis in enumerate(reversed(range(present.ndim))):
+        used = needed[stage] & present
         after_first = np.logical_or.accumulate(used, axis)
         before_last = np.flip(np.logical_or.accumulate(np.flip(used, axis), axis), axis)
         spans.append(after_first & before_last)
-        present = _along(matrix.astype(bool), present, axis)
+        present = _along(smoothing.matrices[axis].astype(bool), present, axis)
     return spans
 
 
