@@ -31,6 +31,14 @@ def with_holes(rng):
     return images
 
 
+def islands(rng):
+    """Masks with nothing in a wide margin, nor in bands across each axis."""
+    masks = balls(rng, 26, 24, 28)
+    for axis in (1, 2, 3):
+        np.moveaxis(masks, axis, 0)[[*range(5), 11, 12, 13, -3, -2, -1]] = False
+    return masks & (np.indices(masks.shape[1:]).sum(axis=0) < 45)
+
+
 def brains(rng):
     masks = np.moveaxis(balls(rng, 21, 14, 17), 0, 3).astype("u1")
     return nib.Nifti1Image(masks, np.diag([1.0, 2, 1.5, 1]))
@@ -42,6 +50,7 @@ IMAGES = {
     "profiles": (lambda rng: balls(rng, 200), {"smoothing_fwhm": 6}),
     "one axis": (lambda rng: balls(rng, 40, 31), {"smoothing_fwhm": (0, 4)}),
     "a floor and holes": (with_holes, {"smoothing_fwhm": 3}),
+    "islands": (islands, {"smoothing_fwhm": 3}),
     "brains": (brains, {"smoothing_fwhm": 4, "min_overlap": 8}),
     "a mask": (bubbles, {"smoothing_fwhm": 5, "mask": np.tri(29, 34, -6) > 0}),
     "widths": (bubbles, {"search_fwhm": [3, 4, 6]}),
