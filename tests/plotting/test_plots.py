@@ -124,6 +124,15 @@ def test_the_template_is_drawn_only_in_mni_space():
             plotting.plot_glass_brain(native)
 
 
+def test_a_slab_of_anatomy_is_drawn_at_its_own_heights_only():
+    anatomy = np.random.default_rng(0).uniform(1, 2, MNI_SHAPE)
+    slab = nib.Nifti1Image(anatomy, MNI).slicer[:, :, 6:10]  # z = 0 to 36
+    ax = draw(plotting.plot_result, fit_brain().transform(), background=slab, cuts=[-24, 12, 60])
+    below, within, above = (panel.images[0].get_array() for panel in ax.figure.axes[1:])
+    assert below.mask.all() and above.mask.all()
+    assert np.allclose(within.filled(0), np.rot90(anatomy[:, :, 7]))
+
+
 def test_empty_brain_maps_have_no_colour():
     result = fit_brain(effect=0).transform()
     for ax in (

@@ -1,4 +1,7 @@
-"""Brain slices and the glass brain, through nilearn. Left is on the left."""
+"""Brain slices and nilearn's glass brain. Left is on the left.
+
+nilearn's own slices work through the whole volume for each layer, which is slow at 1 mm.
+"""
 
 import itertools
 from functools import partial
@@ -6,6 +9,7 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.transforms import Affine2D, Bbox
@@ -17,6 +21,7 @@ from tiltec_sk.plotting._outlines import number_labels, outline
 
 _ZERO = 1e-30  # nilearn leaves out values below a threshold
 _TINT = Scale(ListedColormap([(0.35, 0.6, 0.9, 0.22)]), 0, 1, "")
+_GREYS = colormaps["gray"]
 _GAP = 0.003
 _MARGIN = 0.1  # of the height, for the labels below the brains
 
@@ -36,37 +41,31 @@ def draw_slices(
     (low, high), half = corners[:, 2], region.affine[2, 2] / 2
     if cuts.min() < low - half or cuts.max() > high + half:
         raise ValueError(f"cuts must be heights from {low:g} to {high:g} mm, got {cuts.tolist()}.")
-    under, darkest, lightest = _underlay(background, region)
-    display = plotting.plot_img(
-        under,
-        display_mode="z",
-        cut_coords=np.clip(cuts, low, high).tolist(),
-        axes=ax,
-        figure=ax.figure.figure,
-        cmap="gray",
-        vmin=darkest,
-        vmax=lightest,
-        threshold=_ZERO,
-        colorbar=False,
-        annotate=False,
-        black_bg=False,
-        resampling_interpolation="nearest",
-    )
-    _cover_voxels(display, under)
+    under, greys = _underlay(background, region)
+    anatomy = np.abs(np.asarray(under.dataobj)) > _ZERO
+    layers = [(under, _upright(anatomy, under.affine), greys)]
     # A tint, since an outline would look like a finding. Where all has a colour, none is needed.
     tested, finite = np.asarray(mask.dataobj) > 0, np.isfinite(values)
     blank = tested & ~finite
     for layer, shown, colours in ((blank, blank, _TINT), (values, finite, scale)):
         if shown.any():
-            _lay_over(display, _upright(layer, mask.affine), _upright(shown, mask.affine), colours)
-    # nilearn crops to the underlay, which could hide voxels or pass one hemisphere off as both.
-    view = corners if background is None else _extent(finite | tested, mask.affine)
-    for cut, panel in display.axes.items():
-        _widen(panel.ax, view, np.diag(region.affine))
-        _label(panel.ax, f"z = {round(cut, 1) + 0:g}".replace("-", "−"), sides=True)
-    if found is not None:
-        _outline_slices(display, _upright(found, mask.affine))
-    _anchor(display, ax)
+            layers.append((_upright(layer, mask.affine), _upright(shown, mask.affine), colours))
+    # The underlay's extent alone could hide voxels, or pass one hemisphere off as both.
+    needed = corners if background is None else _extent(finite | tested, mask.affine)
+    view = _view(np.vstack([needed, _extent(anatomy, under.affine)]), np.diag(region.affine))
+    labels = None if found is None else _upright(found, mask.affine)
+    panels = []
+    for cut in np.clip(cuts, low, high).tolist():
+        panel = ax.figure.figure.add_axes((0, 0, 1, 1), aspect="equal")
+        for drawn in layers:
+            _draw_layer(panel, cut, *drawn)
+        panel.axis(view)
+        panel.set_axis_off()
+        _label(panel, f"z = {round(cut, 1) + 0:g}".replace("-", "−"), sides=True)
+        if labels is not None:
+            _outline_slice(panel, cut, labels)
+        panels.append(panel)
+    _anchor(panels, ax)
     note = "MNI152 template. Heights in mm." if isinstance(background, str) else "Heights in mm."
     _footnote(ax, f"{note} Pale blue was tested." if blank.any() else note)
 
@@ -82,7 +81,7 @@ def draw_glass(ax: Axes, values: Array, affine: Array, scale: Scale) -> None:
     names = {"l": "Left hemisphere", "y": "From behind", "r": "Right hemisphere", "z": "From above"}
     for view, panel in display.axes.items():
         _label(panel.ax, names[view], sides=view in "yz")
-    _anchor(display, ax)
+    _anchor([panel.ax for panel in display.axes.values()], ax)
 
 
 def _upright(data: Array, affine: Array) -> Any:
@@ -94,37 +93,33 @@ def _upright(data: Array, affine: Array) -> Any:
     return image.reorder_img(plain, resample="nearest", copy_header=True)
 
 
-def _underlay(background: Any, region: Any) -> tuple[Any, float, float]:
-    """Return an image, and the values that are black and white."""
+def _underlay(background: Any, region: Any) -> tuple[Any, Scale]:
+    """Return an upright image, and its greys."""
     if background is None:
-        return nib.Nifti1Image(np.asarray(region.dataobj, np.float32), region.affine), -6, 2
+        return region, Scale(_GREYS, -6, 2, "")
     if isinstance(background, str):
-        return datasets.load_mni152_template(), -0.3, 1.05
+        return datasets.load_mni152_template(), Scale(_GREYS, -0.3, 1.05, "")
     data = np.asarray(background.dataobj)
     low, high = np.percentile(data[data != 0], [1, 99.5])
     span = high - low or abs(high)
-    return (
-        _upright(data.astype(np.float32), background.affine),
-        high - 1.3 * span,
-        high + 0.15 * span,
+    greys = Scale(_GREYS, high - 1.3 * span, high + 0.15 * span, "")
+    return _upright(data.astype(np.float32), background.affine), greys
+
+
+def _draw_layer(ax: Axes, height: float, values: Any, shown: Any, scale: Scale) -> None:
+    """Colour the voxels that are shown at a height."""
+    plane = np.ma.masked_where(_plane(shown, height) == 0, _plane(values, height))
+    ax.imshow(
+        plane, origin="upper", extent=_edges(values), interpolation="nearest", **scale.colours
     )
 
 
-def _lay_over(display: Any, values: Any, shown: Any, scale: Scale) -> None:
-    """Colour the voxels that are shown. nilearn's overlays would work through the whole volume."""
-    for cut, panel in display.axes.items():
-        plane = np.ma.masked_where(_plane(shown, cut) == 0, _plane(values, cut))
-        limits = panel.ax.axis()
-        panel.ax.imshow(
-            plane, origin="upper", extent=_edges(values), interpolation="nearest", **scale.colours
-        )
-        panel.ax.axis(limits)
-
-
 def _plane(upright: Any, height: float) -> Array:
-    """Return the axial slice that is nearest to a height, as a picture."""
+    """Return the axial slice at a height, as a picture. Beyond the volume it is zero."""
     index = round((height - upright.affine[2, 3]) / upright.affine[2, 2])
-    return np.asarray(upright.dataobj)[:, ::-1, np.clip(index, 0, upright.shape[2] - 1)].T
+    if not 0 <= index < upright.shape[2]:
+        return np.zeros(upright.shape[1::-1])
+    return np.asarray(upright.dataobj)[:, ::-1, index].T
 
 
 def _edges(upright: Any) -> tuple[float, float, float, float]:
@@ -134,24 +129,13 @@ def _edges(upright: Any) -> tuple[float, float, float, float]:
     return left, right, bottom, top
 
 
-def _outline_slices(display: Any, labels: Any) -> None:
+def _outline_slice(ax: Axes, height: float, labels: Any) -> None:
     steps, corner = np.diag(labels.affine)[:3], labels.affine[:3, 3]
     top = corner[1] + (labels.shape[1] - 1) * steps[1]
     to_mm = Affine2D().scale(steps[0], -steps[1]).translate(corner[0], top)
-    for cut, panel in display.axes.items():
-        plane = _plane(labels, cut).astype(int)
-        outline(panel.ax, plane, "black", 1.0, to_mm + panel.ax.transData)
-        number_labels(panel.ax, plane, to_mm + panel.ax.transData)
-
-
-def _cover_voxels(display: Any, drawn: Any) -> None:
-    """Stretch the layer just drawn to its voxels' edges; nilearn ends it at their centres."""
-    for panel in display.axes.values():
-        limits = panel.ax.axis()
-        for layer in panel.ax.images[-1:]:
-            if layer.get_size() == drawn.shape[1::-1]:
-                layer.set_extent(_edges(drawn))
-        panel.ax.axis(limits)
+    plane = _plane(labels, height).astype(int)
+    outline(ax, plane, "black", 1.0, to_mm + ax.transData)
+    number_labels(ax, plane, to_mm + ax.transData)
 
 
 def _extent(region: Array, affine: Array) -> Array:
@@ -160,10 +144,10 @@ def _extent(region: Array, affine: Array) -> Array:
     return nib.affines.apply_affine(affine, list(itertools.product(*ends)))
 
 
-def _widen(ax: Axes, points: Array, steps: Array) -> None:
+def _view(points: Array, steps: Array) -> tuple[float, float, float, float]:
+    """Return the left, right, bottom and top that hold some points, with a step to spare."""
     low, high = points.min(axis=0) - steps[:3], points.max(axis=0) + steps[:3]
-    left, right, bottom, top = ax.axis()
-    ax.axis((min(left, low[0]), max(right, high[0]), min(bottom, low[1]), max(top, high[1])))
+    return low[0], high[0], low[1], high[1]
 
 
 def _label(ax: Axes, name: str, *, sides: bool) -> None:
@@ -178,9 +162,9 @@ def _footnote(ax: Axes, text: str) -> None:
     ax.text(0.5, 0, text, transform=ax.transAxes, ha="center", va="top", fontsize=8, color=GREY)
 
 
-def _anchor(display: Any, ax: Axes) -> None:
-    """Tie nilearn's panels to the axes, so that they follow when a layout moves those."""
-    panels = [panel.ax for panel in display.axes.values()]
+def _anchor(panels: list[Axes], ax: Axes) -> None:
+    """Tie panels to the axes, so that they follow when a layout moves those."""
+    ax.set_axis_off()
     widths = np.array([abs(np.diff(panel.get_xlim()).item()) for panel in panels])
     edges = np.append(0, np.cumsum(widths)) / widths.sum()
     for panel, left, right in zip(panels, edges, edges[1:], strict=False):

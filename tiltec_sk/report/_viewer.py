@@ -7,7 +7,6 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from scipy.ndimage import binary_dilation, find_objects
 
 from tiltec_sk._results.finemap import FineMap, count_foci
 from tiltec_sk._results.layout import decisive
@@ -15,6 +14,7 @@ from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, sample
 from tiltec_sk._spaces.maps import arrays, grid_of, leaves, map_data
+from tiltec_sk._utils.arrays import bounding_box
 from tiltec_sk._utils.values import as_binary
 from tiltec_sk.report._html import document, paragraphs, tag
 
@@ -105,8 +105,8 @@ def _crop(background: Any, mask: Any) -> Any:
 
     tested = get_data(resample_to_img(mask, background, interpolation="nearest"))
     used = (get_data(background) != 0) | (tested != 0)
-    (box,) = find_objects(binary_dilation(used, iterations=_MARGIN).astype(np.uint8))
-    return background.slicer[box]
+    box = bounding_box(used) or ()
+    return background.slicer[tuple(slice(max(s.start - _MARGIN, 0), s.stop + _MARGIN) for s in box)]
 
 
 def _in_grey(region: Any) -> Any:
