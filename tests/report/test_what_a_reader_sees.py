@@ -160,7 +160,8 @@ def test_the_viewer_needs_no_network_and_keeps_text_out_of_scripts(tmp_path, sma
     inner = html.unescape(frame.partition('"')[0])
     assert "default-src 'none'" in outer and "<b>" not in outer and "<script" not in outer
     assert "brainsprite(" in inner and "outcome" not in inner
-    assert not re.findall(r"""(?:src|href)=["']https?:""", inner)
+    elsewhere = re.findall(r"""<(\w+)\s[^<>]*(?:src|href)=["']https?:""", inner)
+    assert set(elsewhere) <= {"a"}  # a link to follow loads nothing
 
 
 def test_the_viewer_keeps_all_anatomy_and_all_tests_in_their_places():
