@@ -21,6 +21,7 @@ from sklearn.base import clone
 
 from tiltec_sk import PermutationThresholder, TiltedECThresholder
 
+ROUNDS = 5
 LESION_FLAGS = "--outcome nihss --worse higher --min-overlap 10 --adjust-total --calibrate"
 ONE_FIT = """
 import numpy as np
@@ -65,16 +66,23 @@ def run_on_soop(*more):
         return seconds(lambda: memory.append(run(*command))), memory[0]
 
 
+def load_with_nibabel(paths):
+    for path in paths:
+        np.asarray(nib.load(path).dataobj)
+
+
 def command():
-    root, (ours, memory) = real_data.folder("soop"), run_on_soop()
-    times = {
-        path.name: seconds(lambda path=path: np.asarray(nib.load(path).dataobj))
-        for path in (root / "lesions").iterdir()
-    }
-    used = [path.name for path in real_data.lesion_study("soop", "nihss").images.paths]
-    header("`tiltec lesions`", "peak memory", "nibabel, all files", "nibabel, those analysed")
-    loads = sum(times.values()), sum(times[name] for name in used)
-    row(f"{ours:.0f} s", f"{memory:,.0f} MiB", *(f"{t:.0f} s ({ours / t:.1f}×)" for t in loads))
+    """Time the command and nibabel in turn, so that a slow spell of the machine slows both."""
+    paths, rounds = real_data.lesion_study("soop", "nihss").images.paths, []
+    run("-c", ONE_FIT)  # compiling is timed by `first_run`
+    for _ in range(ROUNDS):
+        ours, memory = run_on_soop()
+        loading = seconds(load_with_nibabel, paths)
+        rounds.append((ours, memory, loading, ours / loading))
+    header("round", "`tiltec lesions`", "peak memory", f"nibabel, {len(paths)} files", "ratio")
+    named = dict(enumerate(rounds, start=1)) | {"median": np.median(rounds, axis=0)}
+    for name, (ours, memory, loading, ratio) in named.items():
+        row(name, f"{ours:.0f} s", f"{memory:,.0f} MiB", f"{loading:.0f} s", f"{ratio:.2f}")
 
 
 def population():
