@@ -94,10 +94,10 @@ class Roughness:
 
     def _features(self, values: Array, sides: Array) -> Array:
         """Return standardised values, then their forward difference in each direction."""
-        x = self.design.standardize(values.swapaxes(0, 1).reshape(-1, values.shape[2]))
+        x = self.design.standardize(values.T.reshape(values.shape[2], -1).T)
         x = x.T.reshape(-1, *values.shape[1::-1]).T  # with the locations adjacent in memory
-        x[:, 1:] -= x[:, :1]
-        x[:, 1:] *= sides[..., None]
+        x[:, 1:] -= x[:, :1].copy(order="K")  # NumPy would copy it once for each direction
+        x[:, 1:] *= sides[..., None].astype(float)
         return x
 
     def _moments(self, x: Array) -> Array:

@@ -1,5 +1,6 @@
 """What a correction offers, and the one that joins counted p-values to the expected ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -12,6 +13,8 @@ from tiltec_sk._utils.arrays import Array
 # Relabellings beyond the last level that is counted. Their count is good to about a quarter, where
 # the expected Euler characteristic of lesions can be twice too large.
 FEWEST_COUNTED = 20
+
+Curve = Callable[[Array], Array]  # from levels to p-values, or to their logarithms
 
 
 class Correction(Protocol):
@@ -66,13 +69,11 @@ class CalibratedCorrection:
 
     def log_p(self, level: Array) -> Array:
         """Return the log p-value of each level."""
-        counted, expected = self.counted.log_p(level), self.expected.log_p(level)
-        return self._join(level, counted, expected, np.log(self.counted_to))
+        return self._join(level, self.counted.log_p, self.expected.log_p, np.log(self.counted_to))
 
     def p_value(self, level: Array) -> Array:
         """Return the p-value of each level."""
-        counted, expected = self.counted.p_value(level), self.expected.p_value(level)
-        return self._join(level, counted, expected, self.counted_to)
+        return self._join(level, self.counted.p_value, self.expected.p_value, self.counted_to)
 
     def threshold(self, p: float) -> float:
         """Return the least level whose p-value is at most `p`."""
@@ -81,9 +82,12 @@ class CalibratedCorrection:
         beyond_all = np.nextafter(self.counted.maxima[-1], np.inf)
         return max(self.expected.threshold(p), min(self.counted.threshold(p), beyond_all))
 
-    def _join(self, level: Array, counted: Array, expected: Array, last: float) -> Array:
-        far = np.where(level <= self.counted.maxima[-1], np.maximum(counted, expected), expected)
-        return np.where(level <= self._last, counted, np.minimum(far, last))
+    def _join(self, level: Array, counted: Curve, expected: Curve, last: float) -> Array:
+        joined, beyond = np.array(counted(level)), np.asarray(level > self._last)
+        far = np.asarray(level)[beyond]
+        least = np.where(far <= self.counted.maxima[-1], joined[beyond], -np.inf)
+        joined[beyond] = np.minimum(np.maximum(expected(far), least), last)
+        return joined
 
     @property
     def _last(self) -> Array:

@@ -147,4 +147,7 @@ def _are_maps(found: dict[Any, Any]) -> bool:
 
 def _sums(found: Survey) -> tuple[Array, Array]:
     signature = found.signature.ravel()
-    return found.totals, np.bincount(np.arange(signature.size) % _FOLDED, signature)
+    whole = signature.size // _FOLDED * _FOLDED
+    sums = signature[:whole].reshape(-1, _FOLDED).sum(axis=0)
+    sums[: signature.size - whole] += signature[whole:]
+    return found.totals, sums

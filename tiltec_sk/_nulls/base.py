@@ -64,7 +64,8 @@ class NullModel(ABC):
         scans = dict(zip(fields, scan(list(fields.values()), tails, kept), strict=True))
         fields = fields.apply(_where_it_varies, scans)
         scans = {
-            k: replace(found, records=found.records[found.varies]) for k, found in scans.items()
+            k: replace(found, records=found.records.compress(found.varies))
+            for k, found in scans.items()
         }
 
         def holding(reaches: Any) -> ByPart[Field]:

@@ -116,10 +116,14 @@ class Sample:
         """Choose locations, and read them."""
         sample = cls.choose(field, reach)
         source = replace(field, stack=field.sampled or field.stack)
-        found = source.map_neighbourhoods(_keep, sample.positions, "Sampling")
+        found = source.map_neighbourhoods(_transpose, sample.positions, "Sampling")
         parts, read = zip(*found, strict=True)
         back = np.argsort(np.concatenate(parts))
-        values, sides = (np.concatenate(blocks)[back] for blocks in zip(*read, strict=True))
+        # Locations stay adjacent in memory, as stacks give them and kernels take them.
+        values, sides = (
+            np.concatenate(blocks, axis=-1).take(back, axis=-1).T
+            for blocks in zip(*read, strict=True)
+        )
         return replace(sample, values=values, sides=sides)
 
     @classmethod
@@ -153,5 +157,5 @@ class Sample:
         return np.add.reduceat(values, np.cumsum(self.sizes) - self.sizes, axis=-1) / self.sizes
 
 
-def _keep(values: Array, sides: Array) -> tuple[Array, Array]:
-    return values, sides
+def _transpose(values: Array, sides: Array) -> tuple[Array, Array]:
+    return np.ascontiguousarray(values.T), sides.T

@@ -87,9 +87,9 @@ def scan(
         for k, found in scans.items():
             found.records["row"] += n_rows[k]
             n_rows[k] += found.cumulants.shape[1]
-            records[k][block.positions[k]] = found.records
+            records[k].put(block.positions[k], found.records)
             pieces[k].append(replace(found, records=records[k]))
-    return [_join(own[at], mine) for own, at, mine in zip(records, twins, pieces, strict=True)]
+    return [_join(own.take(at), mine) for own, at, mine in zip(records, twins, pieces, strict=True)]
 
 
 def _distinct(field: Field) -> tuple[Array, Array]:

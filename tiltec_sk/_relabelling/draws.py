@@ -10,7 +10,7 @@ from tiltec_sk._compiled.layout import SINGLES, empty, rounded_up
 from tiltec_sk._design.base import Design
 from tiltec_sk._relabelling.together import Donors
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.parallel import Runner, batches
+from tiltec_sk._utils.parallel import CACHE_VALUES, Runner, batches
 
 # Labels in one batch, and its draws. Each batch has its own seed, so these fix a seeded result.
 _LABEL_VALUES, _BATCH_RANGE = 2**21, (256, 1024)
@@ -64,9 +64,10 @@ class Relabellings:
         weights, parts = empty(*shape, dtype=np.float32), batches(size, self._batch)
         weights[-1] = 0
         tasks = [partial(self._weigh, draws.start, part) for part in parts]
-        for part, tiles in zip(parts, runner.run(tasks, "Drawing labels"), strict=True):
-            for own, tile in zip(_by_group(part), tiles, strict=True):
+        for part, drawn in zip(parts, runner.run(tasks, "Drawing labels"), strict=True):
+            for own in _by_group(part):
                 group, lane = divmod(own.start, SINGLES)
+                tile = drawn[:, own.start - part.start : own.stop - part.start]
                 weights[group, :, lane : lane + tile.shape[1]] = tile
         return weights
 
@@ -78,8 +79,8 @@ class Relabellings:
     def _n_images(self) -> int:
         return len(self.donors.groups if self.donors else self.design.order)
 
-    def _weigh(self, first: int, part: slice) -> list[Array]:
-        """Return ``(images, lanes)`` weights, by group, for a part of the round from `first`."""
+    def _weigh(self, first: int, part: slice) -> Array:
+        """Return ``(images, relabellings)`` weights, for a part of the round from `first`."""
         start, size = first + part.start, part.stop - part.start
         rng = np.random.default_rng([self.seed, start])
         if self.listed is not None:
@@ -88,8 +89,10 @@ class Relabellings:
             labels = self.donors.draw(self.design, rng, size)
         else:
             labels = self.design.draw(rng, size)
-        each = (labels[own.start - part.start : own.stop - part.start] for own in _by_group(part))
-        return [self.design.weigh(rows).T.astype(np.float32, order="C") for rows in each]
+        weights = np.empty(labels.shape[::-1], np.float32)
+        for rows in batches(size, max(CACHE_VALUES // len(weights), SINGLES)):
+            weights[:, rows] = self.design.weigh(labels[rows]).T
+        return weights
 
 
 def _by_group(part: slice) -> list[slice]:

@@ -105,7 +105,7 @@ def survey(stack: Stack, runner: Runner, sets: Sequence[Array] = ()) -> Survey:
         n_missing=counts[1],
         n_present_in=counts[2:],
         totals=totals,
-        total_offset=float(np.nansum(low)),
+        total_offset=float(low.sum(where=counts[1] == 0)),
         signature=signature,
         precision=precision,
         levels=levels,

@@ -19,7 +19,7 @@ def cell_minima(mask: Array, values: Array) -> Iterator[Array]:
 
     def grow(cell: Array, n_axes: int) -> Iterator[Array]:
         if not n_axes:
-            yield cell[mask]
+            yield cell.take(locations)
             return
         yield from grow(cell, n_axes - 1)
         before, longer = (slice(None),) * (n_axes - 1), np.zeros_like(cell)
@@ -27,8 +27,8 @@ def cell_minima(mask: Array, values: Array) -> Iterator[Array]:
         np.minimum(cell[here], cell[ahead], out=longer[here])
         yield from grow(longer, n_axes - 1)
 
-    corners = np.zeros(mask.shape, dtype=values.dtype)
-    corners[mask] = values
+    corners, locations = np.zeros(mask.shape, dtype=values.dtype), np.flatnonzero(mask)
+    corners.ravel()[locations] = values
     return grow(corners, mask.ndim)
 
 

@@ -70,7 +70,7 @@ class Runner:
         if client is None and len(tasks) == 1:  # not worth starting workers for
             return (task() for task in tasks)
         n_jobs = self.n_jobs
-        if client is None and n_jobs:  # each worker holds a block, so idle ones only cost memory
+        if client is None and n_jobs and n_jobs > 1:  # an idle worker only holds one more block
             n_jobs = min(n_jobs, _WORKERS_PER_CORE * cpu_count())
         uses_threads = getattr(get_active_backend(prefer="threads")[0], "uses_threads", False)
         if client is None and uses_threads and (n_threads := effective_n_jobs(n_jobs)) > 1:
