@@ -116,15 +116,12 @@ class Sample:
         """Choose locations, and read them."""
         sample = cls.choose(field, reach)
         source = replace(field, stack=field.sampled or field.stack)
-        found = source.map_neighbourhoods(_transpose, sample.positions, "Sampling")
+        found = source.map_neighbourhoods(_by_image, sample.positions, "Sampling")
         parts, read = zip(*found, strict=True)
         back = np.argsort(np.concatenate(parts))
-        # Locations stay adjacent in memory, as stacks give them and kernels take them.
-        values, sides = (
-            np.concatenate(blocks, axis=-1).take(back, axis=-1).T
-            for blocks in zip(*read, strict=True)
-        )
-        return replace(sample, values=values, sides=sides)
+        each_values, each_sides = zip(*read, strict=True)
+        values = np.concatenate(each_values, axis=-1).take(back, axis=-1).T
+        return replace(sample, values=values, sides=np.concatenate(each_sides)[back])
 
     @classmethod
     def choose(cls, field: Field, reach: Array | float) -> "Sample":
@@ -157,5 +154,6 @@ class Sample:
         return np.add.reduceat(values, np.cumsum(self.sizes) - self.sizes, axis=-1) / self.sizes
 
 
-def _transpose(values: Array, sides: Array) -> tuple[Array, Array]:
-    return np.ascontiguousarray(values.T), sides.T
+def _by_image(values: Array, sides: Array) -> tuple[Array, Array]:
+    """Put the locations of the values last, where the kernels want them."""
+    return np.ascontiguousarray(values.T), sides
