@@ -4,6 +4,7 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
+from scipy.ndimage import find_objects
 
 from tiltec_sk import (
     BubbleTrials,
@@ -16,9 +17,21 @@ from tiltec_sk._stacks import base, smoothing
 from tiltec_sk._stacks.base import ArrayStack
 from tiltec_sk._stacks.patches import Patch, PatchStack
 from tiltec_sk._stacks.survey import survey
+from tiltec_sk._utils.arrays import bounding_box
 from tiltec_sk._utils.parallel import Runner
 
 pytestmark = pytest.mark.allows("")
+
+
+@pytest.mark.parametrize("dtype", [bool, "i1", "u2", float])
+@pytest.mark.parametrize("shape", [(37,), (9, 21), (5, 6, 19)])
+def test_the_bounding_box_is_scipys_in_any_layout(rng, dtype, shape):
+    assert bounding_box(np.zeros(shape, dtype)) is None
+    for _ in range(20):
+        image = np.zeros(shape, int)
+        image.flat[rng.integers(0, image.size, 3)] = -1, 256, 2
+        view = np.flip(image.astype(dtype).transpose(rng.permutation(len(shape))), 0)
+        assert [bounding_box(view)] == find_objects((view != 0).astype(int))
 
 
 @pytest.mark.parametrize("shape", [(37,), (9, 21), (5, 6, 19)])

@@ -1,5 +1,6 @@
 """The ``tiltec`` command."""
 
+import atexit
 import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -41,6 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 @contextmanager
 def _collecting_seldom() -> Iterator[None]:
     """Spare the time of searching the many objects of imports and tables for garbage."""
+    atexit.register(gc.freeze)  # or Python would search them all once more as it ends
     usual = gc.get_threshold()
     gc.set_threshold(_NEW_OBJECTS)
     try:

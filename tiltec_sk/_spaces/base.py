@@ -177,6 +177,7 @@ class Complex(Space):
 
     def euler_curve(self, values: Array, levels: Array) -> Array:
         reached = np.searchsorted(levels, values, side="right")
+        reached = reached.astype(np.min_scalar_type(len(levels)))  # it is spread over the grid
         return euler_characteristic(count_cells(self.cell_minima(reached), len(levels)))
 
     def neighbours(self, positions: Array, lag: int = 1) -> tuple[Array, Array]:

@@ -38,17 +38,16 @@ def shift(box: Box, origin: Box, sign: int = 1) -> Box:
 
 def bounding_box(mask: Array) -> Box | None:
     """Return the least box that holds all non-zero values, or None if there are none."""
-    box = list(whole(mask.shape))
-    # The axis that is slowest in memory comes first, so that the one full pass reads in order.
-    for axis in np.argsort(-np.abs(mask.strides), kind="stable"):
-        others = tuple(other for other in range(mask.ndim) if other != axis)
-        inside = mask[tuple(box)]
-        # For bytes the maximum is many times faster than `any`.
-        filled = inside.view(np.uint8).max(others) if mask.itemsize == 1 else inside.any(others)
-        found = np.flatnonzero(filled)
+    # Axes are taken from the slowest in memory on, so that each pass reads in order.
+    axes, box = np.argsort(-np.abs(mask.strides), kind="stable"), list(whole(mask.shape))
+    # For bytes the maximum is many times faster than `any`.
+    rest = (mask if mask.itemsize == 1 else mask != 0).view(np.uint8).transpose(axes)
+    for axis in axes:
+        found = np.flatnonzero(rest.max(axis=tuple(range(1, rest.ndim)), initial=0))
         if not found.size:
             return None
         box[axis] = slice(int(found[0]), int(found[-1]) + 1)
+        rest = rest[box[axis]].max(axis=0)
     return tuple(box)
 
 

@@ -24,9 +24,12 @@ def is_missing_word(text: str) -> bool:
 
 
 def as_binary(values: Array, dust: float = 0) -> Array | None:
-    """Return where one image is set, if `Levels` has it as a mask. NaN and `dust` are not set."""
+    """Return where one image is set, if `Levels` has it as a mask. NaN and `dust` are not set.
+
+    The result may be a view of the values.
+    """
     if values.dtype.kind in "bu" and values.max(initial=0) <= 1:
-        return values != 0
+        return values.astype(np.uint8, copy=False).view(bool)
     flat = values.ravel(order="K")
     levels = Levels.of(flat[None, (flat > dust) | (flat < -dust)].astype(float))
     if not (levels.binary[0] and np.isfinite(levels.peak[0] + levels.least[0])):
