@@ -6,6 +6,7 @@ Each function returns images, the outcome, fit parameters, options, and where a 
 import functools
 
 import numpy as np
+import pandas as pd
 import real_data
 from scipy.ndimage import find_objects, gaussian_filter
 from scipy.special import expit
@@ -116,3 +117,10 @@ def simulated_masks(draw, n, group_size, outcome):
         "ordinal outcome with a floor": np.maximum(np.rint(2 * size + rng.normal(size=n) - 1), 0),
     }[outcome]
     return lesions, y, {"confounds": size, "groups": groups}, {}, ...
+
+
+def groups_as_confound(draw, *cell):
+    """Return the same study, with its groups as one more confound."""
+    lesions, y, given, options, region = simulated_masks(draw, *cell)
+    confounds = {"size": given["confounds"], "group": pd.Categorical(given["groups"])}
+    return lesions, y, {"confounds": pd.DataFrame(confounds)}, options, region

@@ -8,7 +8,15 @@ import argparse
 
 import numpy as np
 import real_data
-from adjusted_studies import OTHERS, OUTCOMES, SMALL, cohorts, real_masks, simulated_masks
+from adjusted_studies import (
+    OTHERS,
+    OUTCOMES,
+    SMALL,
+    cohorts,
+    groups_as_confound,
+    real_masks,
+    simulated_masks,
+)
 from joblib import Parallel, delayed
 from real_data import header, row
 
@@ -71,11 +79,11 @@ def real_table(outcomes, arguments, planted=False, alternative="greater"):
         row(f"{n}" + ", age" * with_age, *map(shown, rates, tested), shown(rates.mean(axis=0)))
 
 
-def small_table(arguments):
+def small_table(arguments, make_study=simulated_masks):
     header("simulated study with one confound", "draws tested", "tilted", "permutation")
     cells = [SMALL[number] for number in arguments.rows]
     for (n, size, outcome), (*errors, tested) in zip(
-        cells, measure(simulated_masks, cells, arguments), strict=True
+        cells, measure(make_study, cells, arguments), strict=True
     ):
         name = f"n = {n}" + f" in {n // size} groups" * (size < n) + f", {outcome}"
         row(name, tested, *(real_data.rate(count, tested) for count in errors))
@@ -109,6 +117,7 @@ def main():
         "others": lambda given: real_table([*OTHERS], given, alternative="two-sided"),
         "power": lambda given: real_table([*OUTCOMES, "normal", "common"], given, planted=True),
         "small": small_table,
+        "ungrouped": lambda given: small_table(given, groups_as_confound),
         "steps": threshold_steps,
     }
     parser = argparse.ArgumentParser(description=__doc__)
