@@ -38,7 +38,7 @@ class Cleaned(NamedTuple):
         found = self.survey
         if not self.masks:
             return np.where(found.levels.empty, 0, 1)
-        return (found.totals + np.nansum(found.low)) / found.levels.peak.max()
+        return (found.totals + found.total_offset) / found.levels.peak.max()
 
 
 def check_marks(stack: Stack, grid: Grid, runner: Runner, sets: Sequence[Array] = ()) -> Cleaned:
