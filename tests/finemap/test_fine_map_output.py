@@ -122,8 +122,8 @@ def test_the_command_adds_a_fine_map_to_the_test(tiltec):
     assert "fine_map" not in os.listdir("out")
     assert tiltec(f"{LESIONS} --fine-map --out out --overwrite")[0] == 0
     Path("out/fine_map/mine.txt").write_text("notes")
-    status, _, err = tiltec(f"{LESIONS} --fine-map --out out --overwrite")
-    assert status == 1 and "would be overwritten" in err and Path("out/fine_map/mine.txt").exists()
+    assert tiltec(f"{LESIONS} --out out --overwrite")[0] == 0
+    assert os.listdir("out/fine_map") == ["mine.txt"]
 
 
 def test_cross_validation_does_not_reward_noise(tiltec, rng):

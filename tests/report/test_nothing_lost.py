@@ -58,7 +58,8 @@ def test_the_last_bytes_do_not_fit(tmp_path, brain):
         ("SIGKILL", "replace", 3, False),
     ],
 )
-def test_a_save_that_is_stopped(tmp_path, name, function, count, earlier):
+def test_a_save_that_is_stopped(tmp_path, monkeypatch, name, function, count, earlier):
+    monkeypatch.setattr("tiltec_sk.report._swap._PATIENCE", 0)
     old, new = (TiltedECThresholder().fit_transform(VALUES[0].T, VALUES[0, k, k]) for k in (1, 2))
     save_result(new, tmp_path / "new")
     (out := tmp_path / "out").mkdir()

@@ -30,7 +30,7 @@ _FINISHED = ("fwhm", "p", "alternative", "bubbles_per_resel", "p_correct", "clus
 def run(args: Namespace, notes: list[str]) -> None:
     """Threshold one Z map by theory, or test several maps."""
     maps = open_maps(args.files, args.mesh, args.variable)
-    check_output(args, "nifti" if maps.grid.format == "nifti" else "numpy")
+    check_output(args, "nifti" if maps.grid.format == "nifti" else "numpy", maps.paths)
     atlas = read_atlas(args)
     mask = search_region(args, atlas, maps.grid)
     if len(maps) > 1 and not (args.one_sample or args.outcome):

@@ -2,8 +2,9 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
+from pathlib import Path
 
 from tiltec_sk._cli.messages import show, showing_warnings, wording
 from tiltec_sk._formats.table import fold
@@ -14,40 +15,45 @@ from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, question, sample
 from tiltec_sk.io._reading import reading_once
-from tiltec_sk.report._folder import (
+from tiltec_sk.report._folder import Run, check_folder, file_names, saving_run, write_folder
+from tiltec_sk.report._index import index_entry, render_index
+from tiltec_sk.report._manifest import (
     EXTRAS,
     FINE_FOLDER,
+    INDEX,
+    MANIFEST,
     REGIONS,
     REPORT,
     VIEWER,
-    check_folder,
-    file_names,
 )
+from tiltec_sk.report._ownership import separate_results
 from tiltec_sk.report._page import Analysis
 from tiltec_sk.report._regions import name_regions
-from tiltec_sk.report._report import (
-    INDEX,
-    check_index_folder,
-    index_entry,
-    save_analysis,
-    save_index,
-)
+from tiltec_sk.report._report import analysis_contents
 from tiltec_sk.report._summary import readable
 
 _LONGEST_NAME = 60  # characters of an outcome's name that go into its folder's
 Prepare = Callable[[Namespace], Callable[[list[str]], ThresholdResult]]
 
 
-def check_output(args: Namespace, kind: str) -> None:
-    """Refuse the output folder now, rather than after the fit."""
+def check_output(args: Namespace, kind: str, maps: Collection[Path] = ()) -> None:
+    """Refuse the output folder now, rather than after the fit. `maps` are the run's inputs."""
     names = [*file_names(kind), *EXTRAS]
     if not getattr(args, "atlas", None):
         names.remove(REGIONS)
     if kind != "nifti":
         names.remove(VIEWER)
     if getattr(args, "fine_map", False):
-        names.append(FINE_FOLDER)
-    check_folder(args.out, args.overwrite, names)
+        names.append(f"{FINE_FOLDER}/{MANIFEST}")
+    earlier = check_folder(args.out, args.overwrite, names)
+    if len(maps) > 1:  # a folder or a glob sweeps up the earlier run's maps with people's
+        earlier_files = {(args.out / name).resolve() for name in earlier}
+        for file in maps:
+            if file.resolve() in earlier_files:
+                raise ValueError(
+                    f"{file} is among the maps to test, but an earlier run wrote it. Name only "
+                    "people's maps, or choose another --out if you do mean to test it."
+                )
 
 
 def publish(args: Namespace, analysis: Analysis, notes: list[str]) -> ThresholdResult:
@@ -62,9 +68,19 @@ def publish(args: Namespace, analysis: Analysis, notes: list[str]) -> ThresholdR
     _summarise(analysis)
     if fine:
         _summarise_foci(fine)
-    save_analysis(analysis, args.out, args.overwrite)
-    show(f"Saved the maps and the full tables in {args.out}. Open {args.out / REPORT}")
+    contents = analysis_contents(analysis)
+    if hasattr(args, "shared_run"):  # it is saved with the other outcomes
+        args.shared_run.add_result(contents, args.out)
+    else:
+        write_folder(contents, args.out, args.overwrite)
+        _show_saved(args.out, REPORT)
     return result
+
+
+def _show_saved(folder: Path, page: str) -> None:
+    for other in separate_results(folder):
+        show(f"Kept {other}, which holds a result that is no part of this run.")
+    show(f"Saved the maps and the full tables in {folder}. Open {folder / page}")
 
 
 def _summarise(analysis: Analysis) -> None:
@@ -97,8 +113,27 @@ def run_outcomes(args: Namespace, notes: list[str], prepare: Prepare) -> None:
         together = {"outcome": [args.outcome, *args.more_outcome], "worse": _ends(args)}
         prepare(Namespace(**vars(args) | together))(notes)
         return
-    each, jobs, entries, failed = _one_each(args), [], [], []
-    check_index_folder(args.out, args.overwrite)
+    with saving_run(args.out, args.overwrite) as run:
+        each = _one_each(args, run)
+        manifests = [f"{own.out.name}/{MANIFEST}" for own in each]
+        check_folder(args.out, args.overwrite, [INDEX, *manifests])
+        entries, failed = _analyse_each(each, notes, prepare)
+        if len(failed) == len(entries):  # an earlier run is not given up for nothing
+            raise _failure(failed, len(entries))
+        run.add_index(render_index(entries, args.p))
+    show("\nThe error rate holds for each outcome on its own.")
+    _show_saved(args.out, INDEX)
+    if failed:
+        raise _failure(failed, len(entries))
+
+
+def _analyse_each(
+    each: list[Namespace], notes: list[str], prepare: Prepare
+) -> tuple[list[str], list[str]]:
+    """Return each outcome's entry in the index, and the reasons of those that failed."""
+    jobs = []
+    entries = []
+    failed = []
     with reading_once():  # every table is checked before the first fit
         for own in each:
             with showing_warnings(own.outcome) as early:
@@ -111,24 +146,25 @@ def run_outcomes(args: Namespace, notes: list[str], prepare: Prepare) -> None:
         except ValueError as error:  # the other outcomes are still worth having
             failed.append(f"{own.outcome}: {wording(error)}")
             entries.append(index_entry(own.outcome, own.out.name, wording(error)))
-    if len(failed) < len(each):
-        save_index(args.out, entries, args.p)
-        show(f"\nThe error rate holds for each outcome on its own. Open {args.out / INDEX}")
-    if failed:
-        raise ValueError(
-            f"{len(failed)} of {len(each)} outcomes could not be analysed. " + " ".join(failed)
-        )
+    return entries, failed
 
 
-def _one_each(args: Namespace) -> list[Namespace]:
+def _failure(failed: list[str], count: int) -> ValueError:
+    reasons = " ".join(failed)
+    return ValueError(f"{len(failed)} of {count} outcomes could not be analysed. {reasons}")
+
+
+def _one_each(args: Namespace, run: Run) -> list[Namespace]:
+    """Return the flags of each outcome, with the run that it belongs to and its place there."""
     outcomes = [args.outcome, *args.more_outcome]
     if len(set(map(fold, outcomes))) < len(outcomes):
         raise ValueError("--outcome names a column twice. Give each once.")
     folders = [re.sub(r"[^\w-]+", "_", name).strip("_")[:_LONGEST_NAME] for name in outcomes]
     if not all(folders) or len({name.casefold() for name in folders}) < len(folders):
         folders = [f"{number}_{name}" for number, name in enumerate(folders, 1)]
+    shared = vars(args) | {"shared_run": run}
     return [
-        Namespace(**vars(args) | {"outcome": outcome, "worse": [worse], "out": args.out / folder})
+        Namespace(**shared | {"outcome": outcome, "worse": [worse], "out": args.out / folder})
         for outcome, worse, folder in zip(outcomes, _ends(args), folders, strict=True)
     ]
 

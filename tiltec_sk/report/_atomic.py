@@ -1,32 +1,30 @@
-"""Write a file or a set of files completely, or not at all."""
+"""Write files out of sight, so that a save that fails leaves nothing behind."""
 
+import errno
 import os
 import secrets
 import shutil
 import signal
 import threading
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-_PREFIX = ".tiltec-"
-_BACKUP = f"{_PREFIX}previous-"
+HIDDEN = ".tiltec-"  # begins the name of every folder that a save works in
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_writable(path: Path) -> None:
     """Refuse a path whose nearest existing folder cannot take new files."""
-    nearest = next(place for place in (path, *path.parents) if os.path.lexists(place))
+    nearest = _nearest_existing(path)
     if not nearest.is_dir():
         raise NotADirectoryError(f"{nearest} is not a folder. Choose another place to write to.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise PermissionError(f"{nearest} is not writable. Choose another place to write to.")
 
 
-def list_folder(folder: Path) -> tuple[set[str], list[Path]]:
-    """Return a folder's names, less what a killed save left, and any backups of such a `swap`."""
-    names = os.listdir(folder) if folder.exists() else []
-    backups = [folder / name for name in names if name.startswith(_BACKUP)]
-    return {name for name in names if not name.startswith(_PREFIX)}, backups
+def _nearest_existing(path: Path) -> Path:
+    return next(place for place in (path, *path.parents) if os.path.lexists(place))
 
 
 def write_file(path: Path, content: bytes) -> None:
@@ -37,29 +35,38 @@ def write_file(path: Path, content: bytes) -> None:
         os.fsync(stream.fileno())
 
 
+def hidden_name(parent: Path) -> Path:
+    """Name a folder to work in. On Windows, files from a temporary one stay closed to others."""
+    return parent / (HIDDEN + secrets.token_hex(8))
+
+
 @contextmanager
-def staging(parent: Path, goal: Path) -> Iterator[Path]:
-    """Give an empty folder on the file system of `parent`, and remove what is left of it."""
-    parent.mkdir(parents=True, exist_ok=True)
+def staging(folder: Path) -> Iterator[Path]:
+    """Give an empty folder on the file system of `folder`, and remove what is left of it."""
+    stage = hidden_name(_nearest_existing(folder))
+    with _ending_tidily():
+        try:
+            with explaining_failure(folder):
+                stage.mkdir()
+            yield stage
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)
+
+
+@contextmanager
+def explaining_failure(goal: Path) -> Iterator[None]:
+    """Word the system's errors by the user's own path, and not by a hidden one."""
     try:
-        with _ending_tidily():
-            stage = _new_folder(parent, _PREFIX)
-            try:
-                yield stage
-            finally:
-                shutil.rmtree(stage, ignore_errors=True)
+        yield
     except OSError as error:
         if error.errno is None:  # one of our own refusals
             raise
-        problem = f"{goal} could not be written, and is as it was: {error.strerror}"
-        raise OSError(error.errno, f"{problem}. Free some space, or save elsewhere.") from error
-
-
-def _new_folder(parent: Path, prefix: str) -> Path:
-    """Make an ordinary folder. On Windows, files from a temporary one stay closed to others."""
-    folder = parent / (prefix + secrets.token_hex(8))
-    folder.mkdir()
-    return folder
+        if error.errno in _NO_SPACE:
+            fix = "Free some space, or save elsewhere."
+        else:
+            fix = "Check that you may change it and that no program holds it, or save elsewhere."
+        problem = f"{goal} could not be written, and is as it was: {error.strerror}."
+        raise OSError(error.errno, f"{problem} {fix}") from error
 
 
 @contextmanager
@@ -83,27 +90,3 @@ def _ending_tidily() -> Iterator[None]:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         if received:
             signal.raise_signal(signal.SIGTERM)
-
-
-def swap(stage: Path, folder: Path, old: Collection[str], key: str) -> None:
-    """Replace the `old` files of a folder by the staged ones, and undo it all on failure.
-
-    The `key` file leaves first and arrives last, so a mixture of old and new never has one.
-    """
-    backup = _new_folder(folder, _BACKUP)
-    leaving = sorted(old, key=lambda name: name != key)
-    arriving = sorted(os.listdir(stage), key=lambda name: name == key)
-    moves = [(folder / name, backup / name) for name in leaving if os.path.lexists(folder / name)]
-    moves += [(stage / name, folder / name) for name in arriving]
-    started = []
-    try:
-        for source, target in moves:
-            started.append((source, target))
-            os.replace(source, target)
-    except BaseException:
-        for source, target in reversed(started):
-            if not os.path.lexists(source):
-                os.replace(target, source)
-        backup.rmdir()
-        raise
-    shutil.rmtree(backup)

@@ -1,11 +1,13 @@
 """A result as a folder of maps, a table and a JSON file."""
 
-import csv
 import json
 import math
 import os
-from collections.abc import Collection, Mapping
+import shutil
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,16 +16,14 @@ import pandas as pd
 
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._utils.messages import advise
-from tiltec_sk.report._atomic import check_writable, list_folder, staging, swap, write_file
+from tiltec_sk._utils.messages import warn
+from tiltec_sk.report._atomic import explaining_failure, staging, write_file
 from tiltec_sk.report._files import (
-    FINE_MAP,
     KINDS,
     SUFFIXES,
     TEST,
     Layout,
     from_tsv,
-    is_map_file,
     kind_of_result,
     lay_out,
     map_files,
@@ -31,17 +31,21 @@ from tiltec_sk.report._files import (
     to_tsv,
     write_map,
 )
+from tiltec_sk.report._manifest import (
+    DAMAGE,
+    FORMAT,
+    FORMAT_VERSION,
+    INDEX,
+    MANIFEST,
+    checksum,
+    fingerprint,
+    read_manifest,
+)
+from tiltec_sk.report._ownership import files_to_replace, page_that_describes
+from tiltec_sk.report._swap import NEW, is_mid_swap, recover, swap
 
-FORMAT, FORMAT_VERSION = "tiltec_sk result", 3
-MANIFEST = "result.json"
-# What `save_analysis` adds.
-REPORT, VIEWER, FIGURES = "report.html", "viewer.html", ("figure.png", "unthresholded.png")
-PEAKS, REGIONS, EXCLUDED = "peaks.tsv", "regions.tsv", "excluded.tsv"
-EXTRAS = (REPORT, VIEWER, *FIGURES, PEAKS, REGIONS, EXCLUDED)
-FINE_FOLDER = "fine_map"  # a saved result of its own
-_TABLES = (TEST.table_file, FINE_MAP.table_file)
 _WRITERS = 2  # threads that compress maps; more would each hold another map's copy
-_DAMAGE = (ValueError, KeyError, TypeError, EOFError, OverflowError, csv.Error)
+_DEEPEST = 2  # levels below a run's folder at which a result may lie: an outcome's fine map
 
 
 class Contents(NamedTuple):
@@ -66,8 +70,8 @@ def save_result(
     folder : path
         New or empty, unless `overwrite` is set.
     overwrite : bool, default=False
-        Replace the result that the folder holds, with the report and figure that the command line
-        wrote for it. Other files are never replaced or removed.
+        Replace the run that the folder holds: a result, or all that the command line wrote for one
+        outcome or several. Other files, and those changed since, are never replaced or removed.
 
     Examples
     --------
@@ -110,8 +114,8 @@ def load_result(folder: str | os.PathLike[str]) -> Any:
     """
     path = Path(folder).expanduser()
     if not (path / MANIFEST).is_file():
-        raise FileNotFoundError(f"There is no {path / MANIFEST}. Give a saved result's folder.")
-    manifest = _read_manifest(path)
+        raise FileNotFoundError(f"There is no {path / MANIFEST}. {_why_no_result(path)}")
+    manifest = read_manifest(path)
     try:
         kind = KINDS[manifest.get("table", TEST.table)]
         text = (path / kind.table_file).read_bytes().decode("utf-8-sig")
@@ -127,11 +131,22 @@ def load_result(folder: str | os.PathLike[str]) -> Any:
             settings=manifest["settings"],
             warnings=tuple(manifest["warnings"]),
         )
-    except (*_DAMAGE, FileNotFoundError) as error:
+    except (*DAMAGE, FileNotFoundError) as error:
         raise ValueError(
             f"The result in {path} is damaged or was edited ({error}). Restore it from a copy, "
             "or run the analysis again."
         ) from error
+
+
+def _why_no_result(folder: Path) -> str:
+    place = folder.resolve()
+    for run_folder in (place, *place.parents[:_DEEPEST]):
+        if is_mid_swap(run_folder):
+            return (
+                f"A save into {run_folder} is under way, or was killed. The next save into it "
+                "first puts back what it held, even if that save is then refused."
+            )
+    return "Give a saved result's folder."
 
 
 def file_names(kind: str) -> list[str]:
@@ -140,91 +155,79 @@ def file_names(kind: str) -> list[str]:
 
 
 def check_folder(folder: Path, overwrite: bool, names: Collection[str]) -> set[str]:
-    """Refuse a folder that cannot take these files; return those of its earlier result."""
-    check_writable(folder)
-    present, backups = list_folder(folder)
-    ours = (MANIFEST, *_TABLES, *EXTRAS, FINE_FOLDER)
-    known = {name for name in present if name in ours or is_map_file(name)}
-    listed = _read_manifest(folder).get("files", ()) if MANIFEST in present and overwrite else ()
-    if backups and MANIFEST not in present:  # a save was killed while it moved its files in
-        listed = known
-        present = present - known | {name for backup in backups for name in os.listdir(backup)}
-    if present and not overwrite:
-        raise not_empty(folder)
-    earlier = {name for name in known.intersection(listed) if _can_be_replaced(folder / name)}
-    if clashes := [n for n in names if n not in earlier and os.path.lexists(folder / n)]:
-        raise FileExistsError(
-            f"{folder / clashes[0]} is no part of a saved result, and would be overwritten. "
-            "Move it, or choose another folder."
-        )
-    return earlier
-
-
-def _can_be_replaced(path: Path) -> bool:
-    """Tell whether this is a file, or the folder of a fine map that holds nothing else."""
-    if path.name != FINE_FOLDER:
-        return path.is_file()
-    if path.is_symlink() or not (path / MANIFEST).is_file():
-        return False
-    return set(os.listdir(path)) <= set(_read_manifest(path).get("files", ()))
-
-
-def not_empty(folder: Path) -> FileExistsError:
-    """Make the error for a folder that holds something already."""
-    fix = advise("Choose another folder, or pass {overwrite:True}.")
-    return FileExistsError(f"{folder} exists and is not empty. " + fix)
+    """Refuse a folder that cannot take these files, and return those of its earlier run."""
+    recover(folder)
+    return files_to_replace(folder, overwrite, names)
 
 
 def write_folder(contents: Contents, folder: Path, overwrite: bool) -> None:
-    """Save all of the contents, or none."""
-    plan = _Plan.of(contents)
-    check_folder(folder, overwrite, plan.names)
-    is_new = not folder.exists()
-    with staging(folder.parent if is_new else folder, folder) as stage:
-        _fill(stage, contents, plan)
-        if is_new:
-            os.rename(stage, folder)  # fails if another run has filled the folder meanwhile
-        else:
-            swap(stage, folder, _recheck(folder, overwrite, plan.names), MANIFEST)
+    """Save a run that has one result."""
+    with saving_run(folder, overwrite) as run:
+        run.add_result(contents, folder)
 
 
-class _Plan(NamedTuple):
-    """How a result is laid out, its maps by file, and the name of everything in its folder."""
+class Run:
+    """The files of one run, which stay out of sight until `saving_run` puts them in `folder`."""
 
-    layout: Layout
-    maps: Mapping[str, Any]
-    names: list[str]
+    def __init__(self, folder: Path, hidden: Path) -> None:
+        self.folder = folder
+        self.fingerprint: str | None = None  # of the result that lies in the folder itself
+        self._hidden = hidden
 
-    @classmethod
-    def of(cls, contents: Contents) -> "_Plan":
-        layout = lay_out(contents.result)
-        maps, table = map_files(contents.result, layout), kind_of_result(contents.result).table_file
-        return cls(layout, maps, [MANIFEST, table, *maps, *contents.files, *contents.folders])
+    def add_result(self, contents: Contents, place: Path) -> None:
+        """Write a result that is meant for `place`: the run's folder, or one inside it."""
+        hidden = self._hidden / place.relative_to(self.folder)
+        try:
+            with explaining_failure(self.folder):
+                _fill(hidden, contents)
+        except ValueError:  # the run may go on without this outcome
+            shutil.rmtree(hidden, ignore_errors=True)
+            raise
+        if place == self.folder:
+            self.fingerprint = fingerprint(contents.result)
+
+    def add_index(self, page: bytes) -> None:
+        """Write the page that links the results in the sub-folders."""
+        with explaining_failure(self.folder):
+            write_file(self._hidden / INDEX, page)
 
 
-def _fill(stage: Path, contents: Contents, plan: _Plan) -> None:
-    result, kind = contents.result, kind_of_result(contents.result)
-    texts = {
-        MANIFEST: _manifest(result, plan.layout, plan.names),
-        kind.table_file: _as_text(getattr(result, kind.table), kind.table),
-    }
+@contextmanager
+def saving_run(folder: Path, overwrite: bool) -> Iterator[Run]:
+    """Collect a run, and put all of it in place of the earlier one if the block ends well."""
+    check_folder(folder, overwrite, ())
+    with staging(folder) as stage:
+        run = Run(folder, stage / NEW)
+        yield run
+        # The folder is checked again, since another run may have written to it meanwhile.
+        list_old = partial(files_to_replace, folder, overwrite, fingerprint=run.fingerprint)
+        with explaining_failure(folder):
+            swap(stage, folder, list_old, keys=(MANIFEST, INDEX))
+    if page := page_that_describes(folder):
+        warn(
+            f"{page} describes another run than the one that is now in {folder}. Delete that page, "
+            "or keep the two runs in separate folders."
+        )
+
+
+def _fill(folder: Path, contents: Contents) -> None:
+    """Write a result into a new folder."""
+    result = contents.result
+    kind = kind_of_result(result)
+    layout = lay_out(result)
+    maps = map_files(result, layout)
+    table = _as_text(getattr(result, kind.table), kind.table)
+    files = {kind.table_file: table.encode(), **contents.files}
+    folder.mkdir(parents=True)
     with ThreadPoolExecutor(_WRITERS) as pool:
-        list(pool.map(write_map, plan.maps.values(), [stage / name for name in plan.maps]))
-    for name, text in texts.items():
-        write_file(stage / name, text.encode())
-    for name, content in contents.files.items():
-        write_file(stage / name, content)
+        list(pool.map(write_map, maps.values(), [folder / name for name in maps]))
+    for name, content in files.items():
+        write_file(folder / name, content)
     for name, inner in contents.folders.items():
-        (stage / name).mkdir()
-        _fill(stage / name, inner, _Plan.of(inner))
-
-
-def _recheck(folder: Path, overwrite: bool, names: list[str]) -> set[str]:
-    """Check again, since another run may have written here while the maps were compressed."""
-    earlier = check_folder(folder, True, names)
-    if MANIFEST in earlier and not overwrite:
-        raise FileExistsError(f"Another result has just been saved in {folder}. Choose another.")
-    return earlier
+        _fill(folder / name, inner)
+    checksums = {name: checksum(folder / name) for name in [*files, *maps]}
+    manifest = _manifest(result, layout, checksums, contents.folders)
+    write_file(folder / MANIFEST, manifest.encode())
 
 
 def _dtypes(table: pd.DataFrame) -> dict[str, str]:
@@ -236,7 +239,7 @@ def _as_text(table: pd.DataFrame, name: str) -> str:
         text = to_tsv(table)
         if from_tsv(text, _dtypes(table)).equals(table):
             return text
-    except _DAMAGE:
+    except DAMAGE:
         pass
     raise ValueError(
         f"The table of {name} would not load back as it is. It may hold only numbers, booleans and "
@@ -244,7 +247,9 @@ def _as_text(table: pd.DataFrame, name: str) -> str:
     )
 
 
-def _manifest(result: Any, layout: Layout, names: list[str]) -> str:
+def _manifest(
+    result: Any, layout: Layout, checksums: dict[str, str], folders: Collection[str]
+) -> str:
     kind = kind_of_result(result)
     table = getattr(result, kind.table)
     content = {
@@ -258,7 +263,9 @@ def _manifest(result: Any, layout: Layout, names: list[str]) -> str:
         "table": kind.table,
         f"n_{kind.table}": len(table),
         "columns": _dtypes(table),
-        "files": names,
+        "files": [MANIFEST, *checksums, *folders],
+        "sha256": checksums,
+        "fingerprint": fingerprint(result),
     }
     if kind is TEST:
         threshold = float(result.threshold)
@@ -273,21 +280,3 @@ def _manifest(result: Any, layout: Layout, names: list[str]) -> str:
         "The result's settings would not load back as they are. They may hold only finite "
         "numbers, strings, None, lists and dicts of these."
     )
-
-
-def _read_manifest(folder: Path) -> dict[str, Any]:
-    path = folder / MANIFEST
-    try:
-        manifest = json.loads(path.read_bytes())
-        number = manifest["format_version"]
-        valid = manifest["format"] == FORMAT and isinstance(number, int) and number >= 1
-    except _DAMAGE:
-        valid = False
-    if not valid:
-        raise ValueError(f"{path} is damaged, or not from tiltec_sk. Check the folder's name.")
-    if number > FORMAT_VERSION:
-        raise ValueError(
-            f"{folder} has format version {number}, but this release knows versions up to "
-            f"{FORMAT_VERSION}. Upgrade tiltec_sk."
-        )
-    return manifest

@@ -1,11 +1,10 @@
-"""Write a report: alone, in a folder with its result, or as the index of several."""
+"""Write a report: alone, or in a folder with its result."""
 
 import os
-from collections.abc import Iterable
-from html import escape
+from collections.abc import Collection, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib import parse
 
 import numpy as np
 import pandas as pd
@@ -14,33 +13,29 @@ from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import has_slices
 from tiltec_sk._results.result import ThresholdResult, check_result
-from tiltec_sk._results.settings import Settings
-from tiltec_sk._results.wording import headline, sample
 from tiltec_sk._spaces.maps import flat, grids
 from tiltec_sk._utils.limits import release_memory
 from tiltec_sk._utils.messages import warn
-from tiltec_sk.report._atomic import check_writable, list_folder, staging, write_file
+from tiltec_sk.report._atomic import check_writable, explaining_failure, staging, write_file
 from tiltec_sk.report._files import to_tsv
-from tiltec_sk.report._folder import (
+from tiltec_sk.report._folder import Contents
+from tiltec_sk.report._html import is_ours
+from tiltec_sk.report._manifest import (
     EXCLUDED,
     FIGURES,
     FINE_FOLDER,
-    MANIFEST,
     PEAKS,
     REGIONS,
     REPORT,
     VIEWER,
-    Contents,
-    not_empty,
-    write_folder,
+    fingerprint,
 )
-from tiltec_sk.report._html import document, is_ours, paragraphs, tag
+from tiltec_sk.report._ownership import stamped
 from tiltec_sk.report._page import Analysis, render_page
 from tiltec_sk.report._page_foci import render_fine_page
 from tiltec_sk.report._regions import check_atlas, name_regions
+from tiltec_sk.report._swap import NEW, recover, swap
 from tiltec_sk.report._viewer import render_fine_viewer, render_viewer
-
-INDEX = "index.html"
 
 
 def save_report(
@@ -87,7 +82,7 @@ def save_report(
         For brain volumes, also write ``viewer.html`` beside it, to click through the slices. For a
         report with another name than ``report.html``, it is ``<name>_viewer.html``.
     overwrite : bool, default=False
-        Replace the file if it exists, and its viewer.
+        Replace the file if it exists. Its viewer goes with it.
 
     Examples
     --------
@@ -108,6 +103,7 @@ def save_report(
     if atlas is not None:
         check_atlas(result, atlas)
     file = Path(path).expanduser()
+    recover(file.parent)
     _check_file(file, overwrite)
     to_view = test is not None or (fine is not None and len(fine.foci) > 0)
     name = _viewer_name(file, overwrite) if viewer and to_view and has_slices(result) else None
@@ -125,11 +121,13 @@ def save_report(
         assert fine is not None
         page = render_fine_page(fine, title, background, excluded, notes, name)
         pages = {name: render_fine_viewer(fine, title, background)} if name else {}
-    _write_pages(pages | {file.name: page}, file, overwrite)
+    pages[file.name] = page
+    about = fingerprint(result)
+    _write_pages({name: stamped(text, about) for name, text in pages.items()}, file, overwrite)
 
 
-def save_analysis(analysis: Analysis, folder: Path, overwrite: bool) -> None:
-    """Save a result together with its report, its figures and its further tables."""
+def analysis_contents(analysis: Analysis) -> Contents:
+    """Return a result together with its report, its figures and its further tables."""
     release_memory()  # or the figures would come on top of all that the fit took
     result, summary = analysis.result, analysis.summary
     viewer = VIEWER if has_slices(result) else None
@@ -146,58 +144,35 @@ def save_analysis(analysis: Analysis, folder: Path, overwrite: bool) -> None:
     if analysis.fine:
         figures = {FIGURES[0]: analysis.foci[0].png} if analysis.foci else {}
         folders[FINE_FOLDER] = Contents(analysis.fine, figures)
-    write_folder(Contents(result, files, folders), folder, overwrite)
+    return Contents(result, files, folders)
 
 
-def check_index_folder(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder that cannot take the results of several outcomes."""
-    check_writable(folder)
-    present = list_folder(folder)[0]
-    if present and not overwrite:
-        raise not_empty(folder)
-    if MANIFEST in present or (INDEX in present and not is_ours(folder / INDEX)):
-        raise FileExistsError(
-            f"{folder} holds the result of one outcome, or another {INDEX}. Choose a new folder."
-        )
-
-
-def index_entry(outcome: str, folder: str, result: ThresholdResult | str) -> str:
-    """Sum up an outcome's result and link to its report, or give the reason why there is none."""
-    if isinstance(result, str):
-        return tag("h2", outcome) + paragraphs([f"Not analysed. {result}"])
-    link = f'<a href="{escape(parse.quote(folder))}/{REPORT}">{escape(outcome)}</a>'
-    found = headline(result)
-    if result.warnings:
-        found += f" Its report has {len(result.warnings)} warning(s)."
-    tested = f"{sample(Settings.of(result))}. Tested: {result.description}."
-    return f"<h2>{link}</h2>{paragraphs([tested, found])}"
-
-
-def save_index(folder: Path, entries: list[str], p: float) -> None:
-    """Write the page that links the reports of several outcomes."""
-    count = len(entries)
-    rate = (
-        f"The error rate of {p:g} is held for each outcome on its own, not for all {count} "
-        f"together. To hold it for all, run again with --joint. Each outcome keeps the "
-        "patients or trials that have a value for it, so the maps may rest on different ones."
-    )
-    page = document(f"{count} outcomes", [paragraphs([rate], "tested"), *entries])
-    _write_pages({INDEX: page}, folder / INDEX, overwrite=True)
-
-
-def _write_pages(pages: dict[str, bytes], file: Path, overwrite: bool) -> None:
-    """Write a file, and any other pages beside it."""
-    with staging(file.parent, file) as stage:
+def _write_pages(pages: dict[str, bytes], report: Path, overwrite: bool) -> None:
+    """Write a report and its viewer, if it has one: both or neither."""
+    with staging(report.parent) as stage, explaining_failure(report):
+        (stage / NEW).mkdir()
         for name, page in pages.items():
-            write_file(stage / name, page)
-        _check_file(file, overwrite)
-        for name in pages:
-            os.replace(stage / name, file.with_name(name))
+            write_file(stage / NEW / name, page)
+        list_old = partial(_pages_to_replace, report, overwrite)
+        swap(stage, report.parent, list_old, keys=[report.name])
+
+
+def _pages_to_replace(report: Path, overwrite: bool, names: Collection[str]) -> list[str]:
+    """Name the earlier report, and the viewer that would otherwise outlive it."""
+    _check_file(report, overwrite)
+    viewer = _viewer_file(report)
+    if overwrite and is_ours(viewer) and (viewer.name in names or is_ours(report)):
+        return [report.name, viewer.name]
+    return [report.name]
+
+
+def _viewer_file(report: Path) -> Path:
+    return report.with_name(VIEWER if report.stem == "report" else f"{report.stem}_{VIEWER}")
 
 
 def _viewer_name(report: Path, overwrite: bool) -> str | None:
     """Name the viewer, unless a file of that name must be kept."""
-    file = report.with_name(VIEWER if report.stem == "report" else f"{report.stem}_{VIEWER}")
+    file = _viewer_file(report)
     if not os.path.lexists(file) or (overwrite and is_ours(file)):
         return file.name
     warn(f"{file} exists and was kept, so this report has no viewer. Move it to get one.")
