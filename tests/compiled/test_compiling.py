@@ -59,21 +59,50 @@ def test_every_kernel_releases_the_lock():
     assert names and all(getattr(_compiled, name).targetoptions["nogil"] for name in names)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the user's cache is named as on Linux")
-@pytest.mark.parametrize("has_home", [True, False])
-def test_an_install_that_cannot_be_written_to(tmp_path, has_home):
-    package = tmp_path / "tiltec_sk"
-    shutil.copytree(Path(tiltec_sk.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
-    # A file in the way stops even the superuser, whom permissions would not.
-    for blocked in [package / "_compiled" / "__pycache__", *[tmp_path / "home"] * (not has_home)]:
-        blocked.touch()
+def install(folder):
+    """Copy the package into a folder, from which Python will then import it."""
+    source = Path(tiltec_sk.__file__).parent
+    return shutil.copytree(source, folder / "tiltec_sk", ignore=lambda *_: ["__pycache__"])
+
+
+def compiles(package, before="", **variables):
+    """Run a kernel of this install in a new process, and say whether it had to be compiled."""
     env = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_CACHE")}
-    env |= {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": str(tmp_path / "home" / "cache")}
-    for first in (True, False):
-        options = {"cwd": tmp_path, "env": env, "capture_output": True, "text": True}
-        run = subprocess.run([sys.executable, "-c", ONE_KERNEL], check=True, **options)
-        assert run.stdout.startswith(str(package)) and run.stdout.split()[-1] == "3.0"
-        assert ("compiling" in run.stderr) == (first or not has_home)
+    env |= {name: str(value) for name, value in variables.items()}
+    options = {"cwd": package.parent, "env": env, "capture_output": True, "text": True}
+    run = subprocess.run([sys.executable, "-Bc", before + ONE_KERNEL], check=True, **options)
+    assert run.stdout.startswith(str(package)) and run.stdout.split()[-1] == "3.0"
+    return "compiling" in run.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the user's cache is named otherwise")
+@pytest.mark.parametrize("has_home", [True, False])
+def test_kernels_are_kept_outside_the_install_and_shared_with_its_like(tmp_path, has_home):
+    home = tmp_path / "home"
+    if not has_home:
+        home.touch()  # a file in the way stops even the superuser, whom permissions would not
+    for name in ("first", "second"):
+        package = install(tmp_path / name)
+        installed = set(package.parent.rglob("*"))
+        paused = compiles(package, HOME=home, XDG_CACHE_HOME=home / "cache")
+        assert paused == (name == "first" or not has_home)
+        assert set(package.parent.rglob("*")) == installed
+
+
+def test_runs_that_save_at_once_each_load_their_own_code(tmp_path, monkeypatch):
+    one, other = (compiling._Files(str(tmp_path), "kernel", "stamp") for _ in range(2))
+    write = one._save_data
+
+    def overtaken(name, data):
+        other.save("new processor", "new code")
+        write(name, data)
+
+    monkeypatch.setattr(other, "_load_index", dict)  # it looked before the first had written
+    monkeypatch.setattr(one, "_save_data", overtaken)
+    one.save("old processor", "old code")
+    later = compiling._Files(str(tmp_path), "kernel", "stamp")
+    assert later.load("new processor") == "new code"
+    assert later.load("old processor") == "old code"
 
 
 def test_the_first_run_leaves_nothing_to_compile(tmp_path):
@@ -102,25 +131,21 @@ def test_every_call_has_a_signature_that_the_first_run_compiles(rng, dtype):
 
 
 def test_the_cache_follows_every_file_and_is_never_fatal(tmp_path):
-    package = tmp_path / "tiltec_sk"
-    shutil.copytree(Path(tiltec_sk.__file__).parent, package, ignore=lambda *_: ["__pycache__"])
-
-    def compiles(before=""):
-        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        options = {"cwd": tmp_path, "env": env, "capture_output": True, "text": True}
-        run = subprocess.run([sys.executable, "-Bc", before + ONE_KERNEL], check=True, **options)
-        assert run.stdout.split()[-1] == "3.0"
-        return "compiling" in run.stderr
-
-    assert compiles() and not compiles()
-    layout = package / "_compiled" / "layout.py"
+    cache = tmp_path / "cache"
+    old = install(tmp_path / "old")
+    new = install(tmp_path / "new")
+    layout = new / "_compiled" / "layout.py"
     layout.write_text(layout.read_text("utf-8").replace("= 16, 64", "= 8, 64"), "utf-8")
-    if sys.platform == "linux":  # as on a full disk
-        assert compiles("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000,) * 2);")
-    assert compiles()
-    for index in (tmp_path / "cache").rglob("*.nbi"):
-        index.write_bytes(index.read_bytes()[:20])
-    assert compiles() and not compiles()
+    assert compiles(old, NUMBA_CACHE_DIR=cache)
+    if sys.platform == "linux":
+        full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000,) * 2);"
+        assert compiles(new, full_disk, NUMBA_CACHE_DIR=cache)
+    assert compiles(new, NUMBA_CACHE_DIR=cache)
+    assert not compiles(old, NUMBA_CACHE_DIR=cache)  # neither evicts the other
+    for code in cache.rglob("*.nbc"):
+        code.write_bytes(code.read_bytes()[:20])
+    assert compiles(new, NUMBA_CACHE_DIR=cache)
+    assert not compiles(new, NUMBA_CACHE_DIR=cache)
 
 
 @pytest.mark.parametrize(

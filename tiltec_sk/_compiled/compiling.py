@@ -5,8 +5,8 @@ import functools
 import gc
 import hashlib
 import logging
-import os
 import pickle
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ import llvmlite
 import numba
 
 from tiltec_sk import __version__
+from tiltec_sk._compiled.cache_folder import open_folder
 from tiltec_sk._compiled.signatures import compile_all
 from tiltec_sk._utils.arrays import TINY
 
@@ -22,8 +23,8 @@ UNSUITED = (
     '0.61 to 0.68 are known to work: run `pip install "numba>=0.61,<0.69"`.'
 )
 try:
-    from numba.core import caching, event
-    from numba.core.caching import FunctionCache
+    from numba.core import event
+    from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 except ImportError as error:
     raise ImportError(UNSUITED) from error
 
@@ -32,7 +33,7 @@ if getattr(numba.config, "DISABLE_JIT", False):
         "tiltec_sk's numerical routines run only when compiled. Unset NUMBA_DISABLE_JIT to fit."
     )
 
-_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)  # a full disk, or a file cut short
+_CACHE_FAULTS = (OSError, EOFError, pickle.UnpicklingError)  # no file, no room, or half a file
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "nogil": True,
@@ -76,37 +77,85 @@ event.register("numba:compile", _Notice())
 
 @functools.cache
 def _stamp() -> str:
-    """Sum up all that a kernel's machine code depends on, beyond numba and the processor."""
-    digest = hashlib.sha256(repr((__version__, llvmlite.__version__, TINY)).encode())
+    """Sum up all that a kernel's machine code depends on, beyond its types and the processor."""
+    versions = (__version__, numba.__version__, llvmlite.__version__, sys.implementation.cache_tag)
+    digest = hashlib.sha256(repr((versions, TINY)).encode())
     for file in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(file.read_bytes())
     return digest.hexdigest()
 
 
+@functools.cache
+def _folder() -> Path | None:
+    return open_folder(_stamp(), chosen=getattr(numba.config, "CACHE_DIR", ""))
+
+
+class _Locator:
+    """Lead numba to our folder, where its own locators would write beside the source."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @classmethod
+    def from_function(cls, function: Any, source: str) -> "_Locator | None":
+        folder = _folder()
+        if folder is None or not Path(source).exists():  # without files, the stamp says nothing
+            return None
+        return cls(folder)
+
+    def ensure_cache_path(self) -> None:
+        self.folder.mkdir(parents=True, exist_ok=True)  # it may have been deleted since
+
+    def get_cache_path(self) -> str:
+        return str(self.folder)
+
+    def get_source_stamp(self) -> str:
+        return _stamp()
+
+    def get_disambiguator(self) -> str:
+        return "kernel"  # no two share a name
+
+
+class _Located(CompileResultCacheImpl):
+    _locator_classes = (_Locator,)  # type: ignore[assignment]
+
+
+class _Files(IndexDataCacheFile):
+    """One file for each key, named after it and written whole or not at all.
+
+    numba numbers its files in an index. Two runs that compile at once, for other types or on other
+    processors, can then take the same number, and later runs load the wrong code.
+    """
+
+    def load(self, key: Any) -> Any:
+        return self._load_data(self._name(key))
+
+    def save(self, key: Any, data: Any) -> None:
+        self._save_data(self._name(key), data)
+
+    def _name(self, key: Any) -> str:
+        digest = hashlib.sha256(repr((_stamp(), key)).encode())
+        return self._data_name(int.from_bytes(digest.digest()[:8]))
+
+
 class _Cache(FunctionCache):
     """Stamped with all the kernels' files, where numba looks at one; and never fatal."""
 
+    _impl_class = _Located
+
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._cache_file = caching.IndexDataCacheFile(
-            self._cache_path, self._impl.filename_base, _stamp()
-        )
+        self._cache_file = _Files(self._cache_path, self._impl.filename_base, _stamp())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
         except _CACHE_FAULTS:
-            with contextlib.suppress(OSError):
-                self.flush()  # or a damaged index would stay
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
+        with contextlib.suppress(*_CACHE_FAULTS):
             super().save_overload(signature, compiled)
-        except _CACHE_FAULTS:
-            # The index is written first, and could name a file of older code.
-            with contextlib.suppress(OSError):
-                os.unlink(self._cache_file._index_path)
 
 
 def kernel(function: Any) -> Any:
