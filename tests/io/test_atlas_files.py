@@ -37,7 +37,7 @@ def test_names_at_millimetres():
     [
         ("0 a\n1 b\n", "no name for the labels 2"),
         ("1 a\n1 b\n2 c\n", "twice"),
-        ("a\nb\n", "a label and a name"),
+        ("a\nb\nc\n", "cannot be paired"),
         ("", "a label and a name"),
     ],
 )

@@ -31,6 +31,7 @@ _NAME_TITLES = ("name", "label name", "region name", "roi name", "region", "labe
 _NO_TITLE = re.compile(r"|unnamed: \d+|x|\.\.\.1")  # as pandas and R call their row numbers
 _BACKGROUND = ("background", "unknown", "none", "unlabeled", "unlabelled", "clear label", "???", "")
 _WHOLE, _NUMBER = re.compile(r"-?\d+(\.0)?"), re.compile(r"[-+]?[\d.,]+")
+_MAY_BE_LABELLED = re.compile(r"(?<!\w)\d+(?!\w)|[|\t;]")  # a number on its own, or cells
 _COLOUR = 3  # numbers, and an opacity may follow
 _CODE_DIGITS = 3  # AAL's codes are longer, and the numbers in names such as "area 44" shorter
 _AS_DICT = Message("pass {label: name}", "write one label and its name on each line")
@@ -49,8 +50,7 @@ def read_names(labels: Any, present: list[int], encoding: str | None) -> tuple[s
         if text.lstrip().startswith("<"):
             pairs = _from_xml(text, source)
         else:
-            rows = [] if text.lstrip().startswith(("{", "[")) else _split(text)
-            pairs = _from_rows(rows, present, source)
+            pairs = _from_text(text, present, source)
     elif isinstance(labels, pd.DataFrame | pd.Series):
         pairs = _from_rows(_split(labels.to_csv(sep="\t")), present, source)
     elif pairs is None:
@@ -68,6 +68,18 @@ def read_names(labels: Any, present: list[int], encoding: str | None) -> tuple[s
 def is_background(name: str) -> bool:
     """Tell whether a name stands for no region."""
     return fold(name) in _BACKGROUND
+
+
+def _from_text(text: str, present: list[int], source: str) -> Iterable[tuple[Any, str]]:
+    if text.lstrip().startswith(("{", "[")):
+        return _from_rows([], present, source)
+    lines = [line.strip().strip('"') for line in _lines(text)]
+    if lines and fold(lines[0]) in _NAME_TITLES:
+        del lines[0]
+    # Where most lines hold a number, that may be the label, and their order may mean nothing.
+    if sum(bool(_MAY_BE_LABELLED.search(line)) for line in lines) < len(lines) / 2:
+        return _in_order(lines, present, source)
+    return _from_rows(_split(text), present, source)
 
 
 def _from_xml(text: str, source: str) -> list[tuple[int, str]]:
@@ -131,17 +143,14 @@ def _from_rows(rows: Rows, present: list[int], source: str) -> Iterable[tuple[An
     plain = {n: [cell for cell in columns[n] if not cell.startswith("#")] for n in worded}
     ranked = sorted(worded, key=lambda n: (-len(set(plain[n])), -len("".join(plain[n]))))
     name = (titled or ranked)[0]
+    names = columns[name] if titled else _words_for_numbers([columns[n] for n in ranked])
     numbers = {n: [int(float(cell)) for cell in columns[n]] for n in whole if n != name}
     if 0 in numbers and header and _NO_TITLE.fullmatch(header[0]):
         first = numbers.pop(0)
         numbers = {n: labels for n, labels in numbers.items() if set(present) <= set(labels)}
         if not numbers:
             counted = first[0] in (0, 1) and first == list(range(first[0], first[0] + len(first)))
-            return (
-                _in_order(columns[name], present, source)
-                if counted
-                else zip(first, columns[name], strict=True)
-            )
+            return _in_order(names, present, source) if counted else zip(first, names, strict=True)
     chosen = _by_title(titles, _LABEL_TITLES, list(numbers)) or list(numbers)[:1]
     # A column "index" may be the row numbers that reset_index leaves.
     fitting = [n for n in chosen if set(present) <= set(numbers[n])] or chosen
@@ -150,15 +159,36 @@ def _from_rows(rows: Rows, present: list[int], source: str) -> Iterable[tuple[An
             f"In {source} the labels could be any of {quote(titles[n] for n in fitting)}. "
             "Keep only the one that holds the image's values."
         )
-    return zip(numbers[fitting[0]], columns[name], strict=True)
+    return zip(numbers[fitting[0]], names, strict=True)
+
+
+def _words_for_numbers(ranked: list[tuple[str, ...]]) -> Sequence[str]:
+    """Return the first column. Where it holds a number, a line may have its name in another.
+
+    That happens where two lists were joined. A column that merely groups the regions, such as their
+    lobe, never stands in: "44" is then the name.
+    """
+    names = list(ranked[0])
+    for column in ranked[1:]:
+        changes_role = any(map(_NUMBER.fullmatch, column))
+        if changes_role or len(set(column)) == len(column):
+            for row, cell in enumerate(column):
+                is_word = cell[:1] not in ("", "#") and not _NUMBER.fullmatch(cell)
+                if is_word and _NUMBER.fullmatch(names[row]):
+                    names[row] = cell
+    return names
 
 
 def _by_title(titles: dict[int, str], wanted: Sequence[str], among: list[int]) -> list[int]:
     return [n for title in wanted for n in among if titles.get(n) == title]
 
 
+def _lines(text: str) -> list[str]:
+    return [line + "\n" for line in text.split("\n") if line.strip() and line.strip()[0] != "#"]
+
+
 def _split(text: str) -> Rows:
-    lines = [line + "\n" for line in text.split("\n") if line.strip() and line.strip()[0] != "#"]
+    lines = _lines(text)
     quoted = bool(lines) and lines[0].startswith('"')  # as R writes a table with spaces
     for separator in "|\t;, " if quoted else "|\t;,":
         rows = [row for row in csv.reader(lines, delimiter=separator) if "".join(row).strip()]

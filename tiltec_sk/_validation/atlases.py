@@ -9,7 +9,7 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import quote, warn
 from tiltec_sk._utils.values import as_labels
 
-_SIDE = re.compile(r"(?<![a-z0-9])(?:([lr])h?|(left|right))(?![a-z0-9])")
+_SIDE = re.compile(r"(?<![^\W_])(?:([lr])h?|(left|right))(?![^\W_])")
 _OFF_THE_MIDLINE = 5.0  # mm; a centroid nearer than this tells no side
 
 
