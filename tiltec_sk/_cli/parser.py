@@ -27,6 +27,8 @@ class _Parser(argparse.ArgumentParser):
         """
         if self._subparsers is None:
             args = usage.complete_atlas(list(args))
+            if problem := usage.check_repeats(args):
+                self.error(problem)
         found, strays = super().parse_known_args(args, namespace)
         for name in _LISTS if self._subparsers is None else ():
             marks = [k for k, word in enumerate(args) if word.partition("=")[0] == f"--{name}"]

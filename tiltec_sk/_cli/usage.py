@@ -1,6 +1,7 @@
 """From the text after a flag to its value, and flags that do not go together."""
 
 import argparse
+import itertools
 import re
 from argparse import Namespace
 from pathlib import Path
@@ -13,6 +14,12 @@ _OF_A_FINISHED_MAP = ("fwhm", "standardize", "bubbles_per_resel", "p_correct", "
 OF_PERMUTATION = ("n_permutations", "statistic", "k", "cluster_statistic")
 _OF_A_FIT = ("smoothing_fwhm", "search_fwhm", "calibrate", "control", "regions", *OF_PERMUTATION)
 _OF_PEOPLE = ("population", "between", "within")
+_ONE_FILE = {
+    "--atlas": "give one atlas, with both hemispheres' files after one --atlas",
+    "--mask": "give one file, or a quoted glob of both hemispheres' files",
+    "--background": "give one file",
+    "--table": "give one file",
+}
 _SPELLINGS = {"fwhm": "--fwhm or --sigma", "band_fwhm": "--band-fwhm or --band-sigma"}
 
 
@@ -38,6 +45,16 @@ def complete_atlas(words: list[str]) -> list[str]:
         if ends_there and words[place + 1].lower().endswith((".annot", ".gii", ".dlabel.nii")):
             words.insert(place + 2, "")
     return words
+
+
+def check_repeats(words: list[str]) -> str | None:
+    """Refuse a second file for a flag that takes one, since argparse would drop the first."""
+    for flag, fix in _ONE_FILE.items():
+        files = {after for word, after in itertools.pairwise(words) if word == flag}
+        files |= {word.removeprefix(f"{flag}=") for word in words if word.startswith(f"{flag}=")}
+        if len(files) > 1:
+            return f"{flag} is given for {' and '.join(sorted(files))}, but is read once; {fix}"
+    return None
 
 
 def _first_given(args: Namespace, names: tuple[str, ...]) -> str | None:
