@@ -111,6 +111,28 @@ def test_gifti_goes_in_and_comes_out(run, people):
     np.testing.assert_allclose(map_data(image), map_data(result.p_map), rtol=1e-6)
 
 
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--atlas lh.annot --atlas rh.annot",
+        "--mask=lh.label --mask rh.label",
+        "--background lh.nii --background rh.nii",
+    ],
+)
+def test_a_repeated_flag_drops_no_file(run, flags):
+    status, _, err = run(f"lesions data {RUN} {flags}")
+    assert status == 2 and "is given for lh." in err and "and rh." in err
+
+
+@pytest.mark.allows("is not used")
+def test_a_mask_for_a_hemisphere_without_data_is_named(run, people, undrawn):
+    people[0]("gifti")
+    for side in ("lh", "rh"):
+        write(Path(f"{side}.cortex.label"), np.arange(642) < 600)
+    status, _, err = run(f"lesions 'data/*-R_*' {RUN} --mesh rh.pial --mask '?h.cortex.label'")
+    assert status == 0 and "The mask 'lh.cortex.label' is not used" in err
+
+
 def test_contrast_maps_on_a_surface(run, people, undrawn, rng):
     for number in range(24):
         for side in "LR":

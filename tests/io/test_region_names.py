@@ -59,6 +59,15 @@ def test_exports_with_their_row_numbers(tmp_path, table, separator):
         ('index,name\n1,"Precentral\ngyrus"\n2,b\n3,c\n', ["Precentral gyrus", "b", "c"]),
         ("index,name\n1,44\n2,45\n3,6\n", ["44", "45", "6"]),
         ("1,a,b\n2,c, d\n3,e\n", ["a,b", "c, d", "e"]),
+        ("1|501|Pre_L|1\n2|502|Pre_R|1\n3|Fornix|3|2\n", ["Pre_L", "Pre_R", "Fornix"]),
+        ("1|501|Pre_L|1\n2|Fornix_L|2|2\n3|Fornix_R|3|2\n", ["Pre_L", "Fornix_L", "Fornix_R"]),
+        (
+            "1|A|Precentral|1\n2|B|Postcentral|1\n3|Fornix|3|2\n",
+            ["Precentral", "Postcentral", "Fornix"],
+        ),
+        ("1,44,frontal\n2,V1,occipital\n3,V2,occipital\n", ["44", "V1", "V2"]),
+        ("Pre_L\nArea 4\n7Networks_Vis_1\n", ["Pre_L", "Area 4", "7Networks_Vis_1"]),
+        ('"Name"\n"Background"\n"a b"\n\n"c, d"\n"e"\n', ["a b", "c, d", "e"]),
     ],
 )
 def test_text_files(tmp_path, text, expected):
@@ -71,6 +80,8 @@ def test_text_files(tmp_path, text, expected):
         ("index,name,side\n1,,L\n2,,L\n3,,R\n", "no name for the labels 1, 2, 3"),
         ("index,label,name\n0,1,a\n1,2,b\n2,3,c\n3,4,d\n", "could be any of 'index', 'label'"),
         (",name\n0,a\n1,b\n2,c\n3,d\n", "cannot be paired"),
+        ("a\nb\nc\nd\n", "4 names without their labels"),
+        ("a 3\nb 2\nc 1\n", "a label and a name on every line"),
     ],
 )
 def test_what_is_in_doubt_is_refused(tmp_path, text, words):
@@ -97,6 +108,18 @@ def test_a_list_with_a_region_that_the_image_lacks():
     assert load_atlas(image_of(1, 2), ["Background", *NAMES]).names[2] == NAMES[1]
     assert load_atlas(image_of(1, 3), NAMES).names[3] == NAMES[2]
     assert load_atlas(image_of(1, 3, 4), ["Background", "a", "b", "c", "d"]).names[3] == "c"
+
+
+def test_minus_one_is_unlabelled_and_shifts_no_name():
+    image = image_of(-1, 1, 2, 4)
+    for names in (["unknown", *"abcd"], list("abcd"), dict(enumerate("abcd", 1))):
+        atlas = load_atlas(image, names)
+        assert atlas.names == {1: "a", 2: "b", 3: "c", 4: "d"}
+        assert np.ravel(atlas.image.dataobj).tolist() == [0, 0, 1, 2, 4]
+    assert np.min(image.dataobj) == -1
+    assert load_atlas(image_of(-1, 1), {-1: "a", 1: "b"}).names_at((1, 0, 0)) == ["a"]
+    with pytest.raises(ValueError, match="cannot be paired"):
+        load_atlas(image_of(-1, 1, 2), list("abc"))
 
 
 @pytest.mark.parametrize("count", [12, 116])

@@ -10,7 +10,6 @@ from tiltec_sk._cli.usage import OF_PERMUTATION
 from tiltec_sk._estimators.finemapper import FineMapper
 from tiltec_sk._estimators.permutation import PermutationThresholder
 from tiltec_sk._estimators.tilted import TiltedECThresholder
-from tiltec_sk._formats.surfaces import is_surface_file
 from tiltec_sk._results.wording import listed
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.regions import Atlas, check_atlas_fits
@@ -55,8 +54,6 @@ def read_atlas(args: Namespace) -> Atlas | None:
     if not args.atlas:
         return None
     image, labels = args.atlas
-    if is_surface_file(image) and is_surface_file(labels):
-        image, labels = [image, labels], None
     return io.load_atlas(image, labels or None, regions=args.atlas_regions)
 
 

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 from nibabel.filebasedimages import FileBasedImage
 
@@ -15,7 +14,7 @@ from tiltec_sk._formats.matlab import read_matrix
 from tiltec_sk._formats.meshes import read_mesh
 from tiltec_sk._formats.paths import check_exists
 from tiltec_sk._formats.pictures import PICTURE_SUFFIXES, read_picture
-from tiltec_sk._formats.surfaces import check_one_map, is_surface_file, lacks_mesh, read_vertices
+from tiltec_sk._formats.surfaces import is_surface_file, lacks_mesh, read_vertices, sources_of
 from tiltec_sk._formats.volumes import VOLUME_SUFFIXES, is_volume, load_image, read_volume
 from tiltec_sk._spaces.lattice import Grid, Image
 from tiltec_sk._spaces.surface import Surface
@@ -41,10 +40,12 @@ def read_image(
     may be that surface's files. `variable` chooses among the maps of a MATLAB or CIFTI file.
     Where a file holds both, `wanted` may ask for its "mask" or for its "values".
     """
+    if isinstance(like, Surface) and is_cifti_in_memory(source):
+        return _one_map(read_vertices(source, like, variable=variable, one_map=True), like, name)
     if isinstance(like, Surface) and (files := files_of(source)):
         return _from_surface_files(source, files, like, variable, wanted)
-    if isinstance(source, nib.Cifti2Image):
-        raise lacks_mesh(source.get_filename() or name)
+    if is_cifti_in_memory(source):
+        raise lacks_mesh(name)
     if Surface.holds(source):
         return _one_map(Surface.values(source), read_mesh(source.mesh), name)
     if is_volume(source):
@@ -72,6 +73,12 @@ def files_of(source: Any) -> list[str]:
     if isinstance(source, FileBasedImage) and (file := source.get_filename()):
         return [file]
     return []
+
+
+def is_cifti_in_memory(source: Any) -> bool:
+    """Tell whether this is nibabel's CIFTI image, or one a hemisphere."""
+    first = sources_of(source)[:1]
+    return any(isinstance(image, FileBasedImage) and is_cifti(image) for image in first)
 
 
 def is_one_brain_image(source: Any) -> bool:
@@ -107,10 +114,9 @@ def _from_surface_files(
         if len(files) > 1 or values.shape != surface.shape:
             raise ValueError(f"{name} must be one array of the mesh's {surface.shape[0]:,} values.")
         return _one_map(values, surface, name)
-    if is_cifti(first) and variable is None:
-        check_one_map(first)
     given = source if isinstance(source, Mapping) else files
-    values = read_vertices(given, surface, variable=variable, graded=wanted == "values")
+    graded = wanted == "values"
+    values = read_vertices(given, surface, variable=variable, graded=graded, one_map=True)
     return _one_map(values, surface, name)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from nibabel import freesurfer
 
+from tiltec_sk._formats.damage import naming_damage
 from tiltec_sk._formats.hemispheres import (
     SIDES,
     check_same_side,
@@ -15,7 +16,7 @@ from tiltec_sk._formats.hemispheres import (
     gifti_side,
     template_of,
 )
-from tiltec_sk._formats.surfaces import by_side, naming_damage, read_gifti
+from tiltec_sk._formats.surfaces import by_side, read_gifti
 from tiltec_sk._spaces.surface import Surface
 from tiltec_sk._utils.arrays import native
 from tiltec_sk._utils.messages import option

@@ -3,28 +3,16 @@
 import gzip
 import math
 import os
-import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
-from xml.parsers.expat import ExpatError
+from typing import Any, TypeVar
 
 import nibabel as nib
 import numpy as np
 from nibabel import freesurfer
-from nibabel.cifti2 import Cifti2HeaderError
-from nibabel.filebasedimages import ImageFileError
-from nibabel.spatialimages import HeaderDataError
 
-from tiltec_sk._formats.cifti import (
-    CIFTI_SUFFIXES,
-    choose_map,
-    cortex_sides,
-    is_cifti,
-    open_cifti,
-    read_cortex,
-)
+from tiltec_sk._formats.cifti import DENSE_SUFFIXES, cortex_sides, is_cifti, open_cifti, read_cortex
+from tiltec_sk._formats.damage import naming_damage
 from tiltec_sk._formats.freesurfer_labels import lay_out_label, read_label
 from tiltec_sk._formats.hemispheres import (
     check_one_template,
@@ -34,28 +22,16 @@ from tiltec_sk._formats.hemispheres import (
     gifti_side,
     split_side,
 )
-from tiltec_sk._formats.paths import check_exists
 from tiltec_sk._spaces.surface import Surface
 from tiltec_sk._utils.arrays import Array, native
 from tiltec_sk._utils.messages import Message, advise
 
 _MORPHOMETRY = (".thickness", ".curv", ".sulc", ".area", ".volume")
-_ONLY_ON_SURFACES = (".gii", ".gii.gz", ".label", ".annot", *_MORPHOMETRY, *CIFTI_SUFFIXES)
+_ONLY_ON_SURFACES = (".gii", ".gii.gz", ".label", ".annot", *_MORPHOMETRY, *DENSE_SUFFIXES)
 SURFACE_SUFFIXES = (*_ONLY_ON_SURFACES, ".mgh", ".mgz")
 AS_NIFTI = (".nii", ".nii.gz")  # in which FreeSurfer also saves values, as a row of voxels
-_DAMAGE = (
-    ValueError,
-    TypeError,
-    IndexError,
-    EOFError,
-    OSError,
-    ExpatError,
-    zlib.error,
-    ImageFileError,
-    HeaderDataError,
-    Cifti2HeaderError,
-)
 _NOT_VALUES = ("pointset", "triangle", "node index")
+_Read = TypeVar("_Read")
 
 
 def is_surface_file(source: Any) -> bool:
@@ -70,7 +46,8 @@ def lacks_mesh(name: object) -> ValueError:
     return ValueError(
         f"{name} holds values on a surface (GIFTI, CIFTI or FreeSurfer), which need their mesh. "
         + Message(
-            "Pass mesh= to tiltec_sk.io.load_lesion_study, or make a nilearn SurfaceImage of it.",
+            "Pass mesh= to tiltec_sk.io.load_lesion_study, or give the estimator a mask that is a "
+            "nilearn SurfaceImage on that mesh.",
             "Give that with --mesh.",
         )
     )
@@ -89,8 +66,8 @@ def sides_in(path: Path, surface: Surface) -> list[str]:
     """Return the hemispheres that a file has values for; none, if that is unknown."""
     known = list(surface.hemispheres)
     if is_cifti(path):
-        with naming_damage(path, "CIFTI maps"):
-            return [side for side in cortex_sides(open_cifti(path)[2]) if side in known]
+        held = cortex_sides(open_cifti(path))
+        return [side for side in held if side in known] or held
     if side := side_of(path):
         return [side]
     if len(known) == 1:
@@ -115,54 +92,93 @@ def by_side(files: Any, sides: list[str]) -> dict[str, Any]:
     return found
 
 
+def sources_of(given: Any) -> list[Any]:
+    """List the paths or images in a dict or a list, or a lone one."""
+    if isinstance(given, Mapping):
+        return list(given.values())
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def each_side(
+    sources: Any, sides: list[str], read: Callable[[Any, str | None], dict[str, _Read]]
+) -> dict[str, _Read]:
+    """Read every source, and refuse two of one hemisphere.
+
+    `read` gets a source and its side, and returns what it holds by side. The side is None for
+    CIFTI outside a dict, since that states its own.
+    """
+    if isinstance(sources, Mapping):
+        named: list[tuple[str | None, Any]] = list(by_side(sources, sides).items())
+    else:
+        named = [(None, source) for source in sources_of(sources) if is_cifti(source)]
+        if others := [source for source in sources_of(sources) if not is_cifti(source)]:
+            named += by_side(others, sides).items()
+    parts: dict[str, _Read] = {}
+    for key, source in named:
+        held = read(source, key)
+        if len(held) == 1:
+            check_same_side(_title(source), next(iter(held)), key, "its header")
+        if twice := sorted(held.keys() & parts.keys()):
+            raise ValueError(
+                f"{[_title(source) for _, source in named]} hold the {twice[0]} hemisphere twice. "
+                "Give one file of both hemispheres, or one of each."
+            )
+        parts |= held
+    return dict(sorted(parts.items()))
+
+
+def _title(source: Any) -> str:
+    if isinstance(source, nib.Cifti2Image):
+        return source.get_filename() or "The CIFTI image"
+    return str(source)
+
+
 def read_vertices(
-    files: Any, surface: Surface, *, variable: str | None = None, graded: bool = False
+    sources: Any,
+    surface: Surface,
+    *,
+    variable: str | None = None,
+    graded: bool = False,
+    one_map: bool = False,
 ) -> Array:
     """Return ``(vertices, maps)`` values, given the file of each hemisphere, or one of both.
 
-    `variable` chooses a map of a CIFTI file. With `graded`, a label gives its values.
+    `variable` chooses a map of CIFTI, as it must among several if `one_map` is asked for. With
+    `graded`, a label gives its values.
     """
     sides = list(surface.hemispheres)
-    listed = files.values() if isinstance(files, Mapping) else np.atleast_1d(files)
-    paths = [Path(file).expanduser() for file in listed]
+    paths = [Path(_title(source)).expanduser() for source in sources_of(sources)]
     check_one_template(paths, surface.template)
-    if len(paths) == 1 and is_cifti(paths[0]):
-        found = _from_cifti(paths[0], sides, variable)
-    elif len(paths) == 1 < len(sides) and sides_in(paths[0], surface) == sides:  # as CAT12 does it
-        merged = _decode(paths[0])[0]
-        found = {side: merged[own] for side, own in surface.hemispheres.items()}
-    else:
-        named = by_side(files, sides).items()
-        found = {side: _one_side(Path(f).expanduser(), side, surface, graded) for side, f in named}
 
-    if len(found) < len(sides):
+    def read(source: Any, side: str | None) -> dict[str, Array]:
+        if is_cifti(source):
+            cifti = open_cifti(source)
+            row = None
+            if one_map or variable is not None:
+                row = cifti.choose_map(variable, advise("with {variable}"))
+            return read_cortex(cifti, row, sides)
+        assert side is not None
+        return {side: _one_side(Path(source).expanduser(), side, surface, graded)}
+
+    may_be_merged = len(paths) == 1 < len(sides) and not is_cifti(sources_of(sources)[0])
+    if may_be_merged and sides_in(paths[0], surface) == sides:  # as CAT12 does it
+        merged = _decode(paths[0])[0]
+        parts = {side: merged[own] for side, own in surface.hemispheres.items()}
+    else:
+        parts = each_side(sources, sides, read)
+
+    if len(parts) < len(sides):
         raise ValueError(f"{paths[0]} lacks the other hemisphere's file. Add it.")
     for side in sides:
-        if len(found[side]) != (count := surface.mesh.parts[side].n_vertices):
+        if len(parts[side]) != (count := surface.mesh.parts[side].n_vertices):
             path = next((path for path in paths if split_side(path)[0] == side), paths[0])
             raise ValueError(
-                f"{path} has {len(found[side]):,} values, but the {side} side of the mesh has "
+                f"{path} has {len(parts[side]):,} values, but the {side} side of the mesh has "
                 f"{count:,} vertices. Resample every person's data to the one mesh."
             )
-    if len({values.shape[1] for values in found.values()}) > 1:
+    if len({values.shape[1] for values in parts.values()}) > 1:
         raise ValueError(f"{list(map(str, paths))} hold different numbers of maps.")
-    return np.concatenate([found[side] for side in sides])
-
-
-def check_one_map(path: Path) -> None:
-    """Refuse a CIFTI file with several maps, and name them."""
-    with naming_damage(path, "CIFTI maps"):
-        maps = open_cifti(path)[1]
-    choose_map(maps, None, path, advise("with {variable}"))
-
-
-def _from_cifti(path: Path, sides: list[str], variable: str | None) -> dict[str, Array]:
-    with naming_damage(path, "CIFTI maps"):
-        image, maps, places = open_cifti(path)
-        values = image.get_fdata(dtype=np.result_type(image.get_data_dtype(), np.float32))
-    if variable is not None:
-        values = values[[choose_map(maps, variable, path, advise("with {variable}"))]]
-    return read_cortex(values, places, sides)
+    return np.concatenate([parts[side] for side in sides])
 
 
 def _one_side(path: Path, side: str, surface: Surface, graded: bool) -> Array:
@@ -213,6 +229,8 @@ def _decode(path: Path) -> tuple[Array, Any]:
         elif name.endswith((".mgh", ".mgz", *AS_NIFTI)):
             mgh = name.endswith((".mgh", ".mgz"))
             image: Any = nib.MGHImage.from_bytes(read_bytes(path)) if mgh else nib.load(path)
+            if is_cifti(image):
+                raise ValueError("it is CIFTI, and must be named so, as in .dscalar.nii")
             if not mgh and sorted((*image.shape, 1, 1)[:3])[0] > 1:
                 raise ValueError("it is a volume, which nilearn.surface.vol_to_surf can project")
             values = np.asarray(image.dataobj).reshape(math.prod(image.shape[:3]), -1, order="F")
@@ -235,13 +253,3 @@ def read_gifti(path: Path) -> Any:
     if b"ExternalFileBinary" in content:
         return nib.GiftiImage.from_filename(str(path), mmap=False)
     return nib.GiftiImage.from_bytes(content)
-
-
-@contextmanager
-def naming_damage(path: Path, what: str) -> Iterator[None]:
-    """Name the file, and what it should hold, if decoding it fails."""
-    check_exists(path)
-    try:
-        yield
-    except _DAMAGE as error:
-        raise ValueError(f"{path} is damaged, or does not hold {what}: {error}.") from error

@@ -1,18 +1,20 @@
 """An atlas: a label image and the names of its regions."""
 
 import difflib
+import os
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tiltec_sk._formats.annot import UNLABELLED
 from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._formats.hemispheres import check_one_template, template_of
-from tiltec_sk._formats.images import files_of
+from tiltec_sk._formats.images import files_of, is_cifti_in_memory
 from tiltec_sk._formats.region_names import is_background, read_names
 from tiltec_sk._formats.surface_atlases import Labelled, read_surface_atlas
-from tiltec_sk._formats.surfaces import is_surface_file
+from tiltec_sk._formats.surfaces import is_surface_file, sources_of
 from tiltec_sk._formats.table import fold
 from tiltec_sk._formats.volumes import load_image, read_volume
 from tiltec_sk._spaces.regions import Atlas, SurfaceAtlas
@@ -33,13 +35,13 @@ def load_atlas(
     image : path, nibabel image or nilearn atlas
         Whole-number labels in the template space of the study, on any grid. What one of nilearn's
         ``fetch_atlas_*`` functions returns brings its own names. So does a surface atlas: one or
-        both sides' ``.annot`` or ``.label.gii`` files, or a ``.dlabel.nii``. A ``SurfaceImage`` of
-        labels will do too.
+        both sides' ``.annot``, ``.label.gii`` or ``.dlabel.nii`` files, or a ``.dlabel.nii`` of
+        both. A ``Cifti2Image`` or ``SurfaceImage`` of labels will do too.
     labels : path, dict, list or pandas.DataFrame
         A text file with a label and its name on each line, separated by tabs, commas, semicolons,
         bars or spaces, with or without a header; such a table; ``{label: name}``; or the names in
-        the order of their labels. Every label in the image but zero needs a name. FSL's XML is read
-        too. For a ``.dlabel.nii`` with several maps, the name or number of one.
+        the order of their labels. Every label in the image needs a name, but for zero and -1. FSL's
+        XML is read too. For a ``.dlabel.nii`` with several maps, the name or number of one.
     encoding : str, optional
         The encoding of a file that is neither UTF-8 nor UTF-16.
     regions : list of str or int, optional
@@ -59,17 +61,24 @@ def load_atlas(
     """
     if hasattr(image, "maps"):
         image, labels = image.maps, image if labels is None else labels
-    files = files_of(image)
-    if Surface.holds(image) or (files and is_surface_file(files[0])):
+    if is_surface_file(image) and is_surface_file(labels):  # one file a side
+        image = [image, labels]
+        labels = None
+    on_surface = any(map(is_surface_file, files_of(image))) or is_cifti_in_memory(image)
+    if on_surface or Surface.holds(image):
         return _on_surface(image, labels, encoding, regions)
     if labels is None:
         raise TypeError("load_atlas needs labels: a file of names, a list, or {label: name}.")
     image = load_image(image)
     volume = read_volume(image)
     data = check_labels(volume.data, volume.name, float(getattr(image.dataobj, "slope", 0)))
+    present = np.unique(data[data != 0])
+    has_unlabelled = present[present < 0].tolist() == [UNLABELLED]  # as nibabel reads an .annot
+    source, names = read_names(labels, present[int(has_unlabelled) :].tolist(), encoding)
+    if has_unlabelled and UNLABELLED not in names:
+        data[data == UNLABELLED] = 0
     voxels = np.argwhere(data)
     present, pieces = np.unique(data[tuple(voxels.T)], return_inverse=True)
-    source, names = read_names(labels, present.tolist(), encoding)
     check_named(present.tolist(), names, source, volume.name)
     centres = np.bincount(pieces, volume.grid.coordinates(voxels)[:, 0]) / np.bincount(pieces)
     warn_if_swapped(names, dict(zip(present.tolist(), centres, strict=True)))
@@ -84,7 +93,7 @@ def _on_surface(image: Any, labels: Any, encoding: str | None, regions: Any) -> 
     sides, files = _named_sides(image, labels, encoding), files_of(image)
     check_one_template(files, None)
     found, names, centres = {}, dict[int, str](), dict[int, float]()
-    for side, (values, own) in sides.items():
+    for side, (values, own, _) in sides.items():
         found[side] = np.zeros(len(values), np.int32)
         for old in np.unique(values).tolist():
             name = own.get(old, "")
@@ -102,23 +111,33 @@ def _on_surface(image: Any, labels: Any, encoding: str | None, regions: Any) -> 
 
 
 def _named_sides(image: Any, labels: Any, encoding: str | None) -> dict[str, Labelled]:
+    choice = None
+    if any(map(is_cifti, sources_of(image))) and _names_a_map(labels):
+        choice = labels
+        labels = None
     if Surface.holds(image):
-        sides = {side: Labelled(own.ravel(), {}) for side, own in sorted(image.data.parts.items())}
-        source = "The atlas"
+        parts = sorted(image.data.parts.items())
+        sides = {side: Labelled(own.ravel(), {}, "The atlas") for side, own in parts}
     else:
-        source = files_of(image)[0]
-        sides = read_surface_atlas(image, labels)
-        if is_cifti(Path(source)):
-            labels = None
-    values = {side: check_labels(own.labels, source) for side, own in sides.items()}
-    present = {side: np.unique(own[own > 0]).tolist() for side, own in values.items()}
-    given = None
-    if labels is not None:
-        given = read_names(labels, sorted(set().union(*present.values())), encoding)[1]
+        sides = read_surface_atlas(image, choice)
+    present = {}
     for side, own in sides.items():
-        sides[side] = Labelled(values[side], given or own.names)
-        check_named(present[side], sides[side].names, source, f"the {side} hemisphere")
+        values = check_labels(own.labels, own.source)
+        sides[side] = own._replace(labels=values)
+        present[side] = np.unique(values[values > 0]).tolist()
+    if labels is not None:
+        source, names = read_names(labels, sorted(set().union(*present.values())), encoding)
+        sides = {side: Labelled(own.labels, names, source) for side, own in sides.items()}
+    for side, own in sides.items():
+        check_named(present[side], own.names, own.source, f"the {side} hemisphere")
     return sides
+
+
+def _names_a_map(labels: Any) -> bool:
+    """Tell a map's name or number from the names of regions, or a file of them."""
+    if isinstance(labels, str):
+        return not os.path.isfile(os.path.expanduser(labels))
+    return np.isscalar(labels)
 
 
 def _choose(names: dict[int, str], regions: Any) -> dict[int, str]:

@@ -1,5 +1,6 @@
 """A study's image files, read on demand as images on one grid."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -10,12 +11,17 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._formats.hemispheres import check_one_template, split_side
-from tiltec_sk._formats.images import MAP_SUFFIXES
+from tiltec_sk._formats.images import MAP_SUFFIXES, files_of
 from tiltec_sk._formats.meshes import read_mesh
 from tiltec_sk._formats.paths import Files, find_files
-from tiltec_sk._formats.surfaces import AS_NIFTI, SURFACE_SUFFIXES, read_vertices, sides_in
+from tiltec_sk._formats.surfaces import (
+    AS_NIFTI,
+    SURFACE_SUFFIXES,
+    is_surface_file,
+    read_vertices,
+    sides_in,
+)
 from tiltec_sk._formats.volumes import is_volume, load_image, read_header
 from tiltec_sk._input.sources import ImageFiles
 from tiltec_sk._spaces.lattice import Grid, GridMismatchError, Image
@@ -24,7 +30,7 @@ from tiltec_sk._spaces.surface import Surface
 from tiltec_sk._spaces.volume import GRID_TOLERANCE, VolumeGrid
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_grid_size
-from tiltec_sk._utils.messages import advise, warn
+from tiltec_sk._utils.messages import advise, quote, warn
 from tiltec_sk._utils.progress import track
 from tiltec_sk._validation.images import warn_if_unregistered
 from tiltec_sk._validation.masks import warn_of_odd_masks, warn_of_thresholds
@@ -153,7 +159,7 @@ class SurfaceFiles:
         """Pair the files whose names differ only in the hemisphere."""
         surface, people = read_mesh(mesh), dict[str, dict[str, Path]]()
         known = list(surface.hemispheres)
-        files = _files_of_values(source)
+        files = _files_of_values(source, mesh)
         check_one_template(files, surface.template)
         for file in files:
             own, held = sides_in(file, surface), people.setdefault(split_side(file)[1], {})
@@ -187,12 +193,24 @@ class SurfaceFiles:
         return StudyImages(tuple(tuple(dict.fromkeys(own)) for own in each), self.surface, reading)
 
 
-def _files_of_values(source: Files) -> list[Path]:
+def _files_of_values(source: Files, mesh: Any) -> list[Path]:
     """List the files, less meshes and atlases. NIfTI counts only where there is no other kind."""
-    found = find_files(source, (*SURFACE_SUFFIXES, *AS_NIFTI))
-    found = [file for file in found if not file.name.lower().endswith((".surf.gii", ".annot"))]
-    nifti = {f for f in found if f.name.lower().endswith(AS_NIFTI) and not is_cifti(f)}
-    return [file for file in found if file not in nifti] or found
+    given = [source] if isinstance(source, str | os.PathLike) else list(source)
+    files = find_files(given, (*SURFACE_SUFFIXES, *AS_NIFTI))
+    values = [file for file in files if not file.name.lower().endswith((".surf.gii", ".annot"))]
+    nifti = {f for f in values if f.name.lower().endswith(AS_NIFTI) and not is_surface_file(f)}
+    values = [file for file in values if file not in nifti] or values
+
+    # A folder holds other things too. But these were asked for, or look like a person's data.
+    meant = {Path(item).expanduser() for item in given} | {f for f in nifti if split_side(f)[0]}
+    used = {*values, *(Path(file).expanduser() for file in files_of(mesh))}
+    if values and (unused := sorted(meant.intersection(files) - used)):
+        warn(
+            f"These files are not used: {quote(map(str, unused))}. Meshes and atlases hold no "
+            "values, and NIfTI is read only where there is no other kind of file. If they are "
+            "people's data, save everyone's in one format."
+        )
+    return values
 
 
 def open_maps(source: Files, mesh: Any, variable: str | None) -> StudyImages:
@@ -220,4 +238,7 @@ def read_mask_files(source: Files, grid: Grid) -> Any:
     if not isinstance(grid, Surface):
         return source
     files = find_files(source, (*SURFACE_SUFFIXES, *AS_NIFTI))
-    return [file for file in files if split_side(file)[0] in (None, *grid.hemispheres)] or files
+    used = [file for file in files if split_side(file)[0] in (None, *grid.hemispheres)] or files
+    if unused := [str(file) for file in files if file not in used]:
+        warn(f"The mask {quote(unused)} is not used, since there are no data on its hemisphere.")
+    return used
