@@ -26,6 +26,7 @@ import tifffile
 import zarr
 from nilearn.surface import InMemoryMesh, PolyMesh, SurfaceImage
 from scipy.spatial import ConvexHull
+from scipy.spatial.distance import squareform
 
 import tiltec_sk as tt
 from tiltec_sk import _cli, _validation
@@ -72,6 +73,7 @@ class Study:
     centres: Callable = lambda at: at
     odd_grid: bool = False  # the last image lies on another grid
     colour: bool = False
+    symmetric: bool = False
     label_step: float = 1
     regions: dict = field(default_factory=lambda: {1: "Insula_L", 2: "Insula_R"})
     mesh: Any = MESH
@@ -84,6 +86,8 @@ class Study:
         images = list(
             self.images.reshape(len(self.images), *((7, 10, 3) if self.colour else shape))
         )
+        if self.symmetric:
+            images = [squareform(image) for image in self.images]
         if self.odd_grid:
             images[-1] = images[-1][1:]
         return images
@@ -169,6 +173,17 @@ def as_4d_file(study):
 def as_surface_paths(study):
     mask = on_mesh(study, np.ones(SIZE) if study.mask is None else study.mask)
     fit(study, save(study, "surfaces")[0], mask)
+
+
+def as_table(study):
+    table = pd.DataFrame(study.images).add_prefix("region ")
+    fit(study, table, study.mask)
+
+
+def as_matrices(study, load=list):
+    names = [f"region {k}" for k in range(21)]  # which have 210 connections
+    matrices = [squareform(image, checks=False) for image in study.images]
+    fit(study, load([pd.DataFrame(own, names, names) for own in matrices]), study.mask)
 
 
 def as_trials(study):
@@ -357,6 +372,13 @@ ROUTES = {
         lambda s: fit(s, {"a": (found := save(s, "volumes"))[0]}, found[1]),
         STACK - SEVERAL | FILES,
     ),
+    "table": Route("table", as_table, STACK - {"lesions"}),
+    "matrices": Route("matrices", as_matrices, STACK - {"lesions"}),
+    "matrix reader": Route(
+        "load_connections",
+        partial(as_matrices, load=tt.io.load_connections),
+        STACK - {"lesions"},
+    ),
     "trials": Route("bubble trials", as_trials, IN_PYTHON | SEVERAL | {"centres"}),
     "permutation": Route(
         "PermutationThresholder",
@@ -469,6 +491,15 @@ GUARDS = {
         {"graded"},
         r"different values \(1, 255\)",
         {"images": MASKS * np.where(EVERY_THIRD, 255, 1).astype("f4")},
+    ),
+    "standardised": Guard(
+        "warn_if_rescaled",
+        {"values"},
+        "masks that were standardised",
+        {"graded": True, "images": (MASKS - MASKS.mean(axis=0)) / MASKS.std(axis=0)},
+    ),
+    "matrices as pictures": Guard(
+        "warn_if_matrices", {"plain"}, "are all symmetric", {"symmetric": True}
     ),
     "two scales": Guard(
         "warn_of_scales",
@@ -642,7 +673,8 @@ def remarks(route, fault, tmp_path, monkeypatch):
     clean = {} if "outcome" in route.has else {"images": NOISE}
     study = Study(**clean | fault)
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(output, "save_analysis", lambda *_: None)  # figures are slow
+    for saving in ("analysis_contents", "write_folder", "_show_saved"):  # figures are slow
+        monkeypatch.setattr(output, saving, lambda *_: None)
     monkeypatch.setattr(limits, "MAX_LOCATIONS", study.limit)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", tt.TiltecWarning)

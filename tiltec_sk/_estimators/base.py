@@ -29,7 +29,7 @@ from tiltec_sk._estimators.attributes import (
     of_one_outcome,
 )
 from tiltec_sk._estimators.inputs import Inputs, gather_inputs
-from tiltec_sk._estimators.options import check_options, draw_seed, image_options
+from tiltec_sk._estimators.options import check_neighbours, check_options, draw_seed, image_options
 from tiltec_sk._estimators.population import ClassificationImages, first_level_of
 from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.joint import JointExpectation
@@ -183,6 +183,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
                 X, y, confounds, groups, self.adjust_total, options, runner, read
             )
             first = next(iter(inputs.values()))
+            first.images.apply(lambda part: check_neighbours(self, part.grid))
             stated = inputs.apply(lambda own: self._plain_options() | own.facts())
             fields, signs = inputs.apply(attrgetter("field")), stated.apply(attrgetter("signs"))
             eulers = fit_nulls(NULL_MODELS[self.null], fields, signs).apply(JointExpectation)
@@ -373,6 +374,8 @@ def relabelling_facts(plan: Relabellings) -> Settings:
 def _axis_of(X: Any, inputs: Inputs) -> Settings:
     """Note a profile's columns if they are named numbers, such as frequencies, that rise."""
     if not isinstance(X, pd.DataFrame) or inputs.images.plain.grid.shape != X.shape[1:]:
+        return Settings()
+    if not inputs.images.plain.grid.is_ordered:
         return Settings()
     columns = X.columns
     if columns.name is None or columns.dtype.kind not in "iuf":

@@ -27,6 +27,7 @@ from tiltec_sk._input.prepare import (
     prepare_images,
 )
 from tiltec_sk._nulls.field import Field, JointField
+from tiltec_sk._results.layout import features_of
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
@@ -159,7 +160,8 @@ class Inputs:
     def facts(self) -> Settings:
         """Return what a methods section would need."""
         design, quantities = self.field.design, {part.quantity for part in self.images.values()}
-        return self.stated | Settings(
+        stated = self.stated | features_of(self.images.apply(lambda part: part.grid))
+        return stated | Settings(
             n_images=next(iter(self.images.values())).n_images,
             n_informative=len(design.order),
             quantity=quantities.pop() if len(quantities) == 1 else "image values",

@@ -9,7 +9,9 @@ import pandas as pd
 
 from tiltec_sk._finemap.cells import Cells
 from tiltec_sk._finemap.foci import Foci
+from tiltec_sk._input.features import check_same_features, in_form_of
 from tiltec_sk._input.prepare import ImageOptions, Images, prepare_images
+from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.lattice import Grid, GridMismatchError
 from tiltec_sk._stacks.base import BinaryStack, Stack
 from tiltec_sk._stacks.survey import survey
@@ -45,6 +47,7 @@ class ImageCoding:
 
     def read(self, X: Any, runner: Runner) -> tuple[Foci, Array]:
         """Return the loads and the totals of new images."""
+        X = in_form_of(self.cells.space.grid, X)
         images = prepare_images(X, self.options, runner, self._clean)
         if (images.quantity == "bubbles") != self.are_bubbles:
             raise ValueError("Give BubbleTrials in both fit and predict, or drawn masks in both.")
@@ -63,6 +66,8 @@ class ImageCoding:
     def _clean(self, stack: Stack, grid: Grid, runner: Runner, sets: Sequence[Array]) -> Cleaned:
         """Follow the fit, since one image alone cannot tell whether it is a mask."""
         fitted = self.cells.space.grid
+        if isinstance(fitted, FeatureGrid):
+            check_same_features(fitted, grid)
         if not grid.same_as(fitted):
             raise GridMismatchError(
                 f"The new images are on another grid: {_named(grid)}, where the fit had "

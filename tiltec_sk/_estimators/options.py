@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from tiltec_sk._input.features import without_neighbours
 from tiltec_sk._input.prepare import ImageOptions
 from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._results.settings import SIGNS
+from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.regions import Atlas
 from tiltec_sk._utils.limits import MAX_WIDTHS, MAX_WORKERS
 from tiltec_sk._utils.messages import Message, advise, check_choice, option
@@ -74,6 +76,14 @@ def check_shared_options(estimator: Any, options: ImageOptions) -> None:
     check_image_options(options)
     check_jobs(estimator.n_jobs)
     check_combinations(estimator.get_params(deep=False))
+
+
+def check_neighbours(estimator: Any, grid: Grid) -> None:
+    """Refuse a test that joins neighbours, on features that have none."""
+    chosen = _chosen(estimator.get_params(deep=False))
+    for kind in ("clusters", "tfce"):
+        if kind in chosen and not grid.is_ordered:
+            raise without_neighbours(chosen[kind], grid)
 
 
 def image_options(estimator: Any) -> ImageOptions:

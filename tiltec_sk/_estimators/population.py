@@ -15,9 +15,10 @@ from tiltec_sk._estimators.options import (
     check_image_options,
     check_jobs,
 )
-from tiltec_sk._input.prepare import ImageOptions, count_trials
+from tiltec_sk._input.prepare import ImageOptions, Images, count_trials
 from tiltec_sk._nulls.separate import separate_scores
 from tiltec_sk._results.settings import Settings, as_plain
+from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.maps import each_leaf, leaves, map_data, stack_maps
 from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.arrays import Array
@@ -40,7 +41,7 @@ class ClassificationImages:
 
     Attributes
     ----------
-    maps : ndarray of shape (n_groups, *shape), 4-D Niimg, SurfaceImage or dict
+    maps : ndarray of shape (n_groups, *shape), 4-D Niimg, SurfaceImage, DataFrame or dict
         A stack that ``fit`` takes. It is zero outside the mask, and where a group's images do not
         vary. A result from it describes the observers and their trials; one from a copy or a
         selection of it speaks only of images.
@@ -195,6 +196,7 @@ def observer_maps(
     if classes:
         scores = scores[1::2] - scores[::2]
     maps = each_leaf(stack_maps, *(space.spread(row, 0) for row in scores))
+    maps = inputs.images.apply(_with_names, ByPart.of(maps)).plain
     made = inputs.facts() | Settings(
         n_trials=np.bincount(numbers).tolist(),
         conditions=classes,
@@ -203,6 +205,13 @@ def observer_maps(
         observers=[name if isinstance(name, int | float) else str(name) for name in names],
     )
     return ClassificationImages(maps, names, made)
+
+
+def _with_names(images: Images, maps: Any) -> Any:
+    """Return the maps of named features as a table, which the next fit takes as such."""
+    if isinstance(images.grid, FeatureGrid):
+        return pd.DataFrame(maps, columns=images.grid.header())
+    return maps
 
 
 def _read_conditions(

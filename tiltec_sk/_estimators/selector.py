@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import issparse
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -10,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from tiltec_sk._estimators.base import BaseLocator
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._formats.volumes import is_volume
+from tiltec_sk._input.features import grid_of_table, is_named_table
 from tiltec_sk._input.region import read_mask
 from tiltec_sk._input.sources import ImageFiles
 from tiltec_sk._input.trials import BubbleTrials
@@ -25,8 +27,9 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
 
     ``X`` is an array: ``(n, *shape)``, whose features are its locations in C order, or
     ``(n, n_features)``. The columns of the latter are the locations of `mask`, as a
-    ``NiftiMasker`` gives them, or else a one-dimensional field. The columns that are returned
-    hold the values as they were given, unsmoothed.
+    ``NiftiMasker`` gives them, or else a one-dimensional field. The named columns of a table are
+    regions without an order. The columns that are returned hold the values as they were given,
+    unsmoothed.
 
     Parameters
     ----------
@@ -113,7 +116,7 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         self
         """
         X, shape = _columns(X)
-        columns = validate_data(self, X, ensure_all_finite=False)
+        columns = validate_data(self, _labelled(X), ensure_all_finite=False)
         self._shape = shape or columns.shape[1:]
         images = X if hasattr(X, "columns") else columns.reshape(len(columns), *self._shape)
         self.thresholder_ = TiltedECThresholder(**self.get_params(deep=False))
@@ -155,11 +158,22 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
                 f"The images have shape {shape}, but were {self._shape} in fit. "
                 "Give them in the same form."
             )
+        if is_named_table(X) and hasattr(self, "feature_names_in_"):
+            X = _labelled(X)
+            if set(X.columns) == set(self.feature_names_in_):  # or scikit-learn names the others
+                X = X[list(self.feature_names_in_)]
         return super().transform(X)
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)
         return self._support
+
+
+def _labelled(X: Any) -> Any:
+    """Give each column of a table of features one text, as scikit-learn's names must be."""
+    if isinstance(X, pd.DataFrame) and is_named_table(X):
+        return X.set_axis(grid_of_table(X).labels, axis=1)
+    return X
 
 
 def _columns(X: Any) -> tuple[Any, tuple[int, ...] | None]:

@@ -11,6 +11,7 @@ from nibabel.filebasedimages import FileBasedImage
 
 from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._formats.matlab import read_matrix
+from tiltec_sk._formats.matrices import TEXT_SUFFIXES
 from tiltec_sk._formats.meshes import read_mesh
 from tiltec_sk._formats.paths import check_exists
 from tiltec_sk._formats.pictures import PICTURE_SUFFIXES, read_picture
@@ -20,6 +21,7 @@ from tiltec_sk._spaces.lattice import Grid, Image
 from tiltec_sk._spaces.surface import Surface
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_grid_size
+from tiltec_sk._utils.messages import Message
 from tiltec_sk._utils.values import unmask
 
 _ARRAY_SUFFIXES = (".npy", ".mat")
@@ -130,6 +132,15 @@ def _read_array(path: Path, variable: str | None, wanted: str) -> Any:
     check_exists(path)
     if is_surface_file(path):
         raise lacks_mesh(path)
+    if path.suffix.lower() in TEXT_SUFFIXES:
+        raise ValueError(
+            f"{path} is text, which is no format for an image or a mask. Save it as .npy, .mat or "
+            "a picture. Text is read as "
+            + Message(
+                "one connectivity matrix a person, by tiltec_sk.io.load_connections.",
+                "a table of regions or a matrix a person, by tiltec map with --outcome.",
+            )
+        )
     if path.suffix.lower() not in _ARRAY_SUFFIXES:
         return read_picture(path)
     if path.suffix.lower() == ".mat":

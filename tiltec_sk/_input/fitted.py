@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._formats.images import is_one_brain_image, read_image
+from tiltec_sk._input.features import check_same_features, in_column_order, in_form_of
 from tiltec_sk._input.prepare import ImageOptions, Images, prepare_images
 from tiltec_sk._input.region import open_within
 from tiltec_sk._input.sources import count_images
+from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.maps import kind_of
 from tiltec_sk._spaces.parts import ByPart
@@ -47,7 +49,7 @@ class FittedImages:
         if count_images(X) != len(self.totals):
             raise ValueError(_ANOTHER_STACK)
         with recording(silent=True):
-            images = prepare_images(X, self.options, runner)
+            images = prepare_images(in_form_of(self.grid, X), self.options, runner)
         self._check_same(images.grid, images.survey)
         return images
 
@@ -76,7 +78,8 @@ class FittedImages:
         shape = None if kind_of(X).is_brain else getattr(X, "shape", None)
         single = shape is not None and shape != self.input_shape and self._is_one_image(X, shape)
         if single:
-            X, shape = np.asanyarray(X)[None], (1, *X.shape)
+            X = in_column_order(self.grid, X, np.asanyarray(X))[None]
+            shape = X.shape
         count, fitted = count_images(X), self.input_shape or ()
         if shape and len(shape) == 2 == len(fitted) and shape[1] != fitted[1]:
             raise ValueError(
@@ -87,9 +90,11 @@ class FittedImages:
         single |= count == 1 and len(fitted) == 2 and self.options.mask is not None
         if not single and count != len(self.totals):
             raise ValueError(self._mismatch(shape))
-        source = open_within(X, self.options.mask, runner)[0]
+        source = open_within(in_form_of(self.grid, X), self.options.mask, runner)[0]
         if source.grid.shape != self.grid.shape:
             raise ValueError(self._mismatch(shape))
+        if isinstance(self.grid, FeatureGrid):
+            check_same_features(self.grid, source.grid)
         if single:
             return self.grid.wrap(source.stack.read()[0].astype(float))
         with recording(silent=True):  # the fit has said all there is to say of these images

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from tiltec_sk._formats.hemispheres import check_one_template
+from tiltec_sk._input.features import without_neighbours
 from tiltec_sk._input.region import find_regions, open_within, region_means
 from tiltec_sk._input.sources import Source, count_images
 from tiltec_sk._spaces.base import Complex
+from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.lattice import Grid, Widths
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._spaces.regions import Atlas
@@ -22,16 +24,18 @@ from tiltec_sk._stacks.survey import Survey
 from tiltec_sk._stacks.vertices import smooth_whole
 from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, Array
 from tiltec_sk._utils.limits import check_grid_size
-from tiltec_sk._utils.messages import advise, warn
+from tiltec_sk._utils.messages import advise, option, warn
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.centres import warn_of_fractions, warn_of_strays
 from tiltec_sk._validation.images import (
     check_measured,
+    warn_if_matrices,
     warn_if_unregistered,
     warn_of_one_sign,
     warn_unless_anatomical,
 )
 from tiltec_sk._validation.masks import Cleaned, check_marks, warn_of_odd_masks, warn_of_thresholds
+from tiltec_sk._validation.rescaling import warn_if_rescaled
 
 _SHARE_ROUNDING = 1e-6  # so that 10% of 30 images is three
 _NONE = np.empty(0, int)
@@ -185,11 +189,18 @@ def _signature(found: Survey, tested: Array) -> Array:
 
 
 def _check_images(source: Source, cleaned: Cleaned, region: Array, options: ImageOptions) -> None:
-    check_measured(cleaned.survey.n_missing[region], source.stack.n_images)
+    names: Any = ()
+    if isinstance(source.grid, FeatureGrid) and cleaned.survey.n_missing.any():
+        names = source.grid.values(source.grid.labels)[region].tolist()
+    check_measured(cleaned.survey.n_missing[region], source.stack.n_images, names)
     warn_if_unregistered(source.files)
     check_one_template(source.files if source.grid.hemispheres else (), None)
     warn_unless_anatomical(source.grid)
     warn_of_thresholds(source.peaks)
+    if options.mask is None and source.trials is None:
+        warn_if_matrices(cleaned.survey)
+    if not cleaned.masks and source.trials is None:
+        warn_if_rescaled(source.stack, cleaned.survey, options.min_overlap)
     if options.one_sample:
         warn_of_one_sign(cleaned.survey)
     lesion_like = source.grid.is_brain or (cleaned.masks and source.grid.n_axes == 3)
@@ -209,6 +220,8 @@ def _check_images(source: Source, cleaned: Cleaned, region: Array, options: Imag
 def _quantity(source: Source, cleaned: Cleaned) -> str:
     if source.trials is not None:
         return "bubbles"
+    if not source.grid.is_ordered:
+        return "values"
     return "damage" if source.grid.is_brain and cleaned.masks else "image values"
 
 
@@ -229,6 +242,10 @@ def _smoothed(
 def _sigmas(options: ImageOptions, grid: Grid) -> list[Array]:
     """Return, for each width, its standard deviation in steps along each axis."""
     name = "smoothing_fwhm" if options.search_fwhm is None else "search_fwhm"
+    if not grid.is_ordered:
+        if options.search_fwhm is not None or np.any(options.smoothing_fwhm):
+            raise without_neighbours(option(name), grid)
+        return [np.zeros(1)]
     if not grid.has_axes and (options.search_fwhm is not None or np.ndim(options.smoothing_fwhm)):
         raise ValueError(
             "A surface is smoothed by one width, since it has no axes and is not searched. "

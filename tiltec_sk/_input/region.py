@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tiltec_sk._formats.images import files_of, read_image
+from tiltec_sk._input.features import in_column_order, is_named_table
 from tiltec_sk._input.sources import Source, open_images, surface_of
 from tiltec_sk._spaces.lattice import Grid, Image
 from tiltec_sk._spaces.maps import grid_of
@@ -52,6 +53,17 @@ def open_within(X: Any, mask: Any, runner: Runner) -> tuple[Source, Array]:
         return source, np.ones(source.grid.shape, dtype=bool)
     region = read_mask(mask, like=surface_of(X) if files_of(mask) else None)
     source = open_images(X, region.grid, runner)
+    if not source.grid.is_ordered:
+        if region.grid.n_axes == 1 and region.grid.shape == source.grid.shape:
+            return source, source.grid.values(in_column_order(source.grid, mask, region.data))
+        if not is_named_table(X) or region.data.sum() != source.grid.shape[0]:
+            raise ValueError(
+                f"The mask has shape {region.grid.shape}, but must hold one value for each of the "
+                f"{source.grid.shape[0]:,} {source.grid.location_name}s. Or leave it out, and "
+                "give only those that are to be tested."
+            )
+        # The mask says where the columns lie, whatever they are called.
+        source = open_images(np.asarray(X), region.grid, runner)
     if source.grid.n_axes == 1 and source.grid.shape != region.grid.shape:
         return _lay_out_columns(source, read_mask(mask, for_columns=True))
     if getattr(mask, "smoothing_fwhm", None):

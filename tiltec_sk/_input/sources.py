@@ -16,6 +16,8 @@ from scipy.sparse import issparse
 from tiltec_sk._formats.images import check_real, files_of, numeric_array, read_image
 from tiltec_sk._formats.meshes import read_mesh
 from tiltec_sk._formats.volumes import is_volume, load_image, read_data
+from tiltec_sk._input.connections import MatrixFiles, MatrixReading, are_matrices, connection_table
+from tiltec_sk._input.features import grid_of_table, is_named_table, table_values
 from tiltec_sk._input.trials import BubbleTrials
 from tiltec_sk._spaces.lattice import Grid, Image
 from tiltec_sk._spaces.surface import Surface
@@ -235,6 +237,17 @@ def _read(
     return [(hold(grid.align(image)), image.peak) for image in images]
 
 
+def _open_table(X: Any, like: Grid | None, runner: Runner) -> Source:
+    grid = grid_of_table(X)
+    return Source(ArrayStack(table_values(X, grid)), grid)
+
+
+def _open_matrices(X: Any, like: Grid | None, runner: Runner) -> Source:
+    table = connection_table(list(X), X.reading if isinstance(X, MatrixFiles) else MatrixReading())
+    files = [own[0] for own in map(files_of, X) if own]
+    return replace(_open_table(table, like, runner), files=files if len(files) == len(X) else ())
+
+
 def _is_array(X: Any) -> bool:
     sized = hasattr(X, "__len__") and not isinstance(X, str | Set | Mapping)
     return sized or hasattr(X, "__array__") or hasattr(X, "shape")
@@ -266,6 +279,8 @@ FORMS = {  # the first that holds X opens it
     "bubble trials": Form(lambda X: isinstance(X, BubbleTrials), len, _open_trials),
     "surface images": Form(_are_surfaces, _count_surfaces, _open_surfaces),
     "4-D image": Form(is_volume, lambda X: int(_four_dimensional(X).shape[3]), _open_volumes),
+    "table": Form(is_named_table, len, _open_table),
+    "matrices": Form(are_matrices, len, _open_matrices),
     "list": Form(_is_list, len, _open_list),
     "array": Form(_is_array, _count_array, _open_array),
 }

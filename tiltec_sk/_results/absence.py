@@ -49,6 +49,10 @@ def _place(row: pd.Series, result: Any, atlas: Any) -> str:
     row = row[row.notna() & (row != "")]
     if "region" in row:
         place = str(row["region"])
+    elif "region_a" in row:
+        place = f"between {row['region_a']} and {row['region_b']}"
+    elif "from" in row:
+        place = f"from {row['from']} to {row['to']}"
     elif "x" in row:
         place = "at x, y, z = " + ", ".join(f"{round(row[k], 1) + 0:g}" for k in "xyz") + " mm"
         if not is_anatomical(result):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from tiltec_sk._results.layout import location_name
+from tiltec_sk._results.layout import finding_name
 from tiltec_sk._results.outcomes import split_outcomes
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import counted
@@ -35,7 +35,7 @@ def dissociations(result: Any) -> list[str]:
 
 def _of_a_pair(result: Any) -> str:
     settings, signs = Settings.of(result), result.clusters["sign"]
-    unit = "region" if location_name(result) == "region" else "cluster"
+    unit = finding_name(result)
     counts = {"higher": int((signs > 0).sum()), "lower": int((signs < 0).sum())}
     ways = [f"{way} in {counted(count, unit)}" for way, count in counts.items() if count]
     kind = "a double dissociation" if len(ways) > 1 else "a single dissociation"

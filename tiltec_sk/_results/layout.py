@@ -2,11 +2,12 @@
 
 from typing import Any, NamedTuple
 
-from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.settings import Settings, as_plain
 from tiltec_sk._spaces.base import Space
-from tiltec_sk._spaces.lattice import Widths
-from tiltec_sk._spaces.maps import flat, grids, map_data
-from tiltec_sk._spaces.parts import Parts
+from tiltec_sk._spaces.features import ConnectionGrid, FeatureGrid, grid_of_record
+from tiltec_sk._spaces.lattice import Grid, Widths
+from tiltec_sk._spaces.maps import Key, flat, grids, map_data
+from tiltec_sk._spaces.parts import ByPart, Parts
 from tiltec_sk._spaces.regions import Regions
 
 
@@ -15,13 +16,38 @@ def space_of(result: Any, within: Any = None) -> Space:
     settings = Settings.of(result)
     masks = settings.by_part(result.mask if within is None else within)
     names = {part: settings.region_names(None if settings.by_outcome else part) for part in masks}
-    return Parts.of(masks.apply(_part, settings.by_part(result.region_map), names))
+    features = {part: feature_grid(settings, (part,)) for part in masks}
+    return Parts.of(masks.apply(_part, settings.by_part(result.region_map), names, features))
+
+
+def features_of(each: ByPart[Grid]) -> Settings:
+    """Note the names of the parts that are features, since their maps are plain arrays."""
+    records = {part: grid.record() for part, grid in each.items() if isinstance(grid, FeatureGrid)}
+    if not records:
+        return Settings()
+    return Settings(features=as_plain(records) if each.names else records[None])
+
+
+def feature_grid(settings: Settings, key: Key) -> FeatureGrid | None:
+    """Return the features that a single map is of, if it is of any."""
+    record = settings.feature_record(key)
+    return grid_of_record(record) if record else None
+
+
+def grids_of(settings: Settings, maps: Any) -> dict[Key, Grid]:
+    """Return the grid of each of a result's single maps."""
+    return {key: feature_grid(settings, key) or grid for key, grid in grids(maps).items()}
+
+
+def is_unordered(unit: str) -> bool:
+    """Tell whether locations that are called this have names, and no neighbours."""
+    return unit in (FeatureGrid.location_name, ConnectionGrid.location_name)
 
 
 def location_name(result: Any) -> str:
     """Return what one location of a result is called."""
     settings, names = Settings.of(result), set()
-    for key, grid in grids(result.mask).items():
+    for key, grid in grids_of(settings, result.mask).items():
         if settings.region_names(settings.roles(key).get("part")):
             names.add("region")
         elif settings.is_bubbles:
@@ -29,6 +55,12 @@ def location_name(result: Any) -> str:
         else:
             names.add(grid.location_name)
     return names.pop() if len(names) == 1 else "location"
+
+
+def finding_name(result: Any) -> str:
+    """Return what one row of a result's table of clusters is called."""
+    unit = location_name(result)
+    return unit if is_unordered(unit) else "cluster"
 
 
 def axis_names(result: Any) -> dict[str, str]:
@@ -68,7 +100,9 @@ def is_anatomical(result: Any) -> bool:
     return all(grid.is_anatomical for grid in grids(result.mask).values())
 
 
-def _part(mask: Any, labels: Any, names: dict[int, str]) -> Space:
+def _part(mask: Any, labels: Any, names: dict[int, str], features: FeatureGrid | None) -> Space:
+    if features:
+        return features.space(features.values(mask) > 0)
     grid = next(iter(grids(mask).values()))
     if isinstance(mask, dict):
         return Widths(flat(mask) > 0, grid, tuple(mask))

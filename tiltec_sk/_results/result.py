@@ -9,7 +9,7 @@ from scipy.stats import false_discovery_control
 
 from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.dissociations import dissociations
-from tiltec_sk._results.layout import location_name, space_of
+from tiltec_sk._results.layout import is_unordered, location_name, space_of
 from tiltec_sk._results.outcomes import by_outcome, split_outcomes
 from tiltec_sk._results.records import as_html, as_text, same_results
 from tiltec_sk._results.settings import Settings
@@ -22,7 +22,8 @@ class ThresholdResult:
     """P-value maps and a cluster table.
 
     Maps are arrays for array input, and ``Nifti1Image`` objects for Niimg input or a Niimg mask.
-    Those of a surface are ``SurfaceImage`` objects.
+    Those of a surface are ``SurfaceImage`` objects. Those of a table of named regions or of
+    connections are arrays in the order of its columns, and `table` lists them by name.
     With parts, several outcomes or ``search_fwhm``, each is a dict of such maps, by part, by
     outcome or by width.
 
@@ -52,6 +53,7 @@ class ThresholdResult:
         ``part``, several outcomes ``outcome``, and a search adds ``fwhm``, the width at the
         peak. A surface has
         ``hemisphere``, ``vertex``, ``x``, ``y``, ``z`` and ``area_mm2``, and an atlas ``region``.
+        So has a table; connections have ``region_a`` and ``region_b``, or ``from`` and ``to``.
         The false discovery rate adds ``peak_q``, and TFCE ``peak_tfce``.
     threshold : float
         The threshold on the score (or on Z or TFCE, if that was maximised) that holds the error
@@ -145,6 +147,26 @@ class ThresholdResult:
         peaks = by_outcome(split_outcomes(self), find)
         return peaks.sort_values("cluster", kind="stable", ignore_index=True)
 
+    def table(self) -> pd.DataFrame:
+        """List every location that was tested, significant or not.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a location, such as a region or a connection, the strongest first. It has the
+            columns of `peaks`, but for ``cluster``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from tiltec_sk import TiltedECThresholder
+        >>> values = np.random.default_rng(0).normal(size=(80, 3))
+        >>> loads = pd.DataFrame(values, columns=["insula", "putamen", "thalamus"])
+        >>> TiltedECThresholder().fit_transform(loads, loads["putamen"]).table()["region"][0]
+        'putamen'
+        """
+        return list_regions(self)
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, ThresholdResult):
             return NotImplemented
@@ -157,7 +179,7 @@ class ThresholdResult:
         return as_html(self._summary(), self._table())
 
     def _table(self) -> pd.DataFrame:
-        if self.clusters.empty and location_name(self) == "region":
+        if self.clusters.empty and is_unordered(location_name(self)):
             return list_regions(self)
         return self.clusters
 

@@ -65,6 +65,7 @@ class Settings(_Record):
     parts: Sequence[Any] | None = None
     axis: dict[str, Any] | None = None  # the "name" and the "values" of a table's columns
     regions: Any = None
+    features: Any = None  # the names of a table's columns or a matrix's regions; by part, if any
     # The test.
     n_relabellings: int | None = None
     enumerated: bool = False
@@ -174,6 +175,12 @@ class Settings(_Record):
         """Split one of the result's maps into its parts, or its outcomes."""
         names = self.outcomes if self.by_outcome else self.parts
         return ByPart(maps if names and maps else dict.fromkeys(names or [None], maps))
+
+    def feature_record(self, key: Key) -> dict[str, Any] | None:
+        """Return what names the entries of a single map, if they are features without an order."""
+        if self.features and self.parts:
+            return self.features.get(str(self.roles(key)["part"]))
+        return self.features
 
     def region_names(self, part: Any) -> dict[int, str]:
         """Return the name of each label, if a part was tested by the regions of an atlas."""

@@ -99,7 +99,7 @@ def find_strongest(result: Any) -> pd.Series:
 
 
 def list_regions(result: Any) -> pd.DataFrame:
-    """Return a row for each atlas region that was tested, the strongest first."""
+    """Return a row for each location that was tested, such as a region, the strongest first."""
     table = by_outcome(split_outcomes(result), _own_regions)
     return strongest_first(table).reset_index(drop=True) if "outcome" in table else table
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from tiltec_sk._results.layout import location_name
+from tiltec_sk._results.layout import is_unordered, location_name
 from tiltec_sk._results.settings import Settings
 
 _DIRECTIONS = {"damage": ("more", "less"), "bubbles": ("more", "fewer")}
@@ -218,6 +218,6 @@ def headline(result: Any) -> str:
     tested = f"{settings.n_locations:,} {plural(unit)} tested{scope(settings)}"
     if not count:
         return f"Nothing is significant {rule}, among the {tested}."
-    if unit == "region":
+    if is_unordered(unit):
         return f"{count:,} of the {tested} {'are' if count > 1 else 'is'} significant {rule}."
     return f"{counted(count, 'cluster')} {rule}: {result.clusters['size'].sum():,} of the {tested}."

@@ -43,6 +43,7 @@ class Grid:
     units = "pixels"
     is_brain = False  # whether its locations have coordinates in millimetres
     has_axes = True  # whether it can be cut into boxes, and smoothed along each axis
+    is_ordered = True  # whether its locations have neighbours, unlike a table's named columns
     edge_mode = "constant"  # what smoothing takes to lie beyond it
 
     @staticmethod

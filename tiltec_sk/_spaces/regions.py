@@ -1,6 +1,5 @@
 """An atlas, and the space of its regions: one location each, without neighbours."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from tiltec_sk._spaces.lattice import Grid, OnGrid
+from tiltec_sk._spaces.features import Unordered
+from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._utils.arrays import Array
 
 
@@ -157,7 +157,7 @@ def labels_at(image: Any, points: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Regions(OnGrid):
+class Regions(Unordered):
     """Location zero is the background, and is never tested.
 
     Attributes
@@ -187,21 +187,6 @@ class Regions(OnGrid):
         named = {label: names[label] for label in present.tolist()}
         return cls(np.arange(len(centres)) > 0, grid, index, named, centres)
 
-    @property
-    def spacing(self) -> Array:
-        return np.ones(1)
-
-    @property
-    def cells(self) -> list[list[int]]:
-        return [[], [0]]
-
-    def step(self, locations: Array, direction: int, lag: int) -> Array:
-        return np.full(len(locations), -1)
-
-    def cell_minima(self, values: Array) -> Iterable[Array]:
-        alone = np.broadcast_to(values, len(self))
-        return alone, np.zeros_like(alone)
-
     def describe(self, positions: Array, pieces: Array, peaks: Array) -> dict[str, Array]:
         regions = self.locations[positions[peaks]]
         rows = np.full(len(self.inside), -1)
@@ -217,9 +202,6 @@ class Regions(OnGrid):
     def coordinates(self, positions: Array) -> Array:
         centres = self.centres[self.locations[positions]]
         return self.grid.space(self.index >= 0).coordinates(centres)
-
-    def off_centre(self, positions: Array, pieces: Array) -> Array:
-        return np.zeros(len(positions))
 
     def as_map(self, image: Array) -> Any:
         return super().as_map(image[self.index])

@@ -11,10 +11,11 @@ from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.volume import GRID_TOLERANCE, directions
 from tiltec_sk._stacks.survey import Survey
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import Message, warn
+from tiltec_sk._utils.messages import Message, advise, quote, warn
 
 _CHANNELS, _NARROWEST_PICTURE = (3, 4), 5
 _TURNED = np.cos(np.radians(0.5))  # rounding in a header turns its axes by far less
+_ASYMMETRY = 1e-4  # of the largest value: what rounding leaves in a sum of symmetric matrices
 _FEWEST_SHIFTS = 5  # different ones; fewer may be the habits of a few programs
 _NATIVE = re.compile(
     r"space-(t[12]w|flair|dwi|orig|native|fsnative|individual|scanner|acpc)(?![a-z])"
@@ -57,17 +58,44 @@ def check_not_colour(shape: tuple[int, ...]) -> None:
         )
 
 
-def check_measured(n_missing: Array, n_images: int) -> None:
+def warn_if_matrices(found: Survey) -> None:
+    """Point out square arrays that are taken as pictures, but have the form of connectivity."""
+    shape = found.low.shape
+    if len(shape) != 2 or not _NARROWEST_PICTURE <= shape[0] == shape[1]:
+        return
+    varies = found.high > found.low
+    rows, columns = np.triu_indices(shape[0], 1)
+    above = varies[rows, columns].mean()
+    below = varies[columns, rows].mean()
+    mixture = np.nan_to_num(found.signature)
+    if above and np.abs(mixture - mixture.T).max() <= _ASYMMETRY * np.abs(mixture).max():
+        sign = "are all symmetric"
+    elif max(above, below) > 1 / 2 and not min(above, below):
+        sign = "fill one triangle only"
+    elif min(above, below) > 1 / 2 and not varies.diagonal().any():
+        sign = "all have the same diagonal"
+    else:
+        return
+    warn(
+        f"These square arrays {sign}, as connectivity matrices do, but were taken as pictures, in "
+        "which cells are neighbours. To test each connection, "
+        + Message("pass tiltec_sk.io.load_connections(X). ", "add --matrices. ")
+        + advise("If they are pictures, confirm it with a {mask} of their shape.")
+    )
+
+
+def check_measured(n_missing: Array, n_images: int, names: Sequence[str] = ()) -> None:
     """Point out the locations that lack a value in some images, and refuse if all do."""
     if n_missing.all():
         raise ValueError(
             "Every location is NaN or infinite in at least one image, which leaves an empty mask. "
             "Remove images that are wholly missing, or fill in their values."
         )
-    if patchy := np.count_nonzero((n_missing > 0) & (n_missing < n_images)):
+    if len(patchy := np.flatnonzero((n_missing > 0) & (n_missing < n_images))):
+        which = f": {quote(names[place] for place in patchy.tolist())}" if len(names) else ""
         warn(
-            f"{patchy:,} locations are NaN or infinite in some images but not all, and are left "
-            "out of the mask. If NaN stands for zero there, replace it"
+            f"{len(patchy):,} locations are NaN or infinite in some images but not all, and are "
+            f"left out of the mask{which}. If NaN stands for zero there, replace it"
             + Message(" with numpy.nan_to_num.", " in the files.")
         )
 

@@ -10,19 +10,42 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Colormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
+from tiltec_sk._results.layout import grids_of
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._spaces.maps import Key, grids, leaves
+from tiltec_sk._spaces.maps import Key, leaves
 
 WARM, COLD, GREY = "#d1341f", "#1f63b5", "#666666"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that users wrote
 CURVE_SIZE, PLANE_SIZE, ROW_SIZE = (6.4, 3.8), (5.6, 5.0), (9.6, 3.1)
 _CHARACTERS_PER_INCH = 13
 _MOST_COLUMNS = 3  # of planes; profiles and rows of slices go one below another
-_PANEL_INCHES = {1: (6.4, 1.9), 2: (3.0, 3.1), 3: (9.6, 2.7)}  # by the number of axes
-_LONE_INCHES = {1: CURVE_SIZE, 2: PLANE_SIZE, 3: ROW_SIZE}
+# A layout goes by the number of axes. Features have their own, which leave room for names.
+_REGIONS = 4
+_CONNECTIONS = 5
+_PANEL_INCHES = {
+    1: (6.4, 1.9),
+    2: (3.0, 3.1),
+    3: (9.6, 2.7),
+    _REGIONS: (6.4, 3.2),
+    _CONNECTIONS: (6.4, 5.6),
+}
+_LONE_INCHES = {
+    1: CURVE_SIZE,
+    2: PLANE_SIZE,
+    3: ROW_SIZE,
+    _REGIONS: (6.4, 5.0),
+    _CONNECTIONS: (7.0, 6.6),
+}
 _TITLE_INCHES = 0.7
+_NAME_INCHES = 1.2  # what the names of regions will take from the axes, once they are laid out
 # The share of its cell that is left free below a panel and above it, for labels and a heading.
-_GAPS = {1: (0.2, 0.16), 2: (0.02, 0.11), 3: (0.07, 0.12)}
+_GAPS = {
+    1: (0.2, 0.16),
+    2: (0.02, 0.11),
+    3: (0.07, 0.12),
+    _REGIONS: (0.14, 0.08),
+    _CONNECTIONS: (0.28, 0.05),
+}
 _SIDE_GAP = 0.02
 
 
@@ -54,9 +77,10 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float]) -> Axes:
     return ax
 
 
-def set_title(ax: Axes, *lines: str) -> None:
+def set_title(ax: Axes, *lines: str, has_names: bool = False) -> None:
     """Set a title that wraps, and in which a dollar sign is a dollar sign."""
-    width = max(int(ax.bbox.width / ax.figure.dpi * _CHARACTERS_PER_INCH), 20)
+    inches = ax.bbox.width / ax.figure.dpi - (_NAME_INCHES if has_names else 0)
+    width = max(int(inches * _CHARACTERS_PER_INCH), 20)
     ax.set_title("\n".join(textwrap.fill(line, width) for line in lines), fontsize=10, **PLAIN)
 
 
@@ -77,9 +101,9 @@ def open_frame(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def figure_size(mask: Any, extra: int = 0) -> tuple[float, float]:
+def figure_size(mask: Any, settings: Settings, extra: int = 0) -> tuple[float, float]:
     """Return the size in inches that suits a map, and some `extra` panels."""
-    kind, rows, columns = _grid(mask, extra)
+    kind, rows, columns = _grid(mask, settings, extra)
     if () in leaves(mask):
         return _LONE_INCHES[kind]
     width, height = _PANEL_INCHES[kind]
@@ -93,7 +117,7 @@ def open_panels(
     if () in leaves(mask):
         return {(): ax}
     ax.set_axis_off()
-    (kind, rows, columns), panels = _grid(mask, len(extra)), {}
+    (kind, rows, columns), panels = _grid(mask, settings, len(extra)), {}
     headings: dict[Any, str] = {key: heading(key, settings) for key in leaves(mask)}
     below, above = _GAPS[kind]
     for place, (key, title) in enumerate((headings | {text: text for text in extra}).items()):
@@ -105,8 +129,10 @@ def open_panels(
     return panels
 
 
-def tidy_panels(panels: dict[Any, Axes]) -> None:
-    """Take the labels that would repeat off the panels."""
+def tidy_panels(panels: dict[Any, Axes], settings: Settings) -> None:
+    """Take the labels that would repeat off the panels. Features keep their names."""
+    if settings.features:
+        return
     for place, (key, panel) in enumerate(panels.items(), 1):
         if key != () and panel.images:
             panel.set(xticks=[], yticks=[], xlabel="", ylabel="")
@@ -116,9 +142,10 @@ def tidy_panels(panels: dict[Any, Axes]) -> None:
                 panel.set_xlabel("")
 
 
-def _grid(mask: Any, extra: int) -> tuple[int, int, int]:
-    """Return the number of axes that decides the layout, and its rows and columns."""
-    ndims = [grid.n_axes for grid in grids(mask).values()]
+def _grid(mask: Any, settings: Settings, extra: int) -> tuple[int, int, int]:
+    """Return the kind of layout, and its rows and columns."""
+    named = {"features": _REGIONS, "connections": _CONNECTIONS}
+    ndims = [named.get(grid.view, grid.n_axes) for grid in grids_of(settings, mask).values()]
     kind, count = max(ndims) if len(set(ndims)) == 1 else 3, len(ndims) + extra
     rows = math.ceil(count / _MOST_COLUMNS) if kind == 2 else count
     return kind, rows, math.ceil(count / rows)

@@ -1,5 +1,6 @@
 """Where a study had data, what it could have found, and how well each method fits it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from tiltec_sk._estimators.base import get_fits
 from tiltec_sk._estimators.diagnostics import sensitivity_map
 from tiltec_sk._estimators.options import check_probability
+from tiltec_sk._results.layout import feature_grid, grids_of
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.maps import Key, arrays, flat, grids, leaves, map_data
 from tiltec_sk._utils.arrays import Array
@@ -189,13 +191,14 @@ def _draw(
     behind = read_backgrounds(background, thresholder.mask_)
     shown = {key: np.isfinite(values[key]) & (map_data(mask) > 0) for key, mask in masks.items()}
     heights = {key: choose_cuts(cuts, mask, [(shown[key], None)]) for key, mask in masks.items()}
-    ax = axes_or_new(ax, figure_size(thresholder.mask_))
+    ax = axes_or_new(ax, figure_size(thresholder.mask_, settings))
     panels, frames = open_panels(ax, thresholder.mask_, settings), settings.is_bubbles
     for key, mask in masks.items():
-        draw_map(panels[key], Panel(values[key], mask, scale, behind[key], heights[key], frames))
-    tidy_panels(panels)
-    add_scale(ax, values, masks, scale)
-    set_title(ax, *title)
+        panel = Panel(values[key], mask, scale, behind[key], heights[key], frames)
+        draw_map(panels[key], replace(panel, features=feature_grid(settings, key)))
+    tidy_panels(panels, settings)
+    add_scale(ax, values, grids_of(settings, thresholder.mask_), scale)
+    set_title(ax, *title, has_names=bool(settings.features))
     return ax
 
 

@@ -1,5 +1,6 @@
 """Pictures of a fine map: its credible sets, over its probabilities or over other values."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from skimage.measure import label, regionprops
 
 from tiltec_sk._results.finemap import CREDIBLE_LEVEL, FineMap
+from tiltec_sk._results.layout import feature_grid, grids_of
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.maps import grid_of, map_data
 from tiltec_sk._utils.arrays import Array
@@ -45,12 +47,14 @@ def draw_credible_sets(
     mask, sets, settings = found.mask, map_data(found.credible_map), Settings.of(found)
     behind = read_background(background, mask)
     heights = choose_cuts(cuts, mask, _targets(found))
-    ax = axes_or_new(ax, figure_size(mask))
-    draw_map(ax, Panel(values, mask, scale, behind, heights, settings.is_bubbles, sets, True))
-    if grid_of(mask).view == "profile":
+    ax = axes_or_new(ax, figure_size(mask, settings))
+    panel = Panel(values, mask, scale, behind, heights, settings.is_bubbles, sets, True)
+    draw_map(ax, replace(panel, features=feature_grid(settings, ())))
+    grids = grids_of(settings, mask)
+    if grids[()].view == "profile":
         _shade(ax, sets)
-    add_scale(ax, {(): values}, {(): mask}, scale)
-    set_title(ax, f"Tested: {found.description}", _count(found))
+    add_scale(ax, {(): values}, grids, scale)
+    set_title(ax, f"Tested: {found.description}", _count(found), has_names=bool(settings.features))
     return ax
 
 

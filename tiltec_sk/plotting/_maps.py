@@ -9,14 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 
+from tiltec_sk._spaces.features import ConnectionGrid, FeatureGrid
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.maps import Key, grid_of, map_data
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk.plotting._canvas import GREY, Scale, add_colorbar
+from tiltec_sk.plotting._features import draw_connections, draw_regions
 from tiltec_sk.plotting._outlines import number_labels, outline
 from tiltec_sk.plotting._profile import Axis, draw_curve
 
 _N_CUTS = 5
+_WITHOUT_COLOURS = ("profile", "features")
 _ENOUGH_VOXELS = 2**15  # to find the quantiles of their heights
 _VEIL = ListedColormap([(1, 1, 1, 0.6)])
 _OPACITY = 0.65  # of a map over a picture
@@ -27,7 +30,7 @@ class Panel:
     """The finite `values` on the grid of `mask`, and how to show them.
 
     `cuts` are the heights of a volume's slices, or a video's `frames`. On planes and slices, the
-    labels `found` are outlined, and may be `numbered`.
+    labels `found` are outlined, and may be `numbered`. `features` names the values, if any does.
     """
 
     values: Array
@@ -38,11 +41,18 @@ class Panel:
     frames: bool = False
     found: Array | None = None
     numbered: bool = False
+    features: FeatureGrid | None = None
 
 
 def draw_map(ax: Axes, panel: Panel) -> None:
     """Draw a single map."""
-    _VIEWS[grid_of(panel.mask).view](ax, panel)
+    grid = panel.features
+    if isinstance(grid, ConnectionGrid):
+        draw_connections(ax, panel.values, grid, panel.scale, panel.found)
+    elif grid:
+        draw_regions(ax, panel.values, grid, panel.scale.label, panel.found, np.abs(panel.values))
+    else:
+        _VIEWS[grid_of(panel.mask).view](ax, panel)
 
 
 def _draw_profile(ax: Axes, panel: Panel) -> None:
@@ -64,11 +74,10 @@ def _draw_surface(ax: Axes, panel: Panel) -> None:
     draw_surface(ax, panel.values, panel.mask, panel.scale, panel.background)
 
 
-def add_scale(ax: Axes, values: dict[Key, Array], masks: dict[Key, Any], scale: Scale) -> None:
+def add_scale(ax: Axes, values: dict[Key, Array], grids: dict[Key, Grid], scale: Scale) -> None:
     """Add a colour bar beside some single maps, if any of them shows a colour."""
-    if any(
-        grid_of(masks[key]).n_axes > 1 and np.isfinite(one).any() for key, one in values.items()
-    ):
+    coloured = (one for key, one in values.items() if grids[key].view not in _WITHOUT_COLOURS)
+    if any(np.isfinite(one).any() for one in coloured):
         add_colorbar(ax, scale, 1.0 if () in values and values[()].ndim == 2 else 0.7)
 
 

@@ -1,6 +1,7 @@
 """A result with one axis: its scores or its effect, as a curve."""
 
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +15,11 @@ from tiltec_sk._results.layout import decisive
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import threshold_name
+from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.maps import Key, leaves
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk.plotting._canvas import COLD, GREY, PLAIN, WARM, open_frame
+from tiltec_sk.plotting._features import draw_regions
 
 SCORE_LABELS = {"score": "Score (normal deviate)", "z": "Z", "tfce": "TFCE of the score"}
 _EVEN = 0.1  # steps that differ by less than this share of themselves are even
@@ -93,7 +96,7 @@ def draw_profile(
     places = Axis.of(axis, settings, len(values))
     draw_curve(ax, values, quantity, places)
     ax.axhline(0, color=GREY, linewidth=0.5)
-    entries = {} if effect else _draw_threshold(ax, result)
+    entries = {} if effect else _draw_threshold(ax.axhline, result)
     sides = result.clusters.set_index("cluster")["sign"]
     for run in regionprops(label(labels[None])):  # a cluster that spans widths may have gaps
         start, stop = run.bbox[1], run.bbox[3]
@@ -101,6 +104,20 @@ def draw_profile(
         span = ax.axvspan(*places.edges[[start, stop]], color=colour, alpha=0.25, linewidth=0)
         entries[f"Significant, {side}"] = span
     return entries
+
+
+def draw_named(
+    ax: Axes, result: ThresholdResult, key: Key, grid: FeatureGrid, effect: bool | str
+) -> dict[str, Any]:
+    """Do the same for regions that have names, and no order."""
+    settings = Settings.of(result)
+    scores = leaves(decisive(result).map)[key]
+    shown = leaves(result.effect_map)[key] if effect else scores
+    quantity = effect_label(settings, effect) if effect else SCORE_LABELS[settings.decided_by]
+    values = np.where(leaves(result.mask)[key], shown, np.nan)
+    strengths = np.max([sign * scores for sign in settings.signs], axis=0)
+    entries = draw_regions(ax, values, grid, quantity, leaves(result.label_map)[key], strengths)
+    return entries if effect else entries | _draw_threshold(ax.axvline, result)
 
 
 def effect_label(settings: Settings, effect: bool | str) -> str:
@@ -112,11 +129,11 @@ def effect_label(settings: Settings, effect: bool | str) -> str:
     return f"Change in {'probability' if settings.classes else 'outcome'} per unit of value"
 
 
-def _draw_threshold(ax: Axes, result: ThresholdResult) -> dict[str, Any]:
+def _draw_threshold(draw_line: Callable[..., Any], result: ThresholdResult) -> dict[str, Any]:
     settings, entries = Settings.of(result), {}
     level, name = result.threshold, re.sub("^f", "F", threshold_name(settings))
     if forming := settings.cluster_forming_p:
         level, name = -ndtri(forming / len(settings.signs)), "Cluster-forming level"
     for sign in settings.signs if np.isfinite(level) else []:
-        entries[name] = ax.axhline(sign * level, color=GREY, linestyle="--", linewidth=1)
+        entries[name] = draw_line(sign * level, color=GREY, linestyle="--", linewidth=1)
     return entries

@@ -10,13 +10,13 @@ from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike
 
 from tiltec_sk._results.finemap import FineMap
-from tiltec_sk._results.layout import decisive, has_slices, location_name
+from tiltec_sk._results.layout import decisive, finding_name, grids_of, has_slices
 from tiltec_sk._results.outcomes import split_outcomes
 from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import leading_clusters
 from tiltec_sk._results.wording import counted, criterion
-from tiltec_sk._spaces.maps import Key, arrays, flat, grid_of, grids, leaves
+from tiltec_sk._spaces.maps import Key, arrays, flat, grids, leaves
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk.plotting._background import has_mni_grid, read_backgrounds
 from tiltec_sk.plotting._canvas import (
@@ -29,8 +29,10 @@ from tiltec_sk.plotting._canvas import (
 )
 from tiltec_sk.plotting._foci import plot_foci
 from tiltec_sk.plotting._maps import Panel, add_scale, choose_cuts, draw_map
-from tiltec_sk.plotting._profile import SCORE_LABELS, draw_profile
+from tiltec_sk.plotting._profile import SCORE_LABELS, draw_named, draw_profile
 from tiltec_sk.plotting._stimulus import HEADING, can_rebuild, draw_rebuilt, rebuild
+
+_CURVES = ("profile", "features")  # the views that have a legend, and can show the effect
 
 
 def plot_result(
@@ -47,7 +49,8 @@ def plot_result(
 
     Each outcome, part or width gets a panel. Spatial-frequency bands over a `background` get one
     more, that of `plot_stimulus`. A video shows frames, which must be its last axis. A fine map
-    shows the probability that each location is critical, with the credible sets outlined.
+    shows the probability that each location is critical, with the credible sets outlined. Named
+    regions get a bar each, and connections a matrix; of many regions, the leading ones are drawn.
 
     Parameters
     ----------
@@ -69,8 +72,8 @@ def plot_result(
         ``Index``. By default, the columns of the table that was fitted, if they are named numbers.
         Points that are even in their ratios get a logarithmic axis.
     effect : bool or str, default=False
-        For a profile: draw ``effect_map``, in the data's own units, in place of the score. Text
-        becomes its label, as in ``"Kernel (dB)"``.
+        For a profile or a table of regions: draw ``effect_map``, in the data's own units, in place
+        of the score. Text becomes its label, as in ``"Kernel (dB)"``.
     ax : matplotlib.axes.Axes, optional
         By default, those of a new figure.
 
@@ -89,49 +92,60 @@ def plot_result(
     '1 cluster at family-wise p ≤ 0.05'
     """
     if axis is not None or effect:
-        _check_profile(result, effect)
+        _check_profile(result, axis, effect)
     if isinstance(result, FineMap):
         return plot_foci(result, background, cuts, thresholded, ax)
     check_result(result)
     masks, labels = leaves(result.mask), arrays(result.label_map)
-    behind, frames = read_backgrounds(background, result.mask), Settings.of(result).is_bubbles
+    settings = Settings.of(result)
+    behind = read_backgrounds(background, result.mask)
+    frames = settings.is_bubbles
     owners = _owners(result)
     heights = {key: _cuts(*owners[key], cuts) for key in masks}
     rebuilt = None
     if thresholded and can_rebuild(result, background):
         rebuilt = rebuild(result, background)
     extra = () if rebuilt is None else (HEADING,)
-    ax = axes_or_new(ax, figure_size(result.mask, len(extra)))
+    ax = axes_or_new(ax, figure_size(result.mask, settings, len(extra)))
     values, scale = scores_to_show(result, behind, thresholded)
-    panels = open_panels(ax, result.mask, Settings.of(result), extra)
+    panels = open_panels(ax, result.mask, settings, extra)
     legend: dict[str, Any] = {}
-    for key, mask in masks.items():
-        view = grid_of(mask).view
-        if view == "profile":
+    each_grid: dict[Key, Any] = grids_of(settings, result.mask)
+    for key, grid in each_grid.items():
+        if grid.view == "profile":
             legend |= draw_profile(panels[key], *owners[key], axis, effect)
             continue
-        panel = Panel(values[key], mask, scale, behind[key], heights[key], frames)
-        if frames or view == "plane":
-            panel = replace(panel, found=labels[key], numbered=view == "plane")
+        if grid.view == "features":
+            legend |= draw_named(panels[key], *owners[key], grid, effect)
+            continue
+        panel = Panel(values[key], masks[key], scale, behind[key], heights[key], frames)
+        if grid.view == "connections":
+            panel = replace(panel, found=labels[key], features=grid)
+        elif frames or grid.view == "plane":
+            panel = replace(panel, found=labels[key], numbered=grid.view == "plane")
         draw_map(panels[key], panel)
     if legend:
-        first = next(key for key, mask in masks.items() if grid_of(mask).view == "profile")
+        first = next(key for key, grid in each_grid.items() if grid.view in _CURVES)
         panels[first].legend(legend.values(), legend, fontsize=8)
     if rebuilt is not None:
         draw_rebuilt(panels[HEADING], rebuilt)
-    tidy_panels(panels)
-    add_scale(ax, values, masks, scale)
+    tidy_panels(panels, settings)
+    add_scale(ax, values, each_grid, scale)
     tested, outcome = _title(result)
-    set_title(ax, tested, outcome if thresholded else f"All scores, not thresholded. {outcome}")
+    if not thresholded:
+        outcome = f"All scores, not thresholded. {outcome}"
+    set_title(ax, tested, outcome, has_names=bool(settings.features))
     return ax
 
 
-def _check_profile(result: Any, effect: bool | str) -> None:
+def _check_profile(result: Any, axis: Any, effect: bool | str) -> None:
+    views = _CURVES if axis is None else ("profile",)
     if not isinstance(result, ThresholdResult) or any(
-        grid.view != "profile" for grid in grids(result.mask).values()
+        grid.view not in views for grid in grids_of(Settings.of(result), result.mask).values()
     ):
         raise ValueError(
-            "axis and effect are for a thresholder's result with one axis. Leave them out."
+            "axis and effect are for a thresholder's result with one axis, and effect also for "
+            "one of a table of regions. Leave them out."
         )
     if effect and result.effect_map is None:
         raise ValueError("This result has no effect_map, since it was not fitted to the images.")
@@ -197,19 +211,18 @@ def plot_glass_brain(
         )
     from tiltec_sk.plotting._brain import draw_glass
 
-    ax = axes_or_new(ax, figure_size(result.mask))
+    ax = axes_or_new(ax, figure_size(result.mask, Settings.of(result)))
     values, scale = _significant_scores(result)
     for key, panel in open_panels(ax, result.mask, Settings.of(result)).items():
         draw_glass(panel, values[key], masks[key].affine, scale)
-    add_scale(ax, values, masks, scale)
+    add_scale(ax, values, grids(result.mask), scale)
     set_title(ax, *_title(result))
     return ax
 
 
 def _title(result: ThresholdResult) -> tuple[str, str]:
     count, rule = len(result.clusters), criterion(Settings.of(result)).replace("<=", "≤")
-    what = "region" if location_name(result) == "region" else "cluster"
-    found = counted(count, what) if count else "Nothing significant"
+    found = counted(count, finding_name(result)) if count else "Nothing significant"
     return f"Tested: {result.description}", f"{found} {rule}"
 
 

@@ -11,14 +11,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tiltec_sk import plotting
+from tiltec_sk._estimators.base import get_fits
 from tiltec_sk._estimators.diagnostics import euler_table, sensitivity_map
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._results.finemap import FineMap
-from tiltec_sk._results.layout import has_slices, location_name
+from tiltec_sk._results.layout import grids_of, has_slices, location_name
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import USUAL_POWER, Settings
 from tiltec_sk._results.wording import plural
-from tiltec_sk._spaces.maps import flat, grid_of, grids
+from tiltec_sk._spaces.maps import flat, grid_of
 from tiltec_sk._utils.progress import announce
 from tiltec_sk.plotting._background import read_backgrounds
 from tiltec_sk.plotting._canvas import CURVE_SIZE, figure_size
@@ -32,6 +33,8 @@ _PNG = {"compress_level": 3}  # the default takes twice as long, and gains littl
 _CAPTIONS = {
     "profile": "The profile, with significant clusters shaded.",
     "plane": "Significant clusters are outlined, and the strongest are numbered as in the table.",
+    "features": "The strongest regions. Those that are significant have a colour.",
+    "connections": "Significant connections have a dot. Grey cells were not tested.",
     "surface": "Significant vertices. Darker parts were not tested, and folds may hide clusters.",
 }
 _EVEN_CHANCE, _QUOTED_LEVEL = np.log(2), 3  # the expectation at the median of the highest score
@@ -51,10 +54,11 @@ class Picture:
 
 def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
     """Draw the result; all scores, if that lacks them; and in MNI space a glass brain."""
+    settings = Settings.of(result)
     behind, rebuilt = read_backgrounds(background, result.mask), can_rebuild(result, background)
-    size = figure_size(result.mask, extra=int(rebuilt))
-    view = max(grids(result.mask).values(), key=lambda grid: grid.n_axes).view
-    cuts = "frames" if Settings.of(result).is_bubbles else "slices"
+    size = figure_size(result.mask, settings, extra=int(rebuilt))
+    view = max(grids_of(settings, result.mask).values(), key=lambda grid: grid.n_axes).view
+    cuts = "frames" if settings.is_bubbles else "slices"
     in_cuts = f"Significant {plural(location_name(result))} in a few {cuts}, which may miss some."
     caption = _CAPTIONS.get(view, in_cuts)
     if rebuilt:
@@ -63,13 +67,13 @@ def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
         caption = "Nothing is significant, which does not show that there is no effect."
     draw = partial(plotting.plot_result, result, background=background)
     pictures = [_render(draw, size, caption)]
-    if Settings.of(result).axis and result.effect_map is not None:
+    if settings.axis and result.effect_map is not None:
         draw = partial(plotting.plot_result, result, effect=True)
         pictures.append(_render(draw, size, "The effect, in the units of the data."))
     if not shows_every_score(result, behind):
         draw = partial(plotting.plot_result, result, background=background, thresholded=False)
         caption = "Every score, significant or not. Chance alone makes patterns in such a map."
-        pictures.append(_render(draw, figure_size(result.mask), caption))
+        pictures.append(_render(draw, figure_size(result.mask, settings), caption))
     if all(isinstance(each, str) for each in behind.values()) and len(result.clusters):
         draw = partial(plotting.plot_glass_brain, result, assume_mni=True)
         pictures.append(_render(draw, size, "All significant voxels, seen through the MNI brain."))
@@ -80,7 +84,7 @@ def draw_foci(found: FineMap, result: ThresholdResult | None, background: Any) -
     """Draw the credible sets over an association map, if one is given, and over their own."""
     if found.foci.empty:
         return []
-    pictures, size = [], figure_size(found.mask)
+    pictures, size = [], figure_size(found.mask, Settings.of(found))
     if result is not None and grid_of(found.mask).view != "surface":
         values, scale = scores_to_show(result, read_backgrounds(background, result.mask))
         over = partial(draw_credible_sets, found, values[()], scale, background, None)
@@ -98,7 +102,7 @@ def draw_diagnostics(
     result: ThresholdResult, thresholder: Any, comparison: pd.DataFrame | None, background: Any
 ) -> list[Picture]:
     """Draw what a fitted thresholder and a comparison of methods can add."""
-    pictures, size = [], figure_size(result.mask)
+    pictures, size = [], figure_size(result.mask, Settings.of(result))
     if thresholder is not None:
         lesions = Settings.of(result).quantity == "damage"
         # A map that covers the whole stimulus would only be muddied by it.
@@ -110,7 +114,8 @@ def draw_diagnostics(
         if result.tfce_map is None:
             units = "outcome" if lesions or thresholder.one_sample else "correlation"
             pictures.append(_sensitivity(thresholder, units, size, behind))
-    if isinstance(thresholder, TiltedECThresholder) and result.region_map is None:
+    has_blobs = result.region_map is None and not Settings.of(result).features
+    if isinstance(thresholder, TiltedECThresholder) and has_blobs:
         curves = euler_table(thresholder)
         pictures.append(
             _render(partial(plotting.plot_euler, curves), CURVE_SIZE, _read_euler(curves, result))
@@ -132,6 +137,11 @@ def _sensitivity(thresholder: Any, units: str, size: tuple[float, float], behind
         "The smallest effect that a test of peaks would detect. A region without clusters is "
         "evidence of no effect only where this is small."
     )
+    if next(iter(get_fits(thresholder).values())).settings.features:
+        caption = (
+            "The smallest effect that the test would detect. Finding nothing is evidence of no "
+            "effect only where this is small."
+        )
     draw = partial(draw_sensitivity, thresholder, maps, USUAL_POWER, units, behind, cuts=None)
     return _render(draw, size, caption)
 

@@ -4,7 +4,7 @@ import math
 
 from tiltec_sk._inference.corrections import FEWEST_COUNTED
 from tiltec_sk._results.finemap import FineMap
-from tiltec_sk._results.layout import location_name
+from tiltec_sk._results.layout import is_unordered, location_name
 from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import plural
@@ -93,8 +93,9 @@ def _clusters(settings: Settings, unit: str) -> str:
 
 
 def _expectation(settings: Settings) -> str:
-    if settings.regions and not settings.parts:
-        return "the expected number of regions beyond each level, as in Bonferroni's bound"
+    if (settings.regions or settings.features) and not settings.parts:
+        units = "connections" if "directed" in (settings.features or ()) else "regions"
+        return f"the expected number of {units} beyond each level, as in Bonferroni's bound"
     if settings.null == "gaussian":
         return "the expected Euler characteristic of a smooth Gaussian random field"
     return (
@@ -157,7 +158,9 @@ def _permutation(settings: Settings, unit: str) -> str:
 def _decision(result: ThresholdResult, unit: str) -> str:
     settings, level = Settings.of(result), result.threshold
     rate, k = f"a family-wise p of at most {settings.p:g}", settings.k
-    grouped = "" if unit == "region" else f", and were grouped into clusters {_connectivity(unit)}"
+    grouped = f", and were grouped into clusters {_connectivity(unit)}"
+    if is_unordered(unit):
+        grouped = ""
     if settings.is_fdr:
         return (
             f"They did not decide significance: {plural(unit)} were significant at a false "

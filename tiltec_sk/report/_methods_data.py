@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from tiltec_sk._results.layout import is_unordered
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import describe_within, family, listed, plural, scope, total_name
@@ -100,14 +101,36 @@ def describe_data(result: Any, unit: str) -> list[str]:
 
 
 def _preparation(settings: Settings, unit: str, extent: str) -> list[str]:
-    by_region = "Each image was reduced to its mean over each region of an atlas."
     return [
         _parts(settings),
         _smoothing(settings, unit),
-        by_region if unit == "region" else "",
+        _locations(settings, unit),
         _region(settings, unit, extent),
         _total(settings),
     ]
+
+
+def _locations(settings: Settings, unit: str) -> str:
+    """Say what was tested, where that was not each point of an image."""
+    if not is_unordered(unit):
+        return ""
+    if not settings.features:
+        return "Each image was reduced to its mean over each region of an atlas."
+    apart = f"No {unit} was taken as the neighbour of another."
+    if settings.parts:
+        return apart
+    count = len(settings.features["names"])
+    if unit == "region":
+        return (
+            f"Each image was a row of a table, with a value for each of {count:,} regions. {apart}"
+        )
+    tested = "Each connection was tested once"
+    if settings.features["directed"]:
+        tested = "The two directions of a connection, from row to column, were tested separately"
+    return (
+        f"Each image was a matrix of the connections among {count:,} regions, without its "
+        f"diagonal. {tested}. {apart}"
+    )
 
 
 def _sides(result: ThresholdResult) -> str:
@@ -216,7 +239,7 @@ def _smoothing(settings: Settings, unit: str) -> str:
 
 def _region(settings: Settings, unit: str, extent: str) -> str:
     rules = []
-    if settings.mask and unit != "region":
+    if settings.mask and (settings.features or unit != "region"):
         rules.append("lay within the given mask")
     if overlap := settings.min_overlap:
         share = _by_part(

@@ -2,7 +2,7 @@
 
 from tiltec_sk._finemap.search import MOST_FOCI, N_SPARE
 from tiltec_sk._results.finemap import CREDIBLE_LEVEL, FineMap
-from tiltec_sk._results.layout import location_name
+from tiltec_sk._results.layout import is_unordered, location_name
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import plural
 from tiltec_sk.report._methods_data import describe_data
@@ -23,7 +23,7 @@ def describe_fine_map(found: FineMap) -> str:
 def describe_foci(found: FineMap) -> str:
     """Return the sentences that follow those on the data."""
     settings, unit = Settings.of(found), location_name(found)
-    candidates = "regions" if unit == "region" else "balls of several sizes"
+    candidates = plural(unit) if is_unordered(unit) else "balls of several sizes"
     seed = f" (seed {settings.random_state})" if isinstance(settings.random_state, int) else ""
     sentences = [
         "For fine-mapping (after Wang et al., 2020), the outcome was modelled as the covariates' "
@@ -47,8 +47,8 @@ def describe_foci(found: FineMap) -> str:
 
 
 def _model(settings: Settings, unit: str) -> str:
-    if unit == "region":
-        text = "Each focus was one region"
+    if is_unordered(unit):
+        text = f"Each focus was one {unit}"
     else:
         length = "mm" if settings.units == "mm" else plural(unit)
         text = (

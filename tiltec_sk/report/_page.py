@@ -10,7 +10,7 @@ import pandas as pd
 from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.finemap import FineMap
-from tiltec_sk._results.layout import is_anatomical, location_name
+from tiltec_sk._results.layout import finding_name, is_anatomical, is_unordered, location_name
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import describe, headline, plural, question, sample
@@ -83,12 +83,13 @@ def render_page(analysis: Analysis, viewer: str | None) -> bytes:
     diagnostics = draw_diagnostics(
         result, analysis.thresholder, analysis.comparison, analysis.background
     )
-    atlas_describes = location_name(result) != "region"
+    found = plural(finding_name(result)).capitalize()
+    all_regions = "Regions covered" if found == "Clusters" else f"{found} tested"
     sections = {
         "Warnings": warning_list(warnings),
         "Result": "".join(map(figure, analysis.findings)) + viewer_note(viewer),
-        "Clusters" if atlas_describes else "Regions": _clusters(result, summary),
-        "Regions covered" if atlas_describes else "Regions tested": _regions(result, summary),
+        found: _clusters(result, summary),
+        all_regions: _regions(result, summary),
         "Fine-mapping": foci_section(fine, analysis.foci) if fine else "",
         "Exclusions": exclusions(analysis.excluded),
         "Diagnostics": "".join(map(figure, diagnostics)),
@@ -129,6 +130,8 @@ def _clusters(result: ThresholdResult, summary: Summary) -> str:
         if unit != "region"
         else f"Coordinates are those of a point in the middle of the region, {place}."
     )
+    if settings.features and is_unordered(unit):
+        note = f"Each {unit} was tested on its own."
     note += f" {_meaning_of_p(settings)} {_meaning_of_sign(settings)}"
     if settings.search_fwhm:
         note += " A cluster's size adds up its parts at all widths."
@@ -145,7 +148,7 @@ def _clusters(result: ThresholdResult, summary: Summary) -> str:
 def _regions(result: ThresholdResult, summary: Summary) -> str:
     if summary.regions.empty:
         return ""
-    if location_name(result) == "region" and summary.all_regions is not None:
+    if is_unordered(location_name(result)) and summary.all_regions is not None:
         rows = titled(readable(summary.all_regions.head(MOST_ROWS), result))
         return rows + note_cut(summary.all_regions)
     note = f"The share is of the {plural(location_name(result))} that were tested in the region."

@@ -64,6 +64,8 @@ def _legend(found: FineMap) -> str:
     if settings.are_masks:
         cause = f"from none of it {'damaged' if settings.quantity == 'damage' else 'marked'} to all"
     place = "in mm; negative x is left" if "x" in found.foci else "as indices from zero"
+    if settings.features:
+        place = "by name"
     return (
         f"Each row is a focus at its most probable centre, {place}. Its p is family-wise, given "
         f"the other foci. The effect is the change in {change} {cause}. The credible size counts "

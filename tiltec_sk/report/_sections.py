@@ -29,7 +29,10 @@ _TITLES = {
     "peak_1": "index 1",
     "peak_2": "index 2",
 }
-_WORDS = ("outcome", "part", "hemisphere", "region", "peak_region", "main_region")
+_WORDS = (
+    *("outcome", "part", "hemisphere", "region", "peak_region", "main_region"),
+    *("region_a", "region_b", "from", "to"),
+)
 _PIXELS_PER_INCH = 100
 MOST_ROWS = 500  # of a table in the page; files and the result hold them all
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from tiltec_sk._results.finemap import FineMap
-from tiltec_sk._results.layout import axis_names, is_anatomical, location_name
+from tiltec_sk._results.layout import axis_names, is_anatomical, is_unordered, location_name
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import leading_clusters, list_regions
@@ -49,12 +49,12 @@ class Summary:
         large = leading_clusters(table)
         rest = _other_clusters(table.drop(large.index), unit)
         peaks, covered, regions, more = _named_peaks(result, atlas), None, pd.DataFrame(), ""
-        if unit == "region":
+        if is_unordered(unit):
             covered = list_regions(result)
             if table.empty:
                 regions = readable(covered.head(_MOST_REGIONS), result)
                 if (extra := len(covered) - _MOST_REGIONS) > 0:
-                    more = f"And {counted(extra, 'weaker region')}."
+                    more = f"And {counted(extra, f'weaker {unit}')}."
         elif atlas is not None:
             covered = region_table(result, atlas)
             found = covered.query("n_significant > 0")
@@ -71,8 +71,10 @@ def readable(table: pd.DataFrame, result: ThresholdResult | FineMap) -> pd.DataF
         hidden += ["peak_0", "peak_1", "peak_2"]
     if not is_anatomical(result):
         hidden += ["x", "y", "z"]
-    if location_name(result) == "region":
+    if is_unordered(location_name(result)):
         hidden += ["size", "radius"]
+        if Settings.of(result).features:
+            hidden.append("peak_0")
     shown = {
         name: ["" if pd.isna(v) else _FORMATS.get(name, "{}").format(v) for v in column]
         for name, column in table.drop(columns=hidden, errors="ignore").items()
@@ -108,8 +110,8 @@ def _with_peaks(result: ThresholdResult, large: pd.DataFrame, peaks: pd.DataFram
 def _other_clusters(rest: pd.DataFrame, unit: str) -> str:
     if rest.empty:
         return ""
-    if unit == "region":
-        return f"And {counted(len(rest), 'more region')}."
+    if is_unordered(unit):
+        return f"And {counted(len(rest), f'more {unit}')}."
     return (
         f"And {counted(len(rest), 'smaller cluster')}, of {counted(rest['size'].sum(), unit)} in "
         f"all; the largest has {rest['size'].max():,}."
