@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tiltec_sk._columns.from_table import as_names, table_entries
 from tiltec_sk._formats.table_files import read_table
 from tiltec_sk._utils.messages import TiltecWarning
-from tiltec_sk.io._columns import as_names, as_values
+from tiltec_sk._validation.columns import checked_column
 
 pytestmark = pytest.mark.filterwarnings("error::tiltec_sk.TiltecWarning")
 CLEAN = "id,score\nZoé,1.5\nb,-20\n"
@@ -16,13 +17,13 @@ CLEAN = "id,score\nZoé,1.5\nb,-20\n"
 
 def read(path, **options):
     table = read_table(path, ["score"], **{"encoding": None, "sheet": None, **options})
-    return as_names(table, "id"), as_values(table, "score", None, frozenset()).tolist()
+    return as_names(table, "id"), table_entries(table, "score").values.tolist()
 
 
 def values(cells, decimal=None, missing=()):
     table = read_table(pd.DataFrame({"v": cells}), ["v"], encoding=None, sheet=None)
-    column = as_values(table, "v", decimal, frozenset(missing))
-    return [None if pd.isna(value) else value for value in column]
+    column = checked_column(table_entries(table, "v", decimal=decimal, missing=missing), "confound")
+    return [None if pd.isna(value) else value for value in column.values]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])

@@ -16,6 +16,7 @@ from tiltec_sk._cli.options import (
     outcome_name,
     read_atlas,
     search_region,
+    show_columns,
 )
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
 from tiltec_sk._estimators.finemapper import check_can_be_fine_mapped
@@ -45,13 +46,14 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
     check_output(args, "nifti")
     atlas = read_atlas(args)
     study = io.load_lesion_study(args.files, args.table, **given(args, TABLE + _MASKS))
-    orient_all(study.labels, args.worse)  # so that a wrong end is refused before any outcome's fit
+    orient_all(study, args.worse)  # so that a wrong end is refused before any outcome's fit
     background = checked_background(args.background, blank_map(study.images.grid))
     mask = search_region(args, atlas, study.images.grid)
     if args.fine_map:
         check_can_be_fine_mapped(study.images, mask)
 
     def finish(notes: list[str]) -> ThresholdResult:
+        show_columns(study)
         thresholder = make_thresholder(args, mask=mask)
         result = fit_patients(thresholder, study, args.worse, args.damage).transform()
         title = f"Lesion mapping of {outcome_name(study.labels)}"

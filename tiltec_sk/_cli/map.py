@@ -14,14 +14,16 @@ from tiltec_sk._cli.options import (
     make_thresholder,
     read_atlas,
     search_region,
+    show_columns,
 )
 from tiltec_sk._cli.output import check_output, publish
 from tiltec_sk._estimators.finished import threshold_finished
+from tiltec_sk._estimators.studies import fit_maps
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._validation.outcomes import in_order
-from tiltec_sk.io._images import open_maps, read_whole
-from tiltec_sk.io._maps import match_maps
+from tiltec_sk.io._images import StudyImages, open_maps, read_whole
+from tiltec_sk.io._maps import maps_of_session, match_maps
+from tiltec_sk.io._study import Study
 from tiltec_sk.report._page import Analysis
 
 _FINISHED = ("fwhm", "p", "alternative", "bubbles_per_resel", "p_correct", "cluster_forming_p")
@@ -38,12 +40,17 @@ def run(args: Namespace, notes: list[str]) -> None:
     background = checked_background(args.background, blank_map(maps.grid))
     excluded = None
     if args.table is not None:
-        study = match_maps(maps, args.table, **given(args, TABLE))
+        study = _read_table(args, maps)
+        show_columns(study)
         thresholder = make_thresholder(args, one_sample=args.one_sample, mask=mask)
-        labels = None if args.one_sample else in_order(study.labels)
-        thresholder.fit(study.images, labels, confounds=study.confounds, groups=study.groups)
-        result, title, excluded = thresholder.transform(), "A test of maps", study.excluded
+        if args.pairwise and not hasattr(args, "alternative_stated"):
+            thresholder.set_params(alternative="two-sided")
+        result = fit_maps(thresholder, study).transform()
+        title = "A test of maps"
+        excluded = study.excluded
     elif args.one_sample:
+        if args.session is not None:
+            maps, excluded = maps_of_session(maps, args.session)
         thresholder = make_thresholder(args, one_sample=True, mask=mask)
         result = thresholder.fit_transform(maps if len(maps) > 1 else read_whole(maps))
         title = "A test of the mean map"
@@ -51,6 +58,13 @@ def run(args: Namespace, notes: list[str]) -> None:
         thresholder, result = None, _threshold(args, read_whole(maps), mask)
         title = f"Analysis of {maps.paths[0].name}"
     publish(args, Analysis(result, title, thresholder, background, atlas, excluded), notes)
+
+
+def _read_table(args: Namespace, maps: StudyImages) -> Study:
+    options = given(args, (*TABLE, "session"))
+    if args.more_outcome:
+        options["outcome"] = [args.outcome, *args.more_outcome]
+    return match_maps(maps, args.table, **options)
 
 
 def _threshold(args: Namespace, image: Any, mask: Any) -> ThresholdResult:

@@ -186,9 +186,18 @@ def _map(parser: Any) -> None:
     add(
         "--outcome", metavar="COLUMN", help="in place of --one-sample; with --groups, a paired test"
     )
+    add("--joint", action="store_true", help="hold one error rate over several outcomes")
+    add("--pairwise", action="store_true", help="test the differences of outcomes or of classes")
+    add("--session", metavar="LABEL", help="take this session only, as 1 for ses-01")
     _columns(add)
     add = _test(parser, None)
-    add("--alternative", choices=_ALTERNATIVES, default="greater", help="default: greater")
+    add(
+        "--alternative",
+        action=_Stated,
+        choices=_ALTERNATIVES,
+        default="greater",
+        help="default: greater; with --pairwise, two-sided",
+    )
     _brain(_output(parser), "the stimulus, an anatomical image")
 
 
@@ -257,6 +266,7 @@ def _columns(add: Any) -> Any:
         **_several("RULE"),
     )
     add("--id-column", metavar="COLUMN", help="the identifiers that match the image files")
+    add("--categorical", help="columns of classes, such as numbered sites", **_several("COLUMN"))
     add("--missing", help="further codes for a missing value", **_several("VALUE"))
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where it is ambiguous")
     add("--encoding", metavar="NAME", help="if neither UTF-8 nor UTF-16")

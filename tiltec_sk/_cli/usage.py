@@ -13,6 +13,7 @@ _BANDS = ("bands", "band_column", "band_fwhm", "band_shape", "band_mask")
 _OF_A_FINISHED_MAP = ("fwhm", "standardize", "bubbles_per_resel", "p_correct", "cluster_forming_z")
 OF_PERMUTATION = ("n_permutations", "statistic", "k", "cluster_statistic")
 _OF_A_FIT = ("smoothing_fwhm", "search_fwhm", "calibrate", "control", "regions", *OF_PERMUTATION)
+_OF_COLUMNS = ("outcome", "confounds", "groups", "keep", "categorical")
 _OF_PEOPLE = ("population", "between", "within")
 _ONE_FILE = {
     "--atlas": "give one atlas, with both hemispheres' files after one --atlas",
@@ -109,14 +110,16 @@ def _lesions(args: Namespace) -> str | None:
 
 
 def _map(args: Namespace) -> str | None:
-    if args.table is None and (
-        flag := _first_given(args, ("outcome", "confounds", "groups", "keep"))
-    ):
+    if args.table is None and (flag := _first_given(args, _OF_COLUMNS)):
         return f"{flag} names a column, and needs --table"
     if args.one_sample and (flag := _first_given(args, ("outcome", "groups"))):
         return f"--one-sample tests the mean of one map a person; leave out {flag}"
-    if args.more_outcome:
-        return "give one --outcome"
+    if not args.outcome and (flag := _first_given(args, ("joint", "pairwise"))):
+        return f"{flag} needs --outcome"
+    if args.more_outcome and not (args.joint or args.pairwise):
+        return "give one --outcome, or add --joint or --pairwise"
+    if args.joint and not args.more_outcome:
+        return "--joint holds one error rate over several outcomes, but --outcome has one"
     if args.one_sample or args.outcome:
         flag = _first_given(args, _OF_A_FINISHED_MAP)
         return flag and f"{flag} describes one finished map, but this is a test of several"
@@ -124,7 +127,7 @@ def _map(args: Namespace) -> str | None:
         return "--table needs --one-sample or --outcome"
     if len(args.files) > (2 if args.mesh else 1):
         return "give one Z map; to test the mean of one map a person, add --one-sample"
-    if flag := _first_given(args, _OF_A_FIT):
+    if flag := _first_given(args, (*_OF_A_FIT, "session")):
         return f"{flag} needs the maps of a sample, and --one-sample"
     if args.fwhm is None:
         return "give the smoothness of the map, as --fwhm or --sigma"

@@ -18,25 +18,11 @@ from tiltec_sk._utils.arrays import TINY, Array
 from tiltec_sk._utils.messages import UNADJUSTED, Message, advise, concerning, warn
 
 _CLEARLY_RELATED = 3.0  # in standard errors
-_CLEARLY_CURVED = 3.5  # stricter, since each confound is another chance of a false alarm
 _CLEARLY_SKEWED = 1e-3  # a p-value, over the images
 _HARMLESS_SKEW = 0.05  # moves the error rate of twenty images by about a tenth of itself
 _CLEAR_TREND = 1e-2  # a p-value, over the images
 _HARMLESS_TREND = 0.003  # raises the error rate by about a fifth of itself
 _FALSE_ALARMS = 0.005  # the share of studies without any effect that may be called reversed
-
-
-def warn_of_curves(design: Design, confounds: Array, names: list[str]) -> None:
-    """Test each confound's squared rank against what the design leaves of the labels."""
-    ranks = rankdata(confounds, axis=0)
-    statistics = design.standardize((ranks - ranks.mean(axis=0)).T ** 2) @ design.observed
-    for name, statistic in zip(names, statistics, strict=True):
-        if abs(statistic) > _CLEARLY_CURVED:
-            warn(
-                f"The labels follow confound {name} along a curve that the model lacks "
-                f"(Z = {abs(statistic):.1f}), so p-values can be too small. Add its square as "
-                "another confound, or cut it into categories."
-            )
 
 
 def relate_totals(design: Design, totals: dict[Any, Array]) -> dict[Any, float]:

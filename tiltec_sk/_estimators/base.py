@@ -50,7 +50,6 @@ from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import Message, recording
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.contrasts import read_contrasts
 
 _MADE_ON_DEMAND = "statistic_", "cumulants_", "critical_maps_"  # six maps that few people read
 # The score knows only a location's rank among its own sign flips, and few people have few of them.
@@ -156,9 +155,10 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             one error rate covers them all.
         y : array-like of shape (n,) or (n, n_outcomes)
             The outcome: two classes or a number. The positive class is True, the larger number or
-            the evident word, such as "correct". Of three or more words, each class is tested
-            against the rest. Each column of a table is an outcome, and NaN leaves an image out of
-            that one only. One error rate covers all of these. Leave it out with `one_sample`.
+            the evident word, such as "correct". Of three or more words or unordered categories,
+            each class is tested against the rest. Each column of a table is an outcome, and NaN
+            leaves an image out of that one only. One error rate covers all of these. Leave it out
+            with `one_sample`.
         confounds : array-like or DataFrame of shape (n, n_confounds), optional
             Nuisance variables. Text and categorical columns become indicators. With `one_sample`,
             the mean is tested at their average.
@@ -177,10 +177,10 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         check_options(self)
         options, runner = image_options(self), Runner(self.n_jobs, self.verbose)
         X = X.maps if isinstance(X, ClassificationImages) else X
-        read = partial(read_contrasts, alternative=self.alternative, pairwise=self.pairwise)
+        question = (self.alternative, self.pairwise)
         with recording() as notes:
             inputs = gather_inputs(
-                X, y, confounds, groups, self.adjust_total, options, runner, read
+                X, y, confounds, groups, self.adjust_total, options, runner, question
             )
             first = next(iter(inputs.values()))
             first.images.apply(lambda part: check_neighbours(self, part.grid))

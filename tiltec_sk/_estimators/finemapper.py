@@ -35,7 +35,6 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import check_choice, recording, warn
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.confounds import check_row_order, confound_table
-from tiltec_sk._validation.outcomes import as_column
 
 
 @dataclass(frozen=True)
@@ -269,12 +268,12 @@ class FineMapper(RegressorMixin, BaseLocator):
         )
         classes = None
         if outcome.labels.classes:
-            classes = as_column(y, "y", len(values)).iloc[[values.argmin(), values.argmax()]]
+            classes = inputs.typed.outcomes[None].values.iloc[[values.argmin(), values.argmax()]]
         self._fitted = _Fitted(
             result=result,
             images=FittedImages.of(X, images, inputs.options.plain),
             coding=coding,
-            confounds=None if confounds is None else confound_table(confounds, len(values)).copy(),
+            confounds=None if confounds is None else confound_table(confounds).copy(),
             classes=classes,
             predictor=_predictor(foci, found.posterior, outcome, self._adjusted(totals)),
         )

@@ -1,7 +1,6 @@
 """Gather images, labels and covariates into a field."""
 
 import operator
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,6 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._columns.column import Column
+from tiltec_sk._columns.roles import StudyColumns
+from tiltec_sk._columns.titles import names_people
 from tiltec_sk._design.base import Design
 from tiltec_sk._design.build import (
     build_design,
@@ -17,6 +19,7 @@ from tiltec_sk._design.build import (
     independent_columns,
 )
 from tiltec_sk._estimators import advice
+from tiltec_sk._estimators.confounding import warn_of_copies, warn_of_curves
 from tiltec_sk._formats.paths import relative_names
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._input.prepare import (
@@ -33,16 +36,17 @@ from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, recording, warn
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.codes import is_checked, warn_of_codes
+from tiltec_sk._validation.columns import as_column
 from tiltec_sk._validation.confounds import (
     check_row_order,
+    confound_terms,
     count_people,
     read_confounds,
     read_groups,
 )
-from tiltec_sk._validation.contrasts import Contrast, read_one
+from tiltec_sk._validation.contrasts import Contrast, one_contrast, read_contrasts, read_outcomes
 from tiltec_sk._validation.outcomes import Labels
-from tiltec_sk._validation.subjects import check_one_each
+from tiltec_sk._validation.subjects import check_one_each, check_people_once
 
 NO_OUTCOME = Settings(
     outcome=None,
@@ -63,20 +67,28 @@ class Covariates(NamedTuple):
     columns: list[str]
     groups: Array
     facts: Settings
+    typed: StudyColumns
 
     @classmethod
-    def read(cls, confounds: Any, groups: Any, n_images: int) -> "Covariates":
+    def read(
+        cls, outcomes: dict[Any, Column], confounds: Any, groups: Any, n_images: int
+    ) -> "Covariates":
         """Check what the user gave."""
-        matrix, columns, names = read_confounds(confounds, n_images)
-        if not is_checked(confounds):
-            for name, column in zip(columns, matrix.T, strict=True):
-                warn_of_codes(column, f"confound {name}")
-        codes = read_groups(groups, n_images)
-        group_name, n_people = count_people(groups)
+        strata: dict[Any, Column] = {}
+        if groups is not None:
+            strata[None] = as_column(groups, "groups", n_images, "groups")
+        typed = StudyColumns(outcomes, read_confounds(confounds, n_images), strata)
+        matrix, columns = confound_terms(typed.confounds, n_images)
+        codes = read_groups(typed.groups, n_images)
+        group_name, n_people = count_people(typed.groups)
         facts = Settings(
-            confounds=names, n_groups=int(codes.max()) + 1, groups=group_name, n_people=n_people
+            confounds=list(map(str, typed.confounds)),
+            n_groups=int(codes.max()) + 1,
+            groups=group_name,
+            n_people=n_people,
+            columns=typed.describe(),
         )
-        return cls(matrix, columns, codes, facts)
+        return cls(matrix, columns, codes, facts, typed)
 
 
 @dataclass(frozen=True)
@@ -156,6 +168,7 @@ class Inputs:
     groups: Array
     stated: Settings
     total_signs: dict[Any, int]
+    typed: StudyColumns
 
     def facts(self) -> Settings:
         """Return what a methods section would need."""
@@ -185,9 +198,12 @@ def gather_inputs(
     adjust_total: bool,
     options: ImageOptions,
     runner: Runner,
-    read: Callable[[Any, int], ByPart[Contrast]] = read_one,
+    question: tuple[Any, bool] | None = None,
 ) -> ByPart[Inputs]:
-    """Check the cheap inputs first, then read the images. `read` finds the outcomes in `y`."""
+    """Check the cheap inputs first, then read the images.
+
+    A `question`, the alternative and whether it is pairwise, admits several outcomes or classes.
+    """
     if options.one_sample:
         advice.check_one_sample(X, y, groups)
     elif y is None:
@@ -203,26 +219,34 @@ def gather_inputs(
     if options.one_sample:
         return ByOutcome({None: _one_sample(parts, each, confounds, n_images, runner)})
 
-    contrasts = read(y, n_images)
+    typed = read_outcomes(y, n_images, several=question is not None)
+    contrasts = one_contrast(typed[None]) if question is None else read_contrasts(typed, *question)
     if contrasts.names and parts.names:
         raise ValueError(
             "Several outcomes or classes do not go with parts or bands, since a result has one "
             "level of named maps. Test each outcome on its own, and divide p by their number."
         )
-    covariates = Covariates.read(confounds, groups, n_images)
+    covariates = Covariates.read(typed, confounds, groups, n_images)
     outcomes = contrasts.apply(partial(Outcome.of, covariates=covariates))
     left_out = contrasts.apply(lambda own: np.setdiff1d(np.arange(n_images), own.rows))
     prepared = parts.apply(partial(prepare_each, runner=runner, left_out=left_out), each)
     prepared.apply(lambda own: _check_people(next(iter(own.values())), covariates.groups))
+    if any(images.grid.is_brain for own in prepared.values() for images in own.values()):
+        _check_index(y, covariates.groups)
 
     def for_outcome(contrast: Contrast, outcome: Outcome, images: ByPart[Images]) -> Inputs:
         outcome, design, total_signs = _adjust(outcome, images, contrast.rows, adjust_total)
+        if confounders := covariates.typed.confounds:
+            warn_of_curves(design, confounders, contrast.rows)
+            warn_of_copies(outcome.labels.values, outcome.confounds, confounders, contrast.rows)
         design.order = contrast.rows[design.order]
         stated = covariates.facts | outcome.facts()
         if contrast.kind:
             stated |= Settings(alternative=contrast.alternative, contrast=contrast.kind)
         field = join_fields(images, design, runner)
-        return Inputs(images, each, outcome, field, covariates.groups, stated, total_signs)
+        return Inputs(
+            images, each, outcome, field, covariates.groups, stated, total_signs, covariates.typed
+        )
 
     by_outcome = {name: prepared.apply(operator.itemgetter(name)) for name in contrasts}
     return contrasts.apply(for_outcome, outcomes, by_outcome)
@@ -231,12 +255,12 @@ def gather_inputs(
 def _one_sample(
     parts: ByPart[Any], each: ByPart[ImageOptions], confounds: Any, n_images: int, runner: Runner
 ) -> Inputs:
-    covariates = Covariates.read(confounds, None, n_images)
+    covariates = Covariates.read({}, confounds, None, n_images)
     design = build_sign_design(covariates.confounds, covariates.columns)
     images = parts.apply(partial(prepare_images, runner=runner), each)
     images.apply(partial(_check_people, groups=None))
     stated, field = NO_OUTCOME | covariates.facts, join_fields(images, design, runner)
-    return Inputs(images, each, None, field, covariates.groups, stated, {})
+    return Inputs(images, each, None, field, covariates.groups, stated, {}, covariates.typed)
 
 
 def join_fields(images: ByPart[Images], design: Design, runner: Runner) -> JointField:
@@ -262,6 +286,20 @@ def _check_people(images: Images, groups: Array | None) -> None:
     check_one_each(names, codes, who=who, fix=fix, strict=strict)
 
 
+def _check_index(y: Any, groups: Array) -> None:
+    """Point out people who repeat in the index of the outcomes."""
+    if not isinstance(y, pd.Series | pd.DataFrame):
+        return
+    for title in filter(names_people, y.index.names):
+        check_people_once(
+            y.index.get_level_values(title).tolist(),
+            groups.tolist(),
+            title=f"The index of y, {title!r},",
+            fix="Keep one image a person. If y changes within a person, pass them as groups.",
+            strict=False,
+        )
+
+
 def _adjust(
     outcome: Outcome, images: ByPart[Images], rows: Array, adjust: bool
 ) -> tuple[Outcome, Design, dict[Any, int]]:
@@ -273,8 +311,6 @@ def _adjust(
         advice.warn_of_totals(advice.relate_totals(design, totals), images)
     elif not totals:
         warn(advise("Every image has the same total, so {adjust_total:True} changes nothing."))
-    if outcome.columns:
-        advice.warn_of_curves(design, outcome.confounds, outcome.columns)
     if not adjust:
         return outcome, design, {}
     related = advice.relate_totals(_within_groups(outcome), totals)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._columns.from_python import as_series
 from tiltec_sk._finemap.cells import Cells
 from tiltec_sk._finemap.foci import Foci
 from tiltec_sk._input.features import check_same_features, in_form_of
@@ -18,9 +19,10 @@ from tiltec_sk._stacks.survey import survey
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import recording
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.confounds import confound_table, read_confounds
+from tiltec_sk._validation.columns import as_column
+from tiltec_sk._validation.confounds import confound_table, confound_terms, read_confounds
 from tiltec_sk._validation.masks import Cleaned
-from tiltec_sk._validation.outcomes import as_column, as_outcomes
+from tiltec_sk._validation.outcomes import as_outcomes
 
 
 @dataclass(frozen=True)
@@ -104,12 +106,11 @@ def centre_confounds(confounds: Any, n_images: int, fitted: pd.DataFrame | None)
         raise ValueError("The fit had no confounds, so it cannot use any. Leave them out.")
     if fitted is None:
         return np.empty((n_images, 0))
-    with recording(silent=True):
-        names = read_confounds(fitted, len(fitted))[1]
+    names = _terms(fitted)[1]
     if confounds is None:
         return np.zeros((n_images, len(names)))
 
-    new = confound_table(confounds, n_images)
+    new = confound_table(confounds)
     if isinstance(new.columns, pd.RangeIndex) and new.shape[1] == fitted.shape[1]:
         new = new.set_axis(fitted.columns, axis=1)
     if set(new.columns) != set(fitted.columns):
@@ -117,26 +118,33 @@ def centre_confounds(confounds: Any, n_images: int, fitted: pd.DataFrame | None)
             f"The fit had the confounds {fitted.columns.tolist()}, not {new.columns.tolist()}. "
             "Give the same ones."
         )
-    joined = {
-        name: _append(fitted[name], as_column(new[name], f"confound {name!r}", n_images))
-        for name in fitted
-    }
-    with recording(silent=True):
-        matrix, found, _ = read_confounds(pd.DataFrame(joined), len(fitted) + n_images)
-    if found != names:
-        unseen = [name for name in found if name not in names]
+    joined = {}
+    for name in fitted:
+        with recording(silent=True):
+            as_column(new[name], f"confound {name!r}", n_images, "groups")  # any kind, but whole
+        joined[name] = _append(fitted[name], as_series(new[name], f"confound {name!r}"))
+    matrix, terms = _terms(pd.DataFrame(joined))
+    if terms != names:
+        unseen = [name for name in terms if name not in names]
         raise ValueError(f"The fit did not have the confound {unseen[0]}, so cannot allow for it.")
     return matrix[len(fitted) :] - matrix[: len(fitted)].mean(axis=0)
 
 
+def _terms(confounds: pd.DataFrame) -> tuple[Array, list[str]]:
+    with recording(silent=True):  # the fit has said it all
+        return confound_terms(read_confounds(confounds, len(confounds)), len(confounds))
+
+
 def code_outcomes(y: Any, n_images: int, classes: pd.Series | None) -> Array:
     """Return new outcomes as numbers; given a fit's negative and positive class, zero and one."""
-    column = as_column(y, "y", n_images)
-    if classes is None:
-        return as_outcomes(column)
-    negative, positive, *values = as_outcomes(_append(classes, column))
-    if not np.isin(values, [negative, positive]).all():
+    with recording(silent=True):  # a few new values say little of a column's kind
+        column = as_column(y, "y", n_images, "outcome")
+        if classes is None:
+            return as_outcomes(column)
+        joined = as_column(_append(classes, column.values), "y", n_images + 2, "outcome")
+    if joined.values.nunique() > 2:
         raise ValueError(f"y must hold only the classes of the fit, {classes.tolist()}.")
+    _, positive, *values = as_outcomes(joined)
     return np.equal(values, positive).astype(float)
 
 

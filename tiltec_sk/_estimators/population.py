@@ -25,8 +25,9 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_memory
 from tiltec_sk._utils.messages import Message, concerning, quote, warn
 from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._validation.columns import as_column
 from tiltec_sk._validation.confounds import check_row_order, read_groups
-from tiltec_sk._validation.outcomes import as_column, in_order, read_labels
+from tiltec_sk._validation.outcomes import in_order, read_labels
 from tiltec_sk._validation.subjects import FILE_COLUMN, check_one_each
 
 # How the maps that are still alive were made, by their identity, with a checksum of their values.
@@ -167,12 +168,13 @@ def observer_maps(
     check_image_options(options)
     check_flag(adjust_total, "adjust_total")
     check_combinations(vars(options))
-    check_row_order(y=y, groups=observers, conditions=conditions)
+    check_row_order(X=X, y=y, confounds=confounds, groups=observers, conditions=conditions)
     n_trials = count_trials(ByPart.of(X))
-    numbers = read_groups(observers, n_trials)
-    names = pd.unique(as_column(observers, "groups", n_trials)).tolist()
+    people = as_column(observers, "groups", n_trials, "groups")
+    numbers = read_groups(people, n_trials)
+    names = people.values.unique().tolist()
     fix = "Give each observer one name" + Message(".", ": name their column after --population.")
-    from_files = getattr(observers, "name", None) == FILE_COLUMN
+    from_files = people.name == FILE_COLUMN
     check_one_each(
         list(map(str, names)), [0] * len(names), who="observer", fix=fix, strict=from_files
     )
@@ -180,7 +182,10 @@ def observer_maps(
     if conditions is not None:
         higher, classes = _read_conditions(conditions, numbers, names)
         units, titles = 2 * numbers + higher, [(name, own) for name in names for own in classes]
-    _check_outcomes_vary(as_column(y, "y", n_trials), units, titles)
+    y = as_column(y, "y", n_trials, "outcome")
+    _check_outcomes_vary(y.values, units, titles)
+    if strata is observers:
+        strata = people
     inputs = gather_inputs(X, y, confounds, strata, adjust_total, options, runner).plain
     space, outcome = inputs.field.space, inputs.outcome
     assert outcome is not None
@@ -218,14 +223,14 @@ def _read_conditions(
     conditions: Any, numbers: Array, names: list[Any]
 ) -> tuple[Array, tuple[str, str]]:
     """Return whether each trial has the higher condition, and the names of both."""
-    column = as_column(conditions, "conditions", len(numbers))
-    if column.nunique() != 2:
-        found = quote(column.unique().tolist())
+    column = as_column(conditions, "conditions", len(numbers), "outcome")
+    if column.values.nunique() != 2:
+        found = quote(column.values.unique().tolist())
         raise ValueError(
             f"A paired test compares two conditions, but there are {found}. "
             "Correct any slip, or keep the trials of two."
         )
-    labels = read_labels(in_order(column), len(numbers))
+    labels = read_labels(in_order(column))
     assert labels.classes is not None
     counts = pd.crosstab(numbers, labels.values)
     if lacking := [names[k] for k in counts.index[counts.min(axis=1) == 0]]:

@@ -5,6 +5,11 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
+from tiltec_sk._columns.cells import comparable
+from tiltec_sk._columns.column import Column
+from tiltec_sk._columns.labels import split_labels
+from tiltec_sk._columns.roles import StudyColumns
+from tiltec_sk._columns.words import shown
 from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._estimators.finemapper import FineMapper
 from tiltec_sk._estimators.population import observer_maps, warn_of_unequal_trials
@@ -14,10 +19,8 @@ from tiltec_sk._results.settings import Settings
 from tiltec_sk._utils.messages import quote
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.categories import check_classes
-from tiltec_sk._validation.codes import VALUE_LABELS
-from tiltec_sk._validation.outcomes import classes_of, in_order
+from tiltec_sk._validation.outcomes import as_grades, evident_numbers, in_order
 from tiltec_sk._validation.subjects import FILE_COLUMN
-from tiltec_sk.io._columns import comparable
 from tiltec_sk.io._study import Study
 
 _ENDS = {"higher": "greater", "lower": "less"}
@@ -35,7 +38,7 @@ def fit_patients(
 
     `damage` says which end of the image values that is; by default, the higher.
     """
-    labels, alternative = orient_all(study.labels, worse)
+    labels, alternative = orient_all(study, worse)
     if damage == "lower" and isinstance(alternative, dict):
         alternative = {name: _OPPOSITE[own] for name, own in alternative.items()}
     elif damage == "lower":
@@ -48,14 +51,37 @@ def fit_patients(
 
 def fit_trials(estimator: Estimator, study: Study) -> Estimator:
     """Count each trial once."""
-    return _fit(estimator, Settings(each_image="trial"), study, study.labels)
+    return _fit(estimator, Settings(each_image="trial"), study, _outcomes(study))
+
+
+def fit_maps(thresholder: Thresholder, study: Study) -> Thresholder:
+    """Test maps against their outcomes or, if there are none, against zero."""
+    outcomes = {name: in_order(own) for name, own in columns_of(study).outcomes.items()}
+    return _fit(thresholder, Settings(each_image=None), study, _lone_or_all(outcomes))
+
+
+def columns_of(study: Study) -> StudyColumns:
+    """Return the typed columns of a study that a reader made."""
+    assert study._columns is not None
+    return study._columns
+
+
+def _outcomes(study: Study) -> Any:
+    return _lone_or_all(columns_of(study).outcomes)
+
+
+def _lone_or_all(named: dict[Any, Any]) -> Any:
+    return named if len(named) > 1 else next(iter(named.values()), None)
 
 
 def _fit(estimator: Estimator, known: Settings, study: Study, labels: Any) -> Estimator:
     """Fit a whole study. Its fine map is cross-validated too."""
+    columns = columns_of(study)
+    known |= Settings(columns=columns.describe())
     if isinstance(estimator, FineMapper):
         known |= Settings(n_folds=_FOLDS)
-    return estimator._fit_knowing(known, study.images, labels, study.confounds, study.groups)
+    confounds = columns.confounds or None
+    return estimator._fit_knowing(known, study.images, labels, confounds, columns.groups)
 
 
 def fit_population(
@@ -70,77 +96,82 @@ def fit_population(
     A column `within` holds two conditions, and each map is then their difference.
     The thresholder's smoothing and its adjustment for totals go to each observer's map.
     """
-    assert study._strata is not None
-    columns = {fold(name): column for name, column in study._strata.items()}
+    typed = columns_of(study)
+    columns = {fold(name): column.values for name, column in typed.strata.items()}
     others = {k: v for k, v in columns.items() if k not in (fold(between), fold(within))}
     observers = _observers(others, observer)
     kinds = _kinds(columns[fold(between)], observers) if between else None
     found = observer_maps(
         study.images,
-        study.labels,
-        observers,
+        _outcomes(study),
+        Column(observers, "classes"),
         conditions=columns[fold(within)] if within else None,
-        strata=study.groups,
-        confounds=study.confounds,
+        strata=typed.groups,
+        confounds=typed.confounds or None,
         options=ImageOptions(thresholder.mask, thresholder.smoothing_fwhm),
         adjust_total=thresholder.adjust_total,
         runner=Runner(thresholder.n_jobs, thresholder.verbose),
     )
     thresholder.set_params(smoothing_fwhm=None, adjust_total=False, one_sample=kinds is None)
-    return thresholder._fit_knowing(Settings(each_image="trial"), found.maps, kinds, None, None)
+    known = Settings(each_image="trial", columns=typed.describe())
+    return thresholder._fit_knowing(known, found.maps, kinds, None, None)
 
 
-def orient_all(labels: Any, worse: Sequence[str | None]) -> tuple[Any, Any]:
-    """Do as `orient` does, for one outcome or for a table of them."""
-    if not isinstance(labels, pd.DataFrame):
-        return orient(labels, worse[0])
-    table, alternatives = labels.copy(), {}
-    for name, end in zip(labels, worse, strict=True):
-        table[name], alternatives[name] = orient(labels[name], end)
-    return table, alternatives
+def orient_all(study: Study, worse: Sequence[str | None]) -> tuple[Any, Any]:
+    """Do as `orient` does, for a study's one outcome or for each of them."""
+    outcomes = {}
+    alternatives = {}
+    for (name, column), end in zip(columns_of(study).outcomes.items(), worse, strict=True):
+        outcomes[name], alternatives[name] = orient(column, end)
+    return _lone_or_all(outcomes), _lone_or_all(alternatives)
 
 
-def orient(labels: pd.Series, worse: str | None) -> tuple[pd.Series, str]:
-    """Return labels and an alternative that test for more damage at the `worse` end, or both."""
-    numeric = pd.api.types.is_numeric_dtype(labels)
-    classes = sorted(labels.dropna().unique().tolist())
-    if (words := classes_of(labels.dropna())) is not None:
-        check_classes(words, str(labels.name))
+def orient(column: Column, worse: str | None) -> tuple[Column, str]:
+    """Return the outcome, and the alternative of more damage at its `worse` end, or at both."""
+    classes = column.levels()
+    if column.is_nominal:
+        check_classes(column.values.dropna().astype(object).map(shown), str(column.name))
         if worse not in (None, EACH):
             raise ValueError(
-                f"{labels.name} holds the classes {quote(classes)}. To test for more damage in "
+                f"{column.name} holds the classes {quote(classes)}. To test for more damage in "
                 f"each than in the rest, say --worse {EACH}. For one end, recode it as numbers."
             )
-        return labels, "two-sided" if worse is None else "greater"
-    if not numeric and len(classes) != 2:
+        return column, "two-sided" if worse is None else "greater"
+    if not column.is_numeric and len(classes) != 2:
         raise ValueError(
-            f"{labels.name} must hold numbers or classes, but holds the words {classes[:6]}. "
+            f"{column.name} must hold numbers or classes, but holds the words {classes[:6]}. "
             "Recode it in the table."
         )
     if worse is None:
-        return labels if numeric else _ordered(labels, classes), "two-sided"
+        return in_order(column), "two-sided"
+
     word = worse.strip().casefold()
-    coded = labels.attrs.get(VALUE_LABELS, {}).get(labels.name, {})
-    spellings = {c: _spellings(c) | _spellings(coded.get(c, c)) for c in classes}
-    named = [c for c in classes if word in spellings[c]] if len(classes) == 2 else []
-    if named and numeric:
-        return labels, "greater" if named[0] == classes[1] else "less"
-    if named:
-        return _ordered(labels, sorted(classes, key=lambda c: c == named[0])), "greater"
-    if numeric and word in _ENDS:
-        return labels, _ENDS[word]
-    choices = [*_ENDS] if numeric else classes
-    raise ValueError(
-        f"--worse must be {choices[0]!r} or {choices[1]!r} for {labels.name}, not {worse!r}."
-    )
+    named = [value for value in classes if word in _spellings(value, column)]
+    if len(named) == 1 and len(classes) == 2:
+        return _toward(column, named[0])
+    if column.is_numeric and word in _ENDS:
+        return column, _ENDS[word]
+    choices = [*_ENDS] if column.is_numeric else classes
+    text = f"--worse must be {choices[0]!r} or {choices[1]!r} for {column.name}, not {worse!r}."
+    if word == EACH:
+        text += f" If its numbers stand for classes, add --categorical {column.name}."
+    raise ValueError(text)
 
 
-def _spellings(value: object) -> set[str]:
-    return {str(value).casefold(), f"{value:g}" if isinstance(value, float) else str(value)}
+def _toward(column: Column, worse: Any) -> tuple[Column, str]:
+    """Test for more damage in one of two classes. Those without an evident order get one."""
+    classes = column.levels()
+    numbers = classes if column.is_numeric else evident_numbers(classes)
+    if numbers is None:
+        return as_grades(column, sorted(classes, key=lambda value: value == worse)), "greater"
+    return column, "greater" if numbers[classes.index(worse)] == max(numbers) else "less"
 
 
-def _ordered(labels: pd.Series, classes: list[str]) -> pd.Series:
-    return labels.astype(object).astype(pd.CategoricalDtype(classes, ordered=True))
+def _spellings(value: Any, column: Column) -> set[str]:
+    """Return the ways to name a class: as it stands, by its code or by its label."""
+    written = split_labels([value]).get(value, ())
+    names = [str(value), shown(value), column.labels.get(value, ""), *map(shown, written)]
+    return {name.casefold() for name in names if name}
 
 
 def _observers(columns: dict[str, pd.Series], observer: str | None) -> pd.Series:
@@ -162,7 +193,7 @@ def _observers(columns: dict[str, pd.Series], observer: str | None) -> pd.Series
     return found[-1]
 
 
-def _kinds(column: pd.Series, observers: pd.Series) -> pd.Series:
+def _kinds(column: pd.Series, observers: pd.Series) -> pd.Series | Column:
     """Return each observer's value, in their order, as numbers or two ordered classes."""
     grouped = column.groupby(observers, sort=False)
     if (counts := grouped.nunique()).max() > 1:
@@ -182,4 +213,4 @@ def _kinds(column: pd.Series, observers: pd.Series) -> pd.Series:
             f"--between needs two kinds of observer, or numbers, but {column.name} holds "
             f"{quote(classes)}. Choose two with --keep."
         )
-    return in_order(kinds)
+    return in_order(Column(kinds, "classes"))

@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -47,6 +47,7 @@ class Table:
     positions: Sequence[int]
     unit: str = "line"
     separator: str = ""
+    levels: Mapping[str, str] = field(default_factory=dict)  # of measurement, as SPSS states them
 
     @classmethod
     def from_rows(

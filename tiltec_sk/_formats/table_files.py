@@ -59,7 +59,7 @@ def _from_file(
     if sheet is not None:
         raise ValueError(f"{path} is not an xlsx workbook. " + advise("Leave out {sheet}."))
     if suffix in LABELLED_SUFFIXES:
-        return read_labelled(path)
+        return read_labelled(path, encoding)
     if suffix == ".mat":
         return tabulate(read_mat(path, wanted), str(path), wanted, length)
     text = read_text(path, encoding)

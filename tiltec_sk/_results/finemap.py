@@ -114,7 +114,7 @@ def predictive_value(found: FineMap) -> str:
     settings = Settings.of(found)
     if settings.cross_validated_r2 is None:
         return ""
-    baseline = ", ".join([*settings.confounds, total_name(settings)])
+    baseline = ", ".join([*settings.adjusted_for, total_name(settings)])
     return (
         f"Cross-validated R² over {settings.n_folds} folds is {settings.cross_validated_r2:.2f}, "
         f"against {settings.baseline_r2:.2f} for {baseline} alone."

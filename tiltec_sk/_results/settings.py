@@ -60,6 +60,7 @@ class Settings(_Record):
     groups: str | None = None
     n_people: int | None = None
     n_pairs: int = 0  # groups of two, where no group is larger, that hold one image of each class
+    columns: Sequence[dict[str, str]] = ()  # how each was read, as `Column.describe` says
     design: Any = None
     units: Any = None
     parts: Sequence[Any] | None = None
@@ -120,6 +121,14 @@ class Settings(_Record):
             each = (own.signs for own in self.each_outcome.values())
             return tuple(sorted(set().union(*each), reverse=True))
         return SIGNS[self.alternative]
+
+    @property
+    def adjusted_for(self) -> list[str]:
+        """The confounds' names or, if they came as an array and have none, their number."""
+        count = len(self.confounds)
+        if count and list(self.confounds) == list(map(str, range(count))):
+            return ["1 confound" if count == 1 else f"{count} confounds"]
+        return list(self.confounds)
 
     @property
     def is_fdr(self) -> bool:

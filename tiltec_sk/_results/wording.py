@@ -68,7 +68,8 @@ def _association(settings: Settings) -> str:
 
 
 def _allowed(settings: Settings) -> str:
-    text, adjusted = "", list(settings.confounds)
+    text = ""
+    adjusted = settings.adjusted_for
     if settings.total_adjusted:
         adjusted.append(total_name(settings))
     if adjusted:

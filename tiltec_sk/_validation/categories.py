@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from tiltec_sk._columns.words import means_missing
 from tiltec_sk._utils.limits import MAX_OUTCOMES
 from tiltec_sk._utils.messages import Message, advise, quote, warn
 
@@ -17,11 +18,6 @@ _WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][a-z\xdf-\u024f]*|\d+")
 _CODE = re.compile(r"\d+|[IVXivx]+")
 _LONGEST_ACRONYM = 4
 _SMALLEST_CLASS, _LEAST_SHARE = 5, 0.01  # images; a smaller class is likelier a slip than a group
-_NO_VALUE = re.compile(
-    r"(not|un|non)[ _-]?(test|assess|done|known|availab|applicab|record|measur|administer|report"
-    r"|answer|rated|scored|stated|specified|collected|examined)\w*\b.*|missing\b.*|refus\w*"
-    r"|declined|(do not|don'?t) know|no (answer|response|data)|lost to follow.*|n/?a|dk"
-)
 
 
 def warn_of_misspelling(values: Iterable[Any], name: str) -> None:
@@ -61,11 +57,6 @@ def _is_slip(rare: str, common: str) -> bool:
     return not (is_acronym and replaced)
 
 
-def means_missing(label: Any) -> bool:
-    """Tell whether a label says that there is no value, as "Not tested" does."""
-    return _NO_VALUE.fullmatch(str(label).strip().casefold()) is not None
-
-
 def check_categories(column: pd.Series, name: str, *, is_outcome: bool) -> None:
     """Refuse a code for missing among a score's categories, and point out other words there."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
@@ -93,6 +84,10 @@ def check_classes(classes: pd.Series, name: str) -> None:
         "leave those images out. To keep it as a class, pass pandas.get_dummies(y).",
         "name it after --missing.",
     )
+    if pd.to_numeric(counts.index.astype(object), errors="coerce").notna().all():
+        fix += " If these numbers are a quantity, " + Message(
+            "pass them as numbers, and not as a categorical.", "leave it out of --categorical."
+        )
     for common, rare in itertools.combinations(counts.index[:MAX_OUTCOMES], 2):
         if _is_near(rare, common):
             raise ValueError(

@@ -2,18 +2,21 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._columns.column import Column
+from tiltec_sk._columns.words import shown
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import MAX_OUTCOMES
 from tiltec_sk._utils.messages import Message, advise, concerning, quote, warn
 from tiltec_sk._validation.categories import check_classes
-from tiltec_sk._validation.outcomes import Labels, as_column, classes_of, is_missing, read_labels
+from tiltec_sk._validation.columns import as_column, given_column
+from tiltec_sk._validation.outcomes import Labels, read_labels
 
 _PILED_UP = 0.2  # of the images at one end; that flattens a score where it matters most
 _SAME_OUTCOME = 1e-6  # standard deviations, within which a difference is rounding
@@ -33,40 +36,54 @@ class Contrast:
     kind: str | None = None
 
 
-def read_one(y: Any, n_images: int, alternative: str = "greater") -> ByPart[Contrast]:
-    """Read a lone outcome, which every image has."""
-    return ByOutcome({None: Contrast(read_labels(y, n_images), np.arange(n_images), alternative)})
+def read_outcomes(y: Any, n_images: int, *, several: bool) -> dict[Any, Column]:
+    """Return each outcome by its name; a lone one under None. Only `several` may have gaps."""
+    table = _as_table(y, n_images) if several else None
+    if table is None:
+        return {None: as_column(y, "y", n_images, "outcome")}
+    _check_count(len(table))
+    if len(table) == 1:
+        return {None: as_column(next(iter(table.values())), "y", n_images, "outcome")}
+    outcomes = {}
+    for name, values in table.items():
+        with concerning("outcome", name):
+            outcomes[name] = given_column(values, "y", "outcome")
+    check_rows(outcomes, n_images)
+    return outcomes
 
 
-def read_contrasts(y: Any, n_images: int, alternative: Any, pairwise: bool) -> ByPart[Contrast]:
-    """Read whatever `y` holds. `alternative` is one for all, or a dict."""
-    if isinstance(y, Mapping):
-        y = _by_position(y, n_images)
-    if (table := _as_table(y)) is not None:
-        check_rows(table, n_images)
-        return _differences(table, alternative) if pairwise else _outcomes(table, alternative)
-    column = as_column(y, "y", n_images)
-    if (classes := classes_of(column)) is not None:
-        check_classes(classes, "y" if column.name is None else str(column.name))
-        return _classes(classes, alternative, pairwise)
+def one_contrast(column: Column, alternative: str = "greater") -> ByPart[Contrast]:
+    """Ask about a lone outcome, which every image has."""
+    return ByOutcome({None: Contrast(read_labels(column), np.arange(len(column)), alternative)})
+
+
+def read_contrasts(
+    outcomes: dict[Any, Column], alternative: Any, pairwise: bool
+) -> ByPart[Contrast]:
+    """Say what is asked of some outcomes. `alternative` is one for all, or a dict."""
+    if None not in outcomes:
+        return _differences(outcomes, alternative) if pairwise else _outcomes(outcomes, alternative)
+    column = outcomes[None]
+    if column.is_nominal:
+        return _classes(column, alternative, pairwise)
     if pairwise or isinstance(alternative, Mapping):
         option = advise("{pairwise:True}") if pairwise else Message("A dict as alternative")
         raise ValueError(
             option + " needs several outcomes, or three or more classes, but there is one outcome."
         )
-    return read_one(y, n_images, alternative)
+    return one_contrast(column, alternative)
 
 
-def check_rows(table: pd.DataFrame, n_images: int) -> None:
+def check_rows(outcomes: dict[Any, Column], n_images: int) -> None:
     """Refuse a table of another length, and point out images that have no outcome at all."""
-    if len(table) != n_images:
-        raise ValueError(
-            f"There are {n_images} images but {len(table)} rows of y: inconsistent numbers of "
-            "samples. Give one row for each image, in the same order, and one column an outcome."
-        )
-    if not table.columns.is_unique:
-        raise ValueError(f"The outcomes need different names, not {quote(table.columns)}.")
-    lacking = np.all([is_missing(column) for _, column in table.items()], axis=0)
+    for column in outcomes.values():
+        if len(column) != n_images:
+            raise ValueError(
+                f"There are {n_images} images but {len(column)} rows of y: inconsistent numbers of "
+                "samples. Give one row for each image, in the same order, and one column an "
+                "outcome."
+            )
+    lacking = np.all([column.missing for column in outcomes.values()], axis=0)
     if lacking.any():
         warn(
             f"{lacking.sum():,} images have none of the outcomes, and are left out; the first are "
@@ -87,35 +104,37 @@ def warn_of_floor(labels: Labels) -> None:
         )
 
 
-def _by_position(outcomes: Mapping[Any, Any], n_images: int) -> pd.DataFrame:
-    """Make a table of a dict. pandas would align unlike indexes, and so reorder the rows."""
-    columns = {}
-    for name, values in outcomes.items():
-        if np.shape(values) != (n_images,):
-            raise ValueError(
-                f"There are {n_images} images, but the outcome {name!r} has shape "
-                f"{np.shape(values)}. Give one value for each image, with NaN where it is missing."
-            )
-        columns[name] = pd.Series(values).reset_index(drop=True)
-    return pd.DataFrame(columns)
-
-
-def _as_table(y: Any) -> pd.DataFrame | None:
-    """Return two or more columns under plain names."""
-    if isinstance(y, pd.DataFrame):
-        table = y
-    elif isinstance(y, pd.Series | pd.Categorical | pd.Index):
+def _as_table(y: Any, n_images: int) -> dict[Any, Any] | None:
+    """Return the columns of a dict or a table under plain names, or None if `y` is one column."""
+    if isinstance(y, Mapping):
+        named = [(name, _by_position(y[name], name, n_images)) for name in y]
+    elif isinstance(y, pd.DataFrame):
+        named = list(y.items())
+    elif isinstance(y, Column | pd.Series | pd.Categorical | pd.Index):
         return None
     else:
         array = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
-        if array.ndim != 2:
+        if array.ndim != 2 or array.shape[1] < 2:
             return None
-        table = pd.DataFrame(y if np.ma.is_masked(y) else array)
-    if table.shape[1] < 2:
-        return None
-    _check_count(table.shape[1])
-    numbered = all(isinstance(name, int | np.integer) for name in table.columns)
-    return table.set_axis([int(n) if numbered else str(n) for n in table.columns], axis=1)
+        _check_count(array.shape[1])
+        named = list(pd.DataFrame(y if np.ma.is_masked(y) else array).items())
+    numbered = all(isinstance(name, int | np.integer) for name, _ in named)
+    names = [int(name) if numbered else str(name) for name, _ in named]
+    if len(set(names)) < len(names):
+        raise ValueError(f"The outcomes need different names, not {quote(names)}.")
+    return {name: values for name, (_, values) in zip(names, named, strict=True)} or None
+
+
+def _by_position(values: Any, name: Any, n_images: int) -> Any:
+    """Return one entry of a dict as a column. pandas would align unlike indexes."""
+    if isinstance(values, Column):
+        return values
+    if np.shape(values) != (n_images,):
+        raise ValueError(
+            f"There are {n_images} images, but the outcome {name!r} has shape "
+            f"{np.shape(values)}. Give one value for each image, with NaN where it is missing."
+        )
+    return pd.Series(values, name=name)
 
 
 def _check_count(count: int) -> None:
@@ -137,35 +156,52 @@ def _directions(alternative: Any, names: list[Any]) -> list[str]:
     return [alternative[name] for name in names]
 
 
-def _read_columns(table: pd.DataFrame) -> dict[Any, tuple[Labels, Array]]:
-    """Return each column's labels, and the images that have them."""
-    found = {}
-    for name, column in table.items():
-        rows = np.flatnonzero(~is_missing(column))
+def _read_columns(outcomes: dict[Any, Column]) -> dict[Any, tuple[Labels, Array]]:
+    """Return each outcome's labels, and the images that have them."""
+    read = {}
+    for name, column in outcomes.items():
+        rows = np.flatnonzero(~column.missing)
         title = f"outcome {name}" if isinstance(name, int) else name
         with concerning("outcome", name):
             if not rows.size:
                 raise ValueError("Every value is missing. Leave this outcome out.")
-            found[name] = read_labels(column.iloc[rows].rename(title), len(rows)), rows
-    return found
+            present = replace(column, values=column.values.iloc[rows].infer_objects())
+            read[name] = read_labels(present.named(title)), rows
+    return read
 
 
-def _outcomes(table: pd.DataFrame, alternative: Any) -> ByPart[Contrast]:
-    each = zip(_read_columns(table).items(), _directions(alternative, list(table)), strict=True)
-    return ByOutcome({name: Contrast(*own, side, "outcomes") for (name, own), side in each})
+def _outcomes(outcomes: dict[Any, Column], alternative: Any) -> ByPart[Contrast]:
+    sides = _directions(alternative, list(outcomes))
+    contrasts = ByOutcome[Contrast]()
+    for (name, (labels, rows)), side in zip(_read_columns(outcomes).items(), sides, strict=True):
+        contrasts[name] = Contrast(labels, rows, side, "outcomes")
+    return contrasts
 
 
-def _differences(table: pd.DataFrame, alternative: Any) -> ByPart[Contrast]:
+def _differences(outcomes: dict[Any, Column], alternative: Any) -> ByPart[Contrast]:
     """Subtract each outcome from those before it, among the images that have both.
 
     A dict by outcome says which way each one points, and the differences are then two-sided.
     """
-    pairs = _pairs(list(table))
-    scores, signs = {}, dict.fromkeys(table, 1)
-    if isinstance(alternative, Mapping) and set(alternative) == set(table):
-        signs = {name: -1 if alternative[name] == "less" else 1 for name in table}
+    pairs = _pairs(list(outcomes))
+    signs = dict.fromkeys(outcomes, 1)
+    if isinstance(alternative, Mapping) and set(alternative) == set(outcomes):
+        signs = {name: -1 if alternative[name] == "less" else 1 for name in outcomes}
         alternative = "two-sided"
-    for name, (labels, rows) in _read_columns(table).items():
+    read = _read_columns(outcomes)
+    members = {name: rows[own.values == 1] for name, (own, rows) in read.items() if own.classes}
+    exclusive = [key for key, pair in pairs.items() if _are_exclusive(pair, members)]
+    if len(exclusive) == len(pairs):  # they are the dummies of some classes
+        return _pairs_of_classes(members, "the label", alternative)
+    if exclusive:
+        warn(
+            f"Nobody has both outcomes of {quote(exclusive)}. If they are dummies of one set of "
+            "classes, any other class can make them seem to differ: compare them in a call of "
+            "their own, without other outcomes."
+        )
+
+    scores = {}
+    for name, (labels, rows) in read.items():
         warn_of_floor(labels)
         title = labels.name if signs[name] > 0 else f"reversed {labels.name}"
         scores[name] = pd.Series(signs[name] * labels.values, rows, name=title)
@@ -184,6 +220,13 @@ def _differences(table: pd.DataFrame, alternative: Any) -> ByPart[Contrast]:
     return found
 
 
+def _are_exclusive(pair: tuple[Any, Any], members: dict[Any, Array]) -> bool:
+    """Tell whether two outcomes are each a yes or no, and nobody has both."""
+    if not all(name in members for name in pair):
+        return False
+    return not np.intersect1d(members[pair[0]], members[pair[1]]).size
+
+
 def _pairs(names: list[Any]) -> dict[str, tuple[Any, Any]]:
     count = len(names) * (len(names) - 1) // 2
     _check_count(count)
@@ -193,16 +236,30 @@ def _pairs(names: list[Any]) -> dict[str, tuple[Any, Any]]:
     return pairs
 
 
-def _classes(classes: pd.Series, alternative: Any, pairwise: bool) -> ByPart[Contrast]:
-    names, title = classes.cat.categories.tolist(), str(classes.name or "the label")
-    _check_count(len(names))
-    sides: dict[str, tuple[str, str]] = {name: (name, _REST) for name in names}
-    kind = "classes"
+def _classes(column: Column, alternative: Any, pairwise: bool) -> ByPart[Contrast]:
+    names = column.values.astype(object).map(shown)
+    check_classes(names, "y" if column.name is None else str(column.name))
+    levels = list(map(shown, column.levels()))
+    _check_count(len(levels))
+    title = str(column.name or "the label")
     if pairwise:
-        sides, kind = _pairs(names), "pairs of classes"
-    found = ByOutcome[Contrast]()
-    for (key, pair), side in zip(sides.items(), _directions(alternative, list(sides)), strict=True):
-        rows = np.flatnonzero(classes.isin(pair if pairwise else names))
-        labels = Labels((classes.iloc[rows] == pair[0]).to_numpy(float), title, pair[::-1])
-        found[key] = Contrast(labels, rows, side, kind)
-    return found
+        members = {name: np.flatnonzero(names == name) for name in levels}
+        return _pairs_of_classes(members, title, alternative)
+    contrasts = ByOutcome[Contrast]()
+    for name, side in zip(levels, _directions(alternative, levels), strict=True):
+        labels = Labels((names == name).to_numpy(float), title, (_REST, name))
+        contrasts[name] = Contrast(labels, np.arange(len(names)), side, "classes")
+    return contrasts
+
+
+def _pairs_of_classes(members: dict[Any, Array], title: str, alternative: Any) -> ByPart[Contrast]:
+    """Compare each two classes on their own images, whose rows `members` holds."""
+    pairs = _pairs(list(members))
+    contrasts = ByOutcome[Contrast]()
+    for key, side in zip(pairs, _directions(alternative, list(pairs)), strict=True):
+        first, second = pairs[key]
+        rows = np.union1d(members[first], members[second])
+        is_first = np.isin(rows, members[first]).astype(float)
+        labels = Labels(is_first, title, (str(second), str(first)))
+        contrasts[key] = Contrast(labels, rows, side, "pairs of classes")
+    return contrasts

@@ -1,7 +1,7 @@
 """People who would count twice, by the BIDS labels in the names of their files."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -62,3 +62,30 @@ def check_one_each(
         raise ValueError(text)
     warn(text)
     return True
+
+
+def check_people_once(
+    people: Sequence[Any], groups: Sequence[Any], *, title: str, fix: str, strict: bool
+) -> None:
+    """Warn of a column of people in which one repeats, or refuse it if `strict`.
+
+    Repeats are sound where each group is one person, who is then compared only with themselves.
+    """
+    members = defaultdict(set)
+    for person, group in zip(people, groups, strict=True):
+        members[group].add(person)
+    rows = Counter(
+        person
+        for person, group in zip(people, groups, strict=True)
+        if person != "" and len(members[group]) > 1
+    )
+    repeated = [person for person, count in rows.items() if count > 1]
+    if not repeated:
+        return
+    text = (
+        f"{title} repeats: {quote(repeated, 3)} have several rows. Anyone who counts twice makes "
+        "p-values far too small. " + fix
+    )
+    if strict:
+        raise ValueError(text)
+    warn(text)

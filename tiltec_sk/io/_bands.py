@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from tiltec_sk._columns.cells import as_text, comparable
+from tiltec_sk._columns.from_table import as_names
 from tiltec_sk._formats.table import Table
 from tiltec_sk._input.trials import BubbleTrials, check_shape
 from tiltec_sk._spaces.parts import ByPart
@@ -14,7 +16,6 @@ from tiltec_sk._utils.limits import MAX_PARTS
 from tiltec_sk._utils.messages import advise, concerning, option, quote
 from tiltec_sk._validation.categories import warn_of_misspelling
 from tiltec_sk.io._centers import Layout, Points, parse_list
-from tiltec_sk.io._columns import as_names, as_text, comparable
 
 _FIELD = "{band}"  # in a column's name, where each band has a column of its own
 _POSITIONS = ("x", "y", "centers", "matlab_indices")

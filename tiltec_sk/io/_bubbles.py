@@ -10,6 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from tiltec_sk._columns.column import Column
+from tiltec_sk._columns.typed_table import TypedTable, join_tables
+from tiltec_sk._columns.words import is_opposite
 from tiltec_sk._formats.paths import Files, find_files, relative_names
 from tiltec_sk._formats.table import Table
 from tiltec_sk._formats.table_files import TABLE_SUFFIXES, read_table
@@ -17,11 +20,9 @@ from tiltec_sk._input.trials import BubbleTrials, check_shape
 from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.progress import track
 from tiltec_sk._validation.centres import warn_of_fractions
-from tiltec_sk._validation.outcomes import is_opposite
 from tiltec_sk._validation.subjects import FILE_COLUMN
 from tiltec_sk.io._bands import Bands
 from tiltec_sk.io._centers import Layout, Points
-from tiltec_sk.io._columns import one_spelling
 from tiltec_sk.io._selection import Keep
 from tiltec_sk.io._study import Exclusion, Names, Study, Variables, as_list, check_any_kept
 from tiltec_sk.io._trials import first_rows, read_trials
@@ -45,6 +46,7 @@ def load_bubbles_study(
     confounds: Names = None,
     groups: Names = None,
     keep: Any = None,
+    categorical: Names = (),
     missing: Iterable[str | float] = (),
     decimal: str | None = None,
     encoding: str | None = None,
@@ -92,6 +94,8 @@ def load_bubbles_study(
     keep : dict or list of str, optional
         Analyse only the trials with these values, as in ``{"emotion": ["fear", "joy"]}`` or
         ``["correct=1", "rt<2"]``. The others are listed in ``excluded``.
+    categorical : str or list of str, optional
+        Columns that hold classes, whatever they look like, such as sites that are numbered.
     missing : list of str or float, optional
         Further values that mean missing, such as ``-999``. ``"rt=0"`` is for one column alone.
     decimal : {".", ","}, optional
@@ -123,13 +127,15 @@ def load_bubbles_study(
         layout = Bands(layout, shape, bands, band_column)
     given = None if _are_names(outcome) else outcome
     columns: Any = outcome if given is None else str(getattr(outcome, "name", "") or "outcome")
-    variables = Variables.of(columns, confounds, groups, decimal, missing)
+    variables = Variables.of(columns, confounds, groups, decimal, missing, categorical)
     keys, chosen = as_list(trial, "trial"), Keep.of(keep)
     sources, names = _list_sources(source)
     if len(sources) > 1 and given is not None:
         raise ValueError("With several files, outcome must be the name of a column in each.")
     bubbles: list[Points] = []
-    frames, ids, excluded = [], [], []
+    tables = {}
+    ids = []
+    excluded = []
     for item, file in track(zip(sources, names, strict=True), len(names), "Reading trials"):
         wanted, path = [*layout.names, *keys, *chosen.wanted], str(item) if file else ""
         table, others, reasons = chosen.split(
@@ -144,14 +150,15 @@ def load_bubbles_study(
         points, values, places = read_trials(table, layout, variables, keys)
         kept, trial_ids, left_out = _select(points, variables.gaps(values), places, file, path)
         bubbles += [found for row in kept if (found := points[row]) is not None]
-        frames.append(values.iloc[kept].assign(**{FILE_COLUMN: file}))
+        if kept:
+            tables[file] = _with_file(values.take(kept), file)
         ids += trial_ids
         excluded += left_out
     chosen.check_found()
     check_any_kept(ids, excluded)
     if len(sources) > 1:
         variables = replace(variables, groups=[FILE_COLUMN, *variables.groups])
-    return variables.assemble(_trials(layout, bubbles), _join(frames, variables), ids, excluded)
+    return variables.assemble(_trials(layout, bubbles), join_tables(tables), ids, excluded)
 
 
 def _are_names(outcome: Any) -> bool:
@@ -204,13 +211,16 @@ def _read(
         return read_table(source, variables.names + others, encoding=encoding, sheet=sheet)
     if np.ndim(outcome) != 1:
         raise ValueError("outcome must be a column's name, or a flat list with one value a row.")
-    wanted, length = list(dict.fromkeys(others + variables.names[1:])), len(outcome)
+    wanted = list(dict.fromkeys(others + variables.names[1:]))
+    length = len(outcome)
     table = read_table(source, wanted, encoding=encoding, sheet=sheet, length=length)
     if len(table) != length:
         raise ValueError(
             f"outcome has {length:,} values, but {table.source} has {len(table):,} rows."
         )
-    columns = [list(outcome), *(table[name] for name in wanted)]
+    is_categorical = isinstance(getattr(outcome, "dtype", None), pd.CategoricalDtype)
+    cells = pd.Categorical(outcome) if is_categorical else list(outcome)
+    columns = [cells, *(table[name] for name in wanted)]
     return replace(table, header=[*variables.outcomes, *wanted], columns=columns)
 
 
@@ -228,19 +238,6 @@ def _select(
     return kept, ids, excluded
 
 
-def _join(frames: list[pd.DataFrame], variables: Variables) -> pd.DataFrame:
-    frames = [frame.infer_objects() for frame in frames if len(frame)]
-    for name in (*variables.outcomes, *variables.confounds):
-        files = {frame[name].dtype.kind in "bf": frame[FILE_COLUMN].iloc[0] for frame in frames}
-        if len(files) > 1:
-            raise ValueError(
-                f"{name!r} holds numbers in {files[True]} but words in {files[False]}. "
-                "Code it the same way in every file."
-            )
-        if {frame[name].dtype.kind for frame in frames} == {"b", "f"}:
-            frames = [frame.astype({name: float}) for frame in frames]
-    joined = pd.concat(frames)
-    for name in (*variables.outcomes, *variables.confounds):
-        if len(frames) > 1 and joined[name].dtype.kind not in "bf":
-            joined[name] = joined[name].map(one_spelling(joined[name].unique()))
-    return joined
+def _with_file(values: TypedTable, file: str) -> TypedTable:
+    files = Column(pd.Series([file] * values.n_rows, name=FILE_COLUMN), "classes")
+    return replace(values, columns=values.columns | {FILE_COLUMN: files})

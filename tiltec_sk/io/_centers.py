@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from tiltec_sk._columns.cells import as_text
+from tiltec_sk._columns.from_table import table_entries
 from tiltec_sk._formats.table import Table
 from tiltec_sk._utils.messages import advise, option
 from tiltec_sk._validation.centres import off_grid
-from tiltec_sk.io._columns import as_text, as_values
 
 Points = NDArray[np.float64]
 _WRAPPERS = re.compile(r"(?:np\.|numpy\.)?(?:float|u?int)\d+\(([^()]*)\)")
@@ -142,7 +143,7 @@ class Layout:
                     )
 
     def _read_long(self, table: Table, decimal: str | None) -> list[Points | None]:
-        columns = [as_values(table, name, decimal, None) for name in self.names]
+        columns = [table_entries(table, name, decimal=decimal).values for name in self.names]
         for column in columns:
             if column.dtype.kind != "f" and column.notna().any():
                 row = int(column.notna().argmax())

@@ -45,6 +45,7 @@ def load_lesion_study(
     mesh: Any = None,
     variable: str | int | None = None,
     match_by_order: bool = False,
+    categorical: Names = (),
     missing: Iterable[str | float] = (),
     decimal: str | None = None,
     encoding: str | None = None,
@@ -96,6 +97,8 @@ def load_lesion_study(
     match_by_order : bool, default False
         Read `table` as one value a line, without identifiers, in the order of the sorted file
         names, as LESYMAP does. `outcome` is then the name to give the values.
+    categorical : str or list of str, optional
+        Columns that hold classes, whatever they look like, such as sites that are numbered.
     missing : list of str or float, optional
         Further values that mean missing, such as ``-999``. ``"mrs=9"`` is for one column alone.
     decimal : {".", ","}, optional
@@ -130,7 +133,7 @@ def load_lesion_study(
     [4.0, 17.0]
     """
     reading = Reading.of(threshold, lesion_labels, graded, variable)
-    variables = Variables.of(outcome, confounds, groups, decimal, missing)
+    variables = Variables.of(outcome, confounds, groups, decimal, missing, categorical)
     chosen = Keep.of(keep)
     surfaces = None if mesh is None else SurfaceFiles.find(lesions, mesh)
     if surfaces and resample is not False:
@@ -166,7 +169,7 @@ def load_lesion_study(
         rows, other_rows = choose_rows(rows, session)
         others += other_rows
     files, values, ids, excluded = join_files(files, rows, variables, id_column, chosen, others)
-    strata = [str(row) for row in values[variables.groups].to_numpy().tolist()]
+    strata = [str(row) for row in values.frame[variables.groups].to_numpy().tolist()]
     for names in (relative_names(files), ids):
         fix = session_advice(names) or "Keep one mask a patient."
         if check_one_each(names, strata, who="patient", fix=fix, strict=True):

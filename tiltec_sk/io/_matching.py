@@ -3,15 +3,21 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
+from tiltec_sk._columns.column import Column
+from tiltec_sk._columns.from_table import as_names
+from tiltec_sk._columns.titles import names_people
+from tiltec_sk._columns.typed_table import TypedTable
 from tiltec_sk._formats.paths import relative_names
 from tiltec_sk._formats.table import Table, fold
 from tiltec_sk._utils.messages import advise, quote, recording
-from tiltec_sk.io._columns import as_names
+from tiltec_sk._validation.subjects import check_people_once, session_advice
 from tiltec_sk.io._identifiers import match_identifiers
+from tiltec_sk.io._long_tables import match_rows
 from tiltec_sk.io._selection import Keep
 from tiltec_sk.io._study import Exclusion, Variables, check_any_kept
 
@@ -28,10 +34,12 @@ def join_files(
     id_column: str | None,
     keep: Keep,
     left_out: Sequence[Exclusion] = (),
-) -> tuple[list[Path], pd.DataFrame, list[str], list[Exclusion]]:
+    *,
+    are_trials: bool = False,
+) -> tuple[list[Path], TypedTable, list[str], list[Exclusion]]:
     """Return the files, values and identifiers of complete rows, and everything left out.
 
-    That includes those already `left_out`.
+    That includes those already `left_out`. Unless the files `are_trials`, nobody may count twice.
     """
     names = relative_names(files)
     table, others, reasons = keep.split(table, variables)
@@ -41,7 +49,7 @@ def join_files(
     id_column = id_column or _find_id_column(table, variables, names)
     table.check_cells([id_column])
     ids = as_names(table, id_column)
-    matches = match_identifiers(ids, names)
+    matches = match_rows(table, id_column, names)
     if not matches:
         raise ValueError(
             f"No identifier in column {id_column!r} of {table.source} ({quote(ids, 3)}) matches a "
@@ -68,8 +76,34 @@ def join_files(
         excluded.append((names[file], str(files[file]), "no row in the table"))
     kept = [row for row in rows if not gaps[row]]
     check_any_kept(kept, excluded)
-    complete = values[[not gaps[row] for row in rows]]
-    return [files[matches[row]] for row in kept], complete, [ids[row] for row in kept], excluded
+    complete = values.take([place for place, row in enumerate(rows) if not gaps[row]])
+    kept_files = [files[matches[row]] for row in kept]
+    kept_ids = [ids[row] for row in kept]
+    if not are_trials:
+        strata = [str(row) for row in complete.frame[variables.groups].to_numpy().tolist()]
+        _check_people(table.take(kept), id_column, strata, relative_names(kept_files))
+    identifiers = Column(pd.Series(kept_ids, name=id_column), "identifier")
+    return kept_files, replace(complete, identifiers=identifiers), kept_ids, excluded
+
+
+def _check_people(table: Table, id_column: str, strata: list[str], names: list[str]) -> None:
+    """Refuse an identifier that repeats, and point out any other column of people that does."""
+    titles = [t for t in table.header if names_people(t) and table.header.count(t) == 1]
+    one_row = session_advice(names)
+    if not one_row:
+        one_row = advise("Choose one row a person with {keep}, or average each person's images.")
+    for title in {fold(title): title for title in [*titles, id_column]}.values():
+        fix = one_row + advise(
+            " If the outcome changes within a person, {groups} compares each with themselves.",
+            groups=title,
+        )
+        check_people_once(
+            as_names(table, title),
+            strata,
+            title=f"In {table.source}, {title!r}",
+            fix=fix,
+            strict=fold(title) == fold(id_column),
+        )
 
 
 def _files_of_others(ids: list[str], names: list[str]) -> dict[str, int]:
@@ -91,7 +125,7 @@ def _find_id_column(table: Table, variables: Variables, names: list[str]) -> str
         given = [text for text in ids if text]
         worded = {text for text in given if re.search(r"[^\W\d_]", text)}
         if title in titled or len(worded) > len(given) / 2:
-            matches[title] = match_identifiers(ids, names)
+            matches[title] = match_rows(table, title, names)
     matches = {title: pairs for title, pairs in matches.items() if pairs}
     if not matches and not titled:
         raise ValueError(

@@ -27,6 +27,7 @@ def load_picture_study(
     id_column: str | None = None,
     groups: Names = None,
     keep: Any = None,
+    categorical: Names = (),
     missing: Iterable[str | float] = (),
     decimal: str | None = None,
     encoding: str | None = None,
@@ -51,6 +52,8 @@ def load_picture_study(
         Columns that define strata, such as the observer.
     keep : dict or list of str, optional
         Analyse only the rows with these values, as in ``["emotion=fear"]``.
+    categorical : str or list of str, optional
+        Columns that hold classes, whatever they look like, such as sites that are numbered.
     missing : list of str or float, optional
         Further values that mean missing, such as ``-999``. ``"rt=0"`` is for one column alone.
     decimal : {".", ","}, optional
@@ -77,11 +80,13 @@ def load_picture_study(
     >>> study.images[:, 0, 0]
     array([200, 100], dtype=uint8)
     """
-    variables = Variables.of(outcome, confounds, groups, decimal, missing)
+    variables = Variables.of(outcome, confounds, groups, decimal, missing, categorical)
     files, chosen = find_files(pictures, PICTURE_SUFFIXES), Keep.of(keep)
     wanted = [*variables.names, *as_list(id_column, "id_column"), *chosen.wanted]
     rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
-    files, values, ids, excluded = join_files(files, rows, variables, id_column, chosen)
+    files, values, ids, excluded = join_files(
+        files, rows, variables, id_column, chosen, are_trials=True
+    )
     return variables.assemble(_stack(files), values, ids, excluded)
 
 

@@ -1,6 +1,6 @@
 """Choosing trials or patients: by the values in some columns, or by their session."""
 
-import functools
+import itertools
 import re
 from collections import Counter
 from collections.abc import Mapping
@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._columns.cells import as_text, comparable, tidy
+from tiltec_sk._columns.dates import as_days, read_dates
+from tiltec_sk._columns.from_table import as_names, check_unambiguous, table_entries
+from tiltec_sk._columns.labels import split_labels
 from tiltec_sk._formats.paths import relative_names
-from tiltec_sk._formats.table import Coded, Table, fold
+from tiltec_sk._formats.table import Table, fold
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, option, quote
 from tiltec_sk._validation.categories import warn_of_misspelling
-from tiltec_sk._validation.dates import as_days, read_dates
+from tiltec_sk._validation.columns import checked_column
 from tiltec_sk._validation.subjects import session_of
-from tiltec_sk.io._columns import as_names, as_text, as_values, comparable, is_coded_missing
 from tiltec_sk.io._study import Exclusion, Variables
 
 _TITLE = re.compile(r"(ses|session)( ?(id|label|name|number))?")
@@ -46,13 +49,14 @@ class Keep:
             given = [_parse(str(text)) for text in texts]
         rules: dict[tuple[str, str], list[str]] = {}
         for name, relation, value in given:
-            if not (isinstance(name, str) and name.strip() and as_text(value)):
+            text = "-" if tidy(str(value)) == "-" else as_text(value)
+            if not (isinstance(name, str) and name.strip() and text):
                 raise ValueError(
                     option("keep") + " takes a column and a value, as in condition=happy, site!=A "
                     f"or age>=18; got {keep!r:.80}."
                 )
             column = next((other for other, _ in rules if fold(other) == fold(name)), name.strip())
-            rules.setdefault((column, relation), []).append(as_text(value))
+            rules.setdefault((column, relation), []).append(text)
         return cls(rules)
 
     @property
@@ -64,8 +68,8 @@ class Keep:
         """Return the rows that are kept, the others, and the reason for each of the others."""
         table.check_cells(self.wanted)
         for name in self.wanted:
-            numbers = (as_text(cell.value) for cell in table[name] if isinstance(cell, Coded))
-            self.seen.setdefault(name, Counter()).update([*as_names(table, name), *numbers])
+            spellings = itertools.chain.from_iterable(_spellings(table, name))
+            self.seen.setdefault(name, Counter()).update(spellings)
         reasons: dict[int, str] = {}
         for (name, relation), values in self.rules.items():
             judge = _compare if relation in _ORDERS else _match
@@ -103,20 +107,37 @@ def _parse(rule: str) -> tuple[str, str, str]:
     return found[1], found[2].replace("==", "="), found[3]
 
 
+def _spellings(table: Table, name: str) -> list[tuple[str, ...]]:
+    """Return all the ways to name each row's value: a code and its label both count."""
+    entries = table_entries(table, name, as_classes=True)
+    codes = entries.values.dropna().unique().tolist()
+    written = split_labels(codes)
+    spellings = {}
+    for code in codes:
+        others = [entries.labels.get(code), *map(as_text, written.get(code, ()))]
+        spellings[code] = (code, *filter(None, others))
+    return [spellings.get(code, ()) for code in entries.values]
+
+
 def _match(
     table: Table, name: str, relation: str, values: list[str], variables: Variables
 ) -> dict[int, str]:
-    """Return why each row fails a rule of ``=`` or ``!=``. A label and its number both count."""
-    listed, codes, reasons = set(map(comparable, values)), variables.codes(name), {}
-    meaning, alternatives = functools.cache(comparable), " or ".join(values)
-    for row, (text, cell) in enumerate(zip(as_names(table, name), table[name], strict=True)):
-        number = as_text(cell.value) if isinstance(cell, Coded) else text
-        matches = meaning(text) in listed or meaning(number) in listed
+    """Return why each row fails a rule of ``=`` or ``!=``."""
+    entries = table_entries(table, name, missing=variables.codes(name), as_classes=True)
+    wanted = [value.casefold() for value in values]
+    check_unambiguous(wanted, entries.values.unique(), entries.labels, option("keep"), name)
+    listed = set(map(comparable, values))
+    spellings = _spellings(table, name)
+    matching = {texts for texts in set(spellings) if listed & set(map(comparable, texts))}
+    alternatives = " or ".join(values)
+    reasons = {}
+    for row, is_missing in enumerate(entries.values.isna()):
+        matches = spellings[row] in matching
         if relation == "=" and not matches:
             reasons[row] = f"{name} is not {alternatives}"
         elif relation == "!=" and matches:
             reasons[row] = f"{name} is {alternatives}"
-        elif relation == "!=" and is_coded_missing(cell, codes):
+        elif relation == "!=" and is_missing:
             reasons[row] = f"missing {name}"
     return reasons
 
@@ -140,8 +161,9 @@ def _in_numbers(table: Table, name: str, value: str, variables: Variables) -> tu
     codes = variables.codes(name)
     problem = option("keep") + f" compares {name} with {value!r}, but "
     if re.fullmatch(r"\d{4}-\d\d-\d\d", value):
-        texts = ["" if is_coded_missing(cell, codes) else as_text(cell) for cell in table[name]]
-        days = read_dates(sorted(set(texts) - {""}), 0, lambda text: f"{name!r} is {text!r}")
+        entries = table_entries(table, name, missing=codes, as_classes=True)
+        texts = entries.values
+        days = read_dates(sorted(texts.dropna().unique()), 0, entries.locate)
         if days is None:
             raise ValueError(problem + "that column holds no dates.")
         bound = as_days(pd.to_datetime(pd.Series([value])))[0]
@@ -150,7 +172,8 @@ def _in_numbers(table: Table, name: str, value: str, variables: Variables) -> tu
     limit = comparable(value)
     if isinstance(limit, str):
         raise ValueError(problem + "only numbers and dates, such as 2020-04-15, have an order.")
-    column = as_values(table, name, variables.decimal, codes, is_outcome=True).astype(object)
+    entries = table_entries(table, name, decimal=variables.decimal, missing=codes)
+    column = checked_column(entries, "outcome").values.astype(object)
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
     if (words := column[np.isnan(numbers) & column.notna()]).size:
         raise ValueError(problem + f"that column holds words, such as {words.iloc[0]!r}.")

@@ -2,18 +2,22 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._formats.table import Coded, Table, find_column, fold
+from tiltec_sk._columns.cells import as_text
+from tiltec_sk._columns.column import Column, Role
+from tiltec_sk._columns.from_table import table_entries
+from tiltec_sk._columns.roles import StudyColumns
+from tiltec_sk._columns.typed_table import TypedTable
+from tiltec_sk._columns.words import is_opposite
+from tiltec_sk._formats.table import Table, absent, find_column, fold, missing_columns
 from tiltec_sk._utils.messages import Message, quote, warn
 from tiltec_sk._validation.categories import warn_of_misspelling
-from tiltec_sk._validation.codes import CHECKED, VALUE_LABELS
-from tiltec_sk._validation.outcomes import is_opposite
-from tiltec_sk.io._columns import as_names, as_text, as_values, is_coded_missing, one_spelling
+from tiltec_sk._validation.columns import checked_column
 
 Names = str | Sequence[str] | None
 Exclusion = tuple[str, str, str]  # identifier, file, reason
@@ -55,7 +59,7 @@ class Study:
     groups: pd.Series | None
     ids: list[str]
     excluded: pd.DataFrame
-    _strata: pd.DataFrame | None = None  # the columns that make up `groups`
+    _columns: StudyColumns | None = None  # the same values, with their kinds and labels
 
     def __repr__(self) -> str:
         parts = [f"{len(self.ids):,} kept", f"{len(self.excluded):,} excluded"]
@@ -79,7 +83,7 @@ class Variables:
     groups: list[str]
     decimal: str | None
     missing: frozenset[str]
-    labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # by outcome, as they are read
+    categorical: list[str]
 
     @classmethod
     def of(
@@ -89,6 +93,7 @@ class Variables:
         groups: Names,
         decimal: str | None,
         missing: Any,
+        categorical: Names,
         *,
         needs_outcome: bool = True,
     ) -> "Variables":
@@ -105,9 +110,13 @@ class Variables:
                 for name in given
                 for code in np.ravel(np.array(given[name], object))
             ]
-        codes = frozenset(as_text(code).casefold() for code in given)
         return cls(
-            outcomes, as_list(confounds, "confounds"), as_list(groups, "groups"), decimal, codes
+            outcomes=outcomes,
+            confounds=as_list(confounds, "confounds"),
+            groups=as_list(groups, "groups"),
+            decimal=decimal,
+            missing=frozenset(map(_as_code, given)),
+            categorical=as_list(categorical, "categorical"),
         )
 
     @property
@@ -115,82 +124,99 @@ class Variables:
         """All the columns, the outcomes first."""
         return [*self.outcomes, *self.confounds, *self.groups]
 
-    def read(self, table: Table) -> pd.DataFrame:
+    def read(self, table: Table) -> TypedTable:
         """Read the columns, with NaN for what is missing."""
         places = [find_column(table.header, name, table.source) for name in self.names]
         if len(set(places)) < len(places):
             raise ValueError(
                 f"outcome, confounds and groups must be different columns; got {self.names}."
             )
+        if unknown := absent(table.header, self.categorical):
+            raise missing_columns(table.header, unknown, table.source)
         table.check_cells(self.names)
-        columns = {
-            name: as_values(
-                table, name, self.decimal, self.codes(name), is_outcome=name in self.outcomes
-            )
-            for name in (*self.outcomes, *self.confounds)
+        roles: dict[Role, list[str]] = {
+            "outcome": self.outcomes,
+            "confound": self.confounds,
+            "groups": self.groups,
         }
-        for name in self.groups:
-            texts, codes = as_names(table, name), self.codes(name)
-            texts = list(map(one_spelling(texts).__getitem__, texts))
-            absent = (is_coded_missing(cell, codes) for cell in table[name])
-            each = zip(texts, absent, strict=True)
-            columns[name] = pd.Series([None if gap or t in codes else t for t, gap in each])
-        for name in self.outcomes:
-            self._note_labels(table, name, columns[name])
-        return pd.DataFrame(columns, index=range(len(table)))
+        columns = {}
+        for role, names in roles.items():
+            for name in names:
+                columns[name] = self._read_column(table, name, role)
+        return TypedTable(columns, len(table))
 
-    def _note_labels(self, table: Table, name: str, outcomes: pd.Series) -> None:
-        """Keep the labels of two classes, and point out any that run against their numbers."""
-        coded = {c.value: str(c) for c in table[name] if isinstance(c, Coded)}
-        classes = sorted(outcomes.dropna().unique()) if coded else []
-        if len(classes) == 2 and all(value in coded for value in classes):
-            low, high = (coded[value] for value in classes)
-            self.labels.setdefault(name, {}).update(coded)
-            if is_opposite(low, high):
-                warn(
-                    f"In {table.source}, {name!r} is {classes[0]:g} for {low!r} and "
-                    f"{classes[1]:g} for {high!r}. The numbers count, so {high!r} is the higher."
-                )
+    def _read_column(self, table: Table, name: str, role: Role) -> Column:
+        is_categorical = fold(name) in map(fold, self.categorical)
+        entries = table_entries(
+            table,
+            name,
+            decimal=self.decimal,
+            missing=self.codes(name),
+            as_classes=is_categorical or role == "groups",
+        )
+        column = checked_column(entries, role)
+        if role == "outcome":
+            _warn_of_reversed_labels(column, entries.title)
+        return column
 
     def codes(self, name: str) -> frozenset[str]:
         """Return the codes for all columns, and those given as ``name=code`` for this one."""
         parts = (code.partition("=") for code in self.missing)
         return self.missing | {
-            as_text(code) for title, _, code in parts if fold(title) == fold(name)
+            _as_code(code) for title, _, code in parts if fold(title) == fold(name)
         }
 
-    def gaps(self, values: pd.DataFrame) -> list[str]:
+    def gaps(self, values: TypedTable) -> list[str]:
         """Give each row's reason for exclusion, or an empty string. One outcome is enough."""
-        names, lacking = np.array(self.names), values[self.names].isna().to_numpy(copy=True)
+        names = np.array(self.names, dtype=str)
+        lacking = values.frame.isna().to_numpy(bool, copy=True)
         outcomes = lacking[:, : len(self.outcomes)]
         outcomes &= outcomes.all(axis=1, keepdims=True)
         return [f"missing {', '.join(names[row])}" if row.any() else "" for row in lacking]
 
     def assemble(
-        self, images: Any, values: pd.DataFrame, ids: list[str], excluded: list[Exclusion]
+        self, images: Any, values: TypedTable, ids: list[str], excluded: list[Exclusion]
     ) -> Study:
         """Make the study from the rows that are kept."""
         if excluded:
             where = Message("the study's `excluded`", "excluded.tsv, or the report")
             warn(f"Kept {len(ids):,} and left out {_count(excluded)}. See " + where + ".")
-        values = values.reset_index(drop=True).infer_objects()
-        for name in values.select_dtypes("category"):
-            values[name] = values[name].cat.remove_unused_categories()
-        groups = None
-        if self.groups:
-            rows = values[self.groups].itertuples(index=False)
-            groups = pd.Series([" / ".join(row) for row in rows], name=" / ".join(self.groups))
-        confounds = values[self.confounds] if self.confounds else None
-        labels = values[self.outcomes[0] if len(self.outcomes) == 1 else self.outcomes].copy()
-        if self.labels:
-            labels.attrs[VALUE_LABELS] = self.labels
+        frame = values.frame
         for name in (*self.confounds, *self.groups):
-            warn_of_misspelling(values[name], repr(name))
-        for checked in (labels, confounds, groups):
-            if checked is not None:
-                checked.attrs[CHECKED] = True
-        left_out = pd.DataFrame(excluded, columns=["id", "file", "reason"], dtype=str)
-        return Study(images, labels, confounds, groups, ids, left_out, values[self.groups])
+            warn_of_misspelling(frame[name], repr(name))
+        columns = StudyColumns(
+            outcomes=values.only(self.outcomes),
+            confounds=values.only(self.confounds),
+            strata=values.only(self.groups),
+            identifiers=values.identifiers,
+        )
+        return Study(
+            images=images,
+            labels=frame[self.outcomes[0] if len(self.outcomes) == 1 else self.outcomes].copy(),
+            confounds=frame[self.confounds].copy() if self.confounds else None,
+            groups=None if columns.groups is None else columns.groups.values.copy(),
+            ids=ids,
+            excluded=exclusion_table(excluded),
+            _columns=columns,
+        )
+
+
+def _as_code(code: Any) -> str:
+    """Write a code for missing as cells are compared with it. A label may be a mere sign."""
+    return (as_text(code) or str(code).strip()).casefold()
+
+
+def _warn_of_reversed_labels(column: Column, title: str) -> None:
+    """Point out two classes whose labels run against their numbers."""
+    classes = column.levels() if column.labels and column.is_numeric else []
+    if len(classes) != 2 or not all(value in column.labels for value in classes):
+        return
+    low, high = (column.labels[value] for value in classes)
+    if is_opposite(low, high):
+        warn(
+            f"{title} is {classes[0]:g} for {low!r} and {classes[1]:g} for {high!r}. The numbers "
+            f"count, so {high!r} is the higher."
+        )
 
 
 def as_list(names: Names, argument: str) -> list[str]:
@@ -201,6 +227,11 @@ def as_list(names: Names, argument: str) -> list[str]:
     if isinstance(names, pd.DataFrame) or not all(isinstance(name, str) for name in listed):
         raise TypeError(f"{argument} takes column names, not {quote(listed, 3)}.")
     return [str(name) for name in listed]
+
+
+def exclusion_table(excluded: list[Exclusion]) -> pd.DataFrame:
+    """Return one row for each row, trial or file that was left out."""
+    return pd.DataFrame(excluded, columns=["id", "file", "reason"], dtype=str)
 
 
 def check_any_kept(kept: Sequence[Any], excluded: list[Exclusion]) -> None:

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._columns.from_table import as_names
+from tiltec_sk._columns.typed_table import TypedTable
+from tiltec_sk._columns.words import one_spelling
 from tiltec_sk._formats.table import Table
 from tiltec_sk._utils.messages import advise, warn
 from tiltec_sk.io._bands import Bands
 from tiltec_sk.io._centers import Layout, Points
-from tiltec_sk.io._columns import as_names, one_spelling
 from tiltec_sk.io._study import Variables
 
 _RARE = 0.1  # of the trials; what is rarer is taken for a slip, and not for the design
@@ -20,7 +22,7 @@ _ONE_SLIP = 2  # trials that a slip can scatter: the one that it leaves, and the
 
 def read_trials(
     table: Table, layout: Layout | Bands, variables: Variables, keys: list[str]
-) -> tuple[list[Points | None], pd.DataFrame, list[str]]:
+) -> tuple[list[Points | None], TypedTable, list[str]]:
     """Return each trial's centres, its values, and the place of its first row."""
     table.check_cells([*layout.names, *keys])
     points, values = layout.read(table, variables.decimal, long=bool(keys)), variables.read(table)
@@ -46,7 +48,7 @@ def read_trials(
         known = [part for row in rows if (part := points[row]) is not None]
         merged.append(np.concatenate(known) if len(known) == len(rows) else None)
     places = [f"{table.unit} {table.positions[rows[0]]}" for rows in trials]
-    return merged, _one_row_a_trial(values, trials, table), places
+    return merged, values.with_frame(_one_row_a_trial(values.frame, trials, table)), places
 
 
 def first_rows(others: Table, kept: Table, keys: list[str], groups: list[str]) -> list[int]:

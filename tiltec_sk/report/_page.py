@@ -21,6 +21,7 @@ from tiltec_sk.report._page_foci import foci_section
 from tiltec_sk.report._sections import (
     MOST_ROWS,
     all_settings,
+    columns_read,
     exclusions,
     figure,
     headed,
@@ -91,6 +92,7 @@ def render_page(analysis: Analysis, viewer: str | None) -> bytes:
         found: _clusters(result, summary),
         all_regions: _regions(result, summary),
         "Fine-mapping": foci_section(fine, analysis.foci) if fine else "",
+        "Columns": columns_read(settings.columns),
         "Exclusions": exclusions(analysis.excluded),
         "Diagnostics": "".join(map(figure, diagnostics)),
         "Methods": _methods(result, fine),

@@ -40,6 +40,7 @@ def render_fine_page(
     sections = {
         "Warnings": parts.warning_list([*notes, *found.warnings]),
         "Foci": foci_section(found, pictures) + parts.viewer_note(viewer),
+        "Columns": parts.columns_read(settings.columns),
         "Exclusions": parts.exclusions(excluded),
         "Methods": methods + parts.all_settings(found),
     }

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -73,6 +73,14 @@ def titled(cells: pd.DataFrame) -> str:
     """Return a table of text, with its columns' names in print."""
     titles = [_TITLES.get(name, str(name).replace("_", " ")) for name in cells]
     return table(cells.set_axis(titles, axis=1), [name not in _WORDS for name in cells])
+
+
+def columns_read(rows: Sequence[dict[str, str]]) -> str:
+    """Return the table of how each of a study's columns was read."""
+    if not rows:
+        return ""
+    cells = pd.DataFrame(list(rows))
+    return table(cells, [False] * cells.shape[1])
 
 
 def exclusions(excluded: pd.DataFrame | None) -> str:

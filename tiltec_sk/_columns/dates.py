@@ -28,15 +28,20 @@ def as_days(times: pd.Series) -> pd.Series:
     return times / _DAY
 
 
+def are_dates(texts: Sequence[str], n_rows: int) -> bool:
+    """Tell whether most of a column's different texts look like dates, and are no mere batches."""
+    n_dates = sum(_DATE.fullmatch(text.strip().casefold()) is not None for text in texts)
+    return n_dates > max(min(MOST_BATCHES, n_rows / 2), len(texts) / 2)
+
+
 def read_dates(
     texts: Sequence[str], n_rows: int, locate: Callable[[str], str]
 ) -> dict[str, float] | None:
     """Return the day of each of a column's different texts; None if they are no dates."""
-    plain = pd.Series([text.strip().casefold() for text in texts], index=list(texts), dtype=object)
-    n_dates = sum(_DATE.fullmatch(text) is not None for text in plain)
-    if n_dates <= max(min(MOST_BATCHES, n_rows / 2), len(texts) / 2):
+    if not are_dates(texts, n_rows):
         return None
 
+    plain = pd.Series([text.strip().casefold() for text in texts], index=list(texts), dtype=object)
     readings = _readings(plain)
     whole = {form: days for form, days in readings.items() if days.notna().all()}
     fix = "Write the dates as 2020-04-15, or give the number of days from a fixed one."
