@@ -63,15 +63,16 @@ def test_a_fit_warns_of_the_outcome_and_of_a_confound(rng):
 
 
 @pytest.mark.allows("and left out", "holds centres only")
-def test_a_reader_warns_once_and_its_advice_works():
+def test_a_reader_warns_the_result_keeps_it_and_the_advice_works():
     table = pd.DataFrame(
         {"at": RNG.integers(1, 17, (40, 2)).tolist(), "y": [*RANKIN[:37], 88, 99, 99]}
     )
     options = {"shape": (4, 4), "outcome": "y", "matlab_indices": "at"}
     with pytest.warns(TiltecWarning, match=r"missing=\[88, 99\]"):
         study = load_bubbles_study(table, **options)
-    notes = TiltedECThresholder().fit_transform(study.images, study.labels).warnings
-    assert not any("missing=" in note for note in notes)
+    with pytest.warns(TiltecWarning, match=r"missing=\[88, 99\]"):
+        notes = TiltedECThresholder().fit_transform(study.images, study.labels).warnings
+    assert sum("missing=" in note for note in notes) == 1
     assert (
         load_bubbles_study(table, missing=[88, 99], **options).labels.tolist()
         == RANKIN[:37].tolist()

@@ -99,14 +99,14 @@ class Study:
         return [self.centres(np.argwhere(image)) for image in self.shaped(PLANE)]
 
     def table(self, **more):
-        columns = {"id": self.names, "score": self.y, "age": self.confound, "site": self.groups}
+        columns = {"id": self.names, "score": self.y, "x1": self.confound, "site": self.groups}
         table = pd.DataFrame({k: np.asarray(v) for k, v in columns.items() if v is not None} | more)
         table.to_csv("table.csv", index=False)
         return "table.csv"
 
     @property
     def columns(self):
-        wanted = {"confounds": (self.confound, "age"), "groups": (self.groups, "site")}
+        wanted = {"confounds": (self.confound, "x1"), "groups": (self.groups, "site")}
         named = {key: name for key, (values, name) in wanted.items() if values is not None}
         return {"outcome": "score"} | named
 
@@ -473,6 +473,7 @@ SITES = changed(np.tile(["north", "south"], N // 2), 4, "nroth")
 UNTESTED = changed(SCORE.round().astype(object), [4, 9], "Not tested")
 HALVES = (5 + RNG.normal(size=(N, 2))).repeat(SIZE // 2, axis=1).astype("f4") + NOISE / 9
 TWO = np.column_stack([SCORE, 5 + NOISE[:, 0]])
+NUMBERED = np.arange(N) % 8
 MEAN = {"one_sample": True, "y": None}
 GUARDS = {
     "too large": Guard("check_grid_size", set(), "the limit is 200", {"limit": 200}),
@@ -548,6 +549,24 @@ GUARDS = {
     "coded outcome": Guard("warn_of_codes", {"outcome"}, "999", {"y": changed(SCORE, [4, 9], 999)}),
     "coded confound": Guard(
         "warn_of_codes", {"outcome"}, "999", {"confound": changed(AGE, [4, 9], 999)}
+    ),
+    "infinite": Guard(
+        "read_column", {"outcome"}, "an infinite value", {"y": changed(SCORE, 4, np.inf)}
+    ),
+    "numbered sites": Guard(
+        "warn_of_curves",
+        {"outcome"},
+        "stand for classes|numbers classes",
+        {"confound": NUMBERED, "y": SCORE + 3 * (NUMBERED % 2)},
+    ),
+    "copy of the outcome": Guard(
+        "warn_of_copies", {"outcome"}, "all but a copy", {"confound": (SCORE * 7).round()}
+    ),
+    "written code": Guard(
+        "check_labelled_codes",
+        {"outcome"},
+        "Not done.*would count as a value",
+        {"y": np.tile(["0 - none", "1 - mild", "2 - severe", "9 - Not done"], N // 4)},
     ),
     "no order": Guard(
         "as_outcomes", {"pandas"}, "no evident order", {"y": np.tile(["left", "right"], N // 2)}
@@ -707,7 +726,8 @@ def test_every_other_cell_has_a_reason():
 
 def test_no_guard_is_left_out():
     names = [f"_validation.{module.name}" for module in pkgutil.iter_modules(_validation.__path__)]
-    modules = [importlib.import_module(f"tiltec_sk.{n}") for n in (*names, "_estimators.advice")]
+    names += ["_estimators.advice", "_estimators.confounding"]
+    modules = [importlib.import_module(f"tiltec_sk.{name}") for name in names]
     guards = {
         name
         for module in modules
@@ -717,7 +737,9 @@ def test_no_guard_is_left_out():
         or re.search(r"\braise |  warn\w*\(", inspect.getsource(function))
     }
     elsewhere = {"check_grid_size", "align", "check_same_side", "check_one_template"}
-    guards.remove("read_one")  # which only calls read_labels
+    elsewhere |= {"read_column", "read_dates"}
+    guards -= {"checked_column", "given_column", "read_outcomes"}  # which only call others
+    guards.remove("check_people_once")  # whose long tables have a file of tests of their own
     assert guards | elsewhere == {guard.function for guard in GUARDS.values()}
 
 

@@ -21,7 +21,7 @@ from tiltec_sk._validation.subjects import check_one_each, session_advice
 from tiltec_sk.io._images import SurfaceFiles, open_volumes
 from tiltec_sk.io._matching import join_files
 from tiltec_sk.io._reading import Reading
-from tiltec_sk.io._selection import Keep, choose_files, choose_rows
+from tiltec_sk.io._selection import Keep, choose_files
 from tiltec_sk.io._study import Exclusion, Names, Study, Variables, as_list
 
 _FILE_COLUMN = "name of the mask file"
@@ -165,10 +165,9 @@ def load_lesion_study(
                 "order unasked. Add identifiers and a header or, if it holds one value a line in "
                 + advise("the order of the sorted file names, pass {match_by_order:True}.")
             ) from None
-    if session is not None:
-        rows, other_rows = choose_rows(rows, session)
-        others += other_rows
-    files, values, ids, excluded = join_files(files, rows, variables, id_column, chosen, others)
+    files, values, ids, excluded = join_files(
+        files, rows, variables, id_column, chosen, others, session=session
+    )
     strata = [str(row) for row in values.frame[variables.groups].to_numpy().tolist()]
     for names in (relative_names(files), ids):
         fix = session_advice(names) or "Keep one mask a patient."

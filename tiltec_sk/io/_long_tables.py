@@ -12,36 +12,46 @@ _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _SHORT_FORMS = {"session": "ses"}  # as BIDS has it in file names
 _IDLE_WORDS = {"id", "label", "name", "number", "no"}  # at the end of a title
 
+Occasions = dict[str, list[str]]  # by a column's title, the value that each file's name holds
 
-def match_rows(table: Table, id_column: str, names: Sequence[str]) -> dict[int, int]:
-    """Map rows to files, one to one.
 
-    The rows of one identifier are told apart by the columns whose values stand in the files'
-    names: ``ses-2`` for a session 2, ``visit2`` for a visit 2, or ``post`` for a word.
+def find_occasions(table: Table, id_column: str, names: Sequence[str]) -> Occasions:
+    """Find the columns that tell one person's rows apart, and whose values the files' names hold.
+
+    That is ``ses-2`` for a session 2, ``visit2`` for a visit 2, or ``post`` for a word.
     """
     ids = as_names(table, id_column)
     given = [text for text in ids if text]
     if len(set(given)) == len(given):
-        return match_identifiers(ids, names)
-
-    of_rows = []
-    of_files = []
+        return {}
+    occasions = {}
     for title in table.header:
         if title and table.header.count(title) == 1:
-            values = [_words(text) for text in as_names(table, title)]
+            values = _column_words(table, title)
             if _varies_within(ids, values) and (held := _held_by_files(title, values, names)):
-                of_rows.append(values)
-                of_files.append(held)
-    if not of_rows:
-        return match_identifiers(ids, names)  # which names the rows that cannot be told apart
+                occasions[title] = held
+    return occasions
 
-    files_by_occasion = _positions(zip(*of_files, strict=True))
+
+def match_rows(
+    table: Table, id_column: str, names: Sequence[str], occasions: Occasions
+) -> dict[int, int]:
+    """Map rows to files, one to one, by their identifiers within each occasion."""
+    ids = as_names(table, id_column)
+    if not occasions:
+        return match_identifiers(ids, names)
+    of_rows = [_column_words(table, title) for title in occasions]
+    files_by_occasion = _positions(zip(*occasions.values(), strict=True))
     matches = {}
     for occasion, rows in _positions(zip(*of_rows, strict=True)).items():
         if all(occasion) and (files := files_by_occasion.get(occasion)):
             pairs = match_identifiers([ids[row] for row in rows], [names[file] for file in files])
             matches.update({rows[row]: files[file] for row, file in pairs.items()})
     return matches
+
+
+def _column_words(table: Table, title: str) -> list[str]:
+    return [_words(text) for text in as_names(table, title)]
 
 
 def _words(text: str) -> str:

@@ -9,7 +9,7 @@ from tiltec_sk._formats.paths import PathLike
 from tiltec_sk._formats.table_files import read_table
 from tiltec_sk.io._images import StudyImages
 from tiltec_sk.io._matching import join_files
-from tiltec_sk.io._selection import Keep, choose_files, choose_rows
+from tiltec_sk.io._selection import Keep, choose_files
 from tiltec_sk.io._study import Exclusion, Names, Study, Variables, as_list, exclusion_table
 
 
@@ -39,10 +39,10 @@ def match_maps(
     files = list(maps.paths)
     others: list[Exclusion] = []
     if session is not None:
-        files, other_files = choose_files(files, session)
-        rows, other_rows = choose_rows(rows, session)
-        others = other_files + other_rows
-    files, values, ids, excluded = join_files(files, rows, variables, id_column, chosen, others)
+        files, others = choose_files(files, session)
+    files, values, ids, excluded = join_files(
+        files, rows, variables, id_column, chosen, others, session=session
+    )
     return variables.assemble(_among(maps, files), values, ids, excluded)
 
 

@@ -17,8 +17,8 @@ from tiltec_sk._formats.table import Table, fold
 from tiltec_sk._utils.messages import advise, quote, recording
 from tiltec_sk._validation.subjects import check_people_once, session_advice
 from tiltec_sk.io._identifiers import match_identifiers
-from tiltec_sk.io._long_tables import match_rows
-from tiltec_sk.io._selection import Keep
+from tiltec_sk.io._long_tables import Occasions, find_occasions, match_rows
+from tiltec_sk.io._selection import Keep, choose_rows
 from tiltec_sk.io._study import Exclusion, Variables, check_any_kept
 
 _ID_TITLE = re.compile(
@@ -35,6 +35,7 @@ def join_files(
     keep: Keep,
     left_out: Sequence[Exclusion] = (),
     *,
+    session: str | int | None = None,
     are_trials: bool = False,
 ) -> tuple[list[Path], TypedTable, list[str], list[Exclusion]]:
     """Return the files, values and identifiers of complete rows, and everything left out.
@@ -42,14 +43,20 @@ def join_files(
     That includes those already `left_out`. Unless the files `are_trials`, nobody may count twice.
     """
     names = relative_names(files)
+    whole = table
+    excluded = list(left_out)
+    if session is not None:
+        table, other_sessions = choose_rows(table, session)
+        excluded += other_sessions
     table, others, reasons = keep.split(table, variables)
     keep.check_found()
     if not len(table):
         check_any_kept([], [("", "", reason) for reason in reasons])
-    id_column = id_column or _find_id_column(table, variables, names)
+    id_column = id_column or _find_id_column(table, whole, variables, names)
     table.check_cells([id_column])
     ids = as_names(table, id_column)
-    matches = match_rows(table, id_column, names)
+    occasions = find_occasions(whole, id_column, names)
+    matches = match_rows(table, id_column, names, occasions)
     if not matches:
         raise ValueError(
             f"No identifier in column {id_column!r} of {table.source} ({quote(ids, 3)}) matches a "
@@ -60,7 +67,6 @@ def join_files(
     rows = sorted(matches)
     values = variables.read(table.take(rows))
     gaps = dict(zip(rows, variables.gaps(values), strict=True))
-    excluded = list(left_out)
     for row, name in enumerate(ids):
         if row not in matches:
             reason = "no file" if name else "no identifier"
@@ -68,9 +74,9 @@ def join_files(
         elif gaps[row]:
             excluded.append((name, str(files[matches[row]]), gaps[row]))
     spare, other_ids = set(range(len(files))) - set(matches.values()), as_names(others, id_column)
-    owned = _files_of_others(other_ids, names)
+    owned = _files_of_others(others, id_column, names, occasions)
     for row, (name, reason) in enumerate(zip(other_ids, reasons, strict=True)):
-        path = str(files[owned[name]]) if owned.get(name) in spare else ""
+        path = str(files[owned[row]]) if owned.get(row) in spare else ""
         excluded.append((name or f"{others.unit} {others.positions[row]}", path, reason))
     for file in sorted(spare - set(owned.values())):
         excluded.append((names[file], str(files[file]), "no row in the table"))
@@ -106,15 +112,21 @@ def _check_people(table: Table, id_column: str, strata: list[str], names: list[s
         )
 
 
-def _files_of_others(ids: list[str], names: list[str]) -> dict[str, int]:
+def _files_of_others(
+    others: Table, id_column: str, names: list[str], occasions: Occasions
+) -> dict[int, int]:
     """Match rows that were not kept, only so that their files are not listed a second time."""
-    ids = list(dict.fromkeys(ids))
+    ids = as_names(others, id_column)
     with suppress(ValueError), recording(silent=True):
-        return {ids[row]: file for row, file in match_identifiers(ids, names).items()}
+        if occasions:
+            return match_rows(others, id_column, names, occasions)
+        people = list(dict.fromkeys(ids))
+        files = {people[k]: file for k, file in match_identifiers(people, names).items()}
+        return {row: files[person] for row, person in enumerate(ids) if person in files}
     return {}
 
 
-def _find_id_column(table: Table, variables: Variables, names: list[str]) -> str:
+def _find_id_column(table: Table, whole: Table, variables: Variables, names: list[str]) -> str:
     """Find the identifiers. Numbers need a telling title, since ages match file numbers too."""
     used = {fold(name) for name in variables.names}
     titles = [t for t in table.header if t and fold(t) not in used and table.header.count(t) == 1]
@@ -125,7 +137,7 @@ def _find_id_column(table: Table, variables: Variables, names: list[str]) -> str
         given = [text for text in ids if text]
         worded = {text for text in given if re.search(r"[^\W\d_]", text)}
         if title in titled or len(worded) > len(given) / 2:
-            matches[title] = match_rows(table, title, names)
+            matches[title] = match_rows(table, title, names, find_occasions(whole, title, names))
     matches = {title: pairs for title, pairs in matches.items() if pairs}
     if not matches and not titled:
         raise ValueError(
