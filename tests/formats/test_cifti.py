@@ -99,6 +99,25 @@ def test_a_header_is_parsed_once_and_again_when_the_file_changes(globes, monkeyp
     np.testing.assert_array_equal(map_data(study.images[0]), EXPECTED[5])
 
 
+def test_images_in_memory_give_the_result_of_a_surface_image(on_globes):
+    y = VALUES[:, 100] + VALUES[:, 101]
+    test = TiltedECThresholder(mask=on_globes(np.ones(2 * V)))
+    expected = map_data(test.fit_transform(on_globes(EXPECTED.T), y).stat_map)
+    edited = nib.load(save(dense(VALUES * 0), "all.dscalar.nii"))
+    edited = nib.Cifti2Image(dense(VALUES).dataobj, edited.header, file_map=edited.file_map)
+    for X in (
+        edited,
+        save(dense(VALUES), "other.dscalar.nii"),
+        [dense(own) for own in VALUES],
+        [[dense(own, ("right",)), dense(own, ("left",))] for own in VALUES],
+    ):
+        np.testing.assert_allclose(map_data(test.fit(X, y).transform(X).stat_map), expected)
+        with pytest.raises(ValueError, match=r"need their mesh.*SurfaceImage as mask"):
+            TiltedECThresholder().fit(X, y)
+    test = TiltedECThresholder(mask=dense(np.ones(2 * V))).fit(on_globes(VALUES.T), y)
+    np.testing.assert_array_equal(map_data(test.mask_), MEASURED)
+
+
 def test_sides_in_doubt_are_refused(globes):
     left = save(dense(VALUES[0], ("left",)), "sub-0_hemi-L.dscalar.nii")
     with pytest.raises(ValueError, match="left hemisphere by its header, but of the right"):
@@ -172,6 +191,7 @@ def test_an_atlas_in_one_file_a_side():
         ([left, right],),
         ([right, left], "areas"),
         (left, right),
+        images,
         ({"left": left, "right": right}, 1),
     ):
         assert names_by_vertex(load_atlas(*given)) == list(expected)

@@ -186,6 +186,15 @@ def as_matrices(study, load=list):
     fit(study, load([pd.DataFrame(own, names, names) for own in matrices]), study.mask)
 
 
+def as_cifti(study):
+    axes = nib.cifti2
+    pieces = [
+        (str(k), axes.BrainModelAxis.from_surface([k], SIZE, "cortex_left")) for k in range(SIZE)
+    ]
+    header = axes.SeriesAxis(0, 1, len(study.images)), axes.ParcelsAxis.from_brain_models(pieces)
+    fit(study, nib.Cifti2Image(study.images.astype("f4"), header), study.mask)
+
+
 def as_trials(study):
     trials = tt.BubbleTrials.from_centers(study.bubbles(), PLANE)
     fit(study, trials, study.region(PLANE), smoothing_fwhm=2)
@@ -379,6 +388,7 @@ ROUTES = {
         partial(as_matrices, load=tt.io.load_connections),
         STACK - {"lesions"},
     ),
+    "CIFTI": Route("CIFTI", as_cifti, STACK - {"lesions"}),
     "trials": Route("bubble trials", as_trials, IN_PYTHON | SEVERAL | {"centres"}),
     "permutation": Route(
         "PermutationThresholder",

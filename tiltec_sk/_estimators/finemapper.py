@@ -22,7 +22,9 @@ from tiltec_sk._finemap.maps import map_foci
 from tiltec_sk._finemap.prediction import Predictor, nuisance_terms
 from tiltec_sk._finemap.sampler import Posterior
 from tiltec_sk._finemap.search import FocusSearch, Found
+from tiltec_sk._formats.parcels import holds_parcels
 from tiltec_sk._input.fitted import FittedImages
+from tiltec_sk._input.maskers import stands_for_regions
 from tiltec_sk._input.prepare import ImageOptions
 from tiltec_sk._input.region import read_mask
 from tiltec_sk._input.sources import surface_of
@@ -30,7 +32,6 @@ from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.settings import SIGNS, Settings
 from tiltec_sk._results.wording import describe
 from tiltec_sk._spaces.parts import ByPart
-from tiltec_sk._spaces.regions import Atlas
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import check_choice, recording, warn
 from tiltec_sk._utils.parallel import Runner
@@ -338,7 +339,7 @@ def check_can_be_fine_mapped(X: Any, mask: Any) -> None:
             "Fine-mapping takes one image a trial, not parts or bands: a focus is a place in one "
             "space. Fine-map each part on its own."
         )
-    if isinstance(mask, Atlas):
+    if stands_for_regions(mask) or holds_parcels(mask):
         return
     if surface_of(X) or (mask is not None and not read_mask(mask).grid.has_axes):
         raise ValueError(

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._input.features import without_neighbours
+from tiltec_sk._input.maskers import stands_for_regions
 from tiltec_sk._input.prepare import ImageOptions
 from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._results.settings import SIGNS
 from tiltec_sk._spaces.lattice import Grid
-from tiltec_sk._spaces.regions import Atlas
 from tiltec_sk._utils.limits import MAX_WIDTHS, MAX_WORKERS
 from tiltec_sk._utils.messages import Message, advise, check_choice, option
 
@@ -234,6 +234,6 @@ def _chosen(options: dict[str, Any]) -> dict[str, Message]:
         "k": (get("k", 1) > 1, advise("{k}", k=int(get("k", 1)))),
         "tfce": (get("statistic") == "tfce", advise('{statistic:"tfce"}')),
         "clusters": (get("cluster_forming_p") is not None, advise("{cluster_forming_p}")),
-        "atlas": (isinstance(get("mask"), Atlas), Message("An atlas as mask", "--regions")),
+        "atlas": (stands_for_regions(get("mask")), Message("An atlas as mask", "--regions")),
     }
     return {kind: words for kind, (is_set, words) in found.items() if is_set}

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from tiltec_sk._estimators.base import BaseLocator
 from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._formats.volumes import is_volume
 from tiltec_sk._input.features import grid_of_table, is_named_table
 from tiltec_sk._input.region import read_mask
@@ -179,7 +180,8 @@ def _labelled(X: Any) -> Any:
 def _columns(X: Any) -> tuple[Any, tuple[int, ...] | None]:
     """Return X with one column a location, and the shape of its images if it was a stack."""
     first = X[0] if isinstance(X, list | tuple) and X else X
-    if is_volume(first) or kind_of(first).is_brain or isinstance(X, BubbleTrials | ImageFiles):
+    is_image = is_volume(first) or is_cifti(first) or kind_of(first).is_brain
+    if is_image or isinstance(X, BubbleTrials | ImageFiles):
         raise TypeError(
             "TiltedECSelector takes arrays. Put a NiftiMasker or a SurfaceMasker before it and "
             "pass that masker as mask, or draw BubbleTrials with to_masks."

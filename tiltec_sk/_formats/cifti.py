@@ -120,8 +120,8 @@ def cortex_sides(cifti: Cifti) -> list[str]:
     """Return the hemispheres that are there. A lone one must be the one that the name states."""
     if cifti.columns.kind == "parcels":
         raise ValueError(
-            f"{cifti.source} holds parcels, where vertices are needed. Give dense CIFTI files "
-            "here, or parcellated ones for everyone."
+            f"{cifti.source} holds parcels, where vertices are needed. Give a dense CIFTI file "
+            "(.dscalar.nii, .dlabel.nii) here."
         )
     sides = list(cifti.columns.cortex)
     if not sides:

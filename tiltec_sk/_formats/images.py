@@ -13,10 +13,12 @@ from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._formats.matlab import read_matrix
 from tiltec_sk._formats.matrices import TEXT_SUFFIXES
 from tiltec_sk._formats.meshes import read_mesh
+from tiltec_sk._formats.parcels import holds_parcels, misplaced_cifti, read_parcels
 from tiltec_sk._formats.paths import check_exists
 from tiltec_sk._formats.pictures import PICTURE_SUFFIXES, read_picture
 from tiltec_sk._formats.surfaces import is_surface_file, lacks_mesh, read_vertices, sources_of
 from tiltec_sk._formats.volumes import VOLUME_SUFFIXES, is_volume, load_image, read_volume
+from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.lattice import Grid, Image
 from tiltec_sk._spaces.surface import Surface
 from tiltec_sk._utils.arrays import Array
@@ -42,12 +44,16 @@ def read_image(
     may be that surface's files. `variable` chooses among the maps of a MATLAB or CIFTI file.
     Where a file holds both, `wanted` may ask for its "mask" or for its "values".
     """
+    if isinstance(like, FeatureGrid) and holds_parcels(source):
+        name = " with ".join(files_of(source)) or name
+        values, grid = read_parcels(source, name, variable, one_map=True)
+        return Image(values[0], grid, name)
     if isinstance(like, Surface) and is_cifti_in_memory(source):
         return _one_map(read_vertices(source, like, variable=variable, one_map=True), like, name)
     if isinstance(like, Surface) and (files := files_of(source)):
         return _from_surface_files(source, files, like, variable, wanted)
     if is_cifti_in_memory(source):
-        raise lacks_mesh(name)
+        raise misplaced_cifti(sources_of(source)[0], name)
     if Surface.holds(source):
         return _one_map(Surface.values(source), read_mesh(source.mesh), name)
     if is_volume(source):
@@ -87,6 +93,8 @@ def is_one_brain_image(source: Any) -> bool:
     """Tell whether this is a single volume or map on a surface, and not a stack of them."""
     if Surface.holds(source):
         return math.prod(source.shape[1:]) == 1
+    if is_cifti(source):
+        return False
     return is_volume(source) and math.prod(load_image(source).shape[3:]) == 1
 
 

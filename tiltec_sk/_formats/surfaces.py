@@ -46,8 +46,8 @@ def lacks_mesh(name: object) -> ValueError:
     return ValueError(
         f"{name} holds values on a surface (GIFTI, CIFTI or FreeSurfer), which need their mesh. "
         + Message(
-            "Pass mesh= to tiltec_sk.io.load_lesion_study, or give the estimator a mask that is a "
-            "nilearn SurfaceImage on that mesh.",
+            "Pass mesh= to tiltec_sk.io.load_lesion_study, or make a nilearn SurfaceImage of it. "
+            "In fit, a SurfaceImage as mask brings the mesh too.",
             "Give that with --mesh.",
         )
     )

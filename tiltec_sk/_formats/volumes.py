@@ -18,7 +18,9 @@ from nibabel.spatialimages import HeaderDataError, SpatialImage
 from nibabel.wrapstruct import WrapStructError
 from numpy.typing import NDArray
 
+from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._formats.hemispheres import FSAVERAGE_SIZES, split_side
+from tiltec_sk._formats.parcels import misplaced_cifti
 from tiltec_sk._formats.paths import check_exists
 from tiltec_sk._formats.surfaces import is_surface_file, lacks_mesh
 from tiltec_sk._spaces.lattice import Image
@@ -56,6 +58,8 @@ def load_image(source: Any) -> Any:
     """Return a nibabel image with its data unread and its header checked."""
     if is_surface_file(source):
         raise lacks_mesh(source)
+    if is_cifti(source):
+        raise misplaced_cifti(source)
     if not is_volume(source):
         raise ValueError(
             f"{source!r:.200} is neither a nibabel image nor a file ending in "

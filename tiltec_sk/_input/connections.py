@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
+from tiltec_sk._formats.cifti import PCONN_SUFFIX, is_cifti
 from tiltec_sk._formats.images import numeric_array, read_image
 from tiltec_sk._formats.matrices import TEXT_SUFFIXES, Matrix, read_matlab_matrix, read_text_matrix
+from tiltec_sk._formats.parcels import is_pconn, read_pconn
 from tiltec_sk._formats.region_names import read_names
 from tiltec_sk._input.features import is_named_table
 from tiltec_sk._spaces.features import ConnectionGrid, all_pairs
@@ -20,7 +22,7 @@ from tiltec_sk._utils.limits import check_memory
 from tiltec_sk._utils.messages import Message, quote, warn
 from tiltec_sk._utils.progress import track
 
-MATRIX_SUFFIXES = (*TEXT_SUFFIXES, ".npy", ".mat")
+MATRIX_SUFFIXES = (*TEXT_SUFFIXES, ".npy", ".mat", PCONN_SUFFIX)
 _ROUNDING = 1e-5  # of a matrix's largest value: what single precision or six printed digits leave
 
 
@@ -60,7 +62,7 @@ def are_matrices(X: Any) -> bool:
     first = next(iter(X))
     if isinstance(first, pd.DataFrame):
         return is_named_table(first) and set(first.index) == set(first.columns)
-    return _is_text(first)
+    return _is_text(first) or is_pconn(first)
 
 
 def _is_text(source: Any) -> bool:
@@ -105,6 +107,8 @@ def _title(source: Any, number: int) -> str:
 def _read(source: Any, title: str, reading: MatrixReading) -> Matrix:
     if _is_text(source):
         return read_text_matrix(Path(source).expanduser(), reading.encoding)
+    if is_cifti(source):
+        return read_pconn(source, title)
     if _suffix(source) == ".mat":
         source = read_matlab_matrix(Path(source).expanduser(), reading.variable)
     elif isinstance(source, str | os.PathLike):

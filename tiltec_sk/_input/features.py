@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._spaces.features import DIRECTED, UNDIRECTED, ConnectionGrid, FeatureGrid
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._utils.arrays import Array
@@ -128,7 +129,7 @@ def in_form_of(fitted: Grid, X: Any) -> Any:
     """Pair columns with the `fitted` ones by position, where only one side has names."""
     if not isinstance(fitted, FeatureGrid):
         return np.asarray(X) if is_named_table(X) else X
-    if is_named_table(X):
+    if is_named_table(X) or is_cifti(X):
         return X
     if isinstance(X, pd.DataFrame) and set(map(str, X.columns)) == set(fitted.labels):
         return X.rename_axis(columns="region")  # numbered regions, which happen to count up now

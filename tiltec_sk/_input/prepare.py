@@ -16,7 +16,6 @@ from tiltec_sk._spaces.base import Complex
 from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.lattice import Grid, Widths
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
-from tiltec_sk._spaces.regions import Atlas
 from tiltec_sk._stacks.base import ArrayStack, MaskedStack, Stack
 from tiltec_sk._stacks.bubbles import BubbleStack
 from tiltec_sk._stacks.smoothing import SmoothedStack, WidthStack
@@ -136,8 +135,8 @@ def prepare_each(
     measured = region & (found.n_missing == 0)
     is_measure = grid.is_brain and not cleaned.masks and found.is_dense
     whole: Complex
-    if isinstance(options.mask, Atlas):
-        whole = find_regions(options.mask, grid, measured)
+    if source.atlas is not None:
+        whole = find_regions(source.atlas, grid, measured)
         means = region_means(source.stack, whole, runner)
         stack: Stack = ArrayStack(means)
         present, varying = np.count_nonzero(means, axis=0), [np.ptp(means, axis=0) > 0]

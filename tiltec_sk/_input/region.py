@@ -7,8 +7,16 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from tiltec_sk._formats.images import files_of, read_image
+from tiltec_sk._formats.images import files_of, is_cifti_in_memory, read_image
+from tiltec_sk._formats.parcels import holds_parcels
 from tiltec_sk._input.features import in_column_order, is_named_table
+from tiltec_sk._input.maskers import (
+    atlas_of,
+    fitted,
+    is_region_masker,
+    name_columns,
+    stands_for_regions,
+)
 from tiltec_sk._input.sources import Source, open_images, surface_of
 from tiltec_sk._spaces.lattice import Grid, Image
 from tiltec_sk._spaces.maps import grid_of
@@ -26,7 +34,7 @@ def read_mask(mask: Any, *, like: Grid | None = None, for_columns: bool = False)
 
     The columns that a masker gives lie on the grid that it resamples to, not on that of its mask.
     """
-    if isinstance(mask, Atlas):
+    if stands_for_regions(mask):
         raise ValueError("An atlas serves as the mask of a thresholder's images only, not here.")
     if hasattr(mask, "mask_img"):
         mask = _masker_image(mask, for_columns)
@@ -44,14 +52,20 @@ def mask_on_grid(mask: Image, grid: Grid) -> tuple[Array, Grid]:
 
 def open_within(X: Any, mask: Any, runner: Runner) -> tuple[Source, Array]:
     """Open the images, and return them with the locations that the user asked for."""
+    if is_region_masker(mask):
+        return _open_with_masker(X, fitted(mask), runner)
     if mask is None or isinstance(mask, Atlas):
         source = open_images(X, None, runner)
         if mask is not None:
-            source = replace(source, grid=_grid_for_atlas(mask, source.grid))
+            source = _with_atlas(source, mask)
         if not source.grid.is_brain and source.trials is None:
             check_not_colour(source.grid.shape)
         return source, np.ones(source.grid.shape, dtype=bool)
-    region = read_mask(mask, like=surface_of(X) if files_of(mask) else None)
+    if holds_parcels(mask):
+        source = open_images(X, None, runner)
+        return source, source.grid.align(read_mask(mask, like=source.grid))
+    needs_mesh = files_of(mask) or is_cifti_in_memory(mask)
+    region = read_mask(mask, like=surface_of(X) if needs_mesh else None)
     source = open_images(X, region.grid, runner)
     if not source.grid.is_ordered:
         if region.grid.n_axes == 1 and region.grid.shape == source.grid.shape:
@@ -75,6 +89,25 @@ def open_within(X: Any, mask: Any, runner: Runner) -> tuple[Source, Array]:
     return replace(source, grid=grid), inside
 
 
+def _with_atlas(source: Source, atlas: Atlas) -> Source:
+    return replace(source, grid=_grid_for_atlas(atlas, source.grid), atlas=atlas)
+
+
+def _open_with_masker(X: Any, masker: Any, runner: Runner) -> tuple[Source, Array]:
+    """Open the columns that a masker of regions gave, or images to average within its labels."""
+    labels = getattr(masker, "labels_img_", None)
+    source = open_images(X, surface_of(labels), runner)
+    if source.grid.n_axes == 1:
+        if source.grid.is_ordered:
+            source = open_images(name_columns(X, masker), None, runner)
+        return source, np.ones(source.grid.shape, dtype=bool)
+    source = _with_atlas(source, atlas_of(masker))
+    grid: Any = source.grid
+    if masker.mask_img_ is None or grid.hemispheres:  # on a surface it has masked its labels
+        return source, np.ones(grid.shape, dtype=bool)
+    return source, grid.resample(read_image(masker.mask_img_, "The mask")) > 0
+
+
 def _lay_out_columns(source: Source, mask: Image) -> tuple[Source, Array]:
     if source.grid.shape[0] != mask.data.sum():
         raise ValueError(
@@ -88,7 +121,7 @@ def _lay_out_columns(source: Source, mask: Image) -> tuple[Source, Array]:
 
 def _masker_image(masker: Any, for_columns: bool) -> Any:
     image = getattr(masker, "mask_img_", masker.mask_img)
-    if image is None or hasattr(masker, "labels_img") or hasattr(masker, "maps_img"):
+    if image is None:
         raise ValueError(
             "mask is a masker without a voxel mask; cloning, as in a pipeline, unfits a masker. "
             "Pass the mask that it fits, as in mask=masker.fit(images).mask_img_."

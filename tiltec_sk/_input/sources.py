@@ -13,13 +13,17 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
+from tiltec_sk._formats.cifti import is_cifti, open_cifti
 from tiltec_sk._formats.images import check_real, files_of, numeric_array, read_image
 from tiltec_sk._formats.meshes import read_mesh
+from tiltec_sk._formats.parcels import holds_parcels, misplaced_cifti, read_parcels
+from tiltec_sk._formats.surfaces import read_vertices
 from tiltec_sk._formats.volumes import is_volume, load_image, read_data
 from tiltec_sk._input.connections import MatrixFiles, MatrixReading, are_matrices, connection_table
 from tiltec_sk._input.features import grid_of_table, is_named_table, table_values
 from tiltec_sk._input.trials import BubbleTrials
 from tiltec_sk._spaces.lattice import Grid, Image
+from tiltec_sk._spaces.regions import Atlas
 from tiltec_sk._spaces.surface import Surface
 from tiltec_sk._spaces.volume import VolumeGrid
 from tiltec_sk._stacks.base import ArrayStack, LazyStack, Stack
@@ -37,7 +41,8 @@ _IMAGES_PER_TASK = 8
 class Source:
     """Images as they were given. `files` names the file of each, if all have one.
 
-    `peaks` are the highest values of the files that a reader has cut at a threshold.
+    `peaks` are the highest values of the files that a reader has cut at a threshold. With an
+    `atlas`, the means of its regions are to be tested.
     """
 
     stack: Stack
@@ -45,6 +50,7 @@ class Source:
     files: Sequence[str] = ()
     trials: BubbleTrials | None = None
     peaks: Sequence[float] = ()
+    atlas: Atlas | None = None
 
 
 class ImageFiles(Sequence, ABC):
@@ -144,6 +150,16 @@ def _on_known_mesh(image: Any, first: Any, grid: Surface) -> Any:
     return grid.wrap(Surface.values(image))
 
 
+def _open_cifti(X: Any, like: Grid | None, runner: Runner) -> Source:
+    """Take each map for one person's."""
+    if holds_parcels(X):
+        values, grid = read_parcels(X, str(open_cifti(X, "X").source))
+        return Source(ArrayStack(values), grid)
+    if not isinstance(like, Surface):
+        raise misplaced_cifti(X, "X")
+    return Source(VertexStack([[read_vertices(X, like)]]), like)
+
+
 def _four_dimensional(source: Any) -> Any:
     image = load_image(source)
     if len(image.shape) < 4 or math.prod(image.shape[4:]) != 1:
@@ -221,6 +237,8 @@ def _readers(X: Any, like: Grid | None) -> tuple[list[partial[Image]], list[str]
         names = list(getattr(X, "files", ()))
         readers = [partial(_read_item, X, number, like) for number in range(len(X))]
         return readers, names if len(names) == len(X) else []
+    if holds_parcels(first := next(iter(X), None)):  # which bring their own grid
+        like = read_parcels(first, "X[0]")[1]
     files = [files_of(item) for item in X]
     readers = [partial(read_image, item, f"X[{k}]", like=like) for k, item in enumerate(X)]
     return readers, [own[0] for own in files] if all(files) else []
@@ -278,6 +296,7 @@ def _open_array(X: Any, like: Grid | None, runner: Runner) -> Source:
 FORMS = {  # the first that holds X opens it
     "bubble trials": Form(lambda X: isinstance(X, BubbleTrials), len, _open_trials),
     "surface images": Form(_are_surfaces, _count_surfaces, _open_surfaces),
+    "CIFTI": Form(is_cifti, lambda X: len(open_cifti(X, "X").rows), _open_cifti),
     "4-D image": Form(is_volume, lambda X: int(_four_dimensional(X).shape[3]), _open_volumes),
     "table": Form(is_named_table, len, _open_table),
     "matrices": Form(are_matrices, len, _open_matrices),

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 
 from tiltec_sk._spaces.base import Complex
-from tiltec_sk._spaces.lattice import Grid, OnGrid
+from tiltec_sk._spaces.lattice import Grid, GridMismatchError, OnGrid
 from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import quote
 
 # What the two levels of a table's columns are called, if each column is a connection.
 UNDIRECTED = ["region_a", "region_b"]
@@ -68,6 +69,14 @@ class FeatureGrid(Grid):
 
     def same_as(self, other: Grid) -> bool:
         return isinstance(other, FeatureGrid) and self.keys() == other.keys()
+
+    def _align(self, image: Any, fix: str) -> Array:
+        if odd := sorted(set(self.labels) ^ set(image.grid.labels)):
+            raise GridMismatchError(
+                f"{image.name} differs from the others in the {self.location_name}s {quote(odd)}. "
+                "They are paired by name, so use one parcellation for all."
+            )
+        return image.data
 
     def keys(self) -> list[Any]:
         """Return what tells each location from all others, in any table."""

@@ -61,7 +61,7 @@ def load_atlas(
     """
     if hasattr(image, "maps"):
         image, labels = image.maps, image if labels is None else labels
-    if is_surface_file(image) and is_surface_file(labels):  # one file a side
+    if all(is_surface_file(side) or is_cifti(side) for side in (image, labels)):  # one a side
         image = [image, labels]
         labels = None
     on_surface = any(map(is_surface_file, files_of(image))) or is_cifti_in_memory(image)

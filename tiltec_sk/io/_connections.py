@@ -26,7 +26,8 @@ def load_connections(
     ----------
     matrices : array of shape (n, n_regions, n_regions), list, folder or glob
         A list holds arrays, DataFrames or files: CSV, TSV or other text, with or without the
-        regions' names; ``.npy``; or ``.mat``. Named regions may be in any order in each matrix.
+        regions' names; ``.npy``; ``.mat``; or CIFTI's ``.pconn.nii``. Named regions may be in any
+        order in each matrix.
     names : sequence of str or path, optional
         The regions' names, in the order of the rows; or a file of them. By default those in the
         matrices, or else their numbers from one.

@@ -10,10 +10,12 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
+import pandas as pd
 
 from tiltec_sk._formats.hemispheres import check_one_template, split_side
 from tiltec_sk._formats.images import MAP_SUFFIXES, files_of
 from tiltec_sk._formats.meshes import read_mesh
+from tiltec_sk._formats.parcels import holds_parcels, misplaced_cifti, read_parcels
 from tiltec_sk._formats.paths import Files, find_files
 from tiltec_sk._formats.surfaces import (
     AS_NIFTI,
@@ -24,6 +26,7 @@ from tiltec_sk._formats.surfaces import (
 )
 from tiltec_sk._formats.volumes import is_volume, load_image, read_header
 from tiltec_sk._input.sources import ImageFiles
+from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.lattice import Grid, GridMismatchError, Image
 from tiltec_sk._spaces.maps import grid_of
 from tiltec_sk._spaces.surface import Surface
@@ -37,6 +40,7 @@ from tiltec_sk._validation.masks import warn_of_odd_masks, warn_of_thresholds
 from tiltec_sk.io._reading import Reading
 
 _RESAMPLE = advise("pass {resample:True}")
+_NO_VALUES = (".surf.gii", ".annot")
 _MARGIN = 1  # voxels beyond the grid, from which on a lesion counts as cut off
 
 
@@ -193,11 +197,46 @@ class SurfaceFiles:
         return StudyImages(tuple(tuple(dict.fromkeys(own)) for own in each), self.surface, reading)
 
 
+@dataclass(frozen=True)
+class ParcelFiles:
+    """Each person's parcellated CIFTI file, or that of each hemisphere, under the first of them."""
+
+    people: dict[Path, tuple[Path, ...]]
+
+    @classmethod
+    def of(cls, files: list[Path]) -> "ParcelFiles":
+        """Pair the files whose names differ only in the hemisphere."""
+        people: dict[str, list[Path]] = {}
+        for file in files:
+            people.setdefault(split_side(file)[1], []).append(file)
+        return cls({own[0]: tuple(own) for own in people.values()})
+
+    def open(self, firsts: list[Path], reading: Reading) -> StudyImages:
+        """Return the values of some people, unread, in the parcels of the first."""
+        sources = tuple(tuple(file.absolute() for file in self.people[first]) for first in firsts)
+        grid = read_parcels(sources[0], " with ".join(map(str, sources[0])))[1]
+        return StudyImages(sources, grid, reading)
+
+
+def find_people(source: Files, mesh: Any) -> SurfaceFiles | ParcelFiles | None:
+    """Find each person's files if all are of parcels, or if there is a mesh. Else return None."""
+    try:
+        files = find_files(source, (*MAP_SUFFIXES, *SURFACE_SUFFIXES))
+    except FileNotFoundError:  # the reader that follows says which files it looked for
+        files = []
+    data = [file for file in files if not file.name.lower().endswith(_NO_VALUES)]
+    if not data or not all(map(holds_parcels, data)):
+        return None if mesh is None else SurfaceFiles.find(source, mesh)
+    if mesh is not None:
+        warn(advise("{mesh} is not used: the files hold parcels, which are tested one by one."))
+    return ParcelFiles.of(_files_of_values(source, mesh))
+
+
 def _files_of_values(source: Files, mesh: Any) -> list[Path]:
     """List the files, less meshes and atlases. NIfTI counts only where there is no other kind."""
     given = [source] if isinstance(source, str | os.PathLike) else list(source)
     files = find_files(given, (*SURFACE_SUFFIXES, *AS_NIFTI))
-    values = [file for file in files if not file.name.lower().endswith((".surf.gii", ".annot"))]
+    values = [file for file in files if not file.name.lower().endswith(_NO_VALUES)]
     nifti = {f for f in values if f.name.lower().endswith(AS_NIFTI) and not is_surface_file(f)}
     values = [file for file in values if file not in nifti] or values
 
@@ -216,9 +255,8 @@ def _files_of_values(source: Files, mesh: Any) -> list[Path]:
 def open_maps(source: Files, mesh: Any, variable: str | None) -> StudyImages:
     """Find one map a person, in any format, to be read as it is stored."""
     reading = Reading(threshold=None, labels=None, graded=True, variable=variable)
-    if mesh is not None:
-        surfaces = SurfaceFiles.find(source, mesh)
-        return surfaces.open(list(surfaces.people), reading)
+    if people := find_people(source, mesh):
+        return people.open(list(people.people), reading)
     files = find_files(source, MAP_SUFFIXES)
     first = load_image(files[0]) if is_volume(files[0]) else reading.read((files[0],)).data
     return StudyImages(tuple((file,) for file in files), grid_of(first), reading)
@@ -227,6 +265,11 @@ def open_maps(source: Files, mesh: Any, variable: str | None) -> StudyImages:
 def read_whole(maps: StudyImages) -> Any:
     """Return what the first files hold: one map, or everyone's."""
     files = maps.sources[0]
+    if isinstance(maps.grid, FeatureGrid):
+        values, grid = read_parcels(files, str(files[0]), maps.reading.variable)
+        if len(values) == 1:
+            raise misplaced_cifti(files[0])
+        return pd.DataFrame(grid.wrap(values.T).T, columns=grid.header())
     if isinstance(maps.grid, Surface):
         values = read_vertices(files, maps.grid, variable=maps.reading.variable, graded=True)
         return maps.grid.wrap(values[:, 0] if values.shape[1] == 1 else values)

@@ -18,7 +18,7 @@ from tiltec_sk._formats.text import OneColumnError, read_text
 from tiltec_sk._formats.volumes import NIFTI_SUFFIXES, VOLUME_SUFFIXES, load_image
 from tiltec_sk._utils.messages import advise
 from tiltec_sk._validation.subjects import check_one_each, session_advice
-from tiltec_sk.io._images import SurfaceFiles, open_volumes
+from tiltec_sk.io._images import find_people, open_volumes
 from tiltec_sk.io._matching import join_files
 from tiltec_sk.io._reading import Reading
 from tiltec_sk.io._selection import Keep, choose_files
@@ -91,7 +91,8 @@ def load_lesion_study(
     mesh : "fsaverage5", paths or nilearn PolyMesh, optional
         Read `lesions` as GIFTI or FreeSurfer files on this surface, one a hemisphere, with ``lh``
         and ``rh`` or ``hemi-L`` and ``hemi-R`` in their names. Thickness needs `graded`. A CIFTI
-        ``.dscalar.nii`` holds both sides; only its cortex is read.
+        ``.dscalar.nii`` holds one side or both; only its cortex is read. Parcellated CIFTI
+        (``.pscalar.nii``) needs no mesh, and is read as named regions.
     variable : str or int, optional
         The name, or the number from one, of the map in CIFTI files that hold several.
     match_by_order : bool, default False
@@ -135,7 +136,8 @@ def load_lesion_study(
     reading = Reading.of(threshold, lesion_labels, graded, variable)
     variables = Variables.of(outcome, confounds, groups, decimal, missing, categorical)
     chosen = Keep.of(keep)
-    surfaces = None if mesh is None else SurfaceFiles.find(lesions, mesh)
+    lesions = lesions if isinstance(lesions, str | os.PathLike) else list(lesions)
+    surfaces = find_people(lesions, mesh)
     if surfaces and resample is not False:
         raise ValueError(advise("{resample} is for volumes. Surface files must share the {mesh}."))
     if variable is not None and not surfaces:
@@ -179,7 +181,6 @@ def load_lesion_study(
 
 def _volumes(source: Files) -> list[Path]:
     """List the volumes. If there are only files of surfaces, say that they need their mesh."""
-    source = source if isinstance(source, str | os.PathLike) else list(source)
     try:
         files = _one_file_each(find_files(source, VOLUME_SUFFIXES))
     except FileNotFoundError as error:
