@@ -48,6 +48,7 @@ nav:
   - Using it:
       - bubbles-studies.md
       - lesion-studies.md
+      - regions-and-connections.md
       - fine-mapping.md
       - comparing.md
       - inputs.md

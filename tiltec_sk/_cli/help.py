@@ -36,7 +36,7 @@ LEADS = {
         common="--outcome --worse --min-overlap --adjust-total --calibrate --confounds --out",
     ),
     "map": Lead(
-        purpose="threshold a finished Z map, or test the mean of several maps",
+        purpose="threshold a finished Z map, or test maps, a table of regions or matrices",
         required="FILE [FILE ...] --out DIR",
         example="zmap.npy --fwhm 20 --mask face.png --out result",
         common="--fwhm --sigma --mask --one-sample --alternative --out",

@@ -5,6 +5,7 @@ from typing import Any
 
 from scipy.special import ndtr
 
+from tiltec_sk._cli.features import open_features, table_of
 from tiltec_sk._cli.messages import show
 from tiltec_sk._cli.options import (
     TABLE,
@@ -31,7 +32,7 @@ _FINISHED = ("fwhm", "p", "alternative", "bubbles_per_resel", "p_correct", "clus
 
 def run(args: Namespace, notes: list[str]) -> None:
     """Threshold one Z map by theory, or test several maps."""
-    maps = open_maps(args.files, args.mesh, args.variable)
+    maps = open_features(args) or open_maps(args.files, args.mesh, args.variable)
     check_output(args, "nifti" if maps.grid.format == "nifti" else "numpy", maps.paths)
     atlas = read_atlas(args)
     mask = search_region(args, atlas, maps.grid)
@@ -39,7 +40,7 @@ def run(args: Namespace, notes: list[str]) -> None:
         raise ValueError(f"That is {len(maps):,} maps. Give one Z map, or add --one-sample.")
     background = checked_background(args.background, blank_map(maps.grid))
     excluded = None
-    if args.table is not None:
+    if table_of(args, maps):
         study = _read_table(args, maps)
         show_columns(study)
         thresholder = make_thresholder(args, one_sample=args.one_sample, mask=mask)
@@ -61,10 +62,10 @@ def run(args: Namespace, notes: list[str]) -> None:
 
 
 def _read_table(args: Namespace, maps: StudyImages) -> Study:
-    options = given(args, (*TABLE, "session"))
+    options = given(args, (*TABLE, "session")) | table_of(args, maps)
     if args.more_outcome:
         options["outcome"] = [args.outcome, *args.more_outcome]
-    return match_maps(maps, args.table, **options)
+    return match_maps(maps, **options)
 
 
 def _threshold(args: Namespace, image: Any, mask: Any) -> ThresholdResult:

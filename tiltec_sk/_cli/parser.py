@@ -170,7 +170,12 @@ def _lesions(parser: Any) -> None:
 
 
 def _map(parser: Any) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help="a picture, NIfTI, .npy or .mat")
+    parser.add_argument(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="a picture, NIfTI, .npy or .mat; a table of regions; or matrices as text",
+    )
     group = parser.add_argument_group("one finished map")
     _width(group, "the smoothing kernel's", "PIXELS|MM")
     add = group.add_argument
@@ -190,6 +195,7 @@ def _map(parser: Any) -> None:
     add("--pairwise", action="store_true", help="test the differences of outcomes or of classes")
     add("--session", metavar="LABEL", help="take this session only, as 1 for ses-01")
     _columns(add)
+    _features(parser.add_argument_group("a table of regions, or a matrix a person").add_argument)
     add = _test(parser, None)
     add(
         "--alternative",
@@ -199,6 +205,14 @@ def _map(parser: Any) -> None:
         help="default: greater; with --pairwise, two-sided",
     )
     _brain(_output(parser), "the stimulus, an anatomical image")
+
+
+def _features(add: Any) -> None:
+    add("--columns", help="the regions, as 'lh_*' (default: all other numbers)", **_several("NAME"))
+    add("--skip-columns", help="columns that are no regions", **_several("NAME"))
+    add("--matrices", action="store_true", help="the .npy or .mat FILEs hold connectivity matrices")
+    add("--region-names", metavar="FILE", help="the names of a matrix's rows, one a line")
+    add("--symmetrize", action="store_true", help="test the mean of each connection's directions")
 
 
 def _brain(add: Any, pictures: str) -> None:

@@ -20,7 +20,9 @@ _ONE_FILE = {
     "--mask": "give one file, or a quoted glob of both hemispheres' files",
     "--background": "give one file",
     "--table": "give one file",
+    "--region-names": "give one file",
 }
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".json", ".sav", ".zsav", ".dta")
 _SPELLINGS = {"fwhm": "--fwhm or --sigma", "band_fwhm": "--band-fwhm or --band-sigma"}
 
 
@@ -29,7 +31,8 @@ def check_usage(args: Namespace) -> str | None:
     checks = {"bubbles": _bubbles, "lesions": _lesions, "map": _map, "threshold": _threshold}
     if (flag := _first_given(args, OF_PERMUTATION)) and args.calibrate:
         return f"{flag} belongs to the permutation test; leave out --calibrate"
-    if getattr(args, "regions", False) and (not args.atlas or args.mask):
+    has_own_regions = args.command == "map" and is_region_table(args)
+    if getattr(args, "regions", False) and not has_own_regions and (not args.atlas or args.mask):
         return "--regions tests the regions of --atlas, in place of --mask"
     if getattr(args, "atlas_regions", None) and not args.atlas:
         return "--atlas-regions chooses among the regions of --atlas"
@@ -109,8 +112,33 @@ def _lesions(args: Namespace) -> str | None:
     return None
 
 
+def is_region_table(args: Namespace) -> bool:
+    """Tell whether the one file of ``tiltec map`` is a table, with a row a person."""
+    is_table = len(args.files) == 1 and args.files[0].lower().endswith(_TABLES)
+    return is_table and not args.matrices and Path(args.files[0]).expanduser().is_file()
+
+
+def _features(args: Namespace) -> str | None:
+    if not is_region_table(args):
+        if flag := _first_given(args, ("columns", "skip_columns")):
+            return f"{flag} chooses the regions of a table, which must be the one FILE"
+        if args.matrices and not (args.one_sample or args.outcome):
+            return "--matrices needs --outcome and --table, or --one-sample"
+        return None
+    if not (args.one_sample or args.outcome):
+        return "a table of regions needs --outcome, or --one-sample"
+    if flag := _first_given(args, ("symmetrize", "region_names", "mesh", "atlas", "variable")):
+        return f"a table names its own regions; leave out {flag}"
+    if args.session is not None:
+        return "choose the rows of a table of regions with --keep, in place of --session"
+    return None
+
+
 def _map(args: Namespace) -> str | None:
-    if args.table is None and (flag := _first_given(args, _OF_COLUMNS)):
+    if problem := _features(args):
+        return problem
+    has_table = args.table is not None or is_region_table(args)
+    if not has_table and (flag := _first_given(args, _OF_COLUMNS)):
         return f"{flag} names a column, and needs --table"
     if args.one_sample and (flag := _first_given(args, ("outcome", "groups"))):
         return f"--one-sample tests the mean of one map a person; leave out {flag}"

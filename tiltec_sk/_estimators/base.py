@@ -147,12 +147,13 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
 
         Parameters
         ----------
-        X : array, list, ImageCollection, Niimg, SurfaceImage, BubbleTrials or dict
+        X : array, DataFrame, list, ImageCollection, Niimg, SurfaceImage, BubbleTrials or dict
             An array ``(n, *shape)`` with 1, 2 or 3 spatial axes (memory-mapped, zarr and dask
             too); a list of arrays, Niimgs or paths; a 4-D Niimg; a nilearn ``SurfaceImage``, or
-            a list of them; or ``(n, n_voxels)`` in C order together with `mask`. A dict holds named
-            parts, such as spatial-frequency bands: each is one of these, for the same n trials, and
-            one error rate covers them all.
+            a list of them; or ``(n, n_voxels)`` in C order together with `mask`. A table's named
+            columns are regions without neighbours, and `tiltec_sk.io.load_connections` makes such
+            a table of connectivity matrices. A dict holds named parts, such as spatial-frequency
+            bands: each is one of these, for the same n trials, and one error rate covers them all.
         y : array-like of shape (n,) or (n, n_outcomes)
             The outcome: two classes or a number. The positive class is True, the larger number or
             the evident word, such as "correct". Of three or more words or unordered categories,

@@ -30,7 +30,7 @@ TABLE_SUFFIXES = (
 
 
 def read_table(
-    source: PathLike | pd.DataFrame,
+    source: PathLike | pd.DataFrame | Table,
     wanted: Sequence[str],
     *,
     encoding: str | None,
@@ -39,7 +39,9 @@ def read_table(
 ) -> Table:
     """Read a table that has the wanted columns and at least one row."""
     wanted = list(dict.fromkeys(wanted))
-    if isinstance(source, pd.DataFrame):
+    if isinstance(source, Table):
+        table = source
+    elif isinstance(source, pd.DataFrame):
         table = _from_frame(source)
     else:
         table = _from_file(Path(source).expanduser(), wanted, encoding, sheet, length)

@@ -17,6 +17,7 @@ from tiltec_sk._formats.parcels import is_pconn, read_pconn
 from tiltec_sk._formats.region_names import read_names
 from tiltec_sk._input.features import is_named_table
 from tiltec_sk._spaces.features import ConnectionGrid, all_pairs
+from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_memory
 from tiltec_sk._utils.messages import Message, quote, warn
@@ -42,6 +43,8 @@ class MatrixFiles(Sequence):
 
     paths: tuple[Path, ...]
     reading: MatrixReading
+
+    grid = Grid((1,))  # maps have one axis, whose length only the files can tell
 
     def __len__(self) -> int:
         return len(self.paths)

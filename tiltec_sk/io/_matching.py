@@ -21,7 +21,7 @@ from tiltec_sk.io._long_tables import Occasions, find_occasions, match_rows
 from tiltec_sk.io._selection import Keep, choose_rows
 from tiltec_sk.io._study import Exclusion, Variables, check_any_kept
 
-_ID_TITLE = re.compile(
+ID_TITLE = re.compile(
     r"(participant|subject|subj|sub|patient|case|image|file|lesion|mask) ?(id|name|code|number)"
     r"|participant|subject|subj|sub|patient|case|image|file|id|identifier"
 )
@@ -130,7 +130,7 @@ def _find_id_column(table: Table, whole: Table, variables: Variables, names: lis
     """Find the identifiers. Numbers need a telling title, since ages match file numbers too."""
     used = {fold(name) for name in variables.names}
     titles = [t for t in table.header if t and fold(t) not in used and table.header.count(t) == 1]
-    titled = [title for title in titles if _ID_TITLE.fullmatch(fold(title))]
+    titled = [title for title in titles if ID_TITLE.fullmatch(fold(title))]
     matches = {}
     for title in titles:
         ids = as_names(table, title)
