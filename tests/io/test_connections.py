@@ -74,6 +74,9 @@ WRITERS = {
     "named before.csv": lambda path, m: framed(m).to_csv(path, header=False),
     "named, rows numbered.csv": lambda path, m: pd.DataFrame(m, columns=NAMES).to_csv(path),
     "named by R.txt": lambda path, m: framed(m).to_csv(path, sep=" ", index_label=False),
+    "named, then by R.csv": lambda path, m: (
+        framed(m).rename(columns={"left putamen": "Left.putamen"}).to_csv(path)
+    ),
     "named with commas.csv": lambda path, m: framed(m).to_csv(
         path, sep=";", decimal=",", encoding="utf-16"
     ),

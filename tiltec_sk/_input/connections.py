@@ -15,6 +15,7 @@ from tiltec_sk._formats.images import numeric_array, read_image
 from tiltec_sk._formats.matrices import TEXT_SUFFIXES, Matrix, read_matlab_matrix, read_text_matrix
 from tiltec_sk._formats.parcels import is_pconn, read_pconn
 from tiltec_sk._formats.region_names import read_names
+from tiltec_sk._formats.table import fold
 from tiltec_sk._input.features import is_named_table
 from tiltec_sk._spaces.features import ConnectionGrid, all_pairs
 from tiltec_sk._spaces.lattice import Grid
@@ -151,6 +152,8 @@ def _in_order(matrix: Matrix, names: list[str] | None, size: int, title: str, fi
     if is_numbered and set(rows) != set(columns):  # as pandas and R write rows without names
         rows = columns
     _check_distinct(columns, title)
+    columns = _spelled_as(columns, names)
+    rows = _spelled_as(rows, names)
     if odd := sorted(set(rows) ^ set(columns)):
         raise ValueError(
             f"The rows and the columns of {title} name different regions: {quote(odd)}. Name them "
@@ -162,6 +165,14 @@ def _in_order(matrix: Matrix, names: list[str] | None, size: int, title: str, fi
         )
     places = (pd.Index(axis).get_indexer(pd.Index(names)) for axis in (rows, columns))
     return matrix.values[np.ix_(*places)]
+
+
+def _spelled_as(names: list[str], model: list[str]) -> list[str]:
+    """Undo changes of letter case and of separators, such as R's dots in place of spaces."""
+    spellings = {fold(name.replace(".", " ")): name for name in model}
+    if len(spellings) < len(model):  # those are what tells some regions apart
+        return names
+    return [spellings.get(fold(name.replace(".", " ")), name) for name in names]
 
 
 def _check_distinct(names: Sequence[str], holder: str) -> None:

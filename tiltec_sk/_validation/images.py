@@ -64,9 +64,9 @@ def warn_if_matrices(found: Survey) -> None:
     if len(shape) != 2 or not _NARROWEST_PICTURE <= shape[0] == shape[1]:
         return
     varies = found.high > found.low
-    rows, columns = np.triu_indices(shape[0], 1)
-    above = varies[rows, columns].mean()
-    below = varies[columns, rows].mean()
+    n_pairs = shape[0] * (shape[0] - 1) / 2
+    above = np.count_nonzero(np.triu(varies, 1)) / n_pairs
+    below = np.count_nonzero(np.tril(varies, -1)) / n_pairs
     mixture = np.nan_to_num(found.signature)
     if above and np.abs(mixture - mixture.T).max() <= _ASYMMETRY * np.abs(mixture).max():
         sign = "are all symmetric"
