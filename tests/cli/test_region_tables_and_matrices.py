@@ -153,3 +153,11 @@ def test_the_advice_on_square_arrays_works(run):
     assert "2 of the 20 connections" in out and "add --symmetrize" in err
     _, out, err = run(f"{line} --matrices --symmetrize")
     assert "1 of the 10 connections" in out and not err
+
+
+def test_the_mean_of_each_connection(run):
+    save_matrices(".npy", np.save, MATRICES + squareform(2.0 * (np.arange(10) == 9)))
+    assert run("map 'nets/*.npy' --matrices --one-sample --out out")[0] == 0
+    assert load_result("out").clusters[["region_a", "region_b"]].values.tolist() == [["4", "5"]]
+    err = run("map nets/sub-01.npy --matrices --one-sample --out other")[2]
+    assert "a file for each person" in err

@@ -61,6 +61,11 @@ def _are_text_files(args: Namespace) -> bool:
 
 def _open_matrices(args: Namespace) -> MatrixFiles:
     files = _people_files(args, MATRIX_SUFFIXES)
+    if len(files) < 2:
+        raise ValueError(
+            f"--matrices needs a file for each person, but there is {len(files)}. Save each "
+            "person's matrix in a file of its own."
+        )
     show(
         f"Reading {counted(len(files), 'file')} as connectivity matrices. The diagonal is not "
         "tested, and in symmetric matrices each connection is tested once."

@@ -67,7 +67,7 @@ def draw_connections(
     notes = ["From row to column"] if grid.directed else []
     if len(shown) < len(matrix):
         notes.append(f"The leading {len(shown)} of {len(matrix):,} regions")
-    ax.set_ylabel(". ".join(notes), fontsize=8)
+    ax.set_xlabel(". ".join(notes), fontsize=8)
 
 
 def _as_matrix(values: Array, grid: ConnectionGrid) -> Array:
