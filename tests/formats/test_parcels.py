@@ -147,5 +147,8 @@ def test_connections(rng):
     np.testing.assert_array_equal(load_connections("."), expected)
     clusters = TiltedECThresholder().fit_transform(files, Y).clusters
     assert clusters[["region_a", "region_b"]].to_numpy().tolist() == [["L_44", "R_44"]]
+    PEOPLE.to_csv("people.csv", index=False)
+    assert main(["map", ".", "--table", "people.csv", "--outcome", "y", "--out", "out"]) == 0
+    assert load_result("out").clusters["region_b"].tolist() == ["R_44"]
     with pytest.raises(ValueError, match=r"connections between parcels.*load_connections"):
         load_lesion_study(".", PEOPLE, outcome="y", graded=True)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tiltec_sk._cli.messages import show
 from tiltec_sk._cli.usage import is_region_table
+from tiltec_sk._formats.cifti import PCONN_SUFFIX
 from tiltec_sk._formats.images import MAP_SUFFIXES
 from tiltec_sk._formats.matrices import TEXT_SUFFIXES
 from tiltec_sk._formats.paths import find_files
@@ -28,7 +29,7 @@ def open_features(args: Namespace) -> Any:
     """Return the rows of a table of regions, or the files of matrices; None for maps."""
     if is_region_table(args):
         return _open_table(args)
-    if args.matrices or _are_text_files(args):
+    if args.matrices or _are_matrix_files(args):
         return _open_matrices(args)
     if args.symmetrize or args.region_names:
         raise ValueError("--symmetrize and --region-names describe matrices. Add --matrices.")
@@ -48,15 +49,16 @@ def _people_files(args: Namespace, suffixes: tuple[str, ...]) -> list[Path]:
     return [file for file in find_files(args.files, suffixes) if file.resolve() not in others]
 
 
-def _are_text_files(args: Namespace) -> bool:
-    """Tell whether each person has a text file, which cannot hold a picture."""
+def _are_matrix_files(args: Namespace) -> bool:
+    """Tell whether each person has a file that can hold no image: text, or CIFTI's matrix."""
     if args.mesh or not (args.one_sample or args.outcome):
         return False
     try:
         files = _people_files(args, (*MAP_SUFFIXES, *TEXT_SUFFIXES))
     except FileNotFoundError:
         return False
-    return len(files) > 1 and all(file.suffix.lower() in TEXT_SUFFIXES for file in files)
+    endings = (*TEXT_SUFFIXES, PCONN_SUFFIX)
+    return len(files) > 1 and all(file.name.lower().endswith(endings) for file in files)
 
 
 def _open_matrices(args: Namespace) -> MatrixFiles:
