@@ -44,7 +44,7 @@ def misplaced_cifti(source: Any, title: str = "The CIFTI image") -> ValueError:
     if cifti.rows.kind == "parcels":
         return ValueError(
             f"{name} is a CIFTI matrix of connections between parcels. Give one a person to "
-            + Message("tiltec_sk.io.load_connections.", "tiltec map, with --matrices and --outcome.")
+            + Message("tiltec_sk.io.load_connections.", "tiltec map --matrices.")
         )
     return ValueError(
         f"{name} is parcellated CIFTI, where an image is needed. To test parcels, give only "
