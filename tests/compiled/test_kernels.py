@@ -12,7 +12,8 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit, logsumexp, softmax
 
 from tiltec_sk._compiled.layout import tiled, untiled
-from tiltec_sk._design.build import build_design
+from tiltec_sk._model.families import default_design
+from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
 from tiltec_sk._saddlepoint.law import scatter
 from tiltec_sk._saddlepoint.permutation import PermutationLaw
@@ -21,6 +22,7 @@ from tiltec_sk._stacks.base import ArrayStack
 from tiltec_sk._stacks.patches import Patch, PatchStack
 from tiltec_sk._stacks.survey import survey
 from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._validation.outcomes import Labels
 
 seeds, EVERY = st.integers(0, 10**6), slice(None)
 
@@ -29,7 +31,7 @@ def design_of(labels, groups=None, confounds=None):
     confounds = np.empty((len(labels), 0)) if confounds is None else confounds
     groups = np.zeros(len(labels), int) if groups is None else groups
     names = list("abcdefgh"[: confounds.shape[1]])
-    return build_design(labels, confounds=confounds, names=names, groups=groups, totals=None)
+    return Outcome(Labels(labels, "y", None), default_design, confounds, names, groups).fit()
 
 
 @pytest.mark.parametrize("n_classes", [2, 5])

@@ -9,10 +9,12 @@ from hypothesis import strategies as st
 from scipy.stats import chisquare, false_discovery_control
 
 import tiltec_sk as tt
-from tiltec_sk._design.build import build_design
+from tiltec_sk._model.families import default_design
+from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._relabelling.together import Donors
 from tiltec_sk._spaces.maps import flat
 from tiltec_sk._stacks import base
+from tiltec_sk._validation.outcomes import Labels
 from tiltec_sk.io import load_atlas
 
 pytestmark = pytest.mark.allows("related to each image's total")
@@ -134,7 +136,7 @@ def test_the_null_is_that_of_permuting_whole_rows(masks, k, rng):
 def design_of(y, rows, confounds=None):
     confounds = np.empty((len(y), 0)) if confounds is None else confounds
     names, groups = ["c"] * confounds.shape[1], np.zeros(len(y), int)
-    design = build_design(y, confounds=confounds, names=names, groups=groups, totals=None)
+    design = Outcome(Labels(y, "y", None), default_design, confounds, names, groups).fit()
     design.order = rows[design.order]
     return design
 

@@ -9,15 +9,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import softmax
 
-from tiltec_sk._design.build import build_design
-from tiltec_sk._design.nuisance import Nuisance
 from tiltec_sk._estimators.new_data import ImageCoding
 from tiltec_sk._finemap import foci as shapes
 from tiltec_sk._finemap.candidates import Candidates
 from tiltec_sk._finemap.maps import _best_cut, _smallest_set
 from tiltec_sk._finemap.sampler import Chains
 from tiltec_sk._input.prepare import ImageOptions, prepare_images
+from tiltec_sk._model.families import default_design
+from tiltec_sk._model.nuisance import Nuisance
+from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._validation.outcomes import Labels
 
 seeds = st.integers(0, 10**6)
 
@@ -29,7 +31,7 @@ def foci_of(images):
 
 def design_of(y):
     nothing = np.empty((len(y), 0))
-    return build_design(y, confounds=nothing, names=[], groups=np.zeros(len(y), int), totals=None)
+    return Outcome(Labels(y, "y", None), default_design, nothing, [], np.zeros(len(y), int)).fit()
 
 
 @given(seeds, st.sampled_from([0.03, 0.5]))

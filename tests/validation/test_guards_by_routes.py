@@ -736,7 +736,7 @@ def test_every_other_cell_has_a_reason():
 
 def test_no_guard_is_left_out():
     names = [f"_validation.{module.name}" for module in pkgutil.iter_modules(_validation.__path__)]
-    names += ["_estimators.advice", "_estimators.confounding"]
+    names += ["_estimators.advice", "_estimators.confounding", "_model.contrasts", "_model.study"]
     modules = [importlib.import_module(f"tiltec_sk.{name}") for name in names]
     guards = {
         name

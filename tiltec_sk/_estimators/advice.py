@@ -8,10 +8,10 @@ from scipy.stats import f as fisher
 from scipy.stats import rankdata
 from scipy.stats import t as student
 
-from tiltec_sk._design.base import Design
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._input.prepare import Images
 from tiltec_sk._input.trials import BubbleTrials
+from tiltec_sk._model.base import Design
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.parts import ByPart, Parts
 from tiltec_sk._utils.arrays import TINY, Array

@@ -3,8 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
-from operator import attrgetter
+from functools import cached_property
 from typing import Any, Self, cast
 
 import numpy as np
@@ -14,8 +13,6 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from tiltec_sk import __version__
-from tiltec_sk._design.base import Design
-from tiltec_sk._design.signs import SignDesign
 from tiltec_sk._estimators.advice import (
     warn_if_skewed,
     warn_if_spread_follows,
@@ -28,7 +25,7 @@ from tiltec_sk._estimators.attributes import (
     of_all_outcomes,
     of_one_outcome,
 )
-from tiltec_sk._estimators.inputs import Inputs, gather_inputs
+from tiltec_sk._estimators.inputs import Inputs, Question, gather_inputs
 from tiltec_sk._estimators.options import check_neighbours, check_options, draw_seed, image_options
 from tiltec_sk._estimators.population import ClassificationImages, first_level_of
 from tiltec_sk._euler.expectation import Expectation
@@ -37,6 +34,9 @@ from tiltec_sk._inference.ceilings import find_ceilings
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._inference.discoveries import with_fdr
 from tiltec_sk._input.fitted import FittedImages, FittedParts
+from tiltec_sk._model.base import Design
+from tiltec_sk._model.families.signs import SignDesign
+from tiltec_sk._model.study import GivenColumns
 from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._nulls.base import JointNull, fit_nulls
 from tiltec_sk._relabelling.counted import with_clusters
@@ -48,7 +48,7 @@ from tiltec_sk._results.settings import USUAL_POWER, Settings, as_plain
 from tiltec_sk._results.wording import GIVEN_MAP, describe
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import Message, recording
+from tiltec_sk._utils.messages import Message, concerning, recording
 from tiltec_sk._utils.parallel import Runner
 
 _MADE_ON_DEMAND = "statistic_", "cumulants_", "critical_maps_"  # six maps that few people read
@@ -125,17 +125,20 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
     @cached_property
     def statistic_(self) -> Any:
         """The map of Z."""
-        return get_fits(self).apply(lambda fit: fit.inference.space.spread(fit.statistic, 0)).plain
+        maps = ByOutcome[Any]()
+        for name, fit in get_fits(self).items():
+            maps[name] = fit.inference.space.spread(fit.statistic, 0)
+        return maps.plain
 
     @cached_property
     def cumulants_(self) -> dict[int, Any]:
         """The cumulants of Z, by their order."""
-        return cumulant_maps(get_fits(self).apply(attrgetter("cumulants")))
+        return cumulant_maps(ByOutcome({k: fit.cumulants for k, fit in get_fits(self).items()}))
 
     @cached_property
     def critical_maps_(self) -> tuple[Any, ...]:
         """The lower and the upper value of Z at which a location is significant."""
-        return critical_maps(get_fits(self).apply(attrgetter("inference")))
+        return critical_maps(ByOutcome({k: fit.inference for k, fit in get_fits(self).items()}))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -171,61 +174,101 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         -------
         self
         """
-        return self._fit_knowing(Settings(each_image=None), X, y, confounds, groups)
+        return self._fit(X, GivenColumns(y, confounds, groups), Settings(each_image=None))
 
-    def _fit_knowing(self, known: Settings, X: Any, y: Any, confounds: Any, groups: Any) -> Self:
-        """Fit, given what is `known` of the study beyond its data."""
+    def _fit(self, X: Any, given: GivenColumns, context: Settings) -> Self:
+        """Fit. The `context` is what a reader or a command knows of the study beyond its data."""
         check_options(self)
-        options, runner = image_options(self), Runner(self.n_jobs, self.verbose)
         X = X.maps if isinstance(X, ClassificationImages) else X
-        question = (self.alternative, self.pairwise)
+        question = Question(
+            self.adjust_total, several=True, alternative=self.alternative, pairwise=self.pairwise
+        )
+        runner = Runner(self.n_jobs, self.verbose)
         with recording() as notes:
-            inputs = gather_inputs(
-                X, y, confounds, groups, self.adjust_total, options, runner, question
-            )
+            inputs = gather_inputs(X, given, question, image_options(self), runner)
             first = next(iter(inputs.values()))
-            first.images.apply(lambda part: check_neighbours(self, part.grid))
-            stated = inputs.apply(lambda own: self._plain_options() | own.facts())
-            fields, signs = inputs.apply(attrgetter("field")), stated.apply(attrgetter("signs"))
-            eulers = fit_nulls(NULL_MODELS[self.null], fields, signs).apply(JointExpectation)
-            if self.one_sample:
-                eulers.plain.parts.apply(_check_one_sample)
-            tests, facts = self._infer_all(inputs, eulers)
-            facts |= first_level_of(X) | _axis_of(X, first) | known
-            settings = inputs.apply(partial(self._review, facts=facts), eulers, tests, stated)
+            for part, images in first.images.items():
+                with concerning("part", part):
+                    check_neighbours(self, images.grid)
+            settings = {name: self._plain_options() | own.facts() for name, own in inputs.items()}
+            eulers = self._scan(inputs, settings)
+            tests, facts = self._correct(inputs, eulers, first.study.groups)
+            facts |= first_level_of(X) | _axis_of(X, first) | context
+            for name, own in inputs.items():
+                with concerning("outcome", name):
+                    settings[name] = self._review(
+                        own, eulers[name], tests[name], settings[name], facts
+                    )
+        self._keep(X, inputs, eulers, tests, settings, tuple(notes))
+        return self
 
-        attributes = inputs.apply(attrgetter("images")).apply(of_one_outcome, eulers, tests)
-        for name in _MADE_ON_DEMAND:
-            self.__dict__.pop(name, None)
-        self.__dict__.update(of_all_outcomes(attributes))
-        images = FittedParts(ByPart.of(X).apply(FittedImages.of, first.images, first.options))
-        self._fits = ByOutcome[Fit]()
+    def _scan(
+        self, inputs: ByPart[Inputs], settings: dict[Any, Settings]
+    ) -> dict[Any, JointExpectation]:
+        """Find each outcome's statistic and its law at every location, and measure its field."""
+        fields = {name: own.field for name, own in inputs.items()}
+        signs = {name: own.signs for name, own in settings.items()}
+        eulers = {}
+        for name, null in fit_nulls(NULL_MODELS[self.null], fields, signs).items():
+            with concerning("outcome", name):
+                eulers[name] = JointExpectation(null)
+        if self.one_sample:
+            for part, euler in eulers[None].parts.items():
+                with concerning("part", part):
+                    _check_one_sample(euler)
+        return eulers
+
+    def _correct(
+        self, inputs: ByPart[Inputs], eulers: dict[Any, JointExpectation], groups: Array
+    ) -> tuple[dict[Any, Inference], Settings]:
+        """Put all outcomes under one correction. Return each one's test, and facts."""
+        tests, facts = self._infer(list(eulers.values()), groups)
+        for name, test in zip(inputs, tests, strict=True):
+            test.ceilings = find_ceilings(inputs[name].images, eulers[name].null)
+        if self.control == "fdr":
+            tests = with_fdr(tests, [euler.null.statistic for euler in eulers.values()])
+        return dict(zip(inputs, tests, strict=True)), facts
+
+    def _keep(
+        self,
+        X: Any,
+        inputs: ByPart[Inputs],
+        eulers: dict[Any, JointExpectation],
+        tests: dict[Any, Inference],
+        settings: dict[Any, Settings],
+        notes: tuple[str, ...],
+    ) -> None:
+        """Set the fitted attributes, none of which holds the images."""
+        first = next(iter(inputs.values()))
+        fitted_images = ByPart[FittedImages]()
+        for part, source in ByPart.of(X).items():
+            fitted_images[part] = FittedImages.of(source, first.images[part], first.options[part])
+        images = FittedParts(fitted_images)
+        attributes = ByOutcome[dict[str, Any]]()
+        fits = ByOutcome[Fit]()
         for name, euler in eulers.items():
-            excluded, fwhm = attributes[name]["n_excluded_"], attributes[name]["fwhm_"]
-            self._fits[name] = Fit(
+            attributes[name] = of_one_outcome(inputs[name].images, euler, tests[name])
+            measured = Settings(
+                n_excluded=dict(attributes[name]["n_excluded_"]),
+                fwhm=as_plain(attributes[name]["fwhm_"]),
+            )
+            fits[name] = Fit(
                 inference=tests[name],
                 design=euler.null.field.design,
-                groups=first.groups,
+                groups=first.study.groups,
                 images=images,
                 statistic=euler.null.statistic,
                 slopes=euler.null.slopes,
                 factors=euler.null.factors,
                 curvatures=euler.curvatures,
                 cumulants=euler.null.parts.apply(Cumulants.of),
-                settings=settings[name] | Settings(n_excluded=dict(excluded), fwhm=as_plain(fwhm)),
-                notes=tuple(notes),
+                settings=settings[name] | measured,
+                notes=notes,
             )
-        return self
-
-    def _infer_all(
-        self, inputs: ByPart[Inputs], eulers: ByPart[JointExpectation]
-    ) -> tuple[ByPart[Inference], Settings]:
-        tests, facts = self._infer(list(eulers.values()), next(iter(inputs.values())).groups)
-        for test, own, euler in zip(tests, inputs.values(), eulers.values(), strict=True):
-            test.ceilings = find_ceilings(own.images, euler.null)
-        if self.control == "fdr":
-            tests = with_fdr(tests, [euler.null.statistic for euler in eulers.values()])
-        return ByOutcome(zip(inputs, tests, strict=True)), facts
+        for name in _MADE_ON_DEMAND:
+            self.__dict__.pop(name, None)
+        self.__dict__.update(of_all_outcomes(attributes))
+        self._fits = fits
 
     def _review(
         self,
@@ -277,20 +320,24 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
 
     def _given_statistics(self, X: Any) -> ByPart[Array] | None:
         """Return each outcome's statistic if X holds maps, and None if it is the fitted stack."""
-        fits, runner = get_fits(self), Runner(self.n_jobs, self.verbose)
-        read = partial(next(iter(fits.values())).images.statistic_map, runner=runner)
-        read = partial(read, estimator=type(self).__name__)
-        by_outcome = fits.names and isinstance(X, Mapping) and set(X) == set(fits)
-        maps = {name: read(X[name]) for name in fits} if by_outcome else {None: read(X)}
+        fits = get_fits(self)
+        images = next(iter(fits.values())).images
+        runner = Runner(self.n_jobs, self.verbose)
+        is_by_outcome = fits.names and isinstance(X, Mapping) and set(X) == set(fits)
+        sources = {name: X[name] for name in fits} if is_by_outcome else {None: X}
+        maps = {}
+        for name, source in sources.items():
+            maps[name] = images.statistic_map(source, runner=runner, estimator=type(self).__name__)
         if all(own is None for own in maps.values()):
             return None
         if set(maps) != set(fits) or any(own is None for own in maps.values()):
             raise ValueError(
                 f"The fit had the outcomes {fits.names}. Give a dict with a map of each."
             )
-        statistics = fits.apply(
-            lambda fit, own: fit.inference.space.gather(own).astype(float), maps
-        )
+        statistics = ByOutcome[Array]()
+        for name, fit in fits.items():
+            with concerning("outcome", name):
+                statistics[name] = fit.inference.space.gather(maps[name]).astype(float)
         if not all(np.isfinite(own).all() for own in statistics.values()):
             raise ValueError("The statistic map is NaN or infinite inside mask_. Fill it in.")
         return statistics

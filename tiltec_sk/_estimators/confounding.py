@@ -8,7 +8,7 @@ from scipy.stats import f_oneway, rankdata
 from tiltec_sk._columns.column import Column
 from tiltec_sk._columns.kinds import classes_advice, could_be_codes
 from tiltec_sk._columns.titles import names_a_scale, names_classes
-from tiltec_sk._design.base import Design
+from tiltec_sk._model.base import Design
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import warn
 

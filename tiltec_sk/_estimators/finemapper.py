@@ -11,10 +11,9 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags, TransformerTags
 from sklearn.utils.validation import check_is_fitted
 
-from tiltec_sk._design.base import Design
 from tiltec_sk._estimators import advice
 from tiltec_sk._estimators.base import BaseLocator
-from tiltec_sk._estimators.inputs import Inputs, Outcome, gather_inputs
+from tiltec_sk._estimators.inputs import Inputs, Question, gather_inputs
 from tiltec_sk._estimators.new_data import ImageCoding, centre_confounds, code_outcomes
 from tiltec_sk._estimators.options import check_seed, check_shared_options, draw_seed
 from tiltec_sk._finemap.foci import Foci
@@ -28,6 +27,9 @@ from tiltec_sk._input.maskers import stands_for_regions
 from tiltec_sk._input.prepare import ImageOptions
 from tiltec_sk._input.region import read_mask
 from tiltec_sk._input.sources import surface_of
+from tiltec_sk._model.base import Design
+from tiltec_sk._model.outcome import Outcome
+from tiltec_sk._model.study import GivenColumns
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.settings import SIGNS, Settings
 from tiltec_sk._results.wording import describe
@@ -143,7 +145,7 @@ class FineMapper(RegressorMixin, BaseLocator):
         -------
         self
         """
-        return self._fit_knowing(Settings(each_image=None), X, y, confounds, groups)
+        return self._fit(X, GivenColumns(y, confounds, groups), Settings(each_image=None))
 
     def transform(self, X: Any = None) -> FineMap:
         """Return the foci and their maps.
@@ -228,8 +230,8 @@ class FineMapper(RegressorMixin, BaseLocator):
         tags.transformer_tags = TransformerTags(preserves_dtype=[])
         return tags
 
-    def _fit_knowing(self, known: Settings, X: Any, y: Any, confounds: Any, groups: Any) -> Self:
-        """Fit, given what is `known` of the study. If that names some folds, cross-validate."""
+    def _fit(self, X: Any, given: GivenColumns, context: Settings, n_folds: int = 0) -> Self:
+        """Fit, in the `context` that a reader or a command knows. With folds, cross-validate."""
         options = ImageOptions(self.mask, self.smoothing_fwhm, min_overlap=self.min_overlap)
         check_choice(self.alternative, "alternative", SIGNS)
         check_shared_options(self, options)
@@ -237,14 +239,12 @@ class FineMapper(RegressorMixin, BaseLocator):
         check_can_be_fine_mapped(X, self.mask)
         seed, runner = draw_seed(self.random_state), Runner(self.n_jobs, self.verbose)
         with recording() as notes:
-            inputs = gather_inputs(
-                X, y, confounds, groups, self.adjust_total, options, runner
-            ).plain
-            images, outcome = inputs.images.plain, inputs.outcome
-            assert outcome is not None
+            inputs = gather_inputs(X, given, Question(self.adjust_total), options, runner).plain
+            images = inputs.images.plain
+            outcome = inputs.outcome
             coding, foci, totals = ImageCoding.fit(images, inputs.options.plain, runner)
             found = self._search(foci, outcome, seed, runner)
-            settings = self._plain_options() | _facts(inputs, foci, found) | known
+            settings = self._plain_options() | _facts(inputs, foci, found) | context
             settings = settings.from_the_deficit()
             inputs.check_findings(found.first.inference, found.first.statistic, settings)
             if found.first.inference.is_hopeless:
@@ -252,8 +252,8 @@ class FineMapper(RegressorMixin, BaseLocator):
                     len(totals), self.p, "It needs a smaller mask or more images."
                 )
             maps = map_foci(foci.cells, found)
-            if known.n_folds:
-                settings |= self._cross_validate(foci, outcome, totals, known.n_folds, seed)
+            if n_folds:
+                settings |= self._cross_validate(foci, outcome, totals, n_folds, seed)
 
         space, values = foci.cells.space, outcome.labels.values
         result = FineMap(
@@ -269,12 +269,13 @@ class FineMapper(RegressorMixin, BaseLocator):
         )
         classes = None
         if outcome.labels.classes:
-            classes = inputs.typed.outcomes[None].values.iloc[[values.argmin(), values.argmax()]]
+            column = inputs.study.columns.outcomes[None]
+            classes = column.values.iloc[[values.argmin(), values.argmax()]]
         self._fitted = _Fitted(
             result=result,
             images=FittedImages.of(X, images, inputs.options.plain),
             coding=coding,
-            confounds=None if confounds is None else confound_table(confounds).copy(),
+            confounds=None if given.confounds is None else confound_table(given.confounds).copy(),
             classes=classes,
             predictor=_predictor(foci, found.posterior, outcome, self._adjusted(totals)),
         )
@@ -286,9 +287,9 @@ class FineMapper(RegressorMixin, BaseLocator):
 
     def _search(self, foci: Foci, outcome: Outcome, seed: int, runner: Runner) -> Found:
         def design_given(terms: Array) -> Design:
-            names = [*outcome.columns, *["focus"] * terms.shape[1]]
+            names = [*outcome.names, *["focus"] * terms.shape[1]]
             confounds = np.hstack([outcome.confounds, terms])
-            return replace(outcome, confounds=confounds, columns=names).design()
+            return replace(outcome, confounds=confounds, names=names).fit()
 
         totals = None if outcome.totals is None else outcome.totals[0]
         search = FocusSearch(
@@ -329,7 +330,7 @@ class FineMapper(RegressorMixin, BaseLocator):
                 predictor = _predictor(known, draws, some, own_totals)
                 row[left_out] = predictor.predict(new, centred, totals[left_out])
         with_foci, without = (float(r2_score(values, row)) for row in predicted)
-        return Settings(cross_validated_r2=with_foci, baseline_r2=without)
+        return Settings(n_folds=n_folds, cross_validated_r2=with_foci, baseline_r2=without)
 
 
 def check_can_be_fine_mapped(X: Any, mask: Any) -> None:

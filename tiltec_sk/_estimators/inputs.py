@@ -1,51 +1,31 @@
-"""Gather images, labels and covariates into a field."""
+"""Gather the images and the study's columns into one field for each outcome."""
 
-import operator
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._columns.column import Column
-from tiltec_sk._columns.roles import StudyColumns
 from tiltec_sk._columns.titles import names_people
-from tiltec_sk._design.base import Design
-from tiltec_sk._design.build import (
-    build_design,
-    build_sign_design,
-    check_confounds,
-    independent_columns,
-)
 from tiltec_sk._estimators import advice
 from tiltec_sk._estimators.confounding import warn_of_copies, warn_of_curves
 from tiltec_sk._formats.paths import relative_names
 from tiltec_sk._inference.decisions import Inference
-from tiltec_sk._input.prepare import (
-    ImageOptions,
-    Images,
-    count_trials,
-    prepare_each,
-    prepare_images,
-)
+from tiltec_sk._input.prepare import ImageOptions, Images, count_trials, prepare_each
+from tiltec_sk._model.base import Design
+from tiltec_sk._model.contrasts import Contrast, against_zero, one_contrast, read_contrasts
+from tiltec_sk._model.families import FAMILIES, ONE_SAMPLE
+from tiltec_sk._model.outcome import Outcome
+from tiltec_sk._model.study import CheckedStudy, GivenColumns
 from tiltec_sk._nulls.field import Field, JointField
 from tiltec_sk._results.layout import features_of
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import advise, recording, warn
+from tiltec_sk._utils.messages import advise, concerning, recording, warn
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.columns import as_column
-from tiltec_sk._validation.confounds import (
-    check_row_order,
-    confound_terms,
-    count_people,
-    read_confounds,
-    read_groups,
-)
-from tiltec_sk._validation.contrasts import Contrast, one_contrast, read_contrasts, read_outcomes
-from tiltec_sk._validation.outcomes import Labels
+from tiltec_sk._validation.confounds import check_row_order, count_people
 from tiltec_sk._validation.subjects import check_one_each, check_people_once
 
 NO_OUTCOME = Settings(
@@ -60,121 +40,52 @@ NO_OUTCOME = Settings(
 )
 
 
-class Covariates(NamedTuple):
-    """The confounds as a matrix with named `columns`, the groups as codes, and their facts."""
-
-    confounds: Array
-    columns: list[str]
-    groups: Array
-    facts: Settings
-    typed: StudyColumns
-
-    @classmethod
-    def read(
-        cls, outcomes: dict[Any, Column], confounds: Any, groups: Any, n_images: int
-    ) -> "Covariates":
-        """Check what the user gave."""
-        strata: dict[Any, Column] = {}
-        if groups is not None:
-            strata[None] = as_column(groups, "groups", n_images, "groups")
-        typed = StudyColumns(outcomes, read_confounds(confounds, n_images), strata)
-        matrix, columns = confound_terms(typed.confounds, n_images)
-        codes = read_groups(typed.groups, n_images)
-        group_name, n_people = count_people(typed.groups)
-        facts = Settings(
-            confounds=list(map(str, typed.confounds)),
-            n_groups=int(codes.max()) + 1,
-            groups=group_name,
-            n_people=n_people,
-            columns=typed.describe(),
-        )
-        return cls(matrix, columns, codes, facts, typed)
-
-
 @dataclass(frozen=True)
-class Outcome:
-    """The labels, and what is allowed for. The arrays are those of `build_design`."""
+class Question:
+    """The options that say what is asked of the images.
 
-    labels: Labels
-    confounds: Array
-    columns: list[str]
-    groups: Array
-    totals: Array | None = None
+    Attributes
+    ----------
+    adjust_total : bool
+    several : bool
+        Whether several outcomes or classes are admitted. Only then do the next two count.
+    alternative : str or dict
+    pairwise : bool
+    """
 
-    @classmethod
-    def of(cls, contrast: Contrast, covariates: Covariates) -> "Outcome":
-        """Give the labels of some images those images' covariates."""
-        labels, rows = contrast.labels, contrast.rows
-        whole = cls(labels, covariates.confounds, covariates.columns, covariates.groups)
-        if len(rows) == len(whole.groups):
-            return whole
-        check_confounds(whole.confounds, whole.columns, whole.groups)
-        values = np.zeros(len(whole.groups))
-        values[rows] = labels.values
-        return replace(whole, labels=replace(labels, values=values)).among(rows)
-
-    def facts(self) -> Settings:
-        """Return what a methods section says of it."""
-        labels, sizes = self.labels, np.bincount(self.groups)
-        facts = Settings(
-            outcome=labels.name,
-            classes=labels.classes,
-            n_positive=int(labels.values.sum()) if labels.classes else None,
-            n_groups=len(sizes),
-            total_adjusted=self.totals is not None,
-        )
-        if labels.classes and sizes.max() <= 2:
-            positive = np.bincount(self.groups, labels.values)
-            facts.n_pairs = int(np.count_nonzero((sizes == 2) & (positive == 1)))
-        return facts
-
-    def among(self, rows: Array) -> "Outcome":
-        """Return that of some images alone, without the confounds that add nothing among them."""
-        groups, confounds = pd.factorize(self.groups[rows])[0], self.confounds[rows]
-        labels = self.labels.values[rows]
-        kept = independent_columns(confounds, labels, groups)
-        return replace(
-            self,
-            labels=replace(self.labels, values=labels),
-            confounds=confounds[:, kept],
-            columns=[self.columns[k] for k in kept],
-            groups=groups,
-            totals=None if self.totals is None else self.totals[:, rows],
-        )
-
-    def design(self) -> Design:
-        """Fit the null model."""
-        return build_design(
-            self.labels.values,
-            confounds=self.confounds,
-            names=self.columns,
-            groups=self.groups,
-            totals=self.totals,
-        )
+    adjust_total: bool
+    several: bool = False
+    alternative: Any = "greater"
+    pairwise: bool = False
 
 
 @dataclass
 class Inputs:
     """Everything that the user passed to ``fit`` for one outcome, checked.
 
-    A one-sample test has no `outcome`. `groups` are those of all images, with the outcome or not.
-    `total_signs` gives the direction in which the labels follow each total that is adjusted for.
+    The `study` has all images, with the outcome or not. `total_signs` gives the direction in which
+    the labels follow each total that is adjusted for.
     """
 
     images: ByPart[Images]
     options: ByPart[ImageOptions]
-    outcome: Outcome | None
+    study: CheckedStudy
+    contrast: Contrast
+    outcome: Outcome
     field: JointField
-    groups: Array
-    stated: Settings
     total_signs: dict[Any, int]
-    typed: StudyColumns
 
     def facts(self) -> Settings:
         """Return what a methods section would need."""
-        design, quantities = self.field.design, {part.quantity for part in self.images.values()}
-        stated = self.stated | features_of(self.images.apply(lambda part: part.grid))
-        return stated | Settings(
+        design = self.field.design
+        quantities = {part.quantity for part in self.images.values()}
+        facts = NO_OUTCOME | _study_facts(self.study)
+        if self.study.columns.outcomes:
+            facts |= _outcome_facts(self.outcome)
+        if self.contrast.kind:
+            facts |= Settings(alternative=self.contrast.alternative, contrast=self.contrast.kind)
+        facts |= features_of(self.images.apply(lambda part: part.grid))
+        return facts | Settings(
             n_images=next(iter(self.images.values())).n_images,
             n_informative=len(design.order),
             quantity=quantities.pop() if len(quantities) == 1 else "image values",
@@ -191,85 +102,96 @@ class Inputs:
 
 
 def gather_inputs(
-    X: Any,
-    y: Any,
-    confounds: Any,
-    groups: Any,
-    adjust_total: bool,
-    options: ImageOptions,
-    runner: Runner,
-    question: tuple[Any, bool] | None = None,
+    X: Any, given: GivenColumns, question: Question, options: ImageOptions, runner: Runner
 ) -> ByPart[Inputs]:
-    """Check the cheap inputs first, then read the images.
-
-    A `question`, the alternative and whether it is pairwise, admits several outcomes or classes.
-    """
+    """Check the columns, which is cheap; then read the images; then fit each outcome's model."""
     if options.one_sample:
-        advice.check_one_sample(X, y, groups)
-    elif y is None:
+        advice.check_one_sample(X, given.y, given.groups)
+    elif given.y is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None. To test the "
             "images' mean against zero, set one_sample=True."
         )
     parts = ByPart.of(X)
-    each, n_images = options.split(parts), count_trials(parts)
+    part_options = options.split(parts)
+    n_images = count_trials(parts)
     if n_images < 2:
         raise ValueError(f"X holds {n_images} sample(s), but there must be images to compare.")
-    check_row_order(X=X, y=y, confounds=confounds, groups=groups)
-    if options.one_sample:
-        return ByOutcome({None: _one_sample(parts, each, confounds, n_images, runner)})
-
-    typed = read_outcomes(y, n_images, several=question is not None)
-    contrasts = one_contrast(typed[None]) if question is None else read_contrasts(typed, *question)
+    check_row_order(X=X, **vars(given))
+    study = CheckedStudy.read(given, n_images, several=question.several)
+    contrasts = _contrasts(study, question)
     if contrasts.names and parts.names:
         raise ValueError(
             "Several outcomes or classes do not go with parts or bands, since a result has one "
             "level of named maps. Test each outcome on its own, and divide p by their number."
         )
-    covariates = Covariates.read(typed, confounds, groups, n_images)
-    outcomes = contrasts.apply(partial(Outcome.of, covariates=covariates))
-    left_out = contrasts.apply(lambda own: np.setdiff1d(np.arange(n_images), own.rows))
-    prepared = parts.apply(partial(prepare_each, runner=runner, left_out=left_out), each)
-    prepared.apply(lambda own: _check_people(next(iter(own.values())), covariates.groups))
-    if any(images.grid.is_brain for own in prepared.values() for images in own.values()):
-        _check_index(y, covariates.groups)
+    family = ONE_SAMPLE if options.one_sample else FAMILIES[None]
+    outcomes = {}
+    for name, contrast in contrasts.items():
+        with concerning("outcome", name):
+            outcomes[name] = Outcome.of(contrast, study, family)
 
-    def for_outcome(contrast: Contrast, outcome: Outcome, images: ByPart[Images]) -> Inputs:
-        outcome, design, total_signs = _adjust(outcome, images, contrast.rows, adjust_total)
-        if confounders := covariates.typed.confounds:
-            warn_of_curves(design, confounders, contrast.rows)
-            warn_of_copies(outcome.labels.values, outcome.confounds, confounders, contrast.rows)
-        design.order = contrast.rows[design.order]
-        stated = covariates.facts | outcome.facts()
-        if contrast.kind:
-            stated |= Settings(alternative=contrast.alternative, contrast=contrast.kind)
-        field = join_fields(images, design, runner)
-        return Inputs(
-            images, each, outcome, field, covariates.groups, stated, total_signs, covariates.typed
+    images = _read_images(parts, part_options, contrasts, study, runner)
+    if any(part.grid.is_brain for part in next(iter(images.values())).values()):
+        _check_index(given.y, study.groups)
+
+    inputs = ByOutcome[Inputs]()
+    for name, contrast in contrasts.items():
+        with concerning("outcome", name):
+            totals = _varying_totals(images[name], contrast.rows)
+            outcome = outcomes[name]
+            if question.adjust_total and totals:
+                outcome = replace(outcome, totals=np.array(list(totals.values())))
+            design = outcome.fit()
+            total_signs = {}
+            if not options.one_sample:
+                total_signs = _check_totals(outcome, design, totals, images[name], question)
+                _check_confounds(outcome, design, study, contrast.rows)
+        design.order = contrast.rows[design.order]  # from here on, among all images
+        field = join_fields(images[name], design, runner)
+        inputs[name] = Inputs(
+            images[name], part_options, study, contrast, outcome, field, total_signs
         )
-
-    by_outcome = {name: prepared.apply(operator.itemgetter(name)) for name in contrasts}
-    return contrasts.apply(for_outcome, outcomes, by_outcome)
-
-
-def _one_sample(
-    parts: ByPart[Any], each: ByPart[ImageOptions], confounds: Any, n_images: int, runner: Runner
-) -> Inputs:
-    covariates = Covariates.read({}, confounds, None, n_images)
-    design = build_sign_design(covariates.confounds, covariates.columns)
-    images = parts.apply(partial(prepare_images, runner=runner), each)
-    images.apply(partial(_check_people, groups=None))
-    stated, field = NO_OUTCOME | covariates.facts, join_fields(images, design, runner)
-    return Inputs(images, each, None, field, covariates.groups, stated, {}, covariates.typed)
+    return inputs
 
 
 def join_fields(images: ByPart[Images], design: Design, runner: Runner) -> JointField:
     """Put each part's images under one design."""
+    fields = ByPart[Field]()
+    for name, part in images.items():
+        fields[name] = Field(part.stack, design, part.space, runner, signature=part.signature)
+    return JointField(fields)
 
-    def field(part: Images) -> Field:
-        return Field(part.stack, design, part.space, runner, signature=part.signature)
 
-    return JointField(images.apply(field))
+def _contrasts(study: CheckedStudy, question: Question) -> ByPart[Contrast]:
+    outcomes = study.columns.outcomes
+    if not outcomes:
+        return against_zero(len(study))
+    if not question.several:
+        return one_contrast(outcomes[None])
+    return read_contrasts(outcomes, question.alternative, question.pairwise)
+
+
+def _read_images(
+    parts: ByPart[Any],
+    options: ByPart[ImageOptions],
+    contrasts: Mapping[Any, Contrast],
+    study: CheckedStudy,
+    runner: Runner,
+) -> dict[Any, ByPart[Images]]:
+    """Read each part once, and return the locations that each outcome can test in it."""
+    left_out = ByOutcome[Array]()
+    for name, contrast in contrasts.items():
+        left_out[name] = np.setdiff1d(np.arange(len(study)), contrast.rows)
+    groups = study.groups if study.columns.outcomes else None
+    images = {name: ByPart[Images]() for name in contrasts}
+    for part, X in parts.items():
+        with concerning("part", part):
+            prepared = prepare_each(X, options[part], runner, left_out)
+            _check_people(next(iter(prepared.values())), groups)
+        for name in contrasts:
+            images[name][part] = prepared[name]
+    return images
 
 
 def _check_people(images: Images, groups: Array | None) -> None:
@@ -300,26 +222,56 @@ def _check_index(y: Any, groups: Array) -> None:
         )
 
 
-def _adjust(
-    outcome: Outcome, images: ByPart[Images], rows: Array, adjust: bool
-) -> tuple[Outcome, Design, dict[Any, int]]:
-    totals = {k: part.survey.totals[rows] for k, part in images.items() if part.survey.totals_vary}
-    if adjust and totals:
-        outcome = replace(outcome, totals=np.array(list(totals.values())))
-    design = outcome.design()
-    if not adjust:
+def _varying_totals(images: ByPart[Images], rows: Array) -> dict[Any, Array]:
+    return {k: part.survey.totals[rows] for k, part in images.items() if part.survey.totals_vary}
+
+
+def _check_totals(
+    outcome: Outcome,
+    design: Design,
+    totals: dict[Any, Array],
+    images: ByPart[Images],
+    question: Question,
+) -> dict[Any, int]:
+    """Warn of totals that should be adjusted for. Of those that are, return the directions."""
+    if not question.adjust_total:
         advice.warn_of_totals(advice.relate_totals(design, totals), images)
-    elif not totals:
+        return {}
+    if not totals:
         warn(advise("Every image has the same total, so {adjust_total:True} changes nothing."))
-    if not adjust:
-        return outcome, design, {}
-    related = advice.relate_totals(_within_groups(outcome), totals)
-    return outcome, design, {part: int(np.sign(z)) for part, z in related.items()}
-
-
-def _within_groups(outcome: Outcome) -> Design:
-    """Return the design without any adjustment."""
     with recording(silent=True):  # the real design has said it all
-        return replace(
-            outcome, confounds=outcome.confounds[:, :0], columns=[], totals=None
-        ).design()
+        unadjusted = outcome.unadjusted().fit()
+    related = advice.relate_totals(unadjusted, totals)
+    return {part: int(np.sign(z)) for part, z in related.items()}
+
+
+def _check_confounds(outcome: Outcome, design: Design, study: CheckedStudy, rows: Array) -> None:
+    if confounds := study.columns.confounds:
+        warn_of_curves(design, confounds, rows)
+        warn_of_copies(outcome.labels.values, outcome.confounds, confounds, rows)
+
+
+def _study_facts(study: CheckedStudy) -> Settings:
+    group_name, n_people = count_people(study.columns.groups)
+    return Settings(
+        confounds=list(map(str, study.columns.confounds)),
+        groups=group_name,
+        n_people=n_people,
+        columns=study.columns.describe(),
+    )
+
+
+def _outcome_facts(outcome: Outcome) -> Settings:
+    labels = outcome.labels
+    sizes = np.bincount(outcome.groups)
+    facts = Settings(
+        outcome=labels.name,
+        classes=labels.classes,
+        n_positive=int(labels.values.sum()) if labels.classes else None,
+        n_groups=len(sizes),
+        total_adjusted=outcome.totals is not None,
+    )
+    if labels.classes and sizes.max() <= 2:
+        positive = np.bincount(outcome.groups, labels.values)
+        facts.n_pairs = int(np.count_nonzero((sizes == 2) & (positive == 1)))
+    return facts

@@ -12,6 +12,7 @@ from tiltec_sk._finemap.cells import Cells
 from tiltec_sk._finemap.foci import Foci
 from tiltec_sk._input.features import check_same_features, in_form_of
 from tiltec_sk._input.prepare import ImageOptions, Images, prepare_images
+from tiltec_sk._model.terms import Terms, confound_terms
 from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.lattice import Grid, GridMismatchError
 from tiltec_sk._stacks.base import BinaryStack, Stack
@@ -20,7 +21,7 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import recording
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.columns import as_column
-from tiltec_sk._validation.confounds import confound_table, confound_terms, read_confounds
+from tiltec_sk._validation.confounds import confound_table, read_confounds
 from tiltec_sk._validation.masks import Cleaned
 from tiltec_sk._validation.outcomes import as_outcomes
 
@@ -106,7 +107,7 @@ def centre_confounds(confounds: Any, n_images: int, fitted: pd.DataFrame | None)
         raise ValueError("The fit had no confounds, so it cannot use any. Leave them out.")
     if fitted is None:
         return np.empty((n_images, 0))
-    names = _terms(fitted)[1]
+    names = _terms(fitted).names
     if confounds is None:
         return np.zeros((n_images, len(names)))
 
@@ -123,14 +124,14 @@ def centre_confounds(confounds: Any, n_images: int, fitted: pd.DataFrame | None)
         with recording(silent=True):
             as_column(new[name], f"confound {name!r}", n_images, "groups")  # any kind, but whole
         joined[name] = _append(fitted[name], as_series(new[name], f"confound {name!r}"))
-    matrix, terms = _terms(pd.DataFrame(joined))
+    matrix, terms, _ = _terms(pd.DataFrame(joined))
     if terms != names:
         unseen = [name for name in terms if name not in names]
         raise ValueError(f"The fit did not have the confound {unseen[0]}, so cannot allow for it.")
     return matrix[len(fitted) :] - matrix[: len(fitted)].mean(axis=0)
 
 
-def _terms(confounds: pd.DataFrame) -> tuple[Array, list[str]]:
+def _terms(confounds: pd.DataFrame) -> Terms:
     with recording(silent=True):  # the fit has said it all
         return confound_terms(read_confounds(confounds, len(confounds)), len(confounds))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._estimators.inputs import gather_inputs
+from tiltec_sk._estimators.inputs import Question, gather_inputs
 from tiltec_sk._estimators.options import (
     check_combinations,
     check_flag,
@@ -16,6 +16,7 @@ from tiltec_sk._estimators.options import (
     check_jobs,
 )
 from tiltec_sk._input.prepare import ImageOptions, Images, count_trials
+from tiltec_sk._model.study import GivenColumns
 from tiltec_sk._nulls.separate import separate_scores
 from tiltec_sk._results.settings import Settings, as_plain
 from tiltec_sk._spaces.features import FeatureGrid
@@ -186,15 +187,15 @@ def observer_maps(
     _check_outcomes_vary(y.values, units, titles)
     if strata is observers:
         strata = people
-    inputs = gather_inputs(X, y, confounds, strata, adjust_total, options, runner).plain
-    space, outcome = inputs.field.space, inputs.outcome
-    assert outcome is not None
+    given = GivenColumns(y, confounds, strata)
+    inputs = gather_inputs(X, given, Question(adjust_total), options, runner).plain
+    space = inputs.field.space
     size = 2 * len(titles) * len(space.inside) * np.dtype(float).itemsize
     check_memory(size, f"Making {len(titles):,} maps", "Use fewer groups or larger pixels.", None)
     members, designs = [np.flatnonzero(units == k) for k in range(len(titles))], []
     for name, rows in zip(titles, members, strict=True):
         with concerning("group", name):
-            designs.append(outcome.among(rows).design())
+            designs.append(inputs.outcome.among(rows).fit())
     scores = separate_scores(inputs.field, members, designs)
     if idle := [name for name, row in zip(titles, scores, strict=True) if not row.any()]:
         raise ValueError(f"No location varies across the images of {idle!r:.200}. Leave them out.")

@@ -15,6 +15,7 @@ from tiltec_sk._estimators.finemapper import FineMapper
 from tiltec_sk._estimators.population import observer_maps, warn_of_unequal_trials
 from tiltec_sk._formats.table import fold
 from tiltec_sk._input.prepare import ImageOptions
+from tiltec_sk._model.study import GivenColumns
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._utils.messages import quote
 from tiltec_sk._utils.parallel import Runner
@@ -45,8 +46,8 @@ def fit_patients(
         alternative = _OPPOSITE[alternative]
     if getattr(estimator, "pairwise", False) and not isinstance(alternative, dict):
         alternative = "two-sided"  # since the order within a pair of classes means nothing
-    known = Settings(each_image="patient", damage=damage)
-    return _fit(estimator.set_params(alternative=alternative), known, study, labels)
+    context = Settings(each_image="patient", damage=damage)
+    return _fit(estimator.set_params(alternative=alternative), context, study, labels)
 
 
 def fit_trials(estimator: Estimator, study: Study) -> Estimator:
@@ -74,14 +75,14 @@ def _lone_or_all(named: dict[Any, Any]) -> Any:
     return named if len(named) > 1 else next(iter(named.values()), None)
 
 
-def _fit(estimator: Estimator, known: Settings, study: Study, labels: Any) -> Estimator:
+def _fit(estimator: Estimator, context: Settings, study: Study, labels: Any) -> Estimator:
     """Fit a whole study. Its fine map is cross-validated too."""
     columns = columns_of(study)
-    known |= Settings(columns=columns.describe())
+    given = GivenColumns(labels, columns.confounds or None, columns.groups)
+    context |= Settings(columns=columns.describe())
     if isinstance(estimator, FineMapper):
-        known |= Settings(n_folds=_FOLDS)
-    confounds = columns.confounds or None
-    return estimator._fit_knowing(known, study.images, labels, confounds, columns.groups)
+        return estimator._fit(study.images, given, context, _FOLDS)
+    return estimator._fit(study.images, given, context)
 
 
 def fit_population(
@@ -113,8 +114,8 @@ def fit_population(
         runner=Runner(thresholder.n_jobs, thresholder.verbose),
     )
     thresholder.set_params(smoothing_fwhm=None, adjust_total=False, one_sample=kinds is None)
-    known = Settings(each_image="trial", columns=typed.describe())
-    return thresholder._fit_knowing(known, found.maps, kinds, None, None)
+    context = Settings(each_image="trial", columns=typed.describe())
+    return thresholder._fit(found.maps, GivenColumns(kinds), context)
 
 
 def orient_all(study: Study, worse: Sequence[str | None]) -> tuple[Any, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import erf
 
 from tiltec_sk._compiled.layout import rounded_up
-from tiltec_sk._design.base import Design
+from tiltec_sk._model.base import Design
 from tiltec_sk._saddlepoint.law import Law, pick, scatter
 from tiltec_sk._saddlepoint.walk import walk
 from tiltec_sk._utils.arrays import TINY, Array

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from tiltec_sk._design.base import Design
 from tiltec_sk._euler.familywise import LEVELS, EulerCorrection
 from tiltec_sk._finemap.cells import Cells
 from tiltec_sk._finemap.foci import LEAST_RADIUS, Foci, cover_ellipsoids, radius_range
 from tiltec_sk._inference.corrections import CalibratedCorrection, Correction
 from tiltec_sk._inference.decisions import Inference
+from tiltec_sk._model.base import Design
 from tiltec_sk._nulls.base import fit_null
 from tiltec_sk._nulls.empirical import EmpiricalNull
 from tiltec_sk._nulls.field import Field

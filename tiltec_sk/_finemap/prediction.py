@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
-from tiltec_sk._design.logistic import fit_logistic
-from tiltec_sk._design.nuisance import Nuisance, stratum_sizes, total_terms
 from tiltec_sk._finemap.foci import Foci
 from tiltec_sk._finemap.sampler import Posterior
+from tiltec_sk._model.families.logistic import fit_logistic
+from tiltec_sk._model.nuisance import Nuisance, stratum_sizes, total_terms
 from tiltec_sk._utils.arrays import TINY, Array
 
 _DRAWS = 240  # are averaged; more no longer change a prediction

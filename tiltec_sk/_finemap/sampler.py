@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from tiltec_sk._design.nuisance import Nuisance
 from tiltec_sk._finemap import foci as parts
 from tiltec_sk._finemap.candidates import Candidates
 from tiltec_sk._finemap.foci import CENTRE, PAIRED, PARTNER, PARTNER_CENTRE, Foci, is_paired
+from tiltec_sk._model.nuisance import Nuisance
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.progress import track
 

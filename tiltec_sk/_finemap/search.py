@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from tiltec_sk._design.base import Design, NothingToTestError
-from tiltec_sk._design.nuisance import Nuisance, stratum_sizes, varying
 from tiltec_sk._finemap.candidates import Candidates, Verdict
 from tiltec_sk._finemap.foci import Foci
 from tiltec_sk._finemap.sampler import Chains, Posterior
+from tiltec_sk._model.base import Design, NothingToTestError
+from tiltec_sk._model.nuisance import Nuisance, stratum_sizes, varying
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import recording, warn
 from tiltec_sk._utils.parallel import Runner

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import betaln, ndtri_exp
 
-from tiltec_sk._design.exchangeable import ExchangeableDesign
 from tiltec_sk._input.prepare import Images
+from tiltec_sk._model.exchangeable import ExchangeableDesign
 from tiltec_sk._nulls.base import JointNull, NullModel
 from tiltec_sk._nulls.scan import HIGHEST_THRESHOLD
 from tiltec_sk._utils.arrays import TINY, Array

@@ -3,18 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from tiltec_sk._design.base import NothingToTestError
+from tiltec_sk._model.base import NothingToTestError
 from tiltec_sk._nulls.field import Field, JointField, Sample
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.scan import Scan, scan
 from tiltec_sk._nulls.shared import Kept, sampled_locations
-from tiltec_sk._spaces.parts import ByOutcome, ByPart
+from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import concerning
+
+# What stands for every location's reach in choosing a sample: before it is known, and under a
+# model that gives locations no law of their own.
+_ANY_LEVEL = np.inf
+_NO_REACH = 0.0
 
 
 class NullModel(ABC):
@@ -56,31 +61,29 @@ class NullModel(ABC):
         self.fit(found)
 
     @classmethod
-    def of_each(cls, fields: ByPart[Field], signs: Mapping[Any, tuple[int, ...]]) -> ByPart[Self]:
+    def of_each(
+        cls, fields: Mapping[Any, Field], signs: Mapping[Any, tuple[int, ...]]
+    ) -> dict[Any, Self]:
         """Fit each outcome's field, in the passes over their stack that one would take."""
         tails = [signs[name] if cls.local else None for name in fields]
-        first = next(iter(fields.values()))
-        kept = Kept(_likely_sampled(list(fields.values()), np.inf if cls.local else 0.0))
-        scans = dict(zip(fields, scan(list(fields.values()), tails, kept), strict=True))
-        fields = fields.apply(_where_it_varies, scans)
-        scans = {
-            k: replace(found, records=found.records.compress(found.varies))
-            for k, found in scans.items()
-        }
-
-        def holding(reaches: Any) -> ByPart[Field]:
-            if len(fields) == 1 and not kept.wanted.any():  # there is no reading to share
-                return fields
-            needed = sampled_locations(list(fields.values()), reaches)
-            held = kept.complete(first.stack, needed, first.runner)
-            return fields.apply(partial(replace, sampled=held))
+        kept = Kept(_likely_sampled(list(fields.values()), _ANY_LEVEL if cls.local else _NO_REACH))
+        varying = {}
+        scans = {}
+        for name, whole in zip(fields, scan(list(fields.values()), tails, kept), strict=True):
+            with concerning("outcome", name):
+                varying[name] = _where_it_varies(fields[name], whole)
+            scans[name] = replace(whole, records=whole.records.compress(whole.varies))
 
         if not cls.local:  # such a model draws its sample as it is fitted
-            return holding([[0.0]] * len(fields)).apply(cls, signs, scans)
-        models = fields.apply(cls, signs, scans)
-        reaches = [list(map(each.pointwise.reach, each.signs)) for each in models.values()]
-        for model, field in zip(models.values(), holding(reaches).values(), strict=True):
-            model.field = field
+            varying = _with_samples(varying, [[_NO_REACH]] * len(varying), kept)
+        models = {}
+        for name, field in varying.items():
+            with concerning("outcome", name):
+                models[name] = cls(field, signs[name], scans[name])
+        if cls.local:  # whose sample depends on how far each location can reach
+            reaches = [list(map(model.pointwise.reach, model.signs)) for model in models.values()]
+            for name, field in _with_samples(varying, reaches, kept).items():
+                models[name].field = field
         return models
 
     @abstractmethod
@@ -93,6 +96,16 @@ def _likely_sampled(fields: list[Field], reach: float) -> Array:
     if fields[0].stack.layers()[-1].smoothing() is None:
         return np.zeros_like(fields[0].space.inside)
     return sampled_locations(fields, [[reach]] * len(fields))
+
+
+def _with_samples(fields: dict[Any, Field], reaches: Any, kept: Kept) -> dict[Any, Field]:
+    """Read, once for all fields, the locations that each will sample given its tails' reaches."""
+    if len(fields) == 1 and not kept.wanted.any():  # there is no reading to share
+        return fields
+    first = next(iter(fields.values()))
+    needed = sampled_locations(list(fields.values()), reaches)
+    held = kept.complete(first.stack, needed, first.runner)
+    return {name: replace(field, sampled=held) for name, field in fields.items()}
 
 
 def _where_it_varies(field: Field, found: Scan) -> Field:
@@ -117,7 +130,7 @@ class JointNull:
     def __init__(self, parts: ByPart[NullModel]) -> None:
         self.parts, self.signs = parts, next(iter(parts.values())).signs
         models = self.parts.values()
-        self.field = JointField(self.parts.apply(lambda model: model.field))
+        self.field = JointField(ByPart({part: model.field for part, model in parts.items()}))
         self.statistic = np.concatenate([model.statistic for model in models])
         self.slopes = np.concatenate([model.slopes for model in models])
         self.factors = np.concatenate([model.factors for model in models])
@@ -125,17 +138,19 @@ class JointNull:
 
 
 def fit_nulls(
-    kind: type[NullModel], fields: ByPart[JointField], signs: Mapping[Any, tuple[int, ...]]
-) -> ByPart[JointNull]:
+    kind: type[NullModel], fields: Mapping[Any, JointField], signs: Mapping[Any, tuple[int, ...]]
+) -> dict[Any, JointNull]:
     """Fit a model of a `kind` to each part of each outcome's field."""
-    parts = next(iter(fields.values())).parts
-    by_outcome = {p: ByOutcome({k: field.parts[p] for k, field in fields.items()}) for p in parts}
-    models = ByPart(by_outcome).apply(lambda own: kind.of_each(own, signs))
-    return ByOutcome({k: JointNull(ByPart({p: models[p][k] for p in parts})) for k in fields})
+    models = {name: ByPart[NullModel]() for name in fields}
+    for part in next(iter(fields.values())).parts:
+        of_part = {name: field.parts[part] for name, field in fields.items()}
+        with concerning("part", part):
+            for name, model in kind.of_each(of_part, signs).items():
+                models[name][part] = model
+    return {name: JointNull(parts) for name, parts in models.items()}
 
 
 def fit_null(kind: type[NullModel], field: Field, signs: tuple[int, ...]) -> JointNull:
     """Fit one field."""
-    return fit_nulls(
-        kind, ByOutcome({None: JointField(ByPart({None: field}))}), {None: signs}
-    ).plain
+    model = kind.of_each({None: field}, {None: signs})[None]
+    return JointNull(ByPart({None: model}))

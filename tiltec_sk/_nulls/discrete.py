@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import gammaln, log_ndtr, ndtri, ndtri_exp
 from scipy.stats import hypergeom
 
-from tiltec_sk._design.base import Design
-from tiltec_sk._design.exchangeable import run_starts
-from tiltec_sk._design.strata import label_classes
+from tiltec_sk._model.base import Design
+from tiltec_sk._model.exchangeable import run_starts
+from tiltec_sk._model.strata import label_classes
 from tiltec_sk._saddlepoint.permutation import PermutationLaw
 from tiltec_sk._saddlepoint.table import ScoreTable
 from tiltec_sk._utils.arrays import Array

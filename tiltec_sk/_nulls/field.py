@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._design.base import Design
+from tiltec_sk._model.base import Design
 from tiltec_sk._spaces.base import Complex
 from tiltec_sk._spaces.parts import ByPart, Parts
 from tiltec_sk._stacks.base import Block, Stack, cut_blocks, cut_rows

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri_exp
 
 from tiltec_sk._compiled.layout import rounded_up
-from tiltec_sk._design.base import Design
+from tiltec_sk._model.base import Design
 from tiltec_sk._nulls.discrete import count_two_valued, spans_from_nodes
 from tiltec_sk._nulls.field import Field
 from tiltec_sk._nulls.shared import Kept, share_blocks

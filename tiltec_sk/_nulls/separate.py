@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from tiltec_sk._design.base import Design, NothingToTestError
+from tiltec_sk._model.base import Design, NothingToTestError
 from tiltec_sk._nulls.base import fit_null
 from tiltec_sk._nulls.empirical import EmpiricalNull
 from tiltec_sk._nulls.field import Field, JointField

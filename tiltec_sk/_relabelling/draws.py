@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from tiltec_sk._compiled.layout import SINGLES, empty, rounded_up
-from tiltec_sk._design.base import Design
+from tiltec_sk._model.base import Design
 from tiltec_sk._relabelling.together import Donors
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import CACHE_VALUES, Runner, batches

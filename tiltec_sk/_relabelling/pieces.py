@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tiltec_sk._design.base import Design
+from tiltec_sk._model.base import Design
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.shared import SharedBlock, share_blocks
 from tiltec_sk._relabelling.blur import Blur

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from tiltec_sk._compiled.layout import SINGLES, untiled, zeros
-from tiltec_sk._design.base import Design
+from tiltec_sk._model.base import Design
 from tiltec_sk._relabelling.blur import Blur
 from tiltec_sk._relabelling.sums import Recipe
 from tiltec_sk._stacks.base import Block

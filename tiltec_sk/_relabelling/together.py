@@ -14,8 +14,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from tiltec_sk import _compiled
-from tiltec_sk._design.base import Design
-from tiltec_sk._design.nuisance import stratum_sizes
+from tiltec_sk._model.base import Design
+from tiltec_sk._model.nuisance import stratum_sizes
 from tiltec_sk._utils.arrays import Array
 
 _FEWEST_SHARED = 10  # images; outcomes that share fewer are taken as unrelated

@@ -52,3 +52,12 @@ def release_memory() -> None:
     gc.collect()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+def check_outcome_count(count: int) -> None:
+    """Refuse more outcomes than one error rate can cover."""
+    if count > MAX_OUTCOMES:
+        raise ValueError(
+            f"That is {count:,} outcomes, classes or pairs; the limit is {MAX_OUTCOMES}. Check "
+            "that y has one row an image and is no identifier, or choose fewer."
+        )

@@ -1,4 +1,4 @@
-"""Confounds and groups as numbers."""
+"""Checks on confounds and groups."""
 
 import itertools
 import re
@@ -31,22 +31,9 @@ def read_confounds(confounds: Any, n_images: int) -> dict[Any, Column]:
             raise ValueError(
                 f"Confound {name!r} is constant. Leave it out: an intercept is always fitted."
             )
+        if not columns[name].is_numeric:
+            _check_categories(columns[name].values, f"Confound {name!r}")
     return columns
-
-
-def confound_terms(confounds: dict[Any, Column], n_images: int) -> tuple[Array, list[str]]:
-    """Return a matrix with a slope for each number and an indicator for each class, and names."""
-    terms = [np.empty((n_images, 0))]
-    names = []
-    for name, column in confounds.items():
-        if column.is_numeric:
-            terms.append(column.values.to_numpy(float)[:, None])
-            names.append(repr(name))
-        else:
-            codes, levels = _categories(column.values, f"Confound {name!r}")
-            terms.append(codes[:, None] == np.arange(1, len(levels)))
-            names += [f"{name!r} ({level})" for level in levels[1:]]
-    return np.hstack(terms, dtype=float), names
 
 
 def confound_table(confounds: Any) -> pd.DataFrame:
@@ -112,14 +99,13 @@ def check_row_order(**inputs: Any) -> None:
                 )
 
 
-def _categories(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
-    codes, levels = _codes(column, name)
+def _check_categories(column: pd.Series, name: str) -> None:
+    levels = _codes(column, name)[1]
     if len(levels) > max(len(column) // 2, 2):
         raise ValueError(
             f"{name} has {len(levels)} categories for {len(column)} images. "
             "Leave it out if it is an identifier, or merge categories."
         )
-    return codes, levels
 
 
 def _codes(column: pd.Series, name: str) -> tuple[Array, list[Any]]:

@@ -9,14 +9,18 @@ from scipy.ndimage import gaussian_filter
 from scipy.special import expit
 
 from tiltec_sk import PermutationThresholder, TiltedECThresholder
-from tiltec_sk._design.build import build_design
-from tiltec_sk._design.logistic import fit_logistic
+from tiltec_sk._model.families import default_design
+from tiltec_sk._model.families.logistic import fit_logistic
+from tiltec_sk._model.outcome import Outcome
+from tiltec_sk._validation.outcomes import Labels
 
 
 def design_of(y, confounds=None, totals=None, groups=None):
     confounds = np.empty((len(y), 0)) if confounds is None else confounds.reshape(len(y), -1)
     names, groups = ["c"] * confounds.shape[1], np.zeros(len(y), int) if groups is None else groups
-    return build_design(y * 1.0, confounds=confounds, names=names, groups=groups, totals=totals)
+    totals = None if totals is None else np.atleast_2d(totals)
+    labels = Labels(y * 1.0, "y", None)
+    return Outcome(labels, default_design, confounds, names, groups, totals=totals).fit()
 
 
 def statistics(design, images):

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._design.base import Design
-from tiltec_sk._design.nuisance import COLLINEAR, Nuisance
-from tiltec_sk._design.strata import (
+from tiltec_sk._model.base import Design
+from tiltec_sk._model.nuisance import COLLINEAR, Nuisance
+from tiltec_sk._model.strata import (
     ShuffledStrata,
     all_arrangements,
     log_arrangement_count,

@@ -1,4 +1,4 @@
-"""Two classes with confounds: independent outcomes from a fitted logistic model.
+"""Two classes. With confounds, they are independent draws from a fitted logistic model.
 
 Residuals of binary labels are not exchangeable, since their variance follows the confounds.
 
@@ -10,8 +10,10 @@ Firth, D. (1993). Bias reduction of maximum likelihood estimates. Biometrika 80,
 import numpy as np
 from scipy.special import expit, log_expit
 
-from tiltec_sk._design.base import Design, NothingToTestError
-from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes
+from tiltec_sk._model.adjustment import Adjustment, informative_images
+from tiltec_sk._model.base import Design, NothingToTestError
+from tiltec_sk._model.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes
+from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._utils.arrays import Array
@@ -24,10 +26,21 @@ _LEAST_GAIN, _LEAST_WEIGHT = 1e-12, 1e-14  # rounding in the log likelihood, and
 _SLACK = 1 + 1e-5  # so that single precision never puts the data beyond their own bound
 
 
-def logistic_design(
-    labels: Array, order: Array, groups: Array, terms: Array, trends: Array
-) -> Design:
-    """Fit the labels to `terms`, without the images whose labels the `trends` already settle."""
+def logistic_design(outcome: Outcome) -> Design:
+    """Shuffle the labels or, if there is anything to adjust for, draw them from their model."""
+    order = informative_images(outcome)
+    labels = outcome.labels.values[order]
+    # Two classes are worth as many images as if both had the size of the rarer.
+    rarer = min(labels.mean(), 1 - labels.mean())
+    adjustment = Adjustment.of(outcome, order, worth=round(2 * rarer * len(order)))
+    if not adjustment.nuisance.rank:
+        return adjustment.exchange(outcome.labels.values)
+    return _fitted_design(labels, outcome.groups[order], adjustment)
+
+
+def _fitted_design(labels: Array, groups: Array, adjustment: Adjustment) -> Design:
+    """Fit the labels to the terms, without the images whose labels the trends already settle."""
+    order, terms, trends, _ = adjustment
     # A certain prediction that is wrong is an outlier, not separation, and stays in.
     kept = np.abs(labels - fit_logistic(labels, stratum_sizes(groups), trends)) > _CERTAIN
     sizes = stratum_sizes(groups[kept])

@@ -1,4 +1,4 @@
-"""A numeric outcome with confounds: make its residuals as nearly exchangeable as they can be.
+"""A numeric outcome. With confounds, make its residuals as nearly exchangeable as they can be.
 
 Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported significance levels.
 Journal of Business and Economic Statistics 1, 292-298.
@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from tiltec_sk._design.base import Design, NothingToTestError
-from tiltec_sk._design.exchangeable import ExchangeableDesign
-from tiltec_sk._design.nuisance import LEAST_FREEDOM, Nuisance, spline_terms, stratum_sizes, varying
+from tiltec_sk._model.adjustment import Adjustment, informative_images
+from tiltec_sk._model.base import Design, NothingToTestError
+from tiltec_sk._model.exchangeable import ExchangeableDesign
+from tiltec_sk._model.nuisance import LEAST_FREEDOM, Nuisance, spline_terms, stratum_sizes, varying
+from tiltec_sk._model.outcome import Outcome
+from tiltec_sk._model.terms import unit_scale
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import warn
 
@@ -31,13 +34,19 @@ _ROUNDS, _SCORING_STEPS = 3, 8  # of fitting the mean, and the spread each time;
 _STEP_SHARE = 2 / 3  # whole steps of Fisher scoring overshoot where residuals have heavy tails
 
 
-def residual_design(
-    outcomes: Array, unit: float, order: Array, nuisance: Nuisance, terms: Array, trends: Array
-) -> Design:
-    """Fit the outcome's mean to `terms` and its spread to `trends`, and cut it into strata.
+def linear_design(outcome: Outcome) -> Design:
+    """Shuffle the labels or, if there is anything to adjust for, their residuals."""
+    order = informative_images(outcome)
+    adjustment = Adjustment.of(outcome, order, worth=len(order))
+    if not adjustment.nuisance.rank:
+        return adjustment.exchange(outcome.labels.values)
+    scaled, unit = unit_scale(outcome.labels.values[order])
+    return _residual_design(scaled, float(unit), adjustment)
 
-    `nuisance` holds the groups and the terms.
-    """
+
+def _residual_design(outcomes: Array, unit: float, adjustment: Adjustment) -> Design:
+    """Fit the outcome's mean to the terms and its spread to the trends, and cut it into strata."""
+    order, terms, trends, nuisance = adjustment
     residuals = nuisance.residual(outcomes)
     if np.abs(residuals).max() < 10.0**-_DIGITS:
         raise NothingToTestError(

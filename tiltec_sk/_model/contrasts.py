@@ -12,10 +12,9 @@ from tiltec_sk._columns.column import Column
 from tiltec_sk._columns.words import shown
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.limits import MAX_OUTCOMES
+from tiltec_sk._utils.limits import check_outcome_count
 from tiltec_sk._utils.messages import Message, advise, concerning, quote, warn
 from tiltec_sk._validation.categories import check_classes
-from tiltec_sk._validation.columns import as_column, given_column
 from tiltec_sk._validation.outcomes import Labels, read_labels
 
 _PILED_UP = 0.2  # of the images at one end; that flattens a score where it matters most
@@ -36,25 +35,15 @@ class Contrast:
     kind: str | None = None
 
 
-def read_outcomes(y: Any, n_images: int, *, several: bool) -> dict[Any, Column]:
-    """Return each outcome by its name; a lone one under None. Only `several` may have gaps."""
-    table = _as_table(y, n_images) if several else None
-    if table is None:
-        return {None: as_column(y, "y", n_images, "outcome")}
-    _check_count(len(table))
-    if len(table) == 1:
-        return {None: as_column(next(iter(table.values())), "y", n_images, "outcome")}
-    outcomes = {}
-    for name, values in table.items():
-        with concerning("outcome", name):
-            outcomes[name] = given_column(values, "y", "outcome")
-    check_rows(outcomes, n_images)
-    return outcomes
-
-
 def one_contrast(column: Column, alternative: str = "greater") -> ByPart[Contrast]:
     """Ask about a lone outcome, which every image has."""
     return ByOutcome({None: Contrast(read_labels(column), np.arange(len(column)), alternative)})
+
+
+def against_zero(n_images: int) -> ByPart[Contrast]:
+    """Ask about the mean of one sample. Each image's label is its sign: plus one."""
+    labels = Labels(np.ones(n_images), "the sign", None)
+    return ByOutcome({None: Contrast(labels, np.arange(n_images), "greater")})
 
 
 def read_contrasts(
@@ -74,23 +63,6 @@ def read_contrasts(
     return one_contrast(column, alternative)
 
 
-def check_rows(outcomes: dict[Any, Column], n_images: int) -> None:
-    """Refuse a table of another length, and point out images that have no outcome at all."""
-    for column in outcomes.values():
-        if len(column) != n_images:
-            raise ValueError(
-                f"There are {n_images} images but {len(column)} rows of y: inconsistent numbers of "
-                "samples. Give one row for each image, in the same order, and one column an "
-                "outcome."
-            )
-    lacking = np.all([column.missing for column in outcomes.values()], axis=0)
-    if lacking.any():
-        warn(
-            f"{lacking.sum():,} images have none of the outcomes, and are left out; the first are "
-            f"at positions {np.flatnonzero(lacking)[:5].tolist()}."
-        )
-
-
 def warn_of_floor(labels: Labels) -> None:
     """Point out an outcome whose end can make its difference from another."""
     values = labels.values
@@ -101,47 +73,6 @@ def warn_of_floor(labels: Labels) -> None:
             f"{shares[end]:.0%} of the values of {labels.name} are at its {end}. An outcome cannot "
             "show an effect beyond that, so it can seem to dissociate from one that the same "
             "tissue drives. Rely on differences in both directions, or on a test with more range."
-        )
-
-
-def _as_table(y: Any, n_images: int) -> dict[Any, Any] | None:
-    """Return the columns of a dict or a table under plain names, or None if `y` is one column."""
-    if isinstance(y, Mapping):
-        named = [(name, _by_position(y[name], name, n_images)) for name in y]
-    elif isinstance(y, pd.DataFrame):
-        named = list(y.items())
-    elif isinstance(y, Column | pd.Series | pd.Categorical | pd.Index):
-        return None
-    else:
-        array = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
-        if array.ndim != 2 or array.shape[1] < 2:
-            return None
-        _check_count(array.shape[1])
-        named = list(pd.DataFrame(y if np.ma.is_masked(y) else array).items())
-    numbered = all(isinstance(name, int | np.integer) for name, _ in named)
-    names = [int(name) if numbered else str(name) for name, _ in named]
-    if len(set(names)) < len(names):
-        raise ValueError(f"The outcomes need different names, not {quote(names)}.")
-    return {name: values for name, (_, values) in zip(names, named, strict=True)} or None
-
-
-def _by_position(values: Any, name: Any, n_images: int) -> Any:
-    """Return one entry of a dict as a column. pandas would align unlike indexes."""
-    if isinstance(values, Column):
-        return values
-    if np.shape(values) != (n_images,):
-        raise ValueError(
-            f"There are {n_images} images, but the outcome {name!r} has shape "
-            f"{np.shape(values)}. Give one value for each image, with NaN where it is missing."
-        )
-    return pd.Series(values, name=name)
-
-
-def _check_count(count: int) -> None:
-    if count > MAX_OUTCOMES:
-        raise ValueError(
-            f"That is {count:,} outcomes, classes or pairs; the limit is {MAX_OUTCOMES}. Check "
-            "that y has one row an image and is no identifier, or choose fewer."
         )
 
 
@@ -229,7 +160,7 @@ def _are_exclusive(pair: tuple[Any, Any], members: dict[Any, Array]) -> bool:
 
 def _pairs(names: list[Any]) -> dict[str, tuple[Any, Any]]:
     count = len(names) * (len(names) - 1) // 2
-    _check_count(count)
+    check_outcome_count(count)
     pairs = {f"{a} - {b}": (a, b) for a, b in itertools.combinations(names, 2)}
     if len(pairs) < count:
         raise ValueError(f"Two pairs of {quote(names)} would have one name. Rename them.")
@@ -240,7 +171,7 @@ def _classes(column: Column, alternative: Any, pairwise: bool) -> ByPart[Contras
     names = column.values.astype(object).map(shown)
     check_classes(names, "y" if column.name is None else str(column.name))
     levels = list(map(shown, column.levels()))
-    _check_count(len(levels))
+    check_outcome_count(len(levels))
     title = str(column.name or "the label")
     if pairwise:
         members = {name: np.flatnonzero(names == name) for name in levels}

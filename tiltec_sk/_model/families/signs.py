@@ -8,13 +8,28 @@ import math
 import numpy as np
 
 from tiltec_sk._compiled.layout import tiled
-from tiltec_sk._design.base import Design
-from tiltec_sk._design.exchangeable import TIED
+from tiltec_sk._model.base import Design, NothingToTestError
+from tiltec_sk._model.exchangeable import TIED
+from tiltec_sk._model.nuisance import LEAST_FREEDOM, Nuisance
+from tiltec_sk._model.outcome import Outcome
+from tiltec_sk._model.terms import check_independent, unit_scale
 from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._utils.arrays import TINY, Array
 
 _CONSTANT = 1e-6  # of the largest value: a smaller range is what smoothing leaves of a constant
+
+
+def sign_design(outcome: Outcome) -> Design:
+    """Return the design of one sample, whose mean is tested at that of the confounds."""
+    count = len(outcome.confounds)
+    check_independent(outcome.confounds, outcome.names, outcome.groups)
+    nuisance = Nuisance(np.array([count]), unit_scale(outcome.confounds)[0])
+    if nuisance.rank and nuisance.freedom < LEAST_FREEDOM:
+        raise NothingToTestError(
+            f"{count} images are too few for {nuisance.rank} confound terms. Use fewer confounds."
+        )
+    return SignDesign(nuisance.basis)
 
 
 class SignDesign(Design):

@@ -5,7 +5,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from tiltec_sk import PermutationThresholder, TiltecWarning, TiltedECThresholder
-from tiltec_sk._design.logistic import fit_logistic
+from tiltec_sk._model.families.logistic import fit_logistic
 
 
 def residual(values, columns):

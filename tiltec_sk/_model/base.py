@@ -7,7 +7,7 @@ import numpy as np
 
 from tiltec_sk import _compiled
 from tiltec_sk._compiled.layout import WIDTH, empty, rounded_up, tiled, untiled
-from tiltec_sk._design.nuisance import Nuisance
+from tiltec_sk._model.nuisance import Nuisance
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import batches

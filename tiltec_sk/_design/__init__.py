@@ -1,1 +1,0 @@
-"""Study designs: what the labels would be if no location mattered."""

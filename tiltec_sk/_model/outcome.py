@@ -1,0 +1,96 @@
+"""One outcome, on the images that have it, and what it would be if no place mattered."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from tiltec_sk._model.base import Design
+from tiltec_sk._model.contrasts import Contrast
+from tiltec_sk._model.study import CheckedStudy
+from tiltec_sk._model.terms import check_independent, independent_terms
+from tiltec_sk._utils.arrays import Array
+from tiltec_sk._validation.outcomes import Labels
+
+Family = Callable[["Outcome"], Design]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The labels, all that they may follow but a place, and the family that models them.
+
+    Attributes
+    ----------
+    labels : Labels
+        Finite; zeros and ones for two classes.
+    family : callable
+        One of `families`, which takes this object and returns its fitted null.
+    confounds : ndarray of shape (n, n_terms)
+        Finite, with no constant column.
+    names : list of str
+        One a term, for messages.
+    groups : ndarray of shape (n,)
+        Integer codes, from zero.
+    factors : list of list of int
+        For each confound that holds classes, the terms that are its indicators. One class has
+        none, and neither has a class that the groups and the terms before it account for.
+    totals : ndarray of shape (parts, n), or None
+        The images' totals, if they are adjusted for.
+    event : ndarray of bool of shape (n,), or None
+        False where a label is censored: the true one is higher.
+    """
+
+    labels: Labels
+    family: Family
+    confounds: Array
+    names: list[str]
+    groups: Array
+    factors: list[list[int]] = field(default_factory=list)
+    totals: Array | None = None
+    event: Array | None = None
+
+    @classmethod
+    def of(cls, contrast: Contrast, study: CheckedStudy, family: Family) -> "Outcome":
+        """Give the labels of some images those images' columns."""
+        values = np.zeros(len(study))
+        values[contrast.rows] = contrast.labels.values
+        whole = cls(
+            labels=replace(contrast.labels, values=values),
+            family=family,
+            confounds=study.terms.matrix,
+            names=study.terms.names,
+            groups=study.groups,
+            factors=study.terms.factors,
+        )
+        if len(contrast.rows) == len(study):
+            return whole
+        # `among` drops redundant terms, but one that is redundant in the whole study is a slip.
+        check_independent(whole.confounds, whole.names, whole.groups)
+        return whole.among(contrast.rows)
+
+    def among(self, rows: Array) -> "Outcome":
+        """Return that of some images alone, without the terms that add nothing among them."""
+        labels = self.labels.values[rows]
+        confounds = self.confounds[rows]
+        groups = pd.factorize(self.groups[rows])[0]
+        kept = independent_terms(confounds, labels, groups)
+        factors = [[kept.index(k) for k in factor if k in kept] for factor in self.factors]
+        return replace(
+            self,
+            labels=replace(self.labels, values=labels),
+            confounds=confounds[:, kept],
+            names=[self.names[k] for k in kept],
+            groups=groups,
+            factors=[factor for factor in factors if factor],
+            totals=None if self.totals is None else self.totals[:, rows],
+            event=None if self.event is None else self.event[rows],
+        )
+
+    def unadjusted(self) -> "Outcome":
+        """Return it with its groups, but without confounds and totals."""
+        return replace(self, confounds=self.confounds[:, :0], names=[], factors=[], totals=None)
+
+    def fit(self) -> Design:
+        """Fit the null model."""
+        return self.family(self)
