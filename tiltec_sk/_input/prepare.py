@@ -131,6 +131,8 @@ def prepare_each(
     sigmas, sets = _sigmas(options, grid), {k: rows for k, rows in left_out.items() if len(rows)}
     cleaned = clean(source.stack, grid, runner, list(sets.values()))
     _check_images(source, cleaned, region, options)
+    if not cleaned.masks and source.trials is None:
+        warn_if_rescaled(source.stack, cleaned.survey, options.min_overlap, runner)
     source, found = replace(source, stack=cleaned.stack), cleaned.survey
     measured = region & (found.n_missing == 0)
     is_measure = grid.is_brain and not cleaned.masks and found.is_dense
@@ -198,8 +200,6 @@ def _check_images(source: Source, cleaned: Cleaned, region: Array, options: Imag
     warn_of_thresholds(source.peaks)
     if options.mask is None and source.trials is None:
         warn_if_matrices(cleaned.survey)
-    if not cleaned.masks and source.trials is None:
-        warn_if_rescaled(source.stack, cleaned.survey, options.min_overlap)
     if options.one_sample:
         warn_of_one_sign(cleaned.survey)
     lesion_like = source.grid.is_brain or (cleaned.masks and source.grid.n_axes == 3)

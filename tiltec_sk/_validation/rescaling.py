@@ -1,11 +1,15 @@
 """Masks that were standardised, centred or rescaled, so that zero no longer means spared."""
 
+import math
+from functools import partial
+
 import numpy as np
 
 from tiltec_sk._stacks.base import Stack
 from tiltec_sk._stacks.survey import Survey
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import Message, advise, warn
+from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._utils.values import ROUNDING
 
 _SAMPLED = 256  # locations: enough to see what was done to them all
@@ -19,12 +23,14 @@ _AS_THEY_WERE = Message(
 )
 
 
-def warn_if_rescaled(stack: Stack, found: Survey, min_overlap: float | None) -> None:
+def warn_if_rescaled(
+    stack: Stack, found: Survey, min_overlap: float | None, runner: Runner
+) -> None:
     """Point out images whose zeros were moved, or whose marks were given different weights."""
     varies = found.high > found.low
     change = ""
     if stack.n_images >= _FEWEST and np.count_nonzero(varies) >= _FEWEST:
-        change = _name_change(_sample(stack, varies))
+        change = _name_change(_sample(stack, varies, runner))
     if change:
         warn(
             f"The images seem to be masks that were {change}. "
@@ -42,11 +48,13 @@ def warn_if_rescaled(stack: Stack, found: Survey, min_overlap: float | None) -> 
         )
 
 
-def _sample(stack: Stack, varies: Array) -> Array:
+def _sample(stack: Stack, varies: Array, runner: Runner) -> Array:
     """Return ``(images, locations)`` values that vary, from the one tile that has most of them."""
     box = max(stack.tiles(), key=lambda box: np.count_nonzero(varies[box]))
     columns = np.flatnonzero(varies[box])
-    return stack.crop(box).take(columns[:: -(-len(columns) // _SAMPLED)]).astype(float)
+    read = partial(stack.crop(box).take, columns[:: math.ceil(len(columns) / _SAMPLED)])
+    [values] = runner.run([read], "Checking images")  # on a cluster, only workers read
+    return values.astype(float)
 
 
 def _name_change(values: Array) -> str:
