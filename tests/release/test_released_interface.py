@@ -83,6 +83,7 @@ def command_line():
 
 def breaks_in_call(released, now):
     """List the ways in which a call that worked would fail, or mean something else."""
+    released = {name: was for name, was in released.items() if not name.startswith("_")}
     order = [[n for n, p in each.items() if p.startswith(POSITIONAL)] for each in (released, now)]
     found = ["order"] * (order[1][: len(order[0])] != order[0])
     for name, was in released.items():
