@@ -131,48 +131,13 @@ def test_numbered_categories_stay_categories(rng):
         )
 
 
+@pytest.mark.allows("A linear model adjusts")
 def test_a_stratum_at_the_floor_is_reported(noise):
     with pytest.warns(TiltecWarning, match="10 images .* floor or ceiling"):
         fitted = TiltedECThresholder().fit(
             noise(40, 1, 6, 6), np.maximum(AGE + Y / 9, 0), confounds=AGE
         )
     assert fitted.transform().settings["n_informative"] == 30
-
-
-@pytest.mark.parametrize(("size", "warns"), [(20, True), (40, True), (80, False)])
-@pytest.mark.allows("floor or ceiling")
-def test_a_floor_warns_in_the_groups_where_it_is_liberal(noise, rng, size, warns):
-    age = rng.normal(size=160)
-    y, groups = np.maximum(np.rint(age + rng.normal(size=160)), 0), np.arange(160) // size
-    images = noise(160, 1, 6, 6)
-    result = TiltedECThresholder().fit_transform(images, y, confounds=age, groups=groups)
-    assert any("too small to allow for that" in note for note in result.warnings) == warns
-
-
-@pytest.mark.parametrize(
-    ("floor", "n_sites", "warns"), [(0, 40, True), (0, 2, False), (-np.inf, 40, False)]
-)
-@pytest.mark.allows("floor or ceiling", "along a curve")
-def test_a_floor_warns_where_many_terms_lower_the_counted_threshold(
-    noise, rng, floor, n_sites, warns
-):
-    age, images = rng.normal(size=400), noise(400, 1, 12, 12)
-    y = np.maximum(np.rint(2 * age + rng.normal(size=400) - 1), floor)
-    confounds = pd.DataFrame({"age": age, "site": pd.Categorical(np.arange(400) % n_sites)})
-    expected, counted = (
-        TiltedECThresholder(calibrate=calibrate).fit_transform(images, y, confounds=confounds)
-        for calibrate in (False, True)
-    )
-    assert any("have many terms" in note for note in counted.warnings) == warns
-    assert (counted.threshold < 0.97 * expected.threshold) == warns
-
-
-def test_a_floor_in_small_groups_warns(noise):
-    y, images = np.maximum(np.arange(40) % 10 - 5, 0), noise(40, 1, 6, 6)
-    with pytest.warns(TiltecWarning, match="too small to allow for that.*two classes"):
-        TiltedECThresholder().fit(images, y, confounds=AGE, groups=np.arange(40) // 10)
-    notes = TiltedECThresholder().fit_transform(images, y, confounds=AGE).warnings
-    assert not any("two classes" in note for note in notes)
 
 
 @pytest.mark.parametrize("two_classes", [True, False])

@@ -64,6 +64,7 @@ class Study:
     y: Any = field(default_factory=lambda: SCORE)
     confound: Any = None
     groups: Any = None
+    event: Any = None
     mask: Any = None
     names: tuple = tuple(f"sub-{k + 1}" for k in range(N))
     observers: Any = field(default_factory=lambda: OBSERVERS)
@@ -100,6 +101,7 @@ class Study:
 
     def table(self, **more):
         columns = {"id": self.names, "score": self.y, "x1": self.confound, "site": self.groups}
+        columns["status"] = self.event
         table = pd.DataFrame({k: np.asarray(v) for k, v in columns.items() if v is not None} | more)
         table.to_csv("table.csv", index=False)
         return "table.csv"
@@ -107,6 +109,7 @@ class Study:
     @property
     def columns(self):
         wanted = {"confounds": (self.confound, "x1"), "groups": (self.groups, "site")}
+        wanted["event"] = (self.event, "status")
         named = {key: name for key, (values, name) in wanted.items() if values is not None}
         return {"outcome": "score"} | named
 
@@ -158,6 +161,8 @@ def fit(study, X, mask, kind=tt.TiltedECThresholder, **options):
         options["pairwise"] = True
     options |= PUSHING if study.adjusted else {}
     nuisance = {"confounds": study.confound, "groups": study.groups}
+    if study.event is not None:
+        nuisance["event"] = study.event
     kind(mask=mask, **options).fit(X, study.y, **nuisance)
 
 
@@ -212,12 +217,12 @@ def as_observers(study):
 
 def as_comparison(study):
     test = tt.TiltedECThresholder(mask=study.region(VOLUME), one_sample=study.one_sample)
-    nuisance = {"confounds": study.confound, "groups": study.groups}
+    nuisance = {"confounds": study.confound, "groups": study.groups, "event": study.event}
     tt.compare_methods(test, np.array(study.shaped(VOLUME)), study.y, n_permutations=99, **nuisance)
 
 
 def fit_loaded(loaded, mask, **options):
-    nuisance = {"confounds": loaded.confounds, "groups": loaded.groups}
+    nuisance = {"confounds": loaded.confounds, "groups": loaded.groups, "event": loaded.event}
     tt.TiltedECThresholder(mask=mask, **options).fit(loaded.images, loaded.labels, **nuisance)
 
 
@@ -332,13 +337,16 @@ NEEDS = {
     "classes": "it takes no outcome, or refuses any three words",
     "table": "it takes one outcome, or its reader lists the rows that have none",
     "pairs": "it has no test of pairs, or is tried here without it",
+    "event": "it takes no censored times",
     "adjusts": "it is tried here with its default options only",
 }
 IN_PYTHON = {"outcome", "direction", "pandas", "spelling", "categories", "mask"}
 SEVERAL = {"classes", "table", "pairs"}
-STACK = IN_PYTHON | {"values", "graded", "lesions", "no outcome", "both", "adjusts"} | SEVERAL
+STACK = (
+    IN_PYTHON | {"values", "graded", "lesions", "no outcome", "both", "adjusts", "event"} | SEVERAL
+)
 FILES = {"list", "people", "brain files"}
-TABLE = {"outcome", "direction", "mask", "classes"}
+TABLE = {"outcome", "direction", "mask", "classes", "event"}
 LESION_TABLE = TABLE | FILES | {"values", "lesions", "masks only", "threshold"}
 ON_FILES = {"mesh", "surface files"}
 COMMAND = LESION_TABLE | {"worse", "adjusts"}
@@ -389,7 +397,7 @@ ROUTES = {
         STACK - {"lesions"},
     ),
     "CIFTI": Route("CIFTI", as_cifti, STACK - {"lesions"}),
-    "trials": Route("bubble trials", as_trials, IN_PYTHON | SEVERAL | {"centres"}),
+    "trials": Route("bubble trials", as_trials, IN_PYTHON | SEVERAL | {"centres", "event"}),
     "permutation": Route(
         "PermutationThresholder",
         partial(as_array, kind=tt.PermutationThresholder, n_permutations=99, random_state=0),
@@ -403,18 +411,19 @@ ROUTES = {
     "fine-mapping": Route(
         "FineMapper",
         partial(as_array, kind=tt.FineMapper),
-        STACK - SEVERAL - {"no outcome", "both"} | {"plain"},
+        STACK - SEVERAL - {"no outcome", "both", "event"} | {"plain"},
     ),
     "fine-mapping, paths": Route(
         "FineMapper",
         lambda s: fit(s, *save(s, "volumes"), kind=tt.FineMapper),
-        STACK - SEVERAL - {"no outcome", "both"} | FILES,
+        STACK - SEVERAL - {"no outcome", "both", "event"} | FILES,
     ),
     "comparison": Route("compare_methods", as_comparison, STACK - {"adjusts", "pairs"} | {"plain"}),
     "observers": Route(
         "classification_images",
         as_observers,
-        STACK - SEVERAL - {"no outcome", "both", "direction", "adjusts"} | {"plain", "observers"},
+        STACK - SEVERAL - {"no outcome", "both", "direction", "adjusts", "event"}
+        | {"plain", "observers"},
     ),
     "finished map": Route(
         "threshold_map",
@@ -438,7 +447,7 @@ ROUTES = {
     "tiltec bubbles --population": Route(
         "bubbles",
         partial(run_bubbles, more="--population who --statistic z"),
-        TABLE - {"direction", "classes"} | {"centres", "observers"},
+        TABLE - {"direction", "classes", "event"} | {"centres", "observers"},
     ),
     "tiltec map": Route("map", run_finished, {"finished", "mask"}),
     "tiltec map --one-sample": Route("map", partial(run_maps, kind="volumes"), MAPS | FILES),
@@ -605,6 +614,22 @@ GUARDS = {
     "floor": Guard(
         "warn_of_floor", {"table", "pairs"}, "at its floor", {"y": TWO.clip(5), "pairwise": True}
     ),
+    "adjusted floor": Guard(
+        "warn_of_coarse_outcome",
+        {"outcome"},
+        "floor or ceiling",
+        {"y": SCORE.clip(5), "confound": AGE},
+    ),
+    "event of 1 and 2": Guard(
+        "read_event", {"event"}, "who had the event", {"event": 1 + (AGE > 50)}
+    ),
+    "no event": Guard("check_event", {"event"}, "Nobody had the event", {"event": AGE < 0}),
+    "event as an outcome": Guard(
+        "warn_of_event_as_outcome",
+        {"table"},
+        "tested as two outcomes",
+        {"y": pd.DataFrame({"days": SCORE, "died": AGE > 50})},
+    ),
     "too small": Guard(
         "warn_too_small", {"direction"}, "too small to reach", {"y": np.arange(N) == 4}
     ),
@@ -747,7 +772,7 @@ def test_no_guard_is_left_out():
         or re.search(r"\braise |  warn\w*\(", inspect.getsource(function))
     }
     elsewhere = {"check_grid_size", "align", "check_same_side", "check_one_template"}
-    elsewhere |= {"read_column", "read_dates"}
+    elsewhere |= {"read_column", "read_dates", "read_event"}
     guards -= {"checked_column", "given_column", "read_outcomes"}  # which only call others
     guards.remove("check_people_once")  # whose long tables have a file of tests of their own
     assert guards | elsewhere == {guard.function for guard in GUARDS.values()}

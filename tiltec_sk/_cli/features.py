@@ -85,6 +85,7 @@ def _open_table(args: Namespace) -> RegionRows:
         args.decimal,
         args.missing or (),
         args.categorical,
+        event=args.event,
         needs_outcome=False,
     )
     used = [*variables.names, *Keep.of(args.keep).wanted]

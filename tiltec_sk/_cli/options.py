@@ -15,14 +15,15 @@ from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._results.wording import listed
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.regions import Atlas, check_atlas_fits
+from tiltec_sk._utils.messages import warn
 from tiltec_sk.io._images import read_mask_files
 
 TABLE = (
-    *("outcome", "confounds", "groups", "keep", "id_column"),
+    *("outcome", "event", "confounds", "groups", "keep", "id_column"),
     *("categorical", "missing", "decimal", "encoding", "sheet"),
 )
 _TEST = (
-    *("p", "mask", "adjust_total", "search_fwhm", "cluster_forming_p", "null", "control"),
+    *("p", "mask", "family", "adjust_total", "search_fwhm", "cluster_forming_p", "null", "control"),
     *("alternative", "pairwise", "smoothing_fwhm", "min_overlap", "random_state", "n_jobs"),
 )
 
@@ -59,6 +60,11 @@ def make_thresholder(args: Namespace, **options: Any) -> Any:
 def make_mapper(thresholder: Any) -> FineMapper:
     """Return a fine-mapper with the options that it shares with a thresholder."""
     options = thresholder.get_params(deep=False)
+    if options["family"] is not None:
+        warn(
+            "--family applies to the map of associations alone. The fine map is linear in the "
+            "outcome, so it depends on how that is coded, and its effects are no odds ratios."
+        )
     return FineMapper(**{name: options[name] for name in FineMapper().get_params()})
 
 

@@ -14,6 +14,7 @@ from tiltec_sk._results.finemap import ASSUMPTIONS, FineMap, count_foci, predict
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, question, sample
+from tiltec_sk._validation.events import warn_of_event_as_outcome
 from tiltec_sk.io._reading import reading_once
 from tiltec_sk.report._folder import Run, check_folder, file_names, saving_run, write_folder
 from tiltec_sk.report._index import index_entry, render_index
@@ -113,6 +114,8 @@ def run_outcomes(args: Namespace, notes: list[str], prepare: Prepare) -> None:
         together = {"outcome": [args.outcome, *args.more_outcome], "worse": _ends(args)}
         prepare(Namespace(**vars(args) | together))(notes)
         return
+    titles = [args.outcome, *args.more_outcome]  # no fit sees two, and their values are unread yet
+    warn_of_event_as_outcome(numbers=titles, pairs=titles)
     with saving_run(args.out, args.overwrite) as run:
         each = _one_each(args, run)
         manifests = [f"{own.out.name}/{MANIFEST}" for own in each]

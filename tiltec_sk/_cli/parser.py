@@ -272,6 +272,7 @@ def _table(parser: Any) -> Any:
 
 
 def _columns(add: Any) -> Any:
+    add("--event", metavar="COLUMN", help="1 if the outcome is an event's time, 0 if censored")
     add("--confounds", help="other columns to adjust for, such as age", **_several("COLUMN"))
     add("--groups", help="strata, such as the observer or the site", **_several("COLUMN"))
     add(
@@ -293,6 +294,7 @@ def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
     group = parser.add_argument_group("test")
     add = group.add_argument
     add("--p", type=usage.share, default=0.05, help="the error rate (default: 0.05)")
+    add("--family", choices=("ordinal",), help="use only the outcome's order, as for a scale")
     add("--control", choices=("familywise", "fdr"), help="which rate (default: familywise)")
     add("--mask", metavar="FILE", help="the search region; on a mesh, a quoted glob of both sides")
     add("--search-fwhm", type=usage.width, help="widths to search", **_several("WIDTH"))

@@ -13,7 +13,7 @@ _BANDS = ("bands", "band_column", "band_fwhm", "band_shape", "band_mask")
 _OF_A_FINISHED_MAP = ("fwhm", "standardize", "bubbles_per_resel", "p_correct", "cluster_forming_z")
 OF_PERMUTATION = ("n_permutations", "statistic", "k", "cluster_statistic")
 _OF_A_FIT = ("smoothing_fwhm", "search_fwhm", "calibrate", "control", "regions", *OF_PERMUTATION)
-_OF_COLUMNS = ("outcome", "confounds", "groups", "keep", "categorical")
+_OF_COLUMNS = ("outcome", "event", "confounds", "groups", "keep", "categorical")
 _OF_PEOPLE = ("population", "between", "within")
 _ONE_FILE = {
     "--atlas": "give one atlas, with both hemispheres' files after one --atlas",
@@ -39,6 +39,11 @@ def check_usage(args: Namespace) -> str | None:
     others = ("search_fwhm", *_OF_PEOPLE, "joint", "pairwise")
     if getattr(args, "fine_map", False) and (flag := _first_given(args, others)):
         return f"--fine-map models one outcome of single images, at one width; leave out {flag}"
+    if getattr(args, "event", None) is not None:
+        if getattr(args, "fine_map", False):
+            return "--fine-map cannot allow for censored times; leave it out, or --event"
+        if args.more_outcome:
+            return "--event goes with one --outcome, the time"
     return checks[args.command](args) if args.command in checks else None
 
 
@@ -84,6 +89,8 @@ def _bubbles(args: Namespace) -> str | None:
         return "a population is tested on one map an observer, so at one width; give --fwhm"
     if _first_given(args, _OF_PEOPLE) and (flag := _first_given(args, ("joint", "pairwise"))):
         return f"an observer's map is of one outcome; leave out {flag}"
+    if _first_given(args, _OF_PEOPLE) and (flag := _first_given(args, ("family", "event"))):
+        return f"an observer's map is linear or logistic; leave out {flag}"
     return _bands(args)
 
 
@@ -142,7 +149,7 @@ def _map(args: Namespace) -> str | None:
         return f"{flag} names a column, and needs --table"
     if args.one_sample and (flag := _first_given(args, ("outcome", "groups"))):
         return f"--one-sample tests the mean of one map a person; leave out {flag}"
-    if not args.outcome and (flag := _first_given(args, ("joint", "pairwise"))):
+    if not args.outcome and (flag := _first_given(args, ("joint", "pairwise", "family", "event"))):
         return f"{flag} needs --outcome"
     if args.more_outcome and not (args.joint or args.pairwise):
         return "give one --outcome, or add --joint or --pairwise"

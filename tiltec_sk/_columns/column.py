@@ -11,7 +11,7 @@ from tiltec_sk._columns.words import shown
 from tiltec_sk._utils.arrays import Array
 
 Kind = Literal["quantity", "grades", "classes", "date", "identifier"]
-Role = Literal["outcome", "confound", "groups", "identifier"]
+Role = Literal["outcome", "event", "confound", "groups", "identifier"]
 
 _MOST_LISTED = 7  # classes or grades in a description: all of Rankin's
 

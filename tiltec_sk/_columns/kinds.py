@@ -12,6 +12,7 @@ import pandas as pd
 from tiltec_sk._columns.cells import as_text, comparable
 from tiltec_sk._columns.column import Column, Entries, Role
 from tiltec_sk._columns.dates import MOST_BATCHES, as_days, read_dates
+from tiltec_sk._columns.events import read_event
 from tiltec_sk._columns.labels import class_names, split_labels
 from tiltec_sk._columns.titles import names_a_scale, names_classes
 from tiltec_sk._columns.words import are_degrees, means_missing, one_spelling, plain, shown
@@ -23,6 +24,8 @@ _FEWEST_TO_ORDER = 3  # values; two give the same answer as classes, grades or a
 def read_column(entries: Entries, role: Role) -> Column:
     """Return the typed column, given what it is used as."""
     values = entries.values
+    if role == "event":
+        return read_event(entries)
     if role == "groups":
         return Column(_by_labels(entries).astype(object) if entries.labels else values, "classes")
     if isinstance(values.dtype, pd.CategoricalDtype):

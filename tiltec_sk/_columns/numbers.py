@@ -91,7 +91,9 @@ def _not_a_number(odd: list[str], mark: str, locate: Locate) -> ValueError:
         return ValueError(
             f"{locate(censored[0])}: a censored value, which lies at or beyond a limit of "
             "the test. Such rows are the most extreme, so keep them. Write the limit itself "
-            "in their place, or a number beyond all others, or use ranks."
+            "in their place, or a number beyond all others, or use ranks. "
+            + advise("If they are times of an event, add a column that is 0 in those rows and 1 ")
+            + advise("in the others, and name it by {event}.")
         )
     return ValueError(
         f"{locate(odd[0])}, in a column of numbers with {mark!r} as decimal mark. "

@@ -21,12 +21,15 @@ class StudyColumns:
         The columns that together make the `groups`.
     identifiers : Column or None
         Those by which rows were matched to files.
+    event : Column or None
+        True where the outcome is the time of an event, and False where it is censored.
     """
 
     outcomes: dict[Any, Column]
     confounds: dict[Any, Column]
     strata: dict[Any, Column]
     identifiers: Column | None = None
+    event: Column | None = None
 
     @cached_property
     def groups(self) -> Column | None:
@@ -42,6 +45,7 @@ class StudyColumns:
         uses: dict[Role, Any] = {
             "identifier": [] if self.identifiers is None else [self.identifiers],
             "outcome": self.outcomes.values(),
+            "event": [] if self.event is None else [self.event],
             "confound": self.confounds.values(),
             "groups": self.strata.values(),
         }

@@ -22,6 +22,11 @@ _CLASSIFYING = re.compile(
     r"|observer)(id|no|num|code)?"
 )
 _COUNTED = re.compile(r"n|count|size|length|duration|stay|hours|days|weeks|months|years|visits")
+_TIME = re.compile(
+    r"(fu|surv|survival)?(time|days?|weeks?|months?|years?)|survival|duration|follow(up)?|os|pfs"
+)
+_EVENT = re.compile(r"events?|status|died|dead|death|deceased|relapsed?|recurrence")
+_NO_EVENT = re.compile(r"cens|cnsr|censor(ed|ing)?|alive|survived|survivor|free")
 _PERSON = re.compile(r"(participant|subject|subj|sub|patient|person|observer)(id|code|number)?")
 
 
@@ -59,3 +64,18 @@ def names_people(title: Any) -> bool:
     """Tell whether a title is that of people's identifiers, such as ``participant_id``."""
     letters = re.sub(r"[\W_]", "", str(title).casefold())
     return _PERSON.fullmatch(letters) is not None
+
+
+def names_a_time(title: Any) -> bool:
+    """Tell whether a title is that of a time, such as ``survival_days``."""
+    return _has(_TIME, title)
+
+
+def names_no_event(title: Any) -> bool:
+    """Tell whether a yes under this title may mean that there was no event, as in ``censored``."""
+    return _has(_NO_EVENT, title)
+
+
+def names_an_event(title: Any) -> bool:
+    """Tell whether a title is that of a column that says who had an event, or who had none."""
+    return _has(_EVENT, title) or names_no_event(title)

@@ -16,6 +16,7 @@ from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.parts import ByPart, Parts
 from tiltec_sk._utils.arrays import TINY, Array
 from tiltec_sk._utils.messages import UNADJUSTED, Message, advise, concerning, warn
+from tiltec_sk._validation.outcomes import Labels
 
 _CLEARLY_RELATED = 3.0  # in standard errors
 _CLEARLY_SKEWED = 1e-3  # a p-value, over the images
@@ -23,6 +24,28 @@ _HARMLESS_SKEW = 0.05  # moves the error rate of twenty images by about a tenth 
 _CLEAR_TREND = 1e-2  # a p-value, over the images
 _HARMLESS_TREND = 0.003  # raises the error rate by about a fifth of itself
 _FALSE_ALARMS = 0.005  # the share of studies without any effect that may be called reversed
+_PILED_UP = 1 / 3  # with this share at one end, the residuals' shape follows the fitted value
+_FEW_GRADES = 7  # all of Rankin's
+
+
+def warn_of_coarse_outcome(labels: Labels, *, takes_family: bool) -> None:
+    """Point out numbers that a linear model adjusts badly: with a floor, or of few grades."""
+    counts = np.unique(labels.values, return_counts=True)[1]
+    if counts.max() == 1:  # so few values come of few images, and are no grades
+        return
+    at_an_end = max(counts[0], counts[-1]) / counts.sum()
+    ordinal = advise('Use {family:"ordinal"}, which models the order of the outcomes.')
+    if at_an_end >= _PILED_UP:
+        warn(
+            f"{at_an_end:.0%} of the outcomes are at their floor or ceiling. A linear model "
+            "adjusts such an outcome badly, and can give p-values that are too small. "
+            + (ordinal if takes_family else "Test the two classes, at that end or not, instead.")
+        )
+    elif len(counts) <= _FEW_GRADES and takes_family:
+        warn(
+            f"The outcome has only {len(counts)} different values. A linear model adjusts such "
+            "grades badly, and can miss effects. " + ordinal
+        )
 
 
 def relate_totals(design: Design, totals: dict[Any, Array]) -> dict[Any, float]:

@@ -42,6 +42,7 @@ from tiltec_sk._nulls.base import JointNull, fit_nulls
 from tiltec_sk._relabelling.counted import with_clusters
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.target import Target
+from tiltec_sk._results.effects import as_effects
 from tiltec_sk._results.outcomes import join_outcomes
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import USUAL_POWER, Settings, as_plain
@@ -113,6 +114,7 @@ class BaseLocator(BaseEstimator):
 class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Fit a null to images and labels, and judge the statistic under it."""
 
+    family: str | None
     one_sample: bool
     pairwise: bool
     search_fwhm: Any
@@ -145,7 +147,9 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         tags.target_tags.required = not self.one_sample
         return tags
 
-    def fit(self, X: Any, y: Any = None, *, confounds: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any = None, *, confounds: Any = None, groups: Any = None, event: Any = None
+    ) -> Self:
         """Compute the statistic and its null distribution.
 
         Parameters
@@ -169,19 +173,27 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         groups : array-like of shape (n,), optional
             Strata, such as observers or sites, within which labels are exchangeable. For a paired
             test, each image's person, with its condition as `y`.
+        event : array-like of shape (n,), optional
+            True where `y` is the time of an event, and False where the person was last seen without
+            it. The family is then ordinal, and "greater" means a longer time.
 
         Returns
         -------
         self
         """
-        return self._fit(X, GivenColumns(y, confounds, groups), Settings(each_image=None))
+        return self._fit(X, GivenColumns(y, confounds, groups, event), Settings(each_image=None))
 
     def _fit(self, X: Any, given: GivenColumns, context: Settings) -> Self:
         """Fit. The `context` is what a reader or a command knows of the study beyond its data."""
-        check_options(self)
+        check_options(self, has_event=given.event is not None)
         X = X.maps if isinstance(X, ClassificationImages) else X
         question = Question(
-            self.adjust_total, several=True, alternative=self.alternative, pairwise=self.pairwise
+            self.adjust_total,
+            several=True,
+            alternative=self.alternative,
+            pairwise=self.pairwise,
+            takes_family=True,
+            family=self.family,
         )
         runner = Runner(self.n_jobs, self.verbose)
         with recording() as notes:
@@ -279,7 +291,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         facts: Settings,
     ) -> Settings:
         """Warn of what a fitted test shows, and return all its settings."""
-        settings = stated | test.facts() | _detectable(test, euler.null) | facts
+        settings = stated | test.facts() | _detectable(test, euler.null, stated) | facts
         settings = settings.from_the_deficit()
         if test.is_hopeless:
             remedy = self._remedy
@@ -352,8 +364,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         y : array-like of shape (n,) or (n, n_outcomes)
             Classes, a number or a table of outcomes. Leave it out with `one_sample`.
         **fit_params
-            ``confounds``, nuisance variables with a row an image; and ``groups``, the strata within
-            which images are compared.
+            ``confounds``, nuisance variables with a row an image; ``groups``, the strata within
+            which images are compared; and ``event``, False where `y` is a censored time.
 
         Returns
         -------
@@ -440,10 +452,11 @@ def _check_one_sample(euler: Expectation) -> None:
     warn_if_spread_follows(values, design.basis)
 
 
-def _detectable(inference: Inference, null: JointNull) -> Settings:
+def _detectable(inference: Inference, null: JointNull, settings: Settings) -> Settings:
     """Give the effect that is found at the median location, of those where any could be."""
     needed = inference.detectable(USUAL_POWER)
     able = np.isfinite(needed) & np.isfinite(inference.least_needed)
     if not able.any():
         return Settings(detectable_effect=None)
-    return Settings(detectable_effect=float(np.median(needed[able] * null.slopes[able])))
+    slope = np.median(needed[able] * null.slopes[able])
+    return Settings(detectable_effect=float(as_effects(slope, settings)))

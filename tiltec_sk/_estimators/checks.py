@@ -32,7 +32,7 @@ from tiltec_sk._utils.parallel import Runner
 # The options that all the compared methods share, and those of the tilted one alone.
 _SHARED = (
     *("p", "alternative", "null", "mask", "smoothing_fwhm", "search_fwhm", "min_overlap"),
-    *("adjust_total", "one_sample", "pairwise", "n_jobs", "verbose"),
+    *("family", "adjust_total", "one_sample", "pairwise", "n_jobs", "verbose"),
 )
 _CALIBRATION = ("calibrate", "random_state")
 
@@ -136,6 +136,7 @@ def compare_methods(
     *,
     confounds: Any = None,
     groups: Any = None,
+    event: Any = None,
     n_permutations: int = 10_000,
     random_state: Any = None,
 ) -> pd.DataFrame:
@@ -157,6 +158,8 @@ def compare_methods(
         Nuisance variables.
     groups : array-like of shape (n,), optional
         Strata, such as observers or sites, within which images are compared.
+    event : array-like of shape (n,), optional
+        True where `y` is the time of an event, and False where it is censored.
     n_permutations : int, default=10000
         For the permutation test, and again for the error rates.
     random_state : int, RandomState or Generator, optional
@@ -195,7 +198,7 @@ def compare_methods(
     with warnings.catch_warnings():
         for name, estimator in estimators.items():
             start = time.perf_counter()
-            estimator.fit(X, y, confounds=confounds, groups=groups)
+            estimator.fit(X, y, confounds=confounds, groups=groups, event=event)
             seconds = time.perf_counter() - start
             critical = [fit.inference.critical() for fit in get_fits(estimator).values()]
             rows[name] = estimator.threshold_, critical, seconds

@@ -10,6 +10,7 @@ from tiltec_sk._estimators.base import Fit, Thresholder, get_fits
 from tiltec_sk._estimators.options import check_probability
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._euler.familywise import LEVELS, tests_per_curvature
+from tiltec_sk._results.effects import as_effects
 from tiltec_sk._utils.messages import check_choice
 
 _CURVE = slice(50, 601, 5)  # levels 0.5 to 6
@@ -31,6 +32,7 @@ def sensitivity_map(thresholder: Thresholder, *, power: float = 0.8, units: str 
         The change in the outcome (for two classes, in the probability of the positive one) for one
         unit of image value, which for binary masks is lesioned against spared. Or the (partial)
         correlation between image value and outcome. With ``one_sample``, the first is the mean.
+        For the ordinal family it is an odds ratio above one, whose inverse serves the lower tail.
 
     Returns
     -------
@@ -63,7 +65,7 @@ def sensitivity_map(thresholder: Thresholder, *, power: float = 0.8, units: str 
 def _smallest_effects(fit: Fit, power: float, units: str) -> Any:
     needed = fit.inference.detectable(power)
     if units == "outcome":
-        effect = needed * fit.slopes
+        effect = as_effects(needed * fit.slopes, fit.settings)
     else:
         effect = needed / np.sqrt(fit.design.freedom)
         effect = np.where(np.isfinite(effect), np.minimum(effect, 1), np.inf)

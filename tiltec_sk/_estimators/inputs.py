@@ -15,7 +15,7 @@ from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._input.prepare import ImageOptions, Images, count_trials, prepare_each
 from tiltec_sk._model.base import Design
 from tiltec_sk._model.contrasts import Contrast, against_zero, one_contrast, read_contrasts
-from tiltec_sk._model.families import FAMILIES, ONE_SAMPLE
+from tiltec_sk._model.families import ONE_SAMPLE, ORDINAL, find_family
 from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._model.study import CheckedStudy, GivenColumns
 from tiltec_sk._nulls.field import Field, JointField
@@ -37,6 +37,8 @@ NO_OUTCOME = Settings(
     groups=None,
     n_people=None,
     total_adjusted=False,
+    event=None,
+    n_events=None,
 )
 
 
@@ -51,12 +53,17 @@ class Question:
         Whether several outcomes or classes are admitted. Only then do the next two count.
     alternative : str or dict
     pairwise : bool
+    takes_family : bool
+        Whether the user can choose the `family`, so that a warning may advise one.
+    family : str or None
     """
 
     adjust_total: bool
     several: bool = False
     alternative: Any = "greater"
     pairwise: bool = False
+    takes_family: bool = False
+    family: str | None = None
 
 
 @dataclass
@@ -119,13 +126,15 @@ def gather_inputs(
         raise ValueError(f"X holds {n_images} sample(s), but there must be images to compare.")
     check_row_order(X=X, **vars(given))
     study = CheckedStudy.read(given, n_images, several=question.several)
+    if given.event is not None:
+        question = replace(question, family=ORDINAL)
     contrasts = _contrasts(study, question)
     if contrasts.names and parts.names:
         raise ValueError(
             "Several outcomes or classes do not go with parts or bands, since a result has one "
             "level of named maps. Test each outcome on its own, and divide p by their number."
         )
-    family = ONE_SAMPLE if options.one_sample else FAMILIES[None]
+    family = ONE_SAMPLE if options.one_sample else find_family(question.family)
     outcomes = {}
     for name, contrast in contrasts.items():
         with concerning("outcome", name):
@@ -147,6 +156,8 @@ def gather_inputs(
             if not options.one_sample:
                 total_signs = _check_totals(outcome, design, totals, images[name], question)
                 _check_confounds(outcome, design, study, contrast.rows)
+            if design.name == "residual exchange":
+                advice.warn_of_coarse_outcome(outcome.labels, takes_family=question.takes_family)
         design.order = contrast.rows[design.order]  # from here on, among all images
         field = join_fields(images[name], design, runner)
         inputs[name] = Inputs(
@@ -167,9 +178,10 @@ def _contrasts(study: CheckedStudy, question: Question) -> ByPart[Contrast]:
     outcomes = study.columns.outcomes
     if not outcomes:
         return against_zero(len(study))
+    by_order = question.family == ORDINAL
     if not question.several:
-        return one_contrast(outcomes[None])
-    return read_contrasts(outcomes, question.alternative, question.pairwise)
+        return one_contrast(outcomes[None], by_order=by_order)
+    return read_contrasts(outcomes, question.alternative, question.pairwise, by_order=by_order)
 
 
 def _read_images(
@@ -253,12 +265,16 @@ def _check_confounds(outcome: Outcome, design: Design, study: CheckedStudy, rows
 
 def _study_facts(study: CheckedStudy) -> Settings:
     group_name, n_people = count_people(study.columns.groups)
-    return Settings(
+    facts = Settings(
         confounds=list(map(str, study.columns.confounds)),
         groups=group_name,
         n_people=n_people,
         columns=study.columns.describe(),
     )
+    if (event := study.columns.event) is not None:
+        name = "event" if event.name is None else str(event.name)
+        facts |= Settings(family=ORDINAL, event=name, n_events=int(event.values.sum()))
+    return facts
 
 
 def _outcome_facts(outcome: Outcome) -> Settings:

@@ -11,6 +11,7 @@ import numpy as np
 from tiltec_sk._input.features import without_neighbours
 from tiltec_sk._input.maskers import stands_for_regions
 from tiltec_sk._input.prepare import ImageOptions
+from tiltec_sk._model.families import find_family
 from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._results.settings import SIGNS
 from tiltec_sk._spaces.lattice import Grid
@@ -25,12 +26,18 @@ _CALIBRATING = 10_000  # relabellings, which give an error rate of 0.05 to withi
 _NO_NEIGHBOURS = "regions have no neighbours"
 _AVERAGED = "each region is an average already, and smoothing would only mix it with others"
 _ONE_RATE = "each sets the error rate that is held"
+_NO_OUTCOME = "there is no outcome to model"
+_UNMODELLED = "that closed form is for two classes that are simply exchanged"
 _CLASHES = {
     ("search", "smoothing"): "both set the smoothing",
     ("search", "pooled"): "each width has its own distribution",
     ("one sample", "pooled"): "each location has its own sign flips",
     ("one sample", "pairwise"): "there are no outcomes to compare",
     ("one sample", "total"): "that would remove the mean that is tested; adjust each person's map",
+    ("one sample", "family"): _NO_OUTCOME,
+    ("one sample", "event"): _NO_OUTCOME,
+    ("poisson", "family"): _UNMODELLED,
+    ("poisson", "event"): _UNMODELLED,
     ("fdr", "k"): _ONE_RATE,
     ("fdr", "clusters"): "the false discovery rate is among single locations, not clusters",
     ("fdr", "tfce"): "the false discovery rate needs each location's own p-value",
@@ -44,9 +51,10 @@ _CLASHES = {
 }
 
 
-def check_options(estimator: Any) -> None:
+def check_options(estimator: Any, *, has_event: bool) -> None:
     """Refuse a bad option, before any image is read."""
     check_choice(estimator.null, "null", NULL_MODELS)
+    find_family(estimator.family)
     for alternative in _of_parts(estimator.alternative) or [None]:
         check_choice(alternative, "alternative", SIGNS)
     if estimator.one_sample:
@@ -67,6 +75,8 @@ def check_options(estimator: Any) -> None:
                 option("k") + f" must be an integer from 1 to {_MOST_K:,}, got {estimator.k!r}."
             )
     check_shared_options(estimator, image_options(estimator))
+    if has_event:
+        check_combinations(estimator.get_params(deep=False) | {"event": True})
 
 
 def check_shared_options(estimator: Any, options: ImageOptions) -> None:
@@ -228,6 +238,9 @@ def _chosen(options: dict[str, Any]) -> dict[str, Message]:
         "smoothing": (get("smoothing_fwhm") is not None, advise("{smoothing_fwhm}")),
         "pooled": (get("null") in ("stationary", "poisson"), advise("{null}", null=get("null"))),
         "one sample": (get("one_sample"), Message("one_sample=True", "a test across people")),
+        "poisson": (get("null") == "poisson", advise('{null:"poisson"}')),
+        "family": (get("family") is not None, advise("{family}", family=get("family"))),
+        "event": (get("event"), advise("{event}")),
         "total": (get("adjust_total"), advise("{adjust_total:True}")),
         "pairwise": (get("pairwise"), advise("{pairwise:True}")),
         "fdr": (get("control") == "fdr", advise('{control:"fdr"}')),

@@ -22,8 +22,9 @@ class PermutationThresholder(Thresholder):
 
     Outcomes are shuffled within groups, which is exact. With confounds, two classes are drawn from
     the fitted logistic model, and a numeric outcome's residuals are shuffled within strata of its
-    fitted value; both are approximate. With `one_sample`, the images' signs are flipped. If there
-    are no more than `n_permutations` relabellings, all are tried.
+    fitted value; both are approximate, as are the ordinal family's draws from its fitted model.
+    With `one_sample`, the images' signs are flipped. If there are no more than `n_permutations`
+    relabellings, all are tried.
 
     Parameters
     ----------
@@ -59,6 +60,10 @@ class PermutationThresholder(Thresholder):
         Several such widths, in its place, searched under one error rate.
     min_overlap : int or float, optional
         Test only what is non-zero in this many images (an int), or this share of them (a float).
+    family : {None, "ordinal"}, default=None
+        The model of the outcome. None is linear for numbers, and logistic for two classes.
+        "ordinal" uses only their order, which suits scales and floors. Effects are then odds
+        ratios.
     adjust_total : bool, default=False
         Adjust for each image's bubble count or lesion volume.
     one_sample : bool, default=False
@@ -123,6 +128,7 @@ class PermutationThresholder(Thresholder):
         smoothing_fwhm: Any = None,
         search_fwhm: Any = None,
         min_overlap: Any = None,
+        family: str | None = None,
         adjust_total: bool = False,
         one_sample: bool = False,
         pairwise: bool = False,

@@ -47,6 +47,10 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         Gaussian smoothing before the test: pixels, or mm with a brain mask.
     min_overlap : int or float, optional
         Test only what is non-zero in this many images (an int), or this share of them (a float).
+    family : {None, "ordinal"}, default=None
+        The model of the outcome. None is linear for numbers, and logistic for two classes.
+        "ordinal" uses only their order, which suits scales and floors. Effects are then odds
+        ratios.
     adjust_total : bool, default=False
         Adjust for each image's bubble count or lesion volume.
     cluster_forming_p : float, optional
@@ -89,6 +93,7 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         mask: Any = None,
         smoothing_fwhm: Any = None,
         min_overlap: float | None = None,
+        family: str | None = None,
         adjust_total: bool = False,
         cluster_forming_p: float | None = None,
         calibrate: bool | int = False,
@@ -98,7 +103,9 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
     ) -> None:
         self._keep_parameters(locals())
 
-    def fit(self, X: Any, y: Any, *, confounds: Any = None, groups: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, *, confounds: Any = None, groups: Any = None, event: Any = None
+    ) -> Self:
         """Run the test.
 
         Parameters
@@ -111,6 +118,9 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
             Nuisance variables.
         groups : array-like of shape (n,), optional
             Strata, such as observers or sites, within which images are compared.
+        event : array-like of shape (n,), optional
+            True where `y` is the time of an event, and False where the person was last seen without
+            it. The family is then ordinal, and "greater" means a longer time.
 
         Returns
         -------
@@ -126,7 +136,9 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
             self.scores_, self.pvalues_ = np.zeros(columns.shape[1]), np.ones(columns.shape[1])
             self._support = np.zeros(columns.shape[1], dtype=bool)
             return self
-        result = self.thresholder_.fit_transform(images, y, confounds=confounds, groups=groups)
+        result = self.thresholder_.fit_transform(
+            images, y, confounds=confounds, groups=groups, event=event
+        )
         p, scores, labels = (
             np.array(list(arrays(maps).values()))
             for maps in (result.p_map, result.score_map, result.label_map)

@@ -78,7 +78,7 @@ def _lone_or_all(named: dict[Any, Any]) -> Any:
 def _fit(estimator: Estimator, context: Settings, study: Study, labels: Any) -> Estimator:
     """Fit a whole study. Its fine map is cross-validated too."""
     columns = columns_of(study)
-    given = GivenColumns(labels, columns.confounds or None, columns.groups)
+    given = GivenColumns(labels, columns.confounds or None, columns.groups, columns.event)
     context |= Settings(columns=columns.describe())
     if isinstance(estimator, FineMapper):
         return estimator._fit(study.images, given, context, _FOLDS)

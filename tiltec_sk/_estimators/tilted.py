@@ -56,6 +56,10 @@ class TiltedECThresholder(Thresholder):
     min_overlap : int or float, optional
         Keep the locations that are non-zero, before smoothing, in at least this many images (an
         int) or this share of them (a float).
+    family : {None, "ordinal"}, default=None
+        The model of the outcome. None is linear for numbers, and logistic for two classes.
+        "ordinal" uses only their order, which suits scales and floors. Effects are then odds
+        ratios.
     adjust_total : bool, default=False
         Adjust for a smooth function of each image's total: its bubble count or lesion volume.
     one_sample : bool, default=False
@@ -148,6 +152,7 @@ class TiltedECThresholder(Thresholder):
         smoothing_fwhm: Any = None,
         search_fwhm: Any = None,
         min_overlap: Any = None,
+        family: str | None = None,
         adjust_total: bool = False,
         one_sample: bool = False,
         pairwise: bool = False,

@@ -12,6 +12,7 @@ from tiltec_sk._inference.corrections import ClusterTest, Correction
 from tiltec_sk._nulls.base import JointNull
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.tfce import Enhancer
+from tiltec_sk._results.effects import as_effects, no_effect
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import rank, tabulate
@@ -175,6 +176,9 @@ class Inference:
         """Judge the statistic at each position. `slopes` are the effects of one unit of it."""
         found, space, spread = self._judge(statistic), self.space, self.space.spread
         table, labels = self._clusters(found.signed, found.level, self._columns(statistic, found))
+        effect_map = None
+        if slopes is not None:
+            effect_map = spread(as_effects(statistic * slopes, settings), no_effect(settings))
         return ThresholdResult(
             p_map=spread(found.p, 1),
             logp_map=spread(np.abs(found.log_p) / np.log(10), 0),
@@ -189,7 +193,7 @@ class Inference:
             description=description,
             settings=settings.as_dict(),
             warnings=notes,
-            effect_map=None if slopes is None else spread(statistic * slopes, 0),
+            effect_map=effect_map,
             tfce_map=spread(found.signed, 0) if self.enhancer else None,
             region_map=space.as_map(space.region_labels()) if space.region_names() else None,
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from tiltec_sk._columns.column import Column
 from tiltec_sk._columns.words import shown
@@ -19,6 +20,7 @@ from tiltec_sk._validation.outcomes import Labels, read_labels
 
 _PILED_UP = 0.2  # of the images at one end; that flattens a score where it matters most
 _SAME_OUTCOME = 1e-6  # standard deviations, within which a difference is rounding
+_TIED_DIGITS = 9  # differences that agree this far are tied
 _REST = "another class"
 
 
@@ -35,9 +37,12 @@ class Contrast:
     kind: str | None = None
 
 
-def one_contrast(column: Column, alternative: str = "greater") -> ByPart[Contrast]:
+def one_contrast(
+    column: Column, alternative: str = "greater", *, by_order: bool = False
+) -> ByPart[Contrast]:
     """Ask about a lone outcome, which every image has."""
-    return ByOutcome({None: Contrast(read_labels(column), np.arange(len(column)), alternative)})
+    labels = read_labels(column, by_order=by_order)
+    return ByOutcome({None: Contrast(labels, np.arange(len(column)), alternative)})
 
 
 def against_zero(n_images: int) -> ByPart[Contrast]:
@@ -47,11 +52,16 @@ def against_zero(n_images: int) -> ByPart[Contrast]:
 
 
 def read_contrasts(
-    outcomes: dict[Any, Column], alternative: Any, pairwise: bool
+    outcomes: dict[Any, Column], alternative: Any, pairwise: bool, *, by_order: bool
 ) -> ByPart[Contrast]:
-    """Say what is asked of some outcomes. `alternative` is one for all, or a dict."""
+    """Say what is asked of some outcomes. `alternative` is one for all, or a dict.
+
+    `by_order`, ranks stand for numbers, so that no increasing recoding can change an answer.
+    """
+    if None not in outcomes and pairwise:
+        return _differences(outcomes, alternative, by_order)
     if None not in outcomes:
-        return _differences(outcomes, alternative) if pairwise else _outcomes(outcomes, alternative)
+        return _outcomes(outcomes, alternative, by_order)
     column = outcomes[None]
     if column.is_nominal:
         return _classes(column, alternative, pairwise)
@@ -60,7 +70,7 @@ def read_contrasts(
         raise ValueError(
             option + " needs several outcomes, or three or more classes, but there is one outcome."
         )
-    return one_contrast(column, alternative)
+    return one_contrast(column, alternative, by_order=by_order)
 
 
 def warn_of_floor(labels: Labels) -> None:
@@ -87,7 +97,7 @@ def _directions(alternative: Any, names: list[Any]) -> list[str]:
     return [alternative[name] for name in names]
 
 
-def _read_columns(outcomes: dict[Any, Column]) -> dict[Any, tuple[Labels, Array]]:
+def _read_columns(outcomes: dict[Any, Column], by_order: bool) -> dict[Any, tuple[Labels, Array]]:
     """Return each outcome's labels, and the images that have them."""
     read = {}
     for name, column in outcomes.items():
@@ -97,19 +107,20 @@ def _read_columns(outcomes: dict[Any, Column]) -> dict[Any, tuple[Labels, Array]
             if not rows.size:
                 raise ValueError("Every value is missing. Leave this outcome out.")
             present = replace(column, values=column.values.iloc[rows].infer_objects())
-            read[name] = read_labels(present.named(title)), rows
+            read[name] = read_labels(present.named(title), by_order=by_order), rows
     return read
 
 
-def _outcomes(outcomes: dict[Any, Column], alternative: Any) -> ByPart[Contrast]:
+def _outcomes(outcomes: dict[Any, Column], alternative: Any, by_order: bool) -> ByPart[Contrast]:
     sides = _directions(alternative, list(outcomes))
     contrasts = ByOutcome[Contrast]()
-    for (name, (labels, rows)), side in zip(_read_columns(outcomes).items(), sides, strict=True):
+    read = _read_columns(outcomes, by_order)
+    for (name, (labels, rows)), side in zip(read.items(), sides, strict=True):
         contrasts[name] = Contrast(labels, rows, side, "outcomes")
     return contrasts
 
 
-def _differences(outcomes: dict[Any, Column], alternative: Any) -> ByPart[Contrast]:
+def _differences(outcomes: dict[Any, Column], alternative: Any, by_order: bool) -> ByPart[Contrast]:
     """Subtract each outcome from those before it, among the images that have both.
 
     A dict by outcome says which way each one points, and the differences are then two-sided.
@@ -119,7 +130,7 @@ def _differences(outcomes: dict[Any, Column], alternative: Any) -> ByPart[Contra
     if isinstance(alternative, Mapping) and set(alternative) == set(outcomes):
         signs = {name: -1 if alternative[name] == "less" else 1 for name in outcomes}
         alternative = "two-sided"
-    read = _read_columns(outcomes)
+    read = _read_columns(outcomes, by_order)
     members = {name: rows[own.values == 1] for name, (own, rows) in read.items() if own.classes}
     exclusive = [key for key, pair in pairs.items() if _are_exclusive(pair, members)]
     if len(exclusive) == len(pairs):  # they are the dummies of some classes
@@ -140,13 +151,18 @@ def _differences(outcomes: dict[Any, Column], alternative: Any) -> ByPart[Contra
     found = ByOutcome[Contrast]()
     for (key, pair), side in zip(pairs.items(), _directions(alternative, list(pairs)), strict=True):
         both = pd.concat([scores[name] for name in pair], axis=1, join="inner")
+        if by_order:
+            both = both.rank()
         first, second = ((both - both.mean()) / both.std()).to_numpy().T
         if not np.std(first - second) > _SAME_OUTCOME:  # which is NaN if either is constant
             raise ValueError(
                 f"The difference {key} does not vary among the {len(both):,} images that have "
                 "both outcomes. Leave one of them out."
             )
-        labels = Labels(first - second, " - ".join(both.columns), None)
+        difference = first - second
+        if by_order:
+            difference = rankdata(np.round(difference, _TIED_DIGITS))
+        labels = Labels(difference, " - ".join(both.columns), None)
         found[key] = Contrast(labels, both.index.to_numpy(), side, "differences")
     return found
 

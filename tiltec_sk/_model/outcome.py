@@ -23,7 +23,7 @@ class Outcome:
     Attributes
     ----------
     labels : Labels
-        Finite; zeros and ones for two classes.
+        Finite; zeros and ones for two classes. A family that uses only their order gets ranks.
     family : callable
         One of `families`, which takes this object and returns its fitted null.
     confounds : ndarray of shape (n, n_terms)
@@ -38,7 +38,7 @@ class Outcome:
     totals : ndarray of shape (parts, n), or None
         The images' totals, if they are adjusted for.
     event : ndarray of bool of shape (n,), or None
-        False where a label is censored: the true one is higher.
+        False where a label is censored: the true one is higher. None if none is.
     """
 
     labels: Labels
@@ -62,6 +62,7 @@ class Outcome:
             names=study.terms.names,
             groups=study.groups,
             factors=study.terms.factors,
+            event=study.event,
         )
         if len(contrast.rows) == len(study):
             return whole

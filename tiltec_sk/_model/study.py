@@ -1,4 +1,4 @@
-"""A study's outcomes, confounds and groups, checked and aligned with its images once."""
+"""A study's outcomes and other columns, checked and aligned with its images once."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from tiltec_sk._utils.limits import check_outcome_count
 from tiltec_sk._utils.messages import concerning, quote, warn
 from tiltec_sk._validation.columns import as_column, given_column
 from tiltec_sk._validation.confounds import read_confounds, read_groups
+from tiltec_sk._validation.events import check_event, warn_of_event_as_outcome
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class GivenColumns:
     y: Any = None
     confounds: Any = None
     groups: Any = None
+    event: Any = None
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,23 @@ class CheckedStudy:
         strata: dict[Any, Column] = {}
         if given.groups is not None:
             strata[None] = as_column(given.groups, "groups", n_images, "groups")
-        columns = StudyColumns(outcomes, read_confounds(given.confounds, n_images), strata)
+        event = None
+        if given.event is not None:
+            event = as_column(given.event, "event", n_images, "event")
+            check_event(event, outcomes)
+        confounds = read_confounds(given.confounds, n_images)
+        columns = StudyColumns(outcomes, confounds, strata, event=event)
         terms = confound_terms(columns.confounds, n_images)
         return cls(columns, terms, read_groups(columns.groups, n_images))
 
     def __len__(self) -> int:
         return len(self.groups)
+
+    @property
+    def event(self) -> Array | None:
+        """Whether each time is that of an event; None if none is censored."""
+        column = self.columns.event
+        return None if column is None or column.values.all() else column.values.to_numpy(bool)
 
 
 def read_outcomes(y: Any, n_images: int, *, several: bool) -> dict[Any, Column]:
@@ -74,6 +87,10 @@ def read_outcomes(y: Any, n_images: int, *, several: bool) -> dict[Any, Column]:
         with concerning("outcome", name):
             outcomes[name] = given_column(values, "y", "outcome")
     check_rows(outcomes, n_images)
+    warn_of_event_as_outcome(
+        numbers=[name for name, column in outcomes.items() if column.is_numeric],
+        pairs=[name for name, column in outcomes.items() if column.values.nunique() == 2],
+    )
     return outcomes
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tiltec_sk._results.effects import write_ratio
 from tiltec_sk._results.layout import axis_names, decisive, is_anatomical, location_name, space_of
 from tiltec_sk._results.outcomes import split_outcomes
 from tiltec_sk._results.settings import USUAL_POWER, Settings
@@ -90,21 +91,36 @@ def _share(blind: int, settings: Settings, unit: str) -> str:
 
 
 def _detectable(settings: Settings, unit: str) -> str:
-    size, outcome = f"{settings.detectable_effect:.2g}", settings.outcome
-    if outcome is None:
-        effect = f"a mean of {size}"
-    else:
-        effect = f"a change of {size} in {'the probability of ' if settings.classes else ''}"
-        effect += f"{outcome} being {settings.classes[1]}" if settings.classes else outcome
-        if settings.quantity == "damage" and not settings.is_smoothed:
-            effect += f" when the whole {unit} is lesioned"
-        else:
-            effect += " for one unit of image value"
+    effect = _effect(settings)
+    if settings.outcome is not None:
+        is_mask = settings.quantity == "damage" and not settings.is_smoothed
+        effect += (
+            f" when the whole {unit} is lesioned" if is_mask else " for one unit of image value"
+        )
     which = f"{unit} that could be significant" if settings.n_undetectable else unit
     return (
         f"At the median {which}, a test of peaks would detect {effect} with {USUAL_POWER:.0%} "
         "power. A smaller effect may well have been missed."
     )
+
+
+def _effect(settings: Settings) -> str:
+    """Say how large the detectable effect is, and on what."""
+    size = settings.detectable_effect
+    assert size is not None
+    outcome = settings.outcome
+    if outcome is None:
+        return f"a mean of {size:.2g}"
+    if settings.is_ordinal:
+        ratio = write_ratio(size)
+        if len(settings.signs) > 1:
+            ratio += " or its inverse"
+        side = settings.signs[0] > 0
+        end = (settings.classes or ("lower", "higher"))[side]
+        return f"an odds ratio of {ratio} for {outcome} being {end}"
+    if settings.classes:
+        return f"a change of {size:.2g} in the probability of {outcome} being {settings.classes[1]}"
+    return f"a change of {size:.2g} in {outcome}"
 
 
 def _help(settings: Settings, unit: str) -> str:

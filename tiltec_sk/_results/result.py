@@ -71,6 +71,7 @@ class ThresholdResult:
         binary masks, what being lesioned there costs; for two classes, in probability. With
         ``one_sample``, the mean. It is zero outside the mask, and overstates the effect where it
         was found by being large. None for a given or finished map, and in saved format 1.
+        For the ordinal family it is the odds ratio of a higher outcome, and one outside the mask.
     tfce_map : map or None
         With ``statistic="tfce"``, the enhanced score.
     region_map : map or None

@@ -33,6 +33,7 @@ class Settings(_Record):
     smoothing_fwhm: Any = None
     search_fwhm: Any = None
     min_overlap: Any = None
+    family: str | None = None  # "ordinal" also where an event has implied it
     adjust_total: bool = False
     one_sample: bool = False
     pairwise: bool = False
@@ -48,6 +49,8 @@ class Settings(_Record):
     outcome: str | None = None
     classes: Sequence[str] | None = None
     n_positive: Any = None
+    event: str | None = None  # the name of the column that says which times are not censored
+    n_events: int | None = None
     n_images: Any = None
     n_informative: Any = None
     quantity: str = "image values"
@@ -129,6 +132,11 @@ class Settings(_Record):
         if count and list(self.confounds) == list(map(str, range(count))):
             return ["1 confound" if count == 1 else f"{count} confounds"]
         return list(self.confounds)
+
+    @property
+    def is_ordinal(self) -> bool:
+        """Whether only the outcome's order was used, so that effects are odds ratios."""
+        return self.family == "ordinal"
 
     @property
     def is_fdr(self) -> bool:

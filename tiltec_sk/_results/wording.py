@@ -68,7 +68,7 @@ def _association(settings: Settings) -> str:
 
 
 def _allowed(settings: Settings) -> str:
-    text = ""
+    text = "" if settings.event is None else ", allowing for censoring"
     adjusted = settings.adjusted_for
     if settings.total_adjusted:
         adjusted.append(total_name(settings))

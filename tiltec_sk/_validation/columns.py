@@ -28,7 +28,7 @@ def given_column(values: Any, title: str, role: Role) -> Column:
         return values
     entries = python_entries(values, title, role)
     column = checked_column(entries, role)
-    if role != "outcome" and not column.is_numeric:
+    if role in ("confound", "groups") and not column.is_numeric:
         warn_of_misspelling(column.values, entries.title)
     return column
 

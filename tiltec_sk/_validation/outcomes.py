@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from tiltec_sk._columns.column import Column
 from tiltec_sk._columns.labels import split_labels
@@ -34,8 +35,8 @@ class Labels:
     classes: tuple[str, str] | None
 
 
-def read_labels(column: Column) -> Labels:
-    """Turn two classes, grades or a quantity into numbers."""
+def read_labels(column: Column, *, by_order: bool = False) -> Labels:
+    """Turn two classes, grades or a quantity into numbers; `by_order`, into their ranks."""
     name = "the label" if column.name is None else str(column.name)
     values = as_outcomes(column)
     levels, first = np.unique(values, return_index=True)
@@ -44,6 +45,8 @@ def read_labels(column: Column) -> Labels:
             f"y holds one class only ({column.values.iloc[0]}), so there is nothing to compare. "
             "The labels must vary."
         )
+    if len(levels) > 2 and by_order:
+        return Labels(rankdata(values), name, None)
     if len(levels) > 2:
         _warn_of_outlier(values)
         return Labels(values, name, None)

@@ -45,6 +45,7 @@ def load_bubbles_study(
     band_column: str | None = None,
     confounds: Names = None,
     groups: Names = None,
+    event: str | None = None,
     keep: Any = None,
     categorical: Names = (),
     missing: Iterable[str | float] = (),
@@ -91,6 +92,8 @@ def load_bubbles_study(
         Columns of nuisance variables.
     groups : str or list of str, optional
         Columns that define strata, such as the observer. They subdivide each file.
+    event : str, optional
+        The column that is 1 where the outcome is the time of an event, and 0 where it is censored.
     keep : dict or list of str, optional
         Analyse only the trials with these values, as in ``{"emotion": ["fear", "joy"]}`` or
         ``["correct=1", "rt<2"]``. The others are listed in ``excluded``.
@@ -127,7 +130,7 @@ def load_bubbles_study(
         layout = Bands(layout, shape, bands, band_column)
     given = None if _are_names(outcome) else outcome
     columns: Any = outcome if given is None else str(getattr(outcome, "name", "") or "outcome")
-    variables = Variables.of(columns, confounds, groups, decimal, missing, categorical)
+    variables = Variables.of(columns, confounds, groups, decimal, missing, categorical, event=event)
     keys, chosen = as_list(trial, "trial"), Keep.of(keep)
     sources, names = _list_sources(source)
     if len(sources) > 1 and given is not None:

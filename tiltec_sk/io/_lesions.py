@@ -36,6 +36,7 @@ def load_lesion_study(
     confounds: Names = None,
     id_column: str | None = None,
     groups: Names = None,
+    event: str | None = None,
     keep: Any = None,
     threshold: float | None = None,
     lesion_labels: int | Iterable[int] | None = None,
@@ -72,6 +73,8 @@ def load_lesion_study(
         The column of identifiers or file names. By default, the one that evidently is.
     groups : str or list of str, optional
         Columns that define strata, such as the site.
+    event : str, optional
+        The column that is 1 where the outcome is the time of an event, and 0 where it is censored.
     keep : dict or list of str, optional
         Analyse only the rows with these values, as in ``{"site": ["A", "B"]}`` or
         ``["visit=1", "age>=18", "site!=C"]``. The others are listed in ``excluded``.
@@ -134,7 +137,7 @@ def load_lesion_study(
     [4.0, 17.0]
     """
     reading = Reading.of(threshold, lesion_labels, graded, variable)
-    variables = Variables.of(outcome, confounds, groups, decimal, missing, categorical)
+    variables = Variables.of(outcome, confounds, groups, decimal, missing, categorical, event=event)
     chosen = Keep.of(keep)
     lesions = lesions if isinstance(lesions, str | os.PathLike) else list(lesions)
     surfaces = find_people(lesions, mesh)
@@ -152,8 +155,8 @@ def load_lesion_study(
         if len(variables.names) > 1 or id_column or keep or isinstance(table, pd.DataFrame):
             raise ValueError(
                 advise("{match_by_order:True} reads a file of one value a line. For confounds, ")
-                + "groups, identifiers or a choice of rows, use a table with a column of file "
-                "names."
+                + "groups, an event, identifiers or a choice of rows, use a table with a column of "
+                "file names."
             )
         rows = _values_in_order(Path(table), files, variables.outcomes[0], encoding)
         id_column = _FILE_COLUMN

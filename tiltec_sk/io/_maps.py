@@ -20,6 +20,7 @@ def match_maps(
     outcome: Names = None,
     confounds: Names = None,
     groups: Names = None,
+    event: str | None = None,
     id_column: str | None = None,
     keep: Any = None,
     session: str | None = None,
@@ -31,7 +32,7 @@ def match_maps(
 ) -> Study:
     """Match maps to rows as `load_lesion_study` does. A test of their mean has no `outcome`."""
     variables = Variables.of(
-        outcome, confounds, groups, decimal, missing, categorical, needs_outcome=False
+        outcome, confounds, groups, decimal, missing, categorical, event=event, needs_outcome=False
     )
     chosen = Keep.of(keep)
     wanted = [*variables.names, *as_list(id_column, "id_column"), *chosen.wanted]

@@ -26,6 +26,7 @@ def load_picture_study(
     confounds: Names = None,
     id_column: str | None = None,
     groups: Names = None,
+    event: str | None = None,
     keep: Any = None,
     categorical: Names = (),
     missing: Iterable[str | float] = (),
@@ -50,6 +51,8 @@ def load_picture_study(
         that evidently is.
     groups : str or list of str, optional
         Columns that define strata, such as the observer.
+    event : str, optional
+        The column that is 1 where the outcome is the time of an event, and 0 where it is censored.
     keep : dict or list of str, optional
         Analyse only the rows with these values, as in ``["emotion=fear"]``.
     categorical : str or list of str, optional
@@ -80,7 +83,7 @@ def load_picture_study(
     >>> study.images[:, 0, 0]
     array([200, 100], dtype=uint8)
     """
-    variables = Variables.of(outcome, confounds, groups, decimal, missing, categorical)
+    variables = Variables.of(outcome, confounds, groups, decimal, missing, categorical, event=event)
     files, chosen = find_files(pictures, PICTURE_SUFFIXES), Keep.of(keep)
     wanted = [*variables.names, *as_list(id_column, "id_column"), *chosen.wanted]
     rows = read_table(table, wanted, encoding=encoding, sheet=sheet)

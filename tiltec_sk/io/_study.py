@@ -12,6 +12,7 @@ from tiltec_sk._columns.cells import as_text
 from tiltec_sk._columns.column import Column, Role
 from tiltec_sk._columns.from_table import table_entries
 from tiltec_sk._columns.roles import StudyColumns
+from tiltec_sk._columns.titles import names_no_event
 from tiltec_sk._columns.typed_table import TypedTable
 from tiltec_sk._columns.words import is_opposite
 from tiltec_sk._formats.table import Table, absent, find_column, fold, missing_columns
@@ -44,6 +45,8 @@ class Study:
         The table's identifier of each patient or picture, or where each trial was read.
     excluded : pandas.DataFrame
         One row for each row, trial or file left out: ``id``, ``file`` and ``reason``.
+    event : pandas.Series or None
+        True where the outcome is the time of an event, and False where it is censored.
 
     Examples
     --------
@@ -59,6 +62,7 @@ class Study:
     groups: pd.Series | None
     ids: list[str]
     excluded: pd.DataFrame
+    event: pd.Series | None = None
     _columns: StudyColumns | None = None  # the same values, with their kinds and labels
 
     def __repr__(self) -> str:
@@ -67,6 +71,8 @@ class Study:
             parts.append(f"outcomes {list(self.labels)}")
         else:
             parts.append(f"outcome {self.labels.name!r}")
+        if self.event is not None:
+            parts.append(f"{self.event.sum():,} events")
         if self.confounds is not None:
             parts.append(f"confounds {list(self.confounds)}")
         if self.groups is not None:
@@ -79,6 +85,7 @@ class Variables:
     """The columns that an analysis uses, and how to read their cells."""
 
     outcomes: list[str]
+    events: list[str]  # at most one
     confounds: list[str]
     groups: list[str]
     decimal: str | None
@@ -95,12 +102,15 @@ class Variables:
         missing: Any,
         categorical: Names,
         *,
+        event: str | None,
         needs_outcome: bool = True,
     ) -> "Variables":
         """Check the readers' arguments."""
         outcomes = as_list(outcome, "outcome")
         if needs_outcome and not outcomes:
             raise TypeError(f"outcome takes the name of one column or several, not {outcome!r}.")
+        if not (event is None or isinstance(event, str)):
+            raise TypeError(f"event takes the name of one column, not {event!r:.80}.")
         if decimal not in (None, ".", ","):
             raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
         given = [missing] if np.isscalar(missing) else missing
@@ -112,6 +122,7 @@ class Variables:
             ]
         return cls(
             outcomes=outcomes,
+            events=as_list(event, "event"),
             confounds=as_list(confounds, "confounds"),
             groups=as_list(groups, "groups"),
             decimal=decimal,
@@ -122,20 +133,21 @@ class Variables:
     @property
     def names(self) -> list[str]:
         """All the columns, the outcomes first."""
-        return [*self.outcomes, *self.confounds, *self.groups]
+        return [*self.outcomes, *self.events, *self.confounds, *self.groups]
 
     def read(self, table: Table) -> TypedTable:
         """Read the columns, with NaN for what is missing."""
         places = [find_column(table.header, name, table.source) for name in self.names]
         if len(set(places)) < len(places):
             raise ValueError(
-                f"outcome, confounds and groups must be different columns; got {self.names}."
+                f"outcome, event, confounds and groups must be different columns; got {self.names}."
             )
         if unknown := absent(table.header, self.categorical):
             raise missing_columns(table.header, unknown, table.source)
         table.check_cells(self.names)
         roles: dict[Role, list[str]] = {
             "outcome": self.outcomes,
+            "event": self.events,
             "confound": self.confounds,
             "groups": self.groups,
         }
@@ -189,6 +201,7 @@ class Variables:
             confounds=values.only(self.confounds),
             strata=values.only(self.groups),
             identifiers=values.identifiers,
+            event=values.columns[self.events[0]] if self.events else None,
         )
         return Study(
             images=images,
@@ -197,8 +210,16 @@ class Variables:
             groups=None if columns.groups is None else columns.groups.values.copy(),
             ids=ids,
             excluded=exclusion_table(excluded),
+            event=_event_series(columns.event),
             _columns=columns,
         )
+
+
+def _event_series(event: Column | None) -> pd.Series | None:
+    """Return the truth values, under a name that does not make True seem to mean censored."""
+    if event is None:
+        return None
+    return event.values.rename("event" if names_no_event(event.name) else event.name).copy()
 
 
 def _as_code(code: Any) -> str:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from tiltec_sk._estimators.base import get_fits
 from tiltec_sk._estimators.diagnostics import sensitivity_map
 from tiltec_sk._estimators.options import check_probability
+from tiltec_sk._results.effects import write_ratio
 from tiltec_sk._results.layout import feature_grid, grids_of
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.maps import Key, arrays, flat, grids, leaves, map_data
@@ -105,6 +106,7 @@ def plot_sensitivity(
         The chance of detection at a location.
     units : {"outcome", "correlation"}, default="outcome"
         The change in the outcome for one unit of image value, or the correlation of the two.
+        For the ordinal family, the first is an odds ratio.
     background : array, path, Niimg, "auto", "mni152" or None, default="auto"
         The stimulus or the anatomy to draw over. "auto" takes the MNI152 template for a map on a
         standard MNI grid.
@@ -143,17 +145,21 @@ def draw_sensitivity(
     effects = flat(maps)
     finite = np.isfinite(effects)
     known = effects[finite] if finite.any() else np.ones(1)
+    ratios = are_ratios(thresholder, units)
+    low = 1 if ratios else 0
     # A few rarely covered locations would otherwise take up the whole scale.
-    high = min(known.max(), 1.5 * np.quantile(known, 0.9)) or 1.0
+    high = low + (min(known.max() - low, 1.5 * np.quantile(known - low, 0.9)) or 1.0)
     if units == "correlation":
         label = "Correlation"
+    elif ratios:
+        label = "Odds ratio per unit of image value"
     elif thresholder.one_sample:
         label = "Mean image value"
     else:
         label = "Change in outcome per unit of image value"
-    scale = Scale(colormaps["viridis_r"], 0, high, label, capped=bool(known.max() > high))
+    scale = Scale(colormaps["viridis_r"], low, high, label, capped=bool(known.max() > high))
     title = [f"Smallest effect detected with {100 * power:g}% power"]
-    if usual := one_value(effects):
+    if usual := one_value(effects, ratios):
         title.append(usual.capitalize())
     if hopeless := int(np.isinf(effects).sum()):
         tested = hopeless + int(finite.sum())
@@ -164,15 +170,23 @@ def draw_sensitivity(
     return _draw(thresholder, values, scale, title, background, cuts, ax)
 
 
-def one_value(effects: Array) -> str:
+def are_ratios(thresholder: Any, units: str) -> bool:
+    """Tell whether a `sensitivity_map` in these units holds odds ratios."""
+    fit = next(iter(get_fits(thresholder).values()))
+    return units == "outcome" and fit.settings.is_ordinal
+
+
+def one_value(effects: Array, ratios: bool) -> str:
     """State the value of a map that is nearly the same everywhere; otherwise return nothing."""
     tested = effects[~np.isnan(effects)]
     if not np.isfinite(tested).all():
         return ""
     low, middle, high = np.quantile(tested, [0.05, 0.5, 0.95])
-    if high >= _FLAT * low:
+    least, most = np.log([low, high]) if ratios else (low, high)
+    if most >= _FLAT * least:
         return ""
-    return f"about {middle:.2g} everywhere ({low:.2g} to {high:.2g} in nine places of ten)"
+    write = write_ratio if ratios else "{:.2g}".format
+    return f"about {write(middle)} everywhere ({write(low)} to {write(high)} in nine places of ten)"
 
 
 def _draw(

@@ -16,11 +16,17 @@ _NOT_TESTED = "#d9d9d9"
 
 
 def draw_regions(
-    ax: Axes, values: Array, grid: FeatureGrid, label: str, found: Array | None, order: Array
+    ax: Axes,
+    values: Array,
+    grid: FeatureGrid,
+    label: str,
+    found: Array | None,
+    order: Array,
+    origin: float = 0,
 ) -> dict[str, Any]:
     """Draw as many finite values as there is room for, those that are highest in `order`.
 
-    Those that were `found` get a colour. Return the legend's entries.
+    Those that were `found` get a colour. Bars start at the `origin`. Return the legend's entries.
     """
     found = np.zeros(len(values), bool) if found is None else found > 0
     finite = grid.columns[np.isfinite(values[grid.columns])]  # by name, which settles ties
@@ -28,13 +34,14 @@ def draw_regions(
     shown = shown[np.argsort(-values[shown], kind="stable")]
     rows = np.arange(len(shown))
     entries = {}
-    ax.barh(rows, values[shown], height=0.7, color="#b5b5b5")
+    lengths = values[shown] - origin
+    ax.barh(rows, lengths, left=origin, height=0.7, color="#b5b5b5")
     for side, colour, sign in (("positive", WARM, 1), ("negative", COLD, -1)):
-        own = found[shown] & (sign * values[shown] > 0)
+        own = found[shown] & (sign * lengths > 0)
         if own.any():
-            bars = ax.barh(rows[own], values[shown][own], height=0.7, color=colour)
+            bars = ax.barh(rows[own], lengths[own], left=origin, height=0.7, color=colour)
             entries[f"Significant, {side}"] = bars
-    ax.axvline(0, color=GREY, linewidth=0.5)
+    ax.axvline(origin, color=GREY, linewidth=0.5)
     ax.set_yticks(rows, _shortened(grid.names, shown), fontsize=_NAME_POINTS, **PLAIN)
     ax.set_ylim(max(len(shown), 1) - 0.4, -0.6)
     ax.set_xlabel(label, fontsize=9, **PLAIN)

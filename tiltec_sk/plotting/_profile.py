@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator
 from scipy.special import ndtri
 from skimage.measure import label, regionprops
 
+from tiltec_sk._results.effects import no_effect
 from tiltec_sk._results.layout import decisive
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
@@ -24,6 +25,7 @@ from tiltec_sk.plotting._features import draw_regions
 SCORE_LABELS = {"score": "Score (normal deviate)", "z": "Z", "tfce": "TFCE of the score"}
 _EVEN = 0.1  # steps that differ by less than this share of themselves are even
 _LABELLED_TICKS = 1, 2, 5
+_MOST_FINELY_LABELLED = 1000  # over a wider range of ratios, those ticks would crowd
 
 
 class Axis(NamedTuple):
@@ -95,7 +97,10 @@ def draw_profile(
     values = np.where(leaves(result.mask)[key], leaves(shown)[key], np.nan)
     places = Axis.of(axis, settings, len(values))
     draw_curve(ax, values, quantity, places)
-    ax.axhline(0, color=GREY, linewidth=0.5)
+    if effect and settings.is_ordinal:
+        ax.set_yscale("log")
+        _label_ratios(ax.yaxis)
+    ax.axhline(no_effect(settings) if effect else 0, color=GREY, linewidth=0.5)
     entries = {} if effect else _draw_threshold(ax.axhline, result)
     sides = result.clusters.set_index("cluster")["sign"]
     for run in regionprops(label(labels[None])):  # a cluster that spans widths may have gaps
@@ -116,7 +121,12 @@ def draw_named(
     quantity = effect_label(settings, effect) if effect else SCORE_LABELS[settings.decided_by]
     values = np.where(leaves(result.mask)[key], shown, np.nan)
     strengths = np.max([sign * scores for sign in settings.signs], axis=0)
-    entries = draw_regions(ax, values, grid, quantity, leaves(result.label_map)[key], strengths)
+    origin = no_effect(settings) if effect else 0
+    labels = leaves(result.label_map)[key]
+    entries = draw_regions(ax, values, grid, quantity, labels, strengths, origin)
+    if effect and settings.is_ordinal:
+        ax.set_xscale("log")
+        _label_ratios(ax.xaxis)
     return entries if effect else entries | _draw_threshold(ax.axvline, result)
 
 
@@ -126,7 +136,18 @@ def effect_label(settings: Settings, effect: bool | str) -> str:
         return effect
     if settings.one_sample:
         return "Mean value"
+    if settings.is_ordinal:
+        return "Odds ratio per unit of value"
     return f"Change in {'probability' if settings.classes else 'outcome'} per unit of value"
+
+
+def _label_ratios(axis: Any) -> None:
+    """Write plain numbers on a logarithmic axis, on which a ratio and its inverse are alike."""
+    low, high = axis.get_view_interval()
+    is_wide = high / low > _MOST_FINELY_LABELLED
+    axis.set_major_locator(LogLocator(subs=(1,) if is_wide else _LABELLED_TICKS))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def _draw_threshold(draw_line: Callable[..., Any], result: ThresholdResult) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from tiltec_sk._spaces.maps import flat, grid_of
 from tiltec_sk._utils.progress import announce
 from tiltec_sk.plotting._background import read_backgrounds
 from tiltec_sk.plotting._canvas import CURVE_SIZE, figure_size
-from tiltec_sk.plotting._diagnostics import draw_sensitivity, one_value
+from tiltec_sk.plotting._diagnostics import are_ratios, draw_sensitivity, one_value
 from tiltec_sk.plotting._foci import LEAST_SHOWN, draw_credible_sets
 from tiltec_sk.plotting._result import scores_to_show, shows_every_score
 from tiltec_sk.plotting._stimulus import can_rebuild
@@ -69,7 +69,8 @@ def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
     pictures = [_render(draw, size, caption)]
     if settings.axis and result.effect_map is not None:
         draw = partial(plotting.plot_result, result, effect=True)
-        pictures.append(_render(draw, size, "The effect, in the units of the data."))
+        scale = "as an odds ratio" if settings.is_ordinal else "in the units of the data"
+        pictures.append(_render(draw, size, f"The effect, {scale}."))
     if not shows_every_score(result, behind):
         draw = partial(plotting.plot_result, result, background=background, thresholded=False)
         caption = "Every score, significant or not. Chance alone makes patterns in such a map."
@@ -128,8 +129,11 @@ def draw_diagnostics(
 
 def _sensitivity(thresholder: Any, units: str, size: tuple[float, float], behind: Any) -> Picture:
     maps = sensitivity_map(thresholder, power=USUAL_POWER, units=units)
-    if value := one_value(flat(maps)):
-        what = "correlation of image value and outcome" if units == "correlation" else "effect"
+    ratios = are_ratios(thresholder, units)
+    if value := one_value(flat(maps), ratios):
+        what = "odds ratio" if ratios else "effect"
+        if units == "correlation":
+            what = "correlation of image value and outcome"
         return Picture(
             b"", 0, f"The smallest {what} that is detected with {USUAL_POWER:.0%} power is {value}."
         )

@@ -10,6 +10,7 @@ from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import plural
 from tiltec_sk.report._methods_data import describe_fit
 from tiltec_sk.report._methods_foci import describe_fine_map
+from tiltec_sk.report._methods_ordinal import ORDINAL_MODELS
 
 REFERENCE = (
     "Chamandy, N., Worsley, K. J., Taylor, J. and Gosselin, F. (2008). Tilted Euler "
@@ -21,6 +22,11 @@ _DRAWS = {
     "label exchange": "permutations of the outcomes",
     "residual exchange": "permutations of the residuals",
     "logistic": "sets of outcomes drawn from the fitted model",
+    "rank exchange": "permutations of the outcomes",
+    "ordinal model": "sets of outcomes drawn from the fitted model, which was refitted to each",
+    "censored ordinal model": (
+        "sets of times and of censoring drawn from the fitted models, with a new fit to each"
+    ),
 }
 
 
@@ -149,6 +155,8 @@ def _permutation(settings: Settings, unit: str) -> str:
         draws += ", drawn for all outcomes together so as to keep their dependence"
     if settings.confounds or settings.total_adjusted:
         draws += "; with covariates this test is approximate"
+    elif any(design in ORDINAL_MODELS for design in designs):
+        draws += "; this test is approximate"
     return (
         f"{'Family-wise' if k == 1 else 'Corrected'} p-values came from the distribution of the "
         f"{maximum} over {draws}."

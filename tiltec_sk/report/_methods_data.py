@@ -7,10 +7,12 @@ from tiltec_sk._results.layout import is_unordered
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import describe_within, family, listed, plural, scope, total_name
+from tiltec_sk.report._methods_ordinal import ORDINAL_MODELS, describe_ordinal_model
 
 _IMAGES = {"damage": "lesion masks", "bubbles": "Bubbles trials"}
 _STATISTICS = {
     "label exchange": "the standardised correlation between image value and outcome",
+    "rank exchange": "the standardised correlation between image value and the outcome's rank",
     "residual exchange": "the standardised, weighted partial covariance of image value and outcome",
     "sign flips": "the sum of the images' values over the root of their sum of squares",
     "logistic": "Rao's statistic for adding the image value to a logistic model of the outcome",
@@ -18,6 +20,7 @@ _STATISTICS = {
 _HYPOTHESES = {
     "sign flips": "the images were independent, and symmetric about zero",
     "label exchange": "outcomes were exchangeable between images",
+    "rank exchange": "outcomes were exchangeable between images",
     "residual exchange": (
         "the residuals of a linear model of the outcome on the covariates (and on a spline in the "
         "fitted value), each divided by its fitted spread, were exchangeable within strata of the "
@@ -69,9 +72,12 @@ def _several_outcomes(result: ThresholdResult, unit: str) -> list[str]:
     first, images = next(iter(each.values())), _IMAGES.get(settings.quantity, "images")
     counts = listed([f"{name} ({_sample(own)})" for name, own in each.items()], "and")
     nulls = {name: " ".join(_null(own, unit)) for name, own in each.items()}
+    contrast = _CONTRASTS.get(str(settings.contrast), "")
+    if settings.is_ordinal:
+        contrast = contrast.replace("of the two,", "of the ranks of the two,")
     sentences = [
         f"We analysed {images} with {_program(settings)}, for {family(settings)}: {counts}.",
-        _CONTRASTS.get(str(settings.contrast), ""),
+        contrast,
         f"The tests were for {result.description}.",
         "One error rate covered all of them." if len(each) > 1 else "",
         *_preparation(first | Settings(n_locations=settings.n_locations), unit, scope(settings)),
@@ -147,6 +153,11 @@ def _data(result: ThresholdResult) -> list[str]:
     count = settings.n_images
     images = _IMAGES.get(settings.quantity, "images") + _classes(settings)
     sentences = [f"We analysed {count:,} {images} with {_program(settings)}.", _sides(result)]
+    if settings.n_events is not None:
+        sentences.append(
+            f"The outcome was the time of an event ({settings.event}) in {settings.n_events:,}, "
+            f"and was censored in {count - settings.n_events:,}."
+        )
     if idle := count - settings.n_informative:
         sentences.append(
             f"Groups or covariates left the outcome of {idle:,} of the images no room to vary, so "
@@ -261,6 +272,8 @@ def _region(settings: Settings, unit: str, extent: str) -> str:
 def _total(settings: Settings) -> str:
     if not settings.total_adjusted:
         return ""
+    if settings.is_ordinal:
+        return f"The {total_name(settings)} entered both as its logarithm and as it was."
     curve = _TOTAL_CURVE_0_1 if _is_from_0_1(settings) else _TOTAL_CURVE
     return f"The {total_name(settings)} entered as {curve}."
 
@@ -270,19 +283,10 @@ def _is_from_0_1(settings: Settings) -> bool:
 
 
 def _null(settings: Settings, unit: str) -> list[str]:
-    design, within = settings.design, ""
-    if settings.n_groups > 1:
-        within = ", with an intercept for each group" if design == "logistic" else ", within groups"
-    statistic, hypothesis = _STATISTICS[design], _HYPOTHESES[design]
-    if design == "sign flips" and settings.confounds:
-        statistic += ", once the centred covariates were regressed out"
-        hypothesis = "the images were independent, and symmetric about those covariates' effects"
-    if _is_from_0_1(settings):
-        statistic, hypothesis = _VERSION_0_1.get(design, (statistic, hypothesis))
-    sentences = [
-        f"The statistic Z at each {unit} was {statistic}{within}.",
-        f"The null hypothesis was that {hypothesis}{within}.",
-    ]
+    if settings.design in ORDINAL_MODELS:
+        sentences = describe_ordinal_model(settings, unit)
+    else:
+        sentences = _statistic_and_hypothesis(settings, unit)
     if settings.null == "poisson":
         sentences[1] = "The null hypothesis was that outcomes were independent of the bubbles."
     if settings.null == "gaussian":
@@ -292,4 +296,20 @@ def _null(settings: Settings, unit: str) -> list[str]:
         *sentences,
         "Z was converted to a standard normal score by a saddlepoint approximation to "
         f"{_LAWS[settings.null]}{use}.",
+    ]
+
+
+def _statistic_and_hypothesis(settings: Settings, unit: str) -> list[str]:
+    design, within = settings.design, ""
+    if settings.n_groups > 1:
+        within = ", with an intercept for each group" if design == "logistic" else ", within groups"
+    statistic, hypothesis = _STATISTICS[design], _HYPOTHESES[design]
+    if design == "sign flips" and settings.confounds:
+        statistic += ", once the centred covariates were regressed out"
+        hypothesis = "the images were independent, and symmetric about those covariates' effects"
+    if _is_from_0_1(settings):
+        statistic, hypothesis = _VERSION_0_1.get(design, (statistic, hypothesis))
+    return [
+        f"The statistic Z at each {unit} was {statistic}{within}.",
+        f"The null hypothesis was that {hypothesis}{within}.",
     ]

@@ -17,6 +17,7 @@ from tiltec_sk._results.wording import describe, headline, plural, question, sam
 from tiltec_sk.report import _methods_foci
 from tiltec_sk.report._html import document, folded, paragraphs, tag
 from tiltec_sk.report._methods import REFERENCE, methods_paragraph
+from tiltec_sk.report._methods_ordinal import ORDINAL_REFERENCE
 from tiltec_sk.report._page_foci import foci_section
 from tiltec_sk.report._sections import (
     MOST_ROWS,
@@ -112,6 +113,8 @@ def _methods(result: ThresholdResult, fine: FineMap | None) -> str:
     text = tag("p", methods_paragraph(result))
     if "Chamandy" in text:
         text += tag("p", REFERENCE, "note")
+    if "Bi et al." in text:
+        text += tag("p", ORDINAL_REFERENCE, "note")
     if fine:
         text += tag("p", _methods_foci.describe_foci(fine))
         text += tag("p", _methods_foci.REFERENCE, "note")

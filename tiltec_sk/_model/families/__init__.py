@@ -1,5 +1,7 @@
 """Families of outcome. Each is one file, whose entry takes an `Outcome` and returns a `Design`."""
 
+from typing import Any
+
 import numpy as np
 
 from tiltec_sk._model.base import Design
@@ -7,6 +9,7 @@ from tiltec_sk._model.families.linear import linear_design
 from tiltec_sk._model.families.logistic import logistic_design
 from tiltec_sk._model.families.signs import sign_design
 from tiltec_sk._model.outcome import Family, Outcome
+from tiltec_sk._utils.messages import quote
 
 
 def default_design(outcome: Outcome) -> Design:
@@ -21,3 +24,11 @@ FAMILIES: dict[str | None, Family] = {
     None: default_design,
 }
 ONE_SAMPLE: Family = sign_design
+ORDINAL = "ordinal"  # uses only the order of the labels, and alone allows for censoring
+
+
+def find_family(name: Any) -> Family:
+    """Return the family of this name, and refuse any other."""
+    if not (name is None or isinstance(name, str)) or name not in FAMILIES:
+        raise ValueError(f"family must be one of {quote(FAMILIES)}; got {name!r}.")
+    return FAMILIES[name]

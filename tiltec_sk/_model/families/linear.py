@@ -25,11 +25,6 @@ _MIDDLE = len(_PAIRS)  # the stratum that holds the rest
 # Of the median spread. Outcomes at a floor hardly scatter, yet can jump: with a spread near
 # zero, they would tilt the fit of all others, and one jump would outweigh every other image.
 _LEAST_SPREAD = 1 / 3
-_PILED_UP = 1 / 3  # with this share at one end, the residuals' shape follows the fitted value
-_SMALL_GROUP = 24  # the size at which the outer strata are full
-_FEW_FOR_A_FLOOR = 60  # in each of several groups: the level holds at 80, and not at 40
-# Draws that are narrowed by this much raise the error rate by half; so many show it to a tenth.
-_MOST_NARROWING, _TRIAL_DRAWS = 0.03, 100
 _ROUNDS, _SCORING_STEPS = 3, 8  # of fitting the mean, and the spread each time; both then settle
 _STEP_SHARE = 2 / 3  # whole steps of Fisher scoring overshoot where residuals have heavy tails
 
@@ -61,9 +56,6 @@ def _residual_design(outcomes: Array, unit: float, adjustment: Adjustment) -> De
     if nuisance.freedom - (cut.max() - groups.max()) - bend.shape[1] >= LEAST_FREEDOM:
         # A floor or a ceiling bends the mean, and changes the residuals' shape along it.
         strata, terms = cut, np.hstack([terms, bend])
-    at_an_end = max(np.mean(outcomes == end) for end in (outcomes.min(), outcomes.max()))
-    if at_an_end > _PILED_UP:
-        _warn_of_small_groups(at_an_end, groups, strata)
     kept = varying(outcomes, strata)
     sizes = stratum_sizes(strata[kept])
     if not kept.size or (within := Nuisance(sizes, terms[kept])).freedom < LEAST_FREEDOM:
@@ -86,40 +78,7 @@ def _residual_design(outcomes: Array, unit: float, adjustment: Adjustment) -> De
             within.residual(outcomes) / within.shrinkage, spread_terms, log_spreads
         )
         within = Nuisance(sizes, terms[kept], 1 / _not_too_small(np.exp(log_spreads)))
-    design = ExchangeableDesign(outcomes, order[kept], within, unit)
-    if at_an_end > _PILED_UP:
-        _warn_of_narrow_draws(at_an_end, design)
-    return design
-
-
-def _warn_of_small_groups(at_an_end: float, groups: Array, strata: Array) -> None:
-    sizes = np.bincount(groups)[groups]
-    if groups.any():  # each has a mean of its own to fit, which a floor bends in its own way
-        too_small = sizes < _FEW_FOR_A_FLOOR
-    else:
-        too_small = (np.bincount(strata)[strata] == sizes) & (sizes <= _SMALL_GROUP)
-    if too_small.mean() > 1 / 2:
-        warn(
-            f"{at_an_end:.0%} of the outcomes are at their floor or ceiling, and the study or its "
-            "groups are too small to allow for that. Adjusting such an outcome can give p-values "
-            "that are too small. Test the two classes, at that end or not, instead."
-        )
-
-
-def _warn_of_narrow_draws(at_an_end: float, design: ExchangeableDesign) -> None:
-    """Warn where studentising makes the shuffles smaller than the residuals that they stand for.
-
-    Many terms carry noise from the outcomes that scatter into those at the floor. The fit of a
-    shuffle then adds to it, where it should take away.
-    """
-    draws = design.draw(np.random.default_rng(0), _TRIAL_DRAWS)
-    narrowing = 1 - np.linalg.norm(draws, axis=1).mean() / np.linalg.norm(design.pool)
-    if narrowing > _MOST_NARROWING:
-        warn(
-            f"{at_an_end:.0%} of the outcomes are at their floor or ceiling, and the confounds "
-            "have many terms for such an outcome. P-values that are counted from relabellings can "
-            "then be too small. Merge small categories, or neither calibrate nor permute."
-        )
+    return ExchangeableDesign(outcomes, order[kept], within, unit)
 
 
 def _fit_spreads(residuals: Array, terms: Nuisance, logs: Array) -> Array:
