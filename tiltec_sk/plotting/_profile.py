@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import AutoLocator, LogLocator
 from scipy.special import ndtri
 from skimage.measure import label, regionprops
 
@@ -25,7 +25,8 @@ from tiltec_sk.plotting._features import draw_regions
 SCORE_LABELS = {"score": "Score (normal deviate)", "z": "Z", "tfce": "TFCE of the score"}
 _EVEN = 0.1  # steps that differ by less than this share of themselves are even
 _LABELLED_TICKS = 1, 2, 5
-_MOST_FINELY_LABELLED = 1000  # over a wider range of ratios, those ticks would crowd
+_NARROW_RATIOS = 5  # a narrower range may hold only one of those ticks
+_WIDE_RATIOS = 1000  # in a wider one they would crowd
 
 
 class Axis(NamedTuple):
@@ -144,8 +145,10 @@ def effect_label(settings: Settings, effect: bool | str) -> str:
 def _label_ratios(axis: Any) -> None:
     """Write plain numbers on a logarithmic axis, on which a ratio and its inverse are alike."""
     low, high = axis.get_view_interval()
-    is_wide = high / low > _MOST_FINELY_LABELLED
-    axis.set_major_locator(LogLocator(subs=(1,) if is_wide else _LABELLED_TICKS))
+    if high / low < _NARROW_RATIOS:
+        axis.set_major_locator(AutoLocator())
+    elif high / low < _WIDE_RATIOS:
+        axis.set_major_locator(LogLocator(subs=_LABELLED_TICKS))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("")
 

@@ -154,8 +154,9 @@ def _data(result: ThresholdResult) -> list[str]:
     images = _IMAGES.get(settings.quantity, "images") + _classes(settings)
     sentences = [f"We analysed {count:,} {images} with {_program(settings)}.", _sides(result)]
     if settings.n_events is not None:
+        which = "" if settings.event == "event" else f" ({settings.event})"
         sentences.append(
-            f"The outcome was the time of an event ({settings.event}) in {settings.n_events:,}, "
+            f"The outcome was the time of an event{which} in {settings.n_events:,}, "
             f"and was censored in {count - settings.n_events:,}."
         )
     if idle := count - settings.n_informative:
