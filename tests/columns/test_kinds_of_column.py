@@ -322,6 +322,7 @@ def test_nameless_confounds_are_counted(count, words):
     assert fit(SCORE, confounds=confounds).description.endswith(f"adjusted for {words}")
 
 
+@pytest.mark.allows("A linear model adjusts")
 def test_a_result_says_how_it_read_each_column():
     onset = pd.date_range("2020-01-01", periods=N)
     confounds = pd.DataFrame({"years": 50 + GRADE, "onset": onset, "sex": np.tile(["F", "M"], 42)})

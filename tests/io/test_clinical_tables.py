@@ -79,6 +79,7 @@ def test_labels_that_run_against_their_numbers():
 @pytest.mark.parametrize(
     "form", ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%y", "%d.%m.%Y %H:%M", "%d%b%Y", "%B %d, %Y", None]
 )
+@pytest.mark.allows("A linear model adjusts")
 def test_dates_are_days(rng, form):
     dates, days = ONSET.dt.strftime(form) if form else ONSET, np.arange(N) ** 2 * 2.0
     found = read(TABLE.assign(onset=dates), confounds="onset").confounds["onset"]
