@@ -32,12 +32,15 @@ class Summary(NamedTuple):
         What the values were multiplied by, once strata and confounds were removed.
     compressed : ndarray
         From `Design.compress`, or without columns.
+    effect : ndarray
+        From `Design.effects`, once they are asked for.
     """
 
     statistic: Array
     slope: Array
     factor: Array
     compressed: Array
+    effect: Array = np.empty(0)
 
 
 class Design(ABC):
@@ -93,17 +96,28 @@ class Design(ABC):
 
     def summarize(self, values: Array, compress: bool) -> Summary:
         """Summarise ``(images, locations)`` values, as stacks hold them."""
-        size, compressed = values.shape[1], np.empty((0, 0))
-        found = np.empty((3, rounded_up(size)))
+        size = values.shape[1]
+        compressed = np.empty((0, 0))
+        facts = np.empty((4, rounded_up(size)))
         for part in batches(size, rounded_up(max(_CHUNK_VALUES // len(values), _FEWEST_CHUNKED))):
-            tiles, facts = self._standardize(values[:, part])
-            rows = self.compress(tiles) if compress else facts[:0].T
+            tiles, (statistic, slope, factor) = self._standardize(values[:, part])
+            rows = self.compress(tiles) if compress else np.empty((len(statistic), 0))
             if not part.start:
                 compressed = np.empty_like(rows, shape=(rounded_up(size), rows.shape[1]))
+            own = Summary(statistic, self.unit * slope, factor, rows)
             filled = slice(part.start, rounded_up(part.stop))
-            found[:, filled], compressed[filled] = facts, rows
-        statistic, slope, factor = found[:, :size]
-        return Summary(statistic, self.unit * slope, factor, compressed[:size])
+            facts[:, filled] = own.statistic, own.slope, own.factor, self.effects(own, tiles)
+            compressed[filled] = rows
+        statistic, slope, factor, effect = facts[:, :size]
+        return Summary(statistic, slope, factor, compressed[:size], effect)
+
+    def effects(self, summary: Summary, tiles: Array) -> Array:
+        """Return the effect of one unit of the image value, given the `tiled` standardised ones."""
+        return summary.statistic * summary.slope
+
+    def counted_effects(self, summary: Summary, counts: Array) -> Array:
+        """Return the same where so many images hold the higher of two values."""
+        return summary.statistic * summary.slope
 
     def law_of(self, x: Array) -> Law:
         """Return the null distribution at some locations, given their `standardize`d values."""

@@ -95,6 +95,13 @@ class Nuisance:
             rows -= (rows @ (self.basis * self.weights).T) @ self.basis
         return rows
 
+    def uniform_at(self, ranks: Array, rng: np.random.Generator) -> Array:
+        """Draw uniform numbers that have these `ranks` within each stratum, one row a draw."""
+        rising = rng.random(ranks.shape)
+        for stratum in np.split(rising, self.starts[1:], axis=1):
+            stratum.sort(axis=1)
+        return np.take_along_axis(rising, ranks, axis=1)
+
     def residual(self, values: Array) -> Array:
         """Return the residual of one vector."""
         return self.remove(np.array([values], dtype=float))[0]

@@ -38,7 +38,7 @@ class NullModel(ABC):
 
     Attributes
     ----------
-    statistic, slopes, factors : ndarray
+    statistic, slopes, factors, effects : ndarray
         As in a design's `Summary`.
     pointwise : Pointwise
     cumulants : (third, fourth)
@@ -55,9 +55,10 @@ class NullModel(ABC):
     def __init__(self, field: Field, signs: tuple[int, ...], found: Scan) -> None:
         self.field = field
         self.signs = signs
-        self.statistic, self.slopes, self.factors = (
-            found.records[key].copy() for key in ("statistic", "slope", "factor")
-        )
+        self.statistic = found.records["statistic"].copy()
+        self.slopes = found.records["slope"].copy()
+        self.factors = found.records["factor"].copy()
+        self.effects = found.records["effect"].copy()
         self.fit(found)
 
     @classmethod
@@ -133,6 +134,7 @@ class JointNull:
         self.field = JointField(ByPart({part: model.field for part, model in parts.items()}))
         self.statistic = np.concatenate([model.statistic for model in models])
         self.slopes = np.concatenate([model.slopes for model in models])
+        self.effects = np.concatenate([model.effects for model in models])
         self.factors = np.concatenate([model.factors for model in models])
         self.pointwise = Pointwise.concatenate([model.pointwise for model in models])
 

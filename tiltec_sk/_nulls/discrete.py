@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaln, log_ndtr, ndtri, ndtri_exp
 from scipy.stats import hypergeom
 
-from tiltec_sk._model.base import Design
+from tiltec_sk._model.base import Design, Summary
 from tiltec_sk._model.exchangeable import run_starts
 from tiltec_sk._model.strata import label_classes
 from tiltec_sk._saddlepoint.permutation import PermutationLaw
@@ -58,6 +58,9 @@ def count_two_valued(values: Array, design: Design, records: Array) -> Array:
     records["factor"][found] = 1 / spread / heights[found]
     records["slope"][found] = design.unit * records["factor"][found]
     records["span"][found] = span / spread
+    if found.any():
+        own = (records[key][found] for key in ("statistic", "slope", "factor"))
+        records["effect"][found] = design.counted_effects(Summary(*own, np.empty(0)), count)
     return everything[~two]
 
 

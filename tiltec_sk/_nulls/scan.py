@@ -32,6 +32,7 @@ _RECORD = np.dtype(
         ("statistic", float),
         ("slope", float),
         ("factor", float),
+        ("effect", float),
         ("span", float),
         ("count", np.int32),
         ("row", np.int32),
@@ -46,7 +47,7 @@ class Scan:
     Attributes
     ----------
     records : structured ndarray, one a location
-        ``statistic``, ``slope`` and ``factor``, as in a `Summary`; ``span``, the
+        ``statistic``, ``slope``, ``factor`` and ``effect``, as in a `Summary`; ``span``, the
         step between the statistic's values if they are few, else zero;
         ``count``, how many images hold the higher of two values, where that alone
         sets the law; otherwise ``row``, the location's row in `tables` and column in `cumulants`.
@@ -111,9 +112,10 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
     if not rest.size:
         return nothing
     values = values if len(rest) == len(records) else values.take(rest, axis=1)
-    statistic, slope, factor, rules = design.summarize(values, signs is not None)
-    for key, found in {"statistic": statistic, "slope": slope, "factor": factor}.items():
-        records[key][rest] = found
+    summary = design.summarize(values, signs is not None)
+    for key in ("statistic", "slope", "factor", "effect"):
+        records[key][rest] = getattr(summary, key)
+    statistic, slope, factor, rules, _ = summary
     varying = np.flatnonzero(slope > 0)
     if signs is None or not varying.size:
         return nothing

@@ -153,8 +153,5 @@ class LogisticDesign(Design):
         return np.where(self.outcomes > 0, 1 - within * self.means, within * (1 - self.means))
 
     def deal(self, ranks: Array, rng: np.random.Generator) -> Array:
-        rising = rng.random(ranks.shape)
-        for stratum in np.split(rising, self.nuisance.starts[1:], axis=1):
-            stratum.sort(axis=1)
-        positive = np.take_along_axis(rising, ranks, axis=1) > 1 - self.means
+        positive = self.nuisance.uniform_at(ranks, rng) > 1 - self.means
         return ((positive - self.means) * self.scales).astype(np.float32)

@@ -1,0 +1,154 @@
+"""An outcome of which only the order counts: grades, any number, two classes or a censored time.
+
+The outcome is fitted once, without the images, by `_model.cumulative`. A location's statistic is
+the sum of its values times the people's scores, both freed of the terms. Its law follows from each
+person's chance of each class, and another study is drawn from those chances and fitted again.
+"""
+
+import numpy as np
+
+from tiltec_sk._model.base import Design, NothingToTestError, Summary
+from tiltec_sk._model.classes import cut_into_classes
+from tiltec_sk._model.cumulative import CumulativeFit, Ranges
+from tiltec_sk._model.exchangeable import ExchangeableDesign
+from tiltec_sk._model.nuisance import Nuisance
+from tiltec_sk._model.odds import OddsRatios
+from tiltec_sk._model.ordinal_terms import OrdinalTerms
+from tiltec_sk._model.outcome import Outcome
+from tiltec_sk._model.score_laws import ScoreLaws, fit_follow_up
+from tiltec_sk._saddlepoint.law import Law
+from tiltec_sk._saddlepoint.permutation import lobatto_rule
+from tiltec_sk._saddlepoint.scores import N_NODES, Kinds, ScoreSum
+from tiltec_sk._utils.arrays import TINY, Array
+from tiltec_sk._utils.messages import warn
+from tiltec_sk._utils.parallel import batches
+
+_LEAST_VARIANCE = 1e-6  # of a score; it keeps the weights of people who are certain positive
+_FARTHEST_STANDING = 1e-9  # from zero and one, so that its normal score is finite
+_DRAWN_VALUES = 2**16  # people times studies that are fitted together, in the cache
+_FEWEST_DRAWN = 32  # with fewer, NumPy's calls cost more than their work
+
+
+def ordinal_design(outcome: Outcome) -> Design:
+    """Fit the model or, if there is nothing to adjust for, shuffle the scores."""
+    terms = OrdinalTerms.of(outcome)
+    event = np.ones(len(terms.order), bool)
+    if outcome.event is not None:
+        event = outcome.event[terms.order]
+    ranges, n_classes = cut_into_classes(outcome.labels.values[terms.order], event)
+    if ranges.lower.max() < ranges.upper.min():
+        raise NothingToTestError(
+            "No outcome is known to be higher than another, so there is nothing to test. Check "
+            "that the events are marked, and not the censored times."
+        )
+    fit = CumulativeFit.of(terms.model(n_classes), ranges)
+    if terms.are_none:
+        return RankExchange(ScoreLaws.of(fit, None), ranges, terms.order)
+    _warn_of_separation(fit, ranges)
+    follow_up = None if event.all() else fit_follow_up(terms, ranges, event, n_classes)
+    return OrdinalDesign(fit, ScoreLaws.of(fit, follow_up), ranges, terms)
+
+
+def _warn_of_separation(fit: CumulativeFit, ranges: Ranges) -> None:
+    medians = np.count_nonzero(fit.logits[:, 1:-1] < 0, axis=1)
+    if ((ranges.lower <= medians) & (medians < ranges.upper)).all():
+        warn(
+            "The confounds, groups or totals predict every outcome. This complete separation "
+            "leaves almost nothing for the images to explain, so an empty map says little. Use "
+            "fewer confounds, or an outcome with more grades."
+        )
+
+
+class OrdinalDesign(Design):
+    """Independent scores, each with its own law.
+
+    The statistic is scaled by the size of the scores that are left, as a correlation is, in the
+    data and in every draw. So it hardly depends on how well the model knows their overall size.
+    """
+
+    def __init__(
+        self, fit: CumulativeFit, laws: ScoreLaws, ranges: Ranges, terms: OrdinalTerms
+    ) -> None:
+        self.name = "ordinal model" if laws.follow_up is None else "censored ordinal model"
+        self.two_classes = fit.model.n_classes == 2
+        self.fit = fit
+        self.laws = laws
+        self.ranges = ranges
+        self.order = terms.order
+        self.unit = 1.0
+        self.variances = np.maximum(laws.variances, _LEAST_VARIANCE)
+        self.gains = self.variances
+        self.nuisance = Nuisance(terms.sizes, terms.projected, self.variances)
+        self._size = np.sqrt(self.variances @ (1 - self.nuisance.leverages))
+        residuals = self.weigh(laws.observed(ranges)[None])[0]
+        self._enlargement = self._size / max(float(np.linalg.norm(residuals)), TINY)
+        self.observed = residuals * self._enlargement
+        self._kinds = Kinds.of(laws.scores, laws.chances)
+        self._odds = OddsRatios.of(self._kinds, laws.below[:, 1:-1], laws.rises)
+
+    def compress(self, tiles: Array) -> Array:
+        rule = self._kinds.compress(tiles)
+        return rule.reshape(-1, rule.shape[-1]).T
+
+    def law(self, compressed: Array) -> Law:
+        return ScoreSum(self._kinds, *_nodes_and_counts(compressed))
+
+    def effects(self, summary: Summary, tiles: Array) -> Array:
+        compressed = summary.compressed if summary.compressed.size else self.compress(tiles)
+        sums = summary.statistic / self._enlargement
+        return self._odds.estimate(sums, *_nodes_and_counts(compressed)) * summary.factor
+
+    def log_extreme(self, x: Array, sign: int) -> Array:
+        return np.full(len(x), -np.inf)  # the law's own points already end where the scores do
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return self._scores_at(rng.random((size, len(self.order))), rng)
+
+    def standings(self, rng: np.random.Generator) -> Array:
+        lower, upper = self.laws.ends(self.ranges)
+        standings = lower + rng.random(len(lower)) * (upper - lower)
+        return np.clip(standings, _FARTHEST_STANDING, 1 - _FARTHEST_STANDING)
+
+    def deal(self, ranks: Array, rng: np.random.Generator) -> Array:
+        return self._scores_at(self.nuisance.uniform_at(ranks, rng), rng)
+
+    def _scores_at(self, standings: Array, rng: np.random.Generator) -> Array:
+        """Return null versions of `observed`, from each person's standing in their own law."""
+        drawn = np.empty(standings.shape, np.float32)
+        for part in batches(len(drawn), max(_DRAWN_VALUES // len(self.order), _FEWEST_DRAWN)):
+            ranges = self.laws.ranges_at(np.ascontiguousarray(standings[part].T), rng)
+            residuals = self.weigh(np.ascontiguousarray(self.fit.refitted_scores(ranges).T))
+            sizes = np.linalg.norm(residuals, axis=1, keepdims=True)
+            drawn[part] = residuals * (self._size / np.maximum(sizes, TINY))
+        return drawn
+
+
+def _nodes_and_counts(compressed: Array) -> Array:
+    return compressed.T.reshape(2, -1, N_NODES, len(compressed))
+
+
+class RankExchange(ExchangeableDesign):
+    """Nothing to adjust for: the scores are ranks, and are shuffled, as in Wilcoxon's test."""
+
+    def __init__(self, laws: ScoreLaws, ranges: Ranges, order: Array) -> None:
+        scores = laws.observed(ranges)
+        one_stratum = Nuisance(np.array([len(order)]), np.empty((len(order), 0)))
+        super().__init__(scores, order, one_stratum, 1 / scores.var())
+        self.name = "rank exchange"
+        self._deviation = scores.std(ddof=1)
+        one_kind = Kinds.of(laws.scores, laws.chances, most=1)
+        seen = scores.var() / laws.variances[0]  # less than one where some are censored
+        self._odds = OddsRatios.of(one_kind, laws.below[:, 1:-1], laws.rises * seen)
+
+    def effects(self, summary: Summary, tiles: Array) -> Array:
+        nodes, counts = lobatto_rule(tiles, N_NODES, np.array([[0, len(self.order)]]))
+        return self._estimate(summary, nodes, counts)
+
+    def counted_effects(self, summary: Summary, counts: Array) -> Array:
+        sizes = np.array([len(self.order) - counts, counts])
+        nodes = np.array([-sizes[1], sizes[0]]) / np.sqrt(len(self.order) * sizes.prod(axis=0))
+        return self._estimate(summary, nodes[None], sizes[None])
+
+    def _estimate(self, summary: Summary, nodes: Array, counts: Array) -> Array:
+        sums = summary.statistic * self._deviation
+        return self._odds.estimate(sums, nodes, counts) * summary.factor
