@@ -70,6 +70,7 @@ class Fit:
     images: FittedParts
     statistic: Array
     slopes: Array
+    effects: Array
     factors: Array
     curvatures: Array
     cumulants: ByPart[Cumulants]
@@ -271,6 +272,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
                 images=images,
                 statistic=euler.null.statistic,
                 slopes=euler.null.slopes,
+                effects=euler.null.effects,
                 factors=euler.null.factors,
                 curvatures=euler.curvatures,
                 cumulants=euler.null.parts.apply(Cumulants.of),
@@ -322,11 +324,12 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             tests = with_fdr(tests, given.values())
         results = ByOutcome[ThresholdResult]()
         for (name, fit), test in zip(fits.items(), tests, strict=True):
-            statistic, slopes, description = fit.statistic, fit.slopes, describe(fit.settings)
+            statistic = fit.statistic
+            description = describe(fit.settings)
             if given:
                 statistic, description = given[name], GIVEN_MAP + description
             results[name] = test.result(
-                statistic, description, fit.settings, fit.notes, None if given else slopes
+                statistic, description, fit.settings, fit.notes, None if given else fit.effects
             )
         return join_outcomes(results)
 

@@ -171,14 +171,14 @@ class Inference:
         description: str,
         settings: Settings,
         notes: tuple[str, ...],
-        slopes: Array | None = None,
+        effects: Array | None = None,
     ) -> ThresholdResult:
-        """Judge the statistic at each position. `slopes` are the effects of one unit of it."""
+        """Judge the statistic at each position. `effects` are on the model's own scale."""
         found, space, spread = self._judge(statistic), self.space, self.space.spread
         table, labels = self._clusters(found.signed, found.level, self._columns(statistic, found))
         effect_map = None
-        if slopes is not None:
-            effect_map = spread(as_effects(statistic * slopes, settings), no_effect(settings))
+        if effects is not None:
+            effect_map = spread(as_effects(effects, settings), no_effect(settings))
         return ThresholdResult(
             p_map=spread(found.p, 1),
             logp_map=spread(np.abs(found.log_p) / np.log(10), 0),

@@ -7,6 +7,7 @@ import numpy as np
 from tiltec_sk._model.base import Design
 from tiltec_sk._model.families.linear import linear_design
 from tiltec_sk._model.families.logistic import logistic_design
+from tiltec_sk._model.families.ordinal import ordinal_design
 from tiltec_sk._model.families.signs import sign_design
 from tiltec_sk._model.outcome import Family, Outcome
 from tiltec_sk._utils.messages import quote
@@ -19,12 +20,13 @@ def default_design(outcome: Outcome) -> Design:
     return linear_design(outcome)
 
 
+ORDINAL = "ordinal"  # uses only the order of the labels, and alone allows for censoring
 # By the value of the estimators' `family`.
 FAMILIES: dict[str | None, Family] = {
     None: default_design,
+    ORDINAL: ordinal_design,
 }
 ONE_SAMPLE: Family = sign_design
-ORDINAL = "ordinal"  # uses only the order of the labels, and alone allows for censoring
 
 
 def find_family(name: Any) -> Family:
