@@ -5,6 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tiltec_sk import TiltedECThresholder, io
+from tiltec_sk.report import load_result
+
 pytestmark = pytest.mark.usefixtures("study", "undrawn")
 LESIONS = "lesions masks table.csv --worse lower --n-jobs 1 --out out"
 BUBBLES = "bubbles trials.csv --shape 9 9 --fwhm 2 --outcome days --out out"
@@ -46,3 +49,28 @@ def test_flags_that_do_not_go_together(run, line, words):
 def test_a_time_and_its_event_in_two_folders_are_pointed_out(run):
     _, _, err = run(f"{LESIONS} --outcome days status")
     assert "the other by --event" in err
+
+
+@pytest.mark.parametrize(
+    "command", [LESIONS, "map masks --table table.csv --alternative less --n-jobs 1 --out out"]
+)
+def test_the_command_gives_the_answer_of_the_library(run, command, tmp_path):
+    status, out, _ = run(f"{command} --outcome days --event status")
+    assert status == 0
+    assert "False 'alive', True 'dead'" in out
+    study = io.load_lesion_study("masks", "table.csv", outcome="days", event="status")
+    test = TiltedECThresholder(alternative="less")
+    expected = test.fit_transform(study.images, study.labels, event=study.event)
+    saved = load_result("out")
+    assert saved.settings["n_events"] == study.event.sum()
+    ratios = saved.effect_map.get_fdata()
+    np.testing.assert_allclose(ratios, expected.effect_map.get_fdata(), rtol=1e-5)
+    assert "Human Genetics 108" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.allows("The fine map is linear")
+def test_a_fine_map_stays_linear_and_says_so(run):
+    status, _, err = run(f"{LESIONS} --outcome days --family ordinal --fine-map")
+    assert status == 0
+    assert "The fine map is linear" in err
+    assert load_result("out").settings["design"] == "rank exchange"
