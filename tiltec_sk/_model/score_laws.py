@@ -7,24 +7,20 @@ from scipy.special import expit
 
 from tiltec_sk._model.cumulative import CumulativeFit, Ranges
 from tiltec_sk._model.ordinal_terms import OrdinalTerms
-from tiltec_sk._utils.arrays import TINY, Array
+from tiltec_sk._utils.arrays import Array
 
 
 def fit_follow_up(terms: OrdinalTerms, ranges: Ranges, event: Array, n_classes: int) -> Array:
     """Return each person's chance to be followed through 0, 1, ... or all classes of the time.
 
-    For the censored that is known. For the others, follow-up is itself a censored time, which gets
-    the same model, and is taken given that it outlasted their event. This is the conditional
-    bootstrap of Davison and Hinkley (1997), Bootstrap Methods and their Application, section 3.5.
+    Follow-up is itself a censored time, known only to have outlasted any event, and gets the same
+    model. Holding it at its known values would tie a person's law to their own score, and then one
+    tail is too lax.
     """
     n_spans = int(ranges.upper[event].max()) + 1
     known = Ranges(ranges.lower + event, np.where(event, n_spans, ranges.lower + 1))
     fit = CumulativeFit.of(terms.model(n_spans), known)
-    spans = np.arange(n_spans)
-    possible = (known.lower[:, None] <= spans) & (spans < known.upper[:, None])
-    chances = np.where(possible, np.diff(expit(fit.logits)) + TINY, 0)
-    chances /= chances.sum(axis=1, keepdims=True)
-    return np.pad(chances, [(0, 0), (0, n_classes + 1 - n_spans)])
+    return np.pad(np.diff(expit(fit.logits)), [(0, 0), (0, n_classes + 1 - n_spans)])
 
 
 class ScoreLaws(NamedTuple):

@@ -27,7 +27,6 @@ _LEAST_VARIANCE = 1e-6  # of a score; it keeps the weights of people who are cer
 _FARTHEST_STANDING = 1e-9  # from zero and one, so that its normal score is finite
 _DRAWN_VALUES = 2**16  # people times studies that are fitted together, in the cache
 _FEWEST_DRAWN = 32  # with fewer, NumPy's calls cost more than their work
-SHARES = lambda w, t: w**0
 
 
 def ordinal_design(outcome: Outcome) -> Design:
@@ -80,10 +79,9 @@ class OrdinalDesign(Design):
         self.variances = np.maximum(laws.variances, _LEAST_VARIANCE)
         self.gains = self.variances
         self.nuisance = Nuisance(terms.sizes, terms.projected, self.variances)
-        self._shares = SHARES(self.variances, terms)
-        self._size = np.sqrt(self._shares * self.variances @ (1 - self.nuisance.leverages))
+        self._size = np.sqrt(self.variances @ (1 - self.nuisance.leverages))
         residuals = self.weigh(laws.observed(ranges)[None])[0]
-        self._enlargement = self._size / max(float(np.sqrt(residuals**2 @ self._shares)), TINY)
+        self._enlargement = self._size / max(float(np.linalg.norm(residuals)), TINY)
         self.observed = residuals * self._enlargement
         self._kinds = Kinds.of(laws.scores, laws.chances)
         self._odds = OddsRatios.of(self._kinds, laws.below[:, 1:-1], laws.rises)
@@ -120,7 +118,7 @@ class OrdinalDesign(Design):
         for part in batches(len(drawn), max(_DRAWN_VALUES // len(self.order), _FEWEST_DRAWN)):
             ranges = self.laws.ranges_at(np.ascontiguousarray(standings[part].T), rng)
             residuals = self.weigh(np.ascontiguousarray(self.fit.refitted_scores(ranges).T))
-            sizes = np.sqrt(residuals**2 @ self._shares)[:, None]
+            sizes = np.linalg.norm(residuals, axis=1, keepdims=True)
             drawn[part] = residuals * (self._size / np.maximum(sizes, TINY))
         return drawn
 
