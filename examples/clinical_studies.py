@@ -23,6 +23,8 @@ PLANTED = 0.6  # what a standard deviation of its load adds to m
 
 
 class Patients(NamedTuple):
+    """One study's patients. `nihss` is real, but each has another's."""
+
     masks: np.ndarray
     volume: np.ndarray
     v: np.ndarray

@@ -90,7 +90,7 @@ def battery(draws):
 
 
 def again(draws):
-    """Rerun, on new seeds, the cells that TILTEC_CELLS lists, as in "120,12,mostly zero;60,1,rare"."""
+    """Rerun on new seeds the cells in TILTEC_CELLS, as in "120,12,mostly zero;60,1,rare"."""
     header("cell", "upper", "lower")
     for text in os.environ["TILTEC_CELLS"].split(";"):
         n, n_sites, outcome = text.split(",")

@@ -88,7 +88,7 @@ def test_each_headline_figure_stands_in_the_table_that_it_links_to():
 
 def test_the_citation_and_the_changelog_are_of_this_version():
     assert f"\nversion: {tiltec_sk.__version__}\n" in read("CITATION.cff")
-    assert re.search(r"^## (.+)", read("docs/changelog.md"), re.M)[1] == tiltec_sk.__version__
+    assert re.search(r"^## (\d.+)", read("docs/changelog.md"), re.M)[1] == tiltec_sk.__version__
 
 
 def test_the_workflow_runs_the_test_command_of_the_readme():

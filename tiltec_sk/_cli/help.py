@@ -32,8 +32,10 @@ LEADS = {
         purpose="find where damage goes with a worse outcome (lesion-symptom mapping)",
         required="MASKS TABLE --outcome COLUMN --worse END --out DIR",
         example="masks/ patients.csv --outcome nihss --worse higher \\\n"
-        "      --min-overlap 10 --adjust-total --calibrate --out result",
-        common="--outcome --worse --min-overlap --adjust-total --calibrate --confounds --out",
+        "      --family ordinal --min-overlap 10 --adjust-total --calibrate --out result",
+        common=(
+            "--outcome --worse --family --min-overlap --adjust-total --calibrate --confounds --out"
+        ),
     ),
     "map": Lead(
         purpose="threshold a finished Z map, or test maps, a table of regions or matrices",

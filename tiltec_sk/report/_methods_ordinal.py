@@ -24,9 +24,10 @@ def describe_ordinal_model(settings: Settings, unit: str) -> list[str]:
         follows = "location" if settings.classes else "location and spread"
         model += f"; its {follows} followed {listed(terms, 'and')}"
     sentences.append(f"{model}.")
-    if settings.n_groups > 1 or _has_classes(settings):
+    if settings.n_groups > 2 or _has_classes(settings):
         sentences.append(
-            "The effects of groups, and of covariates that were classes, were shrunken."
+            "Groups and covariates with three or more classes had random effects in that model, "
+            "and images were compared within their classes."
         )
     if settings.design == "censored ordinal model":
         sentences.append(
@@ -54,4 +55,5 @@ def _terms(settings: Settings) -> list[str]:
 
 def _has_classes(settings: Settings) -> bool:
     readings = [row["read as"] for row in settings.columns if row["use"] == "confound"]
-    return any(reading.endswith(("classes", "grades")) for reading in readings)
+    counts = [reading.split()[0] for reading in readings if reading.endswith(("classes", "grades"))]
+    return any(count != "2" for count in counts)
