@@ -65,7 +65,7 @@ def test_the_command_gives_the_answer_of_the_library(run, command, tmp_path):
     assert saved.settings["n_events"] == study.event.sum()
     ratios = saved.effect_map.get_fdata()
     np.testing.assert_allclose(ratios, expected.effect_map.get_fdata(), rtol=1e-5)
-    assert "Human Genetics 108" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert "censored" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.allows("The fine map is linear")

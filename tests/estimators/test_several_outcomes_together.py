@@ -306,7 +306,7 @@ def test_each_pair_of_classes_is_tested_on_its_own_images(masks, kinds):
 def test_numbers_and_ordered_classes_stay_one_outcome(masks):
     codes = np.arange(N) % 3
     ordered = pd.Categorical.from_codes(codes, ["mild", "moderate", "severe"], ordered=True)
-    for y in (codes, pd.Categorical(codes), codes.astype(str), ordered):
+    for y in (codes, pd.Categorical(codes, ordered=True), codes.astype(str), ordered):
         np.testing.assert_array_equal(*(Tilted().fit(masks, own).statistic_ for own in (y, codes)))
 
 

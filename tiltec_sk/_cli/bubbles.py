@@ -17,7 +17,6 @@ from tiltec_sk._cli.options import (
     make_mapper,
     make_thresholder,
     outcome_name,
-    show_columns,
 )
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
 from tiltec_sk._cli.usage import POSITIONS
@@ -47,7 +46,6 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
         check_can_be_fine_mapped(study.images, mask)
 
     def finish(notes: list[str]) -> ThresholdResult:
-        show_columns(study)
         thresholder = make_thresholder(args, smoothing_fwhm=fwhm, mask=mask)
         compares = args.between or args.within or args.pairwise
         if compares and not hasattr(args, "alternative_stated"):

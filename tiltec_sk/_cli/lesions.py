@@ -16,7 +16,6 @@ from tiltec_sk._cli.options import (
     outcome_name,
     read_atlas,
     search_region,
-    show_columns,
 )
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
 from tiltec_sk._estimators.finemapper import check_can_be_fine_mapped
@@ -53,7 +52,6 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
         check_can_be_fine_mapped(study.images, mask)
 
     def finish(notes: list[str]) -> ThresholdResult:
-        show_columns(study)
         thresholder = make_thresholder(args, mask=mask)
         result = fit_patients(thresholder, study, args.worse, args.damage).transform()
         title = f"Lesion mapping of {outcome_name(study.labels)}"

@@ -15,7 +15,6 @@ from tiltec_sk._cli.options import (
     make_thresholder,
     read_atlas,
     search_region,
-    show_columns,
 )
 from tiltec_sk._cli.output import check_output, publish
 from tiltec_sk._estimators.finished import threshold_finished
@@ -42,7 +41,6 @@ def run(args: Namespace, notes: list[str]) -> None:
     excluded = None
     if table_of(args, maps):
         study = _read_table(args, maps)
-        show_columns(study)
         thresholder = make_thresholder(args, one_sample=args.one_sample, mask=mask)
         if args.pairwise and not hasattr(args, "alternative_stated"):
             thresholder.set_params(alternative="two-sided")

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk import io
-from tiltec_sk._cli.messages import show
 from tiltec_sk._cli.usage import OF_PERMUTATION
 from tiltec_sk._estimators.finemapper import FineMapper
 from tiltec_sk._estimators.permutation import PermutationThresholder
-from tiltec_sk._estimators.studies import columns_of
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._results.wording import listed
 from tiltec_sk._spaces.lattice import Grid
@@ -36,17 +34,6 @@ def given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
 def outcome_name(labels: Any) -> str:
     """Name a study's outcome, or its outcomes, for a title."""
     return listed(list(labels), "and") if labels.ndim > 1 else str(labels.name)
-
-
-def show_columns(study: io.Study) -> None:
-    """Print how each column was read."""
-    rows = columns_of(study).describe()
-    widths = {key: max(len(row[key]) for row in rows) for key in ("column", "use")}
-    show("Columns, as they were read:")
-    for row in rows:
-        name = row["column"].ljust(widths["column"])
-        use = row["use"].ljust(widths["use"])
-        show(f"  {name}  {use}  {row['read as']}: {row['values']}")
 
 
 def make_thresholder(args: Namespace, **options: Any) -> Any:

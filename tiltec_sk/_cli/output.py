@@ -2,7 +2,7 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -84,8 +84,21 @@ def _show_saved(folder: Path, page: str) -> None:
     show(f"Saved the maps and the full tables in {folder}. Open {folder / page}")
 
 
+def _show_columns(rows: Sequence[dict[str, str]]) -> None:
+    """Print how each column was read."""
+    if not rows:
+        return
+    widths = {key: max(len(row[key]) for row in rows) for key in ("column", "use")}
+    show("Columns, as they were read:")
+    for row in rows:
+        name = row["column"].ljust(widths["column"])
+        use = row["use"].ljust(widths["use"])
+        show(f"  {name}  {use}  {row['read as']}: {row['values']}")
+
+
 def _summarise(analysis: Analysis) -> None:
     result, summary, settings = analysis.result, analysis.summary, Settings.of(analysis.result)
+    _show_columns(settings.columns)
     count = sample(settings)
     lines = [count and f"{count}.", f"Tested: {result.description}.", question(settings)]
     lines += [headline(result), *map(wording, explain_absence(result, analysis.atlas))]

@@ -122,7 +122,9 @@ def _lesions(args: Namespace) -> str | None:
 def is_region_table(args: Namespace) -> bool:
     """Tell whether the one file of ``tiltec map`` is a table, with a row a person."""
     is_table = len(args.files) == 1 and args.files[0].lower().endswith(_TABLES)
-    return is_table and not args.matrices and Path(args.files[0]).expanduser().is_file()
+    if not is_table or args.matrices:
+        return False
+    return bool(args.columns or args.skip_columns) or Path(args.files[0]).expanduser().is_file()
 
 
 def _features(args: Namespace) -> str | None:
