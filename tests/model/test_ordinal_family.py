@@ -18,6 +18,7 @@ from tiltec_sk._estimators.base import get_fits
 from tiltec_sk._model import cumulative
 from tiltec_sk._model.classes import cut_into_classes
 from tiltec_sk._model.cumulative import CumulativeFit, CumulativeModel, Ranges
+from tiltec_sk._model.score_laws import ScoreLaws
 from tiltec_sk._saddlepoint.scores import weighted_rule
 
 pytestmark = pytest.mark.allows("related to each image's total")
@@ -313,3 +314,34 @@ def test_awkward_small_studies_get_an_answer_or_a_cause(rng):
                 assert any(w in str(error) for w in ("vary", "too few", "known to", "event"))
             else:
                 assert np.isfinite([result.p_map, result.effect_map]).all()
+
+
+def test_too_many_groups_are_refused(rng):
+    with pytest.raises(ValueError, match="up to 1,000 groups"):
+        fit(rng.random((2002, 5)), rng.random(2002), groups=np.arange(2002) // 2)
+
+
+def test_draws_are_fitted_again(rng):
+    """Each has the scores that a whole fit of its own classes gives."""
+    age = rng.normal(size=40)
+    design = design_of(rng.random((40, 5)) < 0.4, graded(age, rng), confounds=age)
+    ranges = design.laws.ranges_at(np.random.default_rng(1).random((8, 40)).T, rng)
+    for drawn, classes in zip(
+        design.draw(np.random.default_rng(1), 8), ranges.lower.T, strict=True
+    ):
+        own = Ranges(classes.astype(int), classes.astype(int) + 1)
+        alone = CumulativeFit.of(design.fit.model, own)
+        expected = design.weigh(ScoreLaws.of(alone, None).observed(own)[None])[0]
+        assert np.corrcoef(drawn, expected)[0, 1] > 0.999
+
+
+def test_drawn_follow_up_is_as_short_as_the_data_have_it(rng):
+    size = rng.normal(size=600)
+    times = rng.exponential(size=600)
+    ends = rng.exponential(np.exp(-size))
+    event = times <= ends
+    design = design_of(rng.random((600, 5)), np.minimum(times, ends), confounds=size, event=event)
+    ranges = design.laws.ranges_at(rng.random((600, 50)), rng)
+    seen = ranges.upper < design.fit.model.n_classes
+    for third in np.array_split(np.argsort(size), 3):
+        assert seen[third].mean() == pytest.approx(event[third].mean(), abs=0.06)

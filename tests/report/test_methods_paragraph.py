@@ -86,6 +86,7 @@ def permuted(n_permutations=99, **options):
 )
 @pytest.mark.allows("too small to reach significance")
 @pytest.mark.allows("has the same total")
+@pytest.mark.allows("leaves nothing out")
 def test_says_what_was_done_and_nothing_else(estimator, inputs, said, unsaid):
     text = methods_paragraph(estimator.fit_transform(**{"X": IMAGES, "y": SCORE} | inputs))
     assert [words for words in said.split("|") if words not in text] == []

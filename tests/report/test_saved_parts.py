@@ -33,6 +33,7 @@ def fit(names, effect=3, **options):
         ((), {"search_fwhm": np.array([3, 1])}),
     ],
 )
+@pytest.mark.allows("leaves nothing out")
 def test_parts_and_widths_load_as_they_were(tmp_path, names, options, effect):
     result = fit(names, effect, **options)
     save_result(result, tmp_path / "out")

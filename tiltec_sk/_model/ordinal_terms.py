@@ -13,9 +13,11 @@ from tiltec_sk._model.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes, to
 from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._model.terms import check_independent, unit_scale
 from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.limits import check_memory
 from tiltec_sk._utils.messages import UNADJUSTED, warn
 
 MOST_LEVELS = 1000  # of all factors together; the fit's cost grows with the cube of their number
+_BYTES_A_LEVEL = 200  # for each image: two terms, in a dozen matrices of doubles
 
 
 class OrdinalTerms(NamedTuple):
@@ -59,11 +61,7 @@ class OrdinalTerms(NamedTuple):
                 factors.append(codes)
             elif codes.any():  # two levels say too little of how levels vary
                 numbers.append(codes.astype(float))
-        if (n_levels := sum(codes.max() + 1 for codes in factors)) > MOST_LEVELS:
-            raise ValueError(
-                f"The ordinal family takes up to {MOST_LEVELS:,} groups and classes of confounds, "
-                f"not {n_levels:,}. Merge some, or use the default family."
-            )
+        _check_size(len(order), sum(int(codes.max()) + 1 for codes in factors))
         totals = [] if outcome.totals is None else list(outcome.totals[:, order])
         totals = [total for total in totals if np.ptp(total) > 0]
         curves = [term for total in totals for term in total_terms(total, len(order)).T]
@@ -88,6 +86,17 @@ class OrdinalTerms(NamedTuple):
     def model(self, n_classes: int) -> CumulativeModel:
         """Return the model of an outcome with these terms."""
         return CumulativeModel(n_classes, self.slopes, self.trends, self.factors)
+
+
+def _check_size(n_images: int, n_levels: int) -> None:
+    fix = "Merge some groups or classes, or use the default family."
+    if n_levels > MOST_LEVELS:
+        raise ValueError(
+            f"The ordinal family takes up to {MOST_LEVELS:,} groups and classes of confounds, "
+            f"not {n_levels:,}. " + fix
+        )
+    size = _BYTES_A_LEVEL * n_images * n_levels
+    check_memory(size, f"An ordinal model of {n_images:,} images in {n_levels:,} groups", fix, None)
 
 
 def _numbers_and_classes(outcome: Outcome) -> tuple[Array, list[Array]]:

@@ -273,8 +273,6 @@ def _region(settings: Settings, unit: str, extent: str) -> str:
 def _total(settings: Settings) -> str:
     if not settings.total_adjusted:
         return ""
-    if settings.is_ordinal:
-        return f"The {total_name(settings)} entered both as its logarithm and as it was."
     curve = _TOTAL_CURVE_0_1 if _is_from_0_1(settings) else _TOTAL_CURVE
     return f"The {total_name(settings)} entered as {curve}."
 
