@@ -48,13 +48,13 @@ class OrdinalTerms(NamedTuple):
     def of(cls, outcome: Outcome) -> "OrdinalTerms":
         """Build the terms, and refuse a study that they leave nothing of."""
         check_independent(outcome.confounds, outcome.names, outcome.groups)
-        numbers, classes = _numbers_and_classes(outcome)
+        quantities, classes = _numbers_and_classes(outcome)
         strata = outcome.groups
         if not strata.any():
             strata = max(classes, key=np.max)
         order = _in_company(outcome, strata)
 
-        numbers = list(numbers[order].T)
+        numbers = list(quantities[order].T)
         factors = []
         for codes in (pd.factorize(codes[order])[0] for codes in classes):
             if codes.max() > 1:

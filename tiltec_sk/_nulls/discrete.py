@@ -59,8 +59,9 @@ def count_two_valued(values: Array, design: Design, records: Array) -> Array:
     records["slope"][found] = design.unit * records["factor"][found]
     records["span"][found] = span / spread
     if found.any():
-        own = (records[key][found] for key in ("statistic", "slope", "factor"))
-        records["effect"][found] = design.counted_effects(Summary(*own, np.empty(0)), count)
+        own = records[found]
+        summary = Summary(own["statistic"], own["slope"], own["factor"], np.empty(0))
+        records["effect"][found] = design.counted_effects(summary, count)
     return everything[~two]
 
 
