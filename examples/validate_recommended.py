@@ -1,6 +1,6 @@
 """Measure the error rate of adjust_total with calibrate, where only volume and age matter.
 
-The masks are real, at 4 mm, and the outcomes are simulated. `level` is the default family, adjusted, and
+The masks are real, at 4 mm, and the outcomes are simulated. `level` adjusts by default, and
 `default` the same studies without either option. If TILTEC_CACHE names a folder, a stopped run goes
 on from there; empty it when the library changes.
 """
