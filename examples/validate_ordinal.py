@@ -171,5 +171,5 @@ def speed(draws):
 
 
 if __name__ == "__main__":
-    sizes = {battery: 200, again: 2000, steep: 1000, censored: 250, power: 200}
+    sizes = {battery: 200, again: 2000, steep: 500, censored: 200, power: 200}
     real_data.run_tables(sizes | {agreement: 13, speed: 5}, __doc__)
