@@ -345,3 +345,12 @@ def test_drawn_follow_up_is_as_short_as_the_data_have_it(rng):
     seen = ranges.upper < design.fit.model.n_classes
     for third in np.array_split(np.argsort(size), 3):
         assert seen[third].mean() == pytest.approx(event[third].mean(), abs=0.06)
+
+
+def test_pooling_people_into_kinds_keeps_the_variance_exact(rng):
+    size = rng.normal(size=80)
+    masks = rng.random((80, 5)) < expit(2 * size - 2)[:, None]
+    design = design_of(masks, graded(3 * size, rng, (1, 3)), confounds=size)
+    law = design.law_of(design.standardize(masks.T * 1.0))
+    moments = law.tilt(np.zeros(5), law.start(), slice(None))[0]
+    np.testing.assert_allclose(moments[:3], np.outer([0, 0, 1], np.ones(5)), atol=1e-4)
