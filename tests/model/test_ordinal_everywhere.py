@@ -117,7 +117,7 @@ def test_an_event_implies_the_family_and_is_saved(tmp_path):
     text = report.methods_paragraph(loaded)
     for words in (f"censored in {N - DIED.sum()}", "cumulative-logit", "range of classes"):
         assert words in text
-    assert "spline" not in text
+    assert "spline" in text  # in the total, as in the default family
 
 
 def test_if_all_had_the_event_nothing_is_censored():
