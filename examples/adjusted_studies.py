@@ -64,14 +64,14 @@ def cohorts(step=COARSE):
     return found
 
 
-def passed_on(values, volumes, rng):
-    """Give each patient the value of another among their ten or so neighbours in volume.
+def passed_on(values, volumes, rng, n_neighbours=10):
+    """Give each patient the value of another among about so many neighbours in volume.
 
-    A shuffle would leave one in ten with their own, and so keep a tenth of any real effect.
+    A shuffle would leave one of them with their own, and so keep a share of any real effect.
     """
     given = np.empty(len(values))
     by_volume = np.lexsort((rng.random(len(volumes)), volumes))
-    for neighbours in np.array_split(by_volume, len(values) // 10):
+    for neighbours in np.array_split(by_volume, len(values) // n_neighbours):
         circle = rng.permutation(neighbours)
         given[circle] = values[np.roll(circle, 1)]
     return given

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import real_data
-from adjusted_studies import simulated_masks
+from adjusted_studies import passed_on, simulated_masks
 from scipy.ndimage import find_objects
 from scipy.special import ndtr
 
@@ -75,16 +75,6 @@ def soop():
     return masks[:, *box].copy(), volume[kept], side, nihss[kept]
 
 
-def _passed_on(values, volumes, rng):
-    """Give each patient the value of another among six neighbours in volume."""
-    given = np.empty(len(values))
-    by_volume = np.lexsort((rng.random(len(volumes)), volumes))
-    for neighbours in np.array_split(by_volume, len(values) // 6):
-        circle = rng.permutation(neighbours)
-        given[circle] = values[np.roll(circle, 1)]
-    return given
-
-
 def patients(n, n_sites, rng):
     """Draw patients among whom some voxel can be tested."""
     masks, volume, side, nihss = soop()
@@ -98,7 +88,7 @@ def patients(n, n_sites, rng):
     shifts = SITE_SHIFT * rng.normal(size=n_sites) * (n_sites > 1)
     age = rng.normal(size=n) + 0.3 * s
     m = 0.6 * v + 0.3 * age + shifts[site]
-    passed = _passed_on(nihss, volume, rng)[chosen]
+    passed = passed_on(nihss, volume, rng, n_neighbours=6)[chosen]
     return Patients(masks[chosen], volume[chosen], v, age, site, m, passed)
 
 
