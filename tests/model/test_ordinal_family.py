@@ -18,7 +18,6 @@ from tiltec_sk._estimators.base import get_fits
 from tiltec_sk._model import cumulative
 from tiltec_sk._model.classes import cut_into_classes
 from tiltec_sk._model.cumulative import CumulativeFit, CumulativeModel, Ranges
-from tiltec_sk._model.score_laws import ScoreLaws
 from tiltec_sk._saddlepoint.scores import weighted_rule
 
 pytestmark = pytest.mark.allows("related to each image's total")
@@ -50,7 +49,7 @@ def test_the_coefficients_are_those_of_an_ordered_logit(rng):
     other = ordered_logit(y, terms)
     np.testing.assert_allclose(own.parameters[model.location_part], other.params[:2], atol=0.005)
     cuts = other.model.transform_threshold_params(other.params)[1:-1]
-    np.testing.assert_allclose(model.cuts(own.parameters[:, None])[1:-1, 0], cuts, atol=0.01)
+    np.testing.assert_allclose(model.cuts(own.parameters)[1:-1], cuts, atol=0.01)
     errors = np.sqrt(np.diag(own.covariance))[model.location_part]
     np.testing.assert_allclose(errors, other.bse[:2], rtol=0.01)
 
@@ -71,7 +70,7 @@ def test_the_spread_and_ranges_of_classes_against_a_plain_likelihood(rng):
     best = minimize(cost, [-1, 0, 1.5, 1, 0.4], method="Nelder-Mead", options={"xatol": 1e-5}).x
     model = CumulativeModel(4, x[:, None], x[:, None], [])
     own = CumulativeFit.of(model, Ranges(lower, upper)).parameters
-    np.testing.assert_allclose([*model.cuts(own[:, None])[1:-1, 0], *own[3:]], best, atol=0.01)
+    np.testing.assert_allclose([*model.cuts(own)[1:-1], *own[3:]], best, atol=0.01)
 
 
 @pytest.mark.parametrize("deviation", [0.1, 2.0])
@@ -82,25 +81,6 @@ def test_the_sites_say_how_much_they_vary(rng, deviation):
     model = CumulativeModel(7, np.empty((900, 0)), np.empty((900, 0)), [site])
     precisions = CumulativeFit.of(model, Ranges(y, y + 1)).precisions
     assert precisions[model.location_part][0] ** -0.5 == pytest.approx(shifts.std(), abs=0.35)
-
-
-def test_many_refits_at_once_agree_with_each_alone(rng):
-    terms = rng.normal(size=(60, 2))
-    model = CumulativeModel(7, terms, terms, [])
-    y = graded(terms @ [1.0, 0.5], rng)
-    first = CumulativeFit.of(model, Ranges(y, y + 1))
-    others = np.array([graded(terms @ [1.0, 0.5], rng) for _ in range(20)]).T
-    scores = first.refitted_scores(Ranges(others, others + 1))
-    gaps = {"refitted": [], "not": []}
-    for own, drawn in zip(scores.T, others.T, strict=True):
-        alone = CumulativeFit.of(model, Ranges(drawn, drawn + 1))
-        exact, stale = (
-            expit(each.logits)[np.arange(60)[:, None], drawn[:, None] + [0, 1]].sum(axis=1) - 1
-            for each in (alone, first)
-        )
-        gaps["refitted"].append(np.std(own - exact))
-        gaps["not"].append(np.std(stale - exact))
-    assert np.mean(gaps["refitted"]) < 0.1 * np.mean(gaps["not"])
 
 
 @pytest.mark.parametrize("cuts", [(-2, -1, 0, 1, 2, 3), (1.5, 2.5, 3.5), (0.5,)])
@@ -189,9 +169,9 @@ def test_the_tilted_law_is_that_of_the_scores(rng, censored):
     np.testing.assert_allclose(laws.chances.sum(axis=1), 1)
     np.testing.assert_allclose(np.sum(laws.chances * laws.scores, axis=1), 0, atol=1e-12)
 
-    ranges = laws.ranges_at(rng.random((n, 60_000)), rng)
-    ends = (np.take_along_axis(laws.below, own.astype(int), axis=1) for own in ranges)
-    statistics = fitted.design.standardize(masks.T * 1.0) @ (sum(ends) - 1)
+    classes = np.sum(rng.random((60_000, n, 1)) > laws.below[:, 1:-1], axis=2)
+    columns = laws.columns_seen(classes, laws.draw_spans(rng, len(classes)))
+    statistics = fitted.design.standardize(masks.T * 1.0) @ laws.scores[np.arange(n), columns].T
     np.testing.assert_allclose(statistics.var(axis=1), 1, atol=0.03)
     for share in (0.003, 0.997):
         scores = fitted.inference.pointwise.score(np.quantile(statistics, share, axis=1))
@@ -211,11 +191,11 @@ def test_a_rule_keeps_seven_moments_and_both_ends(seed, size):
 
 
 def test_a_censored_time_has_outlived_the_classes_that_are_half_over():
-    events = np.arange(40.0)
-    values = np.append(events, [-1, 0.5, 1.5, 4.5, 39, 50])
-    ranges, n_classes = cut_into_classes(values, np.arange(46) < 40)
-    assert n_classes == 11 and ranges.lower[:40].tolist() == (events // 4).tolist()
-    assert ranges.lower[40:].tolist() == [0, 0, 1, 1, 10, 10] and set(ranges.upper[40:]) == {11}
+    events = np.arange(80.0)
+    values = np.append(events, [-1, 0.5, 1.5, 4.5, 79, 90])
+    ranges, n_classes = cut_into_classes(values, np.arange(86) < 80)
+    assert n_classes == 21 and ranges.lower[:80].tolist() == (events // 4).tolist()
+    assert ranges.lower[80:].tolist() == [0, 0, 1, 1, 20, 20] and set(ranges.upper[80:]) == {21}
 
 
 @settings(max_examples=4)
@@ -242,16 +222,6 @@ def test_sites_as_groups_and_as_a_confound_draw_alike(rng):
     test = PermutationThresholder(family="ordinal", n_permutations=199, random_state=0)
     maps = [test.fit_transform(masks, y, **{use: site}).p_map for use in ("groups", "confounds")]
     np.testing.assert_allclose(*maps, atol=0.006)
-
-
-def test_draws_have_the_size_of_the_data_and_are_free_of_the_terms(rng):
-    age = rng.normal(size=50)
-    design = design_of(rng.random((50, 5)) < 0.4, graded(age, rng), confounds=age)
-    drawn = design.draw(rng, 200)
-    size = np.linalg.norm(design.observed)
-    np.testing.assert_allclose(np.linalg.norm(drawn, axis=1), size, rtol=1e-5)
-    np.testing.assert_allclose(drawn @ np.column_stack([age, age**0]), 0, atol=1e-4)
-    np.testing.assert_allclose((drawn**2).mean(axis=0), design.variances, rtol=0.45)
 
 
 def test_a_spread_that_widens_does_not_make_findings(rng):
@@ -319,32 +289,6 @@ def test_awkward_small_studies_get_an_answer_or_a_cause(rng):
 def test_too_many_groups_are_refused(rng):
     with pytest.raises(ValueError, match="up to 1,000 groups"):
         fit(rng.random((2002, 5)), rng.random(2002), groups=np.arange(2002) // 2)
-
-
-def test_draws_are_fitted_again(rng):
-    """Each has the scores that a whole fit of its own classes gives."""
-    age = rng.normal(size=40)
-    design = design_of(rng.random((40, 5)) < 0.4, graded(age, rng), confounds=age)
-    ranges = design.laws.ranges_at(np.random.default_rng(1).random((8, 40)).T, rng)
-    for drawn, classes in zip(
-        design.draw(np.random.default_rng(1), 8), ranges.lower.T, strict=True
-    ):
-        own = Ranges(classes.astype(int), classes.astype(int) + 1)
-        alone = CumulativeFit.of(design.fit.model, own)
-        expected = design.weigh(ScoreLaws.of(alone, None).observed(own)[None])[0]
-        assert np.corrcoef(drawn, expected)[0, 1] > 0.999
-
-
-def test_drawn_follow_up_is_as_short_as_the_data_have_it(rng):
-    size = rng.normal(size=600)
-    times = rng.exponential(size=600)
-    ends = rng.exponential(np.exp(-size))
-    event = times <= ends
-    design = design_of(rng.random((600, 5)), np.minimum(times, ends), confounds=size, event=event)
-    ranges = design.laws.ranges_at(rng.random((600, 50)), rng)
-    seen = ranges.upper < design.fit.model.n_classes
-    for third in np.array_split(np.argsort(size), 3):
-        assert seen[third].mean() == pytest.approx(event[third].mean(), abs=0.06)
 
 
 def test_pooling_people_into_kinds_keeps_the_variance_exact(rng):

@@ -8,7 +8,7 @@ _HOMES = {
     "enhancement": ("sort_positive", "enhance"),
     "foci": ("cover_cells", "add_cells", "add_sparse_cells"),
     "knots": ("space_knots", "pack_knots"),
-    "ordinal": ("cumulative_slopes", "tilt_scores", "score_variances", "solve_odds"),
+    "ordinal": ("tilt_scores", "score_variances", "solve_odds"),
     "permutation": ("solve_permutation", "label_variances", "log_tie_orders"),
     "quadrature": ("lobatto_rule",),
     "reading": ("pick", "paint", "tally", "draw"),

@@ -1,4 +1,4 @@
-"""The hot loops of the ordinal family: its likelihood's slopes, its score's law, its effects."""
+"""The hot loops of the ordinal family: its score's law, and its effects."""
 
 import math
 
@@ -7,7 +7,6 @@ from tiltec_sk._compiled.elementary import exp, log
 from tiltec_sk._compiled.lanes import (
     Vector,
     absolute,
-    add_to,
     bits,
     full,
     load,
@@ -20,7 +19,7 @@ from tiltec_sk._compiled.lanes import (
 from tiltec_sk._compiled.layout import WIDTH
 from tiltec_sk._utils.arrays import Array
 
-_NARROWEST = 1e-9  # on the logit scale; the slope in a narrower class would be rounding
+_SHORTEST = 1e-9  # a step that can still be divided by
 _RIDGE = 1e-3  # on a shift and a stretch, which cannot be told apart where all logits are equal
 _LONGEST_STEP = 0.4  # of the prior's standard deviation: two logits over the range of the values
 _MOST_STEPS = 12
@@ -31,52 +30,6 @@ _SOLVED = 1e-2  # squared standard errors; after a step that short, a hundredth 
 def _logistic(x: Vector) -> Vector:
     odds = exp(0 - absolute(x))
     return where(x > 0, full(1), odds) / (1 + odds)
-
-
-@kernel
-def cumulative_slopes(
-    lower: Array, upper: Array, weights: Array, cuts: Array,
-    locations: Array, log_spreads: Array, scores: Array, cut_slopes: Array,
-) -> None:  # fmt: skip
-    """Differentiate the log likelihood of `_model.cumulative`. Lanes run over studies.
-
-    `lower` and `upper` number each person's two cuts, and `weights` says how much they count.
-    `locations` and `log_spreads` are replaced by the derivatives in them, and those in the `cuts`
-    are added to `cut_slopes`. All but `weights` have a column a study.
-    """
-    last = len(cuts) - 1
-    for j in range(0, cuts.shape[1], WIDTH):
-        for i in range(len(lower)):
-            first = load(lower, (i, j))
-            second = load(upper, (i, j))
-            below = load(cuts, (0, j))
-            above = load(cuts, (last, j))
-            for k in range(1, last):
-                cut = load(cuts, (k, j))
-                below = where(first != k, below, cut)
-                above = where(second != k, above, cut)
-
-            log_spread = load(log_spreads, (i, j))
-            shrunk = exp(0 - absolute(log_spread))
-            precision = where(log_spread > 0, shrunk, 1 / shrunk)
-            location = load(locations, (i, j))
-            below = (below - location) * precision
-            above = (above - location) * precision
-            share_below = _logistic(below)
-            share_above = _logistic(0 - above)
-            ratio = exp(0 - maximum(above - below, _NARROWEST))
-            narrowness = ratio / (1 - ratio)
-            falling = (share_below + narrowness) * weights[i]
-            rising = (share_above + narrowness) * weights[i]
-
-            store(scores, (i, j), share_below - share_above)
-            store(log_spreads, (i, j), below * falling - above * rising)
-            falling *= precision
-            rising *= precision
-            store(locations, (i, j), falling - rising)
-            for k in range(1, last):
-                slope = where(second != k, full(0), rising) - where(first != k, full(0), falling)
-                add_to(cut_slopes, (k, j), slope)
 
 
 @helper
@@ -183,7 +136,7 @@ def solve_odds(
             linked = stretch_effect / stretch_stretch
             information = effect_effect - of_effect * shift_effect - linked * stretch_effect
             step = (by_effect - of_effect * by_shift - linked * by_stretch) / information
-            share = minimum(longest / (absolute(step) * precision + _NARROWEST), 1)
+            share = minimum(longest / (absolute(step) * precision + _SHORTEST), 1)
             stretching = by_stretch / stretch_stretch - linked * step
             shift += share * (by_shift / shift_shift - of_stretch * stretching - of_effect * step)
             stretch += share * stretching

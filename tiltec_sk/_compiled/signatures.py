@@ -13,7 +13,6 @@ from tiltec_sk import _compiled
 ARGUMENTS = {
     "tilt_bernoulli": "f4:2 f8:1 f8:1 i8:1 f8:2",
     "bernoulli_cumulants": "f4:2 f8:2 f8:2",
-    "cumulative_slopes": "f8:2 f8:2 f8:1 f8:2 f8:2 f8:2 f8:2 f8:2",
     "tilt_scores": "f8:3 f8:3 f8:2 f8:2 f8:1 f8:2",
     "score_variances": "f8:2 i8:1 f8:2 f8:2",
     "solve_odds": "f8:3 f8:3 f8:2 f8:2 f8:1 f8:1 f8:1",

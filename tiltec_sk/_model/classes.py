@@ -6,7 +6,8 @@ from scipy.stats import rankdata
 from tiltec_sk._model.cumulative import Ranges
 from tiltec_sk._utils.arrays import Array
 
-MOST_CLASSES = 10  # deciles keep 99% of the information in the ranks
+# Large lesions crowd into the highest classes, so with ten a place's own effect is hidden there.
+MOST_CLASSES = 20
 
 
 def cut_into_classes(values: Array, event: Array) -> tuple[Ranges, int]:

@@ -1,4 +1,4 @@
-"""The cumulative-logit model with a location and a spread, fitted to one study or to many at once.
+"""The cumulative-logit model with a location and a spread, and its fit.
 
 Person i has the latent value ``location_i + spread_i * e``, where e is standard logistic, and their
 class is the number of cuts below it. What is observed is a range of classes, between a lower and an
@@ -24,8 +24,6 @@ import numpy as np
 from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.special import expit, log_expit, logit
 
-from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import empty, padded, zeros
 from tiltec_sk._utils.arrays import Array
 
 # Normal priors keep the fit finite under separation. These are their standard deviations, for terms
@@ -39,13 +37,11 @@ _PSEUDO_PEOPLE = 0.5  # an average person, shared out among the classes, so that
 _FAR = 1e6  # stands for an infinite cut
 _MOST_STEPS = 100  # Newton's method needs about six
 _MOST_HALVINGS = 30
-_LONGEST_STEP = 1.5  # in any parameter; the logistic curve is far from a parabola beyond that
+LONGEST_STEP = 1.5  # in any parameter; the logistic curve is far from a parabola beyond that
 _NEAR = 2.0  # twice the log likelihood that a step would gain: its squared standard errors
 _SETTLED = 1e-3
 _SETTLED_SITES = 0.1  # in the log of their variance, which the data give far less exactly
-_MOST_REFITS = 6  # steps; what they leave is small, and the projection of the scores removes it
-_REFITTED = 0.03  # of the scores' size: after a step that small, the next is far smaller
-_RATES = (0.1, 2.0)  # by which a refit may shorten or lengthen the data's own Newton step
+_MOST_REVISIONS = 12  # of that variance; by then it can only be circling around its estimate
 _TINY = 1e-12
 
 
@@ -54,10 +50,7 @@ class NotConvergedError(ValueError):
 
 
 class Ranges(NamedTuple):
-    """The numbers of each person's lower and upper cut. Class k lies between the cuts k and k + 1.
-
-    For several studies, each has a column.
-    """
+    """The numbers of each person's two cuts. Class k lies between the cuts k and k + 1."""
 
     lower: Array
     upper: Array
@@ -107,54 +100,24 @@ class CumulativeModel:
         self._to_cuts = np.column_stack([np.ones(n_classes - 1), steps])
 
     def cuts(self, parameters: Array) -> Array:
-        """Return all cuts, the two infinite ones too. `parameters` has a column a study."""
-        cuts = np.empty((self.n_classes + 1, parameters.shape[1]))
-        cuts[0] = -_FAR
-        cuts[-1] = _FAR
+        """Return all cuts, the two infinite ones too."""
         sizes = self._growths(parameters)
         sizes[0] = parameters[0]
-        cuts[1:-1] = self._to_cuts @ sizes
-        return cuts
+        return np.concatenate([[-_FAR], self._to_cuts @ sizes, [_FAR]])
 
     def logits(self, parameters: Array) -> Array:
-        """Return u for each person and each cut, given one study's parameters."""
+        """Return u for each person and each cut."""
         return self._logits(parameters)[: self.n_people]
 
-    def completed(self, ranges: Ranges) -> Ranges:
-        """Add the pseudo-people to ``(people, studies)`` ranges, in the form that kernels take."""
-        classes = np.arange(self.n_classes)[:, None].repeat(ranges.lower.shape[1], axis=1)
-        lower = padded(np.vstack([ranges.lower, classes]))
-        upper = padded(np.vstack([ranges.upper, classes + 1]))
-        return Ranges(lower, upper)
-
-    def slopes(self, parameters: Array, ranges: Ranges, precisions: Array) -> tuple[Array, Array]:
-        """Return the gradient and the scores of some studies, from their `completed` ranges."""
-        locations = self.location_terms @ parameters[self.location_part]
-        log_spreads = self.spread_terms @ parameters[self.spread_part]
-        cuts = self.cuts(parameters)
-        scores = empty(*locations.shape)
-        cut_slopes = zeros(*cuts.shape)
-        _compiled.cumulative_slopes(
-            *ranges, self.weights, cuts, locations, log_spreads, scores, cut_slopes
-        )
-        gradient = np.vstack(
-            [
-                self._to_cuts.T @ cut_slopes[1:-1] * self._growths(parameters),
-                self.location_terms.T @ locations,
-                self.spread_terms.T @ log_spreads,
-            ]
-        )
-        return gradient - precisions[:, None] * parameters, scores[: self.n_people]
-
     def log_likelihood(self, parameters: Array, ranges: Ranges, precisions: Array) -> float:
-        """Return that of one study, with its priors."""
+        """Return it with the priors."""
         below, above = self._ends(parameters, ranges)
         width = np.maximum(above - below, _TINY)
         each = log_expit(above) + log_expit(-below) + np.log(-np.expm1(-width))
         return float(self.weights @ each - precisions @ parameters**2 / 2)
 
     def derivatives(self, parameters: Array, ranges: Ranges) -> tuple[Array, Array, Array]:
-        """Return one study's gradient, its information, and what the spread's curvature adds to it.
+        """Return the gradient, the information, and what the spread's curvature adds to it.
 
         The information is positive definite; with that addition it is minus the Hessian, which
         far from the fit need not be. None of them includes the priors.
@@ -203,7 +166,7 @@ class CumulativeModel:
     def _logits(self, parameters: Array) -> Array:
         locations = self.location_terms @ parameters[self.location_part]
         spreads = np.exp(self.spread_terms @ parameters[self.spread_part])
-        return (self.cuts(parameters[:, None]).T - locations[:, None]) / spreads[:, None]
+        return (self.cuts(parameters) - locations[:, None]) / spreads[:, None]
 
     def _numbers(self, ranges: Ranges) -> tuple[Array, Array]:
         classes = np.arange(self.n_classes)
@@ -250,6 +213,7 @@ class CumulativeFit:
         parameters = model.start(ranges)
         precisions = model.first_precisions
         free = slice(0, model.spread_part.start)
+        n_revisions = 0
         for _ in range(_MOST_STEPS):
             gradient, information, bend = model.derivatives(parameters, ranges)
             gradient -= precisions * parameters
@@ -262,17 +226,18 @@ class CumulativeFit:
                 step = np.linalg.solve(information, gradient)
             elif gain < _NEAR:
                 covariance = np.linalg.inv(information)
+                with suppress(LinAlgError):  # the whole Hessian is quicker, if it is definite
+                    step = cho_solve(cho_factor(information + bend), gradient)
                 revised = _revise(model, parameters + step, precisions, covariance)
-                if np.abs(np.log((revised + _TINY) / (precisions + _TINY))).max() > _SETTLED_SITES:
+                shift = np.abs(np.log((revised + _TINY) / (precisions + _TINY))).max()
+                if shift > _SETTLED_SITES and n_revisions < _MOST_REVISIONS:
                     change = revised - precisions
                     gradient -= change * parameters
                     step = np.linalg.solve(information + np.diag(change), gradient)
                     precisions = revised
+                    n_revisions += 1
                 elif gain < _SETTLED:
                     return cls(model, parameters + step, precisions, covariance)
-                else:
-                    with suppress(LinAlgError):  # the whole Hessian is quicker, if it is definite
-                        step = cho_solve(cho_factor(information + bend), gradient)
             parameters = _climb(model, parameters, step, ranges, precisions)
         raise NotConvergedError(
             f"The ordinal model of the outcome did not converge in {_MOST_STEPS} steps. Look for "
@@ -284,29 +249,17 @@ class CumulativeFit:
         """The log odds that each person lies below each cut, ``(people, cuts)``."""
         return self.model.logits(self.parameters)
 
-    def refitted_scores(self, ranges: Ranges) -> Array:
-        """Fit other studies of the same people, and return their scores, ``(people, studies)``.
+    @property
+    def locations(self) -> Array:
+        """The middle of each person's latent value."""
+        terms = self.model.location_terms[: self.model.n_people]
+        return terms @ self.parameters[self.model.location_part]
 
-        All take Newton's step with this fit's information, each at its own rate: that which the
-        last step shows to suit its curvature (Barzilai and Borwein, 1988).
-        """
-        n_studies = ranges.lower.shape[1]
-        ranges = self.model.completed(ranges)
-        parameters = self.parameters[:, None].repeat(ranges.lower.shape[1], axis=1)
-        gradient, scores = self.model.slopes(parameters, ranges, self.precisions)
-        rates = np.ones(parameters.shape[1])
-        for _ in range(_MOST_REFITS):
-            steps = self.covariance @ gradient
-            rates = np.minimum(rates, _LONGEST_STEP / (np.abs(steps).max(axis=0) + _TINY))
-            parameters += rates * steps
-            before = np.sum(steps * gradient, axis=0)
-            earlier = scores
-            gradient, scores = self.model.slopes(parameters, ranges, self.precisions)
-            if np.linalg.norm(scores - earlier) < _REFITTED * np.linalg.norm(scores):
-                break
-            after = np.sum(steps * gradient, axis=0)
-            rates = np.clip(rates * before / np.maximum(before - after, _TINY), *_RATES)
-        return scores[:, :n_studies]
+    @property
+    def spreads(self) -> Array:
+        """The scale of each person's latent value."""
+        terms = self.model.spread_terms[: self.model.n_people]
+        return np.exp(terms @ self.parameters[self.model.spread_part])
 
 
 def _climb(
@@ -314,7 +267,7 @@ def _climb(
 ) -> Array:
     """Take as much of a step as raises the likelihood."""
     before = model.log_likelihood(parameters, ranges, precisions)
-    step = step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+    step = step / max(np.abs(step).max() / LONGEST_STEP, 1)
     for _ in range(_MOST_HALVINGS):
         if model.log_likelihood(parameters + step, ranges, precisions) >= before:
             return parameters + step

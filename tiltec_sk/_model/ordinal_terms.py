@@ -35,6 +35,8 @@ class OrdinalTerms(NamedTuple):
         The codes of the groups and of each confound, where they have three or more classes.
     projected : ndarray
         All but the strata, as the images are freed of it: each class has an indicator.
+    loads : ndarray
+        About how much each image adds to the variance of the map.
     """
 
     order: Array
@@ -43,6 +45,7 @@ class OrdinalTerms(NamedTuple):
     trends: Array
     factors: list[Array]
     projected: Array
+    loads: Array
 
     @classmethod
     def of(cls, outcome: Outcome) -> "OrdinalTerms":
@@ -66,7 +69,8 @@ class OrdinalTerms(NamedTuple):
         totals = [total for total in totals if np.ptp(total) > 0]
         curves = [term for total in totals for term in total_terms(total, len(order)).T]
         slopes = _whitened([*numbers, *curves], len(order))
-        trends = _whitened([_normal_scores(values) for values in (*numbers, *totals)], len(order))
+        # The largest totals weigh most in the map. Plain ranks do not extrapolate a spread to them.
+        trends = _whitened([*map(_normal_scores, numbers), *map(rankdata, totals)], len(order))
 
         sizes = stratum_sizes(strata[order])
         projected = np.hstack([slopes, unit_scale(outcome.confounds[order])[0]])
@@ -76,7 +80,8 @@ class OrdinalTerms(NamedTuple):
                 f"{len(order)} images are too few for {nuisance.rank} confound terms and "
                 f"{len(sizes)} group means. Use fewer confounds, or " + UNADJUSTED + "."
             )
-        return cls(order, sizes, slopes, trends, factors, nuisance.basis.T)
+        loads = _loads(totals, len(order))
+        return cls(order, sizes, slopes, trends, factors, nuisance.basis.T, loads)
 
     @property
     def are_none(self) -> bool:
@@ -127,6 +132,17 @@ def _in_company(outcome: Outcome, strata: Array) -> Array:
             "compare them with. They do not affect the result; merge small sites to keep them."
         )
     return order[~alone]
+
+
+def _loads(totals: list[Array], n_images: int) -> Array:
+    """Give half of the weight to all images alike, and half in proportion to their totals.
+
+    By the totals alone, a few large lesions would have it all, and their noise would cost power.
+    """
+    shares = [total / total.mean() for total in totals if total.min() >= 0]
+    if not shares:
+        return np.ones(n_images)
+    return (1 + np.mean(shares, axis=0)) / 2
 
 
 def _normal_scores(values: Array) -> Array:

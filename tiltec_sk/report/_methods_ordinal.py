@@ -16,7 +16,7 @@ def describe_ordinal_model(settings: Settings, unit: str) -> list[str]:
     sentences = []
     if not settings.classes:
         sentences.append(
-            "Only the order of the outcome was used: it was cut at its quantiles into at most ten "
+            "Only the order of the outcome was used: it was cut at its quantiles into at most 20 "
             "ordered classes."
         )
     model = "A cumulative-logit (proportional odds) model was fitted without the images"

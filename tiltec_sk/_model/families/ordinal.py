@@ -2,7 +2,7 @@
 
 The outcome is fitted once, without the images, by `_model.cumulative`. A location's statistic is
 the sum of its values times the people's scores, both freed of the terms. Its law follows from each
-person's chance of each class, and another study is drawn from those chances and fitted again.
+person's chance of each class, and other studies are drawn by `_model.like_studies`.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ from tiltec_sk._model.base import Design, NothingToTestError, Summary
 from tiltec_sk._model.classes import cut_into_classes
 from tiltec_sk._model.cumulative import CumulativeFit, Ranges
 from tiltec_sk._model.exchangeable import ExchangeableDesign
+from tiltec_sk._model.like_studies import LikeStudies
 from tiltec_sk._model.nuisance import Nuisance
 from tiltec_sk._model.odds import OddsRatios
 from tiltec_sk._model.ordinal_terms import OrdinalTerms
@@ -19,11 +20,12 @@ from tiltec_sk._model.score_laws import ScoreLaws, fit_follow_up
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._saddlepoint.permutation import lobatto_rule
 from tiltec_sk._saddlepoint.scores import N_NODES, Kinds, ScoreSum
-from tiltec_sk._utils.arrays import TINY, Array
+from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import warn
 from tiltec_sk._utils.parallel import batches
 
 _LEAST_VARIANCE = 1e-6  # of a score; it keeps the weights of people who are certain positive
+_NOTHING = 1e-24  # of a sum of squared scores: rounding
 _FARTHEST_STANDING = 1e-9  # from zero and one, so that its normal score is finite
 _DRAWN_VALUES = 2**16  # people times studies that are fitted together, in the cache
 _FEWEST_DRAWN = 32  # with fewer, NumPy's calls cost more than their work
@@ -63,7 +65,8 @@ class OrdinalDesign(Design):
     """Independent scores, each with its own law.
 
     The statistic is scaled by the size of the scores that are left, as a correlation is, in the
-    data and in every draw. So it hardly depends on how well the model knows their overall size.
+    data and in every draw. So it hardly depends on how well the model knows their size. Each
+    image counts in that size by its load, since the model can be wrong for large lesions alone.
     """
 
     def __init__(
@@ -78,13 +81,16 @@ class OrdinalDesign(Design):
         self.unit = 1.0
         self.variances = np.maximum(laws.variances, _LEAST_VARIANCE)
         self.gains = self.variances
-        self.nuisance = Nuisance(terms.sizes, terms.projected, self.variances)
-        self._size = np.sqrt(self.variances @ (1 - self.nuisance.leverages))
+        # A shift of the latent value moves a score by its variance over its spread.
+        self.nuisance = Nuisance(terms.sizes, terms.projected, self.variances / fit.spreads)
+        self._loads = terms.loads
+        self._expected_square = self._loads @ (self.variances * (1 - self.nuisance.leverages))
         residuals = self.weigh(laws.observed(ranges)[None])[0]
-        self._enlargement = self._size / max(float(np.linalg.norm(residuals)), TINY)
+        self._enlargement = float(self._enlargements(residuals))
         self.observed = residuals * self._enlargement
         self._kinds = Kinds.of(laws.scores, laws.chances)
         self._odds = OddsRatios.of(self._kinds, laws.below[:, 1:-1], laws.rises)
+        self._studies = LikeStudies(fit, laws, ranges)
 
     def compress(self, tiles: Array) -> Array:
         rule = self._kinds.compress(tiles)
@@ -116,11 +122,13 @@ class OrdinalDesign(Design):
         """Return null versions of `observed`, from each person's standing in their own law."""
         drawn = np.empty(standings.shape, np.float32)
         for part in batches(len(drawn), max(_DRAWN_VALUES // len(self.order), _FEWEST_DRAWN)):
-            ranges = self.laws.ranges_at(np.ascontiguousarray(standings[part].T), rng)
-            residuals = self.weigh(np.ascontiguousarray(self.fit.refitted_scores(ranges).T))
-            sizes = np.linalg.norm(residuals, axis=1, keepdims=True)
-            drawn[part] = residuals * (self._size / np.maximum(sizes, TINY))
+            residuals = self.weigh(self._studies.scores(standings[part], rng))
+            drawn[part] = residuals * self._enlargements(residuals)[:, None]
         return drawn
+
+    def _enlargements(self, residuals: Array) -> Array:
+        """Return the factor that gives each study's residuals their expected size."""
+        return np.sqrt(self._expected_square / np.maximum(residuals**2 @ self._loads, _NOTHING))
 
 
 def _nodes_and_counts(compressed: Array) -> Array:
