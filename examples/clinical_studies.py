@@ -23,7 +23,7 @@ PLANTED = 0.6  # what a standard deviation of its load adds to m
 
 
 class Patients(NamedTuple):
-    """One study's patients. `nihss` is real, but each has another's."""
+    """One study's patients. `chosen` gives their rows in soop."""
 
     masks: np.ndarray
     volume: np.ndarray
@@ -31,7 +31,7 @@ class Patients(NamedTuple):
     age: np.ndarray
     site: np.ndarray
     m: np.ndarray
-    nihss: np.ndarray
+    chosen: np.ndarray
 
 
 def _raw_volume(p, e, rng):
@@ -40,6 +40,11 @@ def _raw_volume(p, e, rng):
 
 def _counts(p, e, rng):
     return np.minimum(rng.poisson(np.exp(1.3 + p.m) * rng.gamma(2, 1 / 2, len(e))), 42)
+
+
+def _real_nihss(p, e, rng):
+    _, volume, _, nihss = soop()
+    return passed_on(nihss, volume, rng, n_neighbours=6)[p.chosen]
 
 
 # Each takes the patients, standard normal noise and a generator.
@@ -56,7 +61,7 @@ OUTCOMES = {
     "raw volume": _raw_volume,
     "rare": lambda p, e, rng: p.m + e > 1.4,
     "common": lambda p, e, rng: p.m + e > 0,
-    "real NIHSS": lambda p, e, rng: p.nihss,
+    "real NIHSS": _real_nihss,
 }
 # The number of patients, and of sites.
 ROWS = [(30, 1), (60, 1), (120, 4), (120, 12), (400, 40)]
@@ -77,7 +82,7 @@ def soop():
 
 def patients(n, n_sites, rng):
     """Draw patients among whom some voxel can be tested."""
-    masks, volume, side, nihss = soop()
+    masks, volume, side, _ = soop()
     chosen = rng.choice(len(masks), n, replace=False)
     while masks[chosen].sum(axis=0, dtype=np.int16).max() < OVERLAP:
         chosen = rng.choice(len(masks), n, replace=False)
@@ -88,8 +93,7 @@ def patients(n, n_sites, rng):
     shifts = SITE_SHIFT * rng.normal(size=n_sites) * (n_sites > 1)
     age = rng.normal(size=n) + 0.3 * s
     m = 0.6 * v + 0.3 * age + shifts[site]
-    passed = passed_on(nihss, volume, rng, n_neighbours=6)[chosen]
-    return Patients(masks[chosen], volume[chosen], v, age, site, m, passed)
+    return Patients(masks[chosen], volume[chosen], v, age, site, m, chosen)
 
 
 def _study(p, y, **more):

@@ -28,7 +28,7 @@ from tiltec_sk._utils.parallel import Runner
 
 P = 0.05
 DRAWS = 199  # a study. With the data they make 200, of which 5% is a whole number
-FIRST_SEED = int(os.environ.get("TILTEC_SEED", 100_000))  # the method was chosen on lower ones
+FIRST_SEED = int(os.environ.get("TILTEC_SEED", 300_000))  # the method was chosen on lower ones
 WORTH_A_LOOK = 0.12  # a study with a larger counted p is taken to have no uncalibrated finding
 TAILS = {1: "greater", -1: "less"}
 

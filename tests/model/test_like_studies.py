@@ -70,7 +70,8 @@ def test_draws_have_the_size_of_the_data_with_large_lesions_counting_more(rng):
     totals = rng.lognormal(size=50)
     design = design_of(age + rng.logistic(size=50), age, totals=totals[None])
     drawn = design.draw(rng, 200)
-    loads = totals + totals.mean()
+    excess = totals - totals.min()
+    loads = 60 + 50 * excess / excess.mean()
     np.testing.assert_allclose(drawn**2 @ loads, design.observed**2 @ loads, rtol=1e-5)
     np.testing.assert_allclose(drawn @ np.column_stack([age, totals, age**0]), 0, atol=1e-4)
 

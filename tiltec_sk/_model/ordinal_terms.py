@@ -17,6 +17,7 @@ from tiltec_sk._utils.limits import check_memory
 from tiltec_sk._utils.messages import UNADJUSTED, warn
 
 MOST_LEVELS = 1000  # of all factors together; the fit's cost grows with the cube of their number
+_HALF_BY_TOTAL = 60  # images; up to there, a larger share of the loads costs points of power
 _BYTES_A_LEVEL = 200  # for each image: two terms, in a dozen matrices of doubles
 
 
@@ -135,14 +136,16 @@ def _in_company(outcome: Outcome, strata: Array) -> Array:
 
 
 def _loads(totals: list[Array], n_images: int) -> Array:
-    """Give half of the weight to all images alike, and half in proportion to their totals.
+    """Give part of the weight to all images alike, and the rest in proportion to their totals.
 
-    By the totals alone, a few large lesions would have it all, and their noise would cost power.
+    In a small study a few large lesions would have all of the latter, and their noise costs power.
     """
-    shares = [total / total.mean() for total in totals if total.min() >= 0]
-    if not shares:
+    if not totals:
         return np.ones(n_images)
-    return (1 + np.mean(shares, axis=0)) / 2
+    excesses = [total - total.min() for total in totals]
+    by_total = np.mean([excess / excess.mean() for excess in excesses], axis=0)
+    share = n_images / (n_images + _HALF_BY_TOTAL)
+    return 1 - share + share * by_total
 
 
 def _normal_scores(values: Array) -> Array:

@@ -17,15 +17,16 @@ REFERENCE = (
     "characteristic densities for Central Limit random fields, with application to “bubbles”. "
     "Annals of Statistics 36, 2471–2507."
 )
+_CONDITIONED = "with coefficients refitted so that each set gave about the data's estimates"
 _DRAWS = {
     "sign flips": "flips of the images' signs",
     "label exchange": "permutations of the outcomes",
     "residual exchange": "permutations of the residuals",
     "logistic": "sets of outcomes drawn from the fitted model",
     "rank exchange": "permutations of the outcomes",
-    "ordinal model": "sets of outcomes drawn from the fitted model, which was refitted to each",
+    "ordinal model": f"sets of outcomes drawn from the fitted model, {_CONDITIONED}",
     "censored ordinal model": (
-        "sets of times and of censoring drawn from the fitted models, with a new fit to each"
+        f"sets of times and of censoring drawn from the fitted models, {_CONDITIONED}"
     ),
 }
 

@@ -5,6 +5,8 @@ the sum of its values times the people's scores, both freed of the terms. Its la
 person's chance of each class, and other studies are drawn by `_model.like_studies`.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from tiltec_sk._model.base import Design, NothingToTestError, Summary
@@ -88,9 +90,18 @@ class OrdinalDesign(Design):
         residuals = self.weigh(laws.observed(ranges)[None])[0]
         self._enlargement = float(self._enlargements(residuals))
         self.observed = residuals * self._enlargement
-        self._kinds = Kinds.of(laws.scores, laws.chances)
-        self._odds = OddsRatios.of(self._kinds, laws.below[:, 1:-1], laws.rises)
-        self._studies = LikeStudies(fit, laws, ranges)
+
+    @cached_property
+    def _kinds(self) -> Kinds:
+        return Kinds.of(self.laws.scores, self.laws.chances)
+
+    @cached_property
+    def _odds(self) -> OddsRatios:
+        return OddsRatios.of(self._kinds, self.laws.below[:, 1:-1], self.laws.rises)
+
+    @cached_property
+    def _studies(self) -> LikeStudies:
+        return LikeStudies(self.fit, self.laws, self.ranges)
 
     def compress(self, tiles: Array) -> Array:
         rule = self._kinds.compress(tiles)
