@@ -90,13 +90,19 @@ def battery(draws):
 
 
 def again(draws):
-    """Rerun on new seeds the cells in TILTEC_CELLS, as in "120,12,mostly zero;60,1,rare"."""
+    """Rerun on new seeds the cells in TILTEC_CELLS, as in "60,1,rare;60,1,0.6,volume;120,steep"."""
     header("cell", "upper", "lower")
     for text in os.environ["TILTEC_CELLS"].split(";"):
-        n, n_sites, outcome = text.split(",")
-        cell = int(n), int(n_sites), outcome
-        errors = count(studies.null_study, cell, draws, False, 2 * FIRST_SEED)
+        errors = count(*_named_cell(*text.split(",")), draws, False, 2 * FIRST_SEED)
         row(text, rate(errors[0], draws), rate(errors[1], draws))
+
+
+def _named_cell(n, *words):
+    if words == ("steep",):
+        return studies.steep_floor, (int(n), 10)
+    if len(words) == 2:
+        return studies.null_study, (int(n), int(words[0]), words[1])
+    return studies.censored_study, (int(n), int(words[0]), float(words[1]), words[2])
 
 
 def steep(draws):
