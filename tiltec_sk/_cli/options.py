@@ -23,6 +23,7 @@ TABLE = (
 _TEST = (
     *("p", "mask", "family", "adjust_total", "search_fwhm", "cluster_forming_p", "null", "control"),
     *("alternative", "pairwise", "smoothing_fwhm", "min_overlap", "random_state", "n_jobs"),
+    "equal_var",
 )
 
 

@@ -295,6 +295,8 @@ def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
     add = group.add_argument
     add("--p", type=usage.share, default=0.05, help="the error rate (default: 0.05)")
     add("--family", choices=("ordinal",), help="use only the outcome's order, as for a scale")
+    spreads = "whether the classes' images scatter alike (default: they do)"
+    add("--equal-var", action=argparse.BooleanOptionalAction, help=spreads)
     add("--control", choices=("familywise", "fdr"), help="which rate (default: familywise)")
     add("--mask", metavar="FILE", help="the search region; on a mesh, a quoted glob of both sides")
     add("--search-fwhm", type=usage.width, help="widths to search", **_several("WIDTH"))

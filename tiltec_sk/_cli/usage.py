@@ -39,6 +39,8 @@ def check_usage(args: Namespace) -> str | None:
     others = ("search_fwhm", *_OF_PEOPLE, "joint", "pairwise")
     if getattr(args, "fine_map", False) and (flag := _first_given(args, others)):
         return f"--fine-map models one outcome of single images, at one width; leave out {flag}"
+    if getattr(args, "fine_map", False) and args.equal_var is False:
+        return "--fine-map assumes equal spreads; leave it out, or --no-equal-var"
     if getattr(args, "event", None) is not None:
         if getattr(args, "fine_map", False):
             return "--fine-map cannot allow for censored times; leave it out, or --event"

@@ -15,7 +15,7 @@ from tiltec_sk._model.base import Design
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.parts import ByPart, Parts
 from tiltec_sk._utils.arrays import TINY, Array
-from tiltec_sk._utils.messages import UNADJUSTED, Message, advise, concerning, warn
+from tiltec_sk._utils.messages import UNADJUSTED, Message, advise, concerning, option, warn
 from tiltec_sk._validation.outcomes import Labels
 
 _CLEARLY_RELATED = 3.0  # in standard errors
@@ -193,10 +193,29 @@ def warn_if_reversed(inference: Inference, statistic: Array, settings: Settings)
         )
 
 
-def warn_too_small(n_images: int, p: float, remedy: str) -> None:
-    """Say that nothing can be significant."""
+def warn_too_small(inference: Inference, settings: Settings, images: ByPart[Images]) -> None:
+    """Say that nothing can be significant, and what would help."""
     warn(
-        f"This design is too small to reach significance: with these {n_images} images no "
-        f"location can reach p <= {p:g}, however strong the effect, so an empty result is no "
-        "evidence of absence. " + remedy
+        f"This design is too small to reach significance: with these {settings.n_informative} "
+        f"images no location can reach p <= {inference.p:g}, however strong the effect, so an "
+        "empty result is no evidence of absence. " + _remedy(inference, settings, images)
     )
+
+
+def _remedy(inference: Inference, settings: Settings, images: ByPart[Images]) -> str:
+    reach = max(inference.pointwise.reach(sign).max() for sign in inference.signs)
+    too_few_counted = inference.correction.p_value(np.array([np.inf]))[0] > inference.p
+    if too_few_counted and not settings.enumerated:
+        count = "calibrate" if settings.calibrate else "n_permutations"
+        return "It needs " + option(count) + " well above 1 / p."
+    if too_few_counted or ndtr(-reach) * len(inference.signs) > inference.p:
+        return "It needs more images."
+    others = "a smaller mask or more images."
+    # Z tells a large effect from a huge one, but not in masks, whose values are all alike.
+    if settings.statistic == "score" and any(part.mark is None for part in images.values()):
+        return (
+            Message('Try PermutationThresholder(statistic="z"), ', "Try --statistic z, ") + others
+        )
+    if not settings.n_relabellings:
+        return advise("Try {calibrate:True}, ") + others
+    return "It needs " + others

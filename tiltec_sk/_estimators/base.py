@@ -49,15 +49,10 @@ from tiltec_sk._results.settings import USUAL_POWER, Settings, as_plain
 from tiltec_sk._results.wording import GIVEN_MAP, describe
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import Message, concerning, recording
+from tiltec_sk._utils.messages import concerning, recording
 from tiltec_sk._utils.parallel import Runner
 
 _MADE_ON_DEMAND = "statistic_", "cumulants_", "critical_maps_"  # six maps that few people read
-# The score knows only a location's rank among its own sign flips, and few people have few of them.
-_FOR_FEW_PEOPLE = Message(
-    'Try PermutationThresholder(statistic="z"), a smaller mask or more people.',
-    "Try --statistic z, a smaller --mask or more people.",
-)
 
 
 @dataclass(frozen=True)
@@ -116,6 +111,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
     """Fit a null to images and labels, and judge the statistic under it."""
 
     family: str | None
+    equal_var: bool
     one_sample: bool
     pairwise: bool
     search_fwhm: Any
@@ -195,6 +191,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             pairwise=self.pairwise,
             takes_family=True,
             family=self.family,
+            equal_var=self.equal_var,
         )
         runner = Runner(self.n_jobs, self.verbose)
         with recording() as notes:
@@ -235,7 +232,9 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         self, inputs: ByPart[Inputs], eulers: dict[Any, JointExpectation], groups: Array
     ) -> tuple[dict[Any, Inference], Settings]:
         """Put all outcomes under one correction. Return each one's test, and facts."""
-        tests, facts = self._infer(list(eulers.values()), groups)
+        parts = [part for own in inputs.values() for part in own.images.values()]
+        measured = all(part.are_measured for part in parts)
+        tests, facts = self._infer(list(eulers.values()), groups, measured)
         for name, test in zip(inputs, tests, strict=True):
             test.ceilings = find_ceilings(inputs[name].images, eulers[name].null)
         if self.control == "fdr":
@@ -296,10 +295,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         settings = stated | test.facts() | _detectable(test, euler.null, stated) | facts
         settings = settings.from_the_deficit()
         if test.is_hopeless:
-            remedy = self._remedy
-            if (self.one_sample or settings.n_pairs) and settings.statistic != "z":
-                remedy = _FOR_FEW_PEOPLE
-            warn_too_small(settings.n_informative, self.p, remedy)
+            warn_too_small(test, settings, inputs.images)
+        inputs.check_spreads(euler, self.p)
         inputs.check_findings(test, euler.null.statistic, settings)
         return settings
 
@@ -390,16 +387,14 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         """
         return self
 
-    @property
-    @abstractmethod
-    def _remedy(self) -> str:
-        """What to do when nothing can be significant."""
-
     @abstractmethod
     def _infer(
-        self, eulers: list[JointExpectation], groups: Array
+        self, eulers: list[JointExpectation], groups: Array, measured: bool
     ) -> tuple[list[Inference], Settings]:
-        """Return each outcome's test, under one correction, and facts for the settings."""
+        """Return each outcome's test, under one correction, and facts for the settings.
+
+        `measured` says whether the images hold a value throughout, unlike masks.
+        """
 
 
 def get_fits(thresholder: Any) -> ByPart[Fit]:

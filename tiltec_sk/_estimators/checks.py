@@ -32,7 +32,7 @@ from tiltec_sk._utils.parallel import Runner
 # The options that all the compared methods share, and those of the tilted one alone.
 _SHARED = (
     *("p", "alternative", "null", "mask", "smoothing_fwhm", "search_fwhm", "min_overlap"),
-    *("family", "adjust_total", "one_sample", "pairwise", "n_jobs", "verbose"),
+    *("family", "equal_var", "adjust_total", "one_sample", "pairwise", "n_jobs", "verbose"),
 )
 _CALIBRATION = ("calibrate", "random_state")
 
@@ -168,7 +168,8 @@ def compare_methods(
     Returns
     -------
     pandas.DataFrame
-        One row a method, with its ``threshold`` (on Z for Gaussian theory, else on the score),
+        One row a method, with its ``threshold`` (on Z for Gaussian theory and for a small study's
+        tilted fit, else on the score),
         ``error_rate`` and its 95% interval ``error_low`` to ``error_high``, ``n_significant``
         locations and ``seconds``. Bonferroni shares the tilted fit, and its time.
 

@@ -10,6 +10,8 @@ import pandas as pd
 from tiltec_sk._columns.titles import names_people
 from tiltec_sk._estimators import advice
 from tiltec_sk._estimators.confounding import warn_of_copies, warn_of_curves
+from tiltec_sk._estimators.spreads import warn_of_spreads, with_own_spreads
+from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._formats.paths import relative_names
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._input.prepare import ImageOptions, Images, count_trials, prepare_each
@@ -25,7 +27,7 @@ from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, concerning, recording, warn
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.confounds import check_row_order, count_people
+from tiltec_sk._validation.confounds import check_dummies, check_row_order, count_people
 from tiltec_sk._validation.subjects import check_one_each, check_people_once
 
 NO_OUTCOME = Settings(
@@ -56,6 +58,7 @@ class Question:
     takes_family : bool
         Whether the user can choose the `family`, so that a warning may advise one.
     family : str or None
+    equal_var : bool
     """
 
     adjust_total: bool
@@ -64,6 +67,7 @@ class Question:
     pairwise: bool = False
     takes_family: bool = False
     family: str | None = None
+    equal_var: bool = True
 
 
 @dataclass
@@ -107,6 +111,14 @@ class Inputs:
         advice.warn_if_reversed(inference, statistic, settings)
         advice.warn_if_pushed(inference, statistic, self.total_signs)
 
+    def check_spreads(self, euler: JointExpectation, p: float) -> None:
+        """Warn of measured images that scatter in a way which misleads a test at the rate `p`."""
+        measured = [part for name, part in euler.parts.items() if self.images[name].are_measured]
+        if measured:
+            values = np.vstack([part.sample.values[:, 0] for part in measured])
+            level = euler.gaussian_level(p)
+            warn_of_spreads(self.outcome, values[:, self.contrast.rows], level, euler.null.signs)
+
 
 def gather_inputs(
     X: Any, given: GivenColumns, question: Question, options: ImageOptions, runner: Runner
@@ -129,6 +141,8 @@ def gather_inputs(
     if given.event is not None:
         question = replace(question, family=ORDINAL)
     contrasts = _contrasts(study, question)
+    if not options.one_sample:
+        check_dummies(study.terms.matrix, by_order=question.family == ORDINAL)
     if contrasts.names and parts.names:
         raise ValueError(
             "Several outcomes or classes do not go with parts or bands, since a result has one "
@@ -151,6 +165,8 @@ def gather_inputs(
             outcome = outcomes[name]
             if question.adjust_total and totals:
                 outcome = replace(outcome, totals=np.array(list(totals.values())))
+            if not question.equal_var:
+                outcome = with_own_spreads(outcome, images[name], contrast.rows, runner)
             design = outcome.fit()
             total_signs = {}
             if not options.one_sample:

@@ -28,6 +28,7 @@ _AVERAGED = "each region is an average already, and smoothing would only mix it 
 _ONE_RATE = "each sets the error rate that is held"
 _NO_OUTCOME = "there is no outcome to model"
 _UNMODELLED = "that closed form is for two classes that are simply exchanged"
+_OF_THE_OUTCOME = "the first is a model of the images, and the second one of the outcome"
 _CLASHES = {
     ("search", "smoothing"): "both set the smoothing",
     ("search", "pooled"): "each width has its own distribution",
@@ -36,6 +37,10 @@ _CLASHES = {
     ("one sample", "total"): "that would remove the mean that is tested; adjust each person's map",
     ("one sample", "family"): _NO_OUTCOME,
     ("one sample", "event"): _NO_OUTCOME,
+    ("one sample", "spreads"): "there are no classes, and each image has its own spread already",
+    ("spreads", "family"): _OF_THE_OUTCOME,
+    ("spreads", "event"): _OF_THE_OUTCOME,
+    ("spreads", "pooled"): "each location has its own sign flips",
     ("poisson", "family"): _UNMODELLED,
     ("poisson", "event"): _UNMODELLED,
     ("fdr", "k"): _ONE_RATE,
@@ -63,13 +68,14 @@ def check_options(estimator: Any, *, has_event: bool) -> None:
     check_flag(estimator.one_sample, "one_sample")
     check_forming_p(estimator.cluster_forming_p)
     check_choice(estimator.control, "control", ("familywise", "fdr"))
-    if hasattr(estimator, "calibrate") and relabellings_asked(estimator.calibrate):
-        check_seed(estimator.random_state)
+    check_flag(estimator.equal_var, "equal_var")
+    check_seed(estimator.random_state)
+    if hasattr(estimator, "calibrate"):
+        relabellings_asked(estimator.calibrate)
     if hasattr(estimator, "n_permutations"):
         check_choice(estimator.statistic, "statistic", ("score", "z", "tfce"))
         check_choice(estimator.cluster_statistic, "cluster_statistic", DECISIVE)
         check_relabellings(estimator.n_permutations)
-        check_seed(estimator.random_state)
         if not (_is_whole(estimator.k) and 0 < estimator.k <= _MOST_K):
             raise ValueError(
                 option("k") + f" must be an integer from 1 to {_MOST_K:,}, got {estimator.k!r}."
@@ -142,6 +148,12 @@ def check_flag(value: Any, name: str) -> None:
     """Refuse anything but True or False."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {value!r}.")
+
+
+def check_fewest_features(count: Any) -> None:
+    """Refuse anything but a number of features."""
+    if not (_is_whole(count) and count >= 0):
+        raise ValueError(f"min_features_to_select must be an integer from 0, got {count!r}.")
 
 
 def check_jobs(jobs: Any) -> None:
@@ -240,6 +252,7 @@ def _chosen(options: dict[str, Any]) -> dict[str, Message]:
         "one sample": (get("one_sample"), Message("one_sample=True", "a test across people")),
         "poisson": (get("null") == "poisson", advise('{null:"poisson"}')),
         "family": (get("family") is not None, advise("{family}", family=get("family"))),
+        "spreads": (not get("equal_var", True), advise("{equal_var:False}")),
         "event": (get("event"), advise("{event}")),
         "total": (get("adjust_total"), advise("{adjust_total:True}")),
         "pairwise": (get("pairwise"), advise("{pairwise:True}")),

@@ -14,7 +14,7 @@ from tiltec_sk._relabelling.maps import judge_relabellings
 from tiltec_sk._relabelling.tfce import Enhancer, largest_of_all
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import advise, option, warn
+from tiltec_sk._utils.messages import advise, warn
 
 
 class PermutationThresholder(Thresholder):
@@ -64,6 +64,9 @@ class PermutationThresholder(Thresholder):
         The model of the outcome. None is linear for numbers, and logistic for two classes.
         "ordinal" uses only their order, which suits scales and floors. Effects are then odds
         ratios.
+    equal_var : bool, default=True
+        False lets the classes' images scatter differently, as in Welch's test. Use it for measured
+        images in classes of unequal size.
     adjust_total : bool, default=False
         Adjust for each image's bubble count or lesion volume.
     one_sample : bool, default=False
@@ -101,12 +104,6 @@ class PermutationThresholder(Thresholder):
     70
     """
 
-    _remedy = (
-        "It needs a smaller mask or more images, and "
-        + option("n_permutations")
-        + " well above 1 / p."
-    )
-
     statistic: str
     k: int
     n_permutations: int
@@ -129,6 +126,7 @@ class PermutationThresholder(Thresholder):
         search_fwhm: Any = None,
         min_overlap: Any = None,
         family: str | None = None,
+        equal_var: bool = True,
         adjust_total: bool = False,
         one_sample: bool = False,
         pairwise: bool = False,
@@ -140,7 +138,7 @@ class PermutationThresholder(Thresholder):
         self._keep_parameters(locals())
 
     def _infer(
-        self, eulers: list[JointExpectation], groups: Array
+        self, eulers: list[JointExpectation], groups: Array, measured: bool
     ) -> tuple[list[Inference], Settings]:
         size = sum(len(euler.null.statistic) for euler in eulers)
         self._check_choices(size)

@@ -9,6 +9,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from tiltec_sk._estimators.base import BaseLocator
+from tiltec_sk._estimators.options import check_fewest_features
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._formats.volumes import is_volume
@@ -16,6 +17,7 @@ from tiltec_sk._input.features import grid_of_table, is_named_table
 from tiltec_sk._input.region import read_mask
 from tiltec_sk._input.sources import ImageFiles
 from tiltec_sk._input.trials import BubbleTrials
+from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._spaces.maps import arrays, kind_of
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_grid_size
@@ -35,7 +37,7 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
     Parameters
     ----------
     p : float, default=0.05
-        The family-wise error rate.
+        The error rate.
     alternative : {"greater", "less", "two-sided"}, default="greater"
         "greater" asks where larger image values go with larger outcomes.
     null : {"empirical", "stationary", "gaussian"}, default="empirical"
@@ -51,14 +53,22 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         The model of the outcome. None is linear for numbers, and logistic for two classes.
         "ordinal" uses only their order, which suits scales and floors. Effects are then odds
         ratios.
+    equal_var : bool, default=True
+        False lets the classes' images scatter differently, as in Welch's test. Use it for measured
+        images in classes of unequal size.
     adjust_total : bool, default=False
         Adjust for each image's bubble count or lesion volume.
+    control : {"familywise", "fdr"}, default="familywise"
+        The rate that `p` is: the chance of any false location, or the false discovery rate.
+    min_features_to_select : int, default=0
+        If fewer locations are significant, keep this many of those tested, the strongest first, so
+        that no fold of a cross-validation is empty. No error rate covers those that are added.
     cluster_forming_p : float, optional
         Form clusters at this uncorrected p-value, and test them instead of single locations.
     calibrate : bool or int, default=False
         Count the p-values from this many relabellings (True is 10,000), for more power on lesions.
     random_state : int, RandomState, Generator or None, default=0
-        Seeds `calibrate`.
+        Seeds `calibrate`, and the relabellings of a small study.
     n_jobs : int, optional
         Workers; -1 uses all cores.
     verbose : int, default=0
@@ -84,6 +94,8 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
     (array([14]), (100, 1))
     """
 
+    min_features_to_select: int
+
     def __init__(
         self,
         p: float = 0.05,
@@ -94,7 +106,10 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         smoothing_fwhm: Any = None,
         min_overlap: float | None = None,
         family: str | None = None,
+        equal_var: bool = True,
         adjust_total: bool = False,
+        control: str = "familywise",
+        min_features_to_select: int = 0,
         cluster_forming_p: float | None = None,
         calibrate: bool | int = False,
         random_state: Any = 0,
@@ -130,7 +145,9 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         columns = validate_data(self, _labelled(X), ensure_all_finite=False)
         self._shape = shape or columns.shape[1:]
         images = X if hasattr(X, "columns") else columns.reshape(len(columns), *self._shape)
-        self.thresholder_ = TiltedECThresholder(**self.get_params(deep=False))
+        options = self.get_params(deep=False)
+        check_fewest_features(options.pop("min_features_to_select"))
+        self.thresholder_ = TiltedECThresholder(**options)
         if not np.isfinite(columns).all(axis=0).any():
             warn("Every location is NaN or infinite in some image, so none is tested or kept.")
             self.scores_, self.pvalues_ = np.zeros(columns.shape[1]), np.ones(columns.shape[1])
@@ -139,18 +156,31 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         result = self.thresholder_.fit_transform(
             images, y, confounds=confounds, groups=groups, event=event
         )
-        p, scores, labels = (
-            np.array(list(arrays(maps).values()))
-            for maps in (result.p_map, result.score_map, result.label_map)
-        )
-        best = p.argmin(axis=0)[None]  # of several outcomes
-        maps = [labels.max(axis=0), np.take_along_axis(scores, best, axis=0)[0], p.min(axis=0)]
-        features = np.ones(self._shape, dtype=bool)
-        if maps[0].shape != self._shape:
-            features = read_mask(self.mask, for_columns=True).data
-        labels, self.scores_, self.pvalues_ = (values[features] for values in maps)
-        self._support = labels > 0
+        p = self._by_feature(result.p_map)  # with a row an outcome
+        surest = p.argmin(axis=0)[None]
+        self.pvalues_ = p.min(axis=0)
+        self.scores_ = np.take_along_axis(self._by_feature(result.score_map), surest, axis=0)[0]
+        self._support = self._by_feature(result.label_map).any(axis=0)
+        self._add_strongest(result)
         return self
+
+    def _by_feature(self, maps: Any) -> Array:
+        """Return ``(outcomes, features)`` values."""
+        stacked = np.array(list(arrays(maps).values()))
+        if stacked.shape[1:] == self._shape:
+            return stacked.reshape(len(stacked), -1)
+        return stacked[:, read_mask(self.mask, for_columns=True).data]
+
+    def _add_strongest(self, result: ThresholdResult) -> None:
+        """Fill up the support. Family-wise p-values tie at one, so uncorrected ones break ties."""
+        lacking = self.min_features_to_select - self._support.sum()
+        if lacking <= 0:
+            return
+        alone = self._by_feature(result.p_uncorrected_map).min(axis=0)
+        tested = self._by_feature(result.mask).any(axis=0)
+        others = np.flatnonzero(tested & ~self._support)
+        ranked = others[np.lexsort((alone[others], self.pvalues_[others]))]
+        self._support[ranked[:lacking]] = True
 
     def transform(self, X: Any) -> Any:
         """Return the selected locations as columns.

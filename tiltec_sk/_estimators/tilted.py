@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.special import ndtri
 
 from tiltec_sk._estimators.base import Thresholder, relabelling_facts, relabelling_targets
 from tiltec_sk._estimators.options import DECISIVE, MOST_RELABELLINGS, relabellings_asked
+from tiltec_sk._estimators.small_studies import HEADROOM, headroom, z_of_tail
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
 from tiltec_sk._euler.joint import JointExpectation
@@ -19,10 +21,11 @@ from tiltec_sk._inference.corrections import (
     Correction,
 )
 from tiltec_sk._inference.decisions import Inference
+from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.counted import count_relabellings
-from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.settings import CALIBRATED, MAX_Z, TILTED, Settings
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import Message, advise, warn
+from tiltec_sk._utils.messages import advise, warn
 from tiltec_sk.theory._extent import warn_if_lax
 
 
@@ -32,6 +35,10 @@ class TiltedECThresholder(Thresholder):
     The statistic Z at each location becomes a standard normal score through the saddlepoint
     approximation to its permutation distribution. The expected Euler characteristic of the score's
     excursion sets, with tilted spectral moments, then gives the family-wise p-value.
+
+    In a small study the score cannot rise far enough above that threshold. The maximum of Z is then
+    counted over relabellings, and ``result.settings["route"]`` is "max-z". The images and the
+    design decide this, never the observed map.
 
     Parameters
     ----------
@@ -60,6 +67,9 @@ class TiltedECThresholder(Thresholder):
         The model of the outcome. None is linear for numbers, and logistic for two classes.
         "ordinal" uses only their order, which suits scales and floors. Effects are then odds
         ratios.
+    equal_var : bool, default=True
+        False lets the classes' images scatter differently, as in Welch's test. Use it for measured
+        images in classes of unequal size.
     adjust_total : bool, default=False
         Adjust for a smooth function of each image's total: its bubble count or lesion volume.
     one_sample : bool, default=False
@@ -81,7 +91,7 @@ class TiltedECThresholder(Thresholder):
         this gives the full error rate and more power. Clusters are then tested by their number of
         locations, as in a permutation test.
     random_state : int, RandomState, Generator or None, default=0
-        Seeds `calibrate`.
+        Seeds `calibrate`, and the relabellings of a small study.
     n_jobs : int, optional
         Workers for blocks of locations, through joblib; threads by default. -1 uses all cores.
     verbose : int, default=0
@@ -100,7 +110,8 @@ class TiltedECThresholder(Thresholder):
     curvatures_ : ndarray of shape (N + 1,)
         The untilted curvatures L_0 ... L_N of the mask.
     threshold_ : float
-        The threshold on the score that holds the rate, positive for either tail.
+        The threshold on the score that holds the rate, positive for either tail. On the route
+        "max-z", it is on Z.
     critical_maps_ : (map, map)
         A location is significant where Z is at most the first or at least the second. They are
         infinite where it cannot be.
@@ -153,6 +164,7 @@ class TiltedECThresholder(Thresholder):
         search_fwhm: Any = None,
         min_overlap: Any = None,
         family: str | None = None,
+        equal_var: bool = True,
         adjust_total: bool = False,
         one_sample: bool = False,
         pairwise: bool = False,
@@ -165,14 +177,8 @@ class TiltedECThresholder(Thresholder):
     ) -> None:
         self._keep_parameters(locals())
 
-    @property
-    def _remedy(self) -> str:
-        more = "a smaller mask or more images."
-        counting = advise("Try {calibrate:True}") + Message(" or PermutationThresholder, ", ", ")
-        return "It needs " + more if self.calibrate else counting + more
-
     def _infer(
-        self, eulers: list[JointExpectation], groups: Array
+        self, eulers: list[JointExpectation], groups: Array, measured: bool
     ) -> tuple[list[Inference], Settings]:
         nulls = [euler.null for euler in eulers]
         tests, expected = zip(*(euler.tests() for euler in eulers), strict=True)
@@ -182,15 +188,59 @@ class TiltedECThresholder(Thresholder):
             sum(len(null.statistic) for null in nulls),
             clumped=eulers[0].clumped,
         )
-        clusters: Sequence[ClusterTest | None]
-        if count := relabellings_asked(self.calibrate):
-            correction, clusters, facts = self._count(eulers, groups, count, curve)
+        route = self._route(eulers, curve, measured)
+        maximised = [null.pointwise for null in nulls]
+        correction: Correction = curve
+        facts = Settings()
+        if route == MAX_Z:
+            maximised = [Pointwise.normal(len(null.statistic)) for null in nulls]
+            correction, clusters, facts = self._count_z(eulers, groups)
+        elif route == CALIBRATED:
+            correction, clusters, facts = self._count(eulers, groups, curve)
         else:
-            correction, clusters, facts = curve, self._extent_tests(eulers, tests), Settings()
-        return [
-            Inference.under(null, self.p, correction, cluster_test=test, expected_tests=own)
-            for null, test, own in zip(nulls, clusters, expected, strict=True)
-        ], facts
+            clusters = self._extent_tests(eulers, tests)
+
+        inferences = []
+        for k, null in enumerate(nulls):
+            own = {"maximised": maximised[k], "expected_tests": expected[k]}
+            inferences.append(
+                Inference.under(null, self.p, correction, cluster_test=clusters[k], **own)
+            )
+        return inferences, facts | Settings(route=route)
+
+    def _route(self, eulers: list[JointExpectation], curve: EulerCorrection, measured: bool) -> str:
+        """Choose how the family-wise p-values are found."""
+        level = curve.threshold(self.p)
+        if self.cluster_forming_p is not None:
+            level = -ndtri(self.cluster_forming_p / curve.n_tails)
+        room = headroom(eulers, level)
+        if measured and room < HEADROOM:
+            return MAX_Z
+        # Z of masks has the score's own ceiling. Counting helps, where the curve is too strict.
+        if relabellings_asked(self.calibrate) or room <= 0:
+            return CALIBRATED
+        return TILTED
+
+    @property
+    def _n_needed(self) -> int:
+        """The relabellings that it takes to count `p`."""
+        return math.ceil(FEWEST_COUNTED / self.p)
+
+    def _count_z(
+        self, eulers: list[JointExpectation], groups: Array
+    ) -> tuple[Correction, Sequence[ClusterTest | None], Settings]:
+        count = max(relabellings_asked(self.calibrate or True), self._n_needed)
+        count = min(count, MOST_RELABELLINGS)
+        targets = []
+        for target in relabelling_targets(
+            eulers, groups, count, self.random_state, self.cluster_forming_p
+        ):
+            if self.cluster_forming_p is not None:
+                each_tail = self.cluster_forming_p / len(target.signs)
+                target = replace(target, forming=z_of_tail(each_tail, target.field.design))
+            targets.append(target.unscored())
+        peak, clusters = count_relabellings(targets, DECISIVE["extent"])
+        return peak, clusters, relabelling_facts(targets[0].plan) | Settings(statistic="z")
 
     def _extent_tests(
         self, eulers: list[JointExpectation], tests: Sequence[list[Array]]
@@ -206,15 +256,16 @@ class TiltedECThresholder(Thresholder):
         return [test.among(alone) for test in alone]
 
     def _count(
-        self, eulers: list[JointExpectation], groups: Array, count: int, curve: EulerCorrection
+        self, eulers: list[JointExpectation], groups: Array, curve: EulerCorrection
     ) -> tuple[Correction, Sequence[ClusterTest | None], Settings]:
+        count = relabellings_asked(self.calibrate or True)
         targets = relabelling_targets(
             eulers, groups, count, self.random_state, self.cluster_forming_p
         )
         (peak, clusters), plan = count_relabellings(targets, DECISIVE["extent"]), targets[0].plan
         if plan.listed is not None:  # the counts are exact, and there is nothing beyond them
             return peak, clusters, relabelling_facts(plan)
-        if (needed := math.ceil(FEWEST_COUNTED / self.p)) > count:
+        if (needed := self._n_needed) > count:
             instead = (
                 "clusters are tested roughly" if clusters[0] else "the threshold is not calibrated"
             )

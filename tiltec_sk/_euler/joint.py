@@ -6,6 +6,7 @@ from itertools import zip_longest
 import numpy as np
 
 from tiltec_sk._euler.expectation import Expectation, expectation
+from tiltec_sk._euler.familywise import EulerCorrection, tests_per_curvature
 from tiltec_sk._euler.mesh import MeshExpectation
 from tiltec_sk._nulls.base import JointNull, NullModel
 from tiltec_sk._utils.arrays import Array
@@ -29,6 +30,13 @@ class JointExpectation:
         """The untilted L_0 ... L_N."""
         each = (part.curvatures for part in self.parts.values())
         return np.array([sum(terms) for terms in zip_longest(*each, fillvalue=0.0)])
+
+    def gaussian_level(self, p: float) -> float:
+        """Return the family-wise threshold of a Gaussian field as smooth as this one, roughly."""
+        n_tails = len(self.null.signs)
+        size = len(self.null.statistic)
+        tests = np.minimum(self.curvatures @ tests_per_curvature(len(self.curvatures)), size)
+        return EulerCorrection.from_tests(n_tails * tests, n_tails, size, clumped=True).threshold(p)
 
     def tests(self) -> tuple[list[Array], dict[int, Array]]:
         """Return the expectation as tests: each part's within its bounds, and each tail's as is."""

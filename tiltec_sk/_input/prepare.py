@@ -109,6 +109,11 @@ class Images:
     is_measure: bool
     signature: Array | None
 
+    @property
+    def are_measured(self) -> bool:
+        """Whether they hold a value throughout, in any space: no masks, bubbles or sparse loads."""
+        return not self.are_masks and self.quantity != "bubbles" and self.survey.is_dense
+
 
 def prepare_images(
     X: Any, options: ImageOptions, runner: Runner, clean: Callable[..., Cleaned] = check_marks

@@ -86,13 +86,17 @@ class Design(ABC):
         return len(self.nuisance.sizes) == 1 and not self.nuisance.rank
 
     @property
-    def freedom(self) -> int:
+    def freedom(self) -> float:
         """The degrees of freedom of a location's values."""
         return self.nuisance.freedom
 
     def standardize(self, values: Array) -> Array:
         """Return ``(locations, images)`` residuals, scaled to a statistic of variance one."""
         return untiled(self._standardize(values.T)[0]).T[: len(values)]
+
+    def weighable(self, values: Array) -> Array:
+        """Return ``(locations, images)`` values whose products with `weigh`'s are statistics."""
+        return self.standardize(values)
 
     def summarize(self, values: Array, compress: bool) -> Summary:
         """Summarise ``(images, locations)`` values, as stacks hold them."""
@@ -167,6 +171,10 @@ class Design(ABC):
     @abstractmethod
     def log_extreme(self, x: Array, sign: int) -> Array:
         """Return the exact log probability of the most extreme statistic in a tail."""
+
+    def log_ceiling(self, x: Array, sign: int) -> Array:
+        """Return the log of the least p-value that an effect, however large, could bring about."""
+        return self.log_extreme(x, sign)
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, size: int) -> Array:

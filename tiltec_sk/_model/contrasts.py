@@ -29,12 +29,14 @@ class Contrast:
     """The labels of the images in `rows`, and the direction in which they are tested.
 
     `kind` says what its fellows are: "outcomes", "classes", "differences" or "pairs of classes".
+    Where one class is set against the rest, `classes` numbers each image's own.
     """
 
     labels: Labels
     rows: Array
     alternative: str
     kind: str | None = None
+    classes: Array | None = None
 
 
 def one_contrast(
@@ -192,10 +194,11 @@ def _classes(column: Column, alternative: Any, pairwise: bool) -> ByPart[Contras
     if pairwise:
         members = {name: np.flatnonzero(names == name) for name in levels}
         return _pairs_of_classes(members, title, alternative)
+    codes = pd.factorize(names)[0]
     contrasts = ByOutcome[Contrast]()
     for name, side in zip(levels, _directions(alternative, levels), strict=True):
         labels = Labels((names == name).to_numpy(float), title, (_REST, name))
-        contrasts[name] = Contrast(labels, np.arange(len(names)), side, "classes")
+        contrasts[name] = Contrast(labels, np.arange(len(names)), side, "classes", codes)
     return contrasts
 
 

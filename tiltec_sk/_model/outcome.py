@@ -39,6 +39,10 @@ class Outcome:
         The images' totals, if they are adjusted for.
     event : ndarray of bool of shape (n,), or None
         False where a label is censored: the true one is higher. None if none is.
+    classes : ndarray of shape (n,), or None
+        Integer codes, if the labels set one of several classes against the rest.
+    sample : ndarray of shape (locations, n), or None
+        Some of the images' values, for a family that needs to know how they scatter.
     """
 
     labels: Labels
@@ -49,6 +53,8 @@ class Outcome:
     factors: list[list[int]] = field(default_factory=list)
     totals: Array | None = None
     event: Array | None = None
+    classes: Array | None = None
+    sample: Array | None = None
 
     @classmethod
     def of(cls, contrast: Contrast, study: CheckedStudy, family: Family) -> "Outcome":
@@ -63,6 +69,7 @@ class Outcome:
             groups=study.groups,
             factors=study.terms.factors,
             event=study.event,
+            classes=contrast.classes,
         )
         if len(contrast.rows) == len(study):
             return whole
@@ -86,6 +93,8 @@ class Outcome:
             factors=[factor for factor in factors if factor],
             totals=None if self.totals is None else self.totals[:, rows],
             event=None if self.event is None else self.event[rows],
+            classes=None if self.classes is None else self.classes[rows],
+            sample=None if self.sample is None else self.sample[:, rows],
         )
 
     def unadjusted(self) -> "Outcome":

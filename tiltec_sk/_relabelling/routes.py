@@ -76,7 +76,7 @@ class Direct:
             return
         x = np.empty((len(order), values.shape[1]), np.float32).T
         for chunk in batches(len(x), max(_CHUNK_VALUES // len(order), SINGLES)):
-            x[chunk] = self.design.standardize(values[:, chunk].T)
+            x[chunk] = self.design.weighable(values[:, chunk].T)
             np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < _NEGLIGIBLE)
         for groups in batches(len(weights), _GROUPS_AT_ONCE):
             columns = untiled(weights[groups])

@@ -3,7 +3,8 @@
 Each image is handed the standings of another image in all outcomes. Each outcome then deals out its
 own labels, within its own strata, in the order of those. For complete outcomes without confounds
 that is one permutation of the rows. Otherwise each outcome still gets exactly its own null, though
-they differ in their images and in their models.
+they differ in their images and in their models. Where signs are flipped, each image's is flipped in
+all outcomes.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from scipy.special import ndtri
 
 from tiltec_sk import _compiled
 from tiltec_sk._model.base import Design
+from tiltec_sk._model.families.signs import FlippedDesign
 from tiltec_sk._model.nuisance import stratum_sizes
 from tiltec_sk._utils.arrays import Array
 
@@ -32,13 +34,17 @@ class Donors:
     @classmethod
     def of_each(cls, designs: Sequence[Design], groups: Array, seed: int) -> list["Donors"]:
         """Rank the images by each outcome. One that lacks it gets a rank that suits its others."""
-        rng, scores = np.random.default_rng(seed), np.full((len(groups), len(designs)), np.nan)
+        rng = np.random.default_rng(seed)
+        scores = np.full((len(groups), len(designs)), np.nan)
         for column, design in zip(scores.T, designs, strict=True):
-            column[design.order] = ndtri(design.standings(rng))
+            if not isinstance(design, FlippedDesign):
+                column[design.order] = ndtri(design.standings(rng))
         return [cls(groups, np.argsort(column)) for column in _fill_in(scores, rng).T]
 
     def draw(self, design: Design, rng: np.random.Generator, size: int) -> Array:
         """Do as `Design.draw` does. Equal generators give all outcomes the same donors."""
+        if isinstance(design, FlippedDesign):
+            return design.flip(rng.random((size, len(self.groups)))[:, design.order])
         members = np.argsort(self.groups, kind="stable")
         receivers = np.tile(members, (size, 1))
         for group in np.split(receivers, np.cumsum(stratum_sizes(self.groups))[:-1], axis=1):

@@ -14,7 +14,7 @@ from tiltec_sk._results.outcomes import by_outcome, split_outcomes
 from tiltec_sk._results.records import as_html, as_text, same_results
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.tables import find_peaks, find_strongest, list_regions, strongest_first
-from tiltec_sk._results.wording import headline, threshold_name
+from tiltec_sk._results.wording import headline, route, threshold_name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,8 +185,9 @@ class ThresholdResult:
         return self.clusters
 
     def _summary(self) -> list[str]:
-        threshold = f"The {threshold_name(Settings.of(self))} is {self.threshold:.3f}."
-        tested = f"Tested: {self.description}. {threshold}"
+        settings = Settings.of(self)
+        threshold = f"The {threshold_name(settings)} is {self.threshold:.3f}."
+        tested = f"Tested: {self.description}. {threshold} {route(settings)}".rstrip()
         return [
             headline(self),
             tested,

@@ -10,6 +10,10 @@ from tiltec_sk._spaces.parts import ByOutcome, ByPart
 
 SIGNS = {"greater": (1,), "less": (-1,), "two-sided": (1, -1)}
 USUAL_POWER = 0.8
+# The routes by which `TiltedECThresholder` finds family-wise p-values.
+TILTED = "tilted"
+CALIBRATED = "calibrated"
+MAX_Z = "max-z"
 
 
 @dataclass_transform(kw_only_default=True)
@@ -34,6 +38,7 @@ class Settings(_Record):
     search_fwhm: Any = None
     min_overlap: Any = None
     family: str | None = None  # "ordinal" also where an event has implied it
+    equal_var: bool = True
     adjust_total: bool = False
     one_sample: bool = False
     pairwise: bool = False
@@ -71,6 +76,7 @@ class Settings(_Record):
     regions: Any = None
     features: Any = None  # the names of a table's columns or a matrix's regions; by part, if any
     # The test.
+    route: str | None = None
     n_relabellings: int | None = None
     enumerated: bool = False
     n_locations: int = 0

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from tiltec_sk._results.layout import is_unordered, location_name
-from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.settings import CALIBRATED, MAX_Z, Settings
 
 _DIRECTIONS = {"damage": ("more", "less"), "bubbles": ("more", "fewer")}
 _EACH_IMAGE = {"damage": "patient", "bubbles": "trial"}
@@ -69,6 +69,8 @@ def _association(settings: Settings) -> str:
 
 def _allowed(settings: Settings) -> str:
     text = "" if settings.event is None else ", allowing for censoring"
+    if settings.design == "flipped residuals":
+        text += ", allowing for unequal spreads"
     adjusted = settings.adjusted_for
     if settings.total_adjusted:
         adjusted.append(total_name(settings))
@@ -210,6 +212,21 @@ def threshold_name(settings: Settings) -> str:
     if settings.k > 1:
         return f"k-FWER threshold (k = {settings.k:,})"
     return "family-wise threshold for peaks"
+
+
+def route(settings: Settings) -> str:
+    """Say so if the study was too small for the test that was asked for."""
+    if settings.route == MAX_Z:
+        return (
+            "With so few images the tilted score cannot rise far above its threshold, so the "
+            "maximum of Z was counted over relabellings instead."
+        )
+    if settings.route == CALIBRATED and not settings.calibrate:
+        return (
+            "With so few images no score could reach the tilted threshold, so the threshold was "
+            "counted over relabellings instead."
+        )
+    return ""
 
 
 def headline(result: Any) -> str:

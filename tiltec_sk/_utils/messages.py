@@ -61,6 +61,8 @@ def _setting(name: str, value: Any) -> Message:
         return Message(f"{name}=", flag)
     if value is True:
         return Message(f"{name}=True", flag)
+    if value is False:
+        return Message(f"{name}=False", "--no-" + flag.removeprefix("--"))
     if isinstance(value, list):
         return Message(f"{name}={value!r}", " ".join([flag, *map(_typed, value)]))
     return Message(f"{name}={_typed(value)}", f"{flag} {_typed(value)}")

@@ -10,9 +10,13 @@ import pandas as pd
 from tiltec_sk._columns.column import Column
 from tiltec_sk._columns.from_python import as_series
 from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.messages import advise, warn
 from tiltec_sk._validation.columns import as_column
 
 _PEOPLE = (r"observer|subj|participant|patient|^(sub|who|id)$", "^source file$")  # the surer first
+_MOST_CONDITIONS = 6  # images of one person; a class with more is as likely a site
+_FEWEST_DUMMIES = 3
+_MARKED = 0.7  # of the images: all but one person of four
 
 
 def read_confounds(confounds: Any, n_images: int) -> dict[Any, Column]:
@@ -54,6 +58,28 @@ def confound_table(confounds: Any) -> pd.DataFrame:
             )
         confounds = confounds if np.ma.is_masked(confounds) else array
     return pd.DataFrame(confounds)
+
+
+def check_dummies(terms: Array, *, by_order: bool) -> None:
+    """Point out ``(images, terms)`` confounds that give each person an indicator.
+
+    The ordinal family, `by_order`, takes a column of classes as it takes groups.
+    """
+    counts = terms.sum(axis=0)
+    is_dummy = np.isin(terms, (0, 1)).all(axis=0) & (counts > 1) & (counts <= _MOST_CONDITIONS)
+    marks = terms[:, is_dummy].sum(axis=1)
+    if is_dummy.sum() < _FEWEST_DUMMIES or marks.max() > 1 or marks.mean() < _MARKED:
+        return
+    text = (
+        f"{is_dummy.sum():,} confound terms each mark a few images, as a person's dummy does. To "
+        "compare images within people, leave those out and give each image's person as "
+        + advise("{groups}")
+        + "."
+    )
+    if marks.all():  # with the intercept, they could not be fitted
+        raise ValueError(text)
+    if not by_order:
+        warn(text + " As confounds they make the test approximate, and often far too strict.")
 
 
 def read_groups(groups: Column | None, n_images: int) -> Array:

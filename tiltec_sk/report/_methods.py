@@ -6,8 +6,8 @@ from tiltec_sk._inference.corrections import FEWEST_COUNTED
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import is_unordered, location_name
 from tiltec_sk._results.result import ThresholdResult, check_result
-from tiltec_sk._results.settings import Settings
-from tiltec_sk._results.wording import plural
+from tiltec_sk._results.settings import CALIBRATED, MAX_Z, Settings
+from tiltec_sk._results.wording import plural, route
 from tiltec_sk.report._methods_data import describe_fit
 from tiltec_sk.report._methods_foci import describe_fine_map
 from tiltec_sk.report._methods_ordinal import ORDINAL_MODELS
@@ -20,6 +20,7 @@ REFERENCE = (
 _CONDITIONED = "with coefficients refitted so that each set gave about the data's estimates"
 _DRAWS = {
     "sign flips": "flips of the images' signs",
+    "flipped residuals": "flips of the residuals' signs",
     "label exchange": "permutations of the outcomes",
     "residual exchange": "permutations of the residuals",
     "logistic": "sets of outcomes drawn from the fitted model",
@@ -59,6 +60,7 @@ def methods_paragraph(result: ThresholdResult | FineMap) -> str:
     settings, unit = Settings.of(result), location_name(result)
     sentences = [
         *describe_fit(result, unit),
+        _route(settings),
         _clusters(settings, unit),
         _enhancement(settings, unit),
         _permutation(settings, unit) if settings.n_relabellings else _theory(settings),
@@ -66,6 +68,11 @@ def methods_paragraph(result: ThresholdResult | FineMap) -> str:
         _decision(result, unit),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _route(settings: Settings) -> str:
+    text = route(settings)
+    return text and text + " The images and the design decided this, and not the observed map."
 
 
 def _level_name(settings: Settings) -> str:
@@ -94,7 +101,9 @@ def _clusters(settings: Settings, unit: str) -> str:
     text = f"Clusters were formed at an uncorrected p of {forming:.3g}"
     if settings.alternative == "two-sided":
         text += f" ({forming / 2:g} in each tail)"
-    if settings.statistic == "z":
+    if settings.route == MAX_Z:
+        text += ", by Student's t"
+    elif settings.statistic == "z":
         text += ", taking Z as standard normal"
     return f"{text}, {_connectivity(unit)}."
 
@@ -112,7 +121,8 @@ def _expectation(settings: Settings) -> str:
 
 
 def _beyond_counts(settings: Settings) -> str:
-    if not settings.calibrate or settings.enumerated or settings.cluster_forming_p:
+    calibrated = settings.route == CALIBRATED if settings.route else settings.calibrate
+    if not calibrated or settings.enumerated or settings.cluster_forming_p:
         return ""
     return (
         f"At levels that fewer than {FEWEST_COUNTED} of these reached, they were approximated by "
@@ -156,7 +166,7 @@ def _permutation(settings: Settings, unit: str) -> str:
         draws += ", drawn for all outcomes together so as to keep their dependence"
     if settings.confounds or settings.total_adjusted:
         draws += "; with covariates this test is approximate"
-    elif any(design in ORDINAL_MODELS for design in designs):
+    elif any(design in (*ORDINAL_MODELS, "flipped residuals") for design in designs):
         draws += "; this test is approximate"
     return (
         f"{'Family-wise' if k == 1 else 'Corrected'} p-values came from the distribution of the "

@@ -15,10 +15,15 @@ _STATISTICS = {
     "rank exchange": "the standardised correlation between image value and the outcome's rank",
     "residual exchange": "the standardised, weighted partial covariance of image value and outcome",
     "sign flips": "the sum of the images' values over the root of their sum of squares",
+    "flipped residuals": (
+        "the difference between the classes' means over a standard error that let their spreads "
+        "differ, as in Welch's test"
+    ),
     "logistic": "Rao's statistic for adding the image value to a logistic model of the outcome",
 }
 _HYPOTHESES = {
     "sign flips": "the images were independent, and symmetric about zero",
+    "flipped residuals": "the images were independent, and symmetric about one mean",
     "label exchange": "outcomes were exchangeable between images",
     "rank exchange": "outcomes were exchangeable between images",
     "residual exchange": (

@@ -32,45 +32,17 @@ def sign_design(outcome: Outcome) -> Design:
     return SignDesign(nuisance.basis)
 
 
-class SignDesign(Design):
-    """Each of n independent images is symmetric about zero. Its label is its sign, plus one.
+class FlippedDesign(Design):
+    """The statistic is a sum with a term for each image in `order`, whose sign is flipped."""
 
-    `basis` has orthonormal rows that span the centred confounds. They are removed from the images,
-    and what is left is flipped, as by Freedman and Lane (1983). Z is then scaled to the freedom
-    that remains, which keeps it an increasing function of the intercept's t.
-    """
-
-    name, two_classes, centred = "sign flips", False, False
-
-    def __init__(self, basis: Array) -> None:
-        n = basis.shape[1]
-        self.basis, self.order, self.unit = basis, np.arange(n), 1.0
-        self.variances = self.gains = np.ones(n)
-        self.observed = np.full(n, math.sqrt(self.freedom / n))
+    def __init__(self, order: Array) -> None:
+        self.order = order
+        self.unit = 1.0
+        self.variances = np.ones(len(order))
 
     @property
     def is_plain(self) -> bool:
         return False
-
-    @property
-    def freedom(self) -> int:
-        return len(self.order) - len(self.basis)
-
-    def weigh(self, labels: Array) -> Array:
-        return labels - labels @ self.basis.T @ self.basis
-
-    def _standardize(self, values: Array) -> tuple[Array, Array]:
-        tiles = tiled(values, self.order)
-        scale = 1 / np.maximum(np.abs(tiles).max(axis=1), TINY)  # or the squares could overflow
-        tiles *= scale[:, None]
-        if len(self.basis):
-            tiles -= self.basis.T @ (self.basis @ tiles)
-        norm = np.sqrt(np.maximum(np.einsum("tik,tik->tk", tiles, tiles), TINY))
-        varies = np.ptp(tiles, axis=1) > _CONSTANT
-        tiles *= (varies / norm)[:, None]
-        label = self.observed[0]
-        found = label * tiles.sum(axis=1), norm / scale / len(self.order) / label, scale / norm
-        return tiles, np.where(varies, found, 0).reshape(3, -1)
 
     def compress(self, tiles: Array) -> Array:
         return as_rows(tiles, self.variances * 2)
@@ -93,13 +65,60 @@ class SignDesign(Design):
         return -math.log(2) * np.sum(sizes > TIED * sizes.max(axis=1, keepdims=True), axis=1)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
-        return self._studentize(np.where(rng.random((size, len(self.order))) < 1 / 2, -1.0, 1.0))
+        return self.flip(rng.random((size, len(self.order))))
+
+    def flip(self, chances: Array) -> Array:
+        """Do as `draw` does, given a uniform number for each image in each draw."""
+        return self._studentize(np.where(chances < 1 / 2, -1.0, 1.0))
 
     def arrangements(self, most: int) -> Array | None:
         n = len(self.order)
         if n > math.log2(most):
             return None
         return self._studentize(1.0 - 2 * (np.arange(2**n)[:, None] >> np.arange(n) & 1))
+
+    def _studentize(self, signs: Array) -> Array:
+        return signs.astype(np.float32)
+
+
+class SignDesign(FlippedDesign):
+    """Each of n independent images is symmetric about zero. Its label is its sign, plus one.
+
+    `basis` has orthonormal rows that span the centred confounds. They are removed from the images,
+    and what is left is flipped, as by Freedman and Lane (1983). Z is then scaled to the freedom
+    that remains, which keeps it an increasing function of the intercept's t.
+    """
+
+    name = "sign flips"
+    two_classes = False
+    centred = False
+
+    def __init__(self, basis: Array) -> None:
+        n = basis.shape[1]
+        super().__init__(np.arange(n))
+        self.basis = basis
+        self.gains = np.ones(n)
+        self.observed = np.full(n, math.sqrt(self.freedom / n))
+
+    @property
+    def freedom(self) -> float:
+        return len(self.order) - len(self.basis)
+
+    def weigh(self, labels: Array) -> Array:
+        return labels - labels @ self.basis.T @ self.basis
+
+    def _standardize(self, values: Array) -> tuple[Array, Array]:
+        tiles = tiled(values, self.order)
+        scale = 1 / np.maximum(np.abs(tiles).max(axis=1), TINY)  # or the squares could overflow
+        tiles *= scale[:, None]
+        if len(self.basis):
+            tiles -= self.basis.T @ (self.basis @ tiles)
+        norm = np.sqrt(np.maximum(np.einsum("tik,tik->tk", tiles, tiles), TINY))
+        varies = np.ptp(tiles, axis=1) > _CONSTANT
+        tiles *= (varies / norm)[:, None]
+        label = self.observed[0]
+        found = label * tiles.sum(axis=1), norm / scale / len(self.order) / label, scale / norm
+        return tiles, np.where(varies, found, 0).reshape(3, -1)
 
     def _studentize(self, signs: Array) -> Array:
         """Scale flips so that the confounds leave as much of them as they do of the data's."""
