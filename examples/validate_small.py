@@ -134,7 +134,11 @@ def null(draws):
 def switch(draws):
     """Take the sizes on either side of the change of route."""
     header("curves: default / max-Z", "n", "power", "share by max-Z")
-    for design, sizes in (("one sample", (22, 26)), ("two classes", (24, 28)), ("a number", (11,))):
+    for design, sizes in (
+        ("one sample", (17, 19)),
+        ("two classes", (18, 20)),
+        ("a number", (18, 20)),
+    ):
         for n in sizes:
             own, other, _, is_max_z = run(small_study, draws, "curves", n, design, True)
             row(design, n, f"{own:.2f} / {other:.2f}", f"{is_max_z:.2f}")

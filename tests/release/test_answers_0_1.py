@@ -126,7 +126,7 @@ def correct_p_values(released, now):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-@pytest.mark.allows("Inverted?", "related to each image's total")
+@pytest.mark.allows("Inverted?", "related to each image's total", "differ in spread")
 def test_the_released_answer_holds(name):
     with np.load(RECORD) as record:
         released = {k.split("/")[1]: record[k] for k in record if k.startswith(f"{name}/")}

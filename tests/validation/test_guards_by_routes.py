@@ -775,6 +775,7 @@ def test_no_guard_is_left_out():
     elsewhere |= {"read_column", "read_dates", "read_event"}
     guards -= {"checked_column", "given_column", "read_outcomes"}  # which only call others
     guards.remove("check_people_once")  # whose long tables have a file of tests of their own
+    guards.remove("check_dummies")  # which takes many confounds, and is tested with paired studies
     assert guards | elsewhere == {guard.function for guard in GUARDS.values()}
 
 

@@ -193,16 +193,17 @@ def warn_if_reversed(inference: Inference, statistic: Array, settings: Settings)
         )
 
 
-def warn_too_small(inference: Inference, settings: Settings, images: ByPart[Images]) -> None:
+def warn_too_small(n_images: int, p: float, remedy: str) -> None:
     """Say that nothing can be significant, and what would help."""
     warn(
-        f"This design is too small to reach significance: with these {settings.n_informative} "
-        f"images no location can reach p <= {inference.p:g}, however strong the effect, so an "
-        "empty result is no evidence of absence. " + _remedy(inference, settings, images)
+        f"This design is too small to reach significance: with these {n_images} "
+        f"images no location can reach p <= {p:g}, however strong the effect, so an "
+        "empty result is no evidence of absence. " + remedy
     )
 
 
-def _remedy(inference: Inference, settings: Settings, images: ByPart[Images]) -> str:
+def what_would_help(inference: Inference, settings: Settings, images: ByPart[Images]) -> str:
+    """Name only what could let a thresholder find something, where it now cannot."""
     reach = max(inference.pointwise.reach(sign).max() for sign in inference.signs)
     too_few_counted = inference.correction.p_value(np.array([np.inf]))[0] > inference.p
     if too_few_counted and not settings.enumerated:

@@ -17,6 +17,7 @@ from tiltec_sk._estimators.advice import (
     warn_if_skewed,
     warn_if_spread_follows,
     warn_too_small,
+    what_would_help,
 )
 from tiltec_sk._estimators.attributes import (
     Cumulants,
@@ -295,7 +296,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         settings = stated | test.facts() | _detectable(test, euler.null, stated) | facts
         settings = settings.from_the_deficit()
         if test.is_hopeless:
-            warn_too_small(test, settings, inputs.images)
+            remedy = what_would_help(test, settings, inputs.images)
+            warn_too_small(settings.n_informative, self.p, remedy)
         inputs.check_spreads(euler, self.p)
         inputs.check_findings(test, euler.null.statistic, settings)
         return settings

@@ -160,7 +160,7 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         surest = p.argmin(axis=0)[None]
         self.pvalues_ = p.min(axis=0)
         self.scores_ = np.take_along_axis(self._by_feature(result.score_map), surest, axis=0)[0]
-        self._support = self._by_feature(result.label_map).any(axis=0)
+        self._support = self._by_feature(result.label_map).max(axis=0) > 0
         self._add_strongest(result)
         return self
 

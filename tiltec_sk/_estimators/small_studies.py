@@ -16,15 +16,24 @@ from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._model.base import Design
 from tiltec_sk._model.nuisance import LEAST_FREEDOM
 
-# With a ceiling this far above the level that decides, the score has about the power of Z. At one,
-# it loses five to ten points.
-HEADROOM = 2.25
+# With both ceilings this far above the level that decides, the score is within about three points
+# of the power of Z. Nearer, it loses five to all of them.
+_HEADROOM = 1.25
 
 
-def headroom(eulers: Sequence[JointExpectation], level: float) -> float:
-    """Return how far above a level the best location's ceiling lies, for the worst outcome."""
-    ceilings = [max(map(_ceiling, euler.parts.values())) for euler in eulers]
-    return min(ceilings) - level
+def is_small(eulers: Sequence[JointExpectation], level: float) -> bool:
+    """Tell whether some outcome's score, or its Z, has a ceiling near a level.
+
+    Z is at most the root of the freedom. Near that, the score is too rough for the Euler
+    characteristic, however many relabellings there are.
+    """
+    freedom = min(euler.null.field.design.freedom for euler in eulers)
+    return min(score_ceiling(eulers), np.sqrt(freedom)) < level + _HEADROOM
+
+
+def score_ceiling(eulers: Sequence[JointExpectation]) -> float:
+    """Return the highest score that any location can give, for the outcome where that is least."""
+    return min(max(map(_ceiling, euler.parts.values())) for euler in eulers)
 
 
 def _ceiling(euler: Expectation) -> float:
@@ -36,7 +45,7 @@ def _ceiling(euler: Expectation) -> float:
     values = design.standardize(euler.sample.values[:, 0])
     highest = []
     for sign in null.signs:
-        extremes = -ndtri_exp(design.log_ceiling(values, sign))
+        extremes = -ndtri_exp(design.log_extreme(values, sign))
         reach = null.pointwise.reach(sign)[euler.sample.positions]
         highest.append(np.minimum(extremes, reach).max())
     return float(max(highest))

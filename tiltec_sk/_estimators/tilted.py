@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from tiltec_sk._estimators.base import Thresholder, relabelling_facts, relabelling_targets
 from tiltec_sk._estimators.options import DECISIVE, MOST_RELABELLINGS, relabellings_asked
-from tiltec_sk._estimators.small_studies import HEADROOM, headroom, z_of_tail
+from tiltec_sk._estimators.small_studies import is_small, score_ceiling, z_of_tail
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
 from tiltec_sk._euler.joint import JointExpectation
@@ -213,11 +213,10 @@ class TiltedECThresholder(Thresholder):
         level = curve.threshold(self.p)
         if self.cluster_forming_p is not None:
             level = -ndtri(self.cluster_forming_p / curve.n_tails)
-        room = headroom(eulers, level)
-        if measured and room < HEADROOM:
+        if measured and self.null == "empirical" and is_small(eulers, level):
             return MAX_Z
         # Z of masks has the score's own ceiling. Counting helps, where the curve is too strict.
-        if relabellings_asked(self.calibrate) or room <= 0:
+        if relabellings_asked(self.calibrate) or score_ceiling(eulers) <= level:
             return CALIBRATED
         return TILTED
 

@@ -112,7 +112,9 @@ class Images:
     @property
     def are_measured(self) -> bool:
         """Whether they hold a value throughout, in any space: no masks, bubbles or sparse loads."""
-        return not self.are_masks and self.quantity != "bubbles" and self.survey.is_dense
+        if self.are_masks or self.quantity == "bubbles":
+            return False
+        return self.survey.is_dense and not self.survey.fades_to_zero
 
 
 def prepare_images(

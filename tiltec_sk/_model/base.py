@@ -172,10 +172,6 @@ class Design(ABC):
     def log_extreme(self, x: Array, sign: int) -> Array:
         """Return the exact log probability of the most extreme statistic in a tail."""
 
-    def log_ceiling(self, x: Array, sign: int) -> Array:
-        """Return the log of the least p-value that an effect, however large, could bring about."""
-        return self.log_extreme(x, sign)
-
     @abstractmethod
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Return `size` null versions of `observed`, one a row, in single precision."""

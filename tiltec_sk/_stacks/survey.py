@@ -18,6 +18,7 @@ from tiltec_sk._utils.values import Levels
 
 _BATCH_BYTES, _FEWEST_BATCHED = 2**19, 8  # fits in the cache; images that repay loading the sums
 _ROUNDED_SUM = 1e-7  # of the sum of all locations' ranges, in single precision
+_FADED = 1e-3  # of a location's highest value; a log-normal measure does not fall so low
 _RIPPLE = 0.25  # of the largest value; sinc resampling of a mask overshoots by less
 
 
@@ -72,6 +73,13 @@ class Survey:
         """Whether most locations that vary have a value in every image, as a measure has."""
         varies = self.high > self.low
         return bool(2 * np.count_nonzero(self.n_present[varies] == len(self.totals)) > varies.sum())
+
+    @property
+    def fades_to_zero(self) -> bool:
+        """Whether most locations' values rise from all but zero, as those of smoothed masks do."""
+        varies = self.high > self.low
+        from_zero = np.abs(self.low[varies]) < _FADED * self.high[varies]
+        return bool(2 * np.count_nonzero(from_zero) > varies.sum())
 
     @property
     def totals_vary(self) -> bool:

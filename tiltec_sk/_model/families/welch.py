@@ -57,9 +57,6 @@ class WelchDesign(FlippedDesign):
         """Satterthwaite's: how many images of equal weight the statistic is worth."""
         return float(self._freedom)
 
-    def log_ceiling(self, x: Array, sign: int) -> Array:
-        return np.full(len(x), -np.log(2) * self.freedom)
-
     def weigh(self, labels: Array) -> Array:
         return super().weigh(labels * self.gains)
 
