@@ -102,8 +102,9 @@ def test_blocks_divide_the_named_observer(run, observers):
     few = f"{PEOPLE} --population who --overwrite --keep " + " ".join(
         f"who={k}" for k in range(1, 15, 2)
     )
-    assert "Try --statistic z" in run(few)[2]
+    assert "Try --statistic z" in run(f"{few} --statistic score")[2]
     assert "too small" not in run(f"{few} --statistic z")[2]
+    assert "maximum of Z was counted" in run(few)[1]
     assert load_result("out").p_map[3, 8] < 0.05
 
 

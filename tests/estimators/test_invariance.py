@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter
 from tiltec_sk import TiltedECThresholder
 from tiltec_sk._stacks import base as stack
 
-pytestmark = pytest.mark.allows("related to each image's total")
+pytestmark = pytest.mark.allows("related to each image's total", "differ in spread")
 
 RNG = np.random.default_rng(3)
 FIELD = gaussian_filter(RNG.normal(size=(70, 14, 11)), 1.5, axes=(1, 2)) * 5

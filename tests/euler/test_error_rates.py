@@ -52,7 +52,7 @@ def error_rate(images, labels, groups=None, **options):
 @pytest.mark.allows(
     "of the variance of y", "on different scales", "too small to reach significance"
 )
-@pytest.mark.allows("square arrays are all symmetric")
+@pytest.mark.allows("square arrays are all symmetric", "differ in spread")
 def test_error_rate(name, noise, rng):
     images, labels, least = CASES[name](noise, rng)
     assert least <= error_rate(images, labels) <= 0.06

@@ -164,7 +164,7 @@ def test_no_advice_calls_an_adjusted_permutation_test_exact(noise):
     estimator = TiltedECThresholder(cluster_forming_p=0.01)
     notes = estimator.fit_transform(noise(40, 1, 6, 6), Y, confounds=AGE).warnings
     notes += TiltedECThresholder(1e-30).fit_transform(noise(40, 1, 6, 6), Y, confounds=AGE).warnings
-    advice = [note for note in notes if "PermutationThresholder" in note or "calibrate" in note]
+    advice = [note for note in notes if "too small" in note]
     assert len(advice) == 2 and not any("exact" in note for note in advice)
 
 

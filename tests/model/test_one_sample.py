@@ -117,7 +117,7 @@ def test_unsuitable_samples_are_pointed_out(noise):
     assert warnings(X) == warnings(skewed) == ""
     assert "skewed" in warnings(skewed, alternative="less") and "skewed" in warnings(-skewed)
     assert "differ in sign" in warnings(X + 10)
-    assert 'statistic="z"' in warnings(X[:8])
+    assert warnings(X[:8]) == "" and "needs more images" in warnings(X[:4])
 
 
 @pytest.fixture(scope="module")

@@ -94,7 +94,7 @@ def test_every_space_gives_the_same_z(rng, on_globes):
 
 def test_the_default_warns_and_the_advice_mends_it(noise):
     images = noise(50, 3, 101) * WIDER
-    with pytest.warns(TiltecWarning, match="far too small. Set equal_var=False"):
+    with pytest.warns(TiltecWarning, match="too small. Set equal_var=False"):
         TiltedECThresholder().fit(images, PATIENT)
     with pytest.warns(TiltecWarning, match="too strict. Set equal_var=False"):
         TiltedECThresholder().fit(images / WIDER**2, PATIENT)

@@ -84,6 +84,7 @@ def test_clusters_are_counted(study):
 def test_few_relabellings_are_all_tried(rng):
     images, y = rng.lognormal(size=(10, 7)), np.arange(10) < 4
     images[:4, 2] += 50
+    images[[4, 5, 6, 7, 8, 9, 4], np.arange(7)] = 0  # amounts, which keep the score however few
     fitted = TiltedECThresholder(calibrate=True).fit(images, y)
     x = stats.zscore(images) / 10**0.5
     every = [np.isin(range(10), ones) * 1.0 for ones in itertools.combinations(range(10), 4)]

@@ -104,7 +104,7 @@ def test_k_fwer_on_masks_holds_its_level(noise):
 
 
 @given(st.integers(0, 10**6), st.sampled_from([(30,), (7, 6), (5, 5, 5)]), st.booleans())
-@pytest.mark.allows("too small to reach significance")
+@pytest.mark.allows("too small to reach significance", "differ in spread")
 def test_tfce_is_the_integral(seed, shape, tied):
     rng = np.random.default_rng(seed)
     X = ndimage.gaussian_filter(rng.normal(size=(10, *shape)), 0.8, axes=range(1, len(shape) + 1))

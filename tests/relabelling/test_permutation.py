@@ -93,7 +93,7 @@ def test_seeded_with_the_plus_one_whatever_the_blocks(noise, monkeypatch, capsys
     assert other.threshold != first.threshold
 
 
-@pytest.mark.allows("related to each image's total")
+@pytest.mark.allows("related to each image's total", "differ in spread")
 def test_compare_methods(noise, rng):
     images = np.exp(noise(100, 2, 24, 24))
     y = images[:, 5, 5] + rng.normal(size=100) > 3

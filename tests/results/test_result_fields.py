@@ -22,7 +22,7 @@ pytestmark = pytest.mark.allows("related to each image's total")
     estimator=st.sampled_from([TiltedECThresholder(), PermutationThresholder(n_permutations=199)]),
     p=st.sampled_from([0.01, 0.05, 0.3]),
 )
-@pytest.mark.allows("in the opposite direction")
+@pytest.mark.allows("in the opposite direction", "differ in spread")
 def test_every_view_selects_the_same_locations(
     seed, shape, kind, two_classes, grouped, alternative, estimator, p
 ):
@@ -97,8 +97,8 @@ def test_result_is_frozen_and_says_what_was_tested(noise):
     assert "&lt;b&gt;speed" in result._repr_html_() and "<table" in result._repr_html_()
 
 
-@pytest.mark.parametrize(("n", "k"), [(20, 6), (12, 6), (300, 1)])
+@pytest.mark.parametrize(("n", "k"), [(5, 2), (15, 1)])
 def test_a_design_too_small_says_so(noise, n, k):
-    with pytest.warns(TiltecWarning, match="too small.*PermutationThresholder"):
+    with pytest.warns(TiltecWarning, match="too small.*needs more images"):
         fitted = TiltedECThresholder().fit(noise(n, 0.7, 20, 20, 20), np.arange(n) < k)
     assert np.isinf(fitted.critical_maps_[1]).all() and fitted.transform().clusters.empty

@@ -722,21 +722,33 @@ GUARDS = {
 }
 
 
-def remarks(route, fault, tmp_path, monkeypatch):
-    """Return all that a route says of a study: its warnings, then its refusal."""
+class Heard(BaseException):
+    """Ends an analysis whose rest is of no interest."""
+
+
+def remarks(route, fault, tmp_path, monkeypatch, until=None):
+    """Return what a route says of a study: its warnings, up to one that matches, or its refusal."""
     clean = {} if "outcome" in route.has else {"images": NOISE}
     study = Study(**clean | fault)
     monkeypatch.chdir(tmp_path)
     for saving in ("analysis_contents", "write_folder", "_show_saved"):  # figures are slow
         monkeypatch.setattr(output, saving, lambda *_: None)
     monkeypatch.setattr(limits, "MAX_LOCATIONS", study.limit)
-    with warnings.catch_warnings(record=True) as caught:
+    said = []
+
+    def hear(message, *_):
+        said.append(str(message))
+        if until and re.search(until, said[-1]):
+            raise Heard
+
+    with warnings.catch_warnings(), contextlib.suppress(Heard):
         warnings.simplefilter("always", tt.TiltecWarning)
+        warnings.showwarning = hear
         try:
             route.run(study)
         except ValueError as error:
-            return [str(warning.message) for warning in caught] + [str(error)]
-    return [str(warning.message) for warning in caught]
+            said.append(str(error))
+    return said
 
 
 CELLS = [(g, r) for g in GUARDS for r in ROUTES if GUARDS[g].needs <= ROUTES[r].has]
@@ -744,7 +756,7 @@ CELLS = [(g, r) for g in GUARDS for r in ROUTES if GUARDS[g].needs <= ROUTES[r].
 
 @pytest.mark.parametrize(("guard", "route"), CELLS)
 def test_the_guard_holds_on_the_route(guard, route, tmp_path, monkeypatch):
-    said = remarks(ROUTES[route], GUARDS[guard].fault, tmp_path, monkeypatch)
+    said = remarks(ROUTES[route], GUARDS[guard].fault, tmp_path, monkeypatch, GUARDS[guard].said)
     assert any(re.search(GUARDS[guard].said, text) for text in said), said
 
 

@@ -60,6 +60,9 @@ def warn_of_spreads(outcome: Outcome, values: Array, level: float, signs: tuple[
         return
     if _smallest_class(outcome) < _FEWEST_A_CLASS:
         return
+    is_end = (values == values.min(axis=1)[:, None]) | (values == values.max(axis=1)[:, None])
+    if is_end.all():  # masks in another coding
+        return
     order = varying(outcome.labels.values, outcome.groups)
     try:
         scatter = Scatter.of(outcome, Adjustment.of(outcome, order, len(order)), values)
@@ -86,7 +89,7 @@ def _warn_if_unequal(scatter: Scatter, level: float) -> None:
     if side * correlation < limit / np.sqrt(freedom + limit**2):
         return
     ratio = np.sqrt(scatter.variances.max() / scatter.variances.min())
-    harm = "that can pass for a difference in the mean, with p-values that are far too small"
+    harm = "that can pass for a difference in the mean, with p-values that are too small"
     if side < 0:
         harm = "that makes the test too strict"
     warn(

@@ -28,6 +28,8 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, warn
 from tiltec_sk.theory._extent import warn_if_lax
 
+_MOST_UNASKED = 200_000  # relabellings that a small study may be given; they count a p of 0.0001
+
 
 class TiltedECThresholder(Thresholder):
     """Find where in an image an outcome is decided, holding the family-wise error rate.
@@ -210,13 +212,16 @@ class TiltedECThresholder(Thresholder):
 
     def _route(self, eulers: list[JointExpectation], curve: EulerCorrection, measured: bool) -> str:
         """Choose how the family-wise p-values are found."""
+        asked = relabellings_asked(self.calibrate)
+        if self._n_needed > max(asked, _MOST_UNASKED):
+            return CALIBRATED if asked else TILTED
         level = curve.threshold(self.p)
         if self.cluster_forming_p is not None:
             level = -ndtri(self.cluster_forming_p / curve.n_tails)
         if measured and self.null == "empirical" and is_small(eulers, level):
             return MAX_Z
         # Z of masks has the score's own ceiling. Counting helps, where the curve is too strict.
-        if relabellings_asked(self.calibrate) or score_ceiling(eulers) <= level:
+        if asked or score_ceiling(eulers) <= level:
             return CALIBRATED
         return TILTED
 
@@ -229,7 +234,6 @@ class TiltedECThresholder(Thresholder):
         self, eulers: list[JointExpectation], groups: Array
     ) -> tuple[Correction, Sequence[ClusterTest | None], Settings]:
         count = max(relabellings_asked(self.calibrate or True), self._n_needed)
-        count = min(count, MOST_RELABELLINGS)
         targets = []
         for target in relabelling_targets(
             eulers, groups, count, self.random_state, self.cluster_forming_p
@@ -257,7 +261,7 @@ class TiltedECThresholder(Thresholder):
     def _count(
         self, eulers: list[JointExpectation], groups: Array, curve: EulerCorrection
     ) -> tuple[Correction, Sequence[ClusterTest | None], Settings]:
-        count = relabellings_asked(self.calibrate or True)
+        count = relabellings_asked(self.calibrate) or max(relabellings_asked(True), self._n_needed)
         targets = relabelling_targets(
             eulers, groups, count, self.random_state, self.cluster_forming_p
         )
