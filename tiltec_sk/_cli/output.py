@@ -13,7 +13,7 @@ from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.finemap import ASSUMPTIONS, FineMap, count_foci, predictive_value
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._results.wording import headline, question, sample
+from tiltec_sk._results.wording import headline, question, route, sample
 from tiltec_sk._validation.events import warn_of_event_as_outcome
 from tiltec_sk.io._reading import reading_once
 from tiltec_sk.report._folder import Run, check_folder, file_names, saving_run, write_folder
@@ -101,7 +101,8 @@ def _summarise(analysis: Analysis) -> None:
     _show_columns(settings.columns)
     count = sample(settings)
     lines = [count and f"{count}.", f"Tested: {result.description}.", question(settings)]
-    lines += [headline(result), *map(wording, explain_absence(result, analysis.atlas))]
+    lines += [route(settings), headline(result)]
+    lines += map(wording, explain_absence(result, analysis.atlas))
     lines += dissociations(result)
     if len(summary.clusters):
         lines += ["\n" + summary.clusters.to_string(index=False), summary.other_clusters]
