@@ -107,7 +107,8 @@ def _small(space, draws, sizes=SIZES):
         cells = []
         for n in sizes:
             own, other, false, is_max_z = run(small_study, draws, space, n, design, True)
-            cells.append(f"{own:.2f} / {other:.2f}; {false:.3f}" + "*" * (is_max_z < 1 / 2))
+            mark = " †" if is_max_z < 1 / 2 else ""
+            cells.append(f"{own:.2f} / {other:.2f}; {false:.3f}{mark}")
         row(design, *cells)
 
 
