@@ -121,7 +121,7 @@ def pairs(draws):
 def one_sample(draws):
     """Test smooth simulated maps that follow age, and whose spread may grow with it."""
     header("people", "noise", "tilted", "calibrated")
-    for n, growth in ((40, 0), (40, 1)):
+    for n, growth in ((20, 0), (40, 0), (40, 1)):
         errors = np.zeros(2, int)
         for seed in range(draws):
             rng = np.random.default_rng([3, n, seed])

@@ -124,12 +124,23 @@ def brain(draws):
     _small("brain", draws)
 
 
+def adjusted_study(seed, n):
+    """Tell whether anything is found where only age, which the classes differ in, matters."""
+    real_data.quiet()
+    rng = np.random.default_rng([seed, n])
+    labels = np.arange(n) % 2
+    age = rng.normal(size=n) + labels
+    images = noise(rng, n, "curves") + age[:, None]
+    return len(TiltedECThresholder().fit_transform(images, labels, confounds=age).clusters) > 0
+
+
 def null(draws):
     """Plant nothing, so that the whole image is open to a false finding."""
     header("curves", *SIZES)
     for design in DESIGNS:
         rates = (run(small_study, draws, "curves", n, design, False)[2] for n in SIZES)
         row(design, *(f"{rate:.3f}" for rate in rates))
+    row("two classes, with a confound", *(f"{run(adjusted_study, draws, n):.3f}" for n in SIZES))
 
 
 def switch(draws):

@@ -72,6 +72,7 @@ def test_masks_keep_the_score_and_count_it_only_where_the_curve_is_out_of_reach(
     assert result.settings["route"] == "calibrated"
     assert result.p_map.min() == pytest.approx(2 / 70)  # either pattern, of 70
     assert "counted over relabellings instead" in methods_paragraph(result)
+    assert TiltedECThresholder().fit_transform(masks + 1, labels).settings["route"] == "calibrated"
     fewer = TiltedECThresholder().fit_transform(masks[:, :1], labels)
     assert fewer.settings["route"] == "tilted"
 

@@ -101,6 +101,12 @@ def test_the_default_warns_and_the_advice_mends_it(noise):
     assert not welch().fit_transform(images, PATIENT).warnings
 
 
+@pytest.mark.parametrize("option", [{"family": "ordinal"}, {"null": "stationary"}])
+def test_the_advice_names_the_options_that_stand_in_its_way(noise, option):
+    with pytest.warns(TiltecWarning, match="equal_var=False, and leave family= and null= at their"):
+        TiltedECThresholder(**option).fit(noise(50, 3, 101) * WIDER, PATIENT)
+
+
 @pytest.mark.allows("related to each image's total", "opposite direction")
 def test_no_warning_for_a_mean_alone_equal_classes_or_masks(noise, rng):
     images = noise(50, 3, 101)
@@ -110,6 +116,7 @@ def test_no_warning_for_a_mean_alone_equal_classes_or_masks(noise, rng):
         (images + 3 * PATIENT[:, None], PATIENT),
         (images * (1 + halves[:, None]), halves),
         (masks, PATIENT),
+        (masks + 1, PATIENT),
         (masks * rng.uniform(0.5, 1, masks.shape) + 1e-6, PATIENT),
     ):
         said = TiltedECThresholder(calibrate=400).fit_transform(own, labels).warnings
@@ -156,10 +163,11 @@ def test_what_it_cannot_do_is_refused(noise, options, y, said):
 def test_the_command_names_its_flag_and_takes_it(noise, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     images = noise(50, 1, 60) * WIDER
-    table = pd.DataFrame(images).add_prefix("region_").assign(ill=PATIENT)
+    table = pd.DataFrame(images).add_prefix("region_").assign(patient=PATIENT)
     table.to_csv("people.csv", index_label="id")
-    table.drop(columns="ill").to_csv("regions.csv", index_label="id")
-    words = ["map", "regions.csv", "--table", "people.csv", "--outcome", "ill", "--n-jobs", "1"]
+    table.drop(columns="patient").to_csv("regions.csv", index_label="id")
+    words = ["map", "regions.csv", "--table", "people.csv", "--outcome", "patient"]
+    words += ["--n-jobs", "1"]
     assert main([*words, "--out", "pooled"]) == 0
     assert "Set --no-equal-var" in capsys.readouterr().err
     assert main([*words, "--no-equal-var", "--out", "welch"]) == 0

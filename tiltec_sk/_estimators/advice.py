@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import f as fisher
 from scipy.stats import rankdata
-from scipy.stats import t as student
 
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._input.prepare import Images
 from tiltec_sk._input.trials import BubbleTrials
 from tiltec_sk._model.base import Design
+from tiltec_sk._model.scatter import clear_skew
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.parts import ByPart, Parts
 from tiltec_sk._utils.arrays import TINY, Array
@@ -134,16 +134,11 @@ def check_one_sample(X: Any, y: Any, groups: Any) -> None:
 
 
 def warn_if_skewed(values: Array, signs: tuple[int, ...]) -> None:
-    """Warn if ``(locations, images)`` values are skewed so that sign flips favour a tested tail.
-
-    Locations are correlated but images are not, so each image's mean cube is one observation.
-    """
+    """Warn if ``(locations, images)`` values are skewed so that sign flips favour a tested tail."""
     residuals = values - values.mean(axis=1, keepdims=True, dtype=float)
     residuals /= residuals.std(axis=1, keepdims=True) + TINY
-    cubes = (residuals * residuals * residuals).mean(axis=0)
-    skew, error = cubes.mean(), cubes.std(ddof=1) / np.sqrt(len(cubes))
-    clear = abs(skew) > max(error * student.isf(_CLEARLY_SKEWED, len(cubes) - 1), _HARMLESS_SKEW)
-    if clear and -np.sign(skew) in signs:
+    skew = clear_skew(residuals, _CLEARLY_SKEWED)
+    if abs(skew) > _HARMLESS_SKEW and -np.sign(skew) in signs:
         warn(
             f"The images' values are skewed ({skew:.2f}), but sign flips assume that they are "
             "symmetric, so p-values can be too small. Use normal scores, such as those of "

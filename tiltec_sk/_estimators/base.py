@@ -27,7 +27,13 @@ from tiltec_sk._estimators.attributes import (
     of_one_outcome,
 )
 from tiltec_sk._estimators.inputs import Inputs, Question, gather_inputs
-from tiltec_sk._estimators.options import check_neighbours, check_options, draw_seed, image_options
+from tiltec_sk._estimators.options import (
+    POOLED_NULLS,
+    check_neighbours,
+    check_options,
+    draw_seed,
+    image_options,
+)
 from tiltec_sk._estimators.population import ClassificationImages, first_level_of
 from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.joint import JointExpectation
@@ -233,8 +239,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         self, inputs: ByPart[Inputs], eulers: dict[Any, JointExpectation], groups: Array
     ) -> tuple[dict[Any, Inference], Settings]:
         """Put all outcomes under one correction. Return each one's test, and facts."""
-        parts = [part for own in inputs.values() for part in own.images.values()]
-        measured = all(part.are_measured for part in parts)
+        measured = all(len(own.measures(eulers[k])) == len(own.images) for k, own in inputs.items())
         tests, facts = self._infer(list(eulers.values()), groups, measured)
         for name, test in zip(inputs, tests, strict=True):
             test.ceilings = find_ceilings(inputs[name].images, eulers[name].null)
@@ -298,7 +303,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         if test.is_hopeless:
             remedy = what_would_help(test, settings, inputs.images)
             warn_too_small(settings.n_informative, self.p, remedy)
-        inputs.check_spreads(euler, self.p)
+        can_weigh = settings.family is None and self.null not in POOLED_NULLS
+        inputs.check_spreads(euler, self.p, can_weigh=can_weigh)
         inputs.check_findings(test, euler.null.statistic, settings)
         return settings
 

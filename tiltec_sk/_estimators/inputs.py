@@ -10,7 +10,7 @@ import pandas as pd
 from tiltec_sk._columns.titles import names_people
 from tiltec_sk._estimators import advice
 from tiltec_sk._estimators.confounding import warn_of_copies, warn_of_curves
-from tiltec_sk._estimators.spreads import warn_of_spreads, with_own_spreads
+from tiltec_sk._estimators.spreads import has_classes_to_compare, warn_of_spreads, with_own_spreads
 from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._formats.paths import relative_names
 from tiltec_sk._inference.decisions import Inference
@@ -27,6 +27,7 @@ from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, concerning, recording, warn
 from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._utils.values import is_two_valued
 from tiltec_sk._validation.confounds import check_dummies, check_row_order, count_people
 from tiltec_sk._validation.subjects import check_one_each, check_people_once
 
@@ -111,13 +112,29 @@ class Inputs:
         advice.warn_if_reversed(inference, statistic, settings)
         advice.warn_if_pushed(inference, statistic, self.total_signs)
 
-    def check_spreads(self, euler: JointExpectation, p: float) -> None:
-        """Warn of measured images that scatter in a way which misleads a test at the rate `p`."""
-        measured = [part for name, part in euler.parts.items() if self.images[name].are_measured]
-        if measured:
-            values = np.vstack([part.sample.values[:, 0] for part in measured])
+    def measures(self, euler: JointExpectation) -> dict[Any, Array]:
+        """Return sampled ``(locations, images)`` values of the parts that hold measures.
+
+        Masks are none, in whatever two values they are coded.
+        """
+        samples = {}
+        for name, part in euler.parts.items():
+            values = part.sample.values[:, 0]
+            if self.images[name].are_measured and not is_two_valued(values.T)[0].all():
+                samples[name] = values
+        return samples
+
+    def check_spreads(self, euler: JointExpectation, p: float, *, can_weigh: bool) -> None:
+        """Warn of measured images that scatter in a way which misleads a test at the rate `p`.
+
+        `can_weigh` says whether the other options go with ``equal_var=False``.
+        """
+        if not has_classes_to_compare(self.outcome):
+            return
+        if samples := self.measures(euler):
+            values = np.vstack(list(samples.values()))[:, self.contrast.rows]
             level = euler.gaussian_level(p)
-            warn_of_spreads(self.outcome, values[:, self.contrast.rows], level, euler.null.signs)
+            warn_of_spreads(self.outcome, values, level, euler.null.signs, can_weigh=can_weigh)
 
 
 def gather_inputs(

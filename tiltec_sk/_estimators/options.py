@@ -19,6 +19,7 @@ from tiltec_sk._utils.limits import MAX_WIDTHS, MAX_WORKERS
 from tiltec_sk._utils.messages import Message, advise, check_choice, option
 
 DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
+POOLED_NULLS = ("stationary", "poisson")
 _FORMING_P = (1e-15, 0.05)  # stricter lies beyond the finely spaced levels, and laxer joins all
 MOST_RELABELLINGS = 10**7  # a fit keeps three maxima for each
 _MOST_K = 10_000  # each relabelling of a batch holds this many scores
@@ -248,7 +249,7 @@ def _chosen(options: dict[str, Any]) -> dict[str, Message]:
     found = {
         "search": (get("search_fwhm") is not None, advise("{search_fwhm}")),
         "smoothing": (get("smoothing_fwhm") is not None, advise("{smoothing_fwhm}")),
-        "pooled": (get("null") in ("stationary", "poisson"), advise("{null}", null=get("null"))),
+        "pooled": (get("null") in POOLED_NULLS, advise("{null}", null=get("null"))),
         "one sample": (get("one_sample"), Message("one_sample=True", "a test across people")),
         "poisson": (get("null") == "poisson", advise('{null:"poisson"}')),
         "family": (get("family") is not None, advise("{family}", family=get("family"))),

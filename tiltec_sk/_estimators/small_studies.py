@@ -21,14 +21,14 @@ from tiltec_sk._model.nuisance import LEAST_FREEDOM
 _HEADROOM = 1.25
 
 
-def is_small(eulers: Sequence[JointExpectation], level: float) -> bool:
-    """Tell whether some outcome's score, or its Z, has a ceiling near a level.
+def is_small(eulers: Sequence[JointExpectation], ceiling: float, level: float) -> bool:
+    """Tell whether the score's `ceiling`, or that of some outcome's Z, is near a level.
 
     Z is at most the root of the freedom. Near that, the score is too rough for the Euler
     characteristic, however many relabellings there are.
     """
     freedom = min(euler.null.field.design.freedom for euler in eulers)
-    return min(score_ceiling(eulers), np.sqrt(freedom)) < level + _HEADROOM
+    return min(ceiling, np.sqrt(freedom)) < level + _HEADROOM
 
 
 def score_ceiling(eulers: Sequence[JointExpectation]) -> float:

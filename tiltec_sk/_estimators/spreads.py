@@ -11,10 +11,10 @@ from tiltec_sk._model.base import NothingToTestError
 from tiltec_sk._model.families.welch import welch_design
 from tiltec_sk._model.nuisance import varying
 from tiltec_sk._model.outcome import Outcome
-from tiltec_sk._model.scatter import Scatter
+from tiltec_sk._model.scatter import Scatter, clear_skew
 from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._stacks.base import cut_blocks
-from tiltec_sk._utils.arrays import TINY, Array
+from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, warn
 from tiltec_sk._utils.parallel import Runner
 
@@ -51,18 +51,21 @@ def with_own_spreads(
     return replace(outcome, family=welch_design, sample=sample)
 
 
-def warn_of_spreads(outcome: Outcome, values: Array, level: float, signs: tuple[int, ...]) -> None:
+def has_classes_to_compare(outcome: Outcome) -> bool:
+    """Tell whether an outcome has classes of different images, with enough of them for a spread."""
+    if outcome.labels.classes is None or _is_paired(outcome):
+        return False
+    return _smallest_class(outcome) >= _FEWEST_A_CLASS
+
+
+def warn_of_spreads(
+    outcome: Outcome, values: Array, level: float, signs: tuple[int, ...], *, can_weigh: bool
+) -> None:
     """Warn where ``(locations, images)`` measures scatter in a way that misleads the test.
 
-    `level` is about the score at which a location is significant.
+    `level` is about the score at which a location is significant. `can_weigh` says whether the
+    other options go with ``equal_var=False``.
     """
-    if outcome.labels.classes is None or _is_paired(outcome):
-        return
-    if _smallest_class(outcome) < _FEWEST_A_CLASS:
-        return
-    is_end = (values == values.min(axis=1)[:, None]) | (values == values.max(axis=1)[:, None])
-    if is_end.all():  # masks in another coding
-        return
     order = varying(outcome.labels.values, outcome.groups)
     try:
         scatter = Scatter.of(outcome, Adjustment.of(outcome, order, len(order)), values)
@@ -73,10 +76,10 @@ def warn_of_spreads(outcome: Outcome, values: Array, level: float, signs: tuple[
     if outcome.family is welch_design:
         _warn_if_skewed(scatter, level, signs)
     else:
-        _warn_if_unequal(scatter, level)
+        _warn_if_unequal(scatter, level, can_weigh)
 
 
-def _warn_if_unequal(scatter: Scatter, level: float) -> None:
+def _warn_if_unequal(scatter: Scatter, level: float, can_weigh: bool) -> None:
     """Test whether the images that weigh most in the difference have other mean squares."""
     side = 1 if scatter.inflation > 1 else -1
     log_factor = level**2 / 2 * (1 - 1 / scatter.inflation)  # in the normal tail at that level
@@ -92,19 +95,20 @@ def _warn_if_unequal(scatter: Scatter, level: float) -> None:
     harm = "that can pass for a difference in the mean, with p-values that are too small"
     if side < 0:
         harm = "that makes the test too strict"
+    fix = "Set " + _UNEQUAL + "."
+    if not can_weigh:
+        fix = "Set " + _UNEQUAL + advise(", and leave {family} and {null} at their defaults.")
     warn(
         f"The classes' images differ in spread: one class scatters {ratio:.2g} times as much as "
-        f"another. In classes of unequal size {harm}. Set " + _UNEQUAL + "."
+        f"another. In classes of unequal size {harm}. " + fix
     )
 
 
 def _warn_if_skewed(scatter: Scatter, level: float, signs: tuple[int, ...]) -> None:
     """Warn if skewed values, which the two classes do not cancel, favour a tested tail."""
     deviations = np.sqrt(scatter.variances)
-    cubes = np.mean((scatter.residuals / deviations) ** 3, axis=0)
-    skew = cubes.mean()
-    error = cubes.std(ddof=1) / np.sqrt(len(cubes))
-    if abs(skew) < max(error * student.isf(_CLEARLY_SKEWED, len(cubes) - 1), TINY):
+    skew = clear_skew(scatter.residuals / deviations, _CLEARLY_SKEWED)
+    if not skew:
         return
     weights = scatter.contrast * deviations
     of_difference = skew * np.sum(weights**3) / np.sum(weights**2) ** 1.5
@@ -122,8 +126,7 @@ def _is_paired(outcome: Outcome) -> bool:
 
 
 def _smallest_class(outcome: Outcome) -> int:
-    codes = outcome.labels.values if outcome.classes is None else outcome.classes
-    return int(np.unique(codes, return_counts=True)[1].min())
+    return int(np.unique(outcome.class_codes, return_counts=True)[1].min())
 
 
 def _sample(images: Images, runner: Runner) -> Array:

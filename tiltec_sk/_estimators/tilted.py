@@ -218,10 +218,14 @@ class TiltedECThresholder(Thresholder):
         level = curve.threshold(self.p)
         if self.cluster_forming_p is not None:
             level = -ndtri(self.cluster_forming_p / curve.n_tails)
-        if measured and self.null == "empirical" and is_small(eulers, level):
+        may_count_z = measured and self.null == "empirical"
+        if asked and not may_count_z:
+            return CALIBRATED
+        ceiling = score_ceiling(eulers)
+        if may_count_z and is_small(eulers, ceiling, level):
             return MAX_Z
         # Z of masks has the score's own ceiling. Counting helps, where the curve is too strict.
-        if asked or score_ceiling(eulers) <= level:
+        if asked or ceiling <= level:
             return CALIBRATED
         return TILTED
 
@@ -230,10 +234,15 @@ class TiltedECThresholder(Thresholder):
         """The relabellings that it takes to count `p`."""
         return math.ceil(FEWEST_COUNTED / self.p)
 
+    @property
+    def _n_counted(self) -> int:
+        """The relabellings that were asked for, or else the usual number and enough for `p`."""
+        return relabellings_asked(self.calibrate) or max(relabellings_asked(True), self._n_needed)
+
     def _count_z(
         self, eulers: list[JointExpectation], groups: Array
     ) -> tuple[Correction, Sequence[ClusterTest | None], Settings]:
-        count = max(relabellings_asked(self.calibrate or True), self._n_needed)
+        count = max(self._n_counted, self._n_needed)
         targets = []
         for target in relabelling_targets(
             eulers, groups, count, self.random_state, self.cluster_forming_p
@@ -261,7 +270,7 @@ class TiltedECThresholder(Thresholder):
     def _count(
         self, eulers: list[JointExpectation], groups: Array, curve: EulerCorrection
     ) -> tuple[Correction, Sequence[ClusterTest | None], Settings]:
-        count = relabellings_asked(self.calibrate) or max(relabellings_asked(True), self._n_needed)
+        count = self._n_counted
         targets = relabelling_targets(
             eulers, groups, count, self.random_state, self.cluster_forming_p
         )

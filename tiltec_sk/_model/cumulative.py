@@ -163,10 +163,17 @@ class CumulativeModel:
         growths[1:] = np.exp(parameters[self.cut_part][1:])
         return growths
 
+    def locations(self, parameters: Array) -> Array:
+        """Return the middle of each latent value, the pseudo-people's last."""
+        return self.location_terms @ parameters[self.location_part]
+
+    def spreads(self, parameters: Array) -> Array:
+        """Return the scale of each latent value, the pseudo-people's last."""
+        return np.exp(self.spread_terms @ parameters[self.spread_part])
+
     def _logits(self, parameters: Array) -> Array:
-        locations = self.location_terms @ parameters[self.location_part]
-        spreads = np.exp(self.spread_terms @ parameters[self.spread_part])
-        return (self.cuts(parameters) - locations[:, None]) / spreads[:, None]
+        distances = self.cuts(parameters) - self.locations(parameters)[:, None]
+        return distances / self.spreads(parameters)[:, None]
 
     def _numbers(self, ranges: Ranges) -> tuple[Array, Array]:
         classes = np.arange(self.n_classes)
@@ -181,7 +188,7 @@ class CumulativeModel:
     def _jacobian(self, parameters: Array, numbers: Array, logits: Array) -> Array:
         """Return the derivatives of each person's u at one of their cuts."""
         of_cuts = np.pad(self._to_cuts * self._growths(parameters), [(1, 1), (0, 0)])
-        spreads = np.exp(self.spread_terms @ parameters[self.spread_part])[:, None]
+        spreads = self.spreads(parameters)[:, None]
         of_spread = -logits[:, None] * self.spread_terms
         return np.hstack([of_cuts[numbers] / spreads, -self.location_terms / spreads, of_spread])
 
@@ -252,14 +259,12 @@ class CumulativeFit:
     @property
     def locations(self) -> Array:
         """The middle of each person's latent value."""
-        terms = self.model.location_terms[: self.model.n_people]
-        return terms @ self.parameters[self.model.location_part]
+        return self.model.locations(self.parameters)[: self.model.n_people]
 
     @property
     def spreads(self) -> Array:
         """The scale of each person's latent value."""
-        terms = self.model.spread_terms[: self.model.n_people]
-        return np.exp(terms @ self.parameters[self.model.spread_part])
+        return self.model.spreads(self.parameters)[: self.model.n_people]
 
 
 def _climb(

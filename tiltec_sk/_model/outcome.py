@@ -77,6 +77,11 @@ class Outcome:
         check_independent(whole.confounds, whole.names, whole.groups)
         return whole.among(contrast.rows)
 
+    @property
+    def class_codes(self) -> Array:
+        """A number for each image's class, among all classes and not only the two compared."""
+        return self.labels.values if self.classes is None else self.classes
+
     def among(self, rows: Array) -> "Outcome":
         """Return that of some images alone, without the terms that add nothing among them."""
         labels = self.labels.values[rows]
@@ -94,7 +99,6 @@ class Outcome:
             totals=None if self.totals is None else self.totals[:, rows],
             event=None if self.event is None else self.event[rows],
             classes=None if self.classes is None else self.classes[rows],
-            sample=None if self.sample is None else self.sample[:, rows],
         )
 
     def unadjusted(self) -> "Outcome":

@@ -1,8 +1,10 @@
 """How much each class's images scatter about their own mean, from a sample of locations."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.stats import t as student
 
 from tiltec_sk._model.adjustment import Adjustment
 from tiltec_sk._model.nuisance import Nuisance
@@ -13,7 +15,19 @@ _LEAST_VARIANCE = 1e-3  # of the mean; a class of equal images would otherwise h
 _ROUNDING = 1e-6  # of a location's largest value
 
 
-class Scatter(NamedTuple):
+def clear_skew(standardised: Array, p: float) -> float:
+    """Return the skew of ``(locations, images)`` values, or zero unless it is significant at `p`.
+
+    Locations are correlated but images are not, so each image's mean cube is one observation.
+    """
+    cubes = np.mean(standardised * standardised * standardised, axis=0)
+    skew = float(cubes.mean())
+    error = cubes.std(ddof=1) / np.sqrt(len(cubes))
+    return skew if abs(skew) > error * student.isf(p, len(cubes) - 1) else 0.0
+
+
+@dataclass(frozen=True)
+class Scatter:
     """The images that carry information, in the order of an `Adjustment`.
 
     Attributes
@@ -35,8 +49,7 @@ class Scatter(NamedTuple):
         """Take ``(locations, images)`` values of all images that have the outcome."""
         order = adjustment.order
         labels = outcome.labels.values[order]
-        codes = labels if outcome.classes is None else outcome.classes[order]
-        classes = np.unique(codes, return_inverse=True)[1]
+        classes = np.unique(outcome.class_codes[order], return_inverse=True)[1]
         indicators = classes[:, None] == np.arange(1, classes.max() + 1)
         model = Nuisance(adjustment.nuisance.sizes, np.hstack([adjustment.terms, indicators]))
 
@@ -48,20 +61,20 @@ class Scatter(NamedTuple):
         contrast = adjustment.nuisance.residual(labels)
         return cls(residuals[varies] / sizes[varies, None], classes, contrast)
 
-    @property
+    @cached_property
     def squares(self) -> Array:
         """Each image's mean squared residual; one, if no location has any."""
         if not len(self.residuals):
             return np.ones(len(self.classes))
         return np.mean(self.residuals**2, axis=0)
 
-    @property
+    @cached_property
     def variances(self) -> Array:
         """The variance of each image's class, of which the mean is one."""
         means = np.bincount(self.classes, self.squares) / np.bincount(self.classes)
         return np.maximum(means, _LEAST_VARIANCE)[self.classes]
 
-    @property
+    @cached_property
     def inflation(self) -> float:
         """The variance of the difference, over what it would be if all scattered alike."""
         return float(np.average(self.variances, weights=self.contrast**2))

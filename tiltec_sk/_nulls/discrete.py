@@ -16,6 +16,7 @@ from tiltec_sk._saddlepoint.permutation import PermutationLaw
 from tiltec_sk._saddlepoint.table import ScoreTable
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import CACHE_VALUES, batches
+from tiltec_sk._utils.values import is_two_valued
 
 _GLANCE = 64  # images with many values are found out from their first few
 _FEWEST_COUNTED = 4  # the fourth cumulant of a count's law divides by n - 3
@@ -39,9 +40,9 @@ def count_two_valued(values: Array, design: Design, records: Array) -> Array:
     if not (design.is_plain or span):
         return everything
     used = values if len(design.order) == len(values) else values[np.sort(design.order)]
-    if not _is_two_valued(used[:_GLANCE])[0].any():
+    if not is_two_valued(used[:_GLANCE])[0].any():
         return everything
-    two, high, heights = _is_two_valued(used)
+    two, high, heights = is_two_valued(used)
     n, found = len(used), two & (heights > 0)
     if not design.is_plain or n < _FEWEST_COUNTED:
         # The step is the gap between the two values, once standardised.
@@ -73,14 +74,6 @@ def spans_from_nodes(compressed: Array, design: Design) -> Array:
         whole = (np.abs(counts - np.rint(counts)) < _WHOLE_COUNT).all(axis=0)
         spans[whole] = span * _spans(np.where(np.rint(counts), nodes, nodes[0])[:, whole])
     return spans
-
-
-def _is_two_valued(values: Array) -> tuple[Array, Array, Array]:
-    low, high = values.min(axis=0), values.max(axis=0)
-    is_high, heights = values == high, high.astype(float) - low
-    if values.dtype.kind in "iu" and heights.max() <= 1:
-        return np.ones(len(heights), dtype=bool), is_high, heights
-    return (is_high | (values == low)).all(axis=0), is_high, heights
 
 
 def _spans(columns: Array) -> Array:

@@ -116,6 +116,17 @@ class Levels(NamedTuple):
         return not rough and bool(np.isin(self.peak, [0, self.peak.max()]).all())
 
 
+def is_two_valued(values: Array) -> tuple[Array, Array, Array]:
+    """Tell which columns hold two values at most, which values are the higher, and by how much."""
+    high = values.max(axis=0)
+    low = values.min(axis=0)
+    is_high = values == high
+    heights = high.astype(float) - low
+    if values.dtype.kind in "iu" and heights.max() <= 1:
+        return np.ones(len(heights), dtype=bool), is_high, heights
+    return (is_high | (values == low)).all(axis=0), is_high, heights
+
+
 def unmask(values: Any) -> Array:
     """Return a plain array, with any masked entries as NaN."""
     if isinstance(values, np.ma.MaskedArray):

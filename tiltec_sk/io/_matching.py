@@ -87,14 +87,18 @@ def join_files(
     kept_ids = [ids[row] for row in kept]
     if not are_trials:
         strata = [str(row) for row in complete.frame[variables.groups].to_numpy().tolist()]
-        _check_people(table.take(kept), id_column, strata, relative_names(kept_files))
+        _check_people(table.take(kept), variables, id_column, strata, relative_names(kept_files))
     identifiers = Column(pd.Series(kept_ids, name=id_column), "identifier")
     return kept_files, replace(complete, identifiers=identifiers), kept_ids, excluded
 
 
-def _check_people(table: Table, id_column: str, strata: list[str], names: list[str]) -> None:
+def _check_people(
+    table: Table, variables: Variables, id_column: str, strata: list[str], names: list[str]
+) -> None:
     """Refuse an identifier that repeats, and point out any other column of people that does."""
     titles = [t for t in table.header if names_people(t) and table.header.count(t) == 1]
+    outcomes = set(map(fold, variables.outcomes))  # such as "patient", yes or no
+    titles = [title for title in titles if fold(title) not in outcomes]
     one_row = session_advice(names)
     if not one_row:
         one_row = advise("Choose one row a person with {keep}, or average each person's images.")

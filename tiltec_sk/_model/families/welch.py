@@ -61,21 +61,24 @@ class WelchDesign(FlippedDesign):
         return super().weigh(labels * self.gains)
 
     def weighable(self, values: Array) -> Array:
-        residuals = self.nuisance.remove(values[:, self.order].astype(float))
-        return residuals * self._standardize(values.T)[1][2, : len(values), None]
+        residuals, _, _ = self._residuals(values.T)
+        return residuals[: len(values)]
 
-    def _standardize(self, values: Array) -> tuple[Array, Array]:
+    def _residuals(self, values: Array) -> tuple[Array, Array, Array]:
+        """Return residuals whose terms' squares sum to one, their factor, and where they vary."""
         rows = np.ascontiguousarray(untiled(tiled(values, self.order)).T)
         scale = 1 / np.maximum(np.abs(rows).max(axis=1), TINY)  # or the squares could overflow
         residuals = self.nuisance.remove(rows * scale[:, None])
-        terms = residuals * self.gains
-        norm = np.linalg.norm(terms, axis=1)
+        norm = np.linalg.norm(residuals * self.gains, axis=1)
         varies = norm > _EXPLAINED * np.abs(self.gains).max()
         norm[~varies] = np.inf
-        terms /= norm[:, None]
+        return residuals / norm[:, None], scale / norm, varies
 
+    def _standardize(self, values: Array) -> tuple[Array, Array]:
+        residuals, factor, varies = self._residuals(values)
+        terms = residuals * self.gains
         # The slope of the label on the image value, as under equal variances.
         squares = np.sum(self.unweighted.remove(residuals) ** 2, axis=1)
-        slope = np.where(varies, norm, 0) * scale / np.maximum(squares, TINY)
-        facts = np.array([terms @ self.observed, slope, scale / norm])
+        slope = factor / np.where(varies, np.maximum(squares, TINY), 1)
+        facts = np.array([terms @ self.observed, slope, factor])
         return tiled(terms.T, np.arange(len(self.order))), facts
