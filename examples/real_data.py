@@ -5,6 +5,7 @@ folder, the subsampled lesion masks are kept there between runs.
 """
 
 import argparse
+import functools
 import os
 import sys
 import warnings
@@ -13,7 +14,9 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 from joblib import Memory
+from nilearn.datasets import load_mni152_brain_mask
 from PIL import Image
+from scipy import ndimage
 from scipy.stats import binomtest
 
 from tiltec_sk import TiltecWarning
@@ -85,6 +88,13 @@ def row(*cells):
 def quiet():
     """Silence the advice on study design, which these scripts ignore on purpose."""
     warnings.simplefilter("ignore", TiltecWarning)
+
+
+@functools.cache
+def brain_at_4_mm():
+    """Return nilearn's brain mask, cut to its box."""
+    mask = load_mni152_brain_mask(resolution=4).get_fdata() > 0
+    return mask[ndimage.find_objects(mask.astype(int))[0]]
 
 
 def run_tables(sizes, description):

@@ -3,14 +3,12 @@
 All images are simulated: smooth Gaussian noise on a curve, on a picture, or in a brain at 4 mm.
 """
 
-import functools
 import os
 import warnings
 
 import numpy as np
 import real_data
 from joblib import Parallel, delayed
-from nilearn.datasets import load_mni152_brain_mask
 from real_data import header, row
 from scipy import ndimage
 from scipy.stats import nct
@@ -27,11 +25,9 @@ DESIGNS = ("one sample", "paired", "two classes", "a number")
 SPACES = {"curves": (3.0, 2), "pictures": (2.0, 1), "brain": (0.85, 0)}
 
 
-@functools.cache
 def region(space):
     if space == "brain":
-        mask = load_mni152_brain_mask(resolution=4).get_fdata() > 0
-        return mask[ndimage.find_objects(mask.astype(int))[0]]
+        return real_data.brain_at_4_mm()
     return np.ones((101,) if space == "curves" else (24, 24), bool)
 
 
