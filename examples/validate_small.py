@@ -121,11 +121,11 @@ def brain(draws):
 
 
 def adjusted_study(seed, n):
-    """Tell whether anything is found where only age, which the classes differ in, matters."""
+    """Tell whether anything is found where only age, which the outcome follows, matters."""
     real_data.quiet()
     rng = np.random.default_rng([seed, n])
-    labels = np.arange(n) % 2
-    age = rng.normal(size=n) + labels
+    age = rng.normal(size=n)
+    labels = age + rng.normal(size=n)
     images = noise(rng, n, "curves") + age[:, None]
     return len(TiltedECThresholder().fit_transform(images, labels, confounds=age).clusters) > 0
 
@@ -136,7 +136,12 @@ def null(draws):
     for design in DESIGNS:
         rates = (run(small_study, draws, "curves", n, design, False)[2] for n in SIZES)
         row(design, *(f"{rate:.3f}" for rate in rates))
-    row("two classes, with a confound", *(f"{run(adjusted_study, draws, n):.3f}" for n in SIZES))
+    row("a number, with a confound", *(f"{run(adjusted_study, draws, n):.3f}" for n in SIZES))
+
+
+def again(draws):
+    """Repeat the highest cell of `null`, on other seeds by TILTEC_SEED."""
+    row("paired", 30, f"{run(small_study, draws, 'curves', 30, 'paired', False)[2]:.3f}")
 
 
 def switch(draws):
@@ -196,4 +201,5 @@ def spreads(draws):
 
 if __name__ == "__main__":
     sizes = {curves: 500, pictures: 500, brain: 100, null: 500, switch: 500, spreads: 600}
+    sizes[again] = 2000
     real_data.run_tables(sizes, __doc__)

@@ -30,4 +30,4 @@ def undrawn(monkeypatch):
     """Skip the slow figures where a test is about the numbers."""
     from tiltec_sk.report import _figures
 
-    monkeypatch.setattr(_figures, "_render", lambda *_: _figures.Picture(b"", 1, ""))
+    monkeypatch.setattr(_figures, "render", lambda *_: _figures.Picture(b"", 1, ""))

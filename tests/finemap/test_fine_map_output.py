@@ -38,7 +38,7 @@ def found(cohort):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    monkeypatch.setattr(_figures, "_render", lambda _, __, text: _figures.Picture(b"", 1, text))
+    monkeypatch.setattr(_figures, "render", lambda _, __, text: _figures.Picture(b"", 1, text))
 
 
 def test_the_outline_on_slices_surrounds_the_centre(found):

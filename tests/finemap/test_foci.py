@@ -14,7 +14,8 @@ from tiltec_sk._finemap import foci as shapes
 from tiltec_sk._finemap.candidates import Candidates
 from tiltec_sk._finemap.maps import _best_cut, _smallest_set
 from tiltec_sk._finemap.sampler import Chains
-from tiltec_sk._input.prepare import ImageOptions, prepare_images
+from tiltec_sk._input.image_options import ImageOptions
+from tiltec_sk._input.prepare import prepare_images
 from tiltec_sk._model.families import default_design
 from tiltec_sk._model.nuisance import Nuisance
 from tiltec_sk._model.outcome import Outcome

@@ -13,7 +13,8 @@ from tiltec_sk._finemap import foci as shapes
 from tiltec_sk._finemap.maps import map_foci
 from tiltec_sk._finemap.sampler import Posterior
 from tiltec_sk._finemap.search import FocusSearch, Found
-from tiltec_sk._input.prepare import ImageOptions, prepare_images
+from tiltec_sk._input.image_options import ImageOptions
+from tiltec_sk._input.prepare import prepare_images
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk.io import load_atlas
 

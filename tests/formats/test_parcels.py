@@ -23,7 +23,7 @@ PEOPLE = pd.DataFrame({"participant_id": [f"sub-{k}" for k in range(N)], "y": Y}
 @pytest.fixture(autouse=True)
 def in_a_new_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_figures, "_render", lambda *_: _figures.Picture(b"", 1, ""))
+    monkeypatch.setattr(_figures, "render", lambda *_: _figures.Picture(b"", 1, ""))
 
 
 def parcels(order=ALL, names=NAMES):

@@ -29,7 +29,7 @@ needs_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs links")
 def quick(monkeypatch):
     monkeypatch.setattr(_swap, "_PATIENCE", 0)
     monkeypatch.setattr(os, "fsync", lambda _: None)
-    monkeypatch.setattr(_figures, "_render", lambda *_: _figures.Picture(b"", 1, ""))
+    monkeypatch.setattr(_figures, "render", lambda *_: _figures.Picture(b"", 1, ""))
 
 
 @pytest.fixture(scope="module")

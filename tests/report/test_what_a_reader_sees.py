@@ -26,7 +26,7 @@ AFFINE = np.diag([2.0, 2, 2, 1])
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     """Return the text of a report without its figures and its folded tables."""
-    monkeypatch.setattr(_figures, "_render", lambda *given: _figures.Picture(b"", 1, given[2]))
+    monkeypatch.setattr(_figures, "render", lambda *given: _figures.Picture(b"", 1, given[2]))
 
     def read(result, **options):
         save_report(result, tmp_path / "r.html", overwrite=True, viewer=False, **options)

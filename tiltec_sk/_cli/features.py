@@ -86,6 +86,8 @@ def _open_table(args: Namespace) -> RegionRows:
         args.missing or (),
         args.categorical,
         event=args.event,
+        moderator=args.moderator,
+        subjects=args.subjects,
         needs_outcome=False,
     )
     used = [*variables.names, *Keep.of(args.keep).wanted]

@@ -17,13 +17,13 @@ from tiltec_sk._utils.messages import warn
 from tiltec_sk.io._images import read_mask_files
 
 TABLE = (
-    *("outcome", "event", "confounds", "groups", "keep", "id_column"),
+    *("outcome", "event", "confounds", "groups", "moderator", "subjects", "keep", "id_column"),
     *("categorical", "missing", "decimal", "encoding", "sheet"),
 )
 _TEST = (
     *("p", "mask", "family", "adjust_total", "search_fwhm", "cluster_forming_p", "null", "control"),
     *("alternative", "pairwise", "smoothing_fwhm", "min_overlap", "random_state", "n_jobs"),
-    "equal_var",
+    *("equal_var", "missing_locations"),
 )
 
 

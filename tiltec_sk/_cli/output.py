@@ -11,6 +11,7 @@ from tiltec_sk._formats.table import fold
 from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.finemap import ASSUMPTIONS, FineMap, count_foci, predictive_value
+from tiltec_sk._results.questions import study_notes
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, question, route, sample
@@ -29,6 +30,7 @@ from tiltec_sk.report._manifest import (
 )
 from tiltec_sk.report._ownership import separate_results
 from tiltec_sk.report._page import Analysis
+from tiltec_sk.report._page_effects import effect_cells
 from tiltec_sk.report._regions import name_regions
 from tiltec_sk.report._report import analysis_contents
 from tiltec_sk.report._summary import readable
@@ -101,11 +103,14 @@ def _summarise(analysis: Analysis) -> None:
     _show_columns(settings.columns)
     count = sample(settings)
     lines = [count and f"{count}.", f"Tested: {result.description}.", question(settings)]
-    lines += [route(settings), headline(result)]
+    lines += [*study_notes(result), route(settings), headline(result)]
     lines += map(wording, explain_absence(result, analysis.atlas))
     lines += dissociations(result)
     if len(summary.clusters):
         lines += ["\n" + summary.clusters.to_string(index=False), summary.other_clusters]
+    if analysis.effects is not None and len(analysis.effects):
+        lines.append("\nEffects, and the same corrected for having been picked:")
+        lines.append(effect_cells(result, analysis.effects).to_string(index=False))
     if len(summary.regions):
         lines += ["\n" + summary.regions.to_string(index=False), summary.other_regions]
     show("\n".join(filter(None, lines)))

@@ -275,6 +275,8 @@ def _columns(add: Any) -> Any:
     add("--event", metavar="COLUMN", help="1 if the outcome is an event's time, 0 if censored")
     add("--confounds", help="other columns to adjust for, such as age", **_several("COLUMN"))
     add("--groups", help="strata, such as the observer or the site", **_several("COLUMN"))
+    add("--moderator", metavar="COLUMN", help="test where the effect depends on this, as on sex")
+    add("--subjects", metavar="COLUMN", help="whose each row is, if people have several visits")
     add(
         "--keep",
         help="analyse only such rows: site=A, or in quotes 'site!=A', 'age>=18'",
@@ -297,6 +299,8 @@ def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
     add("--family", choices=("ordinal",), help="use only the outcome's order, as for a scale")
     spreads = "whether the classes' images scatter alike (default: they do)"
     add("--equal-var", action=argparse.BooleanOptionalAction, help=spreads)
+    gaps = "a location that some images lack is left out (default), or tested on the others"
+    add("--missing-locations", choices=("drop", "available"), help=gaps)
     add("--control", choices=("familywise", "fdr"), help="which rate (default: familywise)")
     add("--mask", metavar="FILE", help="the search region; on a mesh, a quoted glob of both sides")
     add("--search-fwhm", type=usage.width, help="widths to search", **_several("WIDTH"))

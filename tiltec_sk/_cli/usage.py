@@ -12,8 +12,25 @@ POSITIONS = ("x", "y", "centers", "matlab_indices", "order", "index_base", "orig
 _BANDS = ("bands", "band_column", "band_fwhm", "band_shape", "band_mask")
 _OF_A_FINISHED_MAP = ("fwhm", "standardize", "bubbles_per_resel", "p_correct", "cluster_forming_z")
 OF_PERMUTATION = ("n_permutations", "statistic", "k", "cluster_statistic")
-_OF_A_FIT = ("smoothing_fwhm", "search_fwhm", "calibrate", "control", "regions", *OF_PERMUTATION)
-_OF_COLUMNS = ("outcome", "event", "confounds", "groups", "keep", "categorical")
+_OF_A_FIT = (
+    "smoothing_fwhm",
+    "search_fwhm",
+    "calibrate",
+    "control",
+    "regions",
+    "missing_locations",
+    *OF_PERMUTATION,
+)
+_OF_COLUMNS = (
+    "outcome",
+    "event",
+    "confounds",
+    "groups",
+    "moderator",
+    "subjects",
+    "keep",
+    "categorical",
+)
 _OF_PEOPLE = ("population", "between", "within")
 _ONE_FILE = {
     "--atlas": "give one atlas, with both hemispheres' files after one --atlas",
@@ -39,6 +56,10 @@ def check_usage(args: Namespace) -> str | None:
     others = ("search_fwhm", *_OF_PEOPLE, "joint", "pairwise")
     if getattr(args, "fine_map", False) and (flag := _first_given(args, others)):
         return f"--fine-map models one outcome of single images, at one width; leave out {flag}"
+    if getattr(args, "fine_map", False) and (flag := _first_given(args, ("moderator", "subjects"))):
+        return f"--fine-map finds foci with one effect, from one row a person; leave out {flag}"
+    if getattr(args, "fine_map", False) and args.missing_locations == "available":
+        return "--fine-map weighs foci on the same people; leave it out, or --missing-locations"
     if getattr(args, "fine_map", False) and args.equal_var is False:
         return "--fine-map assumes equal spreads; leave it out, or --no-equal-var"
     if getattr(args, "event", None) is not None:
@@ -91,6 +112,8 @@ def _bubbles(args: Namespace) -> str | None:
         return "a population is tested on one map an observer, so at one width; give --fwhm"
     if _first_given(args, _OF_PEOPLE) and (flag := _first_given(args, ("joint", "pairwise"))):
         return f"an observer's map is of one outcome; leave out {flag}"
+    if _first_given(args, _OF_PEOPLE) and (flag := _first_given(args, ("moderator", "subjects"))):
+        return f"--population, --between and --within make one map an observer; leave out {flag}"
     if _first_given(args, _OF_PEOPLE) and (flag := _first_given(args, ("family", "event"))):
         return f"an observer's map is linear or logistic; leave out {flag}"
     return _bands(args)
@@ -114,6 +137,8 @@ def _lesions(args: Namespace) -> str | None:
         )
     if args.damage and not args.graded:
         return "--damage says which graded values are the damage, and needs --graded"
+    if args.missing_locations == "available" and not args.graded:
+        return "NaN in a lesion mask is read as spared; to keep it as unknown, add --graded"
     if len(args.more_worse) not in (0, len(args.more_outcome)):
         return "give --worse one end for all outcomes, or one for each"
     if args.more_outcome and args.match_by_order:

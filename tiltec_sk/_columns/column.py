@@ -11,7 +11,7 @@ from tiltec_sk._columns.words import shown
 from tiltec_sk._utils.arrays import Array
 
 Kind = Literal["quantity", "grades", "classes", "date", "identifier"]
-Role = Literal["outcome", "event", "confound", "groups", "identifier"]
+Role = Literal["outcome", "event", "confound", "groups", "moderator", "subjects", "identifier"]
 
 _MOST_LISTED = 7  # classes or grades in a description: all of Rankin's
 
@@ -130,8 +130,11 @@ class Column:
         values = self._summary(kind, levels)
         if lacking := np.count_nonzero(self.missing):
             values += f"; {lacking:,} missing"
-        name = self.name if isinstance(self.name, str) else _untitled(self.name, role)
-        return {"column": name, "use": role, "read as": reading, "values": values}
+        return {"column": self.title(role), "use": role, "read as": reading, "values": values}
+
+    def title(self, role: Role) -> str:
+        """Return its name or, if it came as an array, that of the argument."""
+        return self.name if isinstance(self.name, str) else _untitled(self.name, role)
 
     def _summary(self, kind: str, levels: list[Any]) -> str:
         if kind in ("identifier", "date") or not levels:  # which could tell who a patient is

@@ -26,6 +26,8 @@ def read_column(entries: Entries, role: Role) -> Column:
     values = entries.values
     if role == "event":
         return read_event(entries)
+    if role == "subjects":
+        return Column(values, "identifier")
     if role == "groups":
         return Column(_by_labels(entries).astype(object) if entries.labels else values, "classes")
     if isinstance(values.dtype, pd.CategoricalDtype):

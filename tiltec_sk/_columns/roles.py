@@ -23,6 +23,7 @@ class StudyColumns:
         Those by which rows were matched to files.
     event : Column or None
         True where the outcome is the time of an event, and False where it is censored.
+    moderator, subjects : Column or None
     """
 
     outcomes: dict[Any, Column]
@@ -30,6 +31,8 @@ class StudyColumns:
     strata: dict[Any, Column]
     identifiers: Column | None = None
     event: Column | None = None
+    moderator: Column | None = None
+    subjects: Column | None = None
 
     @cached_property
     def groups(self) -> Column | None:
@@ -40,13 +43,19 @@ class StudyColumns:
         joined = pd.Series([" / ".join(row) for row in rows], name=" / ".join(self.strata))
         return Column(joined, "classes")
 
-    def describe(self) -> list[dict[str, str]]:
-        """Say how each column was read."""
+    def by_role(self) -> list[tuple[Role, Column]]:
+        """Return each column, with what it is used as."""
         uses: dict[Role, Any] = {
-            "identifier": [] if self.identifiers is None else [self.identifiers],
+            "identifier": [self.identifiers],
+            "subjects": [self.subjects],
             "outcome": self.outcomes.values(),
-            "event": [] if self.event is None else [self.event],
+            "event": [self.event],
+            "moderator": [self.moderator],
             "confound": self.confounds.values(),
             "groups": self.strata.values(),
         }
-        return [column.describe(role) for role, columns in uses.items() for column in columns]
+        return [(role, own) for role, each in uses.items() for own in each if own is not None]
+
+    def describe(self) -> list[dict[str, str]]:
+        """Say how each column was read."""
+        return [column.describe(role) for role, column in self.by_role()]

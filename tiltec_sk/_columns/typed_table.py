@@ -1,7 +1,7 @@
 """Typed columns that share their rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -15,12 +15,14 @@ from tiltec_sk._columns.words import one_spelling
 class TypedTable:
     """Some columns by name, and the number of rows, which holds even without any.
 
-    Once its rows are matched to files, it has their `identifiers` too.
+    Once its rows are matched to files, it has their `identifiers` too, and by column a summary of
+    the rows that were `left_out`.
     """
 
     columns: dict[str, Column]
     n_rows: int
     identifiers: Column | None = None
+    left_out: dict[str, str] = field(default_factory=dict)
 
     @property
     def frame(self) -> pd.DataFrame:

@@ -127,9 +127,9 @@ def check_one_sample(X: Any, y: Any, groups: Any) -> None:
         )
     if groups is not None:
         raise ValueError(
-            "one_sample=True takes no groups: every image must come from another person. "
-            "Average each person's images first. For two conditions a person, turn one_sample off "
-            "and give the condition as y."
+            "one_sample=True takes no groups: every person counts once. "
+            "Give each image's person as subjects. For two conditions a person, turn one_sample "
+            "off and give the condition as y."
         )
 
 
@@ -168,7 +168,7 @@ def warn_if_reversed(inference: Inference, statistic: Array, settings: Settings)
     outcome = settings.of_trials.outcome
     if outcome is None or len(inference.signs) > 1:
         return
-    if settings.contrast == "classes":  # more in one class is less in all the others
+    if settings.contrast in ("classes", "levels"):  # more in one class is less in all the others
         return
     scores = inference.signs[0] * inference.pointwise.score(statistic)
     level = inference.peak_level()

@@ -1,8 +1,7 @@
 """What the two thresholders share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self, cast
 
@@ -26,14 +25,17 @@ from tiltec_sk._estimators.attributes import (
     of_all_outcomes,
     of_one_outcome,
 )
+from tiltec_sk._estimators.facts import axis_facts, power_facts
+from tiltec_sk._estimators.fits import Fit, given_statistics
 from tiltec_sk._estimators.inputs import Inputs, Question, gather_inputs
 from tiltec_sk._estimators.options import (
     POOLED_NULLS,
     check_neighbours,
     check_options,
-    draw_seed,
+    check_probability,
     image_options,
 )
+from tiltec_sk._estimators.peaks import Peaks
 from tiltec_sk._estimators.population import ClassificationImages, first_level_of
 from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.joint import JointExpectation
@@ -41,18 +43,14 @@ from tiltec_sk._inference.ceilings import find_ceilings
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._inference.discoveries import with_fdr
 from tiltec_sk._input.fitted import FittedImages, FittedParts
-from tiltec_sk._model.base import Design
 from tiltec_sk._model.families.signs import SignDesign
 from tiltec_sk._model.study import GivenColumns
 from tiltec_sk._nulls import NULL_MODELS
-from tiltec_sk._nulls.base import JointNull, fit_nulls
-from tiltec_sk._relabelling.counted import with_clusters
-from tiltec_sk._relabelling.draws import Relabellings
-from tiltec_sk._relabelling.target import Target
-from tiltec_sk._results.effects import as_effects
-from tiltec_sk._results.outcomes import join_outcomes
+from tiltec_sk._nulls.base import fit_nulls
+from tiltec_sk._results.outcomes import by_outcome, join_outcomes, split_outcomes
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.settings import USUAL_POWER, Settings, as_plain
+from tiltec_sk._results.settings import Settings, as_plain
+from tiltec_sk._results.tables import describe_locations
 from tiltec_sk._results.wording import GIVEN_MAP, describe
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
@@ -60,24 +58,6 @@ from tiltec_sk._utils.messages import concerning, recording
 from tiltec_sk._utils.parallel import Runner
 
 _MADE_ON_DEMAND = "statistic_", "cumulants_", "critical_maps_"  # six maps that few people read
-
-
-@dataclass(frozen=True)
-class Fit:
-    """What an outcome's fit leaves for `transform`, the checks and the diagnostics: no images."""
-
-    inference: Inference
-    design: Design
-    groups: Array
-    images: FittedParts
-    statistic: Array
-    slopes: Array
-    effects: Array
-    factors: Array
-    curvatures: Array
-    cumulants: ByPart[Cumulants]
-    settings: Settings
-    notes: tuple[str, ...]
 
 
 class BaseLocator(BaseEstimator):
@@ -119,6 +99,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
 
     family: str | None
     equal_var: bool
+    missing_locations: str
     one_sample: bool
     pairwise: bool
     search_fwhm: Any
@@ -152,7 +133,15 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         return tags
 
     def fit(
-        self, X: Any, y: Any = None, *, confounds: Any = None, groups: Any = None, event: Any = None
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        confounds: Any = None,
+        groups: Any = None,
+        event: Any = None,
+        moderator: Any = None,
+        subjects: Any = None,
     ) -> Self:
         """Compute the statistic and its null distribution.
 
@@ -180,16 +169,25 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         event : array-like of shape (n,), optional
             True where `y` is the time of an event, and False where the person was last seen without
             it. The family is then ordinal, and "greater" means a longer time.
+        moderator : array-like of shape (n,), optional
+            Two classes, several or a number. The test is then of its interaction with the image:
+            "greater" asks where the slope of the outcome on the image value rises with it. Of
+            several classes, each is set against the rest. With `subjects`, a moderator that
+            changes within people, such as the visit, asks about their change.
+        subjects : array-like of shape (n,), optional
+            Who each image is of. Each person then counts once, however many rows they have. If
+            only the outcome is repeated, give the person's image in each of their rows.
 
         Returns
         -------
         self
         """
-        return self._fit(X, GivenColumns(y, confounds, groups, event), Settings(each_image=None))
+        given = GivenColumns(y, confounds, groups, event, moderator, subjects)
+        return self._fit(X, given, Settings(each_image=None))
 
     def _fit(self, X: Any, given: GivenColumns, context: Settings) -> Self:
         """Fit. The `context` is what a reader or a command knows of the study beyond its data."""
-        check_options(self, has_event=given.event is not None)
+        check_options(self, given)
         X = X.maps if isinstance(X, ClassificationImages) else X
         question = Question(
             self.adjust_total,
@@ -199,6 +197,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             takes_family=True,
             family=self.family,
             equal_var=self.equal_var,
+            pools_null=self.null in POOLED_NULLS,
         )
         runner = Runner(self.n_jobs, self.verbose)
         with recording() as notes:
@@ -209,8 +208,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
                     check_neighbours(self, images.grid)
             settings = {name: self._plain_options() | own.facts() for name, own in inputs.items()}
             eulers = self._scan(inputs, settings)
-            tests, facts = self._correct(inputs, eulers, first.study.groups)
-            facts |= first_level_of(X) | _axis_of(X, first) | context
+            tests, facts = self._correct(inputs, eulers, first.groups)
+            facts |= first_level_of(X) | axis_facts(X, first.images) | context
             for name, own in inputs.items():
                 with concerning("outcome", name):
                     settings[name] = self._review(
@@ -256,7 +255,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         settings: dict[Any, Settings],
         notes: tuple[str, ...],
     ) -> None:
-        """Set the fitted attributes, none of which holds the images."""
+        """Set the fitted attributes, which hold the images only at the peaks."""
         first = next(iter(inputs.values()))
         fitted_images = ByPart[FittedImages]()
         for part, source in ByPart.of(X).items():
@@ -273,7 +272,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             fits[name] = Fit(
                 inference=tests[name],
                 design=euler.null.field.design,
-                groups=first.study.groups,
+                groups=first.groups,
                 images=images,
                 statistic=euler.null.statistic,
                 slopes=euler.null.slopes,
@@ -283,6 +282,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
                 cumulants=euler.null.parts.apply(Cumulants.of),
                 settings=settings[name] | measured,
                 notes=notes,
+                peaks=Peaks.read(inputs[name], tests[name], euler.null.statistic),
+                counts=inputs[name].count_available(tests[name].space),
             )
         for name in _MADE_ON_DEMAND:
             self.__dict__.pop(name, None)
@@ -298,7 +299,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         facts: Settings,
     ) -> Settings:
         """Warn of what a fitted test shows, and return all its settings."""
-        settings = stated | test.facts() | _detectable(test, euler.null, stated) | facts
+        settings = stated | test.facts() | power_facts(test, euler.null, stated) | facts
         settings = settings.from_the_deficit()
         if test.is_hopeless:
             remedy = what_would_help(test, settings, inputs.images)
@@ -323,7 +324,11 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         ThresholdResult
         """
         fits = get_fits(self)
-        given = None if X is None else self._given_statistics(X)
+        given = None
+        if X is not None:
+            given = given_statistics(
+                fits, X, Runner(self.n_jobs, self.verbose), type(self).__name__
+            )
         tests = [fit.inference for fit in fits.values()]
         if given and self.control == "fdr":
             tests = with_fdr(tests, given.values())
@@ -333,34 +338,54 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             description = describe(fit.settings)
             if given:
                 statistic, description = given[name], GIVEN_MAP + description
-            results[name] = test.result(
-                statistic, description, fit.settings, fit.notes, None if given else fit.effects
-            )
+            effects = None if given else fit.effects
+            results[name] = test.result(statistic, description, fit.settings, fit.notes, effects)
+            if fit.counts is not None:
+                n_map = test.space.spread(fit.counts, 0, np.int32)
+                results[name] = replace(results[name], n_map=n_map)
         return join_outcomes(results)
 
-    def _given_statistics(self, X: Any) -> ByPart[Array] | None:
-        """Return each outcome's statistic if X holds maps, and None if it is the fitted stack."""
+    def effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Say how large the effect is at each significant peak or region.
+
+        A peak was picked for seeming large, so it overstates its effect. The corrected estimate
+        and the interval allow for that.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence of each interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows and columns of ``result.peaks()``, and ``effect``, as in ``effect_map``;
+            ``effect_low`` and ``effect_high``, the interval; and ``effect_corrected``. Masks add
+            ``n_damaged`` and ``n_spared``, with the medians of their outcomes, ``median_damaged``
+            and ``median_spared``, and for two classes the share of the higher, ``share_damaged``
+            and ``share_spared``. A moderator adds two of its values, ``moderator_low`` and
+            ``moderator_high``, with the uncorrected ``effect_at_low`` and ``effect_at_high``.
+
+        Examples
+        --------
+        >>> from tiltec_sk import TiltedECThresholder
+        >>> rng = np.random.default_rng(0)
+        >>> masks = rng.random((100, 12, 12)) < 0.2
+        >>> fitted = TiltedECThresholder().fit(masks, 1.2 * masks[:, 3, 4] + rng.normal(size=100))
+        >>> peak = fitted.effects().iloc[0]
+        >>> bool(peak.effect_low < peak.effect_corrected < peak.effect < peak.effect_high)
+        True
+        """
+        check_probability(level, "level")
         fits = get_fits(self)
-        images = next(iter(fits.values())).images
-        runner = Runner(self.n_jobs, self.verbose)
-        is_by_outcome = fits.names and isinstance(X, Mapping) and set(X) == set(fits)
-        sources = {name: X[name] for name in fits} if is_by_outcome else {None: X}
-        maps = {}
-        for name, source in sources.items():
-            maps[name] = images.statistic_map(source, runner=runner, estimator=type(self).__name__)
-        if all(own is None for own in maps.values()):
-            return None
-        if set(maps) != set(fits) or any(own is None for own in maps.values()):
-            raise ValueError(
-                f"The fit had the outcomes {fits.names}. Give a dict with a map of each."
-            )
-        statistics = ByOutcome[Array]()
-        for name, fit in fits.items():
-            with concerning("outcome", name):
-                statistics[name] = fit.inference.space.gather(maps[name]).astype(float)
-        if not all(np.isfinite(own).all() for own in statistics.values()):
-            raise ValueError("The statistic map is NaN or infinite inside mask_. Fill it in.")
-        return statistics
+        tables = ByOutcome[pd.DataFrame]()
+        for name, result in split_outcomes(self.transform()).items():
+            fit = fits[name]
+            found = fit.inference, fit.design, fit.statistic, fit.effects, fit.settings
+            where = describe_locations(result, fit.inference.space, fit.peaks.positions)
+            tables[name] = where.join(fit.peaks.tabulate(*found, level))
+        table = by_outcome(tables, lambda own: own)
+        return table.sort_values("cluster", kind="stable", ignore_index=True)
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> ThresholdResult:
         """Fit, and return the result, reading the images no more than `fit` does.
@@ -373,7 +398,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             Classes, a number or a table of outcomes. Leave it out with `one_sample`.
         **fit_params
             ``confounds``, nuisance variables with a row an image; ``groups``, the strata within
-            which images are compared; and ``event``, False where `y` is a censored time.
+            which images are compared; ``event``, False where `y` is a censored time;
+            ``moderator``, whose interaction is tested; and ``subjects``, who each image is of.
 
         Returns
         -------
@@ -416,53 +442,8 @@ def get_fits(thresholder: Any) -> ByPart[Fit]:
     return thresholder._fits
 
 
-def relabelling_targets(
-    eulers: list[JointExpectation],
-    groups: Array,
-    count: int,
-    random_state: Any,
-    forming_p: float | None,
-) -> list[Target]:
-    """Plan the relabellings of all outcomes."""
-    designs = [euler.null.field.design for euler in eulers]
-    plans = Relabellings.plan_each(designs, groups, count, draw_seed(random_state))
-    return [
-        with_clusters(Target.of(euler.null, plan), forming_p, euler.weights())
-        for euler, plan in zip(eulers, plans, strict=True)
-    ]
-
-
-def relabelling_facts(plan: Relabellings) -> Settings:
-    """Return what a result's settings say of some relabellings."""
-    return Settings(n_relabellings=plan.count, enumerated=plan.listed is not None)
-
-
-def _axis_of(X: Any, inputs: Inputs) -> Settings:
-    """Note a profile's columns if they are named numbers, such as frequencies, that rise."""
-    if not isinstance(X, pd.DataFrame) or inputs.images.plain.grid.shape != X.shape[1:]:
-        return Settings()
-    if not inputs.images.plain.grid.is_ordered:
-        return Settings()
-    columns = X.columns
-    if columns.name is None or columns.dtype.kind not in "iuf":
-        return Settings()
-    if not (columns.is_monotonic_increasing and columns.is_unique):
-        return Settings()
-    return Settings(axis={"name": str(columns.name), "values": columns.tolist()})
-
-
 def _check_one_sample(euler: Expectation) -> None:
     design = cast(SignDesign, euler.field.design)
     values = design.standardize(euler.sample.values[:, 0])
     warn_if_skewed(values, euler.null.signs)
     warn_if_spread_follows(values, design.basis)
-
-
-def _detectable(inference: Inference, null: JointNull, settings: Settings) -> Settings:
-    """Give the effect that is found at the median location, of those where any could be."""
-    needed = inference.detectable(USUAL_POWER)
-    able = np.isfinite(needed) & np.isfinite(inference.least_needed)
-    if not able.any():
-        return Settings(detectable_effect=None)
-    slope = np.median(needed[able] * null.slopes[able])
-    return Settings(detectable_effect=float(as_effects(slope, settings)))

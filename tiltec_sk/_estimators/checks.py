@@ -19,6 +19,7 @@ from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._inference.corrections import ClusterTest
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._inference.discoveries import n_discoveries
+from tiltec_sk._model.study import GivenColumns
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.maps import judge_relabellings
 from tiltec_sk._relabelling.maxima import count_errors, null_maxima
@@ -33,6 +34,7 @@ from tiltec_sk._utils.parallel import Runner
 _SHARED = (
     *("p", "alternative", "null", "mask", "smoothing_fwhm", "search_fwhm", "min_overlap"),
     *("family", "equal_var", "adjust_total", "one_sample", "pairwise", "n_jobs", "verbose"),
+    "missing_locations",
 )
 _CALIBRATION = ("calibrate", "random_state")
 
@@ -137,6 +139,8 @@ def compare_methods(
     confounds: Any = None,
     groups: Any = None,
     event: Any = None,
+    moderator: Any = None,
+    subjects: Any = None,
     n_permutations: int = 10_000,
     random_state: Any = None,
 ) -> pd.DataFrame:
@@ -160,6 +164,10 @@ def compare_methods(
         Strata, such as observers or sites, within which images are compared.
     event : array-like of shape (n,), optional
         True where `y` is the time of an event, and False where it is censored.
+    moderator : array-like of shape (n,), optional
+        Classes or a number, whose interaction with the image is tested.
+    subjects : array-like of shape (n,), optional
+        Who each image is of, if people have several rows.
     n_permutations : int, default=10000
         For the permutation test, and again for the error rates.
     random_state : int, RandomState or Generator, optional
@@ -195,11 +203,12 @@ def compare_methods(
             n_permutations=n_permutations, random_state=rng, **options
         ),
     }
+    columns = GivenColumns(y, confounds, groups, event, moderator, subjects)
     rows: dict[str, tuple[float, list[Array], float]] = {}
     with warnings.catch_warnings():
         for name, estimator in estimators.items():
             start = time.perf_counter()
-            estimator.fit(X, y, confounds=confounds, groups=groups, event=event)
+            estimator.fit(X, **vars(columns))
             seconds = time.perf_counter() - start
             critical = [fit.inference.critical() for fit in get_fits(estimator).values()]
             rows[name] = estimator.threshold_, critical, seconds
@@ -217,8 +226,8 @@ def compare_methods(
         lower, upper = np.hstack(critical)
         found = int(np.sum((z <= lower) | (z >= upper)))
         table.append((threshold, error.rate, error.low, error.high, found, seconds))
-    columns = ["threshold", "error_rate", "error_low", "error_high", "n_significant", "seconds"]
-    return pd.DataFrame(table, index=pd.Index(names, name="method"), columns=columns)
+    titles = ["threshold", "error_rate", "error_low", "error_high", "n_significant", "seconds"]
+    return pd.DataFrame(table, index=pd.Index(names, name="method"), columns=titles)
 
 
 def _bonferroni(tests: list[Inference]) -> tuple[float, list[Array]]:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from tiltec_sk._estimators.base import Fit, Thresholder, get_fits
+from tiltec_sk._estimators.base import Thresholder, get_fits
+from tiltec_sk._estimators.fits import Fit
 from tiltec_sk._estimators.options import check_probability
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._euler.familywise import LEVELS, tests_per_curvature

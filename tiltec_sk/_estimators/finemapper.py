@@ -23,8 +23,8 @@ from tiltec_sk._finemap.sampler import Posterior
 from tiltec_sk._finemap.search import FocusSearch, Found
 from tiltec_sk._formats.parcels import holds_parcels
 from tiltec_sk._input.fitted import FittedImages
+from tiltec_sk._input.image_options import ImageOptions
 from tiltec_sk._input.maskers import stands_for_regions
-from tiltec_sk._input.prepare import ImageOptions
 from tiltec_sk._input.region import read_mask
 from tiltec_sk._input.sources import surface_of
 from tiltec_sk._model.base import Design

@@ -9,7 +9,7 @@ from scipy.ndimage import binary_fill_holes
 from scipy.special import ndtr, ndtri
 
 from tiltec_sk import __version__
-from tiltec_sk._estimators.inputs import NO_OUTCOME
+from tiltec_sk._estimators.facts import NO_OUTCOME
 from tiltec_sk._estimators.options import check_forming_p, check_probability
 from tiltec_sk._euler.closed_form import KnownField
 from tiltec_sk._euler.extent import ExtentTest

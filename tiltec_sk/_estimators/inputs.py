@@ -1,6 +1,5 @@
 """Gather the images and the study's columns into one field for each outcome."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,39 +9,45 @@ import pandas as pd
 from tiltec_sk._columns.titles import names_people
 from tiltec_sk._estimators import advice
 from tiltec_sk._estimators.confounding import warn_of_copies, warn_of_curves
+from tiltec_sk._estimators.facts import (
+    NO_OUTCOME,
+    gap_facts,
+    outcome_facts,
+    question_facts,
+    study_facts,
+)
+from tiltec_sk._estimators.moderation import (
+    Levels,
+    sides_of,
+    warn_of_floor_in_interaction,
+    with_flipped_scores,
+)
+from tiltec_sk._estimators.repeated import Unit, by_person
 from tiltec_sk._estimators.spreads import has_classes_to_compare, warn_of_spreads, with_own_spreads
 from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._formats.paths import relative_names
 from tiltec_sk._inference.decisions import Inference
-from tiltec_sk._input.prepare import ImageOptions, Images, count_trials, prepare_each
+from tiltec_sk._input.image_options import AVAILABLE, ImageOptions
+from tiltec_sk._input.opening import Opened
+from tiltec_sk._input.prepare import Chosen, Images, choose_locations, count_trials, sets_of
 from tiltec_sk._model.base import Design
 from tiltec_sk._model.contrasts import Contrast, against_zero, one_contrast, read_contrasts
 from tiltec_sk._model.families import ONE_SAMPLE, ORDINAL, find_family
+from tiltec_sk._model.families.scores import ScoreDesign
+from tiltec_sk._model.moderator import moderate
 from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._model.study import CheckedStudy, GivenColumns
 from tiltec_sk._nulls.field import Field, JointField
 from tiltec_sk._results.layout import features_of
-from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.settings import CHANGE_IN_IMAGES, CHANGE_IN_OUTCOME, Settings
+from tiltec_sk._spaces.base import Space
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, concerning, recording, warn
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._utils.values import is_two_valued
-from tiltec_sk._validation.confounds import check_dummies, check_row_order, count_people
+from tiltec_sk._validation.confounds import check_dummies, check_row_order
 from tiltec_sk._validation.subjects import check_one_each, check_people_once
-
-NO_OUTCOME = Settings(
-    outcome=None,
-    classes=None,
-    n_positive=None,
-    confounds=[],
-    n_groups=1,
-    groups=None,
-    n_people=None,
-    total_adjusted=False,
-    event=None,
-    n_events=None,
-)
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,8 @@ class Question:
         Whether the user can choose the `family`, so that a warning may advise one.
     family : str or None
     equal_var : bool
+    pools_null : bool
+        Whether one null distribution is to serve all locations.
     """
 
     adjust_total: bool
@@ -69,13 +76,15 @@ class Question:
     takes_family: bool = False
     family: str | None = None
     equal_var: bool = True
+    pools_null: bool = False
 
 
 @dataclass
 class Inputs:
     """Everything that the user passed to ``fit`` for one outcome, checked.
 
-    The `study` has all images, with the outcome or not. `total_signs` gives the direction in which
+    The `study` has all rows, with the outcome or not. The `unit` is the outcome as it is tested,
+    and `groups` are those of all images in the stack. `total_signs` gives the direction in which
     the labels follow each total that is adjusted for.
     """
 
@@ -83,28 +92,52 @@ class Inputs:
     options: ByPart[ImageOptions]
     study: CheckedStudy
     contrast: Contrast
-    outcome: Outcome
+    unit: Unit
+    groups: Array
     field: JointField
     total_signs: dict[Any, int]
+
+    @property
+    def outcome(self) -> Outcome:
+        """The outcome, on the images that have it."""
+        return self.unit.outcome
+
+    @property
+    def rows(self) -> Array:
+        """Those images."""
+        return self.unit.rows
+
+    @property
+    def levels(self) -> Levels | None:
+        """Two values of the moderator, if there is one and an effect can be stated at each."""
+        if self.contrast.moderator is None or self.unit.question == CHANGE_IN_IMAGES:
+            return None
+        return Levels.of(self.unit)
 
     def facts(self) -> Settings:
         """Return what a methods section would need."""
         design = self.field.design
         quantities = {part.quantity for part in self.images.values()}
-        facts = NO_OUTCOME | _study_facts(self.study)
+        facts = NO_OUTCOME | study_facts(self.study)
         if self.study.columns.outcomes:
-            facts |= _outcome_facts(self.outcome)
-        if self.contrast.kind:
-            facts |= Settings(alternative=self.contrast.alternative, contrast=self.contrast.kind)
+            facts |= outcome_facts(self.outcome)
+        facts |= question_facts(self.study, self.contrast, self.unit) | gap_facts(self.images)
         facts |= features_of(self.images.apply(lambda part: part.grid))
+        informative = design.rows if isinstance(design, ScoreDesign) else design.order
         return facts | Settings(
-            n_images=next(iter(self.images.values())).n_images,
-            n_informative=len(design.order),
+            n_images=len(self.rows),
+            n_informative=len(informative),
             quantity=quantities.pop() if len(quantities) == 1 else "image values",
             design=design.name,
             units=self.field.space.units,
             parts=self.images.names,
         )
+
+    def count_available(self, space: Space) -> Array | None:
+        """Return how many images have each position of a space, if that was asked for."""
+        if all(own.missing_locations != AVAILABLE for own in self.options.values()):
+            return None
+        return np.concatenate([part.available for part in self.images.values()])[space.inside]
 
     def check_findings(self, inference: Inference, statistic: Array, settings: Settings) -> None:
         """Warn of signs in a fitted test that it went the wrong way, or made its own findings."""
@@ -129,10 +162,10 @@ class Inputs:
 
         `can_weigh` says whether the other options go with ``equal_var=False``.
         """
-        if not has_classes_to_compare(self.outcome):
+        if isinstance(self.field.design, ScoreDesign) or not has_classes_to_compare(self.outcome):
             return
         if samples := self.measures(euler):
-            values = np.vstack(list(samples.values()))[:, self.contrast.rows]
+            values = np.vstack(list(samples.values()))[:, self.rows]
             level = euler.gaussian_level(p)
             warn_of_spreads(self.outcome, values, level, euler.null.signs, can_weigh=can_weigh)
 
@@ -166,35 +199,33 @@ def gather_inputs(
             "level of named maps. Test each outcome on its own, and divide p by their number."
         )
     family = ONE_SAMPLE if options.one_sample else find_family(question.family)
-    outcomes = {}
+    units = {}
     for name, contrast in contrasts.items():
         with concerning("outcome", name):
-            outcomes[name] = Outcome.of(contrast, study, family)
+            units[name] = Unit(Outcome.of(contrast, study, family), contrast.rows, contrast.rows)
 
-    images = _read_images(parts, part_options, contrasts, study, runner)
-    if any(part.grid.is_brain for part in next(iter(images.values())).values()):
+    units, images, groups = _read_images(parts, part_options, units, study, question, runner)
+    is_brain = any(part.grid.is_brain for part in next(iter(images.values())).values())
+    if is_brain and study.visits is None:
         _check_index(given.y, study.groups)
 
     inputs = ByOutcome[Inputs]()
     for name, contrast in contrasts.items():
         with concerning("outcome", name):
-            totals = _varying_totals(images[name], contrast.rows)
-            outcome = outcomes[name]
-            if question.adjust_total and totals:
-                outcome = replace(outcome, totals=np.array(list(totals.values())))
-            if not question.equal_var:
-                outcome = with_own_spreads(outcome, images[name], contrast.rows, runner)
-            design = outcome.fit()
+            unit = _with_family(units[name], contrast, images[name], question, runner)
+            design = unit.outcome.fit()
             total_signs = {}
             if not options.one_sample:
-                total_signs = _check_totals(outcome, design, totals, images[name], question)
-                _check_confounds(outcome, design, study, contrast.rows)
+                total_signs = _check_totals(unit, design, images[name], question)
+                _check_confounds(unit, design, study)
             if design.name == "residual exchange":
-                advice.warn_of_coarse_outcome(outcome.labels, takes_family=question.takes_family)
-        design.order = contrast.rows[design.order]  # from here on, among all images
+                labels = unit.outcome.labels
+                advice.warn_of_coarse_outcome(labels, takes_family=question.takes_family)
+        design.renumber(unit.rows)  # from here on, among all images
+        design.has_gaps = any(part.n_available is not None for part in images[name].values())
         field = join_fields(images[name], design, runner)
         inputs[name] = Inputs(
-            images[name], part_options, study, contrast, outcome, field, total_signs
+            images[name], part_options, study, contrast, unit, groups, field, total_signs
         )
     return inputs
 
@@ -209,48 +240,86 @@ def join_fields(images: ByPart[Images], design: Design, runner: Runner) -> Joint
 
 def _contrasts(study: CheckedStudy, question: Question) -> ByPart[Contrast]:
     outcomes = study.columns.outcomes
-    if not outcomes:
-        return against_zero(len(study))
+    moderator = study.columns.moderator
     by_order = question.family == ORDINAL
-    if not question.several:
-        return one_contrast(outcomes[None], by_order=by_order)
-    return read_contrasts(outcomes, question.alternative, question.pairwise, by_order=by_order)
+    is_lone = None in outcomes and not outcomes[None].is_nominal
+    if not outcomes:
+        contrasts = against_zero(len(study))
+    elif not question.several or (is_lone and moderator is not None and moderator.is_nominal):
+        contrasts = one_contrast(outcomes[None], by_order=by_order)
+    else:
+        alternative = question.alternative
+        contrasts = read_contrasts(outcomes, alternative, question.pairwise, by_order=by_order)
+    if moderator is None:
+        return contrasts
+    return moderate(contrasts, moderator, question.alternative, question.pairwise)
 
 
 def _read_images(
     parts: ByPart[Any],
     options: ByPart[ImageOptions],
-    contrasts: Mapping[Any, Contrast],
+    units: dict[Any, Unit],
     study: CheckedStudy,
+    question: Question,
     runner: Runner,
-) -> dict[Any, ByPart[Images]]:
-    """Read each part once, and return the locations that each outcome can test in it."""
-    left_out = ByOutcome[Array]()
-    for name, contrast in contrasts.items():
-        left_out[name] = np.setdiff1d(np.arange(len(study)), contrast.rows)
-    groups = study.groups if study.columns.outcomes else None
-    images = {name: ByPart[Images]() for name in contrasts}
-    for part, X in parts.items():
-        with concerning("part", part):
-            prepared = prepare_each(X, options[part], runner, left_out)
-            _check_people(next(iter(prepared.values())), groups)
-        for name in contrasts:
-            images[name][part] = prepared[name]
-    return images
+) -> tuple[dict[Any, Unit], dict[Any, ByPart[Images]], Array]:
+    """Read each part once. Return what is tested, each outcome's locations, and the groups."""
+    groups = study.groups
+    chosen = _chosen(units, len(study))
+    sets = sets_of(chosen) if study.visits is None else []
+    opened = parts.apply(lambda X, own: Opened.of(X, own, runner, sets), options)
+    opened.apply(lambda part: _check_people(part, study))
+    if study.visits is not None:
+        units, reduction, groups = by_person(
+            units, study, opened, runner, equal_var=question.equal_var
+        )
+        chosen = _chosen(units, len(groups))
+        opened = opened.apply(lambda part: part.reduced(reduction, sets_of(chosen), runner))
+
+    images = {name: ByPart[Images]() for name in units}
+    for part, each in opened.apply(lambda own: choose_locations(own, chosen, runner)).items():
+        for name in units:
+            images[name][part] = each[name]
+    return units, images, groups
 
 
-def _check_people(images: Images, groups: Array | None) -> None:
-    """Point out people who count twice. Only a one-sample test has None for `groups`."""
-    if not images.files or (groups is not None and not images.grid.is_brain):  # they are trials
+def _chosen(units: dict[Any, Unit], n_images: int) -> dict[Any, Chosen]:
+    everyone = np.arange(n_images)
+    return {k: Chosen(np.setdiff1d(everyone, own.rows), sides_of(own)) for k, own in units.items()}
+
+
+def _with_family(
+    unit: Unit, contrast: Contrast, images: ByPart[Images], question: Question, runner: Runner
+) -> Unit:
+    """Give the outcome the images' totals, and the family that its question needs."""
+    outcome = unit.outcome
+    totals = _varying_totals(images, unit.rows)
+    if question.adjust_total and totals:
+        outcome = replace(outcome, totals=np.array(list(totals.values())))
+    if unit.question == CHANGE_IN_OUTCOME:
+        warn_of_floor_in_interaction(contrast.labels, is_change=True)
+    if outcome.moderator is not None or outcome.within_people:
+        outcome = with_flipped_scores(outcome, contrast.labels, question.pools_null)
+        if not question.equal_var:
+            warn(advise("This test lets all spreads differ, so {equal_var:False} changes nothing."))
+    elif not question.equal_var:
+        outcome = with_own_spreads(outcome, images, unit.rows, runner)
+    return replace(unit, outcome=outcome)
+
+
+def _check_people(images: Opened, study: CheckedStudy) -> None:
+    """Point out people who count twice."""
+    files = images.source.files
+    is_one_sample = not study.columns.outcomes
+    if not files or not (is_one_sample or images.source.grid.is_brain):  # they are trials
         return
-    names = relative_names(images.files)
-    codes, who, fix = [0] * len(names), "person", "Average each person's images first."
-    if groups is not None:
-        codes, who = groups.tolist(), "patient"
-        fix = "Keep one image a patient, or give each patient a group of their own."
+    names = relative_names(files)
+    codes = study.groups if study.visits is None else study.visits.people
+    who = "person" if is_one_sample else "patient"
+    fix = f"Keep one image a {who}, or say who each is of with " + advise("{subjects}.")
     # Other maps may well be runs or trials, and a file given twice may be a bootstrap's.
     strict = images.quantity == "damage" and len(set(names)) == len(names)
-    check_one_each(names, codes, who=who, fix=fix, strict=strict)
+    check_one_each(names, codes.tolist(), who=who, fix=fix, strict=strict)
 
 
 def _check_index(y: Any, groups: Array) -> None:
@@ -262,7 +331,7 @@ def _check_index(y: Any, groups: Array) -> None:
             y.index.get_level_values(title).tolist(),
             groups.tolist(),
             title=f"The index of y, {title!r},",
-            fix="Keep one image a person. If y changes within a person, pass them as groups.",
+            fix="Keep one image a person, or pass them as subjects.",
             strict=False,
         )
 
@@ -272,13 +341,11 @@ def _varying_totals(images: ByPart[Images], rows: Array) -> dict[Any, Array]:
 
 
 def _check_totals(
-    outcome: Outcome,
-    design: Design,
-    totals: dict[Any, Array],
-    images: ByPart[Images],
-    question: Question,
+    unit: Unit, design: Design, images: ByPart[Images], question: Question
 ) -> dict[Any, int]:
     """Warn of totals that should be adjusted for. Of those that are, return the directions."""
+    outcome = unit.outcome
+    totals = _varying_totals(images, unit.rows)
     if not question.adjust_total:
         advice.warn_of_totals(advice.relate_totals(design, totals), images)
         return {}
@@ -290,37 +357,12 @@ def _check_totals(
     return {part: int(np.sign(z)) for part, z in related.items()}
 
 
-def _check_confounds(outcome: Outcome, design: Design, study: CheckedStudy, rows: Array) -> None:
-    if confounds := study.columns.confounds:
-        warn_of_curves(design, confounds, rows)
-        warn_of_copies(outcome.labels.values, outcome.confounds, confounds, rows)
-
-
-def _study_facts(study: CheckedStudy) -> Settings:
-    group_name, n_people = count_people(study.columns.groups)
-    facts = Settings(
-        confounds=list(map(str, study.columns.confounds)),
-        groups=group_name,
-        n_people=n_people,
-        columns=study.columns.describe(),
-    )
-    if (event := study.columns.event) is not None:
-        name = "event" if event.name is None else str(event.name)
-        facts |= Settings(family=ORDINAL, event=name, n_events=int(event.values.sum()))
-    return facts
-
-
-def _outcome_facts(outcome: Outcome) -> Settings:
-    labels = outcome.labels
-    sizes = np.bincount(outcome.groups)
-    facts = Settings(
-        outcome=labels.name,
-        classes=labels.classes,
-        n_positive=int(labels.values.sum()) if labels.classes else None,
-        n_groups=len(sizes),
-        total_adjusted=outcome.totals is not None,
-    )
-    if labels.classes and sizes.max() <= 2:
-        positive = np.bincount(outcome.groups, labels.values)
-        facts.n_pairs = int(np.count_nonzero((sizes == 2) & (positive == 1)))
-    return facts
+def _check_confounds(unit: Unit, design: Design, study: CheckedStudy) -> None:
+    confounds = study.columns.confounds
+    if isinstance(design, ScoreDesign) or not confounds:
+        return
+    if study.visits is not None:  # one that changes has become a mean or a slope
+        vary = study.visits.vary
+        confounds = {k: c for k, c in confounds.items() if not vary(c.values.to_numpy()).any()}
+    warn_of_curves(design, confounds, unit.given_rows)
+    warn_of_copies(unit.outcome.labels.values, unit.outcome.confounds, confounds, unit.given_rows)

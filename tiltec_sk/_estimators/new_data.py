@@ -11,7 +11,8 @@ from tiltec_sk._columns.from_python import as_series
 from tiltec_sk._finemap.cells import Cells
 from tiltec_sk._finemap.foci import Foci
 from tiltec_sk._input.features import check_same_features, in_form_of
-from tiltec_sk._input.prepare import ImageOptions, Images, prepare_images
+from tiltec_sk._input.image_options import ImageOptions
+from tiltec_sk._input.prepare import Images, prepare_images
 from tiltec_sk._model.terms import Terms, confound_terms
 from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.lattice import Grid, GridMismatchError

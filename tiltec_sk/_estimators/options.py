@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from tiltec_sk._input.features import without_neighbours
+from tiltec_sk._input.image_options import AVAILABLE, MISSING_LOCATIONS, ImageOptions
 from tiltec_sk._input.maskers import stands_for_regions
-from tiltec_sk._input.prepare import ImageOptions
 from tiltec_sk._model.families import find_family
+from tiltec_sk._model.study import GivenColumns
 from tiltec_sk._nulls import NULL_MODELS
 from tiltec_sk._results.settings import SIGNS
 from tiltec_sk._spaces.lattice import Grid
@@ -42,6 +43,8 @@ _CLASHES = {
     ("spreads", "family"): _OF_THE_OUTCOME,
     ("spreads", "event"): _OF_THE_OUTCOME,
     ("spreads", "pooled"): "each location has its own sign flips",
+    ("moderator", "pooled"): "each location has its own sign flips",
+    ("gaps", "pooled"): "each location has its own images, and so its own distribution",
     ("poisson", "family"): _UNMODELLED,
     ("poisson", "event"): _UNMODELLED,
     ("fdr", "k"): _ONE_RATE,
@@ -57,7 +60,7 @@ _CLASHES = {
 }
 
 
-def check_options(estimator: Any, *, has_event: bool) -> None:
+def check_options(estimator: Any, given: GivenColumns) -> None:
     """Refuse a bad option, before any image is read."""
     check_choice(estimator.null, "null", NULL_MODELS)
     find_family(estimator.family)
@@ -70,6 +73,7 @@ def check_options(estimator: Any, *, has_event: bool) -> None:
     check_forming_p(estimator.cluster_forming_p)
     check_choice(estimator.control, "control", ("familywise", "fdr"))
     check_flag(estimator.equal_var, "equal_var")
+    check_choice(estimator.missing_locations, "missing_locations", MISSING_LOCATIONS)
     check_seed(estimator.random_state)
     if hasattr(estimator, "calibrate"):
         relabellings_asked(estimator.calibrate)
@@ -82,8 +86,8 @@ def check_options(estimator: Any, *, has_event: bool) -> None:
                 option("k") + f" must be an integer from 1 to {_MOST_K:,}, got {estimator.k!r}."
             )
     check_shared_options(estimator, image_options(estimator))
-    if has_event:
-        check_combinations(estimator.get_params(deep=False) | {"event": True})
+    columns = {"event": given.event is not None, "moderator": given.moderator is not None}
+    check_combinations(estimator.get_params(deep=False) | columns)
 
 
 def check_shared_options(estimator: Any, options: ImageOptions) -> None:
@@ -255,6 +259,8 @@ def _chosen(options: dict[str, Any]) -> dict[str, Message]:
         "family": (get("family") is not None, advise("{family}", family=get("family"))),
         "spreads": (not get("equal_var", True), advise("{equal_var:False}")),
         "event": (get("event"), advise("{event}")),
+        "moderator": (get("moderator"), advise("{moderator}")),
+        "gaps": (get("missing_locations") == AVAILABLE, advise('{missing_locations:"available"}')),
         "total": (get("adjust_total"), advise("{adjust_total:True}")),
         "pairwise": (get("pairwise"), advise("{pairwise:True}")),
         "fdr": (get("control") == "fdr", advise('{control:"fdr"}')),

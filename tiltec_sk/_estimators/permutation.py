@@ -5,8 +5,9 @@ from typing import Any
 
 from scipy.special import ndtri
 
-from tiltec_sk._estimators.base import Thresholder, relabelling_facts, relabelling_targets
+from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._estimators.options import DECISIVE
+from tiltec_sk._estimators.relabelled import relabelling_facts, relabelling_targets
 from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._relabelling.counted import CountedCorrection, count_relabellings
@@ -67,6 +68,9 @@ class PermutationThresholder(Thresholder):
     equal_var : bool, default=True
         False lets the classes' images scatter differently, as in Welch's test. Use it for measured
         images in classes of unequal size.
+    missing_locations : {"drop", "available"}, default="drop"
+        What becomes of a location that is NaN in some images: it is left out, or tested on the
+        images that have it. ``result.n_map`` then counts those.
     adjust_total : bool, default=False
         Adjust for each image's bubble count or lesion volume.
     one_sample : bool, default=False
@@ -127,6 +131,7 @@ class PermutationThresholder(Thresholder):
         min_overlap: Any = None,
         family: str | None = None,
         equal_var: bool = True,
+        missing_locations: str = "drop",
         adjust_total: bool = False,
         one_sample: bool = False,
         pairwise: bool = False,

@@ -15,7 +15,8 @@ from tiltec_sk._estimators.options import (
     check_image_options,
     check_jobs,
 )
-from tiltec_sk._input.prepare import ImageOptions, Images, count_trials
+from tiltec_sk._input.image_options import ImageOptions
+from tiltec_sk._input.prepare import Images, count_trials
 from tiltec_sk._model.study import GivenColumns
 from tiltec_sk._nulls.separate import separate_scores
 from tiltec_sk._results.settings import Settings, as_plain

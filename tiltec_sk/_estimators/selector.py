@@ -17,6 +17,7 @@ from tiltec_sk._input.features import grid_of_table, is_named_table
 from tiltec_sk._input.region import read_mask
 from tiltec_sk._input.sources import ImageFiles
 from tiltec_sk._input.trials import BubbleTrials
+from tiltec_sk._model.study import GivenColumns
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._spaces.maps import arrays, kind_of
 from tiltec_sk._utils.arrays import Array
@@ -119,7 +120,15 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         self._keep_parameters(locals())
 
     def fit(
-        self, X: Any, y: Any, *, confounds: Any = None, groups: Any = None, event: Any = None
+        self,
+        X: Any,
+        y: Any,
+        *,
+        confounds: Any = None,
+        groups: Any = None,
+        event: Any = None,
+        moderator: Any = None,
+        subjects: Any = None,
     ) -> Self:
         """Run the test.
 
@@ -136,6 +145,10 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         event : array-like of shape (n,), optional
             True where `y` is the time of an event, and False where the person was last seen without
             it. The family is then ordinal, and "greater" means a longer time.
+        moderator : array-like of shape (n,), optional
+            Classes or a number, whose interaction with the image is tested.
+        subjects : array-like of shape (n,), optional
+            Who each image is of, if people have several rows.
 
         Returns
         -------
@@ -153,9 +166,8 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
             self.scores_, self.pvalues_ = np.zeros(columns.shape[1]), np.ones(columns.shape[1])
             self._support = np.zeros(columns.shape[1], dtype=bool)
             return self
-        result = self.thresholder_.fit_transform(
-            images, y, confounds=confounds, groups=groups, event=event
-        )
+        given = GivenColumns(y, confounds, groups, event, moderator, subjects)
+        result = self.thresholder_.fit_transform(images, **vars(given))
         p = self._by_feature(result.p_map)  # with a row an outcome
         surest = p.argmin(axis=0)[None]
         self.pvalues_ = p.min(axis=0)

@@ -14,7 +14,7 @@ from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._estimators.finemapper import FineMapper
 from tiltec_sk._estimators.population import observer_maps, warn_of_unequal_trials
 from tiltec_sk._formats.table import fold
-from tiltec_sk._input.prepare import ImageOptions
+from tiltec_sk._input.image_options import ImageOptions
 from tiltec_sk._model.study import GivenColumns
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._utils.messages import quote
@@ -78,7 +78,14 @@ def _lone_or_all(named: dict[Any, Any]) -> Any:
 def _fit(estimator: Estimator, context: Settings, study: Study, labels: Any) -> Estimator:
     """Fit a whole study. Its fine map is cross-validated too."""
     columns = columns_of(study)
-    given = GivenColumns(labels, columns.confounds or None, columns.groups, columns.event)
+    given = GivenColumns(
+        y=labels,
+        confounds=columns.confounds or None,
+        groups=columns.groups,
+        event=columns.event,
+        moderator=columns.moderator,
+        subjects=columns.subjects,
+    )
     context |= Settings(columns=columns.describe())
     if isinstance(estimator, FineMapper):
         return estimator._fit(study.images, given, context, _FOLDS)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from tiltec_sk._estimators.base import Thresholder, relabelling_facts, relabelling_targets
+from tiltec_sk._estimators.base import Thresholder
 from tiltec_sk._estimators.options import DECISIVE, MOST_RELABELLINGS, relabellings_asked
+from tiltec_sk._estimators.relabelled import relabelling_facts, relabelling_targets
 from tiltec_sk._estimators.small_studies import is_small, score_ceiling, z_of_tail
 from tiltec_sk._euler.extent import ExtentTest
 from tiltec_sk._euler.familywise import EulerCorrection
@@ -72,6 +73,9 @@ class TiltedECThresholder(Thresholder):
     equal_var : bool, default=True
         False lets the classes' images scatter differently, as in Welch's test. Use it for measured
         images in classes of unequal size.
+    missing_locations : {"drop", "available"}, default="drop"
+        What becomes of a location that is NaN in some images: it is left out, or tested on the
+        images that have it. ``result.n_map`` then counts those.
     adjust_total : bool, default=False
         Adjust for a smooth function of each image's total: its bubble count or lesion volume.
     one_sample : bool, default=False
@@ -122,7 +126,8 @@ class TiltedECThresholder(Thresholder):
     overlap_ : map
         The number of images that are non-zero at each location, before smoothing.
     n_excluded_ : dict
-        How many locations were left out as "non_finite", for "low_overlap" and as "constant".
+        How many locations were left out as "non_finite", for "low_overlap" and as "constant"; with
+        a moderator, also for "few_on_a_side".
     n_features_in_ : int
         The number of values in one image.
 
@@ -167,6 +172,7 @@ class TiltedECThresholder(Thresholder):
         min_overlap: Any = None,
         family: str | None = None,
         equal_var: bool = True,
+        missing_locations: str = "drop",
         adjust_total: bool = False,
         one_sample: bool = False,
         pairwise: bool = False,

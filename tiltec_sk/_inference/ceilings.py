@@ -29,7 +29,7 @@ def find_ceilings(images: dict[Any, Images], null: JointNull) -> Array:
 
 def _of_part(images: Images, model: NullModel) -> Array:
     design, counts = model.field.design, images.overlap[model.field.space.inside]
-    if images.mark is None:
+    if images.mark is None or not design.is_linear:
         return np.full((2, len(counts)), np.inf)
     weights = design.weigh(design.observed[None])[0]
     best_first = np.sort([-weights, weights])[:, ::-1].clip(0)

@@ -15,7 +15,7 @@ from tiltec_sk._relabelling.tfce import Enhancer
 from tiltec_sk._results.effects import as_effects, no_effect
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._results.tables import rank, tabulate
+from tiltec_sk._results.tables import locate_peaks, rank, strengths, tabulate
 from tiltec_sk._spaces.base import Space
 from tiltec_sk._spaces.parts import Parts
 from tiltec_sk._utils.arrays import Array
@@ -165,6 +165,27 @@ class Inference:
         found = self._judge(statistic)
         return self._clusters(found.signed, found.level, self._columns(statistic, found))[1] > 0
 
+    def peaks(self, statistic: Array) -> Array:
+        """Return the positions of the peaks that the result of a map lists by default."""
+        found = self._judge(statistic)
+        columns = self._columns(statistic, found)
+        if not self._candidates(found.level, columns).any():
+            return np.empty(0, int)
+        labels = self._clusters(found.signed, found.level, columns)[1]
+        members = np.flatnonzero(labels)
+        score = found.score[members]
+        sign = np.where(score < 0, -1, 1) if len(self.signs) > 1 else self.signs[0]
+        keys = strengths(columns[self._decisive][members], sign * score, sign * statistic[members])
+        return members[locate_peaks(self.space.select(labels > 0), labels[members], keys)]
+
+    def selecting(self) -> Array:
+        """Return the ``(2, locations)`` statistics that a location must pass to be a finding."""
+        if self.enhancer:  # its neighbours can carry any
+            return np.zeros((2, len(self.space)))
+        if test := self.cluster_test:
+            return np.array([self.maximised.critical(test.level, sign) for sign in (-1, 1)])
+        return self.critical()
+
     def result(
         self,
         statistic: Array,
@@ -230,12 +251,23 @@ class Inference:
         p, alone = np.maximum(p, _TINY), np.maximum(alone, _TINY)
         return _Judged(score=score, signed=signed, level=level, p=p, log_p=log_p, alone=alone)
 
+    @property
+    def _decisive(self) -> str:
+        """The column that says whether a location is significant on its own."""
+        return "peak_p" if self.cutoff is None else "peak_q"
+
+    def _candidates(self, level: Array, values: dict[str, Array]) -> Array:
+        """Tell which locations make up clusters."""
+        if self.cluster_test is None:
+            return values[self._decisive] <= self.p
+        return level >= self.cluster_test.level
+
     def _clusters(
         self, signed: Array, level: Array, values: dict[str, Array]
     ) -> tuple[pd.DataFrame, Array]:
         """Return the table of significant clusters, and each location's label."""
-        test, decisive = self.cluster_test, "peak_p" if self.cutoff is None else "peak_q"
-        above = values[decisive] <= self.p if test is None else level >= test.level
+        test = self.cluster_test
+        above = self._candidates(level, values)
         tables: list[pd.DataFrame] = []
         found = np.full(len(level), -1)
         for sign in self.signs:
@@ -252,7 +284,7 @@ class Inference:
             found[members] = clusters + sum(map(len, tables))
             tables.append(table)
         table = pd.concat(tables, ignore_index=True)
-        decisive = decisive if test is None else test.decisive
+        decisive = self._decisive if test is None else test.decisive
         labels = np.zeros(len(table) + 1, dtype=np.int32)  # the last stands for no cluster
         table = rank(table[table[decisive] <= self.p], decisive)
         labels[table.index] = table["cluster"]

@@ -8,18 +8,20 @@ import numpy as np
 
 from tiltec_sk._formats.images import is_one_brain_image, read_image
 from tiltec_sk._input.features import check_same_features, in_column_order, in_form_of
-from tiltec_sk._input.prepare import ImageOptions, Images, prepare_images
+from tiltec_sk._input.image_options import ImageOptions
+from tiltec_sk._input.opening import cleaner
+from tiltec_sk._input.prepare import Images, prepare_images
 from tiltec_sk._input.region import open_within
 from tiltec_sk._input.sources import count_images
 from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.maps import kind_of
 from tiltec_sk._spaces.parts import ByPart
+from tiltec_sk._stacks.people import Reduction
 from tiltec_sk._stacks.survey import Survey
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import recording
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.masks import check_marks
 
 _FOLDED = 4093  # sums kept of a survey's signature; a prime, so that no row length folds evenly
 _ROUNDING = 2e-5  # what single precision leaves in those sums
@@ -38,19 +40,22 @@ class FittedImages:
     totals: Array
     signature: Array
     options: ImageOptions
+    reduction: Reduction | None = None
 
     @classmethod
     def of(cls, X: Any, images: Images, options: ImageOptions) -> "FittedImages":
         """Remember a stack."""
-        return cls(images.grid, getattr(X, "shape", None), *_sums(images.survey), options)
+        shape = getattr(X, "shape", None)
+        return cls(images.grid, shape, *_sums(images.given), options, images.reduction)
 
     def reread(self, X: Any, runner: Runner) -> Images:
         """Prepare the fitted stack again, and refuse any other."""
         if count_images(X) != len(self.totals):
             raise ValueError(_ANOTHER_STACK)
         with recording(silent=True):
-            images = prepare_images(in_form_of(self.grid, X), self.options, runner)
-        self._check_same(images.grid, images.survey)
+            X = in_form_of(self.grid, X)
+            images = prepare_images(X, self.options, runner, reduction=self.reduction)
+        self._check_same(images.grid, images.given)
         return images
 
     def statistic_map(self, X: Any, runner: Runner, name: str) -> Any:
@@ -98,7 +103,8 @@ class FittedImages:
         if single:
             return self.grid.wrap(source.stack.read()[0].astype(float))
         with recording(silent=True):  # the fit has said all there is to say of these images
-            self._check_same(source.grid, check_marks(source.stack, source.grid, runner).survey)
+            cleaned = cleaner(self.options)(source.stack, source.grid, runner)
+        self._check_same(source.grid, cleaned.survey)
         return None
 
     def _check_same(self, grid: Grid, found: Survey) -> None:

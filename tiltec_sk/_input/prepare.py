@@ -1,67 +1,55 @@
 """From the user's images and options to the stack that is analysed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._formats.hemispheres import check_one_template
 from tiltec_sk._input.features import without_neighbours
-from tiltec_sk._input.region import find_regions, open_within, region_means
-from tiltec_sk._input.sources import Source, count_images
+from tiltec_sk._input.image_options import ImageOptions
+from tiltec_sk._input.opening import Clean, Opened
+from tiltec_sk._input.region import find_regions, region_means
+from tiltec_sk._input.sources import count_images
 from tiltec_sk._spaces.base import Complex
-from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.lattice import Grid, Widths
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
-from tiltec_sk._stacks.base import ArrayStack, MaskedStack, Stack
+from tiltec_sk._stacks.base import ArrayStack, Stack
 from tiltec_sk._stacks.bubbles import BubbleStack
+from tiltec_sk._stacks.gaps import GappedStack, KnownStack
+from tiltec_sk._stacks.people import Reduction
 from tiltec_sk._stacks.smoothing import SmoothedStack, WidthStack
 from tiltec_sk._stacks.survey import Survey
 from tiltec_sk._stacks.vertices import smooth_whole
 from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, Array
 from tiltec_sk._utils.limits import check_grid_size
-from tiltec_sk._utils.messages import advise, option, warn
+from tiltec_sk._utils.messages import advise, concerning, option
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.centres import warn_of_fractions, warn_of_strays
-from tiltec_sk._validation.images import (
-    check_measured,
-    warn_if_matrices,
-    warn_if_unregistered,
-    warn_of_one_sign,
-    warn_unless_anatomical,
-)
-from tiltec_sk._validation.masks import Cleaned, check_marks, warn_of_odd_masks, warn_of_thresholds
-from tiltec_sk._validation.rescaling import warn_if_rescaled
 
 _SHARE_ROUNDING = 1e-6  # so that 10% of 30 images is three
-_NONE = np.empty(0, int)
+_FEWEST_AVAILABLE = 3  # images; between two, every correlation is one
+_KNOWN_SHARE = 1 / 2  # of a region, from which an image has that region
+# Damaged images on each side of a moderator, and spared ones. Fewer say nothing of their spread.
+FEWEST_A_SIDE = 3
 
 
-@dataclass(frozen=True)
-class ImageOptions:
-    """The estimators' options of these names, for one part."""
+class Chosen(NamedTuple):
+    """The images that an outcome leaves out, and those on the two `sides` of any moderator."""
 
-    mask: Any = None
-    smoothing_fwhm: Any = None
-    search_fwhm: Any = None
-    min_overlap: float | None = None
-    one_sample: bool = False
+    left_out: Array = np.empty(0, int)
+    sides: tuple[Array, ...] = ()
 
     @property
-    def widths(self) -> list[Any]:
-        """Each smoothing that is tested, from the least."""
-        if self.search_fwhm is None:
-            return [self.smoothing_fwhm]
-        return sorted(np.asarray(width).item() for width in self.search_fwhm)
+    def sets(self) -> list[Array]:
+        """The sets of images in which something has to be counted."""
+        return [self.left_out, *self.sides] if len(self.left_out) else list(self.sides)
 
-    def split(self, parts: ByPart[Any]) -> ByPart["ImageOptions"]:
-        """Return each part's options."""
-        shared = {name: parts.share(value, name) for name, value in vars(self).items()}
-        each = ({name: values[part] for name, values in shared.items()} for part in parts)
-        return ByPart(zip(parts, (ImageOptions(**own) for own in each), strict=True))
+
+def sets_of(chosen: Mapping[Any, Chosen]) -> list[Array]:
+    """Return the sets of all outcomes, as `choose_locations` expects them to be counted."""
+    return [rows for own in chosen.values() for rows in own.sets]
 
 
 @dataclass
@@ -92,6 +80,12 @@ class Images:
         Whether they are brain images with a value throughout, such as thickness, and not lesions.
     signature : ndarray or None
         If the stack itself holds masks, a number for each location's set of images.
+    n_available : ndarray or None
+        If the stack has gaps, how many of the outcome's images have each location of the space.
+    unsmoothed : Stack or None
+        If the images are masks, a stack like `stack` that is not zero where they are damaged.
+    given, reduction
+        As in `Opened`.
     """
 
     stack: Stack
@@ -108,6 +102,17 @@ class Images:
     are_masks: bool
     is_measure: bool
     signature: Array | None
+    n_available: Array | None
+    unsmoothed: Stack | None
+    given: Survey
+    reduction: Reduction | None
+
+    @property
+    def available(self) -> Array:
+        """How many of the outcome's images have each location of the space, with gaps or not."""
+        if self.n_available is None:
+            return np.full(len(self.space.inside), self.n_images, np.int32)
+        return self.n_available
 
     @property
     def are_measured(self) -> bool:
@@ -117,72 +122,152 @@ class Images:
         return self.survey.is_dense and not self.survey.fades_to_zero
 
 
+class _Layers(NamedTuple):
+    """A stack as it is tested, with maps of one width.
+
+    `present` and `known` count the images that are not zero and, if there are gaps, those that have
+    a value: among all images, and then in each set.
+    """
+
+    stack: Stack
+    unsmoothed: Stack
+    space: Complex
+    asked: Array
+    measured: Array
+    varying: list[Array]
+    present: list[Array]
+    known: list[Array] | None
+
+
 def prepare_images(
-    X: Any, options: ImageOptions, runner: Runner, clean: Callable[..., Cleaned] = check_marks
-) -> Images:
-    """Open, check and lazily smooth the images. `clean` decides whether they are masks."""
-    return prepare_each(X, options, runner, ByOutcome({None: _NONE}), clean).plain
-
-
-def prepare_each(
     X: Any,
     options: ImageOptions,
     runner: Runner,
-    left_out: ByPart[Array],
-    clean: Callable[..., Cleaned] = check_marks,
+    clean: Clean | None = None,
+    reduction: Reduction | None = None,
+) -> Images:
+    """Open, check and lazily smooth the images. `clean` decides whether they are masks."""
+    opened = Opened.of(X, options, runner, clean=clean).reduced(reduction, (), runner)
+    return choose_locations(opened, {None: Chosen()}, runner).plain
+
+
+def choose_locations(
+    opened: Opened, chosen: Mapping[Any, Chosen], runner: Runner
 ) -> ByPart[Images]:
-    """Do that once. Then choose each outcome's locations, without the images that it leaves out."""
-    source, region = open_within(X, options.mask, runner)
-    grid = source.grid
-    n_features = int(region.sum()) if isinstance(source.stack, MaskedStack) else region.size
-    sigmas, sets = _sigmas(options, grid), {k: rows for k, rows in left_out.items() if len(rows)}
-    cleaned = clean(source.stack, grid, runner, list(sets.values()))
-    _check_images(source, cleaned, region, options)
-    if not cleaned.masks and source.trials is None:
-        warn_if_rescaled(source.stack, cleaned.survey, options.min_overlap, runner)
-    source, found = replace(source, stack=cleaned.stack), cleaned.survey
-    measured = region & (found.n_missing == 0)
-    is_measure = grid.is_brain and not cleaned.masks and found.is_dense
-    whole: Complex
+    """Smooth images that were surveyed with `sets_of` the outcomes, and say what each can test."""
+    source = opened.source
+    surveyed = opened.complete.survey
+    sigmas = _sigmas(opened.options, source.grid)
+    are_masks = opened.complete.masks and source.trials is None
+    is_measure = source.grid.is_brain and not opened.complete.masks and surveyed.is_dense
     if source.atlas is not None:
-        whole = find_regions(source.atlas, grid, measured)
-        means = region_means(source.stack, whole, runner)
-        stack: Stack = ArrayStack(means)
-        present, varying = np.count_nonzero(means, axis=0), [np.ptp(means, axis=0) > 0]
-        lost = {name: np.count_nonzero(means[rows], axis=0) for name, rows in sets.items()}
-        region = measured = whole.inside
+        layers = _regions(opened, sets_of(chosen), runner)
     else:
-        layers = [_smoothed(source, found, each, options, runner) for each in sigmas]
-        stack, whole, present = layers[0], grid.space(region), found.n_present
-        lost = dict(zip(sets, found.n_present_in, strict=True))
-        # Smoothing spreads lesions, but must not fill in where nothing was measured.
-        varying = [(each.any() and not is_measure) | (found.high > found.low) for each in sigmas]
-        if options.search_fwhm is not None:
-            stack, whole = WidthStack(layers), Widths(whole.inside, grid, tuple(options.widths))
+        layers = _widths(opened, sigmas, is_measure, runner)
+    holds_masks = layers.stack is opened.stack and surveyed.levels.exact
+    is_marked = opened.complete.masks and not np.any(sigmas) and opened.gaps is None
 
-    holds_masks = stack is source.stack and found.levels.exact
-
-    def for_outcome(rows: Array, overlap: Array) -> Images:
-        count = stack.n_images - len(rows)
-        tested, excluded = _choose(region, measured, overlap, varying, options, count)
-        return Images(
-            stack=stack,
-            space=replace(whole, inside=tested),
-            grid=grid,
+    images = ByOutcome[Images]()
+    start = 1
+    for name, own in chosen.items():
+        places = slice(start, start + len(own.sets))
+        start = places.stop
+        n_images = layers.stack.n_images - len(own.left_out)
+        overlap, present_by_side = _counts(layers.present, own, places)
+        measured = layers.measured
+        n_available = None
+        sizes: list[Any] = [len(side) for side in own.sides]
+        if layers.known is not None:
+            n_available, sizes = _counts(layers.known, own, places)
+            measured = measured & (n_available >= _FEWEST_AVAILABLE)
+        with concerning("outcome", name):
+            steps = {
+                "non_finite": measured,
+                "low_overlap": _frequent(measured, overlap, opened.options, n_images),
+            }
+            if own.sides:
+                spared = [size - count for size, count in zip(sizes, present_by_side, strict=True)]
+                counts = [*present_by_side, *spared] if are_masks else present_by_side
+                steps["few_on_a_side"] = _on_both_sides(steps["low_overlap"], counts)
+        tested, excluded = _apply(layers.asked, steps, layers.varying)
+        images[name] = Images(
+            stack=layers.stack,
+            space=replace(layers.space, inside=tested),
+            grid=source.grid,
             files=source.files,
-            n_images=count,
-            overlap=np.tile(overlap.ravel(), len(sigmas)).astype(np.int32),
+            n_images=n_images,
+            overlap=_at_each_width(overlap, sigmas),
             excluded=excluded,
-            survey=found,
-            quantity=_quantity(source, cleaned),
-            n_features=n_features,
-            are_masks=cleaned.masks and source.trials is None,
+            survey=surveyed,
+            quantity=opened.quantity,
+            n_features=opened.n_features,
+            are_masks=are_masks,
             is_measure=is_measure,
-            signature=_signature(found, tested) if holds_masks else None,
-            mark=float(np.nanmax(found.high)) if cleaned.masks and not np.any(sigmas) else None,
+            signature=_signature(surveyed, tested) if holds_masks else None,
+            mark=float(np.nanmax(surveyed.high)) if is_marked else None,
+            n_available=None if n_available is None else _at_each_width(n_available, sigmas),
+            unsmoothed=layers.unsmoothed if are_masks else None,
+            given=opened.given,
+            reduction=opened.reduction,
         )
+    return images
 
-    return left_out.apply(for_outcome, {name: present - lost.get(name, 0) for name in left_out})
+
+def _regions(opened: Opened, sets: list[Array], runner: Runner) -> _Layers:
+    """Reduce each image to its mean over each region of the atlas."""
+    assert opened.source.atlas is not None
+    measured = opened.region & (opened.complete.survey.n_missing == 0)
+    regions = find_regions(opened.source.atlas, opened.source.grid, measured)
+    means = region_means(opened.complete.stack, regions, runner)
+    varying = np.ptp(means, axis=0) > 0
+    is_present = means != 0
+    each_rows: list[Any] = [slice(None), *sets]
+    known = None
+    if opened.gaps is not None:
+        is_known = region_means(KnownStack(opened.stack), regions, runner) >= _KNOWN_SHARE
+        is_present &= is_known
+        means[~is_known] = np.nan
+        known = [is_known[rows].sum(axis=0) for rows in each_rows]
+    present = [is_present[rows].sum(axis=0) for rows in each_rows]
+    stack = ArrayStack(means)
+    return _Layers(stack, stack, regions, regions.inside, regions.inside, [varying], present, known)
+
+
+def _widths(opened: Opened, sigmas: list[Array], is_measure: bool, runner: Runner) -> _Layers:
+    """Smooth the images, lazily, at each width."""
+    grid = opened.source.grid
+    surveyed = opened.complete.survey
+    layers = [_smoothed(opened, each, runner) for each in sigmas]
+    present = [surveyed.n_present, *surveyed.n_present_in]
+    known = None
+    if opened.gaps is not None:
+        layers = [GappedStack(layer, KnownStack(opened.stack)) for layer in layers]
+        present = list(opened.gaps.n_present)
+        known = list(opened.gaps.n_known)
+    # Smoothing spreads lesions, but must not fill in where nothing was measured.
+    varies = surveyed.high > surveyed.low
+    varying = [(each.any() and not is_measure) | varies for each in sigmas]
+    stack = layers[0]
+    unsmoothed = opened.stack
+    space: Complex = grid.space(opened.region)
+    if opened.options.search_fwhm is not None:
+        stack = WidthStack(layers)
+        unsmoothed = WidthStack([unsmoothed] * len(layers))
+        space = Widths(space.inside, grid, tuple(opened.options.widths))
+    measured = opened.region & (surveyed.n_missing == 0)
+    return _Layers(stack, unsmoothed, space, opened.region, measured, varying, present, known)
+
+
+def _counts(counts: list[Array], chosen: Chosen, places: slice) -> tuple[Array, list[Array]]:
+    """Return the count among an outcome's images, and on each side, given its sets' places."""
+    own = counts[places]
+    if len(chosen.left_out):
+        return counts[0] - own[0], own[1:]
+    return counts[0], own
+
+
+def _at_each_width(counts: Array, sigmas: list[Array]) -> Array:
+    return np.tile(counts.ravel(), len(sigmas)).astype(np.int32)
 
 
 def _signature(found: Survey, tested: Array) -> Array:
@@ -196,45 +281,11 @@ def _signature(found: Survey, tested: Array) -> Array:
     return numbers
 
 
-def _check_images(source: Source, cleaned: Cleaned, region: Array, options: ImageOptions) -> None:
-    names: Any = ()
-    if isinstance(source.grid, FeatureGrid) and cleaned.survey.n_missing.any():
-        names = source.grid.values(source.grid.labels)[region].tolist()
-    check_measured(cleaned.survey.n_missing[region], source.stack.n_images, names)
-    warn_if_unregistered(source.files)
-    check_one_template(source.files if source.grid.hemispheres else (), None)
-    warn_unless_anatomical(source.grid)
-    warn_of_thresholds(source.peaks)
-    if options.mask is None and source.trials is None:
-        warn_if_matrices(cleaned.survey)
-    if options.one_sample:
-        warn_of_one_sign(cleaned.survey)
-    lesion_like = source.grid.is_brain or (cleaned.masks and source.grid.n_axes == 3)
-    if source.trials is not None:
-        warn_of_fractions(source.trials.points, source.trials.shape)
-        warn_of_strays(source.trials.points, region)
-        if not any(np.any(width) for width in options.widths):
-            warn(
-                "BubbleTrials holds centres only, and without smoothing_fwhm each pixel is tested "
-                "on its own few centres. Set smoothing_fwhm to the bubbles' width, 2.355 sigma."
-            )
-    # After a masker, a lesion that lies elsewhere leaves an empty image.
-    elif lesion_like and not isinstance(source.stack, MaskedStack):
-        warn_of_odd_masks(dict(enumerate(cleaned.sizes)), source.grid, source.files)
-
-
-def _quantity(source: Source, cleaned: Cleaned) -> str:
-    if source.trials is not None:
-        return "bubbles"
-    if not source.grid.is_ordered:
-        return "values"
-    return "damage" if source.grid.is_brain and cleaned.masks else "image values"
-
-
-def _smoothed(
-    source: Source, found: Survey, sigmas: Array, options: ImageOptions, runner: Runner
-) -> Stack:
-    stack, grid, trials = source.stack, source.grid, source.trials
+def _smoothed(opened: Opened, sigmas: Array, runner: Runner) -> Stack:
+    stack, found, _ = opened.complete
+    options = opened.options
+    grid = opened.source.grid
+    trials = opened.source.trials
     if not sigmas.any():
         return stack
     if trials is not None:
@@ -274,22 +325,51 @@ def _sigmas(options: ImageOptions, grid: Grid) -> list[Array]:
     return [width / spacing / FWHM_PER_SIGMA for width in widths]
 
 
-def _choose(
-    asked: Array, finite: Array, overlap: Array, varying: list[Array], options: ImageOptions, n: int
-) -> tuple[Array, dict[str, int]]:
-    """Return the locations to test at each width in one row, and count the others by reason."""
+def _frequent(measured: Array, overlap: Array, options: ImageOptions, n: int) -> Array:
+    """Return the measured locations that enough images are non-zero at."""
+    if not measured.any():
+        raise ValueError(
+            f"No location has a value in {_FEWEST_AVAILABLE} or more of the images, which leaves "
+            "an empty mask. Check the images."
+        )
     least = options.min_overlap or 0
     count = least if isinstance(least, Integral) else least * n - _SHARE_ROUNDING
-    frequent = finite & (overlap >= count)
+    frequent = measured & (overlap >= count)
     if not frequent.any():
         raise ValueError(
             advise("{min_overlap} leaves an empty mask: no location is ", min_overlap=least)
-            + f"non-zero in more than {overlap[finite].max()} of the {n} images. Lower it."
+            + f"non-zero in more than {overlap[measured].max()} of the {n} images. Lower it."
         )
-    tested = np.ravel([frequent & varies for varies in varying])
-    counts = [*(len(varying) * int(each.sum()) for each in (asked, finite, frequent)), tested.sum()]
-    reasons = ("non_finite", "low_overlap", "constant")
-    return tested, dict(zip(reasons, (-np.diff(counts)).tolist(), strict=True))
+    return frequent
+
+
+def _on_both_sides(frequent: Array, counts: list[Array]) -> Array:
+    """Return those where each side of a moderator has enough of every kind that is counted."""
+    enough = frequent & (np.min(counts, axis=0) >= FEWEST_A_SIDE)
+    if not enough.any():
+        raise ValueError(
+            f"No location is damaged, or non-zero, in {FEWEST_A_SIDE} or more images on each side "
+            "of the moderator, so no interaction can be tested. It needs more images, or larger "
+            "regions."
+        )
+    return enough
+
+
+def _apply(
+    asked: Array, steps: dict[str, Array], varying: list[Array]
+) -> tuple[Array, dict[str, int]]:
+    """Return the locations to test at each width in one row, and count the others by reason.
+
+    Each of the `steps` marks what is left after it.
+    """
+    excluded = {}
+    left = asked
+    for reason, kept in steps.items():
+        excluded[reason] = len(varying) * int(left.sum() - kept.sum())
+        left = kept
+    tested = np.ravel([left & varies for varies in varying])
+    excluded["constant"] = len(varying) * int(left.sum()) - int(tested.sum())
+    return tested, excluded
 
 
 def count_trials(parts: ByPart[Any]) -> int:

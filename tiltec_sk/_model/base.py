@@ -7,6 +7,7 @@ import numpy as np
 
 from tiltec_sk import _compiled
 from tiltec_sk._compiled.layout import WIDTH, empty, rounded_up, tiled, untiled
+from tiltec_sk._model.gaps import fill_gaps, spread_among
 from tiltec_sk._model.nuisance import Nuisance
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._utils.arrays import Array
@@ -66,6 +67,10 @@ class Design(ABC):
         The null hypothesis, as a result's settings give it.
     centred : bool
         Whether a constant that is added to all of a location's values changes nothing.
+    is_linear : bool
+        Whether a location's statistic is a sum of its values, with the weights that `weigh` gives.
+    has_gaps : bool
+        Whether the images may hold NaN, for a location that one lacks.
     """
 
     order: Array
@@ -79,6 +84,8 @@ class Design(ABC):
     gains: Array
     shares: Array = np.empty(0)
     centred = True
+    is_linear = True
+    has_gaps = False
 
     @property
     def is_plain(self) -> bool:
@@ -92,7 +99,29 @@ class Design(ABC):
 
     def standardize(self, values: Array) -> Array:
         """Return ``(locations, images)`` residuals, scaled to a statistic of variance one."""
-        return untiled(self._standardize(values.T)[0]).T[: len(values)]
+        return untiled(self._standardize(self.filled(values.T))[0]).T[: len(values)]
+
+    def renumber(self, numbers: Array) -> None:
+        """Give the images, which were numbered from zero, these numbers."""
+        self.order = numbers[self.order]
+
+    def filled(self, values: Array) -> Array:
+        """Return ``(images, locations)`` values, with any gaps filled so that they add nothing."""
+        if not self.has_gaps or not np.isnan(values).any():
+            return values
+        rows = np.array(values[self.order].T, dtype=float, order="C")
+        filled = np.zeros(values.shape)
+        filled[self.order] = fill_gaps(rows, self.nuisance, centred=self.centred).T
+        return filled
+
+    def among_available(self, summary: Summary, known: Array) -> Summary:
+        """Scale the summary of `filled` values by the outcomes of the images that are `known`.
+
+        Those may scatter more than the others do, as when one class was more often cropped.
+        """
+        spreads = spread_among(known[self.order].T, self.observed, self.variances, self.nuisance)
+        slope = summary.slope * np.where(np.isfinite(spreads), spreads, 0)
+        return summary._replace(statistic=summary.statistic / spreads, slope=slope)
 
     def weighable(self, values: Array) -> Array:
         """Return ``(locations, images)`` values whose products with `weigh`'s are statistics."""

@@ -11,6 +11,7 @@ from scipy.stats import rankdata
 
 from tiltec_sk._columns.column import Column
 from tiltec_sk._columns.words import shown
+from tiltec_sk._model.terms import indicators_of
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_outcome_count
@@ -25,11 +26,51 @@ _REST = "another class"
 
 
 @dataclass(frozen=True)
+class Moderator:
+    """Its `labels` are a number, or zeros and ones. Any several `classes` are coded."""
+
+    labels: Labels
+    classes: Array | None
+
+    def take(self, rows: Array) -> "Moderator":
+        """Keep some rows."""
+        classes = None if self.classes is None else self.classes[rows]
+        return Moderator(self.labels.take(rows), classes)
+
+    @property
+    def terms(self) -> Array:
+        """What its own effect on the outcome needs."""
+        return self.labels.values[:, None] if self.classes is None else indicators_of(self.classes)
+
+    @property
+    def is_high(self) -> Array:
+        """Whether each row is on its higher side: the cut that parts the rows most evenly."""
+        levels, counts = np.unique(self.labels.values, return_counts=True)
+        highest_low = np.abs(np.cumsum(counts) - counts.sum() / 2).argmin()
+        return self.labels.values > levels[min(highest_low, len(levels) - 2)]
+
+    @property
+    def levels(self) -> Array:
+        """A low and a high value at which to state an effect: the median of each side."""
+        values = self.labels.values
+        return np.array([np.median(values[~self.is_high]), np.median(values[self.is_high])])
+
+    @property
+    def change(self) -> str:
+        """The words that follow "the change in" something."""
+        if self.labels.classes is None:
+            return f"with {self.labels.name}"
+        low, high = self.labels.classes
+        return f"from {self.labels.name} {low} to {high}"
+
+
+@dataclass(frozen=True)
 class Contrast:
     """The labels of the images in `rows`, and the direction in which they are tested.
 
     `kind` says what its fellows are: "outcomes", "classes", "differences" or "pairs of classes".
-    Where one class is set against the rest, `classes` numbers each image's own.
+    Where one class is set against the rest, `classes` numbers each image's own. The classes of a
+    `moderator` make the kinds "levels" and "pairs of levels".
     """
 
     labels: Labels
@@ -37,6 +78,7 @@ class Contrast:
     alternative: str
     kind: str | None = None
     classes: Array | None = None
+    moderator: Moderator | None = None
 
 
 def one_contrast(
@@ -66,7 +108,7 @@ def read_contrasts(
         return _outcomes(outcomes, alternative, by_order)
     column = outcomes[None]
     if column.is_nominal:
-        return _classes(column, alternative, pairwise)
+        return class_contrasts(column, alternative, pairwise)
     if pairwise or isinstance(alternative, Mapping):
         option = advise("{pairwise:True}") if pairwise else Message("A dict as alternative")
         raise ValueError(
@@ -75,14 +117,21 @@ def read_contrasts(
     return one_contrast(column, alternative, by_order=by_order)
 
 
-def warn_of_floor(labels: Labels) -> None:
-    """Point out an outcome whose end can make its difference from another."""
-    values = labels.values
+def piled_up(values: Array) -> tuple[str, float] | None:
+    """Return "floor" or "ceiling" and the share of the values there, if that is many."""
     shares = {"floor": np.mean(values == values.min()), "ceiling": np.mean(values == values.max())}
     end = max(shares, key=shares.__getitem__)
     if shares[end] >= _PILED_UP and shares[end] * len(values) > 2:
+        return end, float(shares[end])
+    return None
+
+
+def warn_of_floor(labels: Labels) -> None:
+    """Point out an outcome whose end can make its difference from another."""
+    if pile := piled_up(labels.values):
+        end, share = pile
         warn(
-            f"{shares[end]:.0%} of the values of {labels.name} are at its {end}. An outcome cannot "
+            f"{share:.0%} of the values of {labels.name} are at its {end}. An outcome cannot "
             "show an effect beyond that, so it can seem to dissociate from one that the same "
             "tissue drives. Rely on differences in both directions, or on a test with more range."
         )
@@ -185,7 +234,8 @@ def _pairs(names: list[Any]) -> dict[str, tuple[Any, Any]]:
     return pairs
 
 
-def _classes(column: Column, alternative: Any, pairwise: bool) -> ByPart[Contrast]:
+def class_contrasts(column: Column, alternative: Any, pairwise: bool) -> ByPart[Contrast]:
+    """Set each of three or more classes against the rest or, `pairwise`, against each other."""
     names = column.values.astype(object).map(shown)
     check_classes(names, "y" if column.name is None else str(column.name))
     levels = list(map(shown, column.levels()))

@@ -74,7 +74,7 @@ class Nuisance:
     @property
     def shrinkage(self) -> Array:
         """The factor by which fitting shrinks each residual."""
-        return np.sqrt(1 - np.minimum(self.leverages, _MOST_LEVERAGE))
+        return shrinkage_of(self.leverages)
 
     def stratum_sums(self, values: Array) -> Array:
         """Return, for each image along the last axis, the sum over its stratum."""
@@ -105,6 +105,11 @@ class Nuisance:
     def residual(self, values: Array) -> Array:
         """Return the residual of one vector."""
         return self.remove(np.array([values], dtype=float))[0]
+
+
+def shrinkage_of(leverages: Array) -> Array:
+    """Return the factor by which a fit with these leverages shrinks each residual."""
+    return np.sqrt(1 - np.minimum(leverages, _MOST_LEVERAGE))
 
 
 def varying(labels: Array, groups: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tiltec_sk._model.base import Design
-from tiltec_sk._model.contrasts import Contrast
+from tiltec_sk._model.contrasts import Contrast, Moderator
 from tiltec_sk._model.study import CheckedStudy
 from tiltec_sk._model.terms import check_independent, independent_terms
 from tiltec_sk._utils.arrays import Array
@@ -43,6 +43,10 @@ class Outcome:
         Integer codes, if the labels set one of several classes against the rest.
     sample : ndarray of shape (locations, n), or None
         Some of the images' values, for a family that needs to know how they scatter.
+    moderator : Moderator or None
+        What the images' effect is tested for depending on.
+    within_people : bool
+        Whether each group is a person, whose rows depend on each other.
     """
 
     labels: Labels
@@ -55,27 +59,30 @@ class Outcome:
     event: Array | None = None
     classes: Array | None = None
     sample: Array | None = None
+    moderator: Moderator | None = None
+    within_people: bool = False
 
     @classmethod
     def of(cls, contrast: Contrast, study: CheckedStudy, family: Family) -> "Outcome":
         """Give the labels of some images those images' columns."""
-        values = np.zeros(len(study))
-        values[contrast.rows] = contrast.labels.values
+        places = np.zeros(len(study), int)  # the other images get any values, and are dropped
+        places[contrast.rows] = np.arange(len(contrast.rows))
         whole = cls(
-            labels=replace(contrast.labels, values=values),
+            labels=contrast.labels.take(places),
             family=family,
             confounds=study.terms.matrix,
             names=study.terms.names,
             groups=study.groups,
             factors=study.terms.factors,
             event=study.event,
-            classes=contrast.classes,
+            classes=None if contrast.classes is None else contrast.classes[places],
+            moderator=contrast.moderator and contrast.moderator.take(places),
         )
-        if len(contrast.rows) == len(study):
+        if len(contrast.rows) == len(study) and study.visits is None:
             return whole
-        # `among` drops redundant terms, but one that is redundant in the whole study is a slip.
+        # Redundant terms are dropped, but one that is redundant in the whole study is a slip.
         check_independent(whole.confounds, whole.names, whole.groups)
-        return whole.among(contrast.rows)
+        return whole if len(contrast.rows) == len(study) else whole.among(contrast.rows)
 
     @property
     def class_codes(self) -> Array:
@@ -84,21 +91,28 @@ class Outcome:
 
     def among(self, rows: Array) -> "Outcome":
         """Return that of some images alone, without the terms that add nothing among them."""
-        labels = self.labels.values[rows]
-        confounds = self.confounds[rows]
-        groups = pd.factorize(self.groups[rows])[0]
-        kept = independent_terms(confounds, labels, groups)
-        factors = [[kept.index(k) for k in factor if k in kept] for factor in self.factors]
-        return replace(
+        some = replace(
             self,
-            labels=replace(self.labels, values=labels),
-            confounds=confounds[:, kept],
-            names=[self.names[k] for k in kept],
-            groups=groups,
-            factors=[factor for factor in factors if factor],
+            labels=self.labels.take(rows),
+            confounds=self.confounds[rows],
+            groups=pd.factorize(self.groups[rows])[0],
             totals=None if self.totals is None else self.totals[:, rows],
             event=None if self.event is None else self.event[rows],
             classes=None if self.classes is None else self.classes[rows],
+            moderator=self.moderator and self.moderator.take(rows),
+        )
+        # In one sample the labels are all alike, and yet every image is compared.
+        compared = some.labels.values if np.ptp(self.labels.values) else np.arange(len(rows))
+        return some.with_terms(independent_terms(some.confounds, compared, some.groups))
+
+    def with_terms(self, kept: list[int]) -> "Outcome":
+        """Return it with only some of the confounds' terms."""
+        factors = [[kept.index(k) for k in factor if k in kept] for factor in self.factors]
+        return replace(
+            self,
+            confounds=self.confounds[:, kept],
+            names=[self.names[k] for k in kept],
+            factors=[factor for factor in factors if factor],
         )
 
     def unadjusted(self) -> "Outcome":

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import t as student
 
 from tiltec_sk._model.adjustment import Adjustment
+from tiltec_sk._model.gaps import fill_gaps
 from tiltec_sk._model.nuisance import Nuisance
 from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._utils.arrays import TINY, Array
@@ -54,8 +55,10 @@ class Scatter:
         model = Nuisance(adjustment.nuisance.sizes, np.hstack([adjustment.terms, indicators]))
 
         rows = values[:, order].astype(float)
+        known_share = np.maximum(np.mean(~np.isnan(rows), axis=0), 1 / len(rows))
+        rows = fill_gaps(rows, model)
         rows /= np.maximum(np.abs(rows).max(axis=1, keepdims=True), TINY)
-        residuals = model.remove(rows) / model.shrinkage
+        residuals = model.remove(rows) / model.shrinkage / np.sqrt(known_share)
         sizes = np.sqrt(np.mean(residuals**2, axis=1))
         varies = sizes > _ROUNDING
         contrast = adjustment.nuisance.residual(labels)

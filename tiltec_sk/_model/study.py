@@ -10,11 +10,12 @@ import pandas as pd
 from tiltec_sk._columns.column import Column
 from tiltec_sk._columns.roles import StudyColumns
 from tiltec_sk._model.terms import Terms, confound_terms
+from tiltec_sk._model.visits import Visits
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_outcome_count
 from tiltec_sk._utils.messages import concerning, quote, warn
 from tiltec_sk._validation.columns import as_column, given_column
-from tiltec_sk._validation.confounds import read_confounds, read_groups
+from tiltec_sk._validation.confounds import read_confounds, read_groups, read_subjects
 from tiltec_sk._validation.events import check_event, warn_of_event_as_outcome
 
 
@@ -29,6 +30,8 @@ class GivenColumns:
     confounds: Any = None
     groups: Any = None
     event: Any = None
+    moderator: Any = None
+    subjects: Any = None
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,14 @@ class CheckedStudy:
         Of the confounds.
     groups : ndarray of shape (n,)
         Integer codes, from zero.
+    visits : Visits or None
+        Who each row is of, if anybody has several.
     """
 
     columns: StudyColumns
     terms: Terms
     groups: Array
+    visits: Visits | None = None
 
     @classmethod
     def read(cls, given: GivenColumns, n_images: int, *, several: bool) -> "CheckedStudy":
@@ -60,9 +66,21 @@ class CheckedStudy:
             event = as_column(given.event, "event", n_images, "event")
             check_event(event, outcomes)
         confounds = read_confounds(given.confounds, n_images)
-        columns = StudyColumns(outcomes, confounds, strata, event=event)
+        moderator = None
+        if given.moderator is not None:
+            moderator = as_column(given.moderator, "moderator", n_images, "moderator")
+        subjects = None
+        visits = None
+        if given.subjects is not None:
+            subjects = as_column(given.subjects, "subjects", n_images, "subjects")
+            visits = Visits.of(read_subjects(subjects))
+            if visits.counts.max() == 1:
+                visits = None
+        columns = StudyColumns(
+            outcomes, confounds, strata, event=event, moderator=moderator, subjects=subjects
+        )
         terms = confound_terms(columns.confounds, n_images)
-        return cls(columns, terms, read_groups(columns.groups, n_images))
+        return cls(columns, terms, read_groups(columns.groups, n_images), visits)
 
     def __len__(self) -> int:
         return len(self.groups)

@@ -41,10 +41,15 @@ def confound_terms(confounds: dict[Any, Column], n_images: int) -> Terms:
             names.append(repr(name))
         else:
             codes, levels = pd.factorize(column.values)
-            blocks.append(codes[:, None] == np.arange(1, len(levels)))
+            blocks.append(indicators_of(codes))
             factors.append(list(range(len(names), len(names) + len(levels) - 1)))
             names += [f"{name!r} ({level})" for level in levels[1:]]
     return Terms(np.hstack(blocks, dtype=float), names, factors)
+
+
+def indicators_of(codes: Array) -> Array:
+    """Return an indicator for each class but the one with the lowest code."""
+    return (codes[:, None] == np.unique(codes)[1:]).astype(float)
 
 
 def unit_scale(values: Array) -> tuple[Array, Array]:

@@ -106,13 +106,17 @@ def _join(records: Array, pieces: list[Scan]) -> Scan:
 
 
 def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> Scan:
-    records, values = np.zeros(len(block.columns), _RECORD), block.read()
+    records = np.zeros(len(block.columns), _RECORD)
+    read = block.read()
+    values = design.filled(read)
     nothing = Scan(records, [], np.empty((2, 0)))
     rest = count_two_valued(values, design, records)
     if not rest.size:
         return nothing
     values = values if len(rest) == len(records) else values.take(rest, axis=1)
     summary = design.summarize(values, signs is not None)
+    if design.has_gaps:
+        summary = design.among_available(summary, ~np.isnan(read[:, rest]))
     for key in ("statistic", "slope", "factor", "effect"):
         records[key][rest] = getattr(summary, key)
     statistic, slope, factor, rules, _ = summary

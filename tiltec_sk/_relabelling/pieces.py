@@ -105,6 +105,8 @@ def _smoothed(
     stack: Stack, insides: Array, starts: Array, targets: Sequence[Target]
 ) -> list[Piece]:
     """Do so in one piece that is smoothed last; in none if that is slower, or less precise."""
+    if not all(target.field.design.is_linear for target in targets):
+        return []
     sizes, wanted = insides.sum(axis=1), np.asarray(insides.any(axis=0))
     positions = {k: starts[k] + np.arange(size) for k, size in enumerate(sizes) if size}
     factors = {k: targets[k].factors[at] for k, at in positions.items()}

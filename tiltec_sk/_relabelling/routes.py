@@ -61,7 +61,10 @@ class Direct:
 
     def listed(self) -> Listed | None:
         """Return a route that needs the images no more, if the differences are few."""
-        return self._list(self.block.read())
+        return self._list(self._read()) if self.design.is_linear else None
+
+    def _read(self) -> Array:
+        return self.design.filled(self.block.read())
 
     def _list(self, values: Array) -> Listed | None:
         order = self.design.order
@@ -70,8 +73,9 @@ class Direct:
         return Listed(recipe) if recipe else None
 
     def stretches(self, weights: Array) -> Iterator[Stretch]:
-        values, order = self.block.read(), self.design.order
-        if listed := self._list(values):
+        values = self._read()
+        order = self.design.order
+        if self.design.is_linear and (listed := self._list(values)):
             yield from listed.stretches(weights)
             return
         x = np.empty((len(order), values.shape[1]), np.float32).T

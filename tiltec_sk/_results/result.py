@@ -11,9 +11,17 @@ from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.layout import is_unordered, location_name, space_of
 from tiltec_sk._results.outcomes import by_outcome, split_outcomes
+from tiltec_sk._results.questions import study_notes
 from tiltec_sk._results.records import as_html, as_text, same_results
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._results.tables import find_peaks, find_strongest, list_regions, strongest_first
+from tiltec_sk._results.tables import (
+    PEAK_DISTANCE,
+    PEAKS_A_CLUSTER,
+    find_peaks,
+    find_strongest,
+    list_regions,
+    strongest_first,
+)
 from tiltec_sk._results.wording import headline, route, threshold_name
 
 
@@ -76,6 +84,9 @@ class ThresholdResult:
         With ``statistic="tfce"``, the enhanced score.
     region_map : map or None
         With an atlas as the mask, each voxel's label. ``settings.regions`` names them.
+    n_map : map or None
+        With ``missing_locations="available"``, the number of images that each location was tested
+        on; zero outside the mask.
 
     Examples
     --------
@@ -103,6 +114,7 @@ class ThresholdResult:
     effect_map: Any = None
     tfce_map: Any = None
     region_map: Any = None
+    n_map: Any = None
 
     @cached_property
     def q_map(self) -> Any:
@@ -119,7 +131,9 @@ class ThresholdResult:
         rows = by_outcome(split_outcomes(self), lambda own: find_strongest(own).to_frame().T)
         return rows.loc[strongest_first(rows.infer_objects()).index[0]].rename(None)
 
-    def peaks(self, min_distance: float = 8, n_per_cluster: int = 5) -> pd.DataFrame:
+    def peaks(
+        self, min_distance: float = PEAK_DISTANCE, n_per_cluster: int = PEAKS_A_CLUSTER
+    ) -> pd.DataFrame:
         """List the local maxima inside the significant clusters.
 
         Parameters
@@ -191,6 +205,7 @@ class ThresholdResult:
         return [
             headline(self),
             tested,
+            *study_notes(self),
             *explain_absence(self),
             *dissociations(self),
             *(f"Warning: {text}" for text in self.warnings),

@@ -14,6 +14,12 @@ USUAL_POWER = 0.8
 TILTED = "tilted"
 CALIBRATED = "calibrated"
 MAX_Z = "max-z"
+# What is asked of a study with several rows a person.
+MEAN_OUTCOME = "mean outcome"
+CHANGE_IN_OUTCOME = "change in the outcome"
+MEAN_IMAGE = "mean image"
+CHANGE_IN_IMAGES = "change in the images"
+CHANGE_TOGETHER = "change together"
 
 
 @dataclass_transform(kw_only_default=True)
@@ -37,8 +43,9 @@ class Settings(_Record):
     smoothing_fwhm: Any = None
     search_fwhm: Any = None
     min_overlap: Any = None
-    family: str | None = None  # "ordinal" also where an event has implied it
+    family: str | None = None  # "ordinal" also where an event, or two moderated classes, imply it
     equal_var: bool = True
+    missing_locations: str = "drop"
     adjust_total: bool = False
     one_sample: bool = False
     pairwise: bool = False
@@ -68,6 +75,14 @@ class Settings(_Record):
     groups: str | None = None
     n_people: int | None = None
     n_pairs: int = 0  # groups of two, where no group is larger, that hold one image of each class
+    moderator: str | None = None
+    moderator_classes: Sequence[str] | None = None  # the lower and the higher
+    subjects: str | None = None  # the name of their column. `n_people` then counts them
+    n_rows: int | None = None  # of those people
+    question: str | None = None  # which was asked of them
+    visits_adjusted: bool = False  # whether how often each was seen is a confound
+    n_available: Sequence[int] | None = None  # with gaps, a location's fewest and most images
+    cohort: Sequence[dict[str, str]] = ()  # a summary of each column
     columns: Sequence[dict[str, str]] = ()  # how each was read, as `Column.describe` says
     design: Any = None
     units: Any = None
@@ -143,6 +158,12 @@ class Settings(_Record):
     def is_ordinal(self) -> bool:
         """Whether only the outcome's order was used, so that effects are odds ratios."""
         return self.family == "ordinal"
+
+    @property
+    def is_interaction(self) -> bool:
+        """Whether a moderator's interaction was tested as such, and not as people's change."""
+        is_change = self.question in (CHANGE_IN_OUTCOME, CHANGE_IN_IMAGES)
+        return self.moderator is not None and not is_change
 
     @property
     def is_fdr(self) -> bool:

@@ -14,13 +14,15 @@ from tiltec_sk._spaces.base import Space
 from tiltec_sk._utils.arrays import Array
 
 _PLATEAU_DIGITS = 9  # heights that agree this far differ by rounding alone
+PEAK_DISTANCE = 8  # mm or pixels, between the peaks that are listed by default
+PEAKS_A_CLUSTER = 5
 _MOST_LEADING = 10
 # A speck is smaller than this share of its part's largest cluster, and than this many locations.
 _SPECK_SHARE, _LARGEST_SPECK = 0.01, 100
 _OF_A_CLUSTER = ("centroid_", "volume_", "area_")  # columns that say nothing of one location
 
 
-def _strengths(p: Array, score: Array, statistic: Array) -> list[Array]:
+def strengths(p: Array, score: Array, statistic: Array) -> list[Array]:
     """Return the keys by which `numpy.lexsort` puts the strongest locations of a tail first."""
     return [-np.round(statistic, _PLATEAU_DIGITS), -np.round(score, _PLATEAU_DIGITS), p]
 
@@ -35,7 +37,7 @@ def tabulate(
     """
     sizes, values = np.bincount(clusters), {name: v[members] for name, v in values.items()}
     p = values["peak_q" if "peak_q" in values else "peak_p"]
-    heights = _strengths(p, sign * values["peak_score"], sign * values["peak_stat"])
+    heights = strengths(p, sign * values["peak_score"], sign * values["peak_stat"])
     # On a plateau the peak is the point of it that is nearest to the centroid.
     order = np.lexsort((space.off_centre(members, clusters), *heights, clusters))
     peaks = order[np.cumsum(sizes) - sizes]
@@ -70,9 +72,23 @@ def find_peaks(result: Any, min_distance: float, n_per_cluster: int) -> pd.DataF
     if not (isinstance(n_per_cluster, Integral) and int(n_per_cluster) > 0):
         raise ValueError(f"n_per_cluster must be a positive integer, got {n_per_cluster!r}.")
     space = space_of(result, result.label_map)
-    labels, everywhere = space.gather(result.label_map), np.arange(len(space))
+    labels = space.gather(result.label_map)
+    keys = strength_keys(result, space.gather)
+    peaks = locate_peaks(space, labels, keys, min_distance, n_per_cluster)
+    return describe_locations(result, space, peaks)
+
+
+def locate_peaks(
+    space: Space,
+    labels: Array,
+    keys: list[Array],
+    min_distance: float = PEAK_DISTANCE,
+    n_per_cluster: int = PEAKS_A_CLUSTER,
+) -> Array:
+    """Return their positions in a space of significant ones, given `labels` and `strengths`."""
+    everywhere = np.arange(len(space))
     clusters = np.unique(labels, return_inverse=True)[1]
-    keys = [*strength_keys(result, space.gather), clusters]
+    keys = [*keys, clusters]
     order = np.lexsort((space.off_centre(everywhere, clusters), *keys))
     left, chosen = _summits(space, order, np.array(keys), labels), [everywhere[:0]]
     points = space.coordinates(left)
@@ -83,7 +99,7 @@ def find_peaks(result: Any, min_distance: float, n_per_cluster: int) -> pd.DataF
         far[best] = False
         left, points = left[far], points[far]
     peaks = np.concatenate(chosen)
-    return _describe_locations(result, space, peaks[np.argsort(labels[peaks], kind="stable")])
+    return peaks[np.argsort(labels[peaks], kind="stable")]
 
 
 def find_strongest(result: Any) -> pd.Series:
@@ -95,7 +111,7 @@ def find_strongest(result: Any) -> pd.Series:
     for key in reversed(strength_keys(result, space.gather)):
         candidates = candidates[key[candidates] == key[candidates].min()]
     middle = space.off_centre(candidates, space.connect(candidates)).argmin()
-    return _first_row(_describe_locations(result, space, candidates[[middle]]))
+    return _first_row(describe_locations(result, space, candidates[[middle]]))
 
 
 def list_regions(result: Any) -> pd.DataFrame:
@@ -111,7 +127,7 @@ def strongest_first(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _own_regions(result: Any) -> pd.DataFrame:
     space = space_of(result)
-    table = _describe_locations(result, space, np.lexsort(strength_keys(result, space.gather)))
+    table = describe_locations(result, space, np.lexsort(strength_keys(result, space.gather)))
     return table.drop(columns="cluster")
 
 
@@ -120,14 +136,14 @@ def _first_row(table: pd.DataFrame) -> pd.Series:
 
 
 def strength_keys(result: Any, gather: Callable[[Any], Array]) -> list[Array]:
-    """Return `_strengths` where `gather` reads a map, in the tail tested or in its own."""
+    """Return `strengths` where `gather` reads a map, in the tail tested or in its own."""
     settings, score = Settings.of(result), gather(result.score_map)
     sign = np.where(score < 0, -1, 1) if len(settings.signs) > 1 else settings.signs[0]
     p = gather(result.q_map if settings.is_fdr else result.p_map)
-    return _strengths(p, sign * score, sign * gather(result.stat_map))
+    return strengths(p, sign * score, sign * gather(result.stat_map))
 
 
-def _describe_locations(result: Any, space: Space, positions: Array) -> pd.DataFrame:
+def describe_locations(result: Any, space: Space, positions: Array) -> pd.DataFrame:
     """Return a row for each position: its cluster or zero, its values and its coordinates."""
     maps = {"cluster": result.label_map, "score": result.score_map, "p": result.p_map}
     maps[decisive(result).column] = decisive(result).map

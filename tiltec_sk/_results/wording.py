@@ -5,7 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 from tiltec_sk._results.layout import is_unordered, location_name
-from tiltec_sk._results.settings import CALIBRATED, MAX_Z, Settings
+from tiltec_sk._results.settings import (
+    CALIBRATED,
+    CHANGE_IN_IMAGES,
+    CHANGE_TOGETHER,
+    MAX_Z,
+    Settings,
+)
 
 _DIRECTIONS = {"damage": ("more", "less"), "bubbles": ("more", "fewer")}
 _EACH_IMAGE = {"damage": "patient", "bubbles": "trial"}
@@ -28,6 +34,8 @@ def describe(settings: Settings) -> str:
         return "; ".join(map(_association, _alike(each))) + _allowed(each[0])
     if settings.outcome is None:
         what = "a mean image value" if settings.one_sample else "Z"
+        if settings.question == CHANGE_IN_IMAGES:
+            what = f"a mean change in image values {_along(settings)}"
         return f"{what} {_SIDES[settings.alternative]} zero{_allowed(settings)}"
     return _association(settings) + _allowed(settings)
 
@@ -37,7 +45,10 @@ def _alike(each: list[Settings]) -> list[Settings]:
     groups: dict[Any, list[Any]] = defaultdict(list)
     for own in each:
         own_classes = str(own.classes) if own.contrast == "outcomes" else ""
-        groups[own.alternative, own.from_below, own_classes].append(own)
+        levels = str(own.moderator_classes)
+        if own.moderator and own.contrast != "outcomes":
+            levels += f"{own.outcome}{own.classes}"
+        groups[own.alternative, own.from_below, own_classes, levels].append(own)
     merged = []
     for group in groups.values():
         first, names = group[0], Settings(outcome=listed([own.outcome for own in group], "or"))
@@ -57,14 +68,41 @@ def listed(words: Sequence[Any], last: str) -> str:
     return f"{', '.join(others)} {last} {final}" if others else final
 
 
+def _along(settings: Settings) -> str:
+    """Say what a change is along."""
+    if settings.moderator_classes is None:
+        return f"with {settings.moderator}"
+    low, high = settings.moderator_classes
+    return f"from {settings.moderator} {low} to {high}"
+
+
+def _interaction(settings: Settings) -> str:
+    size = " or ".join("higher" if sign > 0 else "lower" for sign in settings.signs)
+    level = "higher"
+    if settings.moderator_classes:
+        level = " rather than ".join(settings.moderator_classes[::-1])
+    outcome = settings.outcome
+    if settings.classes:
+        outcome = f"{outcome} being {settings.classes[1]}"
+    return (
+        f"a {size} slope of {outcome} on {settings.quantity} where {settings.moderator} is {level}"
+    )
+
+
 def _association(settings: Settings) -> str:
+    if settings.is_interaction:
+        return _interaction(settings)
     more, less = _DIRECTIONS.get(settings.quantity, ("higher", "lower"))
+    quantity = settings.quantity
+    if settings.question == CHANGE_IN_IMAGES:
+        more, less = "a higher", "a lower"
+        quantity = f"change in {quantity} {_along(settings)}"
     low, high = settings.classes or ("lower", "higher")
     if settings.from_below:
         more, less, low, high = less, more, high, low
     direction = " or ".join(more if sign > 0 else less for sign in settings.signs)
     end = f"{high} rather than {low}" if settings.classes else high
-    return f"{direction} {settings.quantity} where {settings.outcome} is {end}"
+    return f"{direction} {quantity} where {settings.outcome} is {end}"
 
 
 def _allowed(settings: Settings) -> str:
@@ -74,6 +112,10 @@ def _allowed(settings: Settings) -> str:
     adjusted = settings.adjusted_for
     if settings.total_adjusted:
         adjusted.append(total_name(settings))
+    if settings.visits_adjusted:
+        adjusted.append("how often each person was seen")
+    if settings.question == CHANGE_TOGETHER:
+        text += ", within people"
     if adjusted:
         text += f", adjusted for {', '.join(adjusted)}"
     if settings.n_groups > 1:
@@ -107,6 +149,8 @@ def _describe_population(settings: Settings, first: Settings) -> str:
 def question(settings: Settings) -> str:
     """Say whom a finding is about, where that could be mistaken."""
     settings = next(iter(settings.each_outcome.values()))
+    if settings.question:  # which `study_notes` states
+        return ""
     if settings.n_pairs:
         return (
             f"This is a paired test. Each of the {settings.n_pairs:,} pairs counts once, so a "
@@ -161,6 +205,8 @@ def sample(settings: Settings) -> str:
         return f"{counted(count, 'observer')}, {counted(first.n_images, 'trial')}"
     if count is None:
         return ""
+    if settings.question:
+        return f"{people:,} people, in {settings.n_rows:,} rows"
     if kind == "patient" and people:
         return f"{counted(people, kind)}, {count:,} images"
     if kind != "trial":
@@ -187,7 +233,7 @@ def scope(settings: Settings) -> str:
 
 def family(settings: Settings) -> str:
     """Count the outcomes, classes or pairs that one error rate covers."""
-    kinds = {"outcomes": "outcome", "classes": "class"}
+    kinds = {"outcomes": "outcome", "classes": "class", "levels": "comparison"}
     return counted(len(settings.outcomes or ()), kinds.get(str(settings.contrast), "pair"))
 
 

@@ -72,6 +72,12 @@ class Space(ABC):
     def __len__(self) -> int:
         return int(np.count_nonzero(self.inside))
 
+    def select(self, kept: Array) -> Self:
+        """Return the space of the positions where `kept` is true."""
+        inside = self.inside.copy()
+        inside[self.inside] = kept
+        return replace(self, inside=inside)
+
     def region_labels(self) -> Array:
         """Return each location's label in an atlas, or zero."""
         return np.zeros(len(self.inside), np.int32)
@@ -130,12 +136,6 @@ class Complex(Space):
             )
             totals[inner.bit_count()] += (count * measure).sum(axis=-1)
         return totals
-
-    def select(self, kept: Array) -> Self:
-        """Return the space of the positions where `kept` is true."""
-        inside = self.inside.copy()
-        inside[self.inside] = kept
-        return replace(self, inside=inside)
 
     def coordinates(self, positions: Array) -> Array:
         return self.locations[positions, None]

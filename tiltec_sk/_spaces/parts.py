@@ -105,6 +105,12 @@ class Parts(Space):
         units = {str(name): part.units for name, part in self.parts.items()}
         return units if len(set(units.values())) > 1 else next(iter(units.values()))
 
+    def select(self, kept: Array) -> "Parts":
+        ends = np.cumsum([len(part) for part in self.parts.values()])
+        each = zip(self.parts.items(), np.split(kept, ends[:-1]), strict=True)
+        parts = ByPart({name: part.select(own) for (name, part), own in each})
+        return Parts(np.concatenate([part.inside for part in parts.values()]), parts)
+
     def connect(self, positions: Array, layers: Array | int = 0) -> Array:
         pieces, count = np.zeros(len(positions), dtype=int), 0
         for part, mine, local in self._each(positions):

@@ -14,7 +14,7 @@ from tiltec_sk._validation.codes import check_labelled_codes, warn_of_codes
 def checked_column(entries: Entries, role: Role) -> Column:
     """Decide what a column is, and point out values that may stand for none."""
     column = read_column(entries, role)
-    if role in ("outcome", "confound"):
+    if role in ("outcome", "confound", "moderator"):
         check_categories(column.values, entries.title, is_outcome=role == "outcome")
         doubted = check_labelled_codes(column, entries, role)
         if column.kind != "date" and column.values.dtype.kind in "iuf" and not doubted:
@@ -28,7 +28,7 @@ def given_column(values: Any, title: str, role: Role) -> Column:
         return values
     entries = python_entries(values, title, role)
     column = checked_column(entries, role)
-    if role in ("confound", "groups") and not column.is_numeric:
+    if role in ("confound", "groups", "moderator") and not column.is_numeric:
         warn_of_misspelling(column.values, entries.title)
     return column
 

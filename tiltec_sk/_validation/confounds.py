@@ -89,6 +89,17 @@ def read_groups(groups: Column | None, n_images: int) -> Array:
     return _codes(groups.values, "groups")[0]
 
 
+def read_subjects(subjects: Column) -> Array:
+    """Return one integer code an image, and refuse a study of one person."""
+    codes = _codes(subjects.values, "subjects")[0]
+    if not codes.any():
+        raise ValueError(
+            "Every image is of one person, who cannot stand for a population. For a finding about "
+            + advise("that person, leave {subjects} out.")
+        )
+    return codes
+
+
 def count_people(groups: Column | None) -> tuple[str | None, int | None]:
     """Return the groups' name, and how many people they are if that name says so.
 

@@ -21,6 +21,9 @@ _NATIVE = re.compile(
     r"space-(t[12]w|flair|dwi|orig|native|fsnative|individual|scanner|acpc)(?![a-z])"
 )
 _FARTHEST_CENTRE, _SPREAD_FACTOR = 4.0, 3.0  # more than strong effects do to a Z map
+_USE_AVAILABLE = advise(
+    'To test each location on the images that have it, set {missing_locations:"available"}.'
+)
 _FEWEST_RESELS = 10  # a smaller map can be flat, or of one sign, by chance
 
 
@@ -89,7 +92,7 @@ def check_measured(n_missing: Array, n_images: int, names: Sequence[str] = ()) -
     if n_missing.all():
         raise ValueError(
             "Every location is NaN or infinite in at least one image, which leaves an empty mask. "
-            "Remove images that are wholly missing, or fill in their values."
+            "Remove images that are wholly missing, or fill in their values. " + _USE_AVAILABLE
         )
     if len(patchy := np.flatnonzero((n_missing > 0) & (n_missing < n_images))):
         which = f": {quote(names[place] for place in patchy.tolist())}" if len(names) else ""
@@ -97,6 +100,8 @@ def check_measured(n_missing: Array, n_images: int, names: Sequence[str] = ()) -
             f"{len(patchy):,} locations are NaN or infinite in some images but not all, and are "
             f"left out of the mask{which}. If NaN stands for zero there, replace it"
             + Message(" with numpy.nan_to_num.", " in the files.")
+            + " "
+            + _USE_AVAILABLE
         )
 
 

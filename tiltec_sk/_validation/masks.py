@@ -41,8 +41,13 @@ class Cleaned(NamedTuple):
         return (found.totals + found.total_offset) / found.levels.peak.max()
 
 
-def check_marks(stack: Stack, grid: Grid, runner: Runner, sets: Sequence[Array] = ()) -> Cleaned:
-    """Survey a stack. If it holds masks, make them 0/1; if not, point out odd scales."""
+def check_marks(
+    stack: Stack, grid: Grid, runner: Runner, sets: Sequence[Array] = (), *, has_gaps: bool = False
+) -> Cleaned:
+    """Survey a stack. If it holds masks, make them 0/1; if not, point out odd scales.
+
+    `has_gaps` says that NaN beside zeros means an unknown value even in brain images.
+    """
     found = survey(stack, runner, sets)
     levels, as_given = found.levels, Cleaned(stack, found, masks=False)
     if levels.empty.all():
@@ -52,7 +57,9 @@ def check_marks(stack: Stack, grid: Grid, runner: Runner, sets: Sequence[Array] 
             warn_of_scales(np.maximum(levels.peak, -levels.least), ~levels.empty)
         return as_given
     # In an array, NaN beside zeros may mean that a value is unknown.
-    background = found.n_missing.any() and (grid.is_brain or found.nan_background)
+    background = found.n_missing.any() and (
+        found.nan_background or (grid.is_brain and not has_gaps)
+    )
     if found.verbatim or found.low.size < _FEWEST_LOCATIONS or (levels.exact and not background):
         return Cleaned(stack, found, masks=levels.exact)
 
@@ -77,6 +84,17 @@ def check_marks(stack: Stack, grid: Grid, runner: Runner, sets: Sequence[Array] 
     values = ", ".join(f"{value:g}" for value in marks)
     warn(f"The masks are marked by different values ({values}). All were read as 0/1.")
     return cleaned
+
+
+def check_gaps_in_masks(lack_zeros: Array) -> None:
+    """Refuse masks in which NaN may be the background, beside others in which it is a gap."""
+    if lack_zeros.any():
+        raise ValueError(
+            f"{lack_zeros.sum():,} of the masks, first at positions "
+            f"{np.flatnonzero(lack_zeros)[:_SHOWN].tolist()}, hold NaN but no zero, while others "
+            "hold both. Write zero for spared tissue, and keep NaN for what was not seen. Leave "
+            "out a mask of which nothing was seen."
+        )
 
 
 def warn_of_scales(peaks: Array, filled: Array, consequence: str = _OUTWEIGH) -> None:

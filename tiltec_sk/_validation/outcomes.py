@@ -28,11 +28,24 @@ class Labels:
     name : str
     classes : (str, str) or None
         The negative and the positive class.
+    unranked : ndarray or None
+        If the values are ranks, the numbers that they are the ranks of.
     """
 
     values: Array
     name: str
     classes: tuple[str, str] | None
+    unranked: Array | None = None
+
+    @property
+    def given(self) -> Array:
+        """The values in the outcome's own units."""
+        return self.values if self.unranked is None else self.unranked
+
+    def take(self, rows: Array) -> "Labels":
+        """Keep some rows."""
+        unranked = None if self.unranked is None else self.unranked[rows]
+        return replace(self, values=self.values[rows], unranked=unranked)
 
 
 def read_labels(column: Column, *, by_order: bool = False) -> Labels:
@@ -46,7 +59,7 @@ def read_labels(column: Column, *, by_order: bool = False) -> Labels:
             "The labels must vary."
         )
     if len(levels) > 2 and by_order:
-        return Labels(rankdata(values), name, None)
+        return Labels(rankdata(values), name, None, values)
     if len(levels) > 2:
         _warn_of_outlier(values)
         return Labels(values, name, None)

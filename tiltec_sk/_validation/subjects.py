@@ -10,6 +10,7 @@ from tiltec_sk._utils.messages import advise, quote, warn
 # A label of letters alone, as in sub-site_012, goes on into the number after it.
 _SUBJECT = re.compile(r"sub-0*([^\W\d_]+[-_]\d+|[^\W_]+(?:-\d+)*)")
 _SESSION = re.compile(r"(?<![^\W_])ses(?:sion)?-0*([^\W_]+)")
+_RUN = re.compile(r"(?<![^\W_])run-0*(\d+)")
 FILE_COLUMN = "source file"  # the column of groups that a reader of several files adds
 
 
@@ -19,13 +20,19 @@ def session_of(name: str) -> str | None:
     return found[-1] if found else None
 
 
+def run_of(name: str) -> str | None:
+    """Return the number after ``run-`` in a name."""
+    found = _RUN.findall(name.casefold())
+    return found[-1] if found else None
+
+
 def session_advice(names: Sequence[str]) -> str:
     """Say how to choose among the sessions that names hold, if they hold several."""
     sessions = sorted({label for name in names if (label := session_of(name))})
     if len(sessions) < 2:
         return ""
     return f"Choose one of the sessions {quote(sessions)}, as in " + advise(
-        "{session}.", session=sessions[0]
+        "{session}, or use them all, with the column of people as {subjects}.", session=sessions[0]
     )
 
 

@@ -46,6 +46,8 @@ def load_bubbles_study(
     confounds: Names = None,
     groups: Names = None,
     event: str | None = None,
+    moderator: str | None = None,
+    subjects: str | None = None,
     keep: Any = None,
     categorical: Names = (),
     missing: Iterable[str | float] = (),
@@ -94,6 +96,10 @@ def load_bubbles_study(
         Columns that define strata, such as the observer. They subdivide each file.
     event : str, optional
         The column that is 1 where the outcome is the time of an event, and 0 where it is censored.
+    moderator : str, optional
+        The column that an effect may depend on, such as sex or the visit.
+    subjects : str, optional
+        The column that says whose each row is, if people have several.
     keep : dict or list of str, optional
         Analyse only the trials with these values, as in ``{"emotion": ["fear", "joy"]}`` or
         ``["correct=1", "rt<2"]``. The others are listed in ``excluded``.
@@ -130,7 +136,17 @@ def load_bubbles_study(
         layout = Bands(layout, shape, bands, band_column)
     given = None if _are_names(outcome) else outcome
     columns: Any = outcome if given is None else str(getattr(outcome, "name", "") or "outcome")
-    variables = Variables.of(columns, confounds, groups, decimal, missing, categorical, event=event)
+    variables = Variables.of(
+        columns,
+        confounds,
+        groups,
+        decimal,
+        missing,
+        categorical,
+        event=event,
+        moderator=moderator,
+        subjects=subjects,
+    )
     keys, chosen = as_list(trial, "trial"), Keep.of(keep)
     sources, names = _list_sources(source)
     if len(sources) > 1 and given is not None:
@@ -144,7 +160,7 @@ def load_bubbles_study(
         table, others, reasons = chosen.split(
             _read(item, given, variables, wanted, encoding, sheet), variables
         )
-        for row in first_rows(others, table, keys, variables.groups):
+        for row in first_rows(others, table, keys, variables.strata):
             excluded.append(
                 (_name(file, f"{others.unit} {others.positions[row]}"), path, reasons[row])
             )

@@ -27,16 +27,23 @@ _FIX = advise(
 )
 
 Key = tuple[str, ...]
+Pairs = set[tuple[int, int]]  # of a row and a file
 
 
-def match_identifiers(ids: Sequence[str], names: Sequence[str]) -> dict[int, int]:
-    """Map rows to files, one to one. A row or a file with two partners is an error."""
+def identifier_pairs(ids: Sequence[str], names: Sequence[str]) -> Pairs:
+    """Pair each row with every file whose name holds its identifier."""
     ids = [_normal(text) for text in ids]
     paths = [_normal(name) for name in names]
     pairs = set(_exact_pairs(ids, paths))
     taken = {file for _, file in pairs}
     loose = {row: text for row, text in enumerate(ids) if text and _stem(text) == text}
-    pairs |= set(_loose_pairs(loose, [_stem(path) for path in paths], taken))
+    return pairs | set(_loose_pairs(loose, [_stem(path) for path in paths], taken))
+
+
+def match_identifiers(ids: Sequence[str], names: Sequence[str]) -> dict[int, int]:
+    """Map rows to files, one to one. A row or a file with two partners is an error."""
+    pairs = identifier_pairs(ids, names)
+    ids = [_normal(text) for text in ids]
     files_of, rows_of = defaultdict(list), defaultdict(list)
     for row, file in sorted(pairs):
         files_of[row].append(file)
@@ -51,14 +58,16 @@ def match_identifiers(ids: Sequence[str], names: Sequence[str]) -> dict[int, int
             raise ValueError(
                 f"The file {names[file]!r} matches several rows: {quote(ids[r] for r in rows)}. "
                 + advise("Keep one row for each file, choose a {session}, or put file names in ")
-                + advise("the table and name their column with {id_column}.")
+                + advise("the table and name their column with {id_column}. If they are one ")
+                + advise("person's visits, name the column of people with {subjects}.")
             )
-    _check_one_numbering([paths[file] for row, file in sorted(pairs) if ids[row].isdecimal()])
+    check_one_numbering(pairs, ids, names)
     return {row: files[0] for row, files in files_of.items()}
 
 
-def _check_one_numbering(paths: list[str]) -> None:
+def check_one_numbering(pairs: Pairs, ids: Sequence[str], names: Sequence[str]) -> None:
     """Warn if 7 was matched to patient07 and 8 to control08."""
+    paths = [_normal(names[file]) for row, file in sorted(pairs) if _normal(ids[row]).isdecimal()]
     series = {re.sub(r"\d.*|[\W_]", "", path): path for path in paths}
     if len(series) > 1:
         warn(

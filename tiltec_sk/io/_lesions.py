@@ -37,6 +37,8 @@ def load_lesion_study(
     id_column: str | None = None,
     groups: Names = None,
     event: str | None = None,
+    moderator: str | None = None,
+    subjects: str | None = None,
     keep: Any = None,
     threshold: float | None = None,
     lesion_labels: int | Iterable[int] | None = None,
@@ -63,7 +65,8 @@ def load_lesion_study(
     lesions : path, glob or list of paths
         A folder or files: NIfTI, ``.voi``, ``.mgz`` or another volume that nibabel reads.
     table : path or pandas.DataFrame
-        CSV, TSV, xlsx, Stata, SPSS or MRIcron ``.val``, one row a patient.
+        CSV, TSV, xlsx, Stata, SPSS or MRIcron ``.val``, one row a patient or, with `subjects`, a
+        visit.
     outcome : str or list of str
         The column to explain, or several; a row is then kept if it has any of them.
         Letter case is ignored in column names.
@@ -75,6 +78,12 @@ def load_lesion_study(
         Columns that define strata, such as the site.
     event : str, optional
         The column that is 1 where the outcome is the time of an event, and 0 where it is censored.
+    moderator : str, optional
+        The column that an effect may depend on, such as sex or the visit.
+    subjects : str, optional
+        The column that says whose each row is, if people have several. One file then serves all
+        of a person's rows, or each row has its own. "session" and "run" may be named as columns
+        even if only the files' names hold them, as in ``ses-2`` and ``run-1``.
     keep : dict or list of str, optional
         Analyse only the rows with these values, as in ``{"site": ["A", "B"]}`` or
         ``["visit=1", "age>=18", "site!=C"]``. The others are listed in ``excluded``.
@@ -137,7 +146,17 @@ def load_lesion_study(
     [4.0, 17.0]
     """
     reading = Reading.of(threshold, lesion_labels, graded, variable)
-    variables = Variables.of(outcome, confounds, groups, decimal, missing, categorical, event=event)
+    variables = Variables.of(
+        outcome,
+        confounds,
+        groups,
+        decimal,
+        missing,
+        categorical,
+        event=event,
+        moderator=moderator,
+        subjects=subjects,
+    )
     chosen = Keep.of(keep)
     lesions = lesions if isinstance(lesions, str | os.PathLike) else list(lesions)
     surfaces = find_people(lesions, mesh)
@@ -162,7 +181,7 @@ def load_lesion_study(
         id_column = _FILE_COLUMN
     else:
         try:
-            wanted = [*variables.names, *as_list(id_column, "id_column"), *chosen.wanted]
+            wanted = [*variables.in_the_table, *as_list(id_column, "id_column"), *chosen.wanted]
             rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
         except OneColumnError:
             raise ValueError(
@@ -173,7 +192,7 @@ def load_lesion_study(
     files, values, ids, excluded = join_files(
         files, rows, variables, id_column, chosen, others, session=session
     )
-    strata = [str(row) for row in values.frame[variables.groups].to_numpy().tolist()]
+    strata = variables.units(values)
     for names in (relative_names(files), ids):
         fix = session_advice(names) or "Keep one mask a patient."
         if check_one_each(names, strata, who="patient", fix=fix, strict=True):

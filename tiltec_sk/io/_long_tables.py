@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 
 from tiltec_sk._columns.from_table import as_names
 from tiltec_sk._formats.table import Table
-from tiltec_sk.io._identifiers import match_identifiers
+from tiltec_sk.io._identifiers import Pairs, match_identifiers
+from tiltec_sk.io._visits import match_visits
 
 _TOKEN = re.compile(r"\d+|[^\W\d_]+")
 _SHORT_FORMS = {"session": "ses"}  # as BIDS has it in file names
@@ -34,20 +35,28 @@ def find_occasions(table: Table, id_column: str, names: Sequence[str]) -> Occasi
 
 
 def match_rows(
-    table: Table, id_column: str, names: Sequence[str], occasions: Occasions
-) -> dict[int, int]:
-    """Map rows to files, one to one, by their identifiers within each occasion."""
+    table: Table, id_column: str, names: Sequence[str], occasions: Occasions, *, repeats: bool
+) -> Pairs:
+    """Pair rows with files, by their identifiers within each occasion.
+
+    That is one to one, unless the study is one of `repeats`.
+    """
+    match = match_visits if repeats else _match_once
     ids = as_names(table, id_column)
     if not occasions:
-        return match_identifiers(ids, names)
+        return match(ids, names)
     of_rows = [_column_words(table, title) for title in occasions]
     files_by_occasion = _positions(zip(*occasions.values(), strict=True))
-    matches = {}
+    matches = set()
     for occasion, rows in _positions(zip(*of_rows, strict=True)).items():
         if all(occasion) and (files := files_by_occasion.get(occasion)):
-            pairs = match_identifiers([ids[row] for row in rows], [names[file] for file in files])
-            matches.update({rows[row]: files[file] for row, file in pairs.items()})
+            pairs = match([ids[row] for row in rows], [names[file] for file in files])
+            matches |= {(rows[row], files[file]) for row, file in pairs}
     return matches
+
+
+def _match_once(ids: Sequence[str], names: Sequence[str]) -> Pairs:
+    return set(match_identifiers(ids, names).items())
 
 
 def _column_words(table: Table, title: str) -> list[str]:

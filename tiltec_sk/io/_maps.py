@@ -21,6 +21,8 @@ def match_maps(
     confounds: Names = None,
     groups: Names = None,
     event: str | None = None,
+    moderator: str | None = None,
+    subjects: str | None = None,
     id_column: str | None = None,
     keep: Any = None,
     session: str | None = None,
@@ -32,10 +34,19 @@ def match_maps(
 ) -> Study:
     """Match maps to rows as `load_lesion_study` does. A test of their mean has no `outcome`."""
     variables = Variables.of(
-        outcome, confounds, groups, decimal, missing, categorical, event=event, needs_outcome=False
+        outcome,
+        confounds,
+        groups,
+        decimal,
+        missing,
+        categorical,
+        event=event,
+        moderator=moderator,
+        subjects=subjects,
+        needs_outcome=False,
     )
     chosen = Keep.of(keep)
-    wanted = [*variables.names, *as_list(id_column, "id_column"), *chosen.wanted]
+    wanted = [*variables.in_the_table, *as_list(id_column, "id_column"), *chosen.wanted]
     rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
     files = list(maps.paths)
     others: list[Exclusion] = []

@@ -1,6 +1,7 @@
 """Joining a table to a set of files, and accounting for every row and file."""
 
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from tiltec_sk._columns.cohort import summarise
 from tiltec_sk._columns.column import Column
 from tiltec_sk._columns.from_table import as_names
 from tiltec_sk._columns.titles import names_people
@@ -20,6 +22,7 @@ from tiltec_sk.io._identifiers import match_identifiers
 from tiltec_sk.io._long_tables import Occasions, find_occasions, match_rows
 from tiltec_sk.io._selection import Keep, choose_rows
 from tiltec_sk.io._study import Exclusion, Variables, check_any_kept
+from tiltec_sk.io._visits import check_one_owner, with_entities
 
 ID_TITLE = re.compile(
     r"(participant|subject|subj|sub|patient|case|image|file|lesion|mask) ?(id|name|code|number)"
@@ -56,40 +59,71 @@ def join_files(
     table.check_cells([id_column])
     ids = as_names(table, id_column)
     occasions = find_occasions(whole, id_column, names)
-    matches = match_rows(table, id_column, names, occasions)
-    if not matches:
+    pairs = sorted(match_rows(table, id_column, names, occasions, repeats=variables.repeats))
+    if not pairs:
         raise ValueError(
             f"No identifier in column {id_column!r} of {table.source} ({quote(ids, 3)}) matches a "
             f"file name ({quote(names, 3)}). "
             + advise("Name the right column with {id_column}, or add one with each file's name.")
         )
     # Rows without a file, such as totals and footnotes, have no say in how a column is read.
-    rows = sorted(matches)
-    values = variables.read(table.take(rows))
-    gaps = dict(zip(rows, variables.gaps(values), strict=True))
-    for row, name in enumerate(ids):
-        if row not in matches:
-            reason = "no file" if name else "no identifier"
-            excluded.append((name or f"{table.unit} {table.positions[row]}", "", reason))
-        elif gaps[row]:
-            excluded.append((name, str(files[matches[row]]), gaps[row]))
-    spare, other_ids = set(range(len(files))) - set(matches.values()), as_names(others, id_column)
+    matched = table.take([row for row, _ in pairs])
+    if variables.repeats:
+        matched = with_entities(matched, variables.names, [names[file] for _, file in pairs])
+    values = variables.read(matched)
+    gaps = variables.gaps(values)
+    excluded += _left_out(table, ids, [(row, str(files[file])) for row, file in pairs], gaps)
+    spare = set(range(len(files))) - {file for _, file in pairs}
+    other_ids = as_names(others, id_column)
     owned = _files_of_others(others, id_column, names, occasions)
     for row, (name, reason) in enumerate(zip(other_ids, reasons, strict=True)):
         path = str(files[owned[row]]) if owned.get(row) in spare else ""
         excluded.append((name or f"{others.unit} {others.positions[row]}", path, reason))
     for file in sorted(spare - set(owned.values())):
         excluded.append((names[file], str(files[file]), "no row in the table"))
-    kept = [row for row in rows if not gaps[row]]
+    kept = [place for place, gap in enumerate(gaps) if not gap]
     check_any_kept(kept, excluded)
-    complete = values.take([place for place, row in enumerate(rows) if not gaps[row]])
-    kept_files = [files[matches[row]] for row in kept]
-    kept_ids = [ids[row] for row in kept]
+    complete = values.take(kept)
+    kept_files = [files[pairs[place][1]] for place in kept]
+    kept_ids = [ids[pairs[place][0]] for place in kept]
+    if variables.repeats:
+        check_one_owner(variables.units(complete), [names[pairs[place][1]] for place in kept])
     if not are_trials:
-        strata = [str(row) for row in complete.frame[variables.groups].to_numpy().tolist()]
-        _check_people(table.take(kept), variables, id_column, strata, relative_names(kept_files))
-    identifiers = Column(pd.Series(kept_ids, name=id_column), "identifier")
-    return kept_files, replace(complete, identifiers=identifiers), kept_ids, excluded
+        units = variables.units(complete)
+        _check_people(matched.take(kept), variables, id_column, units, relative_names(kept_files))
+    complete = replace(
+        complete,
+        identifiers=Column(pd.Series(kept_ids, name=id_column), "identifier"),
+        left_out=_summarise_others(whole, matched.take(kept), variables),
+    )
+    return kept_files, complete, kept_ids, excluded
+
+
+def _left_out(
+    table: Table, ids: list[str], matches: list[tuple[int, str]], gaps: list[str]
+) -> list[Exclusion]:
+    """List, in the table's order, the rows without a file and the matches that lack a value."""
+    by_row = defaultdict(list)
+    for (row, path), gap in zip(matches, gaps, strict=True):
+        by_row[row].append((ids[row], path, gap))
+    excluded = []
+    for row, name in enumerate(ids):
+        if row not in by_row:
+            reason = "no file" if name else "no identifier"
+            excluded.append((name or f"{table.unit} {table.positions[row]}", "", reason))
+        excluded += [entry for entry in by_row[row] if entry[2]]
+    return excluded
+
+
+def _summarise_others(whole: Table, kept: Table, variables: Variables) -> dict[str, str]:
+    """Summarise each column in the rows that are not kept, where it can be read."""
+    used = set(kept.positions)
+    others = whole.take([row for row, place in enumerate(whole.positions) if place not in used])
+    summaries = {}
+    for name, role in variables.roles.items() if len(others) else ():
+        with suppress(ValueError), recording(silent=True):  # such rows may hold anything
+            summaries[name] = summarise(variables.read_column(others, name, role))
+    return summaries
 
 
 def _check_people(
@@ -101,7 +135,7 @@ def _check_people(
     titles = [title for title in titles if fold(title) not in outcomes]
     one_row = session_advice(names)
     if not one_row:
-        one_row = advise("Choose one row a person with {keep}, or average each person's images.")
+        one_row = advise("Choose one row a person with {keep}, or name their column as {subjects}.")
     for title in {fold(title): title for title in [*titles, id_column]}.values():
         fix = one_row + advise(
             " If the outcome changes within a person, {groups} compares each with themselves.",
@@ -123,7 +157,7 @@ def _files_of_others(
     ids = as_names(others, id_column)
     with suppress(ValueError), recording(silent=True):
         if occasions:
-            return match_rows(others, id_column, names, occasions)
+            return dict(match_rows(others, id_column, names, occasions, repeats=False))
         people = list(dict.fromkeys(ids))
         files = {people[k]: file for k, file in match_identifiers(people, names).items()}
         return {row: files[person] for row, person in enumerate(ids) if person in files}
@@ -141,8 +175,11 @@ def _find_id_column(table: Table, whole: Table, variables: Variables, names: lis
         given = [text for text in ids if text]
         worded = {text for text in given if re.search(r"[^\W\d_]", text)}
         if title in titled or len(worded) > len(given) / 2:
-            matches[title] = match_rows(table, title, names, find_occasions(whole, title, names))
+            occasions = find_occasions(whole, title, names)
+            matches[title] = match_rows(table, title, names, occasions, repeats=variables.repeats)
     matches = {title: pairs for title, pairs in matches.items() if pairs}
+    if not matches and variables.repeats:  # a column of files would say more than one of people
+        return variables.subjects[0]
     if not matches and not titled:
         raise ValueError(
             f"No column of {table.source} evidently names the files ({quote(names, 3)}), and rows "
@@ -152,7 +189,7 @@ def _find_id_column(table: Table, whole: Table, variables: Variables, names: lis
     if not matches:
         return titled[0]
     best = max(matches, key=lambda title: len(matches[title]))
-    if any(not pairs.items() <= matches[best].items() for pairs in matches.values()):
+    if any(not pairs <= matches[best] for pairs in matches.values()):
         raise ValueError(
             f"The columns {quote(matches)} of {table.source} match the files in different ways. "
             + advise("Choose one with {id_column}.")

@@ -27,6 +27,8 @@ def load_picture_study(
     id_column: str | None = None,
     groups: Names = None,
     event: str | None = None,
+    moderator: str | None = None,
+    subjects: str | None = None,
     keep: Any = None,
     categorical: Names = (),
     missing: Iterable[str | float] = (),
@@ -53,6 +55,10 @@ def load_picture_study(
         Columns that define strata, such as the observer.
     event : str, optional
         The column that is 1 where the outcome is the time of an event, and 0 where it is censored.
+    moderator : str, optional
+        The column that an effect may depend on, such as sex or the visit.
+    subjects : str, optional
+        The column that says whose each row is, if people have several.
     keep : dict or list of str, optional
         Analyse only the rows with these values, as in ``["emotion=fear"]``.
     categorical : str or list of str, optional
@@ -83,9 +89,19 @@ def load_picture_study(
     >>> study.images[:, 0, 0]
     array([200, 100], dtype=uint8)
     """
-    variables = Variables.of(outcome, confounds, groups, decimal, missing, categorical, event=event)
+    variables = Variables.of(
+        outcome,
+        confounds,
+        groups,
+        decimal,
+        missing,
+        categorical,
+        event=event,
+        moderator=moderator,
+        subjects=subjects,
+    )
     files, chosen = find_files(pictures, PICTURE_SUFFIXES), Keep.of(keep)
-    wanted = [*variables.names, *as_list(id_column, "id_column"), *chosen.wanted]
+    wanted = [*variables.in_the_table, *as_list(id_column, "id_column"), *chosen.wanted]
     rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
     files, values, ids, excluded = join_files(
         files, rows, variables, id_column, chosen, are_trials=True

@@ -19,6 +19,7 @@ from tiltec_sk._formats.table import Table, absent, find_column, fold, missing_c
 from tiltec_sk._utils.messages import Message, quote, warn
 from tiltec_sk._validation.categories import warn_of_misspelling
 from tiltec_sk._validation.columns import checked_column
+from tiltec_sk.io._visits import ENTITIES
 
 Names = str | Sequence[str] | None
 Exclusion = tuple[str, str, str]  # identifier, file, reason
@@ -47,6 +48,8 @@ class Study:
         One row for each row, trial or file left out: ``id``, ``file`` and ``reason``.
     event : pandas.Series or None
         True where the outcome is the time of an event, and False where it is censored.
+    moderator, subjects : pandas.Series or None
+        The estimators' arguments of these names.
 
     Examples
     --------
@@ -63,6 +66,8 @@ class Study:
     ids: list[str]
     excluded: pd.DataFrame
     event: pd.Series | None = None
+    moderator: pd.Series | None = None
+    subjects: pd.Series | None = None
     _columns: StudyColumns | None = None  # the same values, with their kinds and labels
 
     def __repr__(self) -> str:
@@ -77,6 +82,10 @@ class Study:
             parts.append(f"confounds {list(self.confounds)}")
         if self.groups is not None:
             parts.append(f"{self.groups.nunique():,} groups")
+        if self.moderator is not None:
+            parts.append(f"moderator {self.moderator.name!r}")
+        if self.subjects is not None:
+            parts.append(f"{self.subjects.nunique():,} people")
         return f"Study({', '.join(parts)})"
 
 
@@ -85,7 +94,9 @@ class Variables:
     """The columns that an analysis uses, and how to read their cells."""
 
     outcomes: list[str]
-    events: list[str]  # at most one
+    events: list[str]  # at most one, as are the next two
+    moderators: list[str]
+    subjects: list[str]
     confounds: list[str]
     groups: list[str]
     decimal: str | None
@@ -103,14 +114,21 @@ class Variables:
         categorical: Names,
         *,
         event: str | None,
+        moderator: str | None,
+        subjects: str | None,
         needs_outcome: bool = True,
     ) -> "Variables":
         """Check the readers' arguments."""
         outcomes = as_list(outcome, "outcome")
         if needs_outcome and not outcomes:
             raise TypeError(f"outcome takes the name of one column or several, not {outcome!r}.")
-        if not (event is None or isinstance(event, str)):
-            raise TypeError(f"event takes the name of one column, not {event!r:.80}.")
+        for argument, name in {
+            "event": event,
+            "moderator": moderator,
+            "subjects": subjects,
+        }.items():
+            if not (name is None or isinstance(name, str)):
+                raise TypeError(f"{argument} takes the name of one column, not {name!r:.80}.")
         if decimal not in (None, ".", ","):
             raise ValueError(f'decimal must be "." or ",", not {decimal!r}.')
         given = [missing] if np.isscalar(missing) else missing
@@ -123,6 +141,8 @@ class Variables:
         return cls(
             outcomes=outcomes,
             events=as_list(event, "event"),
+            moderators=as_list(moderator, "moderator"),
+            subjects=as_list(subjects, "subjects"),
             confounds=as_list(confounds, "confounds"),
             groups=as_list(groups, "groups"),
             decimal=decimal,
@@ -133,38 +153,69 @@ class Variables:
     @property
     def names(self) -> list[str]:
         """All the columns, the outcomes first."""
-        return [*self.outcomes, *self.events, *self.confounds, *self.groups]
+        return [name for names in self._by_role.values() for name in names]
+
+    @property
+    def roles(self) -> dict[str, Role]:
+        """What each column is used as."""
+        return {name: role for role, names in self._by_role.items() for name in names}
+
+    @property
+    def _by_role(self) -> dict[Role, list[str]]:
+        return {
+            "outcome": self.outcomes,
+            "event": self.events,
+            "moderator": self.moderators,
+            "confound": self.confounds,
+            "groups": self.groups,
+            "subjects": self.subjects,
+        }
+
+    @property
+    def strata(self) -> list[str]:
+        """The columns within whose values trials are numbered."""
+        return [*self.groups, *self.subjects]
+
+    @property
+    def repeats(self) -> bool:
+        """Whether people may have several rows."""
+        return bool(self.subjects)
+
+    @property
+    def in_the_table(self) -> list[str]:
+        """The columns that a table of files must have. The files' names may supply the others."""
+        return [name for name in self.names if not (self.repeats and fold(name) in ENTITIES)]
+
+    def units(self, values: TypedTable) -> list[str]:
+        """Name each row's person or else its group: within these, people may repeat."""
+        return [
+            " / ".join(map(str, row))
+            for row in values.frame[self.subjects or self.groups].to_numpy()
+        ]
 
     def read(self, table: Table) -> TypedTable:
         """Read the columns, with NaN for what is missing."""
         places = [find_column(table.header, name, table.source) for name in self.names]
         if len(set(places)) < len(places):
             raise ValueError(
-                f"outcome, event, confounds and groups must be different columns; got {self.names}."
+                "The outcome, event, moderator, confounds, groups and subjects must be different "
+                f"columns; got {self.names}."
             )
         if unknown := absent(table.header, self.categorical):
             raise missing_columns(table.header, unknown, table.source)
         table.check_cells(self.names)
-        roles: dict[Role, list[str]] = {
-            "outcome": self.outcomes,
-            "event": self.events,
-            "confound": self.confounds,
-            "groups": self.groups,
-        }
-        columns = {}
-        for role, names in roles.items():
-            for name in names:
-                columns[name] = self._read_column(table, name, role)
+        columns = {name: self.read_column(table, name, role) for name, role in self.roles.items()}
         return TypedTable(columns, len(table))
 
-    def _read_column(self, table: Table, name: str, role: Role) -> Column:
+    def read_column(self, table: Table, name: str, role: Role) -> Column:
+        """Read one of them."""
         is_categorical = fold(name) in map(fold, self.categorical)
         entries = table_entries(
             table,
             name,
             decimal=self.decimal,
             missing=self.codes(name),
-            as_classes=is_categorical or role == "groups",
+            as_classes=is_categorical or role in ("groups", "subjects"),
         )
         column = checked_column(entries, role)
         if role == "outcome":
@@ -202,15 +253,21 @@ class Variables:
             strata=values.only(self.groups),
             identifiers=values.identifiers,
             event=values.columns[self.events[0]] if self.events else None,
+            moderator=values.columns[self.moderators[0]] if self.moderators else None,
+            subjects=values.columns[self.subjects[0]] if self.subjects else None,
         )
+        left_out = exclusion_table(excluded)
+        left_out.attrs["summary"] = values.left_out  # for the report's table of who was studied
         return Study(
             images=images,
             labels=frame[self.outcomes[0] if len(self.outcomes) == 1 else self.outcomes].copy(),
             confounds=frame[self.confounds].copy() if self.confounds else None,
             groups=None if columns.groups is None else columns.groups.values.copy(),
             ids=ids,
-            excluded=exclusion_table(excluded),
+            excluded=left_out,
             event=_event_series(columns.event),
+            moderator=frame[self.moderators[0]].copy() if self.moderators else None,
+            subjects=frame[self.subjects[0]].copy() if self.subjects else None,
             _columns=columns,
         )
 

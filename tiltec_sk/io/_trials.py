@@ -29,19 +29,19 @@ def read_trials(
     if not keys:
         return points, values, [f"{table.unit} {position}" for position in table.positions]
     members: dict[Any, list[int]] = {}
-    columns = [as_names(table, name) for name in keys + variables.groups]
+    columns = [as_names(table, name) for name in keys + variables.strata]
     columns = [list(map(one_spelling(texts).__getitem__, texts)) for texts in columns]
     for row, key in enumerate(zip(*columns, strict=True)):
         unnamed = not all(key[: len(keys)])
         if points[row] is not None and not all(key):
             raise ValueError(
-                f"{table.where(row)} has a bubble but lacks one of {keys + variables.groups}, so "
+                f"{table.where(row)} has a bubble but lacks one of {keys + variables.strata}, so "
                 "its trial is unknown. Fill these in on every row."
             )
         members.setdefault(row if unnamed else key, []).append(row)
     trials = list(members.values())
     _warn_of_split_trials(
-        table, trials, dict(zip(keys + variables.groups, columns, strict=True)), keys[-1]
+        table, trials, dict(zip(keys + variables.strata, columns, strict=True)), keys[-1]
     )
     merged = []
     for rows in trials:

@@ -66,18 +66,18 @@ def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
     if not len(result.clusters):
         caption = "Nothing is significant, which does not show that there is no effect."
     draw = partial(plotting.plot_result, result, background=background)
-    pictures = [_render(draw, size, caption)]
+    pictures = [render(draw, size, caption)]
     if settings.axis and result.effect_map is not None:
         draw = partial(plotting.plot_result, result, effect=True)
         scale = "as an odds ratio" if settings.is_ordinal else "in the units of the data"
-        pictures.append(_render(draw, size, f"The effect, {scale}."))
+        pictures.append(render(draw, size, f"The effect, {scale}."))
     if not shows_every_score(result, behind):
         draw = partial(plotting.plot_result, result, background=background, thresholded=False)
         caption = "Every score, significant or not. Chance alone makes patterns in such a map."
-        pictures.append(_render(draw, figure_size(result.mask, settings), caption))
+        pictures.append(render(draw, figure_size(result.mask, settings), caption))
     if all(isinstance(each, str) for each in behind.values()) and len(result.clusters):
         draw = partial(plotting.plot_glass_brain, result, assume_mni=True)
-        pictures.append(_render(draw, size, "All significant voxels, seen through the MNI brain."))
+        pictures.append(render(draw, size, "All significant voxels, seen through the MNI brain."))
     return pictures
 
 
@@ -90,13 +90,13 @@ def draw_foci(found: FineMap, result: ThresholdResult | None, background: Any) -
         values, scale = scores_to_show(result, read_backgrounds(background, result.mask))
         over = partial(draw_credible_sets, found, values[()], scale, background, None)
         caption = "The credible sets over the association map, numbered as in the table of foci."
-        pictures.append(_render(over, size, caption))
+        pictures.append(render(over, size, caption))
     draw = partial(plotting.plot_result, found, background=background)
     caption = f"The probability that each {location_name(found)} is critical"
     if grid_of(found.mask).view != "profile":
         caption += f", from {LEAST_SHOWN:g} on"
     caption += ". Faint patches away from the foci are hints that did not pass the test."
-    return [*pictures, _render(draw, size, caption)]
+    return [*pictures, render(draw, size, caption)]
 
 
 def draw_diagnostics(
@@ -111,7 +111,7 @@ def draw_diagnostics(
         if lesions:
             draw = partial(plotting.plot_overlap, thresholder, background=behind)
             caption = f"The number of patients lesioned in each {location_name(result)}."
-            pictures.append(_render(draw, size, caption))
+            pictures.append(render(draw, size, caption))
         if result.tfce_map is None:
             units = "outcome" if lesions or thresholder.one_sample else "correlation"
             pictures.append(_sensitivity(thresholder, units, size, behind))
@@ -119,11 +119,11 @@ def draw_diagnostics(
     if isinstance(thresholder, TiltedECThresholder) and has_blobs:
         curves = euler_table(thresholder)
         pictures.append(
-            _render(partial(plotting.plot_euler, curves), CURVE_SIZE, _read_euler(curves, result))
+            render(partial(plotting.plot_euler, curves), CURVE_SIZE, _read_euler(curves, result))
         )
     if comparison is not None:
         draw = partial(plotting.plot_comparison, comparison, p=Settings.of(result).p)
-        pictures.append(_render(draw, CURVE_SIZE, "Error rates, measured by relabelling."))
+        pictures.append(render(draw, CURVE_SIZE, "Error rates, measured by relabelling."))
     return pictures
 
 
@@ -147,7 +147,7 @@ def _sensitivity(thresholder: Any, units: str, size: tuple[float, float], behind
             "effect only where this is small."
         )
     draw = partial(draw_sensitivity, thresholder, maps, USUAL_POWER, units, behind, cuts=None)
-    return _render(draw, size, caption)
+    return render(draw, size, caption)
 
 
 def _read_euler(curves: pd.DataFrame, result: ThresholdResult) -> str:
@@ -166,7 +166,8 @@ def _read_euler(curves: pd.DataFrame, result: ThresholdResult) -> str:
     )
 
 
-def _render(draw: Callable[..., Any], size: tuple[float, float], caption: str) -> Picture:
+def render(draw: Callable[..., Any], size: tuple[float, float], caption: str) -> Picture:
+    """Draw on new axes, which `draw` gets as ``ax``."""
     announce("Drawing the report")
     figure, stream = Figure(figsize=size, layout="constrained"), io.BytesIO()
     draw(ax=figure.subplots())

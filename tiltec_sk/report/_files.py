@@ -40,7 +40,7 @@ _OF_A_TEST = ("p_map", "logp_map", "p_uncorrected_map", "score_map", "stat_map",
 TEST = Kind(ThresholdResult, 2, "clusters", (*_OF_A_TEST, "label_map", "mask"))
 FINE_MAP = Kind(FineMap, 3, "foci", ("credible_map", "probability_map", "label_map", "mask"))
 KINDS = {kind.table: kind for kind in (TEST, FINE_MAP)}
-_OPTIONAL = ("effect_map", "tfce_map", "region_map")
+_OPTIONAL = ("effect_map", "tfce_map", "region_map", "n_map")
 # GIFTI has single precision only, so a surface's maps are read back from NumPy files beside it.
 SUFFIXES = {"nifti": ".nii.gz", "numpy": ".npy", "surface": ".npy"}
 _SIDES = {"left": "_hemi-L", "right": "_hemi-R"}

@@ -19,9 +19,10 @@ REPORT = "report.html"
 VIEWER = "viewer.html"
 FIGURES = ("figure.png", "unthresholded.png")
 PEAKS = "peaks.tsv"
+EFFECTS = "effects.tsv"
 REGIONS = "regions.tsv"
 EXCLUDED = "excluded.tsv"
-EXTRAS = (REPORT, VIEWER, *FIGURES, PEAKS, REGIONS, EXCLUDED)
+EXTRAS = (REPORT, VIEWER, *FIGURES, PEAKS, EFFECTS, REGIONS, EXCLUDED)
 FINE_FOLDER = "fine_map"  # a saved result of its own
 INDEX = "index.html"  # links the folders of several outcomes
 

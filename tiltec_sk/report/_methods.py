@@ -21,6 +21,7 @@ _CONDITIONED = "with coefficients refitted so that each set gave about the data'
 _DRAWS = {
     "sign flips": "flips of the images' signs",
     "flipped residuals": "flips of the residuals' signs",
+    "flipped scores": "flips of the signs of people's shares",
     "label exchange": "permutations of the outcomes",
     "residual exchange": "permutations of the residuals",
     "logistic": "sets of outcomes drawn from the fitted model",
@@ -166,7 +167,9 @@ def _permutation(settings: Settings, unit: str) -> str:
         draws += ", drawn for all outcomes together so as to keep their dependence"
     if settings.confounds or settings.total_adjusted:
         draws += "; with covariates this test is approximate"
-    elif any(design in (*ORDINAL_MODELS, "flipped residuals") for design in designs):
+    elif any(
+        design in (*ORDINAL_MODELS, "flipped residuals", "flipped scores") for design in designs
+    ):
         draws += "; this test is approximate"
     return (
         f"{'Family-wise' if k == 1 else 'Corrected'} p-values came from the distribution of the "

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
+from tiltec_sk._input.prepare import FEWEST_A_SIDE
 from tiltec_sk._results.layout import is_unordered
+from tiltec_sk._results.questions import study_notes
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.settings import CHANGE_TOGETHER, Settings
 from tiltec_sk._results.wording import describe_within, family, listed, plural, scope, total_name
 from tiltec_sk.report._methods_ordinal import ORDINAL_MODELS, describe_ordinal_model
 
@@ -19,11 +21,16 @@ _STATISTICS = {
         "the difference between the classes' means over a standard error that let their spreads "
         "differ, as in Welch's test"
     ),
+    "flipped scores": (
+        "the sum of each person's share in the score for the tested term, over a standard error "
+        "from those shares, corrected for leverage (after Hemerik et al., 2020)"
+    ),
     "logistic": "Rao's statistic for adding the image value to a logistic model of the outcome",
 }
 _HYPOTHESES = {
     "sign flips": "the images were independent, and symmetric about zero",
     "flipped residuals": "the images were independent, and symmetric about one mean",
+    "flipped scores": "those shares were independent, and symmetric about zero",
     "label exchange": "outcomes were exchangeable between images",
     "rank exchange": "outcomes were exchangeable between images",
     "residual exchange": (
@@ -68,7 +75,7 @@ def describe_fit(result: ThresholdResult, unit: str) -> list[str]:
         return _finished_map(result, unit)
     if settings.by_outcome:
         return _several_outcomes(result, unit)
-    return [*describe_data(result, unit), *_null(settings, unit)]
+    return [*describe_data(result, unit), *study_notes(result), *_null(settings, unit)]
 
 
 def _several_outcomes(result: ThresholdResult, unit: str) -> list[str]:
@@ -86,6 +93,7 @@ def _several_outcomes(result: ThresholdResult, unit: str) -> list[str]:
         f"The tests were for {result.description}.",
         "One error rate covered all of them." if len(each) > 1 else "",
         *_preparation(first | Settings(n_locations=settings.n_locations), unit, scope(settings)),
+        *study_notes(result),
     ]
     for text in dict.fromkeys(nulls.values()):
         names = [name for name in nulls if nulls[name] == text]
@@ -157,7 +165,10 @@ def _data(result: ThresholdResult) -> list[str]:
     settings = Settings.of(result)
     count = settings.n_images
     images = _IMAGES.get(settings.quantity, "images") + _classes(settings)
-    sentences = [f"We analysed {count:,} {images} with {_program(settings)}.", _sides(result)]
+    data = f"{count:,} {images}"
+    if settings.question:
+        data = f"the {images} of {settings.n_people:,} people, in {settings.n_rows:,} rows,"
+    sentences = [f"We analysed {data} with {_program(settings)}.", _sides(result)]
     if settings.n_events is not None:
         which = "" if settings.event == "event" else f" ({settings.event})"
         sentences.append(
@@ -267,7 +278,12 @@ def _region(settings: Settings, unit: str, extent: str) -> str:
         before = " before smoothing" if settings.is_smoothed else ""
         rules.append(f"{state} in at least {share} of the images{before}")
     if settings.n_excluded["non_finite"]:
-        rules.append("were finite in every image")
+        enough = "enough images" if settings.n_available else "every image"
+        rules.append(f"were finite in {enough}")
+    if settings.n_excluded.get("few_on_a_side"):
+        rules.append(
+            f"were non-zero in {FEWEST_A_SIDE} or more images on each side of the moderator"
+        )
     rules.append("varied between images")
     tested = f"{settings.n_locations:,} {plural(unit)}{extent}"
     if extent.startswith(","):
@@ -291,6 +307,8 @@ def _null(settings: Settings, unit: str) -> list[str]:
         sentences = describe_ordinal_model(settings, unit)
     else:
         sentences = _statistic_and_hypothesis(settings, unit)
+    if settings.design == "flipped scores":
+        sentences.insert(0, _scored_model(settings))
     if settings.null == "poisson":
         sentences[1] = "The null hypothesis was that outcomes were independent of the bubbles."
     if settings.null == "gaussian":
@@ -301,6 +319,18 @@ def _null(settings: Settings, unit: str) -> list[str]:
         "Z was converted to a standard normal score by a saddlepoint approximation to "
         f"{_LAWS[settings.null]}{use}.",
     ]
+
+
+def _scored_model(settings: Settings) -> str:
+    model = "a cumulative-logit model" if settings.is_ordinal else "a linear model"
+    if settings.question == CHANGE_TOGETHER:
+        model += " with a level for each person"
+    if not settings.is_interaction:
+        return f"The tested term was the image value, in {model}."
+    return (
+        f"The tested term was the product of image value and {settings.moderator}, in {model} that "
+        "held both, and the moderator's product with each covariate."
+    )
 
 
 def _statistic_and_hypothesis(settings: Settings, unit: str) -> list[str]:

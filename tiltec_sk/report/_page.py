@@ -11,13 +11,15 @@ from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import finding_name, is_anatomical, is_unordered, location_name
+from tiltec_sk._results.questions import study_notes
 from tiltec_sk._results.result import ThresholdResult
-from tiltec_sk._results.settings import Settings
+from tiltec_sk._results.settings import CHANGE_IN_IMAGES, Settings
 from tiltec_sk._results.wording import describe, headline, plural, question, sample
 from tiltec_sk.report import _methods_foci
 from tiltec_sk.report._html import document, folded, paragraphs, tag
 from tiltec_sk.report._methods import REFERENCE, methods_paragraph
 from tiltec_sk.report._methods_ordinal import ORDINAL_REFERENCE
+from tiltec_sk.report._page_effects import cohort_table, effects_section
 from tiltec_sk.report._page_foci import foci_section
 from tiltec_sk.report._sections import (
     MOST_ROWS,
@@ -61,6 +63,13 @@ class Analysis:
         return Summary.of(self.result, self.atlas)
 
     @cached_property
+    def effects(self) -> pd.DataFrame | None:
+        """The sizes of the effects, if the result is that of a fit."""
+        if self.thresholder is None or self.result.effect_map is None:
+            return None
+        return self.thresholder.effects()
+
+    @cached_property
     def findings(self) -> list["Picture"]:
         """The pictures of its result."""
         from tiltec_sk.report._figures import draw_findings
@@ -77,6 +86,7 @@ class Analysis:
 
 def render_page(analysis: Analysis, viewer: str | None) -> bytes:
     """Return the page. It names the file of the `viewer`, if there is one."""
+    from tiltec_sk.report._figure_peaks import draw_peaks
     from tiltec_sk.report._figures import draw_diagnostics
 
     result, summary, settings = analysis.result, analysis.summary, Settings.of(analysis.result)
@@ -85,14 +95,18 @@ def render_page(analysis: Analysis, viewer: str | None) -> bytes:
     diagnostics = draw_diagnostics(
         result, analysis.thresholder, analysis.comparison, analysis.background
     )
+    effects = analysis.effects
+    at_peaks = [] if effects is None else draw_peaks(result, analysis.thresholder, effects)
     found = plural(finding_name(result)).capitalize()
     all_regions = "Regions covered" if found == "Clusters" else f"{found} tested"
     sections = {
         "Warnings": warning_list(warnings),
         "Result": "".join(map(figure, analysis.findings)) + viewer_note(viewer),
         found: _clusters(result, summary),
+        "Effects": effects_section(result, effects, at_peaks),
         all_regions: _regions(result, summary),
         "Fine-mapping": foci_section(fine, analysis.foci) if fine else "",
+        "Who was studied": cohort_table(settings, analysis.excluded),
         "Columns": columns_read(settings.columns),
         "Exclusions": exclusions(analysis.excluded),
         "Diagnostics": "".join(map(figure, diagnostics)),
@@ -103,7 +117,7 @@ def render_page(analysis: Analysis, viewer: str | None) -> bytes:
         paragraphs([sample(settings)], "tested"),
         tag("p", f"Tested: {result.description}.", "tested"),
         paragraphs([headline(result)], "tested"),
-        paragraphs([*dissociations(result), *absence, question(settings)]),
+        paragraphs([*dissociations(result), *absence, question(settings), *study_notes(result)]),
         *headed(sections),
     ]
     return document(analysis.title, body)
@@ -171,6 +185,10 @@ def _meaning_of_p(settings: Settings) -> str:
 
 
 def _meaning_of_sign(settings: Settings) -> str:
+    if settings.is_interaction or settings.question == CHANGE_IN_IMAGES:
+        rising = next(iter(settings.each_outcome.values())) | Settings(alternative="greater")
+        example = ", for example," if settings.by_outcome else ""
+        return f"Scores are positive{example} for {describe(rising | Settings(from_below=False))}."
     if settings.by_outcome:
         return (
             "Scores are positive where image values rise with the outcome, or with the class named."

@@ -21,6 +21,7 @@ from tiltec_sk.report._files import to_tsv
 from tiltec_sk.report._folder import Contents
 from tiltec_sk.report._html import is_ours
 from tiltec_sk.report._manifest import (
+    EFFECTS,
     EXCLUDED,
     FIGURES,
     FINE_FOLDER,
@@ -61,9 +62,9 @@ def save_report(
     path : path
         The file to write. It needs no other file and no network.
     thresholder : TiltedECThresholder or PermutationThresholder, optional
-        The fitted estimator that gave the result. It adds the diagnostic figures. With a fine map,
-        one that was fitted to the same study adds its own report, and the association map under
-        the credible sets.
+        The fitted estimator that gave the result. It adds the effects and the diagnostics. With a
+        fine map, one that was fitted to the same study adds its own report, and the association map
+        under the credible sets.
     background : array, path, Niimg, "auto", "mni152" or None, default="auto"
         What the maps are drawn over: the stimulus, or an anatomical image in the same space.
         "auto" takes the MNI152 template if the maps lie on a standard MNI grid.
@@ -137,6 +138,7 @@ def analysis_contents(analysis: Analysis) -> Contents:
         release_memory()
         files[viewer] = render_viewer(result, analysis.title, analysis.background)
     tables = {PEAKS: summary.all_peaks, REGIONS: summary.all_regions, EXCLUDED: analysis.excluded}
+    tables[EFFECTS] = analysis.effects
     for name, table in tables.items():
         if table is not None:
             files[name] = to_tsv(table).encode(errors="backslashreplace")

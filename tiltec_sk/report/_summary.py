@@ -22,6 +22,10 @@ _FORMATS = {
     **dict.fromkeys(["main_share", "share"], "{:.0%}"),
     **dict.fromkeys(["score", "stat", "peak_stat", "peak_score"], "{:.2f}"),
     **dict.fromkeys(["p", "q", "peak_p", "peak_q", "cluster_p", "mass_p", "effect"], "{:.3g}"),
+    **dict.fromkeys(["effect_low", "effect_high", "effect_corrected"], "{:.3g}"),
+    **dict.fromkeys(["effect_at_low", "effect_at_high"], "{:.3g}"),
+    **dict.fromkeys(["median_damaged", "median_spared"], "{:.4g}"),
+    **dict.fromkeys(["share_damaged", "share_spared"], "{:.0%}"),
     **dict.fromkeys(["x", "y", "z", "mass", "radius"], "{:.1f}"),
 }
 _OF_THE_CLUSTER = ("cluster", "size", "volume_mm3", "area_mm2", "cluster_p", "mass_p")

@@ -26,7 +26,7 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import warn
 from tiltec_sk._utils.parallel import batches
 
-_LEAST_VARIANCE = 1e-6  # of a score; it keeps the weights of people who are certain positive
+LEAST_VARIANCE = 1e-6  # of a score; it keeps the weights of people who are certain positive
 _NOTHING = 1e-24  # of a sum of squared scores: rounding
 _FARTHEST_STANDING = 1e-9  # from zero and one, so that its normal score is finite
 _DRAWN_VALUES = 2**16  # people times studies that are fitted together, in the cache
@@ -35,6 +35,14 @@ _FEWEST_DRAWN = 32  # with fewer, NumPy's calls cost more than their work
 
 def ordinal_design(outcome: Outcome) -> Design:
     """Fit the model or, if there is nothing to adjust for, shuffle the scores."""
+    fit, laws, ranges, terms = fit_ordinal(outcome)
+    if terms.are_none:
+        return RankExchange(laws, ranges, terms.order)
+    return OrdinalDesign(fit, laws, ranges, terms)
+
+
+def fit_ordinal(outcome: Outcome) -> tuple[CumulativeFit, ScoreLaws, Ranges, OrdinalTerms]:
+    """Return the fit without any location, each person's law and class, and the terms."""
     terms = OrdinalTerms.of(outcome)
     event = np.ones(len(terms.order), bool)
     if outcome.event is not None:
@@ -47,10 +55,10 @@ def ordinal_design(outcome: Outcome) -> Design:
         )
     fit = CumulativeFit.of(terms.model(n_classes), ranges)
     if terms.are_none:
-        return RankExchange(ScoreLaws.of(fit, None), ranges, terms.order)
+        return fit, ScoreLaws.of(fit, None), ranges, terms
     _warn_of_separation(fit, ranges)
     follow_up = None if event.all() else fit_follow_up(terms, ranges, event, n_classes)
-    return OrdinalDesign(fit, ScoreLaws.of(fit, follow_up), ranges, terms)
+    return fit, ScoreLaws.of(fit, follow_up), ranges, terms
 
 
 def _warn_of_separation(fit: CumulativeFit, ranges: Ranges) -> None:
@@ -81,7 +89,7 @@ class OrdinalDesign(Design):
         self.ranges = ranges
         self.order = terms.order
         self.unit = 1.0
-        self.variances = np.maximum(laws.variances, _LEAST_VARIANCE)
+        self.variances = np.maximum(laws.variances, LEAST_VARIANCE)
         self.gains = self.variances
         # A shift of the latent value moves a score by its variance over its spread.
         self.nuisance = Nuisance(terms.sizes, terms.projected, self.variances / fit.spreads)

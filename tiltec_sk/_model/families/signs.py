@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from tiltec_sk._compiled.layout import tiled
-from tiltec_sk._model.base import Design, NothingToTestError
+from tiltec_sk._model.base import Design, NothingToTestError, Summary
 from tiltec_sk._model.exchangeable import TIED
 from tiltec_sk._model.nuisance import LEAST_FREEDOM, Nuisance
 from tiltec_sk._model.outcome import Outcome
@@ -29,7 +29,7 @@ def sign_design(outcome: Outcome) -> Design:
         raise NothingToTestError(
             f"{count} images are too few for {nuisance.rank} confound terms. Use fewer confounds."
         )
-    return SignDesign(nuisance.basis)
+    return SignDesign(nuisance)
 
 
 class FlippedDesign(Design):
@@ -43,6 +43,9 @@ class FlippedDesign(Design):
     @property
     def is_plain(self) -> bool:
         return False
+
+    def among_available(self, summary: Summary, known: Array) -> Summary:
+        return summary  # the statistic is scaled by its own terms already
 
     def compress(self, tiles: Array) -> Array:
         return as_rows(tiles, self.variances * 2)
@@ -93,10 +96,11 @@ class SignDesign(FlippedDesign):
     two_classes = False
     centred = False
 
-    def __init__(self, basis: Array) -> None:
-        n = basis.shape[1]
+    def __init__(self, nuisance: Nuisance) -> None:
+        n = len(nuisance.weights)
         super().__init__(np.arange(n))
-        self.basis = basis
+        self.nuisance = nuisance
+        self.basis = nuisance.basis
         self.gains = np.ones(n)
         self.observed = np.full(n, math.sqrt(self.freedom / n))
 
@@ -106,6 +110,11 @@ class SignDesign(FlippedDesign):
 
     def weigh(self, labels: Array) -> Array:
         return labels - labels @ self.basis.T @ self.basis
+
+    def among_available(self, summary: Summary, known: Array) -> Summary:
+        """Take the mean over the images that have each location."""
+        shares = np.maximum(known[self.order].mean(axis=0), TINY)
+        return summary._replace(slope=summary.slope / shares, effect=summary.effect / shares)
 
     def _standardize(self, values: Array) -> tuple[Array, Array]:
         tiles = tiled(values, self.order)
