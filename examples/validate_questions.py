@@ -1,9 +1,9 @@
 """Interactions, repeated visits, missing locations and effect sizes. Run with --help.
 
 Outcomes are simulated on real masks: soop's at 8 mm and, for effect sizes, lesymap's at 4 mm.
+Error rates are counted as in validate_ordinal.py, which says how.
 """
 
-import functools
 import os
 import time
 
@@ -15,14 +15,14 @@ import real_data
 from joblib import Parallel, delayed
 from real_data import header, row
 from scipy.ndimage import find_objects
+from validate_ordinal import WORTH_A_LOOK, counted_p, least_p
 
 from tiltec_sk import TiltedECThresholder
-from tiltec_sk._estimators.base import get_fits
 
 P = 0.05
 SIZES = (60, 250)
 FIRST_SEED = int(os.environ.get("TILTEC_SEED", 100_000))  # the methods were chosen on lower ones
-CALL = {"alternative": "two-sided", "min_overlap": 5, "adjust_total": True, "calibrate": 999}
+CALL = {"min_overlap": 5, "adjust_total": True}
 
 
 def run(function, draws, *cell):
@@ -32,20 +32,19 @@ def run(function, draws, *cell):
     return [answer for answer in answers if answer is not None]
 
 
-def finds(images, y, given, **options):
-    """Tell whether the call finds anything, and whether it would without `calibrate`."""
+def finds(seed, images, y, given, family=None, **options):
+    """Tell whether a two-sided calibrated test finds anything, and whether the plain one does."""
     real_data.quiet()
+    study = images, y, given, CALL | options
     try:
-        test = TiltedECThresholder(**CALL | options).fit(images, y, **given)
+        counted = counted_p(study, family, seed)[2]
     except ValueError as error:
         if "on each side" in str(error) or "empty mask" in str(error):
             return None
         raise
-    fit = get_fits(test).plain
-    peak = np.abs(fit.inference.pointwise.score(fit.statistic)).max(keepdims=True)
-    counted = fit.inference.correction
-    curve = getattr(counted, "expected", counted)
-    return fit.inference.p_values(fit.statistic).min() <= P, curve.p_value(peak)[0] <= P
+    if counted > WORTH_A_LOOK:
+        return False, False
+    return counted <= P, least_p(study, family=family, alternative="two-sided") <= P
 
 
 def rates(title, function, draws, cells):
@@ -88,6 +87,8 @@ def moderated_study(seed, n, kind):
     e = rng.normal(size=n) * (1 + m * ("noisier" in kind))
     if kind == "skewed":
         e = (np.exp(0.8 * e) - np.exp(0.32)) / 1.3
+    if "ordinal" in kind or "two classes" in kind:  # so that log odds are the scale that adds
+        e = rng.logistic(size=n) * np.sqrt(3) / np.pi
     effect = 0 if kind == "no effect of damage" else studies.PLANTED
     y = (p.m if has_sites else 0.6 * p.v) + 0.5 * m + effect * load + e
     if "power" in kind:
@@ -97,7 +98,7 @@ def moderated_study(seed, n, kind):
     if "two classes" in kind:
         y = y + m > 1
     given = {"moderator": m} | ({"groups": p.site, "confounds": p.age} if has_sites else {})
-    return finds(p.masks, y, given, family="ordinal" if "ordinal" in kind else None)
+    return finds(seed, p.masks, y, given, family="ordinal" if "ordinal" in kind else None)
 
 
 def interaction(draws):
@@ -150,7 +151,7 @@ def repeated_study(seed, n, kind):
     y = course(p, who, visit, rng)
     if "image" in kind:
         y = (p.m + rng.normal(size=n) > 0)[who]
-    return finds(images, y, given, family="ordinal" if "ordinal" in kind else None)
+    return finds(seed, images, y, given, family="ordinal" if "ordinal" in kind else None)
 
 
 def repeated(draws):
@@ -176,14 +177,13 @@ def cropped_study(seed, n, kind):
     outcome, _, family = kind.partition(", ")
     y = studies.OUTCOMES[outcome](p, rng.normal(size=n), rng)
     given = {"groups": p.site, "confounds": p.age}
-    return finds(images, y, given, family=family or None, missing_locations="available")
+    return finds(seed, images, y, given, family=family or None, missing_locations="available")
 
 
 def missing(draws):
     rates("outcome", cropped_study, draws, ("normal", "common", "skewed, ordinal"))
 
 
-@functools.cache
 def lesymap():
     masks = real_data.lesions("lesymap", "behavior", 4)[1]
     return masks[:, *find_objects(masks.max(axis=0))[0]].copy()
@@ -245,5 +245,5 @@ def speed(draws):
 
 
 if __name__ == "__main__":
-    tables = interaction, scales, repeated, repeated_ordinal, missing, effects
-    real_data.run_tables(dict.fromkeys(tables, 500) | {speed: 3}, __doc__)
+    sizes = dict.fromkeys([interaction, repeated, missing, effects], 500)
+    real_data.run_tables(sizes | {scales: 300, repeated_ordinal: 200, speed: 3}, __doc__)

@@ -63,6 +63,23 @@ def test_the_counted_maxima_are_those_of_plain_flips(rng):
 
 
 @pytest.mark.allows("related to each image's total")
+@pytest.mark.parametrize("family", [None, "ordinal"])
+def test_the_few_terms_of_sparse_images_give_the_maxima_of_the_full_product(rng, family):
+    masks = (rng.random((800, 70)) < 0.04) * rng.uniform(1, 300, (800, 70))
+    age = rng.normal(size=800)
+    y = masks[:, 0] / 50 + age + rng.normal(size=800)
+    test = PermutationThresholder(statistic="z", n_permutations=64, family=family, random_state=0)
+    given = {
+        "moderator": age + rng.normal(size=800),
+        "confounds": age,
+        "groups": np.arange(800) % 2,
+    }
+    sparse = test.fit(masks, y, **given).null_maxima_
+    assert get_fits(test).plain.design.sparse_terms(masks, masks.size / 4) is not None
+    np.testing.assert_allclose(sparse, test.fit(masks + 1, y, **given).null_maxima_, atol=1e-4)
+
+
+@pytest.mark.allows("related to each image's total")
 @pytest.mark.parametrize("options", [{}, {"smoothing_fwhm": 3}])
 def test_relabellings_of_masks_take_no_shortcut_that_needs_a_sum(rng, options):
     masks = np.repeat(rng.random((N, 6)) < 0.2, 40, axis=1)

@@ -88,6 +88,15 @@ def test_change_together_is_a_regression_with_a_level_and_an_error_for_each_pers
     assert ordinal.stat_map.argmax() == 0 and ordinal.effect_map[0] > 1
 
 
+def test_those_whose_masks_never_change_have_no_share(rng):
+    masks = (WHO < 12) & (VISIT[None] >= rng.integers(1, 4, (3, PEOPLE))[:, WHO])
+    y = VISIT + rng.normal(size=len(WHO))
+    z = both_ways().fit(masks.T, y, subjects=WHO, confounds=VISIT).statistic_
+    left = OLS(y, np.column_stack([np.eye(PEOPLE)[WHO], VISIT])).fit().resid
+    shares = np.array([np.bincount(WHO, mask * left) for mask in masks])
+    np.testing.assert_allclose(z, shares.sum(axis=1) / np.linalg.norm(shares, axis=1))
+
+
 @pytest.mark.parametrize("images_vary", [False, True])
 @pytest.mark.parametrize("outcome_varies", [False, True])
 def test_a_moderator_that_is_fixed_in_people_interacts(rng, images_vary, outcome_varies):

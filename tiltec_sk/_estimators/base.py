@@ -303,7 +303,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         settings = settings.from_the_deficit()
         if test.is_hopeless:
             remedy = what_would_help(test, settings, inputs.images)
-            warn_too_small(settings.n_informative, self.p, remedy)
+            warn_too_small(len(euler.null.field.design.order), self.p, remedy)
         can_weigh = settings.family is None and self.null not in POOLED_NULLS
         inputs.check_spreads(euler, self.p, can_weigh=can_weigh)
         inputs.check_findings(test, euler.null.statistic, settings)

@@ -1,6 +1,6 @@
 """What a fit keeps of its significant peaks, and the table of their effects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -67,7 +67,8 @@ class Peaks:
         damage = None
         if None not in masks:
             damage = values if masks == stacks else read(masks)
-        return cls(positions, values, damage, inputs.outcome, inputs.rows, inputs.levels)
+        outcome = replace(inputs.outcome, sample=None)  # which holds images
+        return cls(positions, values, damage, outcome, inputs.rows, inputs.levels)
 
     def tabulate(
         self,

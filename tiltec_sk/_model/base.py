@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from tiltec_sk import _compiled
 from tiltec_sk._compiled.layout import WIDTH, empty, rounded_up, tiled, untiled
@@ -100,6 +101,18 @@ class Design(ABC):
     def standardize(self, values: Array) -> Array:
         """Return ``(locations, images)`` residuals, scaled to a statistic of variance one."""
         return untiled(self._standardize(self.filled(values.T))[0]).T[: len(values)]
+
+    @property
+    def n_weights(self) -> int:
+        """How many weights `weigh` gives: one for each of `order`, and then any more."""
+        return len(self.order)
+
+    def sparse_terms(self, values: Array, most: float) -> csr_array | None:
+        """Return what multiplies `weigh`'s weights at ``(images, locations)`` values.
+
+        That is for a design that is not linear, and None if it takes more than `most` terms.
+        """
+        return None
 
     def renumber(self, numbers: Array) -> None:
         """Give the images, which were numbered from zero, these numbers."""

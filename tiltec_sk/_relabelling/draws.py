@@ -60,7 +60,7 @@ class Relabellings:
     def weights(self, draws: slice, runner: Runner) -> Array:
         """Return `Design.weigh` of a round, ``(groups, images, lanes)``, filled up with zeros."""
         size = draws.stop - draws.start
-        shape = rounded_up(size, SINGLES) // SINGLES, len(self.design.order), SINGLES
+        shape = rounded_up(size, SINGLES) // SINGLES, self.design.n_weights, SINGLES
         weights, parts = empty(*shape, dtype=np.float32), batches(size, self._batch)
         weights[-1] = 0
         tasks = [partial(self._weigh, draws.start, part) for part in parts]
@@ -89,7 +89,7 @@ class Relabellings:
             labels = self.donors.draw(self.design, rng, size)
         else:
             labels = self.design.draw(rng, size)
-        weights = np.empty(labels.shape[::-1], np.float32)
+        weights = np.empty((self.design.n_weights, size), np.float32)
         for rows in batches(size, max(CACHE_VALUES // len(weights), SINGLES)):
             weights[:, rows] = self.design.weigh(labels[rows]).T
         return weights

@@ -9,7 +9,7 @@ import numpy as np
 from tiltec_sk._compiled.layout import SINGLES, untiled, zeros
 from tiltec_sk._model.base import Design
 from tiltec_sk._relabelling.blur import Blur
-from tiltec_sk._relabelling.sums import Recipe
+from tiltec_sk._relabelling.sums import COST_OF_A_TERM, Recipe
 from tiltec_sk._stacks.base import Block
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import batches
@@ -61,13 +61,16 @@ class Direct:
 
     def listed(self) -> Listed | None:
         """Return a route that needs the images no more, if the differences are few."""
-        return self._list(self._read()) if self.design.is_linear else None
+        return self._list(self._read())
 
     def _read(self) -> Array:
         return self.design.filled(self.block.read())
 
     def _list(self, values: Array) -> Listed | None:
         order = self.design.order
+        if not self.design.is_linear:
+            terms = self.design.sparse_terms(values, len(order) * values.shape[1] / COST_OF_A_TERM)
+            return None if terms is None else Listed(Recipe.from_matrix(terms, self.factors))
         ordered = values if np.array_equal(order, np.arange(len(values))) else values[order]
         recipe = Recipe.by_differences(ordered, self.factors, self.design.centred)
         return Listed(recipe) if recipe else None
@@ -75,7 +78,7 @@ class Direct:
     def stretches(self, weights: Array) -> Iterator[Stretch]:
         values = self._read()
         order = self.design.order
-        if self.design.is_linear and (listed := self._list(values)):
+        if listed := self._list(values):
             yield from listed.stretches(weights)
             return
         x = np.empty((len(order), values.shape[1]), np.float32).T
@@ -83,7 +86,7 @@ class Direct:
             x[chunk] = self.design.weighable(values[:, chunk].T)
             np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < _NEGLIGIBLE)
         for groups in batches(len(weights), _GROUPS_AT_ONCE):
-            columns = untiled(weights[groups])
+            columns = untiled(weights[groups, : len(order)])
             for chunk in batches(len(x), _CHUNK_LOCATIONS):
                 rows = np.arange(chunk.stop - chunk.start)
                 recipe = Recipe.picking(rows * (groups.stop - groups.start), np.ones(len(rows)))

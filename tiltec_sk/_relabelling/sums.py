@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from tiltec_sk import _compiled
 from tiltec_sk._compiled.layout import STEP, STRETCH, WIDTH, empty, kernel_type, rounded_up
@@ -147,6 +148,14 @@ class Recipe(NamedTuple):
     def picking(cls, entries: Array, factors: Array) -> "Recipe":
         """Take each location's sum as the table gives it."""
         return cls.of(Terms.counted(np.ones(len(entries), int), entries), factors)
+
+    @classmethod
+    def from_matrix(cls, matrix: csr_array, factors: Array) -> "Recipe":
+        """Add up a sparse row for each location, times its factor."""
+        counts = np.diff(matrix.indptr)
+        weights = matrix.data * factors.repeat(counts)
+        terms = Terms.counted(counts, matrix.indices)._replace(weights=weights)
+        return cls.of(terms, np.ones(len(counts)))
 
     @classmethod
     def by_differences(cls, values: Array, factors: Array, centred: bool) -> "Recipe | None":

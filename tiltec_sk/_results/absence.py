@@ -98,7 +98,8 @@ def _detectable(settings: Settings, unit: str) -> str:
             f" when the whole {unit} is lesioned" if is_mask else " for one unit of image value"
         )
     if settings.is_interaction:
-        effect = f"a difference, for one unit of {settings.moderator}, of {effect}"
+        each = "between the classes" if settings.moderator_classes else "for one unit"
+        effect = f"an interaction ({effect}, {each} of {settings.moderator})"
     which = f"{unit} that could be significant" if settings.n_undetectable else unit
     return (
         f"At the median {which}, a test of peaks would detect {effect} with {USUAL_POWER:.0%} "

@@ -9,6 +9,10 @@ c the sum of a person's shares, and h their leverage on the terms,
 
 Each person keeps their own size, so spreads may differ. Without h, small studies are lax.
 
+Within people, where most images never change, as in masks, w is x less the person's own mean, and h
+is zero. The sum is the same, since e is freed of the terms. But those who did not change then have
+no share: theirs would be flipped freely, though together they only cancel the others' trend.
+
 Hemerik, J., Goeman, J. J. and Finos, L. (2020). Robust testing in generalized linear models by sign
 flipping score contributions. Journal of the Royal Statistical Society B 82, 841-864.
 """
@@ -16,14 +20,16 @@ flipping score contributions. Journal of the Royal Statistical Society B 82, 841
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.stats import spearmanr
 
-from tiltec_sk._compiled.layout import rounded_up, tiled
+from tiltec_sk._compiled.layout import padded, tiled
 from tiltec_sk._model.base import Design, NothingToTestError
 from tiltec_sk._model.families.signs import FlippedDesign
 from tiltec_sk._model.gaps import fill_gaps
 from tiltec_sk._model.nuisance import LEAST_FREEDOM, Nuisance, shrinkage_of
 from tiltec_sk._model.outcome import Outcome
+from tiltec_sk._model.sparse_shares import SparseShares
 from tiltec_sk._model.working import WorkingModel
 from tiltec_sk._utils.arrays import TINY, Array
 from tiltec_sk._utils.messages import UNADJUSTED
@@ -47,12 +53,15 @@ def ordinal_score_design(outcome: Outcome) -> Design:
 class _Shares(NamedTuple):
     """``(locations, people)`` shares, and for each location what turns their sum into a slope.
 
-    `main` is the slope of the outcome on the image value at the moderator's mean.
+    `main` is the slope of the outcome on the image value at the moderator's mean. The values were
+    multiplied by `scale`. `shrinkage` is the root of 1 - h, for all locations or for each.
     """
 
     shares: Array
     to_slope: Array
     main: Array
+    scale: Array
+    shrinkage: Array
 
 
 class ScoreDesign(FlippedDesign):
@@ -75,6 +84,7 @@ class ScoreDesign(FlippedDesign):
             self._moderator = _beyond_totals(moderator, model)
             terms = np.hstack([terms, model.trends * moderator[:, None]])
         self.nuisance = Nuisance(model.sizes, terms, model.weights)
+        self._people = Nuisance(model.sizes, terms[:, :0], model.weights)
         if self.nuisance.freedom - 1 < LEAST_FREEDOM:
             raise NothingToTestError(
                 f"{len(self.rows)} images are too few for {self.nuisance.rank} terms and "
@@ -96,6 +106,12 @@ class ScoreDesign(FlippedDesign):
         self.unit = model.unit
         self.observed = shrinkage_of(leverages)
         self.gains = np.ones(len(firsts))
+        self._sparse = None
+        if self._moderator is not None and not self._within:
+            gains = model.weights / self.observed
+            sparse = SparseShares(self.nuisance, self._residuals, self._moderator, gains)
+            if sparse.is_compact:  # or they could never save anything
+                self._sparse = sparse
 
     @property
     def freedom(self) -> float:
@@ -105,8 +121,24 @@ class ScoreDesign(FlippedDesign):
         super().renumber(numbers)
         self.rows = numbers[self.rows]
 
+    @property
+    def n_weights(self) -> int:
+        return len(self.order) + (len(self._sparse.features) if self._sparse else 0)
+
     def weigh(self, labels: Array) -> Array:
-        return labels
+        return np.hstack([labels, labels @ self._sparse.features.T]) if self._sparse else labels
+
+    def sparse_terms(self, values: Array, most: float) -> csr_array | None:
+        if self._sparse is None or self.has_gaps:
+            return None
+        if np.count_nonzero(values) + len(self._sparse.features) * values.shape[1] > most:
+            return None
+        return self._sparse.terms(values[self.rows].T)
+
+    def spans(self, compressed: Array) -> Array:
+        if self._moderator is None:
+            return super().spans(compressed)
+        return np.zeros(len(compressed))  # leverages keep the statistic off any lattice
 
     def filled(self, values: Array) -> Array:
         return values  # x and its product are each filled on their own
@@ -119,52 +151,72 @@ class ScoreDesign(FlippedDesign):
 
         `values` are ``(images, locations)``, and the `levels` are the moderator's.
         """
-        shares, to_slope, main = self._shares(values)
+        shares, to_slope, main, _, _ = self._shares(values)
         rises = np.outer(levels - self._centre, shares.sum(axis=1) * to_slope)
         return self.unit * (main + rises)
 
     def _standardize(self, values: Array) -> tuple[Array, Array]:
-        terms, slope = self._terms(values)
-        facts = np.zeros((3, rounded_up(len(terms))))
-        facts[:, : len(terms)] = terms @ self.observed, slope, slope > 0
-        return tiled(terms.T, np.arange(len(self.order))), facts
+        terms, facts = self._terms(values)
+        return tiled(terms.T, np.arange(len(self.order))), padded(facts)
 
     def _terms(self, values: Array) -> tuple[Array, Array]:
-        """Return ``(locations, people)`` terms whose squares sum to one, and each one's error."""
+        """Return ``(locations, people)`` terms whose squares sum to one; and Z, slope and factor."""
         terms = np.empty((values.shape[1], len(self.order)))
-        errors = np.empty(len(terms))
+        facts = np.empty((3, len(terms)))
         for part in batches(len(terms), _CACHED_VALUES // len(self.rows)):
-            shares, to_slope, _ = self._shares(values[:, part])
-            shares /= self.observed
+            shares, to_slope, _, scale, shrinkage = self._shares(values[:, part])
+            sums = shares.sum(axis=1)
+            shares /= shrinkage
             sizes = np.sqrt(np.einsum("lp,lp->l", shares, shares))
-            errors[part] = sizes * to_slope
-            scales = (errors[part] > 0) / np.maximum(sizes, TINY)
-            np.multiply(shares, scales[:, None], out=terms[part])
-        return terms, errors
+            slopes = sizes * to_slope
+            to_one = (slopes > 0) / np.maximum(sizes, TINY)
+            np.multiply(shares, to_one[:, None], out=terms[part])
+            facts[:, part] = sums * to_one, slopes, to_one * scale
+        return terms, facts
 
     def _shares(self, values: Array) -> _Shares:
-        raw = np.array(values[self.rows].T, dtype=float, order="C")
-        raw -= np.fmin.reduce(raw, axis=1, keepdims=True)
-        scale = 1 / np.fmax(np.fmax.reduce(raw, axis=1), TINY)  # or the squares could overflow
+        given = np.ascontiguousarray(values[self.rows].T)
+        least = np.fmin.reduce(given, axis=1).astype(float)
+        scale = 1 / np.fmax(np.fmax.reduce(given, axis=1) - least, TINY)  # against overflow
+        raw = given - least[:, None]
         raw *= scale[:, None]
-        weights = self.nuisance.weights
+        if self._moderator is None:
+            return self._of_the_image(raw, scale)
+        return self._of_the_product(raw, scale, self._moderator)
 
-        x = self._freed(raw.copy())
+    def _of_the_image(self, raw: Array, scale: Array) -> _Shares:
+        weights = self.nuisance.weights
+        changes = self._changes(raw)
+        x = self._freed(raw)
+        to_slope = scale / self._squares(x * weights, x)
+        is_sparse = np.mean(self._by_person(np.abs(changes)) > 0, axis=1) < 1 / 2
+        x[is_sparse] = changes[is_sparse]
+        shares = self._by_person(x * (weights * self._residuals))
+        shrinkage = np.where(is_sparse[:, None], 1, self.observed)
+        return _Shares(shares, to_slope, shares.sum(axis=1) * to_slope, scale, shrinkage)
+
+    def _of_the_product(self, raw: Array, scale: Array, moderator: Array) -> _Shares:
+        weights = self.nuisance.weights
+        w = self._freed(raw * moderator)
+        x = self._freed(raw)
         weighted = x * weights
         x_squares = self._squares(weighted, x)
         main = weighted @ self._residuals / x_squares
-        if self._moderator is None:
-            shares = weighted * self._residuals
-            return _Shares(self._by_person(shares), scale / x_squares, main * scale)
-
-        w = self._freed(raw * self._moderator)
         overlap = np.einsum("li,li->l", weighted, w) / x_squares
         w -= overlap[:, None] * x
         weighted = w * weights
-        to_slope = scale / self._squares(weighted, w) / self._range
-        shares = weighted * (self._residuals - main[:, None] * x)
-        at_mean = main - overlap * shares.sum(axis=1) * to_slope * self._range / scale
-        return _Shares(self._by_person(shares), to_slope * np.isfinite(x_squares), at_mean * scale)
+        w_squares = self._squares(weighted, w)
+        shares = self._by_person(weighted * (self._residuals - main[:, None] * x))
+        at_mean = main - overlap * shares.sum(axis=1) / w_squares
+        to_slope = np.isfinite(x_squares) * scale / w_squares / self._range
+        return _Shares(shares, to_slope, at_mean * scale, scale, self.observed)
+
+    def _changes(self, rows: Array) -> Array:
+        """Return the values less each person's mean; exactly zero where they have no change."""
+        filled = fill_gaps(rows.copy(), self._people) if self.has_gaps else rows.copy()
+        changes = self._people.centre(filled)
+        changes[np.abs(changes) < _EXPLAINED] = 0
+        return changes
 
     def _freed(self, rows: Array) -> Array:
         return self.nuisance.remove(fill_gaps(rows, self.nuisance) if self.has_gaps else rows)
