@@ -51,6 +51,7 @@ nav:
       - regions-and-connections.md
       - fine-mapping.md
       - comparing.md
+      - moderators-and-visits.md
       - inputs.md
       - reading-files.md
       - results.md

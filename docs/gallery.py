@@ -30,6 +30,12 @@ def execute(notebook, folder):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
+def kept_copy(name):
+    """Return where a notebook is kept once it has run, if TILTEC_GALLERY names a folder."""
+    folder = os.environ.get("TILTEC_GALLERY")
+    return Path(folder, f"{name}.ipynb") if folder else None
+
+
 def as_files(notebook, name):
     """Return a page and its pictures, by file name. The cell tagged "cover" gives ``name.png``."""
     parts, files = [], {}
@@ -60,9 +66,11 @@ def on_files(files, config):
     from mkdocs.structure.files import File
 
     for path in sorted(EXAMPLES.glob("*.ipynb")):
-        notebook = nbformat.read(path, as_version=4)
-        with tempfile.TemporaryDirectory() as folder:
-            execute(notebook, folder)
+        kept = kept_copy(path.stem)
+        notebook = nbformat.read(kept or path, as_version=4)
+        if kept is None:
+            with tempfile.TemporaryDirectory() as folder:
+                execute(notebook, folder)
         for name, content in {
             **as_files(notebook, path.stem),
             path.name: path.read_bytes(),

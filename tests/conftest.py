@@ -71,3 +71,9 @@ def noise(rng):
 def no_progress(monkeypatch):
     """Keep what a command prints from depending on how busy the machine is."""
     monkeypatch.setattr("tiltec_sk._cli.messages._LOGGED_AFTER", float("inf"))
+
+
+@pytest.fixture(autouse=True)
+def coarse_figures(monkeypatch):
+    """Draw reports with a tenth of the pixels, which is much quicker."""
+    monkeypatch.setattr("tiltec_sk.report._figures._DPI", 100)

@@ -22,6 +22,8 @@ def test_the_gallery_lists_every_notebook():
 def test_notebook_draws_pictures_and_leaves_no_files_or_numpy_warnings(name, tmp_path):
     notebook = read(name)
     outputs = GALLERY["execute"](notebook, tmp_path)
+    if kept := GALLERY["kept_copy"](name):  # so that building the manual need not run it again
+        nbformat.write(notebook, kept)
     files = GALLERY["as_files"](notebook, name)
     printed = "".join(output.get("text", "") for output in outputs)
     assert files[f"{name}.png"].startswith(b"\x89PNG") and b"ipykernel" not in files[f"{name}.md"]

@@ -788,6 +788,10 @@ def test_no_guard_is_left_out():
     guards -= {"checked_column", "given_column", "read_outcomes"}  # which only call others
     guards.remove("check_people_once")  # whose long tables have a file of tests of their own
     guards.remove("check_dummies")  # which takes many confounds, and is tested with paired studies
+    guards -= {
+        "read_subjects",
+        "check_gaps_in_masks",
+    }  # each needs an option, and is tested with it
     assert guards | elsewhere == {guard.function for guard in GUARDS.values()}
 
 

@@ -1,10 +1,10 @@
 """How large an effect is, given that its location was picked for seeming large.
 
 Everything is in units of the standard error, so an estimate is t, with about a unit variance around
-the truth. Two corrections are averaged, as by Ferguson et al. (2013), since their faults are
-opposite. One conditions on t having passed the threshold. It overcorrects peaks that barely did,
-and misses that the highest peak also had to beat its rivals. The other shrinks t towards what the
-rest of the map makes likely, and overcorrects the highest peak, which has few like it.
+the truth. Two corrections are averaged, since their faults are opposite (see Ferguson et al.,
+2013). One conditions on t having passed the threshold. It overcorrects peaks that barely did, and
+misses that the highest peak also had to beat its rivals. The other shrinks t towards what the rest
+of the map makes likely, and overcorrects the highest peak, which has few like it.
 
 Ferguson, J. P., Cho, J. H., Yang, C. and Zhao, H. (2013). Empirical Bayes correction for the
 winner's curse in genetic association studies. Genetic Epidemiology 37, 60-68.

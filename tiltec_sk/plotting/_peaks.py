@@ -21,23 +21,21 @@ class Scatter(NamedTuple):
         One a row. Values are NaN where an image lacks the location.
     sides : dict of ndarray of bool
         The rows of each side of a moderator, by its name; or all rows, under "".
-    is_mask : bool
-        Whether the values are spared and damaged.
-    classes : (str, str) or None
-        The names of the outcomes zero and one.
+    states, classes : (str, str) or None
+        The names of the values zero and one, in masks, and of the outcomes zero and one.
     """
 
     values: Array
     outcomes: Array
     sides: dict[str, Array]
-    is_mask: bool
+    states: tuple[str, str] | None
     classes: tuple[str, str] | None
 
 
 def draw_scatter(ax: Any, data: Scatter) -> None:
     """Draw each row as a point, and the least-squares line of each side."""
     rng = np.random.default_rng(0)
-    offsets = (-_APART, _APART) if data.is_mask and len(data.sides) > 1 else (0.0, 0.0)
+    offsets = (-_APART, _APART) if data.states and len(data.sides) > 1 else (0.0, 0.0)
     for (name, rows), colour, offset in zip(data.sides.items(), _COLOURS, offsets, strict=False):
         known = rows & np.isfinite(data.values)
         x = data.values[known] + offset
@@ -48,11 +46,11 @@ def draw_scatter(ax: Any, data: Scatter) -> None:
             ax.plot(ends, y.mean() + slope * (ends - x.mean()), color=colour, label=name)
         shown = rng.permutation(len(x))[:_MOST_POINTS]
         across, up = rng.uniform(-_JITTER, _JITTER, (2, len(shown)))
-        x = x[shown] + across * data.is_mask
+        x = x[shown] + across * (data.states is not None)
         y = y[shown] + up * (data.classes is not None)
         ax.scatter(x, y, s=7, color=colour, alpha=0.45, linewidths=0)
-    if data.is_mask:
-        ax.set_xticks([0, 1], ["spared", "damaged"])
+    if data.states:
+        ax.set_xticks([0, 1], data.states)
         ax.set_xlim(-0.4, 1.4)
     if data.classes:
         ax.set_yticks([0, 1], data.classes, parse_math=False)

@@ -60,7 +60,7 @@ def _draw_panels(panels: list[tuple[str, Fit, int]], down: int, across: int, ax:
         panel.set_title(_wrapped(title), **text)
         within = ", less the person's mean" if fit.peaks.outcome.within_people else ""
         panel.set_ylabel(_wrapped(f"{fit.settings.outcome}{within}"), **text)
-        if not data.is_mask:
+        if not data.states:
             panel.set_xlabel(_wrapped(_value_name(fit.settings) + within), **text)
         panel.tick_params(labelsize=8)
         if len(data.sides) > 1 and panel.get_legend_handles_labels()[0]:
@@ -83,13 +83,16 @@ def _scatter(fit: Fit, column: int) -> Scatter:
     if outcome.within_people:
         means = Visits.of(outcome.groups).mean_weights()
         values = values - (means @ values)[outcome.groups]
-        return Scatter(values, outcomes - (means @ outcomes)[outcome.groups], sides, False, None)
-    is_mask = peaks.damage is peaks.values and not fit.settings.regions
-    if is_mask:
+        return Scatter(values, outcomes - (means @ outcomes)[outcome.groups], sides, None, None)
+    states = None
+    if peaks.damage is peaks.values and not fit.settings.regions:
         values = np.sign(values)
+        states = (
+            ("unmarked", "marked") if fit.settings.each_image == "trial" else ("spared", "damaged")
+        )
     elif fit.settings.is_smoothed:
         values = values - np.nanmin(values)
-    return Scatter(values, outcomes, sides, is_mask, outcome.labels.classes)
+    return Scatter(values, outcomes, sides, states, outcome.labels.classes)
 
 
 def _value_name(settings: Settings) -> str:

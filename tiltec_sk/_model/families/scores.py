@@ -160,7 +160,7 @@ class ScoreDesign(FlippedDesign):
         return tiled(terms.T, np.arange(len(self.order))), padded(facts)
 
     def _terms(self, values: Array) -> tuple[Array, Array]:
-        """Return ``(locations, people)`` terms whose squares sum to one; and Z, slope and factor."""
+        """Return ``(locations, people)`` terms whose squares sum to one; Z, slope and factor."""
         terms = np.empty((values.shape[1], len(self.order)))
         facts = np.empty((3, len(terms)))
         for part in batches(len(terms), _CACHED_VALUES // len(self.rows)):
