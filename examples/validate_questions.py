@@ -25,9 +25,9 @@ FIRST_SEED = int(os.environ.get("TILTEC_SEED", 100_000))  # the methods were cho
 CALL = {"min_overlap": 5, "adjust_total": True}
 
 
-def run(function, draws, *cell):
+def run(function, draws, *cell, first=0):
     """Return the answers of the studies that could be tested."""
-    jobs = (delayed(function)(FIRST_SEED + k, *cell) for k in range(draws))
+    jobs = (delayed(function)(FIRST_SEED + k, *cell) for k in range(first, first + draws))
     answers = Parallel(int(os.environ.get("TILTEC_JOBS", -1)))(jobs)
     return [answer for answer in answers if answer is not None]
 
@@ -53,9 +53,12 @@ def rates(title, function, draws, cells):
         texts = []
         for n in SIZES:
             answers = run(function, draws, n, cell)
+            tried = draws
+            while lacking := draws - len(answers):  # some small studies have no voxel to test
+                answers += run(function, lacking, n, cell, first=tried)
+                tried += lacking
             calibrated, plain = np.mean(answers, axis=0)
-            fewer = f" (of {len(answers)})" if len(answers) < draws else ""
-            texts.append(f"{calibrated:.3f} / {plain:.3f}{fewer}")
+            texts.append(f"{calibrated:.3f} / {plain:.3f}")
         row(cell, *texts)
 
 
@@ -159,7 +162,7 @@ def repeated(draws):
 
 
 def repeated_ordinal(draws):
-    kinds = (*DESIGNS[:2], "change together")
+    kinds = (*DESIGNS[::-1], "change together")
     rates("question", repeated_study, draws, [f"{kind}, ordinal" for kind in kinds])
 
 
@@ -245,5 +248,5 @@ def speed(draws):
 
 
 if __name__ == "__main__":
-    sizes = dict.fromkeys([interaction, repeated, missing, effects], 500)
-    real_data.run_tables(sizes | {scales: 300, repeated_ordinal: 200, speed: 3}, __doc__)
+    sizes = dict.fromkeys([interaction, repeated, repeated_ordinal, missing, effects], 500)
+    real_data.run_tables(sizes | {scales: 300, speed: 3}, __doc__)

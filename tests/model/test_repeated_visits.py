@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import ttest_1samp, ttest_ind
+from scipy.stats import norm, ttest_1samp, ttest_ind
 from statsmodels.api import OLS
 
 import tiltec_sk as tt
 from tiltec_sk import TiltecWarning, TiltedECThresholder
+from tiltec_sk._estimators.base import get_fits
 from tiltec_sk.report import load_result, methods_paragraph, save_result
 
 PEOPLE = 40
@@ -135,6 +136,16 @@ def test_those_who_drop_out_do_not_pass_for_an_effect(rng):
     assert both_ways().fit_transform(masks, plain_means).p_map[0] < 1e-6
 
 
+@pytest.mark.allows("too small")
+def test_a_few_changes_in_either_direction_can_reach_no_more_than_their_own_classes(rng):
+    """Two masks grow and two shrink. At best that is one way in sixteen to class four people."""
+    masks = np.zeros((len(WHO), 1))
+    masks[[2, 5, 6, 9]] = 1
+    age = rng.normal(size=PEOPLE)[WHO]
+    test = both_ways().fit(masks, ILL[WHO], subjects=WHO, moderator=VISIT, confounds=age)
+    assert get_fits(test).plain.inference.pointwise.reach(1)[0] < norm.isf(1 / 100)
+
+
 def test_where_a_mask_never_changes_there_is_no_slope_to_test(rng):
     masks = (rng.random((PEOPLE, 10)) < 0.5)[WHO]
     masks[:, :4] = rng.random((len(WHO), 4)) < 0.5
@@ -174,6 +185,13 @@ def test_each_visit_as_a_class_and_each_outcome_get_their_own_reduction(noise, r
     z = both_ways(calibrate=400).fit(images, table, subjects=WHO).statistic_
     by_hand = both_ways().fit(means(images)[5:], table["age"][15::3].to_numpy()).statistic_
     np.testing.assert_allclose(z["age"], by_hand, atol=1e-4)
+
+
+@pytest.mark.allows("different values", "floor or ceiling", "classes without an order")
+def test_classes_that_change_become_each_persons_share_of_them(noise, rng):
+    state = pd.Series(rng.choice(["awake", "drowsy", "asleep"], len(WHO)), name="state")
+    result = both_ways().fit_transform(noise(PEOPLE, 2, 30)[WHO], state, subjects=WHO)
+    assert "the mean of state being drowsy" in result.description
 
 
 def test_the_fit_knows_its_images_again_and_its_result_is_saved(noise, tmp_path):

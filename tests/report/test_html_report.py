@@ -54,7 +54,7 @@ def test_holds_everything_and_keeps_text_as_text(tmp_path, fitted):
     )
     assert f"Tested: higher image values where {NAME} is higher." in page.texts
     assert methods_paragraph(result) in page.texts
-    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 3
+    assert [link[:22] for link in page.links] == ["data:image/png;base64,"] * 4
     assert os.listdir(tmp_path) == ["r.html"]
 
 

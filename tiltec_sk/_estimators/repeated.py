@@ -198,6 +198,7 @@ def _between(
         outcome = person.allowing_for_precision()
         _warn_if_visits_tell(outcome.labels, person.precisions)
 
+    outcome = replace(outcome, of_changes=question == CHANGE_IN_IMAGES)
     given_rows = unit.rows[visits.firsts]
     people = all_visits.people[given_rows]
     entries = coo_array(person.weights)

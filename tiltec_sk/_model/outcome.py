@@ -47,6 +47,8 @@ class Outcome:
         What the images' effect is tested for depending on.
     within_people : bool
         Whether each group is a person, whose rows depend on each other.
+    of_changes : bool
+        Whether the images are people's changes, which go both ways from a usual zero.
     """
 
     labels: Labels
@@ -61,6 +63,7 @@ class Outcome:
     sample: Array | None = None
     moderator: Moderator | None = None
     within_people: bool = False
+    of_changes: bool = False
 
     @classmethod
     def of(cls, contrast: Contrast, study: CheckedStudy, family: Family) -> "Outcome":

@@ -55,9 +55,10 @@ class PerPerson:
         labels = outcome.labels.take(visits.firsts)
         fitted: tuple[Labels, ...] = ()
         if visits.vary(outcome.labels.values).any():
-            name = f"the mean of {labels.name}"
+            what = f"{labels.name} being {labels.classes[1]}" if labels.classes else labels.name
+            name = f"the mean of {what}"
             if moderator is not None and changes:
-                name = f"the change in {labels.name} {moderator.change}"
+                name = f"the change in {what} {moderator.change}"
                 for level in moderator.levels:
                     at_level = means + weights.multiply(level - times)
                     fitted += (_reduced_labels(outcome.labels, at_level, labels.name),)

@@ -52,10 +52,11 @@ def _alike(each: list[Settings]) -> list[Settings]:
     merged = []
     for group in groups.values():
         first, names = group[0], Settings(outcome=listed([own.outcome for own in group], "or"))
-        if len(group) > 1 and first.contrast == "classes":
+        have_classes = len(group) > 1 and all(own.classes for own in group)
+        if have_classes and first.contrast == "classes":
             classes = listed([own.classes[1] for own in group], "and")
             names = Settings(classes=("the rest", f"each of {classes}"))
-        elif len(group) > 1 and first.contrast == "pairs of classes":
+        elif have_classes and first.contrast == "pairs of classes":
             pairs = listed([" - ".join(own.classes[::-1]) for own in group], "and")
             names = Settings(classes=(f"the second ({pairs})", "the first of a pair"))
         merged.append(first | names)

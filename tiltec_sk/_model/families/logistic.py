@@ -35,10 +35,12 @@ def logistic_design(outcome: Outcome) -> Design:
     adjustment = Adjustment.of(outcome, order, worth=round(2 * rarer * len(order)))
     if not adjustment.nuisance.rank:
         return adjustment.exchange(outcome.labels.values)
-    return _fitted_design(labels, outcome.groups[order], adjustment)
+    design = _fitted_design(labels, outcome.groups[order], adjustment)
+    design.of_changes = outcome.of_changes
+    return design
 
 
-def _fitted_design(labels: Array, groups: Array, adjustment: Adjustment) -> Design:
+def _fitted_design(labels: Array, groups: Array, adjustment: Adjustment) -> "LogisticDesign":
     """Fit the labels to the terms, without the images whose labels the trends already settle."""
     order, terms, trends, _ = adjustment
     # A certain prediction that is wrong is an outlier, not separation, and stays in.
@@ -106,6 +108,7 @@ class LogisticDesign(Design):
     """
 
     name, two_classes = "logistic", True
+    of_changes = False  # as in `Outcome`
 
     def __init__(
         self, labels: Array, means: Array, order: Array, sizes: Array, terms: Array
@@ -126,7 +129,8 @@ class LogisticDesign(Design):
         """Given the fitted model, a voxel can do no more than have all its patients in one class.
 
         The law goes on beyond that, by way of the small values that the projection leaves in every
-        other image, and would count the voxel as a test at levels that it cannot reach.
+        other image, and would count the voxel as a test at levels that it cannot reach. Of changes,
+        those that rise can be in one class, and those that fall in the other.
         """
         low, high = values.min(axis=0), values.max(axis=0).astype(float)
         weights, fitted = np.zeros((2, len(values))), self.outcomes - self.observed
@@ -135,7 +139,11 @@ class LogisticDesign(Design):
         for part in batches(len(values), 2 * CACHE_VALUES // len(factor)):
             above += weights[:, part] @ np.subtract(values[part], low, dtype=float)
         below = np.outer(weights.sum(axis=1), high - low) - above
-        return np.minimum(above, below[::-1]) * factor * _SLACK
+        farthest = np.minimum(above, below[::-1])
+        if self.of_changes:
+            both_ways = weights @ np.maximum(values, 0) - weights[::-1] @ np.minimum(values, 0)
+            farthest = np.minimum(farthest, both_ways)
+        return farthest * factor * _SLACK
 
     def law(self, compressed: Array) -> Law:
         return Bernoulli(compressed, self.means, self.scales)
