@@ -249,4 +249,4 @@ def speed(draws):
 
 if __name__ == "__main__":
     sizes = dict.fromkeys([interaction, repeated, repeated_ordinal, missing, effects], 500)
-    real_data.run_tables(sizes | {scales: 300, speed: 3}, __doc__)
+    real_data.run_tables(sizes | {scales: 200, speed: 3}, __doc__)

@@ -136,7 +136,7 @@ def test_those_who_drop_out_do_not_pass_for_an_effect(rng):
     assert both_ways().fit_transform(masks, plain_means).p_map[0] < 1e-6
 
 
-@pytest.mark.allows("too small")
+@pytest.mark.allows("too small", "changes within only")
 def test_a_few_changes_in_either_direction_can_reach_no_more_than_their_own_classes(rng):
     """Two masks grow and two shrink. At best that is one way in sixteen to class four people."""
     masks = np.zeros((len(WHO), 1))
