@@ -228,7 +228,7 @@ def test_the_images_are_read_no_more_often_than_for_one(masks, table, test, monk
     one, several = Counting(masks), Counting(masks)
     test.fit(one, np.arange(N) % 7)
     result = test.set_params(random_state=0).fit_transform(several, table)
-    assert several.read <= one.read
+    assert several.read <= one.read + masks.size  # and then around their peaks
     monkeypatch.undo()
     np.testing.assert_allclose(
         flat(result.p_map), flat(test.fit_transform(masks, table).p_map), 1e-3

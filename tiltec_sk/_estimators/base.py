@@ -261,6 +261,9 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         for part, source in ByPart.of(X).items():
             fitted_images[part] = FittedImages.of(source, first.images[part], first.options[part])
         images = FittedParts(fitted_images)
+        peaks = Peaks.of_each(
+            inputs, tests, {k: euler.null.statistic for k, euler in eulers.items()}
+        )
         attributes = ByOutcome[dict[str, Any]]()
         fits = ByOutcome[Fit]()
         for name, euler in eulers.items():
@@ -282,7 +285,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
                 cumulants=euler.null.parts.apply(Cumulants.of),
                 settings=settings[name] | measured,
                 notes=notes,
-                peaks=Peaks.read(inputs[name], tests[name], euler.null.statistic),
+                peaks=peaks[name],
                 counts=inputs[name].count_available(tests[name].space),
             )
         for name in _MADE_ON_DEMAND:

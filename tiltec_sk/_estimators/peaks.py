@@ -1,5 +1,6 @@
 """What a fit keeps of its significant peaks, and the table of their effects."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,6 @@ from tiltec_sk._model.base import Design
 from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._results.effects import as_effects
 from tiltec_sk._results.settings import Settings
-from tiltec_sk._spaces.parts import Parts
 from tiltec_sk._stacks.base import Stack, cut_blocks
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import Runner
@@ -47,28 +47,35 @@ class Peaks:
     levels: Levels | None
 
     @classmethod
-    def read(cls, inputs: Inputs, inference: Inference, statistic: Array) -> "Peaks":
-        """Find the peaks, and read the images there and nowhere else."""
-        positions = inference.peaks(statistic)
-        chosen = np.zeros(len(inference.space.inside), bool)
-        chosen[inference.space.locations[positions]] = True
-        sizes = [len(space.inside) for space in Parts.split(inference.space).values()]
-        each_chosen = np.split(chosen, np.cumsum(sizes)[:-1])
-        ranks = np.argsort(np.argsort(positions))
+    def of_each(
+        cls,
+        inputs: Mapping[Any, Inputs],
+        tests: Mapping[Any, Inference],
+        statistics: Mapping[Any, Array],
+    ) -> dict[Any, "Peaks"]:
+        """Read the images at each outcome's peaks, once for all of them and nowhere else."""
+        positions = {name: test.peaks(statistics[name]) for name, test in tests.items()}
+        locations = {name: test.space.locations[positions[name]] for name, test in tests.items()}
+        wanted = np.unique(np.concatenate(list(locations.values())))
+        first = next(iter(inputs.values()))
+        stacks = [part.stack for part in first.images.values()]
+        masks: list[Any] = [part.unsmoothed for part in first.images.values()]
+        sizes = [len(part.space.inside) for part in first.images.values()]
+        values = _read(stacks, sizes, wanted, first.field.runner)
+        unsmoothed = None
+        if None not in masks and masks != stacks:
+            unsmoothed = _read(masks, sizes, wanted, first.field.runner)
 
-        def read(stacks: list[Stack]) -> Array:
-            runner = inputs.field.runner
-            parts = [_read(*part, runner) for part in zip(stacks, each_chosen, strict=True)]
-            return np.hstack(parts)[:, ranks]
-
-        stacks = [part.stack for part in inputs.images.values()]
-        masks: list[Any] = [part.unsmoothed for part in inputs.images.values()]
-        values = read(stacks)
-        damage = None
-        if None not in masks:
-            damage = values if masks == stacks else read(masks)
-        outcome = replace(inputs.outcome, sample=None)  # which holds images
-        return cls(positions, values, damage, outcome, inputs.rows, inputs.levels)
+        peaks = {}
+        for name, own in inputs.items():
+            columns = np.searchsorted(wanted, locations[name])
+            tested = values[:, columns]
+            damage = tested if masks == stacks else None
+            if unsmoothed is not None:
+                damage = unsmoothed[:, columns]
+            outcome = replace(own.outcome, sample=None)  # which holds images
+            peaks[name] = cls(positions[name], tested, damage, outcome, own.rows, own.levels)
+        return peaks
 
     def tabulate(
         self,
@@ -125,13 +132,20 @@ class Peaks:
         return columns
 
 
-def _read(stack: Stack, chosen: Array, runner: Runner) -> Array:
-    """Return ``(images, locations)`` values where `chosen` is true."""
-    values = np.empty((stack.n_images, np.count_nonzero(chosen)))
-    blocks = cut_blocks(stack, chosen) if chosen.any() else []
-    read = runner.run([block.read for block in blocks], "Reading peaks") if blocks else ()
-    for block, own in zip(blocks, read, strict=True):
-        values[:, block.positions] = own
+def _read(stacks: list[Stack], sizes: list[int], wanted: Array, runner: Runner) -> Array:
+    """Return ``(images, locations)`` values, given rising locations that run through the parts."""
+    values = np.empty((stacks[0].n_images, len(wanted)))
+    chosen = np.zeros(sum(sizes), bool)
+    chosen[wanted] = True
+    start = 0
+    for stack, inside in zip(stacks, np.split(chosen, np.cumsum(sizes)[:-1]), strict=True):
+        if not inside.any():
+            continue
+        blocks = cut_blocks(stack, inside)
+        read = runner.run([block.read for block in blocks], "Reading peaks")
+        for block, own in zip(blocks, read, strict=True):
+            values[:, start + block.positions] = own
+        start += int(inside.sum())
     return values
 
 
