@@ -194,7 +194,8 @@ def _between(
     outcome = person.outcome
     is_one_sample = not np.ptp(outcome.labels.values)
     is_repeated = question != MEAN_OUTCOME or visits.vary(unit.outcome.labels.values).any()
-    if is_repeated and equal_var and not is_one_sample:  # flips allow for each one's own spread
+    is_flipped = is_one_sample or (not equal_var and outcome.moderator is None)
+    if is_repeated and not is_flipped:  # flipped images allow for their own spreads
         outcome = person.allowing_for_precision()
         _warn_if_visits_tell(outcome.labels, person.precisions)
 
