@@ -41,7 +41,7 @@ class Adjustment(NamedTuple):
         trends = terms
         for total in () if outcome.totals is None else outcome.totals[:, order]:
             if np.ptp(total) > 0:
-                curve = total_terms(total, worth)
+                curve = total_terms(total, worth, of_changes=outcome.of_changes)
                 terms = np.hstack([terms, curve])
                 trends = np.hstack([trends, curve[:, :1]])
         nuisance = Nuisance(stratum_sizes(outcome.groups[order]), terms)

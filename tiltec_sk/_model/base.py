@@ -198,6 +198,13 @@ class Design(ABC):
         """
         return np.full((2, len(factor)), np.inf)
 
+    def ceilings(self, values: Array) -> Array:
+        """Return how far down and up the score may go, where its law is too rough to tell.
+
+        The result is ``(2, locations)``, for ``(images, locations)`` values.
+        """
+        return np.full((2, values.shape[1]), np.inf)
+
     def nodes(self, compressed: Array) -> list[Array] | None:
         """Return nodes and counts that stand for each location's values, if its law has them."""
         return None

@@ -139,10 +139,19 @@ def spline_terms(values: Array, degree: int, n_images: int) -> Array:
     return np.hstack([powers, offsets ** (degree - 1) * np.abs(offsets)])
 
 
-def total_terms(totals: Array, n_images: int) -> Array:
+def total_terms(totals: Array, n_images: int, *, of_changes: bool = False) -> Array:
     """Return a cubic spline in the cube root of each image's total.
 
     So it holds the total itself, with which image values grow, while outcomes grow more slowly.
     """
-    excess = (totals - totals.min()) / np.ptp(totals)
+    excess = excess_of(totals, of_changes=of_changes) / np.ptp(totals)
     return spline_terms(np.cbrt(excess + _TOTAL_OFFSET), 3, n_images)
+
+
+def excess_of(totals: Array, *, of_changes: bool) -> Array:
+    """Return how far each total lies from that of an image with nothing in it.
+
+    That is the least, but for changes it is zero. Measured from the least, the few largest falls
+    would lie so far from all others that a spline fits them exactly.
+    """
+    return totals if of_changes else totals - totals.min()

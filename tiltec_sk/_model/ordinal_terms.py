@@ -9,7 +9,14 @@ from scipy.stats import rankdata
 
 from tiltec_sk._model.base import NothingToTestError
 from tiltec_sk._model.cumulative import CumulativeModel
-from tiltec_sk._model.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes, total_terms, varying
+from tiltec_sk._model.nuisance import (
+    LEAST_FREEDOM,
+    Nuisance,
+    excess_of,
+    stratum_sizes,
+    total_terms,
+    varying,
+)
 from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._model.terms import check_independent, unit_scale
 from tiltec_sk._utils.arrays import Array
@@ -68,7 +75,9 @@ class OrdinalTerms(NamedTuple):
         _check_size(len(order), sum(int(codes.max()) + 1 for codes in factors))
         totals = [] if outcome.totals is None else list(outcome.totals[:, order])
         totals = [total for total in totals if np.ptp(total) > 0]
-        curves = [term for total in totals for term in total_terms(total, len(order)).T]
+        curves: list[Array] = []
+        for total in totals:
+            curves.extend(total_terms(total, len(order), of_changes=outcome.of_changes).T)
         slopes = _whitened([*numbers, *curves], len(order))
         # The largest totals weigh most in the map. Plain ranks do not extrapolate a spread to them.
         trends = _whitened([*map(_normal_scores, numbers), *map(rankdata, totals)], len(order))
@@ -81,7 +90,7 @@ class OrdinalTerms(NamedTuple):
                 f"{len(order)} images are too few for {nuisance.rank} confound terms and "
                 f"{len(sizes)} group means. Use fewer confounds, or " + UNADJUSTED + "."
             )
-        loads = _loads(totals, len(order))
+        loads = _loads(totals, len(order), outcome.of_changes)
         return cls(order, sizes, slopes, trends, factors, nuisance.basis.T, loads)
 
     @property
@@ -135,14 +144,14 @@ def _in_company(outcome: Outcome, strata: Array) -> Array:
     return order[~alone]
 
 
-def _loads(totals: list[Array], n_images: int) -> Array:
+def _loads(totals: list[Array], n_images: int, of_changes: bool) -> Array:
     """Give part of the weight to all images alike, and the rest in proportion to their totals.
 
     In a small study a few large lesions would have all of the latter, and their noise costs power.
     """
     if not totals:
         return np.ones(n_images)
-    excesses = [total - total.min() for total in totals]
+    excesses = [np.abs(excess_of(total, of_changes=of_changes)) for total in totals]
     by_total = np.mean([excess / excess.mean() for excess in excesses], axis=0)
     share = n_images / (n_images + _HALF_BY_TOTAL)
     return 1 - share + share * by_total

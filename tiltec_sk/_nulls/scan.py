@@ -128,7 +128,8 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
     rules, statistic = rules if slope.all() else rules[varying], statistic[varying]
     table, cumulants = _tabulate(design, rules, statistic, signs)
     bounds = design.bounds(values, factor) if signs else np.full((2, len(factor)), np.inf)
-    for sign, bound in zip((-1, 1), bounds[:, varying], strict=True):
+    ceilings = design.ceilings(values)[:, varying]
+    for sign, bound, ceiling in zip((-1, 1), bounds[:, varying], ceilings, strict=True):
         rows = _near_extreme(
             table, statistic, sign, _walk_length(design, tested=True), sign in signs
         )
@@ -137,6 +138,8 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
             table.limit(sign, rows[part], -ndtri_exp(design.log_extreme(x, sign)))
         rows = np.flatnonzero(np.isfinite(bound))
         table.limit(sign, rows, sign * table.score(sign * bound[rows], rows))
+        rows = np.flatnonzero(np.isfinite(ceiling))
+        table.limit(sign, rows, ceiling[rows])
     return Scan(records, [table], cumulants)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from tiltec_sk._model.base import Design, NothingToTestError, Summary
 from tiltec_sk._model.classes import cut_into_classes
 from tiltec_sk._model.cumulative import CumulativeFit, Ranges
+from tiltec_sk._model.dominated import score_ceilings
 from tiltec_sk._model.exchangeable import ExchangeableDesign
 from tiltec_sk._model.like_studies import LikeStudies
 from tiltec_sk._model.nuisance import Nuisance
@@ -19,6 +20,7 @@ from tiltec_sk._model.odds import OddsRatios
 from tiltec_sk._model.ordinal_terms import OrdinalTerms
 from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._model.score_laws import ScoreLaws, fit_follow_up
+from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._saddlepoint.permutation import lobatto_rule
 from tiltec_sk._saddlepoint.scores import N_NODES, Kinds, ScoreSum
@@ -27,6 +29,9 @@ from tiltec_sk._utils.messages import warn
 from tiltec_sk._utils.parallel import batches
 
 LEAST_VARIANCE = 1e-6  # of a score; it keeps the weights of people who are certain positive
+# Of the mean. Without weight, the largest lesions' values are extrapolated from all others, and can
+# come out fifty times as large. One unexpected class among them would then outweigh the study.
+_LEAST_WEIGHT = 0.1
 _NOTHING = 1e-24  # of a sum of squared scores: rounding
 _FARTHEST_STANDING = 1e-9  # from zero and one, so that its normal score is finite
 _DRAWN_VALUES = 2**16  # people times studies that are fitted together, in the cache
@@ -38,6 +43,8 @@ def ordinal_design(outcome: Outcome) -> Design:
     fit, laws, ranges, terms = fit_ordinal(outcome)
     if terms.are_none:
         return RankExchange(laws, ranges, terms.order)
+    if laws.scores.shape[1] == 2:
+        return TwoScores(fit, laws, ranges, terms)
     return OrdinalDesign(fit, laws, ranges, terms)
 
 
@@ -92,7 +99,8 @@ class OrdinalDesign(Design):
         self.variances = np.maximum(laws.variances, LEAST_VARIANCE)
         self.gains = self.variances
         # A shift of the latent value moves a score by its variance over its spread.
-        self.nuisance = Nuisance(terms.sizes, terms.projected, self.variances / fit.spreads)
+        weights = np.maximum(self.variances, _LEAST_WEIGHT * self.variances.mean()) / fit.spreads
+        self.nuisance = Nuisance(terms.sizes, terms.projected, weights)
         self._loads = terms.loads
         self._expected_square = self._loads @ (self.variances * (1 - self.nuisance.leverages))
         residuals = self.weigh(laws.observed(ranges)[None])[0]
@@ -123,6 +131,9 @@ class OrdinalDesign(Design):
         sums = summary.statistic / self._enlargement
         return self._odds.estimate(sums, *_nodes_and_counts(compressed)) * summary.factor
 
+    def ceilings(self, values: Array) -> Array:
+        return score_ceilings(values, self.order, self.laws)
+
     def log_extreme(self, x: Array, sign: int) -> Array:
         return np.full(len(x), -np.inf)  # the law's own points already end where the scores do
 
@@ -148,6 +159,24 @@ class OrdinalDesign(Design):
     def _enlargements(self, residuals: Array) -> Array:
         """Return the factor that gives each study's residuals their expected size."""
         return np.sqrt(self._expected_square / np.maximum(residuals**2 @ self._loads, _NOTHING))
+
+
+class TwoScores(OrdinalDesign):
+    """Two classes, none censored: each person keeps their own law.
+
+    Such laws differ too much to be pooled. Among a few damaged patients, scores would come out
+    too high by about one.
+    """
+
+    def compress(self, tiles: Array) -> Array:
+        return as_rows(tiles, np.ones(len(self.order)))
+
+    def law(self, compressed: Array) -> Law:
+        chances = self.laws.chances[:, 1].clip(LEAST_VARIANCE, 1 - LEAST_VARIANCE)
+        return Bernoulli(compressed, chances, np.ones(len(chances)))
+
+    def effects(self, summary: Summary, tiles: Array) -> Array:
+        return super().effects(summary._replace(compressed=super().compress(tiles)), tiles)
 
 
 def _nodes_and_counts(compressed: Array) -> Array:
