@@ -140,8 +140,10 @@ def null(draws):
 
 
 def again(draws):
-    """Repeat the highest cell of `null`, on other seeds by TILTEC_SEED."""
+    """Repeat the highest cells of `null`, on other seeds by TILTEC_SEED."""
     row("paired", 30, f"{run(small_study, draws, 'curves', 30, 'paired', False)[2]:.3f}")
+    for n in SIZES[:3]:
+        row("a number, with a confound", n, f"{run(adjusted_study, draws, n):.3f}")
 
 
 def switch(draws):
