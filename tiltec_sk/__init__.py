@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from tiltec_sk._estimators.selector import TiltedECSelector
     from tiltec_sk._estimators.tilted import TiltedECThresholder
     from tiltec_sk._input.trials import BubbleTrials
+    from tiltec_sk._results.cross_validation import CrossValidation
     from tiltec_sk._results.finemap import FineMap
     from tiltec_sk._results.result import ThresholdResult
     from tiltec_sk._utils.messages import TiltecWarning
@@ -23,6 +24,7 @@ __version__ = "0.3.0"
 __all__ = [
     "BubbleTrials",
     "ClassificationImages",
+    "CrossValidation",
     "ErrorRate",
     "FineMap",
     "FineMapper",
@@ -54,6 +56,7 @@ __getattr__, __dir__, _ = lazy_loader.attach(
         "_estimators.tilted": ("TiltedECThresholder",),
         "_input.trials": ("BubbleTrials",),
         "_utils.messages": ("TiltecWarning",),
+        "_results.cross_validation": ("CrossValidation",),
         "_results.finemap": ("FineMap",),
         "_results.result": ("ThresholdResult",),
     },

@@ -228,7 +228,7 @@ def test_documented_commands_parse():
     commands = {
         parse(shlex.split(line, comments=True)).command for line in lines if "--help" not in line
     }
-    assert commands == {"demo", "bubbles", "lesions", "map", "threshold"}
+    assert commands == {"demo", "bubbles", "lesions", "map", "predict", "threshold"}
 
 
 def test_runs_as_a_module():

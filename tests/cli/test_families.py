@@ -68,9 +68,8 @@ def test_the_command_gives_the_answer_of_the_library(run, command, tmp_path):
     assert "censored" in (tmp_path / "out/report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.allows("The fine map is linear")
-def test_a_fine_map_stays_linear_and_says_so(run):
-    status, _, err = run(f"{LESIONS} --outcome days --family ordinal --fine-map")
+def test_a_fine_map_takes_the_family(run):
+    status, _, _ = run(f"{LESIONS} --outcome days --family ordinal --fine-map")
     assert status == 0
-    assert "The fine map is linear" in err
+    assert load_result("out/fine_map").settings["family"] == "ordinal"
     assert load_result("out").settings["design"] == "rank exchange"

@@ -75,7 +75,7 @@ def test_regions_are_named_and_saved(cohort, found, tmp_path):
     assert named.foci["peak_region"].tolist() == ["=planted"] and "peak_region" not in found.foci
     save_result(named, tmp_path / "saved")
     assert load_result(tmp_path / "saved") == named
-    assert json.loads((tmp_path / "saved/result.json").read_text())["format_version"] == 3
+    assert json.loads((tmp_path / "saved/result.json").read_text())["format_version"] == 4
     assert "'=planted" in (tmp_path / "saved/foci.tsv").read_text()
 
 
@@ -134,7 +134,43 @@ def test_cross_validation_does_not_reward_noise(tiltec, rng):
     assert len(found.foci) and found.settings["cross_validated_r2"] < 0
 
 
-def test_the_command_refuses_a_search_at_once(tiltec, capsys):
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        (f"{LESIONS} --fine-map --search-fwhm 4 8", "leave out --search-fwhm"),
+        (f"{LESIONS} --folds 3", "needs --fine-map"),
+        ("predict saved masks table.csv", "as in --table table.csv"),
+    ],
+)
+def test_the_command_refuses_at_once(line, words, tiltec, capsys):
     with pytest.raises(SystemExit):
-        tiltec(f"{LESIONS} --fine-map --search-fwhm 4 8 --out out")
-    assert "leave out --search-fwhm" in capsys.readouterr().err
+        tiltec(f"{line} --out out")
+    assert words in capsys.readouterr().err
+
+
+def test_sites_are_folds_and_the_saved_map_predicts_new_patients(tiltec, cohort, rng):
+    table = pd.read_csv("table.csv").assign(site=list("abc") * 40, age=rng.uniform(30, 90, 120))
+    table["naming"] -= table["age"] / 20
+    table.to_csv("table.csv", index=False)
+    status, out, _ = tiltec(
+        f"{LESIONS} --confounds age --groups site --fine-map --folds groups --out out"
+    )
+    assert status == 0
+    assert "over 3 folds" in out
+    folds = pd.read_csv("out/predictions.tsv", sep="\t").set_index("id").loc[table["id"]]
+    assert folds["fold"].tolist() == table["site"].tolist()
+    np.testing.assert_allclose(folds["observed"], table["naming"])
+    assert not any(b"sub-" in file.read_bytes() for file in Path("out/fine_map").glob("*.*s*"))
+
+    status, _, err = tiltec("predict out masks --out new.tsv")
+    assert status == 1
+    assert "Give a --table" in err
+    table[["age", "id"]][:0:-1].to_csv("new.csv", index=False, sep=";", decimal=",")
+    status, out, _ = tiltec("predict out masks --table new.csv --out new.tsv --n-jobs 1")
+    assert status == 0
+    assert "Left out sub-0" in out
+    predicted = pd.read_csv("new.tsv", sep="\t").set_index("id").loc[table["id"][1:], "predicted"]
+    expected = load_result("out/fine_map").predict(cohort.images, confounds=table[["age"]])
+    np.testing.assert_allclose(predicted, expected[1:], rtol=1e-5)
+    assert np.corrcoef(expected, table["naming"])[0, 1] > 0.7
+    assert "--overwrite" in tiltec("predict out masks --table new.csv --out new.tsv")[2]

@@ -43,9 +43,8 @@ def as_volumes(masks, repeat=1):
 
 
 @pytest.fixture(scope="module")
-def masks():
-    rng = np.random.default_rng(5)
-    return np.array([disc(rng.uniform(0, SIDE, 2), rng.uniform(3, 9)) for _ in range(N)])
+def masks(round_lesions):
+    return round_lesions
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +133,8 @@ def test_without_a_focus_the_confounds_predict(masks, rng):
     expected = LinearRegression().fit(coded, y).predict(coded)
     np.testing.assert_allclose(mapper.predict(masks, confounds=table), expected)
     np.testing.assert_allclose(mapper.predict(masks[:1], confounds=table[:1]), expected[:1])
-    np.testing.assert_allclose(mapper.predict(masks[:3]), y.mean())
+    with pytest.warns(TiltecWarning, match="held at their means"):
+        np.testing.assert_allclose(mapper.predict(masks[:3]), y.mean())
     with pytest.raises(ValueError, match="did not have the confound"):
         mapper.predict(masks[:1], confounds=table[:1].assign(sex="x"))
     with pytest.raises(ValueError, match="Give the same ones"):
@@ -175,11 +175,13 @@ def test_a_diffuse_effect_is_pointed_out(rng):
         FineMapper(p=1e-6, alternative="two-sided").fit(images, images @ rng.choice([-1, 1], 200))
 
 
+@pytest.mark.allows("chains disagree")  # twelve causes fill the chains
 def test_the_search_says_where_it_stops(rng):
     images = rng.normal(size=(400, 60))
     with pytest.warns(TiltecWarning, match="limit of 8 foci"):
         found = FineMapper().fit(images, images[:, ::5] @ np.geomspace(9, 1, 12)).transform()
-    assert found.foci["peak_0"].isin(range(0, 60, 5)).all()
+    assert len(found.foci) == 8
+    assert found.foci["peak_0"][:4].tolist() == [0, 5, 10, 15]
 
 
 def test_each_focus_of_an_atlas_is_one_region(masks):
@@ -228,9 +230,9 @@ def test_new_images_must_be_like_the_fitted_ones(masks, y, mapper, rng):
         on_brains.predict(nib.Nifti1Image(volumes.dataobj, np.diag([4.0, 4, 4, 1])))
 
 
-def test_meshes_and_parts_are_refused_with_the_reason(on_globes, masks, y, rng):
-    with pytest.raises(ValueError, match="would reach across folds"):
-        FineMapper().fit(on_globes(rng.normal(size=(1284, N))), y)
+def test_parts_and_classes_are_refused_with_the_reason(masks, y):
+    with pytest.raises(ValueError, match="Fine-map one class against the rest"):
+        FineMapper().fit(masks, np.tile(["Broca", "anomic", "global"], N // 3))
     with pytest.raises(ValueError, match="not parts or bands"):
         FineMapper().fit({"a": masks, "b": masks}, y)
 

@@ -1,4 +1,4 @@
-"""Cells, ellipsoids and the sampler, against plain NumPy and exact enumeration."""
+"""Cells, ellipsoids and the test of the balls, against plain NumPy and exact enumeration."""
 
 import itertools
 from dataclasses import replace
@@ -7,57 +7,58 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import softmax
+from scipy.special import expit
 
-from tiltec_sk._estimators.new_data import ImageCoding
-from tiltec_sk._finemap import foci as shapes
+from tiltec_sk._compiled.focus_layout import OFFSET, RADIUS, STRETCH, WAIST
 from tiltec_sk._finemap.candidates import Candidates
-from tiltec_sk._finemap.maps import _best_cut, _smallest_set
-from tiltec_sk._finemap.sampler import Chains
-from tiltec_sk._input.image_options import ImageOptions
-from tiltec_sk._input.prepare import prepare_images
-from tiltec_sk._model.families import default_design
-from tiltec_sk._model.nuisance import Nuisance
-from tiltec_sk._model.outcome import Outcome
+from tiltec_sk._finemap.geometry.base import round_sites
+from tiltec_sk._finemap.geometry.lattice import _STRETCH_SCALE
+from tiltec_sk._finemap.maps import best_cut, smallest_set
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.outcomes import Labels
 
 seeds = st.integers(0, 10**6)
 
 
-def foci_of(images):
-    options = ImageOptions()
-    return ImageCoding.fit(prepare_images(images, options, Runner()), options, Runner())[1]
-
-
-def design_of(y):
-    nothing = np.empty((len(y), 0))
-    return Outcome(Labels(y, "y", None), default_design, nothing, [], np.zeros(len(y), int)).fit()
-
-
-@given(seeds, st.sampled_from([0.03, 0.5]))
-def test_a_load_is_the_weighted_mean_over_a_soft_ellipsoid(seed, share):
+@given(seed=seeds, share=st.sampled_from([0.06, 0.5]), spared=st.sampled_from([0, 0.5, 1]))
+def test_a_load_is_the_weighted_mean_over_a_soft_ellipsoid(search_of, seed, share, spared):
     rng = np.random.default_rng(seed)
-    masks = rng.random((150, 9, 8, 7)) < share
-    foci = foci_of(masks)
-    centre, radius, stretch = rng.uniform(0, 6, 3), rng.uniform(2, 4), rng.normal(0, 0.4, 3)
-    cover = shapes.cover_ellipsoids(foci.cells, centre[None], np.array([radius]), stretch[None])
+    masks = rng.random((150, 12, 11, 10)) < share
+    masks[0] = True  # so that every voxel is a cell
+    search = search_of(masks, rng.normal(size=150))
+    voxels = np.argwhere(masks[0])
+    cell = rng.integers(len(voxels))
+    shift = rng.uniform(-0.5, 0.5, 3)
+    radius = rng.uniform(1.9, 2.7)
+    stretch = rng.normal(0, 0.3, 3)
+    site = round_sites(np.array([cell]))
+    site[0, OFFSET:RADIUS] += shift
+    site[0, RADIUS] = search.geometry.law.number(radius)
+    site[0, STRETCH:WAIST] = expit(stretch / _STRETCH_SCALE)
+    site[0, WAIST] = (2 + spared) / 4
 
     length = np.linalg.norm(stretch)
-    width, offsets = radius / np.exp(length / 3), np.argwhere(np.ones((9, 8, 7))) - centre
+    width = radius / np.exp(length / 3)
+    offsets = voxels - voxels[cell] - shift
     along = offsets @ stretch / length
     distances = np.sqrt((offsets**2).sum(axis=1) - along**2 * (1 - np.exp(-2 * length))) / width
-    weights = np.interp(distances, (0.65, 1.35), (1, 0)) * masks.any(axis=0).ravel()
+    weights = np.interp(distances, (0.65, 1.35), (1, 0))
+    in_waist = np.interp(np.abs(along) / (0.4 * width * np.exp(length)), (0.65, 1.35), (1, 0))
+    end = 0.7 * width * np.exp(length) * stretch / length
+    ends = np.rint(voxels[cell] + shift + [end, -end])
+    if ((ends >= 0) & (ends < masks.shape[1:])).all():
+        weights *= 1 - spared * in_waist
     expected = masks.reshape(150, -1) @ weights / weights.sum()
-    assert bool(foci._sparse) == (share < 0.1)
-    np.testing.assert_allclose(foci.loads(cover)[0], expected, atol=1e-5)
+    assert bool(search.values._sparse) == (share < 0.1)
+    loads = search.values.loads(search.geometry.cover(site))
+    np.testing.assert_allclose(loads[0], expected, atol=1e-5)
 
 
-def test_cells_hold_the_means_of_boxes(rng):
-    images = 1e6 + rng.normal(size=(5, 128, 128))
-    foci = foci_of(images)
-    means = images.reshape(5, 64, 2, 64, 2).mean(axis=(2, 4)).reshape(5, -1)
-    np.testing.assert_allclose(foci.values[:, :5], (means - means[0]).T, atol=1e-5)
+def test_cells_hold_the_means_of_boxes(search_of, rng):
+    images = 1e6 + rng.normal(size=(8, 128, 128))
+    values = search_of(images, rng.normal(size=8)).values.values
+    means = images.reshape(8, 64, 2, 64, 2).mean(axis=(2, 4)).reshape(8, -1)
+    np.testing.assert_allclose(values[:, :8], (means - means.mean(axis=0)).T, atol=1e-5)
 
 
 @given(seeds)
@@ -68,39 +69,24 @@ def test_the_best_cut_beats_every_other_set(seed):
         return 2 * probability @ chosen / (np.sum(chosen) + probability.sum())
 
     best = max(map(expected_dice, itertools.product((0, 1), repeat=7)))
-    assert expected_dice(_best_cut(probability)) == pytest.approx(best)
+    assert expected_dice(best_cut(probability)) == pytest.approx(best)
 
 
 def test_a_credible_set_is_the_smallest_that_holds_its_share():
     density = np.array([0.02, 0.5, 0.025, 0.4, 0.055])
-    assert _smallest_set(density).tolist() == [False, True, False, True, True]
-
-
-def test_the_chains_draw_from_the_exact_posterior(rng):
-    """Cells without an extent are regions, so the posterior can be listed."""
-    n = 40
-    images = rng.normal(size=(n, 1)) + 0.5 * rng.normal(size=(n, 2))
-    y = images @ [0.6, 0.2] + rng.normal(size=n)
-    foci, design = foci_of(images), design_of(y)
-    foci = replace(foci, cells=replace(foci.cells, extent=0.0))
-    candidates = Candidates.of(foci)
-    chains = Chains(foci, y, np.arange(n), Nuisance(np.array([n]), np.empty((n, 0))), (1,), rng)
-    chains.add(candidates, np.array([0.0, 4.0]))  # a guide that points to the wrong one
-    chains.settle(9, align=False)
-    draws = chains.sample(900, chains.contributions()).foci[:, 0, shapes.CENTRE]
-
-    correlations = np.corrcoef(y, images.T)[0, 1:]
-    exact = softmax(-design.freedom / 2 * np.log1p(-n / (n + 1) * correlations**2))
-    assert 0.55 < exact[0] < 0.95
-    assert np.mean(foci.cells.at(draws) == 0) == pytest.approx(exact[0], abs=0.03)
+    assert smallest_set(density).tolist() == [False, True, False, True, True]
 
 
 @pytest.mark.parametrize("kind", ["skewed", "two classes"])
-def test_the_test_of_the_balls_holds_its_level(kind, rng):
+def test_the_test_of_the_balls_holds_its_level(kind, search_of, rng):
     masks = rng.random((60, 12, 12)) < np.linspace(0.02, 0.3, 12)
-    candidates, p_values = Candidates.of(foci_of(masks)), []
+    search = search_of(masks, rng.normal(size=60))
+    candidates = Candidates.of(search.geometry, search.values)
+    p_values = []
     for seed in range(150):
         y = np.exp(2 * rng.normal(size=60))
-        y = y if kind == "skewed" else (y > np.quantile(y, 0.85)).astype(float)
-        p_values.append(candidates.test(design_of(y), (1,), 0.25, seed, Runner()).p)
+        if kind == "two classes":
+            y = (y > np.quantile(y, 0.85)).astype(float)
+        design = replace(search.outcome, labels=Labels(y, "y", None)).fit()
+        p_values.append(candidates.test(design, (1,), 0.25, seed, Runner()).p)
     assert np.mean(np.array(p_values) <= 0.25) == pytest.approx(0.25, abs=0.1)

@@ -1,21 +1,16 @@
 """What a fine map's p-values, sets and probabilities promise, against closed forms."""
 
-from dataclasses import replace
-
 import nibabel as nib
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from tiltec_sk import FineMapper
-from tiltec_sk._estimators.new_data import ImageCoding
-from tiltec_sk._finemap import foci as shapes
+from tiltec_sk._compiled.focus_layout import CELL, FOCUS_SIZE, NOWHERE, PARTNER, WAIST
+from tiltec_sk._finemap.foci import Draws, Found
 from tiltec_sk._finemap.maps import map_foci
-from tiltec_sk._finemap.sampler import Posterior
-from tiltec_sk._finemap.search import FocusSearch, Found
-from tiltec_sk._input.image_options import ImageOptions
-from tiltec_sk._input.prepare import prepare_images
-from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._finemap.signals import Signals
 from tiltec_sk.io import load_atlas
 
 pytestmark = pytest.mark.allows("related to each image's total")
@@ -65,17 +60,25 @@ def test_a_third_focus_needs_such_a_p_given_the_other_two(p, kept, unrelated):
     assert sorted(map_regions(*with_a_stand_in(unrelated, p)).foci["peak_0"]) == kept
 
 
-def test_a_focus_that_the_search_should_not_have_added_is_pruned(unrelated, monkeypatch):
-    """Only chains that are stuck add one, so here the search is made laxer than the pruning."""
-    prune = FocusSearch._prune
+def test_a_focus_that_the_others_make_needless_is_pruned(unrelated, search_of):
+    loads, y = with_a_stand_in(unrelated, 0.12)
+    search = search_of(pd.DataFrame(loads[:, :N_REGIONS]).add_prefix("region "), y)
+    draws = search.draws_to_predict_from()
+    signals = Signals.none(search.geometry, search.values, search._regression, draws)
+    for region in range(3):
+        signals = signals.with_one_like(loads[:, region])
+    kept, p_values = search._prune(signals, np.zeros(3))
+    assert np.argmax(kept.terms @ unrelated[:, :3], axis=1).tolist() == [0, 1]
+    assert p_values.max() < 1e-20
 
-    def prune_strictly(search, chains, first):
-        assert len(chains) == 3
-        return prune(replace(search, level=0.05), chains, first)
 
-    monkeypatch.setattr(FocusSearch, "_prune", prune_strictly)
-    fine_map = map_regions(*with_a_stand_in(unrelated, 0.12), p=0.2)
+def test_a_later_focus_is_no_surer_than_the_test_that_let_it_in(unrelated):
+    """Two causes hide each other. Together they are plain, but one had to pass alone first."""
+    loads = unrelated.copy()
+    loads[:, 1] = (unrelated[:, 1] - 2 * unrelated[:, 0]) / np.sqrt(5)
+    fine_map = map_regions(loads, 0.75 * (loads[:, 0] + 1.15 * loads[:, 1]) + unrelated[:, -1])
     assert sorted(fine_map.foci["peak_0"]) == [0, 1]
+    assert fine_map.foci["p"].min() == fine_map.settings["p_any_focus"] > 1e-4
 
 
 @pytest.mark.allows("unexplained", "direction")
@@ -96,43 +99,43 @@ def test_without_a_focus_the_totals_predict(rng):
 
 
 @pytest.fixture(scope="module")
-def cells():
-    images = np.random.default_rng(0).normal(size=(5, 40, 40))
-    options = ImageOptions()
-    return ImageCoding.fit(prepare_images(images, options, Runner()), options, Runner())[1].cells
+def geometry(search_of):
+    rng = np.random.default_rng(0)
+    return search_of(rng.normal(size=(9, 40, 40)), rng.normal(size=9)).geometry
 
 
-def draws_at(cells, centres):
+def foci_at(centres):
     """Return round foci of the usual size, without partners."""
-    foci = np.full((N_DRAWS, shapes.N_NUMBERS), 1 / 2)
-    foci[:, shapes.PAIRED] = 0
-    foci[:, shapes.CENTRE] = 0
-    foci[:, np.flatnonzero(cells.long_axes)] = centres
+    foci = np.full((N_DRAWS, FOCUS_SIZE), 1 / 2)
+    foci[:, CELL] = np.rint(centres) @ [40, 1]
+    foci[:, PARTNER + CELL] = NOWHERE
+    foci[:, WAIST] = 0
     return foci
 
 
-def summarise(cells, reported, spare, gain):
-    gains = np.full((N_DRAWS, 2), gain)
-    slopes = np.ones((N_DRAWS, 2))
-    posterior = Posterior(np.stack([reported, spare], axis=1), slopes, gains, slopes[:, :1])
-    return map_foci(cells, Found(None, [0.001], posterior))
+def summarise(geometry, reported, other=None, share=0):
+    """Map one focus, and in a share of the draws another that is not reported."""
+    is_held = np.column_stack([np.ones(N_DRAWS, bool), np.arange(N_DRAWS) < share * N_DRAWS])
+    foci = np.stack([reported, reported if other is None else other], axis=1)[is_held]
+    draws = Draws(foci, is_held.sum(axis=1), np.arange(N_DRAWS) % 16)
+    numbers = np.tile([1, 0], (N_DRAWS, 1))[is_held]
+    return map_foci(geometry, Found(np.array([0.001]), draws, numbers))
 
 
-def test_the_credible_set_of_a_normal_posterior_is_its_ellipse(cells, rng):
+def test_the_credible_set_of_a_normal_posterior_is_its_ellipse(geometry, rng):
     middle = np.array([20, 18])
     spreads = np.array([4, 3])
-    draws = draws_at(cells, rng.normal(middle, spreads, (N_DRAWS, 2)))
-    credible = summarise(cells, draws, draws, gain=0.0).credible == 1
+    credible = summarise(geometry, foci_at(rng.normal(middle, spreads, (N_DRAWS, 2)))).credible == 1
     density = stats.multivariate_normal(middle, spreads**2).pdf(np.argwhere(np.ones((40, 40))))
     assert 0.94 < density[credible].sum() < 0.975  # smoothing the draws widens it a little
     assert credible.sum() == pytest.approx(np.pi * spreads.prod() * stats.chi2.ppf(0.95, 2), 0.15)
 
 
-@pytest.mark.parametrize("likelihood_ratio", [1, 20, 180])
-def test_a_spare_focus_is_as_probable_as_bayes_rule_makes_it(likelihood_ratio, cells):
-    reported = draws_at(cells, [8, 8])
-    spare = draws_at(cells, [30, 30])
-    maps = summarise(cells, reported, spare, gain=np.log(likelihood_ratio))
+@pytest.mark.parametrize("share", [0.05, 0.5, 0.95])
+def test_a_focus_that_is_not_reported_has_its_probability_and_no_number(share, geometry):
+    maps = summarise(geometry, foci_at([8, 8]), foci_at([30, 30]), share)
     probability = maps.probability.reshape(40, 40)
     assert probability[8, 8] == pytest.approx(1)
-    assert probability[30, 30] == pytest.approx(likelihood_ratio / (likelihood_ratio + 20))
+    assert probability[30, 30] == pytest.approx(share)
+    labelled = np.argwhere(maps.labels.reshape(40, 40))
+    assert 3 <= np.linalg.norm(labelled - 8, axis=1).max() < 4

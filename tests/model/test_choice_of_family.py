@@ -38,11 +38,11 @@ def test_an_adjusted_floor_or_scale_is_told_of_the_ordinal_family_once(y, confou
         assert '--family "ordinal"' in note.command
 
 
-def test_what_takes_no_family_is_not_advised_one():
-    with pytest.warns(tt.TiltecWarning, match="Test the two classes") as said:
-        tt.FineMapper().fit(IMAGES, np.maximum(RANKS, 25), confounds=AGE)
-    assert not any("family" in str(warning.message) for warning in said)
-    assert tt.FineMapper().fit_transform(IMAGES, RANKS % 7, confounds=AGE).warnings == ()
+def test_a_fine_map_is_advised_the_family_too():
+    floor = np.maximum(RANKS, 25)
+    with pytest.warns(tt.TiltecWarning, match='family="ordinal"'):
+        tt.FineMapper().fit(IMAGES, floor, confounds=AGE)
+    assert not tt.FineMapper(family="ordinal").fit_transform(IMAGES, floor, confounds=AGE).warnings
 
 
 @pytest.mark.parametrize("family", ["Ordinal", "cox", ["ordinal"], True])

@@ -191,6 +191,12 @@ FINE_MAPS = {
 }
 # Of the largest value: half as much again as other seeds move them, or more.
 MONTE_CARLO = {"effects": 0.03, "probabilities": 0.33, "predictions": 0.1}
+# Corrected: 0.3 fixed the number of foci in a draw, and was too sure of those it did not report.
+# One such voxel of "adjusted", which is no cause, had 0.56 and has about 0.06.
+LESS_SURE = {
+    "adjusted: fine map": {"probabilities": 0.6, "predictions": 0.15},
+    "two classes: fine map": {"predictions": 0.15},
+}
 
 LESIONS = "lesions masks people.csv --outcome"
 MAPS = "map visits --table visits.csv"
@@ -351,7 +357,8 @@ def compare(released, now, path):
 def tolerance(released, path):
     """Single-precision sums differ a little between processors, and then so do Markov chains."""
     if "sampled" in path:
-        return {"rtol": 0, "atol": MONTE_CARLO[path[-1]] * np.abs(released).max()}
+        shares = MONTE_CARLO | LESS_SURE.get(path[0], {})
+        return {"rtol": 0, "atol": shares[path[-1]] * np.abs(released).max()}
     if path[0] in REDRAWN and path[1] == "threshold":
         return {"rtol": 0.1}
     if any(key.startswith("p_") or key.endswith("_p") for key in path):

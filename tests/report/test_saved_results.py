@@ -196,6 +196,6 @@ def test_a_truncated_file_is_refused(tmp_path, result, name):
 
 def test_a_newer_format_is_refused(tmp_path, result):
     save_result(result, tmp_path)
-    edit(tmp_path, format_version=4)
-    with pytest.raises(ValueError, match=r"format version 4.*Upgrade"):
+    edit(tmp_path, format_version=5)
+    with pytest.raises(ValueError, match=r"format version 5.*Upgrade"):
         load_result(tmp_path)

@@ -418,6 +418,11 @@ ROUTES = {
         lambda s: fit(s, *save(s, "volumes"), kind=tt.FineMapper),
         STACK - SEVERAL - {"no outcome", "both", "event"} | FILES,
     ),
+    "fine-mapping, surface": Route(
+        "FineMapper",
+        lambda s: fit(s, on_mesh(s, s.images.T), on_mesh(s, s.mask), kind=tt.FineMapper),
+        STACK - SEVERAL - {"no outcome", "both", "event"} | {"mesh"},
+    ),
     "comparison": Route("compare_methods", as_comparison, STACK - {"adjusts", "pairs"} | {"plain"}),
     "observers": Route(
         "classification_images",
@@ -460,6 +465,7 @@ ROUTES = {
     "tiltec threshold": Route("threshold", run_threshold, {"mask"}),
 }
 NO_ROUTE = {
+    "predict": "it takes no outcome, and reads its masks by the steps of load_lesion_study",
     "demo": "it simulates its own data",
     "measure_error_rate": "it takes only the stack that a fit has checked",
     "euler_table": "it takes a fit, and no data",

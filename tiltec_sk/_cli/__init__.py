@@ -16,6 +16,7 @@ _COMMANDS = {
     "bubbles": "bubbles:run",
     "lesions": "lesions:run",
     "map": "map:run",
+    "predict": "predict:run",
     "threshold": "threshold:run",
 }
 

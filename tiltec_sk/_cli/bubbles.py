@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,15 +11,17 @@ from tiltec_sk import datasets, io
 from tiltec_sk._cli.messages import show
 from tiltec_sk._cli.options import (
     TABLE,
+    check_fine_map,
     checked_background,
     given,
     make_mapper,
     make_thresholder,
     outcome_name,
+    with_fine_map,
 )
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
 from tiltec_sk._cli.usage import POSITIONS
-from tiltec_sk._estimators.finemapper import check_can_be_fine_mapped
+from tiltec_sk._estimators.finemapper import FOLDS
 from tiltec_sk._estimators.studies import FILES, fit_population, fit_trials
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._formats.table import fold
@@ -42,8 +43,7 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
         show("Bubble widths (FWHM): " + ", ".join(f"{w:.4g} in band {b}" for b, w in fwhm.items()))
     blanks = each_leaf(lambda images: np.zeros(images.shape[-2:], bool), study.images)
     background = checked_background(args.background, blanks)
-    if args.fine_map:
-        check_can_be_fine_mapped(study.images, mask)
+    check_fine_map(args, study)
 
     def finish(notes: list[str]) -> ThresholdResult:
         thresholder = make_thresholder(args, smoothing_fwhm=fwhm, mask=mask)
@@ -58,8 +58,8 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
         result = thresholder.transform()
         analysis = Analysis(result, title, thresholder, background, excluded=study.excluded)
         if args.fine_map:
-            mapper = fit_trials(make_mapper(thresholder), study)
-            analysis = replace(analysis, fine=mapper.transform())
+            mapper = fit_trials(make_mapper(thresholder), study, args.folds or FOLDS)
+            analysis = with_fine_map(analysis, mapper, study)
         return publish(args, analysis, notes)
 
     return finish

@@ -43,6 +43,12 @@ LEADS = {
         example="zmap.npy --fwhm 20 --mask face.png --out result",
         common="--fwhm --sigma --mask --one-sample --alternative --out",
     ),
+    "predict": Lead(
+        purpose="predict new patients' outcomes from a saved fine map",
+        required="FINE_MAP MASKS --out FILE",
+        example="result/fine_map masks/ --table patients.csv \\\n      --out predictions.tsv",
+        common="--table --resample --out",
+    ),
     "threshold": Lead(
         purpose="compute the threshold of a planned Bubbles experiment",
         required="--shape ROWS COLUMNS --fwhm PIXELS\n       --trials N --bubbles N --accuracy P",

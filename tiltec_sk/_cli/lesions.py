@@ -2,13 +2,13 @@
 
 from argparse import Namespace
 from collections.abc import Callable
-from dataclasses import replace
 
 from tiltec_sk import io
 from tiltec_sk._cli.messages import show, wording
 from tiltec_sk._cli.options import (
     TABLE,
     blank_map,
+    check_fine_map,
     checked_background,
     given,
     make_mapper,
@@ -16,9 +16,10 @@ from tiltec_sk._cli.options import (
     outcome_name,
     read_atlas,
     search_region,
+    with_fine_map,
 )
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
-from tiltec_sk._estimators.finemapper import check_can_be_fine_mapped
+from tiltec_sk._estimators.finemapper import FOLDS
 from tiltec_sk._estimators.studies import fit_patients, orient_all
 from tiltec_sk._results.absence import suggest_calibration
 from tiltec_sk._results.result import ThresholdResult
@@ -48,8 +49,7 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
     orient_all(study, args.worse)  # so that a wrong end is refused before any outcome's fit
     background = checked_background(args.background, blank_map(study.images.grid))
     mask = search_region(args, atlas, study.images.grid)
-    if args.fine_map:
-        check_can_be_fine_mapped(study.images, mask)
+    check_fine_map(args, study)
 
     def finish(notes: list[str]) -> ThresholdResult:
         thresholder = make_thresholder(args, mask=mask)
@@ -57,8 +57,10 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
         title = f"Lesion mapping of {outcome_name(study.labels)}"
         analysis = Analysis(result, title, thresholder, background, atlas, study.excluded)
         if args.fine_map:
-            mapper = fit_patients(make_mapper(thresholder), study, args.worse, args.damage)
-            analysis = replace(analysis, fine=mapper.transform())
+            mapper = fit_patients(
+                make_mapper(thresholder), study, args.worse, args.damage, args.folds or FOLDS
+            )
+            analysis = with_fine_map(analysis, mapper, study)
         result = publish(args, analysis, notes)
         if advice := suggest_calibration(result):
             show(wording(advice))

@@ -1,20 +1,24 @@
 """From flags to the library's arguments."""
 
 from argparse import Namespace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tiltec_sk import io
 from tiltec_sk._cli.usage import OF_PERMUTATION
+from tiltec_sk._estimators.fine_study import check_can_be_fine_mapped
 from tiltec_sk._estimators.finemapper import FineMapper
 from tiltec_sk._estimators.permutation import PermutationThresholder
+from tiltec_sk._estimators.studies import columns_of
 from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._finemap.cross_validation import assign_folds
 from tiltec_sk._results.wording import listed
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._spaces.regions import Atlas, check_atlas_fits
-from tiltec_sk._utils.messages import warn
 from tiltec_sk.io._images import read_mask_files
+from tiltec_sk.report._page import Analysis
 
 TABLE = (
     *("outcome", "event", "confounds", "groups", "moderator", "subjects", "keep", "id_column"),
@@ -48,12 +52,26 @@ def make_thresholder(args: Namespace, **options: Any) -> Any:
 def make_mapper(thresholder: Any) -> FineMapper:
     """Return a fine-mapper with the options that it shares with a thresholder."""
     options = thresholder.get_params(deep=False)
-    if options["family"] is not None:
-        warn(
-            "--family applies to the map of associations alone. The fine map is linear in the "
-            "outcome, so it depends on how that is coded, and its effects are no odds ratios."
-        )
     return FineMapper(**{name: options[name] for name in FineMapper().get_params()})
+
+
+def check_fine_map(args: Namespace, study: io.Study) -> None:
+    """Refuse a fine map of this study now, rather than after the test."""
+    if not args.fine_map:
+        return
+    columns = columns_of(study)
+    (outcome,) = columns.outcomes.values()
+    check_can_be_fine_mapped(study.images, outcome)
+    if args.folds is not None:
+        assign_folds(args.folds, np.zeros(len(outcome)), columns.groups, seed=0)
+
+
+def with_fine_map(analysis: Analysis, mapper: FineMapper, study: io.Study) -> Analysis:
+    """Add a fitted mapper's result, and each image's prediction under its identifier."""
+    validation = mapper._fitted.validation
+    if validation is not None:
+        validation.predictions.insert(0, "id", study.ids)
+    return replace(analysis, fine=mapper.transform(), validation=validation)
 
 
 def read_atlas(args: Namespace) -> Atlas | None:

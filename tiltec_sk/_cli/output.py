@@ -24,6 +24,7 @@ from tiltec_sk.report._manifest import (
     FINE_FOLDER,
     INDEX,
     MANIFEST,
+    PREDICTIONS,
     REGIONS,
     REPORT,
     VIEWER,
@@ -31,6 +32,7 @@ from tiltec_sk.report._manifest import (
 from tiltec_sk.report._ownership import separate_results
 from tiltec_sk.report._page import Analysis
 from tiltec_sk.report._page_effects import effect_cells
+from tiltec_sk.report._page_foci import effect_in_words
 from tiltec_sk.report._regions import name_regions
 from tiltec_sk.report._report import analysis_contents
 from tiltec_sk.report._summary import readable
@@ -48,6 +50,8 @@ def check_output(args: Namespace, kind: str, maps: Collection[Path] = ()) -> Non
         names.remove(VIEWER)
     if getattr(args, "fine_map", False):
         names.append(f"{FINE_FOLDER}/{MANIFEST}")
+    else:
+        names.remove(PREDICTIONS)
     earlier = check_folder(args.out, args.overwrite, names)
     if len(maps) > 1:  # a folder or a glob sweeps up the earlier run's maps with people's
         earlier_files = {(args.out / name).resolve() for name in earlier}
@@ -120,6 +124,7 @@ def _summarise_foci(found: FineMap) -> None:
     lines = [f"\nFine-mapping: {count_foci(found)}"]
     if len(found.foci):
         lines.append(readable(found.foci, found).to_string(index=False))
+        lines.append(effect_in_words(found))
     show("\n".join(filter(None, [*lines, predictive_value(found), ASSUMPTIONS])))
 
 

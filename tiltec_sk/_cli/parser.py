@@ -66,6 +66,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         "bubbles": _bubbles,
         "lesions": _lesions,
         "map": _map,
+        "predict": _predict,
         "threshold": _threshold,
     }
     for name, build in builders.items():
@@ -151,22 +152,42 @@ def _lesions(parser: Any) -> None:
     add = _table(parser)
     add("--match-by-order", action="store_true", help="TABLE is one value a line, as in LESYMAP")
     add = parser.add_argument_group("masks").add_argument
-    add("--threshold", type=float, metavar="VALUE", help="in graded masks, lesion is above this")
-    add("--lesion-labels", type=int, help="the labels that are lesion", **_several("LABEL"))
+    _mask_files(add)
     add("--graded", action="store_true", help="keep the values, as of disconnection maps")
     add(
         "--damage",
         choices=("higher", "lower"),
         help="which graded values are the damage: higher (default), or lower, as for thickness",
     )
-    add("--variable", metavar="NAME", help="the map in CIFTI files that hold several")
-    add("--session", metavar="LABEL", help="take this session only, as 1 for ses-01")
     add("--resample", action="store_true", help="bring masks to one grid that holds them all")
     add("--min-overlap", type=usage.overlap, metavar="N|N%", help="test voxels lesioned this often")
     add("--smoothing-fwhm", type=float, metavar="MM", help="smooth each mask")
     _test(parser, _NULLS)
     add = _output(parser)
     _brain(add, "an anatomical image")
+
+
+def _mask_files(add: Any) -> None:
+    add("--threshold", type=float, metavar="VALUE", help="in graded masks, lesion is above this")
+    add("--lesion-labels", type=int, help="the labels that are lesion", **_several("LABEL"))
+    add("--variable", metavar="NAME", help="the map in CIFTI files that hold several")
+    add("--session", metavar="LABEL", help="take this session only, as 1 for ses-01")
+
+
+def _predict(parser: Any) -> None:
+    add = parser.add_argument
+    add("fine_map", type=usage.folder, metavar="FINE_MAP", help="its folder, or that of its run")
+    add("files", nargs="+", metavar="MASKS", help="files, a folder or a glob")
+    add = parser.add_argument_group("table").add_argument
+    add("--table", metavar="FILE", help="a row a patient, with the confounds of the fine map")
+    _table_files(add)
+    add = parser.add_argument_group("masks").add_argument
+    _mask_files(add)
+    add("--resample", action="store_true", help="bring masks to the grid of the fine map")
+    add = parser.add_argument_group("output").add_argument
+    add("--out", type=usage.folder, required=True, metavar="FILE", help="a new TSV file (required)")
+    add("--overwrite", action="store_true", help="replace FILE")
+    add("--n-jobs", type=int, default=-1, metavar="N", help="cores to use (default: all)")
 
 
 def _map(parser: Any) -> None:
@@ -282,13 +303,17 @@ def _columns(add: Any) -> Any:
         help="analyse only such rows: site=A, or in quotes 'site!=A', 'age>=18'",
         **_several("RULE"),
     )
-    add("--id-column", metavar="COLUMN", help="the identifiers that match the image files")
     add("--categorical", help="columns of classes, such as numbered sites", **_several("COLUMN"))
+    _table_files(add)
+    return add
+
+
+def _table_files(add: Any) -> None:
+    add("--id-column", metavar="COLUMN", help="the identifiers that match the image files")
     add("--missing", help="further codes for a missing value", **_several("VALUE"))
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', where it is ambiguous")
     add("--encoding", metavar="NAME", help="if neither UTF-8 nor UTF-16")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    return add
 
 
 def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
@@ -309,6 +334,8 @@ def _test(parser: Any, nulls: tuple[str, ...] | None) -> Any:
         add("--adjust-total", action="store_true", help="adjust for bubble count or lesion volume")
         add("--null", choices=nulls, default="empirical", help="default: empirical")
         add("--fine-map", action="store_true", help="also find the foci, and how sure each one is")
+        folds = "to cross-validate a fine map over (default: 5); groups leaves out each in turn"
+        add("--folds", type=usage.folds, metavar="N|groups", help=folds)
     either = group.add_mutually_exclusive_group().add_argument
     either(
         "--calibrate",

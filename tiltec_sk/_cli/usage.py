@@ -31,6 +31,7 @@ _OF_COLUMNS = (
     "keep",
     "categorical",
 )
+_OF_A_TABLE = ("id_column", "missing", "decimal", "encoding", "sheet")
 _OF_PEOPLE = ("population", "between", "within")
 _ONE_FILE = {
     "--atlas": "give one atlas, with both hemispheres' files after one --atlas",
@@ -46,6 +47,8 @@ _SPELLINGS = {"fwhm": "--fwhm or --sigma", "band_fwhm": "--band-fwhm or --band-s
 def check_usage(args: Namespace) -> str | None:
     """Return the first problem with a command's flags."""
     checks = {"bubbles": _bubbles, "lesions": _lesions, "map": _map, "threshold": _threshold}
+    if args.command == "predict":
+        return _predict(args)
     if (flag := _first_given(args, OF_PERMUTATION)) and args.calibrate:
         return f"{flag} belongs to the permutation test; leave out --calibrate"
     has_own_regions = args.command == "map" and is_region_table(args)
@@ -53,6 +56,8 @@ def check_usage(args: Namespace) -> str | None:
         return "--regions tests the regions of --atlas, in place of --mask"
     if getattr(args, "atlas_regions", None) and not args.atlas:
         return "--atlas-regions chooses among the regions of --atlas"
+    if getattr(args, "folds", None) and not args.fine_map:
+        return "--folds cross-validates a fine map, and needs --fine-map"
     others = ("search_fwhm", *_OF_PEOPLE, "joint", "pairwise")
     if getattr(args, "fine_map", False) and (flag := _first_given(args, others)):
         return f"--fine-map models one outcome of single images, at one width; leave out {flag}"
@@ -202,6 +207,14 @@ def _map(args: Namespace) -> str | None:
     return None
 
 
+def _predict(args: Namespace) -> str | None:
+    if args.table is None and (flag := _first_given(args, _OF_A_TABLE)):
+        return f"{flag} describes a table, and needs --table"
+    if args.table is None and args.files[-1].lower().endswith(_TABLES):
+        return f"give the table after its flag, as in --table {args.files[-1]}"
+    return None
+
+
 def _threshold(args: Namespace) -> str | None:
     return None if args.shape or args.mask else "give the stimulus' --shape, or a --mask"
 
@@ -245,6 +258,11 @@ def count(text: str) -> int:
     if not (text.isdecimal() and 0 < int(text) < 1e12):
         raise argparse.ArgumentTypeError(f"expected a positive whole number, got {text!r}")
     return int(text)
+
+
+def folds(text: str) -> int | str:
+    """Read a number of folds, or the word for one a group."""
+    return text if text == "groups" else count(text)
 
 
 def overlap(text: str) -> float:

@@ -4,9 +4,13 @@ import lazy_loader
 
 _HOMES = {
     "bernoulli": ("tilt_bernoulli", "bernoulli_cumulants"),
+    "chains": ("propose", "decide", "shape_ramps"),
     "columns": ("survey", "gather", "transpose", "standardize", "scatter"),
     "enhancement": ("sort_positive", "enhance"),
-    "foci": ("cover_cells", "add_cells", "add_sparse_cells"),
+    "foci": (
+        *("rehome_on_lattice", "shape_ellipsoids", "cover_ellipsoids", "cover_discs"),
+        *("average_cells", "average_sparse_cells"),
+    ),
     "knots": ("space_knots", "pack_knots"),
     "ordinal": ("tilt_scores", "score_variances", "solve_odds"),
     "permutation": ("solve_permutation", "label_variances", "log_tie_orders"),

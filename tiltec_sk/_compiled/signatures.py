@@ -23,9 +23,18 @@ ARGUMENTS = {
     "scatter": "f8:3 f8:2 i8:2 b1 f8:2 f8:3",
     "sort_positive": "i4:1 u8:2 u4:2",
     "enhance": "u4:2s *:2s u4:2 f8:2s u4:1 u4:1 u4:1 f8:2 f8:1 f8:1",
-    "cover_cells": "i4:3 f8:2 f8:3 f8:2 f8 i8:1 i4:1 f4:1",
-    "add_cells": "f4:2 i8:1 i4:1 f4:1 f4:2",
-    "add_sparse_cells": "u8:1 u4:1 f4:1 i8:1 i4:1 f4:1 f4:2",
+    "rehome_on_lattice": "i4:3 i8:2 f8:2",
+    "shape_ellipsoids": "f8:2 i4:3 i8:2 f8:1 b1:1 f8:1 f8 f8 f8:3",
+    "cover_ellipsoids": "i4:3 f8:3 f8 i8:1 i4:1 f4:1",
+    "cover_discs": "f8:2 i8:1 i4:1 f4:1 f8:1 f8 i8:1 i4:1 f4:1",
+    "average_cells": "f4:2 f4:1 i8:1 i4:1 f4:1 f4:2",
+    "average_sparse_cells": "u8:1 u4:1 f4:1 f4:1 i8:1 i4:1 f4:1 f4:2",
+    "shape_ramps": "f8:2 f8:2",
+    "propose": "f8:3 i8:1 f8:1 f8:1 f8:1 f8:2 i8:2 f8:2 f8:2 f8:1",
+    "decide": (
+        "f8:3 i8:1 f4:4 f8:2 f8:3 f8:1 f8 f8:2 i8:2 f8:2 f8:2 f8:1 f4:2 "
+        "f4:2 i8:1 f4:2 f8 i8 b1 f8:1 f8:1 f8:1 f8:3 f4:1"
+    ),
     "space_knots": "f8:2 f8:2",
     "pack_knots": "f8:2 f8:2 f4:3 i8:1",
     "solve_permutation": "f8:1 f8:2 f8:3 f8:3 f8:3 f8:3 i8:1 f8 f8:3 f8:3 f8:2 f8:2",

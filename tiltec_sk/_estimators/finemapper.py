@@ -2,54 +2,50 @@
 
 import copy
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils import Tags, TransformerTags
+from sklearn.utils import ClassifierTags, Tags, TransformerTags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from tiltec_sk._estimators import advice
 from tiltec_sk._estimators.base import BaseLocator
-from tiltec_sk._estimators.inputs import Inputs, Question, gather_inputs
-from tiltec_sk._estimators.new_data import ImageCoding, centre_confounds, code_outcomes
+from tiltec_sk._estimators.fine_study import FineStudy, check_can_be_fine_mapped, validation_facts
+from tiltec_sk._estimators.inputs import Question, gather_inputs
 from tiltec_sk._estimators.options import check_seed, check_shared_options, draw_seed
-from tiltec_sk._finemap.foci import Foci
-from tiltec_sk._finemap.maps import map_foci
-from tiltec_sk._finemap.prediction import Predictor, nuisance_terms
-from tiltec_sk._finemap.sampler import Posterior
-from tiltec_sk._finemap.search import FocusSearch, Found
-from tiltec_sk._formats.parcels import holds_parcels
+from tiltec_sk._finemap.cross_validation import BY_GROUPS, FoldTooSmallError
+from tiltec_sk._finemap.new_columns import code_outcomes
 from tiltec_sk._input.fitted import FittedImages
 from tiltec_sk._input.image_options import ImageOptions
-from tiltec_sk._input.maskers import stands_for_regions
-from tiltec_sk._input.region import read_mask
-from tiltec_sk._input.sources import surface_of
-from tiltec_sk._model.base import Design
-from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._model.study import GivenColumns
-from tiltec_sk._results.finemap import FineMap
+from tiltec_sk._results.cross_validation import CrossValidation
+from tiltec_sk._results.finemap import FineMap, predictor_of
 from tiltec_sk._results.settings import SIGNS, Settings
-from tiltec_sk._results.wording import describe
-from tiltec_sk._spaces.parts import ByPart
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import check_choice, recording, warn
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.confounds import check_row_order, confound_table
+from tiltec_sk._validation.confounds import check_row_order
+
+FOLDS = 5  # each leaves enough patients to find the foci again, and five fits stay quick
 
 
 @dataclass(frozen=True)
 class _Fitted:
-    """What a fit keeps: its result, and what is needed to read new data and predict from them."""
+    """What a fit keeps. `classes` are the negative and the positive one, as they were given."""
 
     result: FineMap
     images: FittedImages
-    coding: ImageCoding
-    confounds: pd.DataFrame | None
     classes: pd.Series | None
-    predictor: Predictor
+    validation: CrossValidation | None
+
+
+def _may_have_classes(mapper: "FineMapper") -> bool:
+    return not hasattr(mapper, "_fitted") or mapper._fitted.classes is not None
 
 
 class FineMapper(RegressorMixin, BaseLocator):
@@ -57,8 +53,8 @@ class FineMapper(RegressorMixin, BaseLocator):
 
     Locations are damaged together, so a map of associations spreads far beyond the cause. This
     takes the outcome to be the confounds' part, plus the effects of a few compact foci, plus
-    noise. It adds a focus for as long as a family-wise test asks for one more, and then samples
-    the foci's places, sizes and shapes. Meshes and parts are not supported.
+    noise. It samples the foci's number, places, sizes and shapes, and reports them for as long as a
+    family-wise test asks for one more. A focus is an ellipsoid, a disc on a mesh, or one region.
 
     Parameters
     ----------
@@ -66,6 +62,9 @@ class FineMapper(RegressorMixin, BaseLocator):
         The chance of reporting a focus when nothing matters.
     alternative : {"greater", "less", "two-sided"}, default="greater"
         "greater" asks where larger image values go with larger outcomes.
+    family : {None, "ordinal"}, default=None
+        "ordinal" uses only the outcome's order, as suits a clinical scale. Effects are then odds
+        ratios.
     mask : array, path, Niimg, nilearn masker or Atlas, optional
         The search region; by default, all that varies. With an atlas, each focus is one region.
     smoothing_fwhm : float or sequence of float, optional
@@ -86,6 +85,8 @@ class FineMapper(RegressorMixin, BaseLocator):
     ----------
     n_features_in_ : int
         The number of values in one image.
+    classes_ : ndarray of shape (2,)
+        If the outcome has two classes, those, sorted as scikit-learn expects.
 
     See Also
     --------
@@ -110,13 +111,22 @@ class FineMapper(RegressorMixin, BaseLocator):
     True
     """
 
+    family: str | None
     random_state: Any
+
+    # With metadata routing, confounds reach each method without being asked for.
+    __metadata_request__fit: ClassVar = {"confounds": True}
+    __metadata_request__predict: ClassVar = {"confounds": True}
+    __metadata_request__predict_proba: ClassVar = {"confounds": True}
+    __metadata_request__decision_function: ClassVar = {"confounds": True}
+    __metadata_request__score: ClassVar = {"confounds": True}
 
     def __init__(
         self,
         p: float = 0.05,
         *,
         alternative: str = "greater",
+        family: str | None = None,
         mask: Any = None,
         smoothing_fwhm: Any = None,
         min_overlap: float | None = None,
@@ -188,19 +198,62 @@ class FineMapper(RegressorMixin, BaseLocator):
         Parameters
         ----------
         X : array, list, ImageCollection, Niimg or BubbleTrials
-            Images on the grid that was fitted.
+            Images on the grid that was fitted, with its axes in any order and direction.
         confounds : array-like or DataFrame of shape (n, n_confounds), optional
-            Those of the fit. By default they are held at their means, as the groups always are.
+            Those of the fit, by name if they have names. Without them they are held at their
+            means, with a warning. The groups always are.
 
         Returns
         -------
         ndarray of shape (n,)
         """
         check_is_fitted(self)
-        check_row_order(X=X, confounds=confounds)
-        foci, totals = self._fitted.coding.read(X, Runner(self.n_jobs, self.verbose))
-        centred = centre_confounds(confounds, len(totals), self._fitted.confounds)
-        return self._fitted.predictor.predict(foci, centred, totals)
+        return predictor_of(self._fitted.result).predict(X, confounds, self.n_jobs, self.verbose)
+
+    @available_if(_may_have_classes)
+    def decision_function(self, X: Any, *, confounds: Any = None) -> Array:
+        """Return the log odds of the second of `classes_`, if the outcome has two classes.
+
+        Parameters
+        ----------
+        X : array, list, ImageCollection, Niimg or BubbleTrials
+            Images on the grid that was fitted.
+        confounds : array-like or DataFrame of shape (n, n_confounds), optional
+            Those of the fit, as for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        check_is_fitted(self)
+        fitted = self._fitted
+        assert fitted.classes is not None
+        log_odds = predictor_of(fitted.result).linear(X, confounds, self.n_jobs, self.verbose)
+        return log_odds if self.classes_[1] == fitted.classes[1] else -log_odds
+
+    @available_if(_may_have_classes)
+    def predict_proba(self, X: Any, *, confounds: Any = None) -> Array:
+        """Return the probability of each of `classes_`, if the outcome has two classes.
+
+        Parameters
+        ----------
+        X : array, list, ImageCollection, Niimg or BubbleTrials
+            Images on the grid that was fitted.
+        confounds : array-like or DataFrame of shape (n, n_confounds), optional
+            Those of the fit, as for `predict`.
+
+        Returns
+        -------
+        ndarray of shape (n, 2)
+        """
+        return expit(np.outer(self.decision_function(X, confounds=confounds), [-1, 1]))
+
+    @property
+    def classes_(self) -> Array:
+        """The outcome's two classes."""
+        if not hasattr(self, "_fitted") or self._fitted.classes is None:
+            raise AttributeError("Only a FineMapper that was fitted to two classes has classes_.")
+        return np.sort(np.array(self._fitted.classes.tolist()))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, confounds: Any = None) -> float:
         """Return the R² of `predict`. Two classes count as zero and one.
@@ -214,7 +267,7 @@ class FineMapper(RegressorMixin, BaseLocator):
         sample_weight : array-like of shape (n,), optional
             The weight of each image.
         confounds : array-like or DataFrame of shape (n, n_confounds), optional
-            Those of the fit. By default they are held at their means.
+            Those of the fit, as for `predict`.
 
         Returns
         -------
@@ -225,152 +278,97 @@ class FineMapper(RegressorMixin, BaseLocator):
         outcomes = code_outcomes(y, len(predicted), self._fitted.classes)
         return float(r2_score(outcomes, predicted, sample_weight=sample_weight))
 
+    def cross_validate(
+        self, X: Any, y: Any, *, confounds: Any = None, groups: Any = None, folds: Any = FOLDS
+    ) -> CrossValidation:
+        """Predict each outcome from foci that are found without it, and from the confounds alone.
+
+        The images are read once, and the estimator is left as it is.
+
+        Parameters
+        ----------
+        X : array, list, ImageCollection, Niimg or BubbleTrials
+            The n images.
+        y : array-like of shape (n,)
+            The outcome: two classes or a number.
+        confounds : array-like or DataFrame of shape (n, n_confounds), optional
+            Nuisance variables, as for `fit`. They count in every prediction.
+        groups : array-like of shape (n,), optional
+            Strata, as for `fit`.
+        folds : int, "groups", array-like of shape (n,) or splitter, default=5
+            The number of folds, which get like outcomes. "groups" leaves out one group at a time,
+            and so asks how well a new site is predicted. Or give each image's fold, or one of
+            scikit-learn's splitters that leaves each image out once.
+
+        Returns
+        -------
+        CrossValidation
+            Each image's prediction, and R² or AUC with an interval.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> rng = np.random.default_rng(0)
+        >>> images = rng.normal(size=(200, 12, 12))
+        >>> y = 2 * images[:, 3, 4] + rng.normal(size=200)
+        >>> scores = FineMapper().cross_validate(images, y).scores
+        >>> bool(scores.loc["foci", "low"] > 0.6 > 0.1 > scores.loc["baseline", "high"])
+        True
+        """
+        check_row_order(X=X, y=y, folds=folds)
+        study = self._read(X, GivenColumns(y, confounds, groups), Settings(each_image=None))
+        validation = study.cross_validate(folds)
+        if isinstance(y, pd.Series):
+            validation.predictions.index = y.index
+        return validation
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.transformer_tags = TransformerTags(preserves_dtype=[])
+        if hasattr(self, "classes_"):  # or scorers would not look for a probability
+            tags.estimator_type = "classifier"
+            tags.classifier_tags = ClassifierTags(multi_class=False)
         return tags
 
-    def _fit(self, X: Any, given: GivenColumns, context: Settings, n_folds: int = 0) -> Self:
+    def _fit(self, X: Any, given: GivenColumns, context: Settings, folds: Any = None) -> Self:
         """Fit, in the `context` that a reader or a command knows. With folds, cross-validate."""
-        options = ImageOptions(self.mask, self.smoothing_fwhm, min_overlap=self.min_overlap)
-        check_choice(self.alternative, "alternative", SIGNS)
-        check_shared_options(self, options)
-        check_seed(self.random_state)
-        check_can_be_fine_mapped(X, self.mask)
-        seed, runner = draw_seed(self.random_state), Runner(self.n_jobs, self.verbose)
+        validation = None
         with recording() as notes:
-            inputs = gather_inputs(X, given, Question(self.adjust_total), options, runner).plain
-            images = inputs.images.plain
-            outcome = inputs.outcome
-            coding, foci, totals = ImageCoding.fit(images, inputs.options.plain, runner)
-            found = self._search(foci, outcome, seed, runner)
-            settings = self._plain_options() | _facts(inputs, foci, found) | context
-            settings = settings.from_the_deficit()
-            inputs.check_findings(found.first.inference, found.first.statistic, settings)
-            if found.first.inference.is_hopeless:
-                advice.warn_too_small(
-                    len(totals), self.p, "It needs a smaller mask or more images."
-                )
-            maps = map_foci(foci.cells, found)
-            if n_folds:
-                settings |= self._cross_validate(foci, outcome, totals, n_folds, seed)
+            study = self._read(X, given, context)
+            first = study.search.first
+            settings = study.settings | Settings(p_any_focus=first.p)
+            study.inputs.check_findings(first.inference, first.statistic, settings)
+            if first.inference.is_hopeless:
+                fix = "It needs a smaller mask or more images."
+                advice.warn_too_small(settings.n_images, self.p, fix)
+            if folds is not None:
+                try:
+                    validation = study.cross_validate(folds)
+                    settings |= validation_facts(validation, folds == BY_GROUPS)
+                except FoldTooSmallError as error:
+                    warn(str(error))
+                    settings |= Settings(n_folds=None)
+            result = study.fine_map(study.search.run(), settings)
 
-        space, values = foci.cells.space, outcome.labels.values
-        result = FineMap(
-            foci=maps.table,
-            credible_map=space.spread(maps.credible, 0, np.int32),
-            probability_map=space.spread(maps.probability, 0),
-            label_map=space.spread(maps.labels, 0, np.int32),
-            mask=space.spread(True, False, bool),
-            description=describe(settings),
-            settings=settings.as_dict(),
-            warnings=tuple(notes),
-            region_map=space.as_map(space.region_labels()) if space.region_names() else None,
-        )
-        classes = None
-        if outcome.labels.classes:
-            column = inputs.study.columns.outcomes[None]
-            classes = column.values.iloc[[values.argmin(), values.argmax()]]
+        images = study.inputs.images.plain
         self._fitted = _Fitted(
-            result=result,
-            images=FittedImages.of(X, images, inputs.options.plain),
-            coding=coding,
-            confounds=None if given.confounds is None else confound_table(given.confounds).copy(),
-            classes=classes,
-            predictor=_predictor(foci, found.posterior, outcome, self._adjusted(totals)),
+            result=replace(result, warnings=tuple(notes)),
+            images=FittedImages.of(X, images, study.inputs.options.plain),
+            classes=study.classes(),
+            validation=validation,
         )
         self.n_features_in_ = images.n_features
         return self
 
-    def _adjusted(self, totals: Array) -> Array | None:
-        return totals if self.adjust_total else None
-
-    def _search(self, foci: Foci, outcome: Outcome, seed: int, runner: Runner) -> Found:
-        def design_given(terms: Array) -> Design:
-            names = [*outcome.names, *["focus"] * terms.shape[1]]
-            confounds = np.hstack([outcome.confounds, terms])
-            return replace(outcome, confounds=confounds, names=names).fit()
-
-        totals = None if outcome.totals is None else outcome.totals[0]
-        search = FocusSearch(
-            foci=foci,
-            outcomes=outcome.labels.values,
-            groups=outcome.groups,
-            terms=nuisance_terms(outcome.confounds, totals),
-            design_given=design_given,
-            signs=SIGNS[self.alternative],
-            level=self.p,
-            seed=seed,
-            runner=runner,
-        )
-        return search.run()
-
-    def _cross_validate(
-        self, foci: Foci, outcome: Outcome, totals: Array, n_folds: int, seed: int
-    ) -> Settings:
-        """Predict each fold from foci that are found without it, and from confounds and totals."""
-        values, predicted = outcome.labels.values, np.zeros((2, len(totals)))
-        # Dealt out in the order of the outcome, so that every fold has its share of a rare class.
-        shuffled = np.random.default_rng(seed).permutation(len(values))
-        ranked = shuffled[np.argsort(values[shuffled], kind="stable")]
-        for fold in range(n_folds):
-            left_out = ranked[fold::n_folds]
-            kept = np.setdiff1d(ranked, left_out)
-            known, some, new = foci.among(kept), outcome.among(kept), foci.among(left_out)
-            try:
-                with recording(silent=True):
-                    posterior = self._search(known, some, seed, Runner(self.n_jobs)).posterior
-            except ValueError as error:
-                warn(f"The study is too small to be cross-validated. Without one fold: {error}")
-                return Settings(n_folds=None)
-            some = replace(some, confounds=outcome.confounds[kept])
-            centred = outcome.confounds[left_out] - some.confounds.mean(axis=0)
-            models = (posterior, self._adjusted(totals[kept])), (None, totals[kept])
-            for row, (draws, own_totals) in zip(predicted, models, strict=True):
-                predictor = _predictor(known, draws, some, own_totals)
-                row[left_out] = predictor.predict(new, centred, totals[left_out])
-        with_foci, without = (float(r2_score(values, row)) for row in predicted)
-        return Settings(n_folds=n_folds, cross_validated_r2=with_foci, baseline_r2=without)
-
-
-def check_can_be_fine_mapped(X: Any, mask: Any) -> None:
-    """Refuse parts and the vertices of a mesh, before any image is read."""
-    if ByPart.of(X).names:
-        raise ValueError(
-            "Fine-mapping takes one image a trial, not parts or bands: a focus is a place in one "
-            "space. Fine-map each part on its own."
-        )
-    if stands_for_regions(mask) or holds_parcels(mask):
-        return
-    if surface_of(X) or (mask is not None and not read_mask(mask).grid.has_axes):
-        raise ValueError(
-            "Fine-mapping does not work on the vertices of a mesh, since its foci are ellipsoids "
-            "and would reach across folds. Use volumes, or the regions of a surface atlas."
-        )
-
-
-def _facts(inputs: Inputs, foci: Foci, found: Found) -> Settings:
-    cells = foci.cells
-    return inputs.facts() | Settings(
-        n_locations=len(cells.space),
-        n_excluded=inputs.images.plain.excluded,
-        regions=cells.space.region_names(),
-        p_any_focus=found.first.p,
-        cell_size=cells.step if cells.extent else None,
-        are_masks=foci.are_masks,
-    )
-
-
-def _predictor(
-    foci: Foci, posterior: Posterior | None, outcome: Outcome, totals: Array | None
-) -> Predictor:
-    labels = outcome.labels
-    return Predictor.fit(
-        foci,
-        posterior,
-        labels.values,
-        outcome.groups,
-        outcome.confounds,
-        totals,
-        bool(labels.classes),
-    )
+    def _read(self, X: Any, given: GivenColumns, context: Settings) -> FineStudy:
+        options = ImageOptions(self.mask, self.smoothing_fwhm, min_overlap=self.min_overlap)
+        check_choice(self.alternative, "alternative", SIGNS)
+        check_shared_options(self, options)
+        check_seed(self.random_state)
+        check_can_be_fine_mapped(X, given.y)
+        seed = draw_seed(self.random_state)
+        runner = Runner(self.n_jobs, self.verbose)
+        question = Question(self.adjust_total, takes_family=True, family=self.family)
+        inputs = gather_inputs(X, given, question, options, runner).plain
+        study = FineStudy.of(inputs, self._plain_options(), seed, runner)
+        return replace(study, settings=(study.settings | context).from_the_deficit())

@@ -27,17 +27,21 @@ from tiltec_sk.io._study import Study
 _ENDS = {"higher": "greater", "lower": "less"}
 _OPPOSITE = {"greater": "less", "less": "greater", "two-sided": "two-sided"}
 EACH = "each"  # in place of an end, says that each of several classes is a deficit
-_FOLDS = 5  # each leaves enough patients to find the foci again, and six fits stay quick
 Estimator = TypeVar("Estimator", Thresholder, FineMapper)
 FILES = "file"  # in place of the observers' column, says that each file is an observer
 
 
 def fit_patients(
-    estimator: Estimator, study: Study, worse: Sequence[str | None], damage: str | None
+    estimator: Estimator,
+    study: Study,
+    worse: Sequence[str | None],
+    damage: str | None,
+    folds: Any = None,
 ) -> Estimator:
     """Test for more damage at the `worse` end of each outcome, or else in both directions.
 
-    `damage` says which end of the image values that is; by default, the higher.
+    `damage` says which end of the image values that is; by default, the higher. A fine-mapper
+    is cross-validated over any `folds`.
     """
     labels, alternative = orient_all(study, worse)
     if damage == "lower" and isinstance(alternative, dict):
@@ -47,12 +51,12 @@ def fit_patients(
     if getattr(estimator, "pairwise", False) and not isinstance(alternative, dict):
         alternative = "two-sided"  # since the order within a pair of classes means nothing
     context = Settings(each_image="patient", damage=damage)
-    return _fit(estimator.set_params(alternative=alternative), context, study, labels)
+    return _fit(estimator.set_params(alternative=alternative), context, study, labels, folds)
 
 
-def fit_trials(estimator: Estimator, study: Study) -> Estimator:
+def fit_trials(estimator: Estimator, study: Study, folds: Any = None) -> Estimator:
     """Count each trial once."""
-    return _fit(estimator, Settings(each_image="trial"), study, _outcomes(study))
+    return _fit(estimator, Settings(each_image="trial"), study, _outcomes(study), folds)
 
 
 def fit_maps(thresholder: Thresholder, study: Study) -> Thresholder:
@@ -75,8 +79,10 @@ def _lone_or_all(named: dict[Any, Any]) -> Any:
     return named if len(named) > 1 else next(iter(named.values()), None)
 
 
-def _fit(estimator: Estimator, context: Settings, study: Study, labels: Any) -> Estimator:
-    """Fit a whole study. Its fine map is cross-validated too."""
+def _fit(
+    estimator: Estimator, context: Settings, study: Study, labels: Any, folds: Any = None
+) -> Estimator:
+    """Fit a whole study."""
     columns = columns_of(study)
     given = GivenColumns(
         y=labels,
@@ -88,7 +94,7 @@ def _fit(estimator: Estimator, context: Settings, study: Study, labels: Any) -> 
     )
     context |= Settings(columns=columns.describe())
     if isinstance(estimator, FineMapper):
-        return estimator._fit(study.images, given, context, _FOLDS)
+        return estimator._fit(study.images, given, context, folds)
     return estimator._fit(study.images, given, context)
 
 

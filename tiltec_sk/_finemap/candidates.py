@@ -2,14 +2,16 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.special import softmax
 
 from tiltec_sk._euler.familywise import LEVELS, EulerCorrection
-from tiltec_sk._finemap.cells import Cells
-from tiltec_sk._finemap.foci import LEAST_RADIUS, Foci, cover_ellipsoids, radius_range
+from tiltec_sk._finemap.cells import CellValues
+from tiltec_sk._finemap.geometry.base import Geometry
 from tiltec_sk._inference.corrections import CalibratedCorrection, Correction
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._model.base import Design
@@ -25,14 +27,15 @@ from tiltec_sk._stacks.base import ArrayStack
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import Runner
 
-# After single cells, radii begin at this many cells and grow by this factor. Centres lie this share
-# of a radius apart. A focus between two such balls still correlates closely with either.
-_FIRST_RADIUS, _GROWTH, _SPACING = 1.5, 1.6, 0.75
 _MOST_OF_A_SIZE = 6000  # a finer size would cost most of the time, and add little power
 _EVIDENT = 0.1  # of the level: below that, Bonferroni's bound needs no relabelling
-_GLANCE, _HOPELESS = 256, 0.15  # relabellings, after which a p-value above this needs no more
-_COUNTED, _MOST_RELABELLINGS = 100, 20_000  # beyond the level, which gives its p to a tenth
-_PATTERN_BALLS, _PATTERN_DRAWS = 512, 500
+_GLANCE = 256  # relabellings, after which a p-value this far above the level needs no more:
+_HOPELESS = 0.15
+_COUNTED = 100  # relabellings beyond the level, which give its p to a tenth
+_MOST_RELABELLINGS = 20_000
+_ROUNDING = 1e-4  # of a ball's variance; what foci leave below that is single precision's noise
+_PATTERN_BALLS = 512  # a diffuse pattern shows as well in so many as in all
+_PATTERN_DRAWS = 500  # so that one study in 500 is warned for nothing
 
 
 class Verdict(NamedTuple):
@@ -49,28 +52,46 @@ class Candidates:
     """Balls with their ``(images, balls)`` loads. `nearest` has each size's ball at each cell."""
 
     loads: Array
-    radii: Array
     nearest: Array
 
     @classmethod
-    def of(cls, foci: Foci) -> "Candidates":
+    def of(cls, geometry: Geometry, values: CellValues) -> "Candidates":
         """Lay them out, and measure them."""
-        cells, loads, radii, nearest, start = foci.cells, [], [], [], 0
-        for radius, balls in _sizes(cells):
-            counts = np.bincount(balls)
-            centres = np.column_stack([np.bincount(balls, k) / counts for k in cells.points.T])
-            nearest.append(start + balls)
-            start += len(counts)
-            radii.append(np.full(len(counts), radius * cells.step))
-            loads.append(foci.loads(cover_ellipsoids(cells, centres, radii[-1], 0 * centres)))
-        by_image = np.ascontiguousarray(np.vstack(loads).T)
-        return cls(by_image, np.concatenate(radii), np.array(nearest))
+        *finer, coarsest = geometry.balls()
+        sizes = [balls for balls in finer if len(balls.sites) <= _MOST_OF_A_SIZE] + [coarsest]
+        loads = []
+        nearest = []
+        start = 0
+        for balls in sizes:
+            loads.append(values.loads(geometry.cover(balls.sites)))
+            nearest.append(start + balls.nearest)
+            start += len(balls.sites)
+        return cls(np.ascontiguousarray(np.vstack(loads).T), np.array(nearest))
+
+    def __len__(self) -> int:
+        return self.loads.shape[1]
+
+    @cached_property
+    def _squares(self) -> Array:
+        return self.loads.var(axis=0).astype(float) * len(self.loads)
+
+    def beyond(self, terms: Array) -> Array:
+        """Tell which balls are more than a sum of some ``(signals, images)`` terms."""
+        basis = orth((terms - terms.mean(axis=1, keepdims=True)).T).astype(np.float32)
+        explained = np.sum((basis.T @ self.loads).astype(float) ** 2, axis=0)
+        return explained <= (1 - _ROUNDING) * self._squares
 
     def test(
-        self, design: Design, signs: tuple[int, ...], level: float, seed: int, runner: Runner
+        self,
+        design: Design,
+        signs: tuple[int, ...],
+        level: float,
+        seed: int,
+        runner: Runner,
+        among: Array | None = None,
     ) -> Verdict:
         """Test the strongest ball, by as many relabellings as the decision at `level` needs."""
-        balls = Grid(self.radii.shape).space(np.ones(len(self.radii), bool))
+        balls = Grid((len(self),)).space(np.ones(len(self), bool) if among is None else among)
         null = fit_null(EmpiricalNull, Field(ArrayStack(self.loads), design, balls, runner), signs)
         score, count = null.pointwise.score(null.statistic), len(null.statistic)
         scores = null.field.space.spread(np.max([sign * score for sign in signs], axis=0), 0)
@@ -97,28 +118,18 @@ class Candidates:
         return found
 
     def promise(self, scores: Array) -> Array:
-        """Return a chance for each size at each cell, by the root of its ball's likelihood."""
+        """Return a chance for each cell, by the roots of its balls' likelihoods."""
         chances = softmax(np.maximum(scores, 0) ** 2 / 4) / np.bincount(self.nearest.ravel())
-        return chances[self.nearest]
+        return chances[self.nearest].sum(axis=0)
+
+    def likely_loads(self, scores: Array) -> Array:
+        """Return the mean of the balls' loads, weighted by their likelihoods."""
+        return self.loads @ softmax(np.maximum(scores, 0) ** 2 / 2).astype(np.float32)
 
     def show_a_pattern(self, design: Design, rng: np.random.Generator) -> bool:
         """Tell whether the balls' mean squared statistic exceeds that of every relabelling."""
-        some = self.loads[:, :: math.ceil(len(self.radii) / _PATTERN_BALLS)]
+        some = self.loads[:, :: math.ceil(len(self) / _PATTERN_BALLS)]
         x = design.standardize(some.T).astype(np.float32)
         labels = np.vstack([design.observed, design.draw(rng, _PATTERN_DRAWS)], dtype=np.float32)
         squares = ((x @ labels.T) ** 2).sum(axis=0)
         return bool(squares[0] > squares[1:].max())
-
-
-def _sizes(cells: Cells) -> list[tuple[float, Array]]:
-    """Return each radius, in cells, with the number of the ball that each cell belongs to."""
-    radii, radius = [LEAST_RADIUS], _FIRST_RADIUS
-    while radius * cells.step <= radius_range(cells)[1]:
-        radii.append(radius)
-        radius *= _GROWTH
-    sizes = []
-    for radius in radii:
-        blocks = (cells.points // math.ceil(_SPACING * radius)).T
-        keys = np.ravel_multi_index(tuple(blocks), cells.index.shape)
-        sizes.append((radius, np.unique(keys, return_inverse=True)[1]))
-    return [size for size in sizes[:-1] if size[1].max() < _MOST_OF_A_SIZE] + sizes[-1:]

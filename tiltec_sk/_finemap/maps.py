@@ -1,134 +1,81 @@
-"""From draws of the foci to their credible sets, the probability map and the table."""
+"""From draws of the foci to their credible sets, the probability map and the labels."""
 
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy.ndimage import gaussian_filter
-from scipy.special import expit
 
-from tiltec_sk._finemap.cells import Cells
-from tiltec_sk._finemap.foci import (
-    CENTRE,
-    PARTNER,
-    SITE,
-    cover_sites,
-    is_paired,
-    radii_of,
-)
-from tiltec_sk._finemap.sampler import Posterior
-from tiltec_sk._finemap.search import Found
+from tiltec_sk._finemap.foci import Draws, Found, centres_of, expected_cover, sites_of
+from tiltec_sk._finemap.geometry.base import Geometry
 from tiltec_sk._results.finemap import CREDIBLE_LEVEL
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.messages import warn
-
-_SPARE_ODDS = 1 / 20  # that a spare focus is real, before its gain in likelihood
-_BANDWIDTH = 0.3  # of the centres' spread, and at most a cell: fills the gaps between draws
 
 
 class Maps(NamedTuple):
-    """The table of foci, and three values for each position of the space."""
+    """The position of each focus's peak, and three values for each position of the space."""
 
-    table: pd.DataFrame
+    peaks: Array
     credible: Array
     probability: Array
     labels: Array
 
 
-def map_foci(cells: Cells, found: Found) -> Maps:
-    """Summarise the draws. Foci are numbered from the least p-value."""
-    size, posterior = len(cells.space), found.posterior
-    if posterior is None:
+def map_foci(geometry: Geometry, found: Found | None) -> Maps:
+    """Summarise the draws."""
+    size = len(geometry.cells.space)
+    if found is None:
         nowhere = np.zeros(size, np.int32)
-        table = _tabulate(cells, nowhere[:0], nowhere, *np.zeros((3, 0)))
-        return Maps(table, nowhere, np.zeros(size), nowhere)
+        return Maps(nowhere[:0], nowhere, np.zeros(size), nowhere)
 
-    order = np.argsort(found.p_values, kind="stable")
-    draws = posterior.foci[:, order].swapaxes(0, 1)
-    densities = np.array([_density(cells, foci) for foci in draws])
-    peaks = densities.argmax(axis=1)
-    held = densities * [_smallest_set(density) for density in densities]
+    # This is the same whichever foci are reported, so a p-value near the level cannot change it.
+    probability = geometry.interpolate(_chance_of_any(geometry, found.draws)).clip(0, 1)
+
+    each = found.draws_of_each()
+    numbers = np.arange(1, len(each) + 1)
+    densities = np.array([centre_density(geometry, draws) for draws in each])
+    # From here a reported focus is taken to be real, so the draws that lack it do not count.
+    in_cells = [expected_cover(geometry, own.foci) / len(own.counts) for own in each]
+    chances = np.array([geometry.interpolate(own) for own in in_cells])
+    # An unsure centre has many small modes. The focus's own tissue picks a central one.
+    peaks = np.argmax(densities * chances, axis=1)
+    held = densities * [smallest_set(density) for density in densities]
     credible = np.where(held.any(axis=0), held.argmax(axis=0) + 1, 0)
-    credible[peaks] = np.arange(1, len(peaks) + 1)
+    credible[peaks] = numbers
 
-    chances = _chances(cells, posterior)
-    probability = cells.interpolate(1 - np.prod(1 - chances, axis=0)).clip(0, 1)
-    labels = np.where(_best_cut(probability), _owners(cells, chances[order], peaks) + 1, 0)
-    for number in np.flatnonzero(is_paired(draws).mean(axis=1) > 1 / 2) + 1:
-        warn(
-            f"Focus {number} seems to be two places that matter only when both are damaged. Its "
-            "credible set and its label cover both, and its coordinates are those of one."
-        )
-    table = _tabulate(
-        cells,
-        peaks,
-        credible,
-        p=np.array(found.p_values)[order],
-        radii=np.median(radii_of(cells, draws), axis=1),
-        effects=np.median(posterior.effects[:, order], axis=0),
-    )
-    return Maps(table, credible, probability, labels)
+    if_real = np.maximum(probability, 1 - np.prod(1 - chances.clip(0, 1), axis=0))
+    # Tissue that is likelier to lie in a focus that is not reported gets no number.
+    has_number = chances.sum(axis=0) > if_real / 2
+    has_number &= best_cut(if_real * has_number)
+    labels = np.where(has_number, chances.argmax(axis=0) + 1, 0)
+    labels[peaks] = numbers
+    return Maps(peaks, credible, probability, labels)
 
 
-def _sites(foci: Array) -> Array:
-    return np.vstack([foci[:, SITE], foci[is_paired(foci), PARTNER]])
-
-
-def _density(cells: Cells, foci: Array) -> Array:
+def centre_density(geometry: Geometry, draws: Draws) -> Array:
     """Return the probability that each position is the centre of a focus, given its draws."""
-    holders = cells.at(_sites(foci)[:, CENTRE])
-    widths = np.minimum(_BANDWIDTH * cells.points[holders].std(axis=0), 1) * cells.long_axes
-    counts = cells.on_grid(np.bincount(holders, minlength=len(cells)).astype(float))
-    density = cells.interpolate(gaussian_filter(counts, widths)[cells.index >= 0])
+    in_cells = geometry.density(centres_of(draws.foci))
+    density = geometry.interpolate(in_cells / geometry.cells.amounts)
     return density / density.sum()
 
 
-def _smallest_set(density: Array) -> Array:
+def smallest_set(density: Array) -> Array:
+    """Return the fewest positions that hold `CREDIBLE_LEVEL` of a density, and any that tie."""
     ranked = np.sort(density)[::-1]
     return density >= ranked[np.searchsorted(np.cumsum(ranked), CREDIBLE_LEVEL)]
 
 
-def _chances(cells: Cells, posterior: Posterior) -> Array:
-    """Return ``(foci, cells)`` chances of lying in each focus. A spare one may not be real."""
-    real = expit(posterior.gains + np.log(_SPARE_ODDS))
-    real[:, : posterior.effects.shape[1]] = 1
-    chances = []
-    for foci, own in zip(posterior.foci.swapaxes(0, 1), real.T, strict=True):
-        cover = cover_sites(cells, _sites(foci))
-        shares = np.append(own, own[is_paired(foci)])
-        weights = cover.weights * shares.repeat(np.diff(cover.ends))
-        chances.append(np.bincount(cover.cells, weights, len(cells)) / len(foci))
-    return np.minimum(chances, 1)
+def _chance_of_any(geometry: Geometry, draws: Draws) -> Array:
+    """Return the chance that each cell lies in some focus. A soft edge's weight is a chance too."""
+    total = np.zeros(len(geometry.cells))
+    for end, count in zip(np.cumsum(draws.counts), draws.counts, strict=True):
+        cover = geometry.cover(sites_of(draws.foci[end - count : end]))
+        in_none = np.ones(len(total))
+        np.multiply.at(in_none, cover.cells, 1 - cover.weights.astype(float))
+        total += 1 - in_none
+    return total / len(draws.counts)
 
 
-def _best_cut(probability: Array) -> Array:
+def best_cut(probability: Array) -> Array:
     """Return the positions whose expected Dice coefficient with what is critical is highest."""
     ranked = np.sort(probability)[::-1]
     expected = np.cumsum(ranked) / (np.arange(1, len(ranked) + 1) + ranked.sum())
     return probability >= ranked[expected.argmax()]
-
-
-def _owners(cells: Cells, chances: Array, peaks: Array) -> Array:
-    """Return the focus that each position most likely lies in; the nearest, if in none."""
-    offsets = cells.points - cells.points[cells.owners[peaks], None]
-    nearest = np.linalg.norm(offsets * cells.steps, axis=2).argmin(axis=0)
-    return np.where(chances.any(axis=0), chances.argmax(axis=0), nearest)[cells.owners]
-
-
-def _tabulate(
-    cells: Cells, peaks: Array, credible: Array, p: Array, radii: Array, effects: Array
-) -> pd.DataFrame:
-    space, rows = cells.space, np.arange(len(peaks))
-    # Each peak leads its own set, even where two foci share one.
-    others = np.setdiff1d(np.flatnonzero(credible), peaks)
-    members, pieces = np.append(peaks, others), np.append(rows, credible[others] - 1)
-    where = space.describe(members, pieces, rows)
-    sizes = {"credible_size": np.bincount(pieces).astype(np.int64)}
-    if "volume_mm3" in where:
-        sizes["credible_mm3"] = where.pop("volume_mm3")
-    return pd.DataFrame(
-        {"focus": rows.astype(np.int64) + 1, "p": p}
-        | {name: column for name, column in where.items() if not name.startswith("centroid")}
-        | {"radius": radii if cells.extent else np.full(len(rows), np.nan), "effect": effects}
-        | sizes
-    )

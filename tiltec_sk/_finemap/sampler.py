@@ -1,271 +1,221 @@
-"""Markov chains over the foci's places and shapes, with their effects integrated out.
+"""Markov chains over the number of foci, their places and their shapes.
 
-Steps are differences between other chains, so they take the posterior's own scale.
-
-ter Braak, C. J. F. (2006). A Markov chain Monte Carlo version of the genetic algorithm Differential
-Evolution. Statistics and Computing 16, 239-249.
+Once they have settled the chains are independent, so their spread is the Monte Carlo error.
+`_compiled.chains` makes their steps.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from tiltec_sk._finemap import foci as parts
-from tiltec_sk._finemap.candidates import Candidates
-from tiltec_sk._finemap.foci import CENTRE, PAIRED, PARTNER, PARTNER_CENTRE, Foci, is_paired
-from tiltec_sk._model.nuisance import Nuisance
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.focus_layout import (
+    CELL,
+    FOCUS_SIZE,
+    N_UNIFORMS,
+    SITE_SIZE,
+    SLOPE,
+    Move,
+)
+from tiltec_sk._finemap.cells import CellValues, for_kernels
+from tiltec_sk._finemap.foci import Draws
+from tiltec_sk._finemap.geometry.base import Geometry
+from tiltec_sk._finemap.regression import Regression
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.progress import track
 
-_CHAINS, _UNSHRUNK, _THINNING = 48, 12, 3
-# While they settle, chains this far below the best quarter's log likelihood are replaced so often.
-_STUCK, _CULL_EVERY = 5, 10
-_JUMPS, _PAIRINGS = 0.1, 0.2  # shares of the moves: to another place; to take or leave a partner
-_UNGUIDED = 0.2  # of the jumps, which may go anywhere
-_PAIRED_ODDS = 1 / 9  # under the prior
-# A step changes each of these runs of a focus's numbers with this chance.
-_RUNS, _CHANGED = np.repeat(np.arange(8), (3, 1, 3, 2, 1, 3, 1, 3)), 0.45
-_SHORTEST_STEP = 0.15  # of the difference between two chains
-_IS_CENTRE = np.isin(_RUNS, _RUNS[[CENTRE.start, PARTNER_CENTRE.start]])
-_JITTER = np.where(_IS_CENTRE, 0.3, 0.03)  # keeps chains moving that have all come together
-_EDGE = 1e-9  # keeps uniform numbers off zero and one
-_RIDGE = 1e-6  # lets two foci coincide, or one be damaged in nobody
-_WRONG_SIGN = 1e4  # taken off the log likelihood; finite, so that such a start can recover
+N_CHAINS = 16
+_MOST_HELD = 12  # foci in one draw: all that can be reported, and some that are too weak for that
+
+# The prior. A slope's variance is in squared standard errors. It begins at that of a focus which
+# could just be seen, and has a heavy tail: some foci explain more than the noise does.
+_FOCUS_ODDS = 1 / 2  # of each further focus
+_PAIRED_ODDS = 1 / 9
+_LEAST_VARIANCE = 16
+_STRONG_SHARE = 1 / 4
+
+# How often each move is tried. A move and its reverse must have the same share.
+_SHARES = {
+    Move.STEP: 0.56,
+    Move.JUMP: 0.06,
+    Move.BIRTH: 0.11,
+    Move.PAIR: 0.02,
+    Move.PART: 0.02,
+    Move.DEATH: 0.11,
+    Move.TUNE: 0.12,
+}
+# Chains settle with their likelihood raised to these powers in turn, for so many steps each. The
+# low ones let a chain leave a place that only passes for the best.
+_HEATS = (0.4, 0.7, 1.0)
+_SETTLING_STEPS = 500
+_FAR_BEHIND = 15  # in log likelihood, which in a chain that moves freely varies by about three
+_DRAWS_EACH = 200  # of a chain, however long it runs
+_FIRST_SPACING = 16  # steps between draws; about the least at which they differ
+_WIDEST_SPACING = 256
+_MOST_WORK = 6e8  # steps times images in one doubling, which then takes about five seconds
 
 
-class Posterior(NamedTuple):
-    """Draws of some foci, with one row a draw. The foci that are reported come first.
-
-    Attributes
-    ----------
-    foci : ndarray of shape (draws, foci, numbers)
-    slopes : ndarray of shape (draws, foci)
-        The outcome's change for one unit of each focus's term.
-    gains : ndarray of shape (draws, foci)
-        What each adds to the log likelihood of the others.
-    effects : ndarray of shape (draws, reported foci)
-        The slopes in a model of the reported foci alone.
-    """
+class _State(NamedTuple):
+    """What `_compiled.decide` keeps of each chain."""
 
     foci: Array
-    slopes: Array
-    gains: Array
-    effects: Array
+    counts: Array
+    vectors: Array
+    lengths: Array
+    systems: Array
+    evidence: Array
+
+
+class _Proposal(NamedTuple):
+    """What `_compiled.propose` writes for each chain."""
+
+    moves: Array
+    foci: Array
+    sites: Array
+    log_ratios: Array
+
+
+class _Target(NamedTuple):
+    """The model and its prior, as `_compiled.decide` takes them."""
+
+    images: Array
+    ends: Array
+    basis: Array
+    freedom: float
+    sign: int
+    are_masks: bool
+    log_cells: Array
+    log_odds: Array
+    variance_law: Array
 
 
 class Chains:
-    """Sample a linear model of `outcomes`, whose slopes have Zellner's prior and one of `signs`.
+    """Sample the foci of a `regression`, whose slopes have one of the `signs`.
 
-    `order` lists the images of `nuisance`. A focus's *direction* is its term, less what `nuisance`
-    explains, at unit length.
+    `promise` is a chance for each cell, by which new foci are first proposed.
     """
 
     def __init__(
         self,
-        foci: Foci,
-        outcomes: Array,
-        order: Array,
-        nuisance: Nuisance,
+        geometry: Geometry,
+        values: CellValues,
+        regression: Regression,
         signs: tuple[int, ...],
+        promise: Array,
         rng: np.random.Generator,
     ) -> None:
-        self.foci, self.cells, self.order, self.nuisance = foci, foci.cells, order, nuisance
-        self.sign, self.rng = sum(signs), rng
-        residuals = nuisance.residual(outcomes[order])
-        self.scale = np.linalg.norm(residuals)
-        self.outcomes = residuals / self.scale
-        self.shrinkage = len(order) / (len(order) + 1)
-        self.state = np.empty((_CHAINS, 0, parts.N_NUMBERS))
-        self.directions, self.norms = np.empty((_CHAINS, 0, len(order))), np.empty((_CHAINS, 0))
-        self.guides: list[Array] = []
-        self.n_pairable = 0
+        n_images = len(regression.order)
+        self._geometry = geometry
+        self._values = values.among(regression.order)
+        self._rng = rng
+        self._spacing = _FIRST_SPACING
+        self._unit = np.linalg.norm(regression.residuals)
+        self._prior = values.amounts / values.amounts.sum(dtype=float)
+        self._promise = promise
+        self._target = _target(regression, signs, self._prior, values.are_masks)
+        self._guide_by(promise)
 
-    def __len__(self) -> int:
-        return len(self.guides)
-
-    def add(self, candidates: Candidates, scores: Array) -> None:
-        """Give each chain one more focus, near to a ball with a high score."""
-        promise, rng = candidates.promise(scores), self.rng
-        drawn = rng.choice(promise.size, _CHAINS, p=promise.ravel())
-        radii = candidates.radii[candidates.nearest.flat[drawn]]
-        new = np.full((_CHAINS, parts.N_NUMBERS), 1 / 2)  # round, and linear in its load
-        new[:, CENTRE] = new[:, PARTNER_CENTRE] = self.cells.scatter(drawn % len(self.cells), rng)
-        new[:, parts.RADIUS] = parts.radius_numbers(self.cells, radii).clip(_EDGE, 1 - _EDGE)
-        new[:, PAIRED] = 0
-        directions, norms = self._measure(new)
-        self.state = np.concatenate([self.state, new[:, None]], axis=1)
-        self.directions = np.concatenate([self.directions, directions[:, None]], axis=1)
-        self.norms = np.column_stack([self.norms, norms])
-        self.guides.append((1 - _UNGUIDED) * promise.sum(axis=0) + _UNGUIDED / len(self.cells))
-        self._refresh()
-
-    def shrink(self) -> None:
-        """Cut the foci of most chains down to the usual size at most.
-
-        Chains seldom pass between one large focus and several small ones, so some start at either,
-        and neither kind replaces the other.
-        """
-        radii = self.state[_UNSHRUNK:, :, parts.RADIUS]
-        np.minimum(radii, 1 / 2, out=radii)
-        for k in range(len(self)):
-            self.directions[:, k], self.norms[:, k] = self._measure(self.state[:, k])
-        self._refresh()
-
-    def remove(self, k: int) -> None:
-        """Take a focus from each chain."""
-        self._reorder(np.tile(np.delete(np.arange(len(self)), k), (_CHAINS, 1)))
-        del self.guides[k]
-
-    def mean_terms(self) -> Array:
-        """Return ``(images, foci)`` terms, averaged over the chains."""
-        each = [
-            self.foci.terms(foci).mean(axis=0, dtype=float) for foci in self.state.swapaxes(0, 1)
-        ]
-        return np.reshape(each, (len(self), self.foci.n_images)).T
-
-    def contributions(self) -> Array:
-        """Return ``(foci, images)``: what each focus adds to the outcomes, on average."""
-        return (self._slopes()[..., None] * self.directions).mean(axis=0)
-
-    def settle(self, sweeps: int, *, align: bool) -> None:
-        """Move towards the posterior. To `align` gives all chains' foci the best chain's order."""
-        for sweep in track(range(1, sweeps + 1), sweeps, "Placing foci"):
-            self._sweep()
-            if sweep % _CULL_EVERY:
-                continue
-            for kind in np.split(np.arange(_CHAINS), [_UNSHRUNK]):  # see `shrink`
-                self._cull(kind)
-            self._refresh()
-            if align:
-                best = self.likelihoods.argmax()
-                self._reorder(self._match(self._slopes()[best, :, None] * self.directions[best]))
-
-    def sample(self, sweeps: int, reported: Array) -> Posterior:
-        """Draw from the posterior. The foci that make the `reported` contributions come first."""
-        draws = []
-        for sweep in track(range(1, sweeps + 1), sweeps, "Sampling foci"):
-            self._sweep()
-            if not sweep % _THINNING:
-                draws.append(self._draw(self._match(reported), len(reported)))
-        return Posterior(*map(np.concatenate, zip(*draws, strict=True)))
-
-    def _cull(self, chains: Array) -> None:
-        likelihoods = self.likelihoods[chains]
-        stuck = likelihoods < np.quantile(likelihoods, 3 / 4) - _STUCK
-        sources = self.rng.choice(chains[~stuck], np.count_nonzero(stuck))
-        for values in (self.state, self.directions, self.norms):
-            values[chains[stuck]] = values[sources]
-
-    def _sweep(self) -> None:
-        for k in range(len(self)):
-            self._move(k)
-
-    def _move(self, k: int) -> None:
-        """Make one Metropolis-Hastings step with a focus, in every chain."""
-        old, kind = self.state[:, k], self.rng.random(_CHAINS)
-        new, log_ratios = self._step(old), np.zeros(_CHAINS)
-        jumps = kind < _JUMPS
-        new[jumps], log_ratios[jumps] = self._jump(old[jumps], self.guides[k])
-        if k < self.n_pairable:
-            pairs = kind > 1 - _PAIRINGS
-            new[pairs], log_ratios[pairs] = self._pair_or_part(old[pairs], self.guides[k])
-        outside = np.minimum(*(self.cells.at(new[:, at]) for at in (CENTRE, PARTNER_CENTRE))) < 0
-        new[outside] = old[outside]
-
-        directions, norms = self._measure(new)
-        grams, fits = self.grams.copy(), self.fits.copy()
-        grams[:, k] = grams[:, :, k] = (self.directions @ directions[..., None])[..., 0]
-        grams[:, k, k], fits[:, k] = 1 + _RIDGE, directions @ self.outcomes
-        likelihoods = self._likelihoods(grams, fits)
-        taken = -self.rng.exponential(size=_CHAINS) < likelihoods - self.likelihoods + log_ratios
-        self.state[taken, k], self.norms[taken, k] = new[taken], norms[taken]
-        self.directions[taken, k], self.likelihoods[taken] = directions[taken], likelihoods[taken]
-        self.grams[taken], self.fits[taken] = grams[taken], fits[taken]
-
-    def _step(self, old: Array) -> Array:
-        rng = self.rng
-        steps = old[rng.permutation(_CHAINS)] - old[rng.permutation(_CHAINS)]
-        steps += _JITTER * rng.normal(size=old.shape)
-        steps *= _SHORTEST_STEP ** rng.random((_CHAINS, 1))
-        changed = (rng.random((_CHAINS, _RUNS[-1] + 1)) < _CHANGED)[:, _RUNS]
-        changed[~changed[:, :PAIRED].any(axis=1), CENTRE] = True
-        changed[:, PAIRED] = False
-        changed[~is_paired(old), PARTNER] = False
-        new = old + steps
-        reflected = np.clip(1 - np.abs(1 - np.abs(new)), _EDGE, 1 - _EDGE)
-        return np.where(changed, np.where(_IS_CENTRE, new, reflected), old)
-
-    def _jump(self, old: Array, guide: Array) -> tuple[Array, Array]:
-        """Move the centres anywhere. Also return the log of Hastings' ratio."""
-        cells, new = self.rng.choice(len(guide), len(old), p=guide), old.copy()
-        new[:, CENTRE] = self.cells.scatter(cells, self.rng)
-        return new, np.log(guide[self.cells.at(old[:, CENTRE])] / guide[cells])
-
-    def _pair_or_part(self, old: Array, guide: Array) -> tuple[Array, Array]:
-        """Give single foci a partner, and take it from the others; with that ratio too."""
-        single, new = ~is_paired(old), old.copy()
-        partners = self.rng.uniform(_EDGE, 1 - _EDGE, new[single, PARTNER].shape)
-        cells = self.rng.choice(len(guide), len(partners), p=guide)
-        partners[:, CENTRE] = self.cells.scatter(cells, self.rng)
-        new[single, PARTNER], new[:, PAIRED] = partners, single
-        odds = np.log(_PAIRED_ODDS / (len(guide) * guide[self.cells.at(new[:, PARTNER_CENTRE])]))
-        return new, np.where(single, odds, -odds)
-
-    def _measure(self, foci: Array) -> tuple[Array, Array]:
-        """Return the directions of some foci, and the lengths that they had."""
-        residuals = self.nuisance.remove(self.foci.terms(foci).take(self.order, 1).astype(float))
-        norms = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
-        norms[norms <= _RIDGE * norms.max()] = np.inf  # only rounding is left of those
-        return residuals / norms[:, None], norms
-
-    def _refresh(self) -> None:
-        self.grams = self.directions @ self.directions.mT
-        self.fits = self.directions @ self.outcomes
-        diagonal = np.arange(self.grams.shape[1])
-        self.grams[:, diagonal, diagonal] = 1 + _RIDGE
-        self.likelihoods = self._likelihoods(self.grams, self.fits)
-
-    def _likelihoods(self, grams: Array, fits: Array) -> Array:
-        slopes = _solve(grams, fits)
-        wrong = np.count_nonzero(self.sign * slopes <= 0, axis=1) if self.sign else 0
-        return self._log_likelihood((slopes * fits).sum(axis=1)) - _WRONG_SIGN * wrong
-
-    def _log_likelihood(self, explained: Array) -> Array:
-        return -self.nuisance.freedom / 2 * np.log1p(-self.shrinkage * explained)
-
-    def _slopes(self) -> Array:
-        return _solve(self.grams, self.fits)
-
-    def _match(self, contributions: Array) -> Array:
-        """Return each chain's order of its foci in which they best make some contributions."""
-        shares = self._slopes()[..., None] * (self.directions @ np.linalg.pinv(contributions))
-        orders = []
-        for own in shares:
-            chosen = linear_sum_assignment(own.T, maximize=True)[1].tolist()
-            orders.append(chosen + [k for k in range(len(own)) if k not in chosen])
-        return np.array(orders)
-
-    def _reorder(self, orders: Array) -> None:
-        chains = np.arange(_CHAINS)[:, None]
-        self.state, self.norms = self.state[chains, orders], self.norms[chains, orders]
-        self.directions = self.directions[chains, orders]
-        self._refresh()
-
-    def _draw(self, orders: Array, n_reported: int) -> Posterior:
-        chains, first = np.arange(_CHAINS)[:, None], slice(n_reported)
-        grams = self.grams[chains[..., None], orders[:, :, None], orders[:, None, :]]
-        fits, units = self.fits[chains, orders], self.scale / self.norms[chains, orders]
-        slopes = _solve(grams, fits)
-        explained = (slopes * fits).sum(axis=1, keepdims=True)
-        own = slopes**2 / np.diagonal(np.linalg.inv(grams), axis1=1, axis2=2)
-        return Posterior(
-            foci=self.state[chains, orders],
-            slopes=self.shrinkage * slopes * units,
-            gains=self._log_likelihood(explained) - self._log_likelihood(explained - own),
-            effects=_solve(grams[:, first, first], fits[:, first]) * units[:, first],
+        shares = np.array([_SHARES[Move(kind)] for kind in range(len(_SHARES))])
+        if not values.are_masks:
+            shares[[Move.PAIR, Move.PART]] = 0
+        self._move_bounds = np.cumsum(shares) / shares.sum()
+        slots = N_CHAINS, _MOST_HELD
+        system = _MOST_HELD + 2, _MOST_HELD
+        self._state = _State(
+            foci=np.zeros((*slots, FOCUS_SIZE)),
+            counts=np.zeros(N_CHAINS, np.int64),
+            vectors=for_kernels(N_CHAINS * _MOST_HELD * 3, n_images).reshape(*slots, 3, -1),
+            lengths=np.zeros(slots),
+            systems=np.zeros((N_CHAINS, *system)),
+            evidence=np.zeros(N_CHAINS),
         )
+        self._proposal = _Proposal(
+            moves=np.zeros((N_CHAINS, 3), np.int64),
+            foci=np.zeros((N_CHAINS, FOCUS_SIZE)),
+            sites=np.zeros((N_CHAINS, SITE_SIZE)),
+            log_ratios=np.zeros(N_CHAINS),
+        )
+        self._loads = for_kernels(N_CHAINS, n_images)
+        self._room = np.zeros((2, *system)), for_kernels(1, n_images)[0]
+
+    def settle(self) -> None:
+        """Move towards the posterior, and learn on the way where to propose foci."""
+        for heat in _HEATS:
+            draws = self._run(_SETTLING_STEPS // _FIRST_SPACING, _FIRST_SPACING, heat)
+            seen = self._geometry.density(draws.foci[:, CELL].astype(int))
+            self._guide_by((self._promise + 2 * seen / seen.sum()) / 3)
+            self._replace_stuck()
+
+    def sample(self) -> Draws:
+        """Draw from the posterior for a short time, which is enough to predict from."""
+        return self._run(_DRAWS_EACH, self._spacing)
+
+    @property
+    def may_go_on(self) -> bool:
+        """Whether the run is still short enough to be doubled."""
+        work = N_CHAINS * _DRAWS_EACH * self._spacing * self._values.n_images
+        return self._spacing < _WIDEST_SPACING and work <= _MOST_WORK
+
+    def doubled(self, draws: Draws) -> Draws:
+        """Run as long again as it took to make all `draws`. Return as many, from the whole run."""
+        self._spacing *= 2
+        every_other = np.arange(len(draws.counts)) // N_CHAINS % 2 == 1
+        return Draws.joined([draws.select(every_other), self._run(_DRAWS_EACH // 2, self._spacing)])
+
+    def _replace_stuck(self) -> None:
+        """Restart from another's place each chain that is far behind most others."""
+        evidence = self._state.evidence
+        is_stuck = evidence < np.quantile(evidence, 3 / 4) - _FAR_BEHIND
+        sources = self._rng.choice(np.flatnonzero(~is_stuck), np.count_nonzero(is_stuck))
+        for values in self._state:
+            values[is_stuck] = values[sources]
+
+    def _guide_by(self, chances: Array) -> None:
+        guide = (self._prior + 3 * chances) / 4  # so that any cell can be proposed
+        self._guide = np.cumsum(guide), guide
+
+    def _run(self, n_draws: int, spacing: int, heat: float = 1.0) -> Draws:
+        draws = []
+        for _ in track(range(n_draws), n_draws, "Sampling foci"):
+            for uniforms in self._rng.random((spacing, N_CHAINS, N_UNIFORMS)):
+                self._step(uniforms, heat)
+            counts = self._state.counts.copy()
+            foci = self._state.foci[np.arange(_MOST_HELD) < counts[:, None]]
+            foci[:, SLOPE] *= self._unit
+            draws.append(Draws(foci, counts, np.arange(N_CHAINS)))
+        return Draws.joined(draws)
+
+    def _step(self, uniforms: Array, heat: float) -> None:
+        state = self._state
+        proposal = self._proposal
+        bounds = self._move_bounds
+        _compiled.propose(state.foci, state.counts, bounds, *self._guide, uniforms, *proposal)
+        self._geometry.rehome(proposal.sites, self._rng)
+        self._values.write_loads(self._geometry.cover(proposal.sites), self._loads)
+        _compiled.decide(*state, heat, uniforms, *proposal, self._loads, *self._target, *self._room)
 
 
-def _solve(grams: Array, fits: Array) -> Array:
-    return np.linalg.solve(grams, fits[..., None])[..., 0]
+def _target(
+    regression: Regression, signs: tuple[int, ...], prior: Array, are_masks: bool
+) -> _Target:
+    nuisance = regression.nuisance
+    n_images = len(regression.order)
+    roots = np.sqrt(nuisance.weights)
+    residuals = regression.residuals
+    rows = for_kernels(3 + nuisance.rank, n_images)
+    rows[0, :n_images] = residuals / np.linalg.norm(residuals)
+    rows[1, :n_images] = roots
+    rows[2, :n_images] = np.sqrt(nuisance.shares)
+    rows[3:, :n_images] = nuisance.basis * roots
+    log_excess = max(np.log(n_images / _LEAST_VARIANCE), 1) / -np.log(_STRONG_SHARE)
+    return _Target(
+        images=rows[:3],
+        ends=nuisance.projection[0],
+        basis=rows[3:],
+        freedom=float(nuisance.freedom * regression.worth),
+        sign=sum(signs),
+        are_masks=are_masks,
+        log_cells=np.log(prior),
+        log_odds=np.log([_FOCUS_ODDS, _PAIRED_ODDS]),
+        variance_law=np.array([_LEAST_VARIANCE, log_excess]),
+    )

@@ -1,127 +1,187 @@
-"""Add foci for as long as a family-wise test asks for one more, then sample where they lie.
+"""Test for any focus, sample all foci, and report those that a test asks for given the others.
 
 Wang, G., Sarkar, A., Carbonetto, P. and Stephens, M. (2020). A simple new approach to variable
 selection in regression, with application to genetic fine mapping. Journal of the Royal Statistical
 Society B 82, 1273-1300.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from tiltec_sk._finemap.agreement import SETTLED_MAP, SETTLED_SET, map_error, set_errors
 from tiltec_sk._finemap.candidates import Candidates, Verdict
-from tiltec_sk._finemap.foci import Foci
-from tiltec_sk._finemap.sampler import Chains, Posterior
+from tiltec_sk._finemap.cells import CellValues
+from tiltec_sk._finemap.foci import Draws, Found
+from tiltec_sk._finemap.geometry.base import Geometry
+from tiltec_sk._finemap.pilot import Pilot
+from tiltec_sk._finemap.regression import Regression, is_ordinal
+from tiltec_sk._finemap.sampler import Chains
+from tiltec_sk._finemap.signals import Signals
 from tiltec_sk._model.base import Design, NothingToTestError
-from tiltec_sk._model.nuisance import Nuisance, stratum_sizes, varying
+from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import recording, warn
 from tiltec_sk._utils.parallel import Runner
 
 MOST_FOCI = 8  # with more, an outcome is not decided in a few places
-# Foci that are too weak to be reported. Without them, one focus would swell to stand in for
-# several, and be sure of the tissue between them.
-N_SPARE = 3
-_SWEEPS_EACH, _SETTLING_SWEEPS, _SAMPLING_SWEEPS = 30, 40, 60
-
-
-@dataclass(frozen=True)
-class Found:
-    """The test of whether anything matters, each focus's p-value, and draws if there is a focus."""
-
-    first: Verdict
-    p_values: list[float]
-    posterior: Posterior | None
+_DOUBTFUL = 0.25  # of the level: a p-value below it decides nothing
+_EXPLAINED = 1e-5  # of the variance; if foci leave less, they leave only the sampler's rounding
 
 
 @dataclass(frozen=True)
 class FocusSearch:
-    """An outcome, with ``(images, terms)`` nuisance `terms`, to be explained by foci.
+    """An outcome, to be explained by foci in some images."""
 
-    `design_given` returns the null model in which some foci's terms are further confounds.
-    """
-
-    foci: Foci
-    outcomes: Array
-    groups: Array
-    terms: Array
-    design_given: Callable[[Array], Design]
+    geometry: Geometry
+    values: CellValues
+    outcome: Outcome
     signs: tuple[int, ...]
     level: float
     seed: int
     runner: Runner
 
-    def run(self) -> Found:
-        """Find the foci, and warn of what they leave unexplained."""
-        order, rng = varying(self.outcomes, self.groups), np.random.default_rng(self.seed)
-        nuisance = Nuisance(stratum_sizes(self.groups[order]), self.terms[order])
-        chains = Chains(self.foci, self.outcomes, order, nuisance, self.signs, rng)
-        with recording(silent=True):  # the caller has fitted this design, and has said it all
-            design = self.design_given(chains.mean_terms())
-        first = latest = self._test(design)
-        while latest.p <= self.level and len(chains) < MOST_FOCI:
-            chains.add(self._candidates, latest.scores)
-            chains.settle(_SWEEPS_EACH, align=True)
-            if (more := self._test_given(chains.mean_terms())) is None:
-                latest = latest._replace(p=1.0)
-                break
-            design, latest = more
-        else:
-            self._warn_of_rest(design, latest, len(chains), rng)
-        if not len(chains):
-            return Found(first, [], None)
+    @cached_property
+    def first(self) -> Verdict:
+        """The test of whether any place matters. It alone decides whether there is a focus."""
+        return self._test(self._design_given(self._no_terms))
 
-        p_values, reported = self._prune(chains, first), chains.contributions()
-        if self.foci.are_masks:
-            chains.n_pairable = len(chains)
-        chains.shrink()
-        for _ in range(N_SPARE):
-            chains.add(self._candidates, latest.scores)
-        chains.settle(_SETTLING_SWEEPS, align=False)
-        return Found(first, p_values, chains.sample(_SAMPLING_SWEEPS, reported))
+    def run(self) -> Found | None:
+        """Find the foci, and warn of what they leave unexplained."""
+        if self.first.p > self.level:
+            self._warn_of_pattern(self._no_terms)
+            return None
+        chains = self._settled_chains()
+        draws = chains.sample()
+        while chains.may_go_on and map_error(self.geometry, draws) > SETTLED_MAP:
+            draws = chains.doubled(draws)
+        signals, p_values = self._report(draws)
+        found = Found(p_values, draws, signals.carried_by(draws) + 1)
+        while chains.may_go_on and set_errors(self.geometry, found).max() > SETTLED_SET:
+            draws = chains.doubled(draws)
+            found = Found(p_values, draws, signals.carried_by(draws) + 1)
+        return found
+
+    def draws_to_predict_from(self) -> Draws | None:
+        """Return draws of the foci, if there is any, without telling them apart."""
+        return self._settled_chains().sample() if self.first.p <= self.level else None
+
+    def _report(self, draws: Draws) -> tuple[Signals, Array]:
+        """Add signals while the test asks for one. Return them and their rising p-values."""
+        signals = Signals.none(self.geometry, self.values, self._regression, draws)
+        entries: list[float] = []
+        rest: Verdict | None = self.first
+        while rest is not None and rest.p <= self.level and len(signals) < MOST_FOCI:
+            signals = signals.with_one_like(self._candidates.likely_loads(rest.scores))
+            entries.append(max([rest.p, *entries]))
+            rest = self._test_given(signals.terms)
+        signals, p_values = self._prune(signals, np.array(entries))
+        if rest is not None and rest.p <= self.level:
+            limit = f"The search stopped at its limit of {MOST_FOCI} foci, with more to be found."
+            _warn_of_rest(limit)
+        elif rest is not None:
+            self._warn_of_pattern(signals.terms)
+        order = np.argsort(p_values, kind="stable")
+        return replace(signals, terms=signals.terms[order]), p_values[order]
 
     @cached_property
     def _candidates(self) -> Candidates:
-        return Candidates.of(self.foci)
+        return Candidates.of(self.geometry, self.values)
 
-    def _test(self, design: Design) -> Verdict:
-        return self._candidates.test(design, self.signs, self.level, self.seed, self.runner)
+    @cached_property
+    def _pilot(self) -> tuple[Regression, Array]:
+        """The model that is sampled, and where its foci are first proposed."""
+        regression = Regression.of(self.outcome)
+        pilot = Pilot.of(regression, self._candidates, self.signs)
+        spreads = np.ones(len(regression.order))
+        if not is_ordinal(self.outcome):  # which has its own model of them
+            spreads = pilot.spreads(regression, self._candidates)
+        return pilot.refined(regression, spreads), pilot.promise
 
-    def _test_given(self, terms: Array) -> tuple[Design, Verdict] | None:
+    @property
+    def _regression(self) -> Regression:
+        return self._pilot[0]
+
+    @property
+    def _no_terms(self) -> Array:
+        return np.empty((0, self.values.n_images))
+
+    def _settled_chains(self) -> Chains:
+        regression, promise = self._pilot
+        rng = np.random.default_rng(self.seed)
+        chains = Chains(self.geometry, self.values, regression, self.signs, promise, rng)
+        chains.settle()
+        return chains
+
+    def _prune(self, signals: Signals, entries: Array) -> tuple[Signals, Array]:
+        """Drop the weakest signal until each is significant given the others. Return the p-values.
+
+        The k-th is no lower than its entry: the highest p-value of the tests that led to k foci. Or
+        a focus could look sure, and yet vanish whenever other relabellings fail one of those.
+        """
+        own = self._p_values(signals)
+        while own.max() > self.level:
+            weakest = int(own.argmax())
+            signals = signals.without(weakest)
+            own = self._p_values(signals)
+        return signals, np.maximum(own, entries[: len(own)])
+
+    def _p_values(self, signals: Signals) -> Array:
+        """Test for each signal, given the others."""
+        if len(signals) == 1:
+            return np.array([self.first.p])
+        p_values = np.empty(len(signals))
+        for k in range(len(signals)):
+            p_values[k] = self._p_given(np.delete(signals.terms, k, axis=0))
+            # The others may have been shaped by this one. It is needed if they cannot do alone.
+            if p_values[k] > _DOUBTFUL * self.level:
+                p_values[k] = min(p_values[k], self._p_given(signals.without(k).terms))
+        return p_values
+
+    def _p_given(self, terms: Array) -> float:
+        verdict = self._test_given(terms)
+        return 1.0 if verdict is None else verdict.p
+
+    def _design_given(self, terms: Array) -> Design:
+        """Return the null model in which ``(signals, images)`` terms are further confounds."""
+        outcome = self.outcome
+        names = [*outcome.names, *["focus"] * len(terms)]
+        confounds = np.hstack([outcome.confounds, terms.T])
+        with recording(silent=True):  # the caller has fitted this outcome, and has said it all
+            return replace(outcome, confounds=confounds, names=names).fit()
+
+    def _test(self, design: Design, among: Array | None = None) -> Verdict:
+        return self._candidates.test(design, self.signs, self.level, self.seed, self.runner, among)
+
+    def _test_given(self, terms: Array) -> Verdict | None:
         """Test for a focus beyond some. They may leave nothing to explain, or to explain it by."""
+        residuals = self._regression.residuals
+        freed = self._regression.freed(terms).T
+        left = residuals - freed @ np.linalg.lstsq(freed, residuals)[0]
+        among = self._candidates.beyond(terms)
+        if left @ left < _EXPLAINED * (residuals @ residuals) or not among.any():
+            return None
         try:
             with recording(silent=True):
-                design = self.design_given(terms)
-                return design, self._test(design)
+                return self._test(self._design_given(terms), among)
         except NothingToTestError:
             return None
 
-    def _prune(self, chains: Chains, first: Verdict) -> list[float]:
-        """Drop foci until each is significant given the others, and return those p-values."""
-        while len(chains) > 1:
-            terms = chains.mean_terms()
-            tests = [self._test_given(np.delete(terms, k, axis=1)) for k in range(len(chains))]
-            p_values = [1.0 if test is None else test[1].p for test in tests]
-            if max(p_values) <= self.level:
-                return p_values
-            chains.remove(int(np.argmax(p_values)))
-            chains.settle(_SWEEPS_EACH, align=True)
-        return [first.p]
-
-    def _warn_of_rest(
-        self, design: Design, latest: Verdict, n_foci: int, rng: np.random.Generator
-    ) -> None:
-        if latest.p <= self.level:
-            cause = f"The search stopped at its limit of {MOST_FOCI} foci, with more to be found."
-        elif self._candidates.show_a_pattern(design, rng):
-            cause = "The images are still related to the outcome, though in no one place."
-        else:
+    def _warn_of_pattern(self, terms: Array) -> None:
+        try:
+            design = self._design_given(terms)
+        except NothingToTestError:
             return
-        warn(
-            f"{'The foci leave' if n_foci else 'No focus was found, which leaves'} a clear pattern "
-            f"unexplained. {cause} The effect may be diffuse, go in the other direction or follow "
-            "the images' totals. Fine-mapping assumes a few compact foci, so rely on the "
-            "association map instead."
-        )
+        if self._candidates.show_a_pattern(design, np.random.default_rng(self.seed)):
+            cause = "The images are still related to the outcome, though in no one place."
+            _warn_of_rest(cause, has_foci=len(terms) > 0)
+
+
+def _warn_of_rest(cause: str, *, has_foci: bool = True) -> None:
+    warn(
+        f"{'The foci leave' if has_foci else 'No focus was found, which leaves'} a clear pattern "
+        f"unexplained. {cause} The effect may be diffuse, go in the other direction or follow "
+        "the images' totals. Fine-mapping assumes a few compact foci, so rely on the "
+        "association map instead."
+    )

@@ -84,7 +84,7 @@ class Images:
         If the stack has gaps, how many of the outcome's images have each location of the space.
     unsmoothed : Stack or None
         If the images are masks, a stack like `stack` that is not zero where they are damaged.
-    given, reduction
+    region, given, reduction
         As in `Opened`.
     """
 
@@ -104,6 +104,7 @@ class Images:
     signature: Array | None
     n_available: Array | None
     unsmoothed: Stack | None
+    region: Array
     given: Survey
     reduction: Reduction | None
 
@@ -207,6 +208,7 @@ def choose_locations(
             mark=float(np.nanmax(surveyed.high)) if is_marked else None,
             n_available=None if n_available is None else _at_each_width(n_available, sigmas),
             unsmoothed=layers.unsmoothed if are_masks else None,
+            region=opened.region,
             given=opened.given,
             reduction=opened.reduction,
         )

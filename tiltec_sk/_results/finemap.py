@@ -1,13 +1,15 @@
 """The result of fine-mapping."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from tiltec_sk._results.cross_validation import AUC, R2, scores_in_words
 from tiltec_sk._results.records import as_html, as_text, same_results
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import total_name
+from tiltec_sk._utils.arrays import Array
 
 CREDIBLE_LEVEL = 0.95
 ASSUMPTIONS = (
@@ -21,26 +23,31 @@ ASSUMPTIONS = (
 class FineMap:
     """The foci that decide an outcome, and how sure each one's place is.
 
-    Maps are arrays for array input, and ``Nifti1Image`` objects for brain images.
+    Maps are arrays for array input, and ``Nifti1Image`` or ``SurfaceImage`` for brain images.
 
     Attributes
     ----------
     foci : pandas.DataFrame
-        One row a focus, the surest first. ``focus`` is its number, from one, and ``p`` its
-        family-wise p-value given the others. Its most probable centre is at the array indices
-        ``peak_0``, ..., and for brain images at ``x``, ``y``, ``z`` in mm; an atlas adds
-        ``region``. ``radius`` is that of a ball of its size, in mm or pixels, and is NaN for a
-        region. ``effect`` is the change in the outcome from none of it damaged to all, or for one
-        unit of its mean image value; for two classes, in probability. ``credible_size`` counts
-        its locations in `credible_map`, and brain images add ``credible_mm3``.
+        One row a focus, the surest first. ``focus`` is its number, from one. ``p`` is its
+        family-wise p-value given the others, and no less than that of any focus found before it.
+        Its best single location, a likely centre that is likely to be critical, is at the array
+        indices ``peak_0``, ..., or at a ``hemisphere`` and ``vertex``; for brain images, at ``x``,
+        ``y``, ``z`` in mm. An atlas adds ``region``.
+        ``radius`` is that of a ball or disc of its size, in mm or pixels, and is NaN for a region.
+        ``effect`` is the change in the outcome as the focus's mean value, or its damaged share,
+        rises by ``effect_range``. That is the range between the five lowest and the five highest
+        images, or one if it is more. For two classes the effect is in probability, and in the
+        ordinal family it is an odds ratio. ``credible_size`` counts the focus's locations in
+        `credible_map`, and brain images add ``credible_mm3`` or ``credible_mm2``.
     credible_map : map
         Each focus's number, on the smallest set of locations that holds its centre with
-        probability 0.95. Where two sets overlap, it shows the likelier focus.
+        probability 0.95, if it is real. Where two sets overlap, it shows the likelier focus.
     probability_map : map
         The probability that each location is critical. Zero everywhere if there is no focus.
     label_map : map
-        The best single estimate of what is critical, numbered by focus: the cut of
-        `probability_map` with the highest expected Dice coefficient.
+        The best single estimate of the reported foci's tissue, numbered by focus: the set
+        with the highest expected Dice coefficient if they are real, and each focus's centre.
+        Tissue that more probably lies in a focus that is not reported is zero.
     mask : map
         The locations tested.
     description : str
@@ -72,6 +79,37 @@ class FineMap:
     settings: dict[str, Any]
     warnings: tuple[str, ...]
     region_map: Any = None
+    _predictor: Any = field(default=None, compare=False)
+
+    def predict(self, X: Any, *, confounds: Any = None, n_jobs: int | None = None) -> Array:
+        """Return the expected outcome of images, as `FineMapper.predict` does.
+
+        A fine map still predicts once it has been saved and loaded. It holds no image, and no
+        row of the study's table.
+
+        Parameters
+        ----------
+        X : array, list, ImageCollection, Niimg, SurfaceImage or BubbleTrials
+            Images on the grid that was fitted.
+        confounds : array-like or DataFrame of shape (n, n_confounds), optional
+            Those of the fit. Without them they are held at their means, with a warning.
+        n_jobs : int, optional
+            Workers for reading; -1 uses all cores.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from tiltec_sk import FineMapper
+        >>> images = np.random.default_rng(0).normal(size=(200, 12, 12))
+        >>> found = FineMapper().fit_transform(images, 10 + 3 * images[:, 3, 4])
+        >>> found.predict(np.ones((1, 12, 12))).round().tolist()
+        [13.0]
+        """
+        return predictor_of(self).predict(X, confounds, n_jobs)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, FineMap):
@@ -95,6 +133,16 @@ class FineMap:
         return [*filter(None, lines), *warnings]
 
 
+def predictor_of(found: FineMap) -> Any:
+    """Return what predicts for a fine map, and refuse one that has none."""
+    if found._predictor is None:
+        raise ValueError(
+            "This fine map cannot predict: those saved by release 0.3 hold only their maps. Fit "
+            "and save it again."
+        )
+    return found._predictor
+
+
 def count_foci(found: FineMap) -> str:
     """Say how many foci there are."""
     settings, count = Settings.of(found), len(found.foci)
@@ -110,12 +158,21 @@ def count_foci(found: FineMap) -> str:
 
 
 def predictive_value(found: FineMap) -> str:
-    """Give the cross-validated R², if it was measured."""
+    """Give the cross-validated R² or AUC, if it was measured."""
     settings = Settings.of(found)
     if settings.cross_validated_r2 is None:
         return ""
-    baseline = ", ".join([*settings.adjusted_for, total_name(settings)])
-    return (
-        f"Cross-validated R² over {settings.n_folds} folds is {settings.cross_validated_r2:.2f}, "
-        f"against {settings.baseline_r2:.2f} for {baseline} alone."
-    )
+    baseline = baseline_name(settings)
+    if settings.validation_scores is None:  # as release 0.3 saved it
+        return (
+            f"Cross-validated R² over {settings.n_folds} folds is "
+            f"{settings.cross_validated_r2:.2f}, against {settings.baseline_r2:.2f} for "
+            f"{baseline} alone."
+        )
+    metric = AUC if settings.classes else R2
+    return scores_in_words(settings.validation_scores, metric, settings.n_folds, baseline)
+
+
+def baseline_name(settings: Settings) -> str:
+    """Name what predicts without the foci."""
+    return ", ".join([*settings.adjusted_for, total_name(settings)])

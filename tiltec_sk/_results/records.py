@@ -19,7 +19,7 @@ def map_fields(result: Any) -> list[str]:
 def same_results(first: Any, second: Any, table: str) -> bool:
     """Compare every field of two results of one class. `table` names that of their table."""
     maps = map_fields(first)
-    plain = [field.name for field in fields(first) if field.name not in (table, *maps)]
+    plain = [own.name for own in fields(first) if own.compare and own.name not in (table, *maps)]
     return (
         getattr(first, table).equals(getattr(second, table))
         and all(getattr(first, name) == getattr(second, name) for name in plain)

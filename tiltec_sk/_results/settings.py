@@ -113,7 +113,10 @@ class Settings(_Record):
     p_any_focus: float = 1.0
     cell_size: Any = None
     are_masks: bool = False
+    seed_correlation: float | None = None  # of two seeds' probability maps, by the chains' spread
     n_folds: int | None = None
+    folds_are_groups: bool = False
+    validation_scores: dict[str, list[float]] | None = None  # `CrossValidation.scores`, by row
     cross_validated_r2: float | None = None
     baseline_r2: float | None = None
 

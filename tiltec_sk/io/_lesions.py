@@ -166,7 +166,7 @@ def load_lesion_study(
         raise ValueError(
             advise("{variable} chooses a map of CIFTI files, which need their {mesh}.")
         )
-    files = list(surfaces.people) if surfaces else _volumes(lesions)
+    files = list(surfaces.people) if surfaces else find_volumes(lesions)
     others: list[Exclusion] = []
     if session is not None:
         files, others = choose_files(files, session)
@@ -201,7 +201,7 @@ def load_lesion_study(
     return variables.assemble(images, values, ids, excluded)
 
 
-def _volumes(source: Files) -> list[Path]:
+def find_volumes(source: Files) -> list[Path]:
     """List the volumes. If there are only files of surfaces, say that they need their mesh."""
     try:
         files = _one_file_each(find_files(source, VOLUME_SUFFIXES))

@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from tiltec_sk._utils.messages import advise
+
 HIDDEN = ".tiltec-"  # begins the name of every folder that a save works in
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -21,6 +23,24 @@ def check_writable(path: Path) -> None:
         raise NotADirectoryError(f"{nearest} is not a folder. Choose another place to write to.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise PermissionError(f"{nearest} is not writable. Choose another place to write to.")
+
+
+def check_new_file(file: Path, overwrite: bool) -> None:
+    """Refuse a name that a new file cannot take."""
+    if file.is_dir():
+        raise IsADirectoryError(f"{file} is a folder. Name a file in it, or elsewhere.")
+    if os.path.lexists(file) and not overwrite:
+        fix = advise("Choose another name, or pass {overwrite:True}.")
+        raise FileExistsError(f"{file} exists. " + fix)
+    check_writable(file.parent)
+
+
+def save_file(file: Path, content: bytes) -> None:
+    """Write one file, whole or not at all."""
+    with staging(file.parent) as stage, explaining_failure(file):
+        write_file(stage / file.name, content)
+        file.parent.mkdir(parents=True, exist_ok=True)
+        os.replace(stage / file.name, file)
 
 
 def _nearest_existing(path: Path) -> Path:

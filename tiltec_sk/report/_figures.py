@@ -14,6 +14,7 @@ from tiltec_sk import plotting
 from tiltec_sk._estimators.base import get_fits
 from tiltec_sk._estimators.diagnostics import euler_table, sensitivity_map
 from tiltec_sk._estimators.tilted import TiltedECThresholder
+from tiltec_sk._results.cross_validation import CrossValidation
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import grids_of, has_slices, location_name
 from tiltec_sk._results.result import ThresholdResult
@@ -25,6 +26,7 @@ from tiltec_sk.plotting._background import read_backgrounds
 from tiltec_sk.plotting._canvas import CURVE_SIZE, figure_size
 from tiltec_sk.plotting._diagnostics import are_ratios, draw_sensitivity, one_value
 from tiltec_sk.plotting._foci import LEAST_SHOWN, draw_credible_sets
+from tiltec_sk.plotting._predictions import PREDICTIONS_SIZE
 from tiltec_sk.plotting._result import scores_to_show, shows_every_score
 from tiltec_sk.plotting._stimulus import can_rebuild
 
@@ -97,6 +99,17 @@ def draw_foci(found: FineMap, result: ThresholdResult | None, background: Any) -
         caption += f", from {LEAST_SHOWN:g} on"
     caption += ". Faint patches away from the foci are hints that did not pass the test."
     return [*pictures, render(draw, size, caption)]
+
+
+def draw_predictions(validation: CrossValidation | None) -> list[Picture]:
+    """Draw what a fine map predicts out of fold, if it was cross-validated."""
+    if validation is None:
+        return []
+    caption = (
+        "Each outcome against its prediction by foci that were found without it. If the "
+        "predictions are right, the mean outcome follows the dashed line."
+    )
+    return [render(partial(plotting.plot_predictions, validation), PREDICTIONS_SIZE, caption)]
 
 
 def draw_diagnostics(

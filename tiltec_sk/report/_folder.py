@@ -37,14 +37,17 @@ from tiltec_sk.report._manifest import (
     FORMAT_VERSION,
     INDEX,
     MANIFEST,
+    PREDICTOR,
     checksum,
     fingerprint,
     read_manifest,
 )
 from tiltec_sk.report._ownership import files_to_replace, page_that_describes
+from tiltec_sk.report._predictor_file import predictor_bytes, read_predictor
 from tiltec_sk.report._swap import NEW, is_mid_swap, recover, swap
 
 _WRITERS = 2  # threads that compress maps; more would each hold another map's copy
+_WITH_OUTCOMES = 3  # the first format that holds several
 _DEEPEST = 2  # levels below a run's folder at which a result may lie: an outcome's fine map
 
 
@@ -61,7 +64,8 @@ def save_result(
 ) -> None:
     """Save a result as NIfTI, GIFTI or NumPy maps, a TSV table and a JSON file.
 
-    If saving fails, the folder is left as it was.
+    If saving fails, the folder is left as it was. A fine map keeps what it needs to predict, but
+    nothing of any one patient.
 
     Parameters
     ----------
@@ -125,6 +129,8 @@ def load_result(folder: str | os.PathLike[str]) -> Any:
         fields = read_maps(path, kind, manifest) | {kind.table: table}
         if kind is TEST:
             fields["threshold"] = float(manifest["threshold"])
+        if "predictor" in manifest:
+            fields["_predictor"] = read_predictor(path / PREDICTOR, manifest, fields["mask"])
         return kind.record(
             **fields,
             description=manifest["description"],
@@ -218,6 +224,8 @@ def _fill(folder: Path, contents: Contents) -> None:
     maps = map_files(result, layout)
     table = _as_text(getattr(result, kind.table), kind.table)
     files = {kind.table_file: table.encode(), **contents.files}
+    if (predictor := getattr(result, "_predictor", None)) is not None:
+        layout["predictor"], files[PREDICTOR] = predictor_bytes(predictor)
     folder.mkdir(parents=True)
     with ThreadPoolExecutor(_WRITERS) as pool:
         list(pool.map(write_map, maps.values(), [folder / name for name in maps]))
@@ -247,6 +255,13 @@ def _as_text(table: pd.DataFrame, name: str) -> str:
     )
 
 
+def _first_format(result: Any, layout: Layout) -> int:
+    """Return the first format that can hold a result, so that the most releases can open it."""
+    if "predictor" in layout:
+        return FORMAT_VERSION
+    return _WITH_OUTCOMES if "outcomes" in result.settings else kind_of_result(result).version
+
+
 def _manifest(
     result: Any, layout: Layout, checksums: dict[str, str], folders: Collection[str]
 ) -> str:
@@ -254,7 +269,7 @@ def _manifest(
     table = getattr(result, kind.table)
     content = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION if "outcomes" in result.settings else kind.version,
+        "format_version": _first_format(result, layout),
         "saved_by": f"tiltec_sk {version('tiltec_sk')}",
         "description": result.description,
         "warnings": list(result.warnings),

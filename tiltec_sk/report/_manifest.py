@@ -10,8 +10,9 @@ from tiltec_sk._spaces.maps import flat
 from tiltec_sk.report._files import kind_of_result
 
 FORMAT = "tiltec_sk result"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST = "result.json"
+PREDICTOR = "predictor.npz"  # of a fine map
 DAMAGE = (ValueError, KeyError, TypeError, EOFError, OverflowError, csv.Error)
 
 # What the command adds.
@@ -22,7 +23,8 @@ PEAKS = "peaks.tsv"
 EFFECTS = "effects.tsv"
 REGIONS = "regions.tsv"
 EXCLUDED = "excluded.tsv"
-EXTRAS = (REPORT, VIEWER, *FIGURES, PEAKS, EFFECTS, REGIONS, EXCLUDED)
+PREDICTIONS = "predictions.tsv"  # names patients, so it stays out of the fine map's folder
+EXTRAS = (REPORT, VIEWER, *FIGURES, PEAKS, EFFECTS, REGIONS, EXCLUDED, PREDICTIONS)
 FINE_FOLDER = "fine_map"  # a saved result of its own
 INDEX = "index.html"  # links the folders of several outcomes
 

@@ -20,13 +20,14 @@ from tiltec_sk.report._manifest import (
     FINE_FOLDER,
     INDEX,
     MANIFEST,
+    PREDICTOR,
     REPORT,
     VIEWER,
     checksum,
     read_manifest,
 )
 
-_FIXED_NAMES = {MANIFEST, *EXTRAS, *(kind.table_file for kind in KINDS.values())}
+_FIXED_NAMES = {MANIFEST, PREDICTOR, *EXTRAS, *(kind.table_file for kind in KINDS.values())}
 _BACKUP = f"{HIDDEN}previous-"  # where releases up to 0.3 left old files if they were killed
 
 

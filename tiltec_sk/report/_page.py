@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tiltec_sk._results.absence import explain_absence
+from tiltec_sk._results.cross_validation import CrossValidation
 from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import finding_name, is_anatomical, is_unordered, location_name
@@ -43,7 +44,7 @@ if TYPE_CHECKING:
 class Analysis:
     """A result, with the arguments of `save_report`. `word` words advice for its reader.
 
-    `fine` is a fine map of the same study.
+    `fine` is a fine map of the same study, and `validation` says how well that predicts.
     """
 
     result: ThresholdResult
@@ -56,6 +57,7 @@ class Analysis:
     notes: Sequence[str] = ()
     word: Callable[[Any], str] = str
     fine: FineMap | None = None
+    validation: CrossValidation | None = None
 
     @cached_property
     def summary(self) -> Summary:
@@ -87,7 +89,7 @@ class Analysis:
 def render_page(analysis: Analysis, viewer: str | None) -> bytes:
     """Return the page. It names the file of the `viewer`, if there is one."""
     from tiltec_sk.report._figure_peaks import draw_peaks
-    from tiltec_sk.report._figures import draw_diagnostics
+    from tiltec_sk.report._figures import draw_diagnostics, draw_predictions
 
     result, summary, settings = analysis.result, analysis.summary, Settings.of(analysis.result)
     fine = analysis.fine
@@ -97,6 +99,7 @@ def render_page(analysis: Analysis, viewer: str | None) -> bytes:
     )
     effects = analysis.effects
     at_peaks = [] if effects is None else draw_peaks(result, analysis.thresholder, effects)
+    of_foci = [*analysis.foci, *draw_predictions(analysis.validation)]
     found = plural(finding_name(result)).capitalize()
     all_regions = "Regions covered" if found == "Clusters" else f"{found} tested"
     sections = {
@@ -105,7 +108,7 @@ def render_page(analysis: Analysis, viewer: str | None) -> bytes:
         found: _clusters(result, summary),
         "Effects": effects_section(result, effects, at_peaks),
         all_regions: _regions(result, summary),
-        "Fine-mapping": foci_section(fine, analysis.foci) if fine else "",
+        "Fine-mapping": foci_section(fine, of_foci) if fine else "",
         "Who was studied": cohort_table(settings, analysis.excluded),
         "Columns": columns_read(settings.columns),
         "Exclusions": exclusions(analysis.excluded),

@@ -12,7 +12,7 @@ from tiltec_sk._results.finemap import (
     count_foci,
     predictive_value,
 )
-from tiltec_sk._results.layout import location_name
+from tiltec_sk._results.layout import is_anatomical, location_name
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import plural, question, sample
 from tiltec_sk.report import _sections as parts
@@ -57,18 +57,33 @@ def foci_section(found: FineMap, pictures: Sequence["Picture"]) -> str:
 
 
 def _legend(found: FineMap) -> str:
-    settings, unit = Settings.of(found), location_name(found)
-    change = "the outcome"
-    if settings.classes:
-        change = f"the probability of {settings.outcome} being {settings.classes[1]}"
-    cause = "for one unit of its mean image value"
-    if settings.are_masks:
-        cause = f"from none of it {'damaged' if settings.quantity == 'damage' else 'marked'} to all"
+    settings = Settings.of(found)
     place = "in mm; negative x is left" if "x" in found.foci else "as indices from zero"
+    if not is_anatomical(found):
+        place = "by its vertex"
     if settings.features:
         place = "by name"
     return (
-        f"Each row is a focus at its most probable centre, {place}. Its p is family-wise, given "
-        f"the other foci. The effect is the change in {change} {cause}. The credible size counts "
-        f"the {plural(unit)} that hold its centre with probability {CREDIBLE_LEVEL:g}."
+        f"Each row is a focus at its likely centre, {place}. Its p is family-wise, given "
+        f"the other foci. {effect_in_words(found)} The credible size counts the "
+        f"{plural(location_name(found))} that hold its centre with probability {CREDIBLE_LEVEL:g}."
     )
+
+
+def effect_in_words(found: FineMap) -> str:
+    """Say what the effects in a fine map's table are."""
+    settings = Settings.of(found)
+    what = "the change in the outcome"
+    if settings.classes:
+        what = f"the change in the probability of {settings.outcome} being {settings.classes[1]}"
+    if settings.is_ordinal:
+        what = "the odds ratio of a higher outcome"
+    marked = "damaged" if settings.quantity == "damage" else "marked"
+    if "effect_range" in found.foci:
+        load = f"the {marked} share of the focus" if settings.are_masks else "its mean image value"
+        cause = f"as {load} rises by the effect range, which stays within what the images have"
+    elif settings.are_masks:  # as release 0.3 saved it
+        cause = f"from none of it {marked} to all"
+    else:
+        cause = "for one unit of its mean image value"
+    return f"The effect is {what} {cause}."

@@ -16,7 +16,7 @@ from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._spaces.maps import flat, grids
 from tiltec_sk._utils.limits import release_memory
 from tiltec_sk._utils.messages import warn
-from tiltec_sk.report._atomic import check_writable, explaining_failure, staging, write_file
+from tiltec_sk.report._atomic import check_new_file, explaining_failure, staging, write_file
 from tiltec_sk.report._files import to_tsv
 from tiltec_sk.report._folder import Contents
 from tiltec_sk.report._html import is_ours
@@ -26,6 +26,7 @@ from tiltec_sk.report._manifest import (
     FIGURES,
     FINE_FOLDER,
     PEAKS,
+    PREDICTIONS,
     REGIONS,
     REPORT,
     VIEWER,
@@ -105,7 +106,7 @@ def save_report(
         check_atlas(result, atlas)
     file = Path(path).expanduser()
     recover(file.parent)
-    _check_file(file, overwrite)
+    check_new_file(file, overwrite)
     to_view = test is not None or (fine is not None and len(fine.foci) > 0)
     name = _viewer_name(file, overwrite) if viewer and to_view and has_slices(result) else None
     given = [warnings] if isinstance(warnings, str) else warnings
@@ -139,6 +140,8 @@ def analysis_contents(analysis: Analysis) -> Contents:
         files[viewer] = render_viewer(result, analysis.title, analysis.background)
     tables = {PEAKS: summary.all_peaks, REGIONS: summary.all_regions, EXCLUDED: analysis.excluded}
     tables[EFFECTS] = analysis.effects
+    if analysis.validation is not None:
+        tables[PREDICTIONS] = analysis.validation.predictions
     for name, table in tables.items():
         if table is not None:
             files[name] = to_tsv(table).encode(errors="backslashreplace")
@@ -161,7 +164,7 @@ def _write_pages(pages: dict[str, bytes], report: Path, overwrite: bool) -> None
 
 def _pages_to_replace(report: Path, overwrite: bool, names: Collection[str]) -> list[str]:
     """Name the earlier report, and the viewer that would otherwise outlive it."""
-    _check_file(report, overwrite)
+    check_new_file(report, overwrite)
     viewer = _viewer_file(report)
     if overwrite and is_ours(viewer) and (viewer.name in names or is_ours(report)):
         return [report.name, viewer.name]
@@ -179,14 +182,6 @@ def _viewer_name(report: Path, overwrite: bool) -> str | None:
         return file.name
     warn(f"{file} exists and was kept, so this report has no viewer. Move it to get one.")
     return None
-
-
-def _check_file(file: Path, overwrite: bool) -> None:
-    if file.is_dir():
-        raise IsADirectoryError(f"{file} is a folder. Name a file, such as {file / 'report.html'}.")
-    if os.path.lexists(file) and not overwrite:
-        raise FileExistsError(f"{file} exists. Choose another name, or pass overwrite=True.")
-    check_writable(file.parent)
 
 
 def _test_and_fine_map(

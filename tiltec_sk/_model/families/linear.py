@@ -74,24 +74,25 @@ def _residual_design(outcomes: Array, unit: float, adjustment: Adjustment) -> De
     spread_terms = Nuisance(stratum_sizes(groups[kept]), np.hstack([*broken_lines, kink]))
     outcomes, log_spreads = outcomes[kept], np.zeros(len(kept))
     for _ in range(_ROUNDS):
-        log_spreads = _fit_spreads(
+        log_spreads = fit_spreads(
             within.residual(outcomes) / within.shrinkage, spread_terms, log_spreads
         )
-        within = Nuisance(sizes, terms[kept], 1 / _not_too_small(np.exp(log_spreads)))
+        within = Nuisance(sizes, terms[kept], 1 / not_too_small(np.exp(log_spreads)))
     return ExchangeableDesign(outcomes, order[kept], within, unit)
 
 
-def _fit_spreads(residuals: Array, terms: Nuisance, logs: Array) -> Array:
+def fit_spreads(residuals: Array, terms: Nuisance, logs: Array) -> Array:
     """Fit the log of the residuals' size by gamma regression, starting from `logs`."""
     sizes = np.abs(residuals) / np.abs(residuals).mean()
     for _ in range(_SCORING_STEPS):
-        error = (sizes - np.exp(logs)) / _not_too_small(np.exp(logs))
+        error = (sizes - np.exp(logs)) / not_too_small(np.exp(logs))
         step = _STEP_SHARE * (error - terms.residual(error))
         logs = logs + step / max(np.abs(step).max(), 1)
     return logs
 
 
-def _not_too_small(spreads: Array) -> Array:
+def not_too_small(spreads: Array) -> Array:
+    """Raise the least spreads, whose images would otherwise outweigh all others."""
     return np.maximum(spreads, _LEAST_SPREAD * np.median(spreads))
 
 

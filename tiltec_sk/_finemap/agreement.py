@@ -1,0 +1,64 @@
+"""Whether the chains agree, so that another seed would give the same fine map."""
+
+import numpy as np
+
+from tiltec_sk._finemap.foci import Draws, Found, centres_of, expected_cover
+from tiltec_sk._finemap.geometry.base import Geometry
+from tiltec_sk._results.finemap import CREDIBLE_LEVEL
+from tiltec_sk._utils.arrays import TINY, Array
+from tiltec_sk._utils.messages import advise, warn
+
+# The errors at which a longer run would show nothing new. Ten seeds span about three of a set's.
+SETTLED_MAP = 0.004
+SETTLED_SET = 0.08
+# Those beyond which two seeds often give maps that correlate below 0.95, or sets of which one is
+# half as large again.
+_DOUBTFUL_MAP = 0.04
+_DOUBTFUL_SET = 0.3
+
+
+def map_error(geometry: Geometry, draws: Draws) -> float:
+    """Return the share of a probability map's sum of squares that is Monte Carlo error.
+
+    It is measured between the chains. The maps of two seeds correlate at about one less this.
+    """
+    chains = np.unique(draws.chains)
+    each = [draws.select(draws.chains == chain) for chain in chains]
+    maps = np.array([expected_cover(geometry, own.foci) for own in each])
+    error = maps.var(axis=0, ddof=1).sum() / len(chains)
+    return float(error / (np.sum(maps.mean(axis=0) ** 2) + TINY))
+
+
+def set_errors(geometry: Geometry, found: Found) -> Array:
+    """Return the standard error of the log of each credible set's size, by leaving out chains."""
+    errors = np.full(len(found.p_values), np.inf)
+    for k, draws in enumerate(found.draws_of_each()):
+        chains = np.unique(draws.chains)
+        if len(chains) > 1:
+            sizes = [_set_size(geometry, draws.select(draws.chains != chain)) for chain in chains]
+            errors[k] = np.std(np.log(sizes)) * np.sqrt(len(chains) - 1)
+    return errors
+
+
+def _set_size(geometry: Geometry, draws: Draws) -> float:
+    """Return how much a credible set holds, with a part of its last cell."""
+    counts = geometry.density(centres_of(draws.foci))
+    amounts = geometry.cells.amounts
+    order = np.argsort(-counts / amounts)
+    masses = np.append(0, np.cumsum(counts[order]))
+    return np.interp(CREDIBLE_LEVEL * masses[-1], masses, np.append(0, np.cumsum(amounts[order])))
+
+
+def check_agreement(geometry: Geometry, found: Found) -> float:
+    """Warn where the chains disagree. Return how well the maps of two seeds would correlate."""
+    error = map_error(geometry, found.draws)
+    doubts = ["the probability map"] if error > _DOUBTFUL_MAP else []
+    for number in np.flatnonzero(set_errors(geometry, found) > _DOUBTFUL_SET) + 1:
+        doubts.append(f"the credible set of focus {number}")
+    if doubts:
+        warn(
+            f"The sampler's chains disagree on {' and on '.join(doubts)}, so another seed may give "
+            "another answer. The data fit several unlike explanations. Compare a few values of "
+            + advise("{random_state}, and report only what they share.")
+        )
+    return max(1 - error, 0.0)
