@@ -17,12 +17,13 @@ DESIGNS = (*ADDITIVE, "step", "two classes", "skewed", "large", "tract", "both",
 
 
 class Planted(NamedTuple):
-    """A study, and the voxels that decide its outcome."""
+    """A study, the voxels that decide its outcome, and the indices of each cause's centre."""
 
     image: nib.Nifti1Image
     masks: np.ndarray
     y: np.ndarray
     truth: np.ndarray
+    centres: np.ndarray
 
 
 @functools.cache
@@ -45,16 +46,22 @@ def sample(name, n, rng):
             return nib.Nifti1Image(np.moveaxis(masks, 0, 3), affine), masks, counts
 
 
-def parcel(brain, centres, cm3, rng, axes=None):
-    """Return a ragged, elongated blob of some volume around one of the `centres`."""
+def parcel(brain, centres, cm3, rng, axes=None, *, is_round=False):
+    """Return a ragged, elongated blob of some volume around one of the `centres`, and that one."""
     axes = np.exp(rng.normal(0, 0.35, 3)) if axes is None else np.array(axes)
-    offsets = np.argwhere(brain) - rng.choice(np.argwhere(centres))
+    centre = rng.choice(np.argwhere(centres))
+    offsets = np.argwhere(brain) - centre
     distances = np.linalg.norm(Rotation.random(random_state=rng).apply(offsets) / axes, axis=1)
     ripples = gaussian_filter(rng.normal(size=brain.shape), 1.5)[brain]
-    nearest = np.argsort(distances * np.exp(0.25 * ripples / ripples.std()))
+    distances *= np.exp(0.25 * ripples / ripples.std())
+    count = round(cm3 / VOXEL_CM3)
+    nearest = np.argsort(distances)[:count]
+    if is_round:  # with every voxel at the last distance
+        distances = np.linalg.norm(offsets, axis=1)
+        nearest = distances <= np.sort(distances)[count]
     blob = np.zeros(brain.shape, bool)
-    blob[*np.argwhere(brain)[nearest[: round(cm3 / VOXEL_CM3)]].T] = True
-    return blob
+    blob[*np.argwhere(brain)[nearest].T] = True
+    return blob, centre
 
 
 def planted(name, n, design, seed):
@@ -76,9 +83,11 @@ def planted(name, n, design, seed):
         elif design == "tract":  # about 80 mm long and 13 mm thick
             parcels = [parcel(brain, centres, 7, rng, axes=(6, 1, 1))]
         else:
-            count = {"two": 2, "both": 2, "three": 3}.get(design, 1)
-            parcels = [parcel(brain, centres, rng.uniform(2, 10), rng) for _ in range(count)]
-        loads = np.array([masks[:, blob].mean(axis=1) for blob in parcels])
+            count = {"two": 2, "both": 2, "three": 3}.get(design.removesuffix(", round"), 1)
+            draw = functools.partial(parcel, brain, centres, is_round=design.endswith("round"))
+            parcels = [draw(rng.uniform(2, 10), rng) for _ in range(count)]
+        blobs, middles = zip(*parcels, strict=True)
+        loads = np.array([masks[:, blob].mean(axis=1) for blob in blobs])
         signal = loads.prod(axis=0) if design == "both" else loads.sum(axis=0)
         if design == "step":
             signal = (signal > 0.2).astype(float)
@@ -87,7 +96,7 @@ def planted(name, n, design, seed):
         y = (y > np.quantile(y, 0.7)).astype(float)
     elif design == "skewed":
         y = np.exp(y / 2)
-    return Planted(image, masks, y, np.any(parcels, axis=0))
+    return Planted(image, masks, y, np.any(blobs, axis=0), np.array(middles))
 
 
 def dice(found, truth):

@@ -1,38 +1,50 @@
-"""Fine-mapping on real masks with simulated outcomes, and on real outcomes.
+"""Fine-mapping on real masks with simulated outcomes. Run with --help.
 
-The method was chosen on seeds from 1,000 on. These tables use those from zero.
+The method was chosen on seeds from 1,000 on. These tables use those from TILTEC_SEED, or zero.
+TILTEC_CELLS may name some rows of `parcels`, as in "lesymap/131/one;soop/250/two".
 """
 
+import os
 import time
 
+import clinical_studies
 import numpy as np
+import pandas as pd
 import real_data
-from benchmark import median_seconds
-from benchmark_studies import run_on_soop
+from joblib import Parallel, delayed
 from planted_studies import ADDITIVE, COHORTS, MIN_OVERLAP, VOXEL_CM3, dice, planted, sample
 from real_data import header, rate, row, run_tables
 from scipy.special import expit
-from sklearn.linear_model import RidgeCV
-from sklearn.metrics import r2_score
-from sklearn.model_selection import KFold
 
 from tiltec_sk import FineMapper, TiltedECThresholder
 
+FIRST_SEED = int(os.environ.get("TILTEC_SEED", 0))
 # Of s, the cube root of volume over its mean, or one where nothing matters; and e, standard normal.
 NULLS = {
     "normal": lambda s, e, rng: 2 * s + e,
     "skewed": lambda s, e, rng: np.exp(1.5 * s + 0.8 * e),
     "two classes": lambda s, e, rng: rng.random(len(s)) < expit(2.5 * (s - 1) - 1),
 }
-LESYMAP = (*ADDITIVE, "step", "two classes", "large", "tract", "both", "rare")
-SOOP = (*ADDITIVE, "large", "tract")
+ROUND = tuple(f"{design}, round" for design in ADDITIVE)
+DESIGNS = {
+    ("lesymap", 131): (*ADDITIVE, *ROUND, "step", "two classes", "large", "tract", "both", "rare"),
+    ("soop", 60): (*ADDITIVE, ROUND[0]),
+    ("soop", 250): (*ADDITIVE, ROUND[0]),
+    ("soop", 944): ADDITIVE,
+}
 
 
 def data(image):
     return np.asarray(image.dataobj)
 
 
+def each_seed(function, draws, *cell):
+    jobs = (delayed(function)(*cell, FIRST_SEED + k) for k in range(draws))
+    return Parallel(int(os.environ.get("TILTEC_JOBS", -1)))(jobs)
+
+
 def any_focus(name, n, outcome, by_volume, seed):
+    real_data.quiet()
     rng = np.random.default_rng([n, seed, by_volume, *outcome.encode()])
     image, masks, _ = sample(name, n, rng)
     roots = np.cbrt([np.count_nonzero(mask) for mask in masks]) if by_volume else np.ones(n)
@@ -45,19 +57,39 @@ def nulls(draws):
     header("masks", "what matters", *NULLS)
     for name, n in COHORTS:
         for by_volume in (False, True):
-            errors = [sum(any_focus(name, n, y, by_volume, k) for k in range(draws)) for y in NULLS]
-            row(
-                f"{name}, {n}",
-                "volume" if by_volume else "nothing",
-                *(rate(k, draws) for k in errors),
-            )
+            errors = [sum(each_seed(any_focus, draws, name, n, y, by_volume)) for y in NULLS]
+            cause = "volume" if by_volume else "nothing"
+            row(f"{name}, {n}", cause, *(rate(count, draws) for count in errors))
+
+
+def any_focus_in_sites(make, cell, family, seed):
+    real_data.quiet()
+    images, y, given, options = make(seed, *cell)
+    mapper = FineMapper(family=family, random_state=seed, **options)
+    return len(mapper.fit_transform(images, y, **given).foci) > 0
+
+
+def sites(draws):
+    """Take the studies of validate_ordinal.py whose outcomes have a floor."""
+    studies = {
+        "120 in 4 sites": (clinical_studies.null_study, (120, 4, "floor")),
+        "120 in 12 sites": (clinical_studies.null_study, (120, 12, "floor")),
+        "steep floor, 120 in groups of ten": (clinical_studies.steep_floor, (120, 10)),
+    }
+    header("patients", "ordinal", "default family")
+    for name, study in studies.items():
+        errors = [sum(each_seed(any_focus_in_sites, draws, *study, f)) for f in ("ordinal", None)]
+        row(name, *(rate(count, draws) for count in errors))
 
 
 def measure(name, n, design, seed):
-    study, start = planted(name, n, design, seed), time.perf_counter()
+    real_data.quiet()
+    study = planted(name, n, design, seed)
+    start = time.perf_counter()
     mapper = FineMapper(min_overlap=MIN_OVERLAP, adjust_total=name == "soop")
     found = mapper.fit(study.image, study.y).transform()
-    seconds, sure = time.perf_counter() - start, data(found.probability_map) > 0.8
+    seconds = time.perf_counter() - start
+    sure = data(found.probability_map) > 0.8
     sets = [data(found.credible_map) == number for number in found.foci["focus"]]
     plain = np.nan
     if design in ("large", "tract"):
@@ -67,77 +99,39 @@ def measure(name, n, design, seed):
         "dice": dice(data(found.label_map) > 0, study.truth),
         "plain": plain,
         "foci": len(sets),
-        "missed": sum(not study.truth[where].any() for where in sets),
+        "held": sum(where[*study.centres.T].any() for where in sets),
+        "touched": sum(study.truth[where].any() for where in sets),
         "cm3": sum(where.sum() for where in sets) * VOXEL_CM3,
         "sure": sure.sum(),
         "right": study.truth[sure].sum(),
+        "warned": any("chains disagree" in text for text in found.warnings),
         "seconds": seconds,
     }
 
 
 def parcels(draws):
-    titles = "Dice", "the association map's", "foci a study", "sets that miss", "cm³ a set"
-    header("masks", "truth", *titles, "over 0.8 and critical", "seconds")
-    for name, n in COHORTS:
-        for design in LESYMAP if name == "lesymap" else SOOP + ("both", "rare") * (n == 250):
-            found = [measure(name, n, design, seed) for seed in range(draws)]
-            total = {key: sum(one[key] for one in found) for key in found[0]}
-            row(
-                f"{name}, {n}",
-                design,
-                f"{total['dice'] / draws:.3f}",
-                "" if np.isnan(total["plain"]) else f"{total['plain'] / draws:.3f}",
-                f"{total['foci'] / draws:.2f}",
-                f"{total['missed']} of {total['foci']}",
-                f"{total['cm3'] / max(total['foci'], 1):.1f}",
-                f"{total['right']:,} of {total['sure']:,}",
-                f"{total['seconds'] / draws:.1f}",
-            )
-
-
-def nihss(repeats):
-    """Fine-map NIHSS at 2 mm, and predict it. Ridge regression chooses its penalty in each fold."""
-    image, masks, y = real_data.lesions("soop", "nihss")
-    mapper = FineMapper(min_overlap=MIN_OVERLAP, adjust_total=True, n_jobs=-1)
-    print(mapper.fit(image, y).transform())
-    volumes = masks.sum(axis=(1, 2, 3))
-    curve = np.cbrt(volumes / volumes.max())[:, None] ** np.arange(1, 4)
-    curve = np.column_stack([np.ones(len(y)), curve])
-    voxels = masks[:, masks.sum(axis=0) >= MIN_OVERLAP].astype(np.float32)
-    values, vectors = np.linalg.eigh((voxels @ voxels.T).astype(float))
-    components = vectors * np.sqrt(values.clip(0))  # they give the same ridge regression
-    header("split", "fine-mapping", "ridge with volume", "volume alone")
-    for seed in range(repeats):
-        predicted = np.zeros((3, len(y)))
-        for kept, left in KFold(5, shuffle=True, random_state=seed).split(y):
-            some = [type(image)(np.moveaxis(masks[k], 0, 3), image.affine) for k in (kept, left)]
-            predicted[0, left] = mapper.fit(some[0], y[kept]).predict(some[1])
-            # Volume goes unpenalised: it is fitted first, and taken out of the masks too.
-            both = np.column_stack([y, components])
-            fitted = curve @ np.linalg.lstsq(curve[kept], both[kept])[0]
-            rest = both - fitted
-            ridge = RidgeCV(np.logspace(2, 7, 16), cv=5).fit(rest[kept, 1:], rest[kept, 0])
-            predicted[1, left] = fitted[left, 0] + ridge.predict(rest[left, 1:])
-            predicted[2, left] = fitted[left, 0]
-        row(seed, *(f"{r2_score(y, each):.3f}" for each in predicted))
-
-
-def faces(observers):
-    study, mask = real_data.faces(range(1, observers + 1))
-    mapper = FineMapper(mask=mask, smoothing_fwhm=3 * real_data.FWHM_PER_SIGMA, adjust_total=True)
-    print(mapper.fit(study.images, study.labels, groups=study.groups).transform())
-
-
-def speed(_):
-    """Time NIHSS at 2 mm in Python, and at 1 mm by the command. Run it on an idle machine."""
-    image, _, y = real_data.lesions("soop", "nihss")
-    options = {"min_overlap": 10, "adjust_total": True, "n_jobs": -1}
-    estimators = FineMapper(**options), TiltedECThresholder(calibrate=True, **options)
-    ours, test = (median_seconds(each.fit_transform, image, y) for each in estimators)
-    print(f"Fine-mapping takes {ours:.1f} s, {ours / test:.1f} times the test's {test:.1f} s.")
-    seconds, memory = run_on_soop("--fine-map")
-    print(f"The command takes {seconds:.0f} s, in {memory:,.0f} MiB.")
+    titles = "Dice", "the association map's", "foci a study", "sets that hold a centre"
+    titles += "that touch a cause", "cm³ a set", "over 0.8 and critical", "warned", "seconds"
+    header("masks", "truth", *titles)
+    cells = [(*cohort, design) for cohort, designs in DESIGNS.items() for design in designs]
+    if chosen := os.environ.get("TILTEC_CELLS"):
+        cells = [text.split("/") for text in chosen.split(";")]
+    for name, n, design in cells:
+        mean = pd.DataFrame(each_seed(measure, draws, name, int(n), design)).mean()
+        row(
+            f"{name}, {n}",
+            design,
+            f"{mean.dice:.3f}",
+            "" if np.isnan(mean.plain) else f"{mean.plain:.3f}",
+            f"{mean.foci:.2f}",
+            f"{mean.held / mean.foci:.0%}",
+            f"{mean.touched / mean.foci:.0%}",
+            f"{mean.cm3 / mean.foci:.1f}",
+            f"{mean.right * draws:,.0f} of {mean.sure * draws:,.0f}",
+            f"{mean.warned:.0%}",
+            f"{mean.seconds:.1f}",
+        )
 
 
 if __name__ == "__main__":
-    run_tables({nulls: 500, parcels: 100, nihss: 3, faces: 40, speed: 1}, __doc__)
+    run_tables({nulls: 500, sites: 500, parcels: 100}, __doc__)
