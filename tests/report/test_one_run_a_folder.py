@@ -194,6 +194,21 @@ def test_a_file_written_after_a_kill_is_kept(tmp_path, old, new):
     assert load_result(killed) == new
 
 
+def test_another_save_may_move_the_files_that_one_is_looking_at(tmp_path, old, new, monkeypatch):
+    out = tmp_path / "out"
+    save(new, out, "ab")
+    os.utime(out, (0, 0))
+
+    def read_too_late(index):
+        monkeypatch.undo()
+        save(new, out)
+        return index.read_text()
+
+    monkeypatch.setattr("tiltec_sk.report._ownership.linked_folders", read_too_late)
+    save(old, out)
+    assert load_result(out) == old
+
+
 def test_saves_at_the_same_time_do_not_mix(tmp_path, old, new, monkeypatch):
     monkeypatch.setattr(_swap, "_PATIENCE", 60)
     save(old, tmp_path / "one")

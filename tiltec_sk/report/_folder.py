@@ -44,7 +44,7 @@ from tiltec_sk.report._manifest import (
 )
 from tiltec_sk.report._ownership import files_to_replace, page_that_describes
 from tiltec_sk.report._predictor_file import predictor_bytes, read_predictor
-from tiltec_sk.report._swap import NEW, is_mid_swap, recover, swap
+from tiltec_sk.report._swap import NEW, is_mid_swap, last_change, recover, swap
 
 _WRITERS = 2  # threads that compress maps; more would each hold another map's copy
 _WITH_OUTCOMES = 3  # the first format that holds several
@@ -162,8 +162,15 @@ def file_names(kind: str) -> list[str]:
 
 def check_folder(folder: Path, overwrite: bool, names: Collection[str]) -> set[str]:
     """Refuse a folder that cannot take these files, and return those of its earlier run."""
-    recover(folder)
-    return files_to_replace(folder, overwrite, names)
+    while True:
+        before = last_change(folder)
+        recover(folder)
+        try:
+            return files_to_replace(folder, overwrite, names)
+        except (OSError, ValueError):
+            # This look holds no lock, so another save may have moved the files meanwhile.
+            if last_change(folder) == before:
+                raise
 
 
 def write_folder(contents: Contents, folder: Path, overwrite: bool) -> None:

@@ -91,6 +91,14 @@ def is_mid_swap(folder: Path) -> bool:
     return os.path.exists(folder / _LOCK / _JOURNAL)
 
 
+def last_change(folder: Path) -> tuple[int, bool] | None:
+    """Return a mark that another save's swap changes, as it begins and as it ends."""
+    try:
+        return folder.stat().st_mtime_ns, os.path.exists(folder / _LOCK)
+    except OSError:
+        return None
+
+
 def _rename_unless_taken(source: Path, target: Path) -> bool:
     """Rename a folder, and tell whether that could be done or another save came first."""
     try:
