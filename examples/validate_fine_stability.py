@@ -1,19 +1,17 @@
 """Whether a fine map depends on the seed, or on which patients were studied. Run with --help."""
 
 import itertools
-import os
 
 import nibabel as nib
 import numpy as np
 import real_data
-from joblib import Parallel, delayed
 from planted_studies import MIN_OVERLAP, dice, planted
 from real_data import header, row, run_tables
+from validate_fine_mapping import FIRST_SEED, data, each_seed
 
 from tiltec_sk import FineMapper, TiltedECThresholder
 
 CLEAR = 0.02  # a focus with a lower p on any seed must be there on all
-FIRST_SEED = int(os.environ.get("TILTEC_SEED", 0))
 REAL = {"min_overlap": 10, "adjust_total": True}
 OUTCOMES = {"NIHSS": "nihss", "Rankin": "gs_rankin_6isdeath"}
 PLANTED = [
@@ -23,19 +21,14 @@ PLANTED = [
 TITLES = "foci", "clear ones that vanish", "largest over least set", "least correlation", "warned"
 
 
-def data(image):
-    return np.asarray(image.dataobj)
-
-
-def fit(image, y, seed, options):
+def fit(image, y, options, seed):
     real_data.quiet()
     return FineMapper(random_state=seed, **options).fit_transform(image, y)
 
 
 def compare_seeds(name, image, y, draws, **options):
     """Print a row. A focus is the same as that whose credible set it shares most of."""
-    jobs = (delayed(fit)(image, y, FIRST_SEED + k, options) for k in range(draws))
-    runs = Parallel(int(os.environ.get("TILTEC_JOBS", -1)))(jobs)
+    runs = each_seed(fit, draws, image, y, options)
     tested = data(runs[0].mask) > 0
     sets = [data(run.credible_map)[tested] for run in runs]
     vanished = 0
@@ -104,11 +97,9 @@ def halves(draws):
     titles = "both find any", "Dice", "correlation"
     header("outcome", *titles, *(f"test: {title}" for title in titles), "mm between first foci")
     for name, column in OUTCOMES.items():
-        jobs = (delayed(compare_halves)(column, FIRST_SEED + k) for k in range(draws))
+        measures = np.transpose(each_seed(compare_halves, draws, column))
         cells = []
-        for place, values in enumerate(
-            np.transpose(Parallel(int(os.environ.get("TILTEC_JOBS", -1)))(jobs))
-        ):
+        for place, values in enumerate(measures):
             known = values[np.isfinite(values)]
             if place in (0, 3):
                 cells.append(f"{known.sum():.0f} of {draws}")

@@ -107,8 +107,11 @@ class Shapes(NamedTuple):
 
     def terms(self, values: CellValues) -> Array:
         """Return ``(foci, images)`` terms."""
-        loads = self.loads(values)
-        if not values.are_masks:
+        return self.terms_of(self.loads(values), values.are_masks)
+
+    def terms_of(self, loads: Array, are_masks: bool) -> Array:
+        """Return them, given the loads."""
+        if not are_masks:
             return loads
         onsets, rises = self.ramps.T.astype(np.float32)[..., None]
         return np.clip((loads - onsets) / rises, 0, 1)

@@ -58,9 +58,14 @@ def _effects(search: FocusSearch, each: list[Draws]) -> tuple[Array, Array]:
     """
     if not each:
         return np.empty(0), np.empty(0)
-    shapes = [Shapes.of(search.geometry, draws.thinned(_AVERAGED_DRAWS).foci) for draws in each]
-    loads = np.array([own.loads(search.values).mean(axis=0, dtype=float) for own in shapes])
-    terms = np.array([own.terms(search.values).mean(axis=0, dtype=float) for own in shapes])
+    values = search.values
+    loads = np.empty((len(each), values.n_images))
+    terms = np.empty_like(loads)
+    for k, draws in enumerate(each):
+        shapes = Shapes.of(search.geometry, draws.thinned(_AVERAGED_DRAWS).foci)
+        drawn = shapes.loads(values)
+        loads[k] = drawn.mean(axis=0, dtype=float)
+        terms[k] = shapes.terms_of(drawn, values.are_masks).mean(axis=0, dtype=float)
     ranges = np.array([_range(load) for load in loads])
     rises = np.array([_range(term) for term in terms]) / np.maximum(ranges, 1)
 

@@ -63,7 +63,6 @@ def load_new_patients(
     columns = None
     if table is not None:
         categorical = [name for name, classes in confounds.items() if classes]
-        no_more = {"event": None, "moderator": None, "subjects": None}
         variables = Variables.of(
             None,
             list(confounds),
@@ -71,7 +70,9 @@ def load_new_patients(
             decimal,
             missing,
             categorical,
-            **no_more,
+            event=None,
+            moderator=None,
+            subjects=None,
             needs_outcome=False,
         )
         wanted = [*confounds, *as_list(id_column, "id_column")]

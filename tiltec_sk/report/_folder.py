@@ -34,7 +34,6 @@ from tiltec_sk.report._files import (
 from tiltec_sk.report._manifest import (
     DAMAGE,
     FORMAT,
-    FORMAT_VERSION,
     INDEX,
     MANIFEST,
     PREDICTOR,
@@ -48,6 +47,7 @@ from tiltec_sk.report._swap import NEW, is_mid_swap, last_change, recover, swap
 
 _WRITERS = 2  # threads that compress maps; more would each hold another map's copy
 _WITH_OUTCOMES = 3  # the first format that holds several
+_WITH_PREDICTOR = 4  # the first whose fine maps predict
 _DEEPEST = 2  # levels below a run's folder at which a result may lie: an outcome's fine map
 
 
@@ -265,7 +265,7 @@ def _as_text(table: pd.DataFrame, name: str) -> str:
 def _first_format(result: Any, layout: Layout) -> int:
     """Return the first format that can hold a result, so that the most releases can open it."""
     if "predictor" in layout:
-        return FORMAT_VERSION
+        return _WITH_PREDICTOR
     return _WITH_OUTCOMES if "outcomes" in result.settings else kind_of_result(result).version
 
 
