@@ -30,7 +30,7 @@ DESIGNS = {
     ("lesymap", 131): (*ADDITIVE, *ROUND, "step", "two classes", "large", "tract", "both", "rare"),
     ("soop", 60): (*ADDITIVE, ROUND[0]),
     ("soop", 250): (*ADDITIVE, ROUND[0]),
-    ("soop", 944): ADDITIVE,
+    ("soop", 944): (*ADDITIVE, ROUND[0]),
 }
 
 

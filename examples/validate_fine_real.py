@@ -47,12 +47,14 @@ def faces(observers):
     print(mapper.fit(study.images, study.labels, groups=study.groups).transform())
 
 
-def speed(_):
-    """Time NIHSS at 2 mm. Run it on an idle machine."""
+def speed(seeds):
+    """Time NIHSS at 2 mm. The sampler's length depends on its seed. Run it on an idle machine."""
     image, _, y = real_data.lesions("soop", "nihss")
-    estimators = FineMapper(**OPTIONS), TiltedECThresholder(calibrate=True, **OPTIONS)
-    ours, test = (median_seconds(each.fit_transform, image, y) for each in estimators)
-    print(f"Fine-mapping takes {ours:.1f} s, {ours / test:.1f} times the test's {test:.1f} s.")
+    test = median_seconds(TiltedECThresholder(calibrate=True, **OPTIONS).fit_transform, image, y)
+    header("seed", "seconds", f"times the test's {test:.2f} s")
+    for seed in range(seeds):
+        ours = median_seconds(FineMapper(random_state=seed, **OPTIONS).fit_transform, image, y)
+        row(seed, f"{ours:.1f}", f"{ours / test:.1f}")
 
 
 def command(_):
@@ -62,4 +64,4 @@ def command(_):
 
 
 if __name__ == "__main__":
-    run_tables({nihss: 1, faces: 40, speed: 1, command: 1}, __doc__)
+    run_tables({nihss: 1, faces: 40, speed: 5, command: 1}, __doc__)

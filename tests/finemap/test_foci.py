@@ -9,10 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from tiltec_sk._compiled.focus_layout import OFFSET, RADIUS, STRETCH, WAIST
+from tiltec_sk._compiled.focus_layout import OFFSET, RADIUS, STRETCH, STRETCH_SCALE, WAIST
 from tiltec_sk._finemap.candidates import Candidates
 from tiltec_sk._finemap.geometry.base import round_sites
-from tiltec_sk._finemap.geometry.lattice import _STRETCH_SCALE
 from tiltec_sk._finemap.maps import best_cut, smallest_set
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.outcomes import Labels
@@ -20,7 +19,7 @@ from tiltec_sk._validation.outcomes import Labels
 seeds = st.integers(0, 10**6)
 
 
-@given(seed=seeds, share=st.sampled_from([0.06, 0.5]), spared=st.sampled_from([0, 0.5, 1]))
+@given(seed=seeds, share=st.sampled_from([0.002, 0.5]), spared=st.sampled_from([0, 0.5, 1]))
 def test_a_load_is_the_weighted_mean_over_a_soft_ellipsoid(search_of, seed, share, spared):
     rng = np.random.default_rng(seed)
     masks = rng.random((150, 12, 11, 10)) < share
@@ -34,7 +33,7 @@ def test_a_load_is_the_weighted_mean_over_a_soft_ellipsoid(search_of, seed, shar
     site = round_sites(np.array([cell]))
     site[0, OFFSET:RADIUS] += shift
     site[0, RADIUS] = search.geometry.law.number(radius)
-    site[0, STRETCH:WAIST] = expit(stretch / _STRETCH_SCALE)
+    site[0, STRETCH:WAIST] = expit(stretch / STRETCH_SCALE)
     site[0, WAIST] = (2 + spared) / 4
 
     length = np.linalg.norm(stretch)
@@ -49,7 +48,7 @@ def test_a_load_is_the_weighted_mean_over_a_soft_ellipsoid(search_of, seed, shar
     if ((ends >= 0) & (ends < masks.shape[1:])).all():
         weights *= 1 - spared * in_waist
     expected = masks.reshape(150, -1) @ weights / weights.sum()
-    assert bool(search.values._sparse) == (share < 0.1)
+    assert search.values.tiled.of_cells.any() == (share < 0.1)
     loads = search.values.loads(search.geometry.cover(site))
     np.testing.assert_allclose(loads[0], expected, atol=1e-5)
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import csr_array
 
 from tiltec_sk import FineMapper, TiltecWarning
 from tiltec_sk._compiled.focus_layout import CELL, FOCUS_SIZE, NOWHERE, PARTNER, RADIUS
@@ -21,7 +22,8 @@ def chains_of(search, guide):
     regression = Regression.of(search.outcome)
     rng = np.random.default_rng(1)
     promise = guide / guide.sum()
-    return sampler.Chains(search.geometry, search.values, regression, (1, -1), promise, rng)
+    model = search.geometry, search.values, regression, (1, -1)
+    return sampler.Chains(*model, promise, rng, search.runner)
 
 
 def integrate(x, y, rng):
@@ -121,3 +123,19 @@ def test_seeds_agree_on_three_foci_of_which_one_is_weak(round_lesions):
     sizes = np.sort([run.foci["credible_size"] for run in runs], axis=1)
     assert (sizes.max(axis=0) <= 1.5 * sizes.min(axis=0)).all()
     assert np.corrcoef([run.probability_map.ravel() for run in runs]).min() > 0.98
+
+
+def test_the_number_of_workers_changes_nothing(round_lesions):
+    y = round_lesions[:, 4:8, 5:9].mean(axis=(1, 2)) + np.random.default_rng(4).normal(0, 0.5, 300)
+    one, two = (FineMapper(n_jobs=n).fit_transform(round_lesions, y) for n in (1, 2))
+    np.testing.assert_array_equal(one.probability_map, two.probability_map)
+    pd.testing.assert_frame_equal(one.foci, two.foci)
+
+
+def test_a_cell_in_two_sites_of_a_draw_counts_once(search_of, rng):
+    geometry = search_of(rng.normal(size=(9, 30, 30)), rng.normal(size=9)).geometry
+    sites = one_focus_each([455, 456, 95]).draws.foci[:, :PARTNER].copy()
+    cover = geometry.cover(sites)
+    first, second, third = csr_array(cover[::-1], (3, 900)).toarray()
+    expected = 1 - (1 - first) * (1 - second) + third
+    np.testing.assert_allclose(geometry.count_covered(sites, np.array([2, 1])), expected, atol=1e-6)

@@ -4,14 +4,13 @@ import lazy_loader
 
 _HOMES = {
     "bernoulli": ("tilt_bernoulli", "bernoulli_cumulants"),
-    "chains": ("propose", "decide", "shape_ramps"),
+    "chains": ("walk",),
     "columns": ("survey", "gather", "transpose", "standardize", "scatter"),
+    "covers": ("cover_sites", "count_covered"),
     "enhancement": ("sort_positive", "enhance"),
-    "foci": (
-        *("rehome_on_lattice", "shape_ellipsoids", "cover_ellipsoids", "cover_discs"),
-        *("average_cells", "average_sparse_cells"),
-    ),
     "knots": ("space_knots", "pack_knots"),
+    "likelihood": ("shape_ramps",),
+    "loads": ("measure_covers",),
     "ordinal": ("tilt_scores", "score_variances", "solve_odds"),
     "permutation": ("solve_permutation", "label_variances", "log_tie_orders"),
     "quadrature": ("lobatto_rule",),

@@ -2,9 +2,10 @@
 
 A *site* says where and how large something is. A focus has its own site and may have a partner's.
 But for the cells and the slope, each number is uniform from zero to one under the prior. A site's
-numbers get their meaning from a geometry, and the others from `_compiled.chains`.
+numbers get their meaning from a geometry, and the others from `_compiled.likelihood`.
 """
 
+import math
 from enum import IntEnum
 
 # Of a site: the cell of its centre, three numbers for the centre's place in that cell, one for its
@@ -30,8 +31,11 @@ CENTRE = 3
 SPANS = 4  # how far it reaches along each axis of the grid
 AXIS = 5  # times an offset, this is one at the edge of its waist
 END = 6  # from its centre to that of one end
-SPARED = 7  # first in this row: how much less its waist counts, up to one
-ELLIPSOID_ROWS = 8
+ELLIPSOID_ROWS = 7
+
+RAGGED = 0.35  # of the radius: how far real borders stray from a smooth one, either way
+STRETCH_SCALE = 0.22  # the median ellipsoid is twice as long as wide
+MOST_STRETCH = math.log(12)
 
 # A chain's uniform numbers for one step: these, and from FRESH on one for each number of a focus.
 KIND, SLOT, SIDE, SIZE, WHICH, VERDICT, FRESH = range(7)

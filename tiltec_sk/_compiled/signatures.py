@@ -7,9 +7,11 @@ import numpy as np
 from numba import types
 
 from tiltec_sk import _compiled
+from tiltec_sk._compiled import chain_layout
 
 # An argument is a NumPy type code, and for an array its number of axes. That is followed by "r" if
 # it is read-only, and by "s" if it is `strided`. A star stands for each of the kernel's types.
+# A name with a capital is that of a record in `chain_layout`.
 ARGUMENTS = {
     "tilt_bernoulli": "f4:2 f8:1 f8:1 i8:1 f8:2",
     "bernoulli_cumulants": "f4:2 f8:2 f8:2",
@@ -23,18 +25,11 @@ ARGUMENTS = {
     "scatter": "f8:3 f8:2 i8:2 b1 f8:2 f8:3",
     "sort_positive": "i4:1 u8:2 u4:2",
     "enhance": "u4:2s *:2s u4:2 f8:2s u4:1 u4:1 u4:1 f8:2 f8:1 f8:1",
-    "rehome_on_lattice": "i4:3 i8:2 f8:2",
-    "shape_ellipsoids": "f8:2 i4:3 i8:2 f8:1 b1:1 f8:1 f8 f8 f8:3",
-    "cover_ellipsoids": "i4:3 f8:3 f8 i8:1 i4:1 f4:1",
-    "cover_discs": "f8:2 i8:1 i4:1 f4:1 f8:1 f8 i8:1 i4:1 f4:1",
-    "average_cells": "f4:2 f4:1 i8:1 i4:1 f4:1 f4:2",
-    "average_sparse_cells": "u8:1 u4:1 f4:1 f4:1 i8:1 i4:1 f4:1 f4:2",
+    "cover_sites": "Ground f8:2 CoverRoom i8:1 i4:1 f4:1",
+    "count_covered": "Ground f8:2 i8:1 CoverRoom f8:1 f8:1",
+    "measure_covers": "Tiles i8:1 i4:1 f4:1 LoadRoom f4:2",
     "shape_ramps": "f8:2 f8:2",
-    "propose": "f8:3 i8:1 f8:1 f8:1 f8:1 f8:2 i8:2 f8:2 f8:2 f8:1",
-    "decide": (
-        "f8:3 i8:1 f4:4 f8:2 f8:3 f8:1 f8 f8:2 i8:2 f8:2 f8:2 f8:1 f4:2 "
-        "f4:2 i8:1 f4:2 f8 i8 b1 f8:1 f8:1 f8:1 f8:3 f4:1"
-    ),
+    "walk": "Chain Ground Tiles Model Prior Guide f8 f8:3 Proposal CoverRoom LoadRoom f8:3 i8:1",
     "space_knots": "f8:2 f8:2",
     "pack_knots": "f8:2 f8:2 f4:3 i8:1",
     "solve_permutation": "f8:1 f8:2 f8:3 f8:3 f8:3 f8:3 i8:1 f8 f8:3 f8:3 f8:2 f8:2",
@@ -80,6 +75,10 @@ def compile_all() -> None:
 def _numba_type(argument: str) -> Any:
     if argument == "pair":
         return types.UniTuple(types.float64, 2)
+    if argument[0].isupper():
+        record = getattr(chain_layout, argument)
+        fields = [_numba_type(hint.__metadata__[0]) for hint in record.__annotations__.values()]
+        return types.BaseTuple.from_types(fields, record)
     code, _, form = argument.partition(":")
     element = numba.from_dtype(np.dtype(code))
     if not form:

@@ -24,10 +24,11 @@ from tiltec_sk._relabelling.maxima import null_maxima
 from tiltec_sk._relabelling.target import Target
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._stacks.base import ArrayStack
-from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.parallel import Runner
+from tiltec_sk._utils.arrays import Array, Box
+from tiltec_sk._utils.parallel import Runner, batches
 
 _MOST_OF_A_SIZE = 6000  # a finer size would cost most of the time, and add little power
+_BLOCK_VALUES = 2**21  # a brain's balls in a thousand patients make a few such blocks
 _EVIDENT = 0.1  # of the level: below that, Bonferroni's bound needs no relabelling
 _GLANCE = 256  # relabellings, after which a p-value this far above the level needs no more:
 _HOPELESS = 0.15
@@ -36,6 +37,14 @@ _MOST_RELABELLINGS = 20_000
 _ROUNDING = 1e-4  # of a ball's variance; what foci leave below that is single precision's noise
 _PATTERN_BALLS = 512  # a diffuse pattern shows as well in so many as in all
 _PATTERN_DRAWS = 500  # so that one study in 500 is warned for nothing
+
+
+class _BallStack(ArrayStack):
+    """The loads, in blocks that are small enough for several workers to share."""
+
+    def tiles(self) -> list[Box]:
+        size = max(_BLOCK_VALUES // self.n_images, 1)
+        return [(part,) for part in batches(self.shape[0], size)]
 
 
 class Verdict(NamedTuple):
@@ -92,7 +101,7 @@ class Candidates:
     ) -> Verdict:
         """Test the strongest ball, by as many relabellings as the decision at `level` needs."""
         balls = Grid((len(self),)).space(np.ones(len(self), bool) if among is None else among)
-        null = fit_null(EmpiricalNull, Field(ArrayStack(self.loads), design, balls, runner), signs)
+        null = fit_null(EmpiricalNull, Field(_BallStack(self.loads), design, balls, runner), signs)
         score, count = null.pointwise.score(null.statistic), len(null.statistic)
         scores = null.field.space.spread(np.max([sign * score for sign in signs], axis=0), 0)
 

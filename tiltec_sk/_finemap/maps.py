@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiltec_sk._finemap.foci import Draws, Found, centres_of, expected_cover, sites_of
+from tiltec_sk._finemap.foci import Draws, Found, centres_of, expected_cover, is_paired, sites_of
 from tiltec_sk._finemap.geometry.base import Geometry
 from tiltec_sk._results.finemap import CREDIBLE_LEVEL
 from tiltec_sk._utils.arrays import Array
@@ -65,13 +65,10 @@ def smallest_set(density: Array) -> Array:
 
 def _chance_of_any(geometry: Geometry, draws: Draws) -> Array:
     """Return the chance that each cell lies in some focus. A soft edge's weight is a chance too."""
-    total = np.zeros(len(geometry.cells))
-    for end, count in zip(np.cumsum(draws.counts), draws.counts, strict=True):
-        cover = geometry.cover(sites_of(draws.foci[end - count : end]))
-        in_none = np.ones(len(total))
-        np.multiply.at(in_none, cover.cells, 1 - cover.weights.astype(float))
-        total += 1 - in_none
-    return total / len(draws.counts)
+    owners = np.arange(len(draws.counts)).repeat(draws.counts)
+    owners = np.append(owners, owners[is_paired(draws.foci)])
+    by_draw = sites_of(draws.foci)[np.argsort(owners, kind="stable")]
+    return geometry.count_covered(by_draw, np.bincount(owners)) / len(draws.counts)
 
 
 def best_cut(probability: Array) -> Array:

@@ -1,7 +1,7 @@
 """Read new images as those of a fit were read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -69,7 +69,7 @@ class ImageCoding:
             are_masks=images.are_masks,
             are_bubbles=images.quantity == "bubbles",
         )
-        return coding, coding._as_values(values, totals), totals
+        return coding, replace(coding._as_values(values, totals), tiles=cells.tiles), totals
 
     def read(self, X: Any, runner: Runner) -> tuple[CellValues, Array]:
         """Return the values and the totals of new images."""

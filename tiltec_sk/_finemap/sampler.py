@@ -4,25 +4,27 @@ Once they have settled the chains are independent, so their spread is the Monte 
 `_compiled.chains` makes their steps.
 """
 
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.focus_layout import (
-    CELL,
-    FOCUS_SIZE,
-    N_UNIFORMS,
-    SITE_SIZE,
-    SLOPE,
-    Move,
+from tiltec_sk._compiled.chain_layout import (
+    Chain,
+    CoverRoom,
+    Guide,
+    LoadRoom,
+    Model,
+    Prior,
+    Proposal,
 )
+from tiltec_sk._compiled.focus_layout import CELL, FOCUS_SIZE, N_UNIFORMS, SLOPE, Move
 from tiltec_sk._finemap.cells import CellValues, for_kernels
 from tiltec_sk._finemap.foci import Draws
 from tiltec_sk._finemap.geometry.base import Geometry
 from tiltec_sk._finemap.regression import Regression
 from tiltec_sk._utils.arrays import Array
-from tiltec_sk._utils.progress import track
+from tiltec_sk._utils.parallel import Runner, batches
 
 N_CHAINS = 16
 _MOST_HELD = 12  # foci in one draw: all that can be reported, and some that are too weak for that
@@ -51,42 +53,10 @@ _SETTLING_STEPS = 500
 _FAR_BEHIND = 15  # in log likelihood, which in a chain that moves freely varies by about three
 _DRAWS_EACH = 200  # of a chain, however long it runs
 _FIRST_SPACING = 16  # steps between draws; about the least at which they differ
-_WIDEST_SPACING = 256
-_MOST_WORK = 6e8  # steps times images in one doubling, which then takes about five seconds
-
-
-class _State(NamedTuple):
-    """What `_compiled.decide` keeps of each chain."""
-
-    foci: Array
-    counts: Array
-    vectors: Array
-    lengths: Array
-    systems: Array
-    evidence: Array
-
-
-class _Proposal(NamedTuple):
-    """What `_compiled.propose` writes for each chain."""
-
-    moves: Array
-    foci: Array
-    sites: Array
-    log_ratios: Array
-
-
-class _Target(NamedTuple):
-    """The model and its prior, as `_compiled.decide` takes them."""
-
-    images: Array
-    ends: Array
-    basis: Array
-    freedom: float
-    sign: int
-    are_masks: bool
-    log_cells: Array
-    log_odds: Array
-    variance_law: Array
+_LONG_SPACING = 256  # such a run takes some seconds
+_WIDEST_SPACING = 2048
+_MOST_WORK = 2.5e9  # steps times images in one doubling, which then takes about ten seconds
+_STEPS_AT_ONCE = 2048  # whose uniform numbers are held
 
 
 class Chains:
@@ -103,52 +73,37 @@ class Chains:
         signs: tuple[int, ...],
         promise: Array,
         rng: np.random.Generator,
+        runner: Runner,
     ) -> None:
-        n_images = len(regression.order)
         self._geometry = geometry
         self._values = values.among(regression.order)
         self._rng = rng
+        self._streams = rng.spawn(N_CHAINS)  # so that the workers' order changes nothing
+        self._runner = runner
         self._spacing = _FIRST_SPACING
         self._unit = np.linalg.norm(regression.residuals)
-        self._prior = values.amounts / values.amounts.sum(dtype=float)
         self._promise = promise
-        self._target = _target(regression, signs, self._prior, values.are_masks)
-        self._guide_by(promise)
-
-        shares = np.array([_SHARES[Move(kind)] for kind in range(len(_SHARES))])
-        if not values.are_masks:
-            shares[[Move.PAIR, Move.PART]] = 0
-        self._move_bounds = np.cumsum(shares) / shares.sum()
-        slots = N_CHAINS, _MOST_HELD
-        system = _MOST_HELD + 2, _MOST_HELD
-        self._state = _State(
-            foci=np.zeros((*slots, FOCUS_SIZE)),
-            counts=np.zeros(N_CHAINS, np.int64),
-            vectors=for_kernels(N_CHAINS * _MOST_HELD * 3, n_images).reshape(*slots, 3, -1),
-            lengths=np.zeros(slots),
-            systems=np.zeros((N_CHAINS, *system)),
-            evidence=np.zeros(N_CHAINS),
-        )
-        self._proposal = _Proposal(
-            moves=np.zeros((N_CHAINS, 3), np.int64),
-            foci=np.zeros((N_CHAINS, FOCUS_SIZE)),
-            sites=np.zeros((N_CHAINS, SITE_SIZE)),
-            log_ratios=np.zeros(N_CHAINS),
-        )
-        self._loads = for_kernels(N_CHAINS, n_images)
-        self._room = np.zeros((2, *system)), for_kernels(1, n_images)[0]
+        self._model = _model(regression, signs, values.are_masks)
+        self._prior = _prior(geometry, self._values.n_images)
+        self._guide = self._guide_by(promise)
+        self._chains = [_empty_chain(self._values.n_images) for _ in range(N_CHAINS)]
 
     def settle(self) -> None:
         """Move towards the posterior, and learn on the way where to propose foci."""
         for heat in _HEATS:
             draws = self._run(_SETTLING_STEPS // _FIRST_SPACING, _FIRST_SPACING, heat)
             seen = self._geometry.density(draws.foci[:, CELL].astype(int))
-            self._guide_by((self._promise + 2 * seen / seen.sum()) / 3)
+            self._guide = self._guide_by((self._promise + 2 * seen / seen.sum()) / 3)
             self._replace_stuck()
 
     def sample(self) -> Draws:
         """Draw from the posterior for a short time, which is enough to predict from."""
         return self._run(_DRAWS_EACH, self._spacing)
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether doubling the run would cost little."""
+        return self._spacing < _LONG_SPACING and self.may_go_on
 
     @property
     def may_go_on(self) -> bool:
@@ -164,40 +119,59 @@ class Chains:
 
     def _replace_stuck(self) -> None:
         """Restart from another's place each chain that is far behind most others."""
-        evidence = self._state.evidence
+        evidence = np.concatenate([chain.evidence for chain in self._chains])
         is_stuck = evidence < np.quantile(evidence, 3 / 4) - _FAR_BEHIND
-        sources = self._rng.choice(np.flatnonzero(~is_stuck), np.count_nonzero(is_stuck))
-        for values in self._state:
-            values[is_stuck] = values[sources]
+        for stuck in np.flatnonzero(is_stuck):
+            source = self._rng.choice(np.flatnonzero(~is_stuck))
+            for own, values in zip(self._chains[stuck], self._chains[source], strict=True):
+                own[...] = values
 
-    def _guide_by(self, chances: Array) -> None:
-        guide = (self._prior + 3 * chances) / 4  # so that any cell can be proposed
-        self._guide = np.cumsum(guide), guide
+    def _guide_by(self, promise: Array) -> Guide:
+        shares = np.array([_SHARES[Move(kind)] for kind in range(len(_SHARES))])
+        if not self._values.are_masks:
+            shares[[Move.PAIR, Move.PART]] = 0
+        chances = (np.exp(self._prior.log_cells) + 3 * promise) / 4  # any cell can be proposed
+        return Guide(np.cumsum(shares) / shares.sum(), np.cumsum(chances), chances)
 
     def _run(self, n_draws: int, spacing: int, heat: float = 1.0) -> Draws:
-        draws = []
-        for _ in track(range(n_draws), n_draws, "Sampling foci"):
-            for uniforms in self._rng.random((spacing, N_CHAINS, N_UNIFORMS)):
-                self._step(uniforms, heat)
-            counts = self._state.counts.copy()
-            foci = self._state.foci[np.arange(_MOST_HELD) < counts[:, None]]
-            foci[:, SLOPE] *= self._unit
-            draws.append(Draws(foci, counts, np.arange(N_CHAINS)))
-        return Draws.joined(draws)
+        tasks = [partial(self._walk, chain, n_draws, spacing, heat) for chain in range(N_CHAINS)]
+        each = self._runner.run_here(tasks, "Sampling foci")
+        slots = np.stack([foci for foci, _ in each], axis=1)
+        counts = np.stack([counts for _, counts in each], axis=1)
+        foci = slots[np.arange(_MOST_HELD) < counts[..., None]]
+        foci[:, SLOPE] *= self._unit
+        return Draws(foci, counts.ravel(), np.tile(np.arange(N_CHAINS), n_draws))
 
-    def _step(self, uniforms: Array, heat: float) -> None:
-        state = self._state
-        proposal = self._proposal
-        bounds = self._move_bounds
-        _compiled.propose(state.foci, state.counts, bounds, *self._guide, uniforms, *proposal)
-        self._geometry.rehome(proposal.sites, self._rng)
-        self._values.write_loads(self._geometry.cover(proposal.sites), self._loads)
-        _compiled.decide(*state, heat, uniforms, *proposal, self._loads, *self._target, *self._room)
+    def _walk(self, number: int, n_draws: int, spacing: int, heat: float) -> tuple[Array, Array]:
+        """Return one chain's slots in each draw, and how many of them are in use."""
+        chain = self._chains[number]
+        ground = self._geometry.ground
+        target = ground, self._values.tiled, self._model, self._prior, self._guide
+        loads, direction = for_kernels(2, self._values.n_images)
+        system, work = np.zeros((2, *chain.system.shape))
+        proposal = Proposal(np.zeros(FOCUS_SIZE), loads, direction, system, work)
+        room = proposal, CoverRoom.on(ground), LoadRoom.on(self._values.tiled)
+
+        foci = np.zeros((n_draws, _MOST_HELD, FOCUS_SIZE))
+        counts = np.zeros(n_draws, np.int64)
+        for part in batches(n_draws, _STEPS_AT_ONCE // spacing):
+            uniforms = self._streams[number].random((len(counts[part]), spacing, N_UNIFORMS))
+            _compiled.walk(chain, *target, heat, uniforms, *room, foci[part], counts[part])
+        return foci, counts
 
 
-def _target(
-    regression: Regression, signs: tuple[int, ...], prior: Array, are_masks: bool
-) -> _Target:
+def _empty_chain(n_images: int) -> Chain:
+    return Chain(
+        foci=np.zeros((_MOST_HELD, FOCUS_SIZE)),
+        n_foci=np.zeros(1, np.int64),
+        evidence=np.zeros(1),
+        vectors=for_kernels(_MOST_HELD * 3, n_images).reshape(_MOST_HELD, 3, -1),
+        lengths=np.zeros(_MOST_HELD),
+        system=np.zeros((_MOST_HELD + 2, _MOST_HELD)),
+    )
+
+
+def _model(regression: Regression, signs: tuple[int, ...], are_masks: bool) -> Model:
     nuisance = regression.nuisance
     n_images = len(regression.order)
     roots = np.sqrt(nuisance.weights)
@@ -207,15 +181,24 @@ def _target(
     rows[1, :n_images] = roots
     rows[2, :n_images] = np.sqrt(nuisance.shares)
     rows[3:, :n_images] = nuisance.basis * roots
-    log_excess = max(np.log(n_images / _LEAST_VARIANCE), 1) / -np.log(_STRONG_SHARE)
-    return _Target(
-        images=rows[:3],
+    return Model(
+        outcome=rows[0],
+        roots=rows[1],
         ends=nuisance.projection[0],
+        levels=rows[2],
         basis=rows[3:],
         freedom=float(nuisance.freedom * regression.worth),
         sign=sum(signs),
-        are_masks=are_masks,
-        log_cells=np.log(prior),
-        log_odds=np.log([_FOCUS_ODDS, _PAIRED_ODDS]),
-        variance_law=np.array([_LEAST_VARIANCE, log_excess]),
+        are_masks=bool(are_masks),
+    )
+
+
+def _prior(geometry: Geometry, n_images: int) -> Prior:
+    amounts = geometry.cells.amounts
+    return Prior(
+        log_cells=np.log(amounts / amounts.sum(dtype=float)),
+        log_odds=np.log(_FOCUS_ODDS),
+        log_pair_odds=np.full(len(amounts), np.log(_PAIRED_ODDS) / 2),
+        least_variance=float(_LEAST_VARIANCE),
+        log_excess=max(np.log(n_images / _LEAST_VARIANCE), 1) / -np.log(_STRONG_SHARE),
     )

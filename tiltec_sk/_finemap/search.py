@@ -10,7 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from tiltec_sk._finemap.agreement import SETTLED_MAP, SETTLED_SET, map_error, set_errors
+from tiltec_sk._finemap.agreement import (
+    PASSABLE_SET,
+    SETTLED_MAP,
+    SETTLED_SET,
+    map_error,
+    set_errors,
+)
 from tiltec_sk._finemap.candidates import Candidates, Verdict
 from tiltec_sk._finemap.cells import CellValues
 from tiltec_sk._finemap.foci import Draws, Found
@@ -54,11 +60,14 @@ class FocusSearch:
             return None
         chains = self._settled_chains()
         draws = chains.sample()
-        while chains.may_go_on and map_error(self.geometry, draws) > SETTLED_MAP:
+        while chains.is_brief and map_error(self.geometry, draws) > SETTLED_MAP:
             draws = chains.doubled(draws)
         signals, p_values = self._report(draws)
         found = Found(p_values, draws, signals.carried_by(draws) + 1)
-        while chains.may_go_on and set_errors(self.geometry, found).max() > SETTLED_SET:
+        while chains.may_go_on:
+            tolerance = SETTLED_SET if chains.is_brief else PASSABLE_SET
+            if set_errors(self.geometry, found).max() <= tolerance:
+                break
             draws = chains.doubled(draws)
             found = Found(p_values, draws, signals.carried_by(draws) + 1)
         return found
@@ -110,7 +119,9 @@ class FocusSearch:
     def _settled_chains(self) -> Chains:
         regression, promise = self._pilot
         rng = np.random.default_rng(self.seed)
-        chains = Chains(self.geometry, self.values, regression, self.signs, promise, rng)
+        chains = Chains(
+            self.geometry, self.values, regression, self.signs, promise, rng, self.runner
+        )
         chains.settle()
         return chains
 

@@ -61,6 +61,12 @@ class Runner:
                     warn(message)
                 yield result
 
+    def run_here(self, tasks: Sequence[Callable[[], T]], label: str) -> list[T]:
+        """Return each task's result. They run on threads of this process, and share its arrays."""
+        n_threads = min(self.n_workers, cpu_count())
+        results = _on_threads(tasks, n_threads) if n_threads > 1 else map(operator.call, tasks)
+        return list(track(results, len(tasks), label))
+
     def _dispatch(self, tasks: Sequence[Callable[[], T]]) -> Iterator[T]:
         backend = get_active_backend()[0]
         client = getattr(backend, "client", None)

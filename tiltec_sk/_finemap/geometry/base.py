@@ -1,17 +1,17 @@
 """What the search, the sampler and the maps ask of a geometry."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.chain_layout import CoverRoom, Ground
 from tiltec_sk._compiled.focus_layout import CELL, RADIUS, SITE_SIZE, WAIST
 from tiltec_sk._finemap.cells import Cells
 from tiltec_sk._utils.arrays import Array
 
-RAGGED = 0.35  # of the radius: how far real borders stray from a smooth one, either way
 _BANDWIDTH = 0.3  # of the spread of some centres: fills the gaps between draws
 _STRAY = 0.1  # of the draws on either side, which may lie anywhere and do not count in that spread
 _LEAST_RADIUS = 0.6  # cells; such a focus covers one cell and no other
@@ -36,19 +36,6 @@ class Cover(NamedTuple):
     ends: Array
     cells: Array
     weights: Array
-
-    @classmethod
-    def filled_by(cls, kernel: Callable[..., int], n_sites: int, *arguments: object) -> "Cover":
-        """Call a kernel, which takes a cover's arrays last, until it has had enough room."""
-        ends = np.empty(n_sites + 1, np.int64)
-        room = _CELLS_EACH * n_sites
-        while True:
-            cells = np.empty(room, np.int32)
-            weights = np.empty(room, np.float32)
-            count = kernel(*arguments, ends, cells, weights)
-            if count <= room:
-                return cls(ends, cells[:count], weights[:count])
-            room = count
 
 
 class RadiusLaw(NamedTuple):
@@ -110,23 +97,36 @@ class Geometry(ABC):
     ----------
     cells : Cells
         A site's weight is even within each, and its centre lies in one.
+    ground : Ground
+        What kernels need to find a site's cells, and to move it.
     step : float or None
         The width of a cell in the space's units, if it has one.
     """
 
     cells: Cells
+    ground: Ground
     step: float | None
 
-    @abstractmethod
     def cover(self, sites: Array) -> Cover:
-        """Return the cells of some sites. One that is nowhere has none."""
+        """Return the cells of some sites."""
+        room = CoverRoom.on(self.ground)
+        ends = np.empty(len(sites) + 1, np.int64)
+        size = _CELLS_EACH * len(sites)
+        while True:
+            cells = np.empty(size, np.int32)
+            weights = np.empty(size, np.float32)
+            count = _compiled.cover_sites(self.ground, sites, room, ends, cells, weights)
+            if count <= size:
+                return Cover(ends, cells[:count], weights[:count])
+            size = count
 
-    @abstractmethod
-    def rehome(self, sites: Array, rng: np.random.Generator) -> None:
-        """Move each site whose offset has left its cell, in place, to another cell or nowhere.
-
-        The way back must be as likely.
-        """
+    def count_covered(self, sites: Array, sizes: Array) -> Array:
+        """Return in how many draws each cell lies in any site. The draws have these `sizes`."""
+        ends = np.append(0, np.cumsum(sizes))
+        spared = np.ones(len(self.cells))
+        counts = np.zeros(len(self.cells))
+        _compiled.count_covered(self.ground, sites, ends, CoverRoom.on(self.ground), spared, counts)
+        return counts
 
     @abstractmethod
     def balls(self) -> list[Balls]:

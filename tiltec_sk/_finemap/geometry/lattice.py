@@ -6,14 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-from tiltec_sk import _compiled
-from tiltec_sk._compiled.focus_layout import ELLIPSOID_ROWS, OFFSET, RADIUS
-from tiltec_sk._finemap.cells import Cells
+from tiltec_sk._compiled.chain_layout import Ground
+from tiltec_sk._compiled.focus_layout import OFFSET, RADIUS
+from tiltec_sk._finemap.cells import TILE_SIDE, Cells
 from tiltec_sk._finemap.geometry.base import (
     BALL_SPACING,
-    RAGGED,
     Balls,
-    Cover,
     Geometry,
     RadiusLaw,
     bandwidths,
@@ -25,8 +23,6 @@ from tiltec_sk._utils.arrays import TINY, Array, bounding_box, box_shape
 # Cells across the data, by their number of axes. In a brain that is about 4 mm, within which
 # lesions hardly differ. Each choice leaves some thousands of cells, which a sampler can explore.
 _CELLS_ACROSS = {1: 512, 2: 64, 3: 36}
-_STRETCH_SCALE = 0.22  # the median focus is twice as long as wide
-_MOST_STRETCH = math.log(12)
 # A radius, in mm. A larger focus can reach into both hemispheres and pass for a place in each, and
 # chains seldom cross between the two readings.
 _LARGEST_IN_A_BRAIN = 21.0
@@ -47,7 +43,7 @@ class Ellipsoids(Geometry):
         extent = float(np.prod((counts * spacing)[long]) ** (1 / n_axes))
         wanted = extent / _CELLS_ACROSS[n_axes] / spacing
         self._sides = np.where(long, np.maximum(np.rint(wanted), 1), 1).astype(int)
-        self._steps = self._sides * spacing
+        steps = self._sides * spacing
 
         corner = _solid([part.start for part in box], 0)
         self._indices = np.argwhere(space.inside.reshape(_solid(space.shape, 1))) - corner
@@ -58,25 +54,21 @@ class Ellipsoids(Geometry):
         self._points = np.ascontiguousarray(np.argwhere(self._index >= 0))
         owners = self._index.ravel()[places]
         tested_shares = np.bincount(owners) / self._sides.prod()
-        self.cells = Cells(space, owners, tested_shares.astype(np.float32))
+        tiles = np.ravel_multi_index(tuple((self._points // TILE_SIDE).T), shape)
+        self.cells = Cells(space, owners, tested_shares.astype(np.float32), tiles)
 
-        self._is_long = np.array(shape) > 1
-        long_steps = self._steps[self._is_long]
+        long_steps = steps[np.array(shape) > 1]
         self.step = float(np.exp(np.log(long_steps).mean())) if long_steps.size else 1.0
         largest = _LARGEST_IN_A_BRAIN if space.grid.is_brain else np.inf
         self.law = RadiusLaw.of(extent, self.step, largest)
-        self._law = np.array(self.law)
-
-    def cover(self, sites: Array) -> Cover:
-        ellipsoids = np.empty((len(sites), ELLIPSOID_ROWS, 3))
-        grid = self._index, self._points, self._steps, self._is_long
-        prior = self._law, _STRETCH_SCALE, _MOST_STRETCH
-        _compiled.shape_ellipsoids(sites, *grid, *prior, ellipsoids)
-        kernel = _compiled.cover_ellipsoids
-        return Cover.filled_by(kernel, len(sites), self._index, ellipsoids, RAGGED)
-
-    def rehome(self, sites: Array, rng: np.random.Generator) -> None:
-        _compiled.rehome_on_lattice(self._index, self._points, sites)
+        self.ground = Ground(
+            n_cells=len(self.cells),
+            n_joined=len(self.cells),
+            law=np.array(self.law),
+            grid=self._index,
+            points=self._points,
+            steps=steps,
+        )
 
     def balls(self) -> list[Balls]:
         sizes = []

@@ -4,14 +4,12 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from tiltec_sk import _compiled
-from tiltec_sk._compiled.focus_layout import CELL, NOWHERE, OFFSET, RADIUS
-from tiltec_sk._finemap.cells import Cells
+from tiltec_sk._compiled.chain_layout import Ground
+from tiltec_sk._compiled.focus_layout import NOWHERE, RADIUS, RAGGED
+from tiltec_sk._finemap.cells import TILE_SIDE, Cells
 from tiltec_sk._finemap.geometry.base import (
     BALL_SPACING,
-    RAGGED,
     Balls,
-    Cover,
     Geometry,
     RadiusLaw,
     bandwidths,
@@ -46,31 +44,29 @@ class Discs(Geometry):
         areas = np.bincount(owners, space.extents()) + TINY
         self.step = float(np.sqrt(areas.mean()))
         amounts = np.maximum(areas / areas.max(), np.finfo(np.float32).eps)
-        self.cells = Cells(space, owners.astype(np.int32), amounts.astype(np.float32))
         self.law = RadiusLaw.of(extent, self.step)
-        self._law = np.array(self.law)
 
         counts = np.bincount(patches)
         middles = np.column_stack(
             [np.bincount(patches, axis) / counts for axis in surface.points.T]
         )
         self._points = middles[tested]
+        tiles = np.unique(self._points // (TILE_SIDE * side), axis=0, return_inverse=True)[1]
+        self.cells = Cells(
+            space, owners.astype(np.int32), amounts.astype(np.float32), tiles.ravel()
+        )
         paths = _paths(middles, patches[edges])
         reach = (1 + RAGGED) * self.law.widest
         self._starts, self._near, self._distances = _distances(paths, tested, reach)
-        self._neighbours = self._mutual_neighbours()
-
-    def cover(self, sites: Array) -> Cover:
-        table = self._starts, self._near, self._distances
-        return Cover.filled_by(_compiled.cover_discs, len(sites), sites, *table, self._law, RAGGED)
-
-    def rehome(self, sites: Array, rng: np.random.Generator) -> None:
-        offsets = sites[:, OFFSET:RADIUS]
-        moving = np.floor(offsets).any(axis=1) & (sites[:, CELL] != NOWHERE)
-        offsets %= 1
-        cells = sites[moving, CELL].astype(int)
-        ways = (rng.random(len(cells)) * _NEIGHBOURS).astype(int)
-        sites[moving, CELL] = self._neighbours[cells, ways]
+        self.ground = Ground(
+            n_cells=len(self.cells),
+            n_joined=len(self.cells),
+            law=np.array(self.law),
+            starts=self._starts,
+            near=self._near,
+            distances=self._distances,
+            neighbours=self._mutual_neighbours(),
+        )
 
     def balls(self) -> list[Balls]:
         sizes = []

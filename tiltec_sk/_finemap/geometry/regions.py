@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tiltec_sk._compiled.focus_layout import CELL, NOWHERE
+from tiltec_sk._compiled.chain_layout import Ground
 from tiltec_sk._finemap.cells import Cells
-from tiltec_sk._finemap.geometry.base import Balls, Cover, Geometry, round_sites
+from tiltec_sk._finemap.geometry.base import Balls, Geometry, round_sites
 from tiltec_sk._spaces.base import Space
 from tiltec_sk._utils.arrays import Array
 
@@ -16,15 +16,8 @@ class WholeRegions(Geometry):
 
     def __init__(self, space: Space) -> None:
         owners = np.arange(len(space), dtype=np.int32)
-        self.cells = Cells(space, owners, np.ones(len(space), np.float32))
-
-    def cover(self, sites: Array) -> Cover:
-        is_somewhere = sites[:, CELL] != NOWHERE
-        cells = sites[is_somewhere, CELL].astype(np.int32)
-        return Cover(np.append(0, is_somewhere.cumsum()), cells, self.cells.amounts[cells])
-
-    def rehome(self, sites: Array, rng: np.random.Generator) -> None:
-        """No region lies next to another, so a site moves only by jumps."""
+        self.cells = Cells(space, owners, np.ones(len(space), np.float32), np.zeros_like(owners))
+        self.ground = Ground(len(space))
 
     def balls(self) -> list[Balls]:
         return [Balls(round_sites(self.cells.owners), self.cells.owners)]
