@@ -10,7 +10,7 @@ from tiltec_sk._utils.messages import advise, warn
 
 # The errors at which a longer run would show nothing new. Ten seeds span about three of a set's.
 SETTLED_MAP = 0.004
-SETTLED_SET = 0.07
+SETTLED_SET = 0.05
 PASSABLE_SET = 0.1  # is not worth a long run: ten seeds seldom span a factor of 1.5
 # Those beyond which two seeds often give maps that correlate below 0.95, or sets of which one is
 # half as large again.

@@ -53,6 +53,8 @@ _SETTLING_STEPS = 500
 _FAR_BEHIND = 15  # in log likelihood, which in a chain that moves freely varies by about three
 _DRAWS_EACH = 200  # of a chain, however long it runs
 _FIRST_SPACING = 16  # steps between draws; about the least at which they differ
+# A shorter run can miss rare, long trips of a focus in all chains, and so look settled.
+_FULL_SPACING = 64
 _LONG_SPACING = 256  # such a run takes some seconds
 _WIDEST_SPACING = 2048
 _MOST_WORK = 2.5e9  # steps times images in one doubling, which then takes about ten seconds
@@ -96,8 +98,14 @@ class Chains:
             self._guide = self._guide_by((self._promise + 2 * seen / seen.sum()) / 3)
             self._replace_stuck()
 
-    def sample(self) -> Draws:
+    def glance(self) -> Draws:
         """Draw from the posterior for a short time, which is enough to predict from."""
+        return self._run(_DRAWS_EACH, self._spacing)
+
+    def sample(self) -> Draws:
+        """Draw for long enough that the chains' spread can be trusted."""
+        while self._spacing < _FULL_SPACING and self.may_go_on:
+            self._spacing *= 2
         return self._run(_DRAWS_EACH, self._spacing)
 
     @property

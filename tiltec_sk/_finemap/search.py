@@ -74,7 +74,7 @@ class FocusSearch:
 
     def draws_to_predict_from(self) -> Draws | None:
         """Return draws of the foci, if there is any, without telling them apart."""
-        return self._settled_chains().sample() if self.first.p <= self.level else None
+        return self._settled_chains().glance() if self.first.p <= self.level else None
 
     def _report(self, draws: Draws) -> tuple[Signals, Array]:
         """Add signals while the test asks for one. Return them and their rising p-values."""
