@@ -50,6 +50,7 @@ nav:
       - lesion-studies.md
       - regions-and-connections.md
       - fine-mapping.md
+      - disconnection.md
       - comparing.md
       - moderators-and-visits.md
       - inputs.md

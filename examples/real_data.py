@@ -20,7 +20,7 @@ from scipy import ndimage
 from scipy.stats import binomtest
 
 from tiltec_sk import TiltecWarning
-from tiltec_sk.io import load_bubbles_study, load_lesion_study
+from tiltec_sk.io import load_bubbles_study, load_lesion_study, load_tracts
 
 FWHM_PER_SIGMA = np.sqrt(8 * np.log(2))
 cache = Memory(os.environ.get("TILTEC_CACHE"), verbose=0)
@@ -63,6 +63,12 @@ def lesions(name, outcome, step=2):
     """Return a 4-D image of every `step`-th voxel, its ``(n, x, y, z)`` array, and the outcome."""
     masks, affine, values = _subsample(name, outcome, step)
     return nib.Nifti1Image(np.moveaxis(masks, 0, 3), affine), masks, values
+
+
+@functools.cache
+def tracts():
+    """Return Fang-Cheng Yeh's atlas of bundles, for DSI Studio."""
+    return load_tracts(folder("tracts") / "ICBM152_adult.tt.gz")
 
 
 def is_refusal(error):

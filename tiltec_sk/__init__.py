@@ -7,6 +7,7 @@ import lazy_loader
 if TYPE_CHECKING:
     from tiltec_sk._estimators.checks import ErrorRate, compare_methods, measure_error_rate
     from tiltec_sk._estimators.diagnostics import euler_table, sensitivity_map
+    from tiltec_sk._estimators.disconnection import Disconnection
     from tiltec_sk._estimators.finemapper import FineMapper
     from tiltec_sk._estimators.finished import threshold_map
     from tiltec_sk._estimators.permutation import PermutationThresholder
@@ -25,6 +26,7 @@ __all__ = [
     "BubbleTrials",
     "ClassificationImages",
     "CrossValidation",
+    "Disconnection",
     "ErrorRate",
     "FineMap",
     "FineMapper",
@@ -48,6 +50,7 @@ __getattr__, __dir__, _ = lazy_loader.attach(
     submod_attrs={
         "_estimators.checks": ("ErrorRate", "compare_methods", "measure_error_rate"),
         "_estimators.diagnostics": ("euler_table", "sensitivity_map"),
+        "_estimators.disconnection": ("Disconnection",),
         "_estimators.finemapper": ("FineMapper",),
         "_estimators.finished": ("threshold_map",),
         "_estimators.permutation": ("PermutationThresholder",),

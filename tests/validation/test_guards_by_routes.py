@@ -466,6 +466,8 @@ ROUTES = {
 }
 NO_ROUTE = {
     "predict": "it takes no outcome, and reads its masks by the steps of load_lesion_study",
+    "load_tracts": "it takes no study; tests/tracts has its own guards",
+    "Disconnection": "it takes no outcome, and opens its masks as every fit does",
     "demo": "it simulates its own data",
     "measure_error_rate": "it takes only the stack that a fit has checked",
     "euler_table": "it takes a fit, and no data",

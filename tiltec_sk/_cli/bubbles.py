@@ -43,7 +43,8 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
         show("Bubble widths (FWHM): " + ", ".join(f"{w:.4g} in band {b}" for b, w in fwhm.items()))
     blanks = each_leaf(lambda images: np.zeros(images.shape[-2:], bool), study.images)
     background = checked_background(args.background, blanks)
-    check_fine_map(args, study)
+    if args.fine_map:
+        check_fine_map(args, study)
 
     def finish(notes: list[str]) -> ThresholdResult:
         thresholder = make_thresholder(args, smoothing_fwhm=fwhm, mask=mask)

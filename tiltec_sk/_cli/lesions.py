@@ -19,6 +19,7 @@ from tiltec_sk._cli.options import (
     with_fine_map,
 )
 from tiltec_sk._cli.output import check_output, publish, run_outcomes
+from tiltec_sk._cli.tracts import can_weigh_bundles, read_tracts, with_bundle_tests
 from tiltec_sk._estimators.finemapper import FOLDS
 from tiltec_sk._estimators.studies import fit_patients, orient_all
 from tiltec_sk._results.absence import suggest_calibration
@@ -49,17 +50,21 @@ def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
     orient_all(study, args.worse)  # so that a wrong end is refused before any outcome's fit
     background = checked_background(args.background, blank_map(study.images.grid))
     mask = search_region(args, atlas, study.images.grid)
-    check_fine_map(args, study)
+    tracts = read_tracts(args, study)
+    is_fine_mapped = args.fine_map or (tracts is not None and can_weigh_bundles(args, study))
+    if is_fine_mapped:
+        check_fine_map(args, study)
 
     def finish(notes: list[str]) -> ThresholdResult:
         thresholder = make_thresholder(args, mask=mask)
         result = fit_patients(thresholder, study, args.worse, args.damage).transform()
         title = f"Lesion mapping of {outcome_name(study.labels)}"
         analysis = Analysis(result, title, thresholder, background, atlas, study.excluded)
-        if args.fine_map:
-            mapper = fit_patients(
-                make_mapper(thresholder), study, args.worse, args.damage, args.folds or FOLDS
-            )
+        if tracts is not None:
+            analysis = with_bundle_tests(analysis, args, study, tracts)
+        if is_fine_mapped:
+            mapper = make_mapper(thresholder, tracts)
+            fit_patients(mapper, study, args.worse, args.damage, args.folds or FOLDS)
             analysis = with_fine_map(analysis, mapper, study)
         result = publish(args, analysis, notes)
         if advice := suggest_calibration(result):

@@ -49,16 +49,14 @@ def make_thresholder(args: Namespace, **options: Any) -> Any:
     return TiltedECThresholder(**options, calibrate=args.calibrate)
 
 
-def make_mapper(thresholder: Any) -> FineMapper:
+def make_mapper(thresholder: Any, tracts: Any = None) -> FineMapper:
     """Return a fine-mapper with the options that it shares with a thresholder."""
-    options = thresholder.get_params(deep=False)
+    options = thresholder.get_params(deep=False) | {"tracts": tracts}
     return FineMapper(**{name: options[name] for name in FineMapper().get_params()})
 
 
 def check_fine_map(args: Namespace, study: io.Study) -> None:
     """Refuse a fine map of this study now, rather than after the test."""
-    if not args.fine_map:
-        return
     columns = columns_of(study)
     (outcome,) = columns.outcomes.values()
     check_can_be_fine_mapped(study.images, outcome)

@@ -10,7 +10,7 @@ from tiltec_sk._cli.messages import show, showing_warnings, wording
 from tiltec_sk._formats.table import fold
 from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.dissociations import dissociations
-from tiltec_sk._results.finemap import ASSUMPTIONS, FineMap, count_foci, predictive_value
+from tiltec_sk._results.finemap import FineMap, assumptions, count_foci, predictive_value
 from tiltec_sk._results.questions import study_notes
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
@@ -20,6 +20,7 @@ from tiltec_sk.io._reading import reading_once
 from tiltec_sk.report._folder import Run, check_folder, file_names, saving_run, write_folder
 from tiltec_sk.report._index import index_entry, render_index
 from tiltec_sk.report._manifest import (
+    BUNDLES,
     EXTRAS,
     FINE_FOLDER,
     INDEX,
@@ -27,10 +28,12 @@ from tiltec_sk.report._manifest import (
     PREDICTIONS,
     REGIONS,
     REPORT,
+    SHARES,
     VIEWER,
 )
 from tiltec_sk.report._ownership import separate_results
 from tiltec_sk.report._page import Analysis
+from tiltec_sk.report._page_bundles import credible_bundles
 from tiltec_sk.report._page_effects import effect_cells
 from tiltec_sk.report._page_foci import effect_in_words
 from tiltec_sk.report._regions import name_regions
@@ -48,7 +51,11 @@ def check_output(args: Namespace, kind: str, maps: Collection[Path] = ()) -> Non
         names.remove(REGIONS)
     if kind != "nifti":
         names.remove(VIEWER)
-    if getattr(args, "fine_map", False):
+    has_tracts = bool(getattr(args, "tracts", None))
+    if not has_tracts:
+        names.remove(BUNDLES)
+        names.remove(SHARES)
+    if has_tracts or getattr(args, "fine_map", False):
         names.append(f"{FINE_FOLDER}/{MANIFEST}")
     else:
         names.remove(PREDICTIONS)
@@ -73,6 +80,8 @@ def publish(args: Namespace, analysis: Analysis, notes: list[str]) -> ThresholdR
         fine = fine and name_regions(fine, atlas)
     analysis = replace(analysis, result=result, atlas=atlas, word=wording, fine=fine)
     _summarise(analysis)
+    if tests := analysis.bundles:
+        show(f"\nDisconnection: {tests.headline()}\n{tests.strongest().to_string(index=False)}")
     if fine:
         _summarise_foci(fine)
     contents = analysis_contents(analysis)
@@ -125,7 +134,9 @@ def _summarise_foci(found: FineMap) -> None:
     if len(found.foci):
         lines.append(readable(found.foci, found).to_string(index=False))
         lines.append(effect_in_words(found))
-    show("\n".join(filter(None, [*lines, predictive_value(found), ASSUMPTIONS])))
+    if len(bundles := credible_bundles(found)):
+        lines.append(bundles.to_string(index=False))
+    show("\n".join(filter(None, [*lines, predictive_value(found), assumptions(found)])))
 
 
 def run_outcomes(args: Namespace, notes: list[str], prepare: Prepare) -> None:

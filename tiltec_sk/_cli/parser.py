@@ -162,6 +162,14 @@ def _lesions(parser: Any) -> None:
     add("--resample", action="store_true", help="bring masks to one grid that holds them all")
     add("--min-overlap", type=usage.overlap, metavar="N|N%", help="test voxels lesioned this often")
     add("--smoothing-fwhm", type=float, metavar="MM", help="smooth each mask")
+    add = parser.add_argument_group("disconnection").add_argument
+    add(
+        "--tracts",
+        metavar="PATH",
+        help="an atlas of bundles (.trk, .tck, .tt.gz or volumes; a file or a folder): test each, "
+        "and weigh them against places in a fine map",
+    )
+    add("--tract-names", metavar="FILE", help="the bundles' names, one a line")
     _test(parser, _NULLS)
     add = _output(parser)
     _brain(add, "an anatomical image")

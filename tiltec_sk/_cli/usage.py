@@ -37,6 +37,8 @@ _ONE_FILE = {
     "--atlas": "give one atlas, with both hemispheres' files after one --atlas",
     "--mask": "give one file, or a quoted glob of both hemispheres' files",
     "--background": "give one file",
+    "--tracts": "give one file, a folder or a quoted glob",
+    "--tract-names": "give one file",
     "--table": "give one file",
     "--region-names": "give one file",
 }
@@ -56,23 +58,28 @@ def check_usage(args: Namespace) -> str | None:
         return "--regions tests the regions of --atlas, in place of --mask"
     if getattr(args, "atlas_regions", None) and not args.atlas:
         return "--atlas-regions chooses among the regions of --atlas"
-    if getattr(args, "folds", None) and not args.fine_map:
+    if getattr(args, "folds", None) and not (args.fine_map or getattr(args, "tracts", None)):
         return "--folds cross-validates a fine map, and needs --fine-map"
-    others = ("search_fwhm", *_OF_PEOPLE, "joint", "pairwise")
-    if getattr(args, "fine_map", False) and (flag := _first_given(args, others)):
-        return f"--fine-map models one outcome of single images, at one width; leave out {flag}"
-    if getattr(args, "fine_map", False) and (flag := _first_given(args, ("moderator", "subjects"))):
-        return f"--fine-map finds foci with one effect, from one row a person; leave out {flag}"
-    if getattr(args, "fine_map", False) and args.missing_locations == "available":
-        return "--fine-map weighs foci on the same people; leave it out, or --missing-locations"
-    if getattr(args, "fine_map", False) and args.equal_var is False:
-        return "--fine-map assumes equal spreads; leave it out, or --no-equal-var"
-    if getattr(args, "event", None) is not None:
-        if getattr(args, "fine_map", False):
-            return "--fine-map cannot allow for censored times; leave it out, or --event"
-        if args.more_outcome:
-            return "--event goes with one --outcome, the time"
+    if getattr(args, "fine_map", False) and (problem := against_fine_map(args)):
+        return problem
+    if getattr(args, "event", None) is not None and args.more_outcome:
+        return "--event goes with one --outcome, the time"
     return checks[args.command](args) if args.command in checks else None
+
+
+def against_fine_map(args: Namespace) -> str | None:
+    """Say which flag does not go with a fine map, if any."""
+    if flag := _first_given(args, ("search_fwhm", *_OF_PEOPLE, "joint", "pairwise")):
+        return f"--fine-map models one outcome of single images, at one width; leave out {flag}"
+    if flag := _first_given(args, ("moderator", "subjects")):
+        return f"--fine-map finds foci with one effect, from one row a person; leave out {flag}"
+    if args.missing_locations == "available":
+        return "--fine-map weighs foci on the same people; leave it out, or --missing-locations"
+    if args.equal_var is False:
+        return "--fine-map assumes equal spreads; leave it out, or --no-equal-var"
+    if args.event is not None:
+        return "--fine-map cannot allow for censored times; leave it out, or --event"
+    return None
 
 
 def complete_atlas(words: list[str]) -> list[str]:
@@ -140,6 +147,12 @@ def _lesions(args: Namespace) -> str | None:
             f"say which end of {args.outcome} is the deficit: --worse higher (as for NIHSS or an "
             "error count), --worse lower (as for accuracy), or --worse CLASS; or use --two-sided"
         )
+    if args.tract_names and not args.tracts:
+        return "--tract-names names the bundles of --tracts"
+    if args.tracts and (flag := _first_given(args, ("graded", "mesh"))):
+        return f"--tracts cuts streamlines with binary masks in a volume; leave out {flag}"
+    if args.tracts and args.fine_map and args.regions:
+        return "--fine-map weighs --tracts against places of any size; leave out --regions"
     if args.damage and not args.graded:
         return "--damage says which graded values are the damage, and needs --graded"
     if args.missing_locations == "available" and not args.graded:

@@ -17,6 +17,8 @@ _HOMES = {
     "reading": ("pick", "paint", "tally", "draw"),
     "relabelling": ("search", "score_maps", "rank_receivers"),
     "spline": ("spline_scores", "spline_statistics", "spline_lines"),
+    "streamlines": ("count_crossings", "count_cut", "map_cut"),
+    "tiny_track": ("decode_tiny_track",),
     "sums": ("list_changes", "add_up", "filter_gangs"),
 }
 __getattr__ = lazy_loader.attach(__name__, submod_attrs=_HOMES)[0]

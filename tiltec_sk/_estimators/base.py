@@ -84,6 +84,8 @@ class BaseLocator(BaseEstimator):
         if seed is not None and not isinstance(seed, int | np.integer):
             options["random_state"] = type(seed).__name__
         options["mask"] = self.mask is not None
+        if "tracts" in options:
+            options["tracts"] = options["tracts"] is not None
         del options["n_jobs"], options["verbose"]
         return Settings(estimator=type(self).__name__, version=__version__, **as_plain(options))
 

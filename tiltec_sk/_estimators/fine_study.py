@@ -1,8 +1,8 @@
 """A study that is ready to be fine-mapped, and the steps from there to each result."""
 
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,12 @@ from sklearn.metrics import r2_score
 
 from tiltec_sk._estimators.inputs import Inputs
 from tiltec_sk._finemap.agreement import check_agreement
+from tiltec_sk._finemap.bundle_rows import BundleRows, with_rows
 from tiltec_sk._finemap.cross_validation import assign_folds, predict_out_of_fold
 from tiltec_sk._finemap.foci import Found
 from tiltec_sk._finemap.geometry import geometry_of
+from tiltec_sk._finemap.geometry.bundles import PlacesAndBundles
+from tiltec_sk._finemap.kinds import bundle_probabilities
 from tiltec_sk._finemap.maps import map_foci
 from tiltec_sk._finemap.new_columns import ConfoundCoding
 from tiltec_sk._finemap.new_images import ImageCoding
@@ -25,6 +28,9 @@ from tiltec_sk._results.finemap import FineMap, baseline_name
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import describe
 from tiltec_sk._spaces.parts import ByPart
+from tiltec_sk._spaces.tracts import Tracts
+from tiltec_sk._spaces.volume import VolumeGrid
+from tiltec_sk._stacks.cuts import Paths
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import Message, recording
 from tiltec_sk._utils.parallel import Runner
@@ -42,18 +48,28 @@ class FineStudy:
     settings: Settings
 
     @classmethod
-    def of(cls, inputs: Inputs, options: Settings, seed: int, runner: Runner) -> "FineStudy":
-        """Read the images into cells."""
+    def of(
+        cls, inputs: Inputs, tracts: Tracts | None, options: Settings, seed: int, runner: Runner
+    ) -> "FineStudy":
+        """Read the images into cells, and into the shares of any bundles."""
         images = inputs.images.plain
         geometry = geometry_of(images)
         space = geometry.cells.space
         coding, values, totals = ImageCoding.fit(
             images, geometry.cells, inputs.options.plain, runner
         )
+        facts = inputs.facts()
+        if tracts is not None:
+            rows, shares = BundleRows.choose(tracts, images, options.min_overlap, runner)
+            paths = Paths.of(tracts, cast(VolumeGrid, images.grid))
+            geometry = PlacesAndBundles(geometry, paths, rows.numbers, images.overlap)
+            coding = replace(coding, bundles=rows)
+            values = replace(with_rows(values, shares), tiles=geometry.cells.tiles)
+            facts |= Settings(n_bundles=len(rows.numbers), has_streamlines=tracts.has_streamlines)
         search = FocusSearch(
             geometry, values, inputs.outcome, options.signs, options.p, seed, runner
         )
-        facts = inputs.facts() | Settings(
+        facts |= Settings(
             n_locations=len(space),
             n_excluded=images.excluded,
             regions=space.region_names(),
@@ -66,14 +82,17 @@ class FineStudy:
         """Return the result, as yet without its warnings."""
         geometry = self.search.geometry
         space = geometry.cells.space
+        shown = geometry.shown
         maps = map_foci(geometry, found)
         if found is not None:
             settings |= Settings(seed_correlation=check_agreement(geometry, found))
+        if geometry.bundles:
+            settings |= Settings(bundle_probabilities=bundle_probabilities(geometry, found))
         return FineMap(
             foci=tabulate(self.search, found, maps, settings),
-            credible_map=space.spread(maps.credible, 0, np.int32),
-            probability_map=space.spread(maps.probability, 0),
-            label_map=space.spread(maps.labels, 0, np.int32),
+            credible_map=shown.spread(maps.credible, 0, np.int32),
+            probability_map=shown.spread(maps.probability, 0),
+            label_map=shown.spread(maps.labels, 0, np.int32),
             mask=space.spread(True, False, bool),
             description=describe(settings),
             settings=settings.as_dict(),
@@ -117,7 +136,11 @@ class FineStudy:
             outcome, outcome.confounds, totals, foci.in_images(self.search.values)
         )
         confounds = ConfoundCoding.of(self.inputs.study.columns.confounds, outcome.confounds)
-        return Predictor(self.coding, confounds, foci, model)
+        coding = self.coding
+        if coding.bundles is not None:  # a saved fine map need not hold the whole atlas
+            rows = np.unique(foci.shapes.cover.cells) - self.search.geometry.n_places
+            coding = replace(coding, bundles=coding.bundles.only(rows[rows >= 0]))
+        return Predictor(coding, confounds, foci, model)
 
 
 def validation_facts(validation: CrossValidation, by_groups: bool) -> Settings:

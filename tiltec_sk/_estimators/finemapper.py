@@ -30,6 +30,7 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import check_choice, recording, warn
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.confounds import check_row_order
+from tiltec_sk._validation.tracts import check_is_tracts
 
 FOLDS = 5  # each leaves enough patients to find the foci again, and five fits stay quick
 
@@ -54,7 +55,8 @@ class FineMapper(RegressorMixin, BaseLocator):
     Locations are damaged together, so a map of associations spreads far beyond the cause. This
     takes the outcome to be the confounds' part, plus the effects of a few compact foci, plus
     noise. It samples the foci's number, places, sizes and shapes, and reports them for as long as a
-    family-wise test asks for one more. A focus is an ellipsoid, a disc on a mesh, or one region.
+    family-wise test asks for one more. A focus is an ellipsoid, a disc on a mesh, or one region;
+    with `tracts`, it may be a fibre bundle instead.
 
     Parameters
     ----------
@@ -74,6 +76,10 @@ class FineMapper(RegressorMixin, BaseLocator):
         Use only what is non-zero in this many images (an int), or this share of them (a float).
     adjust_total : bool, default=False
         Adjust for each image's bubble count or lesion volume.
+    tracts : Tracts, optional
+        From `tiltec_sk.io.load_tracts`, for lesion masks in the same template. Each focus is then a
+        place or one of the bundles that `min_overlap` lesions cut, and `p` covers both. A bundle
+        counts by the share of it that is cut, within the `mask` or not.
     random_state : int, RandomState, Generator or None, default=0
         Seeds the relabellings and the sampler.
     n_jobs : int, optional
@@ -112,6 +118,7 @@ class FineMapper(RegressorMixin, BaseLocator):
     """
 
     family: str | None
+    tracts: Any
     random_state: Any
 
     # With metadata routing, confounds reach each method without being asked for.
@@ -131,6 +138,7 @@ class FineMapper(RegressorMixin, BaseLocator):
         smoothing_fwhm: Any = None,
         min_overlap: float | None = None,
         adjust_total: bool = False,
+        tracts: Any = None,
         random_state: Any = 0,
         n_jobs: int | None = None,
         verbose: int = 0,
@@ -366,9 +374,10 @@ class FineMapper(RegressorMixin, BaseLocator):
         check_shared_options(self, options)
         check_seed(self.random_state)
         check_can_be_fine_mapped(X, given.y)
+        tracts = None if self.tracts is None else check_is_tracts(self.tracts)
         seed = draw_seed(self.random_state)
         runner = Runner(self.n_jobs, self.verbose)
         question = Question(self.adjust_total, takes_family=True, family=self.family)
         inputs = gather_inputs(X, given, question, options, runner).plain
-        study = FineStudy.of(inputs, self._plain_options(), seed, runner)
+        study = FineStudy.of(inputs, tracts, self._plain_options(), seed, runner)
         return replace(study, settings=(study.settings | context).from_the_deficit())

@@ -28,7 +28,7 @@ from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._formats.paths import relative_names
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._input.image_options import AVAILABLE, ImageOptions
-from tiltec_sk._input.opening import Opened
+from tiltec_sk._input.opening import DISCONNECTION, Opened
 from tiltec_sk._input.prepare import Chosen, Images, choose_locations, count_trials, sets_of
 from tiltec_sk._model.base import Design
 from tiltec_sk._model.contrasts import Contrast, against_zero, one_contrast, read_contrasts
@@ -294,6 +294,8 @@ def _with_family(
     """Give the outcome the images' totals, and the family that its question needs."""
     outcome = unit.outcome
     totals = _varying_totals(images, unit.rows)
+    if question.adjust_total:
+        images.apply(Images.check_has_volumes)
     if question.adjust_total and totals:
         outcome = replace(outcome, totals=np.array(list(totals.values())))
     if unit.question == CHANGE_IN_OUTCOME:
@@ -311,14 +313,15 @@ def _check_people(images: Opened, study: CheckedStudy) -> None:
     """Point out people who count twice."""
     files = images.source.files
     is_one_sample = not study.columns.outcomes
-    if not files or not (is_one_sample or images.source.grid.is_brain):  # they are trials
+    are_of_people = is_one_sample or images.source.grid.is_brain or images.quantity == DISCONNECTION
+    if not files or not are_of_people:
         return
     names = relative_names(files)
     codes = study.groups if study.visits is None else study.visits.people
     who = "person" if is_one_sample else "patient"
     fix = f"Keep one image a {who}, or say who each is of with " + advise("{subjects}.")
     # Other maps may well be runs or trials, and a file given twice may be a bootstrap's.
-    strict = images.quantity == "damage" and len(set(names)) == len(names)
+    strict = images.quantity in ("damage", DISCONNECTION) and len(set(names)) == len(names)
     check_one_each(names, codes.tolist(), who=who, fix=fix, strict=strict)
 
 
@@ -337,7 +340,7 @@ def _check_index(y: Any, groups: Array) -> None:
 
 
 def _varying_totals(images: ByPart[Images], rows: Array) -> dict[Any, Array]:
-    return {k: part.survey.totals[rows] for k, part in images.items() if part.survey.totals_vary}
+    return {k: part.totals[rows] for k, part in images.items() if part.totals is not None}
 
 
 def _check_totals(

@@ -1,9 +1,14 @@
 """Whether the chains agree, so that another seed would give the same fine map."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from tiltec_sk._finemap.foci import Draws, Found, centres_of, expected_cover
 from tiltec_sk._finemap.geometry.base import Geometry
+from tiltec_sk._finemap.kinds import Kind
 from tiltec_sk._results.finemap import CREDIBLE_LEVEL
 from tiltec_sk._utils.arrays import TINY, Array
 from tiltec_sk._utils.messages import advise, warn
@@ -16,6 +21,7 @@ PASSABLE_SET = 0.1  # is not worth a long run: ten seeds seldom span a factor of
 # half as large again.
 _DOUBTFUL_MAP = 0.04
 _DOUBTFUL_SET = 0.3
+_PROBABILITY_WEIGHT = 3  # so that one which is uncertain by a tenth is doubtful
 
 
 def map_error(geometry: Geometry, draws: Draws) -> float:
@@ -31,23 +37,44 @@ def map_error(geometry: Geometry, draws: Draws) -> float:
 
 
 def set_errors(geometry: Geometry, found: Found) -> Array:
-    """Return the standard error of the log of each credible set's size, by leaving out chains."""
-    errors = np.full(len(found.p_values), np.inf)
-    for k, draws in enumerate(found.draws_of_each()):
-        chains = np.unique(draws.chains)
-        if len(chains) > 1:
-            sizes = [_set_size(geometry, draws.select(draws.chains != chain)) for chain in chains]
-            errors[k] = np.std(np.log(sizes)) * np.sqrt(len(chains) - 1)
-    return errors
+    """Return the error of each focus's credible set: that of the log of its size, for a place.
+
+    With bundles it is at least that of their probabilities, on a like scale.
+    """
+    errors = []
+    for draws in found.draws_of_each():
+        kind = Kind.of(geometry, draws)
+        error = 0.0
+        if geometry.bundles:
+            error = _PROBABILITY_WEIGHT * _jackknife(partial(_bundle_chances, geometry), draws)
+        if not kind.is_bundle:
+            error = max(error, _jackknife(partial(_log_set_size, geometry), kind.draws))
+        errors.append(error)
+    return np.array(errors)
 
 
-def _set_size(geometry: Geometry, draws: Draws) -> float:
-    """Return how much a credible set holds, with a part of its last cell."""
+def _jackknife(measure: Callable[[Draws], Any], draws: Draws) -> float:
+    """Return the greatest standard error of some measures, by leaving out one chain at a time."""
+    chains = np.unique(draws.chains)
+    if len(chains) < 2:
+        return np.inf
+    values = [measure(draws.select(draws.chains != chain)) for chain in chains]
+    return float(np.max(np.std(values, axis=0)) * np.sqrt(len(chains) - 1))
+
+
+def _bundle_chances(geometry: Geometry, draws: Draws) -> Array:
+    kind = Kind.of(geometry, draws)
+    return np.append(kind.chances, kind.bundle_probability)
+
+
+def _log_set_size(geometry: Geometry, draws: Draws) -> float:
+    """Return the log of how much a credible set holds, with a part of its last cell."""
     counts = geometry.density(centres_of(draws.foci))
     amounts = geometry.cells.amounts
     order = np.argsort(-counts / amounts)
     masses = np.append(0, np.cumsum(counts[order]))
-    return np.interp(CREDIBLE_LEVEL * masses[-1], masses, np.append(0, np.cumsum(amounts[order])))
+    sizes = np.append(0, np.cumsum(amounts[order]))
+    return np.log(np.interp(CREDIBLE_LEVEL * masses[-1], masses, sizes))
 
 
 def check_agreement(geometry: Geometry, found: Found) -> float:

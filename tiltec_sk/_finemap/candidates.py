@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.special import softmax
 
+from tiltec_sk._compiled.focus_layout import NOWHERE
 from tiltec_sk._euler.familywise import LEVELS, EulerCorrection
 from tiltec_sk._finemap.cells import CellValues
 from tiltec_sk._finemap.geometry.base import Geometry
@@ -73,7 +74,7 @@ class Candidates:
         start = 0
         for balls in sizes:
             loads.append(values.loads(geometry.cover(balls.sites)))
-            nearest.append(start + balls.nearest)
+            nearest.append(np.where(balls.nearest == NOWHERE, NOWHERE, start + balls.nearest))
             start += len(balls.sites)
         return cls(np.ascontiguousarray(np.vstack(loads).T), np.array(nearest))
 
@@ -128,8 +129,9 @@ class Candidates:
 
     def promise(self, scores: Array) -> Array:
         """Return a chance for each cell, by the roots of its balls' likelihoods."""
-        chances = softmax(np.maximum(scores, 0) ** 2 / 4) / np.bincount(self.nearest.ravel())
-        return chances[self.nearest].sum(axis=0)
+        n_cells = np.bincount(self.nearest[self.nearest != NOWHERE])
+        chances = softmax(np.maximum(scores, 0) ** 2 / 4) / n_cells
+        return np.append(chances, 0)[self.nearest].sum(axis=0)
 
     def likely_loads(self, scores: Array) -> Array:
         """Return the mean of the balls' loads, weighted by their likelihoods."""

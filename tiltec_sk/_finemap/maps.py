@@ -6,6 +6,8 @@ import numpy as np
 
 from tiltec_sk._finemap.foci import Draws, Found, centres_of, expected_cover, is_paired, sites_of
 from tiltec_sk._finemap.geometry.base import Geometry
+from tiltec_sk._finemap.geometry.bundles import PlacesAndBundles
+from tiltec_sk._finemap.kinds import Kind
 from tiltec_sk._results.finemap import CREDIBLE_LEVEL
 from tiltec_sk._utils.arrays import Array
 
@@ -21,7 +23,7 @@ class Maps(NamedTuple):
 
 def map_foci(geometry: Geometry, found: Found | None) -> Maps:
     """Summarise the draws."""
-    size = len(geometry.cells.space)
+    size = len(geometry.shown)
     if found is None:
         nowhere = np.zeros(size, np.int32)
         return Maps(nowhere[:0], nowhere, np.zeros(size), nowhere)
@@ -31,13 +33,14 @@ def map_foci(geometry: Geometry, found: Found | None) -> Maps:
 
     each = found.draws_of_each()
     numbers = np.arange(1, len(each) + 1)
-    densities = np.array([centre_density(geometry, draws) for draws in each])
+    located = [_locate(geometry, Kind.of(geometry, draws)) for draws in each]
+    densities = np.array([density for density, _ in located])
     # From here a reported focus is taken to be real, so the draws that lack it do not count.
     in_cells = [expected_cover(geometry, own.foci) / len(own.counts) for own in each]
     chances = np.array([geometry.interpolate(own) for own in in_cells])
     # An unsure centre has many small modes. The focus's own tissue picks a central one.
     peaks = np.argmax(densities * chances, axis=1)
-    held = densities * [smallest_set(density) for density in densities]
+    held = densities * [is_credible for _, is_credible in located]
     credible = np.where(held.any(axis=0), held.argmax(axis=0) + 1, 0)
     credible[peaks] = numbers
 
@@ -48,6 +51,17 @@ def map_foci(geometry: Geometry, found: Found | None) -> Maps:
     labels = np.where(has_number, chances.argmax(axis=0) + 1, 0)
     labels[peaks] = numbers
     return Maps(peaks, credible, probability, labels)
+
+
+def _locate(geometry: Geometry, kind: Kind) -> tuple[Array, Array]:
+    """Return where a focus of its likelier kind lies, as a density, and its credible set."""
+    if isinstance(geometry, PlacesAndBundles) and kind.is_bundle:
+        chances = np.zeros_like(kind.chances)
+        chances[kind.credible] = kind.chances[kind.credible]
+        density = geometry.along_bundles(chances)
+        return density, density > 0
+    density = centre_density(geometry, kind.draws)
+    return density, smallest_set(density)
 
 
 def centre_density(geometry: Geometry, draws: Draws) -> Array:

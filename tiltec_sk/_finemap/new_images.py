@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from tiltec_sk._finemap.bundle_rows import BundleRows, with_rows
 from tiltec_sk._finemap.cells import Cells, CellValues, cell_means
 from tiltec_sk._input.features import check_same_features, in_form_of
 from tiltec_sk._input.image_options import ImageOptions
+from tiltec_sk._input.opening import DISCONNECTION
 from tiltec_sk._input.prepare import Images, prepare_images
 from tiltec_sk._spaces.features import FeatureGrid
 from tiltec_sk._spaces.lattice import Grid, GridMismatchError, Image
-from tiltec_sk._stacks.base import BinaryStack, Stack
+from tiltec_sk._stacks.base import Stack
 from tiltec_sk._stacks.survey import survey
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import Runner
-from tiltec_sk._validation.masks import Cleaned
+from tiltec_sk._validation.masks import Cleaned, require_masks
 
 _NO_CELL = -1
 
@@ -33,6 +35,10 @@ class ImageCoding:
         The fit's mask, which says where columns or plain arrays lie.
     amounts, offsets : ndarray
         Each cell's weight, and what is subtracted from its means.
+    has_volumes : bool
+        Whether the images are disconnection, whose totals are their lesions' volumes.
+    bundles : BundleRows or None
+        Whose shares follow the cells.
     """
 
     grid: Grid
@@ -43,6 +49,8 @@ class ImageCoding:
     smoothing_fwhm: Any
     are_masks: bool
     are_bubbles: bool
+    has_volumes: bool = False
+    bundles: BundleRows | None = None
 
     @classmethod
     def fit(
@@ -68,7 +76,9 @@ class ImageCoding:
             smoothing_fwhm=options.smoothing_fwhm,
             are_masks=images.are_masks,
             are_bubbles=images.quantity == "bubbles",
+            has_volumes=images.quantity == DISCONNECTION,
         )
+        totals = coding._totals(images, totals)
         return coding, replace(coding._as_values(values, totals), tiles=cells.tiles), totals
 
     def read(self, X: Any, runner: Runner) -> tuple[CellValues, Array]:
@@ -86,7 +96,17 @@ class ImageCoding:
                 "images. Fill them in, or fit with a mask that leaves them out."
             )
         values, _, totals = _measure(images, inside, owners[inside], self.offsets, runner)
-        return self._as_values(values, totals), totals
+        cells = self._as_values(values, totals)
+        if self.bundles is not None:
+            cells = with_rows(cells, self.bundles.shares(images, runner))
+        return cells, self._totals(images, totals)
+
+    def _totals(self, images: Images, sums: Array) -> Array:
+        """Return the totals as the fit had them. They are NaN if the images have lost theirs."""
+        if not self.has_volumes:
+            return sums
+        volumes = images.lesion_volumes
+        return np.full(len(sums), np.nan) if volumes is None else volumes
 
     def _as_values(self, values: Array, totals: Array) -> CellValues:
         return CellValues(values, self.amounts, len(totals), self.are_masks)
@@ -124,13 +144,9 @@ class ImageCoding:
     def _clean(self, stack: Stack, grid: Grid, runner: Runner, sets: Sequence[Array]) -> Cleaned:
         """Follow the fit, since one image alone cannot tell whether it is a mask."""
         self._owners_on(grid)  # refuses another grid before any value is read
-        found = survey(stack, runner, sets)
-        if not self.are_masks:
-            return Cleaned(stack, found, masks=False)
-        if found.levels.graded or not found.levels.binary.all():
-            raise ValueError("The fit was on binary masks, but the new images are not binary.")
-        binary = BinaryStack(stack, np.where(found.levels.empty, np.inf, found.levels.peak / 2))
-        return Cleaned(binary, survey(binary, runner, sets), masks=True)
+        if self.are_masks:
+            return require_masks(stack, grid, runner, sets, why="The fit was on binary masks")
+        return Cleaned(stack, survey(stack, runner, sets), masks=False)
 
 
 def _named(grid: Grid) -> str:

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tiltec_sk._compiled.focus_layout import SLOPE
+from tiltec_sk._finemap.bundle_rows import BundleRows
 from tiltec_sk._finemap.cells import CellValues
 from tiltec_sk._finemap.foci import Draws, Shapes
 from tiltec_sk._finemap.geometry.base import Cover, Geometry
 from tiltec_sk._finemap.new_columns import ConfoundCoding
 from tiltec_sk._finemap.new_images import ImageCoding
 from tiltec_sk._finemap.outcome_model import Link, OutcomeModel
+from tiltec_sk._input.prepare import lost_volumes
 from tiltec_sk._results.settings import as_plain
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._utils.arrays import Array
@@ -67,6 +69,8 @@ class Predictor:
         """Return the linear predictor, which for two classes is the log odds."""
         check_row_order(X=X, confounds=confounds)
         values, totals = self.images.read(X, Runner(n_jobs, verbose))
+        if self.model.curve.size and np.isnan(totals).any():
+            raise lost_volumes()
         centred = self.confounds.centred(confounds, len(totals))
         return self.model.linear(self.foci.in_images(values), centred, totals)
 
@@ -74,10 +78,11 @@ class Predictor:
         """Return plain facts and arrays, from which `from_record` makes it again."""
         images = self.images
         shapes = self.foci.shapes
-        facts = {
+        facts: dict[str, Any] = {
             "smoothing_fwhm": as_plain(images.smoothing_fwhm),
             "are_masks": bool(images.are_masks),
             "are_bubbles": images.are_bubbles,
+            "has_volumes": images.has_volumes,
             "confounds": self.confounds._asdict(),
             "intercept": self.model.intercept,
             "weight": self.model.weight,
@@ -96,6 +101,9 @@ class Predictor:
         }
         if images.region is not None:
             arrays["region"] = images.region
+        if images.bundles is not None:
+            facts["bundles"], of_tracts = images.bundles.record()
+            arrays |= of_tracts
         return facts, arrays
 
     @classmethod
@@ -112,6 +120,10 @@ class Predictor:
             smoothing_fwhm=facts["smoothing_fwhm"],
             are_masks=facts["are_masks"],
             are_bubbles=facts["are_bubbles"],
+            has_volumes=facts.get("has_volumes", False),
+            bundles=BundleRows.from_record(facts["bundles"], arrays)
+            if "bundles" in facts
+            else None,
         )
         cover = Cover(
             ends=arrays["ends"].astype(np.int64).ravel(),
@@ -135,6 +147,7 @@ def _check_cover(cover: Cover, images: ImageCoding) -> None:
     n_cells = len(images.amounts)
     edges = np.concatenate([[0], cover.ends, [len(cover.cells)]])
     are_in_order = (np.diff(edges) >= 0).all() and len(cover.weights) == len(cover.cells)
-    are_cells = ((cover.cells >= 0) & (cover.cells < n_cells)).all()
+    n_rows = n_cells + (len(images.bundles.numbers) if images.bundles else 0)
+    are_cells = ((cover.cells >= 0) & (cover.cells < n_rows)).all()
     if not (are_in_order and are_cells and images.owners.max() == n_cells - 1):
         raise ValueError("its foci do not fit its cells")

@@ -202,11 +202,16 @@ def _model(regression: Regression, signs: tuple[int, ...], are_masks: bool) -> M
 
 
 def _prior(geometry: Geometry, n_images: int) -> Prior:
-    amounts = geometry.cells.amounts
+    chances = geometry.prior()
+    # Only places come in pairs. A partner's prior is then one among the places alone.
+    log_pair_odds = np.full(len(chances), -np.inf)
+    places = slice(geometry.n_places)
+    share = chances[places].sum() if geometry.bundles else 1
+    log_pair_odds[places] = np.log(_PAIRED_ODDS / share) / 2
     return Prior(
-        log_cells=np.log(amounts / amounts.sum(dtype=float)),
+        log_cells=np.log(chances),
         log_odds=np.log(_FOCUS_ODDS),
-        log_pair_odds=np.full(len(amounts), np.log(_PAIRED_ODDS) / 2),
+        log_pair_odds=log_pair_odds,
         least_variance=float(_LEAST_VARIANCE),
         log_excess=max(np.log(n_images / _LEAST_VARIANCE), 1) / -np.log(_STRONG_SHARE),
     )

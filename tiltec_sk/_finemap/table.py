@@ -1,9 +1,12 @@
 """The table of foci: where each lies, how large it is, and what it does."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from tiltec_sk._finemap.foci import Draws, Found, Shapes, is_paired
+from tiltec_sk._finemap.kinds import Kind, kinds_of
 from tiltec_sk._finemap.maps import Maps
 from tiltec_sk._finemap.outcome_model import latent_values, slopes_within
 from tiltec_sk._finemap.regression import is_ordinal, nuisance_terms, totals_of
@@ -21,7 +24,8 @@ def tabulate(
     search: FocusSearch, found: Found | None, maps: Maps, settings: Settings
 ) -> pd.DataFrame:
     """Return a row for each focus that is reported, and point out those that are pairs."""
-    each = [] if found is None else found.draws_of_each()
+    kinds = kinds_of(search.geometry, found)
+    each = [kind.draws for kind in kinds]
     for number, draws in enumerate(each, 1):
         if is_paired(draws.foci).mean() > 1 / 2:
             warn(
@@ -32,7 +36,7 @@ def tabulate(
     # Each peak leads its own set, even where two foci share one.
     others = np.setdiff1d(np.flatnonzero(maps.credible), maps.peaks)
     pieces = np.append(rows, maps.credible[others] - 1)
-    where = search.geometry.cells.space.describe(np.append(maps.peaks, others), pieces, rows)
+    where = search.geometry.shown.describe(np.append(maps.peaks, others), pieces, rows)
     sizes = {"credible_size": np.bincount(pieces).astype(np.int64)}
     for name, own in (("volume_mm3", "credible_mm3"), ("area_mm2", "credible_mm2")):
         if name in where:
@@ -47,8 +51,18 @@ def tabulate(
             "effect": as_effects(effects, settings),
             "effect_range": ranges,
             **sizes,
+            **(_name_bundles(search.geometry.bundles, kinds) if settings.tracts else {}),
         }
     )
+
+
+def _name_bundles(names: tuple[str, ...], kinds: list[Kind]) -> dict[str, Any]:
+    sets = [tuple(names[number] for number in kind.credible) for kind in kinds]
+    return {
+        "bundle_probability": np.array([kind.bundle_probability for kind in kinds]),
+        "bundle": pd.Series([own[0] if own else "" for own in sets], dtype=str),
+        "credible_bundles": pd.Series(sets, dtype=object),
+    }
 
 
 def _effects(search: FocusSearch, each: list[Draws]) -> tuple[Array, Array]:

@@ -39,6 +39,14 @@ _AS_DICT = Message("pass {label: name}", "write one label and its name on each l
 
 def read_names(labels: Any, present: list[int], encoding: str | None) -> tuple[str, dict[int, str]]:
     """Return what to call the source, and the names. `present` lists the image's labels."""
+    source, names = read_numbered_names(labels, present, encoding)
+    return source, {label: name for label, name in names.items() if label and name}
+
+
+def read_numbered_names(
+    labels: Any, present: list[int], encoding: str | None
+) -> tuple[str, dict[int, str]]:
+    """Do the same, but keep the name of zero, and those that are empty."""
     source = "labels"
     pairs: Iterable[tuple[Any, Any]] | None = None
     if hasattr(labels, "maps"):  # one of nilearn's atlases
@@ -62,7 +70,7 @@ def read_names(labels: Any, present: list[int], encoding: str | None) -> tuple[s
         name = _text(region)
         if (other := names.setdefault(int(float(label)), name)) != name:
             raise ValueError(f"{source} names label {label} twice: {other!r} and {name!r}.")
-    return source, {label: name for label, name in names.items() if label and name}
+    return source, names
 
 
 def is_background(name: str) -> bool:

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._formats.hemispheres import FSAVERAGE_SIZES, split_side
+from tiltec_sk._formats.lesion_volumes import noted_in_header
 from tiltec_sk._formats.parcels import misplaced_cifti
 from tiltec_sk._formats.paths import check_exists
 from tiltec_sk._formats.surfaces import is_surface_file, lacks_mesh
@@ -92,7 +93,7 @@ def read_volume(source: Any) -> Image:
     grid = _single_grid(image)
     data = np.asarray(read_data(image)).reshape(grid.shape)  # a view, so the caller's flags stay
     data.flags.writeable = False
-    return Image(data, grid, name_of(image))
+    return Image(data, grid, name_of(image), lesion_volume=noted_in_header(image))
 
 
 def read_header(source: Any) -> Image:

@@ -12,7 +12,7 @@ from tiltec_sk._input.image_options import AVAILABLE, ImageOptions
 from tiltec_sk._input.region import open_within
 from tiltec_sk._input.sources import Source
 from tiltec_sk._spaces.features import FeatureGrid
-from tiltec_sk._stacks.base import MaskedStack, Stack
+from tiltec_sk._stacks.base import ArrayStack, MaskedStack, Stack
 from tiltec_sk._stacks.gaps import FilledStack, Gaps
 from tiltec_sk._stacks.people import ReducedStack, Reduction
 from tiltec_sk._stacks.survey import Survey, survey
@@ -36,6 +36,7 @@ from tiltec_sk._validation.masks import (
 )
 from tiltec_sk._validation.rescaling import warn_if_rescaled
 
+DISCONNECTION = "disconnection"  # the quantity of what carries its lesions' volumes
 Clean = Callable[..., Cleaned]
 
 
@@ -104,7 +105,10 @@ class Opened:
         masks = self.complete.masks
         if reduction is not None:
             stack = ReducedStack(stack, reduction)
-            source = replace(source, trials=None, files=())
+            volumes = source.lesion_volumes
+            if volumes is not None:
+                volumes = ReducedStack(ArrayStack(volumes[:, None]), reduction).read()[:, 0]
+            source = replace(source, trials=None, files=(), lesion_volumes=volumes)
             masks = masks and reduction.only_picks
         cleaned = Cleaned(stack, survey(stack, runner, sets), masks)
         complete, gaps = _allow_for_gaps(cleaned, self.options, sets, runner)
@@ -152,6 +156,7 @@ def _check_images(source: Source, cleaned: Cleaned, region: Array, options: Imag
         warn_if_matrices(cleaned.survey)
     if options.one_sample:
         warn_of_one_sign(cleaned.survey)
+    is_disconnection = source.lesion_volumes is not None  # a lesion may cut nothing
     lesion_like = source.grid.is_brain or (cleaned.masks and source.grid.n_axes == 3)
     if source.trials is not None:
         warn_of_fractions(source.trials.points, source.trials.shape)
@@ -162,13 +167,15 @@ def _check_images(source: Source, cleaned: Cleaned, region: Array, options: Imag
                 "on its own few centres. Set smoothing_fwhm to the bubbles' width, 2.355 sigma."
             )
     # After a masker, a lesion that lies elsewhere leaves an empty image.
-    elif lesion_like and not isinstance(source.stack, MaskedStack):
+    elif lesion_like and not isinstance(source.stack, MaskedStack) and not is_disconnection:
         warn_of_odd_masks(dict(enumerate(cleaned.sizes)), source.grid, source.files)
 
 
 def _quantity(source: Source, cleaned: Cleaned) -> str:
     if source.trials is not None:
         return "bubbles"
+    if source.lesion_volumes is not None and np.isfinite(source.lesion_volumes).all():
+        return DISCONNECTION
     if not source.grid.is_ordered:
         return "values"
     return "damage" if source.grid.is_brain and cleaned.masks else "image values"

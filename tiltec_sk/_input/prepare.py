@@ -10,7 +10,7 @@ import pandas as pd
 
 from tiltec_sk._input.features import without_neighbours
 from tiltec_sk._input.image_options import ImageOptions
-from tiltec_sk._input.opening import Clean, Opened
+from tiltec_sk._input.opening import DISCONNECTION, Clean, Opened
 from tiltec_sk._input.region import find_regions, region_means
 from tiltec_sk._input.sources import count_images
 from tiltec_sk._spaces.base import Complex
@@ -33,6 +33,15 @@ _FEWEST_AVAILABLE = 3  # images; between two, every correlation is one
 _KNOWN_SHARE = 1 / 2  # of a region, from which an image has that region
 # Damaged images on each side of a moderator, and spared ones. Fewer say nothing of their spread.
 FEWEST_A_SIDE = 3
+
+
+def lost_volumes() -> ValueError:
+    """Make the error for disconnection that no longer says how large its lesions were."""
+    return ValueError(
+        "Disconnection is adjusted for each lesion's volume, and these data do not carry it. Pass "
+        "the output of Disconnection as it is: a table with its own index, or a list of maps. To "
+        "combine or choose patients, do so with their masks, and transform those."
+    )
 
 
 class Chosen(NamedTuple):
@@ -84,6 +93,8 @@ class Images:
         If the stack has gaps, how many of the outcome's images have each location of the space.
     unsmoothed : Stack or None
         If the images are masks, a stack like `stack` that is not zero where they are damaged.
+    lesion_volumes : ndarray or None
+        As in `Source`.
     region, given, reduction
         As in `Opened`.
     """
@@ -104,9 +115,22 @@ class Images:
     signature: Array | None
     n_available: Array | None
     unsmoothed: Stack | None
+    lesion_volumes: Array | None
     region: Array
     given: Survey
     reduction: Reduction | None
+
+    @property
+    def totals(self) -> Array | None:
+        """What each image is adjusted by, up to a constant; None if that is the same for all."""
+        if self.quantity == DISCONNECTION:
+            return self.lesion_volumes if np.ptp(np.asarray(self.lesion_volumes)) else None
+        return self.survey.totals if self.survey.totals_vary else None
+
+    def check_has_volumes(self) -> None:
+        """Refuse to adjust disconnection by the sum of its shares."""
+        if self.lesion_volumes is not None and self.quantity != DISCONNECTION:
+            raise lost_volumes()
 
     @property
     def available(self) -> Array:
@@ -208,6 +232,7 @@ def choose_locations(
             mark=float(np.nanmax(surveyed.high)) if is_marked else None,
             n_available=None if n_available is None else _at_each_width(n_available, sigmas),
             unsmoothed=layers.unsmoothed if are_masks else None,
+            lesion_volumes=source.lesion_volumes,
             region=opened.region,
             given=opened.given,
             reduction=opened.reduction,
@@ -327,6 +352,12 @@ def _sigmas(options: ImageOptions, grid: Grid) -> list[Array]:
     return [width / spacing / FWHM_PER_SIGMA for width in widths]
 
 
+def least_overlap(min_overlap: float | None, n_images: int) -> float:
+    """Return the number of images that a count or a share of them asks for."""
+    least = min_overlap or 0
+    return least if isinstance(least, Integral) else least * n_images - _SHARE_ROUNDING
+
+
 def _frequent(measured: Array, overlap: Array, options: ImageOptions, n: int) -> Array:
     """Return the measured locations that enough images are non-zero at."""
     if not measured.any():
@@ -335,8 +366,7 @@ def _frequent(measured: Array, overlap: Array, options: ImageOptions, n: int) ->
             "an empty mask. Check the images."
         )
     least = options.min_overlap or 0
-    count = least if isinstance(least, Integral) else least * n - _SHARE_ROUNDING
-    frequent = measured & (overlap >= count)
+    frequent = measured & (overlap >= least_overlap(least, n))
     if not frequent.any():
         raise ValueError(
             advise("{min_overlap} leaves an empty mask: no location is ", min_overlap=least)

@@ -15,6 +15,7 @@ from scipy.sparse import issparse
 
 from tiltec_sk._formats.cifti import is_cifti, open_cifti
 from tiltec_sk._formats.images import check_real, files_of, numeric_array, read_image
+from tiltec_sk._formats.lesion_volumes import noted_in_header, noted_in_table
 from tiltec_sk._formats.meshes import read_mesh
 from tiltec_sk._formats.parcels import holds_parcels, misplaced_cifti, read_parcels
 from tiltec_sk._formats.surfaces import read_vertices
@@ -30,6 +31,7 @@ from tiltec_sk._stacks.base import ArrayStack, LazyStack, Stack
 from tiltec_sk._stacks.bubbles import BubbleStack
 from tiltec_sk._stacks.patches import Patch, PatchStack
 from tiltec_sk._stacks.vertices import VertexStack
+from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_grid_size, check_memory
 from tiltec_sk._utils.messages import Message
 from tiltec_sk._utils.parallel import Runner, batches
@@ -42,7 +44,8 @@ class Source:
     """Images as they were given. `files` names the file of each, if all have one.
 
     `peaks` are the highest values of the files that a reader has cut at a threshold. With an
-    `atlas`, the means of its regions are to be tested.
+    `atlas`, the means of its regions are to be tested. Disconnection has `lesion_volumes`, with NaN
+    for any that are lost.
     """
 
     stack: Stack
@@ -51,6 +54,7 @@ class Source:
     trials: BubbleTrials | None = None
     peaks: Sequence[float] = ()
     atlas: Atlas | None = None
+    lesion_volumes: Array | None = None
 
 
 class ImageFiles(Sequence, ABC):
@@ -183,7 +187,9 @@ def _open_volumes(X: Any, like: Grid | None, runner: Runner) -> Source:
         )
     grid = VolumeGrid.of(image)
     data = numeric_array(read_data(image), "X").reshape(*grid.shape, -1)
-    return Source(ArrayStack(np.moveaxis(data, 3, 0)), grid)
+    # Joined maps of disconnection keep only the first one's header.
+    volumes = None if noted_in_header(image) is None else np.full(data.shape[3], np.nan)
+    return Source(ArrayStack(np.moveaxis(data, 3, 0)), grid, lesion_volumes=volumes)
 
 
 def _is_list(X: Any) -> bool:
@@ -197,6 +203,14 @@ def _is_collection(X: Any) -> bool:
     return hasattr(X, "conserve_memory")
 
 
+class _Held(NamedTuple):
+    """What is kept of an `Image`."""
+
+    patch: Patch | None
+    peak: float
+    lesion_volume: float | None
+
+
 def _open_list(X: Any, like: Grid | None, runner: Runner) -> Source:
     """Read each image once. Arrays in a list are not copied; all else is kept compactly."""
     readers, files = _readers(X, like)
@@ -206,15 +220,15 @@ def _open_list(X: Any, like: Grid | None, runner: Runner) -> Source:
     hold = Patch.view if held_anyway or not grid.has_axes else Patch.compact
     if held_anyway or _is_collection(X):  # the cache of the latter is not thread-safe
         runner = replace(runner, n_jobs=1)
-    patches, size, rest = [hold(first.data)], 0, readers[1:]
-    peaks = [first.peak]
-    parts = batches(len(rest), _IMAGES_PER_TASK)
-    for found in runner.run([partial(_read, rest[p], grid, hold) for p in parts], "Reading images"):
-        patches += [patch for patch, _ in found]
-        peaks += [peak for _, peak in found]
-        size += sum(patch.data.nbytes for patch, _ in found if patch and not held_anyway)
+    held = [_Held(hold(first.data), first.peak, first.lesion_volume)]
+    size = 0
+    rest = readers[1:]
+    tasks = [partial(_read, rest[p], grid, hold) for p in batches(len(rest), _IMAGES_PER_TASK)]
+    for some in runner.run(tasks, "Reading images"):
+        held += some
+        size += sum(own.patch.data.nbytes for own in some if own.patch and not held_anyway)
         check_memory(
-            size * len(readers) // len(patches),
+            size * len(readers) // len(held),
             f"Holding {len(readers):,} images like these",
             Message(
                 "Store them in one memory-mapped or zarr array, which is read block by block.",
@@ -222,11 +236,19 @@ def _open_list(X: Any, like: Grid | None, runner: Runner) -> Source:
             ),
             limit=None,
         )
+    patches = [own.patch for own in held]
     if grid.has_axes:
         stack: Stack = PatchStack.from_patches(patches, grid.shape)
     else:
         stack = VertexStack([[patch.data[:, None] for patch in patches if patch]])
-    return Source(stack, grid, files, peaks=peaks)
+    volumes = np.array([own.lesion_volume for own in held], float)
+    return Source(
+        stack,
+        grid,
+        files,
+        peaks=[own.peak for own in held],
+        lesion_volumes=None if np.isnan(volumes).all() else volumes,
+    )
 
 
 def _readers(X: Any, like: Grid | None) -> tuple[list[partial[Image]], list[str]]:
@@ -248,16 +270,16 @@ def _read_item(images: Any, number: int, like: Grid | None) -> Image:
     return read_image(images[number], f"X[{number}]", like=like)
 
 
-def _read(
-    readers: list[partial[Image]], grid: Grid, hold: Callable
-) -> list[tuple[Patch | None, float]]:
+def _read(readers: list[partial[Image]], grid: Grid, hold: Callable) -> list[_Held]:
     images = (read() for read in readers)
-    return [(hold(grid.align(image)), image.peak) for image in images]
+    return [_Held(hold(grid.align(image)), image.peak, image.lesion_volume) for image in images]
 
 
 def _open_table(X: Any, like: Grid | None, runner: Runner) -> Source:
     grid = grid_of_table(X)
-    return Source(ArrayStack(table_values(X, grid)), grid)
+    stack = ArrayStack(table_values(X, grid))
+    volumes, files = noted_in_table(X)
+    return Source(stack, grid, files, lesion_volumes=volumes)
 
 
 def _open_matrices(X: Any, like: Grid | None, runner: Runner) -> Source:

@@ -17,6 +17,10 @@ ASSUMPTIONS = (
     "and that they lie among the locations tested. Only whether there is any focus has an error "
     "rate; credible sets and probabilities hold as far as that model does."
 )
+ABOUT_TRACTS = (
+    "The tracts are an atlas's, and not the patients' own. The atlas's errors, such as bundles "
+    "that it lacks or misplaces, are not in the probabilities."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,9 +43,15 @@ class FineMap:
         images, or one if it is more. For two classes the effect is in probability, and in the
         ordinal family it is an odds ratio. ``credible_size`` counts the focus's locations in
         `credible_map`, and brain images add ``credible_mm3`` or ``credible_mm2``.
+        With tracts, ``bundle_probability`` is the probability that the focus is a bundle and not a
+        place. ``credible_bundles`` names the fewest that hold it with probability 0.95 if it is
+        one, the likeliest first, and ``bundle`` is that first. Both are empty if it is a place with
+        that probability. The other columns describe the likelier kind. A bundle's damaged share is
+        the share that is cut, and its location is where it is most often cut.
     credible_map : map
         Each focus's number, on the smallest set of locations that holds its centre with
-        probability 0.95, if it is real. Where two sets overlap, it shows the likelier focus.
+        probability 0.95, if it is real. Where two sets overlap, it shows the likelier focus. A
+        focus that is likelier a bundle has the whole course of its credible bundles, tested or not.
     probability_map : map
         The probability that each location is critical. Zero everywhere if there is no focus.
     label_map : map
@@ -127,7 +137,7 @@ class FineMap:
         lines = [
             count_foci(self),
             f"Tested: {self.description}.",
-            ASSUMPTIONS,
+            assumptions(self),
             predictive_value(self),
         ]
         return [*filter(None, lines), *warnings]
@@ -141,6 +151,13 @@ def predictor_of(found: FineMap) -> Any:
             "and save it again."
         )
     return found._predictor
+
+
+def assumptions(found: FineMap) -> str:
+    """Say what a fine map rests on."""
+    if not Settings.of(found).tracts:
+        return ASSUMPTIONS
+    return ASSUMPTIONS.replace("compact foci", "compact foci or bundles") + " " + ABOUT_TRACTS
 
 
 def count_foci(found: FineMap) -> str:

@@ -113,6 +113,10 @@ class Settings(_Record):
     p_any_focus: float = 1.0
     cell_size: Any = None
     are_masks: bool = False
+    tracts: bool = False  # whether there were any
+    n_bundles: int = 0  # that were candidates
+    has_streamlines: bool = True  # unlike volumes of probabilities
+    bundle_probabilities: Sequence[dict[str, float]] = ()  # of each focus's credible bundles
     seed_correlation: float | None = None  # of two seeds' probability maps, by the chains' spread
     n_folds: int | None = None
     folds_are_groups: bool = False

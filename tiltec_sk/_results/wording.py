@@ -13,9 +13,13 @@ from tiltec_sk._results.settings import (
     Settings,
 )
 
-_DIRECTIONS = {"damage": ("more", "less"), "bubbles": ("more", "fewer")}
-_EACH_IMAGE = {"damage": "patient", "bubbles": "trial"}
-_TOTALS = {"damage": "lesion volume", "bubbles": "bubble count"}
+_DIRECTIONS = {
+    "damage": ("more", "less"),
+    "disconnection": ("more", "less"),
+    "bubbles": ("more", "fewer"),
+}
+_EACH_IMAGE = {"damage": "patient", "disconnection": "patient", "bubbles": "trial"}
+_TOTALS = {"damage": "lesion volume", "disconnection": "lesion volume", "bubbles": "bubble count"}
 _SIDES = {"greater": "above", "less": "below", "two-sided": "above or below"}
 GIVEN_MAP = "a given statistic map, under the null fitted for "
 

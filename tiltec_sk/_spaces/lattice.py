@@ -24,13 +24,15 @@ class GridMismatchError(ValueError):
 class Image:
     """One image's values, their grid, and a name for messages. Never write to the values.
 
-    If they come from cutting other values at a threshold, `peak` is the highest of those.
+    If they come from cutting other values at a threshold, `peak` is the highest of those. A map of
+    disconnection has the `lesion_volume` that it comes from.
     """
 
     data: Array
     grid: "Grid"
     name: str
     peak: float = 0.0
+    lesion_volume: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

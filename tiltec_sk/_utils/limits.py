@@ -12,6 +12,8 @@ MAX_LOCATIONS = 2**27  # 512 x 512 x 512
 MAX_ARRAY_BYTES = 2**32  # for an array that is made to be returned
 MAX_PARTS, MAX_WIDTHS = 100, 32  # each costs a fit of its own, and a panel in every figure
 MAX_OUTCOMES = 100  # or classes, or pairs; likewise
+MAX_POINTS = 2**28  # of all streamlines, which then take 3 GiB
+MAX_BUNDLES = 4096
 MAX_WORKERS = 1024
 _ASSUMED_MEMORY = 2**34  # bytes, on a system that does not tell
 
@@ -60,4 +62,22 @@ def check_outcome_count(count: int) -> None:
         raise ValueError(
             f"That is {count:,} outcomes, classes or pairs; the limit is {MAX_OUTCOMES}. Check "
             "that y has one row an image and is no identifier, or choose fewer."
+        )
+
+
+def check_point_count(count: int, source: str) -> None:
+    """Refuse tracts with more points than are held."""
+    if count > MAX_POINTS:
+        raise ValueError(
+            f"{source} is too large: the limit is {MAX_POINTS:,} points of tracts. Keep fewer "
+            "streamlines, or fewer points on each."
+        )
+
+
+def check_bundle_count(count: int, source: str) -> None:
+    """Refuse more bundles than can be weighed against each other."""
+    if count > MAX_BUNDLES:
+        raise ValueError(
+            f"{source} has {count:,} bundles; the limit is {MAX_BUNDLES:,}. Check the file, or "
+            "merge some."
         )

@@ -22,6 +22,7 @@ _TOPS, _AT_THE_TOP = (100, 255), 0.01  # full scales, too near each other to lea
 _OUTWEIGH = "The higher ones outweigh the rest. Put all on one scale."
 _MOST_LABELS = 20  # whole numbers in one file; more of them are grades
 _SPARSE = 1 / 4  # of a plain array; where the usual mask marks more, they need not be lesions
+FOR_TRACTS = "A streamline is either cut or not, so tracts need lesion masks"
 _SHOWN = 5  # images named in one message
 
 
@@ -36,7 +37,7 @@ class Cleaned(NamedTuple):
     def sizes(self) -> Array:
         """The number of locations that each mask marks. Other images count as one, or as empty."""
         found = self.survey
-        if not self.masks:
+        if not self.masks or found.levels.empty.all():
             return np.where(found.levels.empty, 0, 1)
         return (found.totals + found.total_offset) / found.levels.peak.max()
 
@@ -84,6 +85,25 @@ def check_marks(
     values = ", ".join(f"{value:g}" for value in marks)
     warn(f"The masks are marked by different values ({values}). All were read as 0/1.")
     return cleaned
+
+
+def not_binary(why: str) -> ValueError:
+    """Make the error for images that have to be masks."""
+    return ValueError(f"{why}, but these images are not binary. Cut them at a threshold.")
+
+
+def require_masks(
+    stack: Stack, grid: Grid, runner: Runner, sets: Sequence[Array] = (), *, why: str = FOR_TRACTS
+) -> Cleaned:
+    """Survey a stack that must hold masks, as 0/1. It may be one image alone, or an empty one."""
+    found = survey(stack, runner, sets)
+    levels = found.levels
+    if levels.graded or not levels.binary.all():
+        raise not_binary(why)
+    if (levels.empty | (levels.peak == 1)).all() and levels.exact and not found.n_missing.any():
+        return Cleaned(stack, found, masks=True)
+    binary = BinaryStack(stack, np.where(levels.empty, np.inf, levels.peak / 2))
+    return Cleaned(binary, survey(binary, runner, sets), masks=True)
 
 
 def check_gaps_in_masks(lack_zeros: Array) -> None:

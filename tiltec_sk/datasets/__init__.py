@@ -14,6 +14,7 @@ from tiltec_sk.datasets._bubbles import (
 )
 from tiltec_sk.datasets._fields import make_chi2_field, make_poisson_field
 from tiltec_sk.datasets._lesions import LesionCohort, make_lesion_cohort
+from tiltec_sk.datasets._tracts import make_tractogram
 
 __all__ = [
     "BubblesExperiment",
@@ -28,4 +29,5 @@ __all__ = [
     "make_multiscale_stimulus",
     "make_poisson_field",
     "make_responses",
+    "make_tractogram",
 ]

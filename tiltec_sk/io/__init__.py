@@ -1,4 +1,4 @@
-"""Readers for lesion studies, Bubbles experiments, atlases and connectivity matrices."""
+"""Readers for lesion studies, Bubbles experiments, atlases, tracts and connectivity matrices."""
 
 from tiltec_sk._spaces.regions import Atlas
 from tiltec_sk.io._atlas import load_atlas
@@ -7,6 +7,7 @@ from tiltec_sk.io._connections import load_connections
 from tiltec_sk.io._lesions import load_lesion_study
 from tiltec_sk.io._pictures import load_picture_study
 from tiltec_sk.io._study import Study
+from tiltec_sk.io._tracts import load_tracts
 
 __all__ = [
     "Atlas",
@@ -16,4 +17,5 @@ __all__ = [
     "load_connections",
     "load_lesion_study",
     "load_picture_study",
+    "load_tracts",
 ]

@@ -28,11 +28,34 @@ def plot_foci(
     found: FineMap, background: Any, cuts: ArrayLike | None, thresholded: bool, ax: Axes | None
 ) -> Axes:
     """Do the work of `plot_result`."""
-    probability, shown = map_data(found.probability_map), map_data(found.mask) > 0
-    if thresholded and grid_of(found.mask).view != "profile":
-        shown &= (probability >= LEAST_SHOWN) | (map_data(found.label_map) > 0)
-    values = np.where(shown, probability, np.nan)
+    values = _probabilities(found, thresholded and grid_of(found.mask).view != "profile")
     return draw_credible_sets(found, values, _PROBABILITY, background, cuts, ax)
+
+
+def draw_glass_foci(found: FineMap, ax: Axes) -> None:
+    """Do the work of `plot_glass_brain`."""
+    from tiltec_sk.plotting._brain import draw_glass
+
+    values = _probabilities(found, thresholded=True)
+    draw_glass(ax, values, found.mask.affine, _PROBABILITY)
+    add_scale(ax, {(): values}, grids_of(Settings.of(found), found.mask), _PROBABILITY)
+    set_title(ax, f"Tested: {found.description}", _count(found) + _likely_bundles(found))
+
+
+def _probabilities(found: FineMap, thresholded: bool) -> Array:
+    """Return those to show, and NaN elsewhere. A bundle may run beyond what was tested."""
+    probability = map_data(found.probability_map)
+    shown = (map_data(found.mask) > 0) | (probability > 0)
+    if thresholded:
+        shown &= (probability >= LEAST_SHOWN) | (map_data(found.label_map) > 0)
+    return np.where(shown, probability, np.nan)
+
+
+def _likely_bundles(found: FineMap) -> str:
+    if not Settings.of(found).tracts:
+        return ""
+    rows = found.foci[found.foci["bundle_probability"] > 1 / 2]
+    return "".join(f". Focus {row.focus} is likeliest {row.bundle}" for row in rows.itertuples())
 
 
 def draw_credible_sets(
@@ -54,7 +77,8 @@ def draw_credible_sets(
     if grids[()].view == "profile":
         _shade(ax, sets)
     add_scale(ax, {(): values}, grids, scale)
-    set_title(ax, f"Tested: {found.description}", _count(found), has_names=bool(settings.features))
+    verdict = _count(found) + _marks(found)
+    set_title(ax, f"Tested: {found.description}", verdict, has_names=bool(settings.features))
     return ax
 
 
@@ -67,13 +91,18 @@ def _targets(found: FineMap) -> list[tuple[Any, Any]]:
 
 
 def _count(found: FineMap) -> str:
-    count, rule = len(found.foci), f"at family-wise p ≤ {Settings.of(found).p:g}"
+    count = len(found.foci)
+    rule = f"at family-wise p ≤ {Settings.of(found).p:g}"
     if not count:
         return f"No focus {rule}"
-    text = f"1 focus {rule}" if count == 1 else f"{count} foci {rule}"
-    if grid_of(found.mask).view == "surface":
-        return text
-    return f"{text}. {CREDIBLE_LEVEL:.0%} credible sets of the centres are marked"
+    return f"1 focus {rule}" if count == 1 else f"{count} foci {rule}"
+
+
+def _marks(found: FineMap) -> str:
+    if found.foci.empty or grid_of(found.mask).view == "surface":
+        return ""
+    what = "the centres or bundles" if _likely_bundles(found) else "the centres"
+    return f". {CREDIBLE_LEVEL:.0%} credible sets of {what} are marked"
 
 
 def _shade(ax: Axes, sets: Array) -> None:

@@ -27,7 +27,7 @@ from tiltec_sk.plotting._canvas import (
     set_title,
     tidy_panels,
 )
-from tiltec_sk.plotting._foci import plot_foci
+from tiltec_sk.plotting._foci import draw_glass_foci, plot_foci
 from tiltec_sk.plotting._maps import Panel, add_scale, choose_cuts, draw_map
 from tiltec_sk.plotting._profile import SCORE_LABELS, draw_named, draw_profile
 from tiltec_sk.plotting._stimulus import HEADING, can_rebuild, draw_rebuilt, rebuild
@@ -175,14 +175,14 @@ def shows_every_score(result: ThresholdResult, behind: dict[Key, Any]) -> bool:
 
 
 def plot_glass_brain(
-    result: ThresholdResult, *, assume_mni: bool = False, ax: Axes | None = None
+    result: ThresholdResult | FineMap, *, assume_mni: bool = False, ax: Axes | None = None
 ) -> Axes:
     """Project every significant voxel through an outline of the MNI brain.
 
     Parameters
     ----------
-    result : ThresholdResult
-        From brain images in MNI space.
+    result : ThresholdResult or FineMap
+        From brain images in MNI space. A fine map shows its probabilities, and so its bundles.
     assume_mni : bool, default=False
         State that the images are in MNI space, though not on one of its standard grids.
     ax : matplotlib.axes.Axes, optional
@@ -200,7 +200,8 @@ def plot_glass_brain(
     >>> result = TiltedECThresholder(adjust_total=True).fit_transform(cohort.images, cohort.score)
     >>> ax = plot_glass_brain(result, ax=Figure().subplots())
     """
-    check_result(result)
+    if not isinstance(result, FineMap):
+        check_result(result)
     masks = leaves(result.mask)
     if not has_slices(result):
         raise ValueError("A glass brain needs a result from brain volumes. Use plot_result.")
@@ -212,6 +213,9 @@ def plot_glass_brain(
     from tiltec_sk.plotting._brain import draw_glass
 
     ax = axes_or_new(ax, figure_size(result.mask, Settings.of(result)))
+    if isinstance(result, FineMap):
+        draw_glass_foci(result, ax)
+        return ax
     values, scale = _significant_scores(result)
     for key, panel in open_panels(ax, result.mask, Settings.of(result)).items():
         draw_glass(panel, values[key], masks[key].affine, scale)

@@ -22,7 +22,7 @@ from tiltec_sk._results.settings import USUAL_POWER, Settings
 from tiltec_sk._results.wording import plural
 from tiltec_sk._spaces.maps import flat, grid_of
 from tiltec_sk._utils.progress import announce
-from tiltec_sk.plotting._background import read_backgrounds
+from tiltec_sk.plotting._background import read_background, read_backgrounds
 from tiltec_sk.plotting._canvas import CURVE_SIZE, figure_size
 from tiltec_sk.plotting._diagnostics import are_ratios, draw_sensitivity, one_value
 from tiltec_sk.plotting._foci import LEAST_SHOWN, draw_credible_sets
@@ -98,7 +98,12 @@ def draw_foci(found: FineMap, result: ThresholdResult | None, background: Any) -
     if grid_of(found.mask).view != "profile":
         caption += f", from {LEAST_SHOWN:g} on"
     caption += ". Faint patches away from the foci are hints that did not pass the test."
-    return [*pictures, render(draw, size, caption)]
+    pictures.append(render(draw, size, caption))
+    if Settings.of(found).tracts and isinstance(read_background(background, found.mask), str):
+        draw = partial(plotting.plot_glass_brain, found, assume_mni=True)
+        caption = "The same, seen through the MNI brain. A bundle shows along its whole course."
+        pictures.append(render(draw, size, caption))
+    return pictures
 
 
 def draw_predictions(validation: CrossValidation | None) -> list[Picture]:

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import json
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -53,6 +54,7 @@ _FILE = re.compile(
 Layout = dict[str, Any]
 _MISSING = "n/a"
 _ACTIVE = ("=", "+", "-", "@", "'", '"')
+NAMES_TYPE = "tuple"  # of a column whose cells are tuples of text, which are written as JSON
 _TEXT_TYPES = ("str", "string", "object")
 
 
@@ -194,13 +196,21 @@ def from_tsv(text: str, dtypes: dict[str, str]) -> pd.DataFrame:
         raise ValueError("a row of the table has too few or too many cells")
     return pd.DataFrame(
         {
-            name: pd.Series([_value(row[place], dtype) for row in rows], dtype=dtype)
+            name: _column([row[place] for row in rows], dtype)
             for place, (name, dtype) in enumerate(dtypes.items())
         }
     )
 
 
+def _column(cells: list[str], dtype: str) -> pd.Series:
+    if dtype == NAMES_TYPE:
+        return pd.Series([tuple(json.loads(cell)) for cell in cells], dtype=object)
+    return pd.Series([_value(cell, dtype) for cell in cells], dtype=dtype)
+
+
 def _cell(value: Any) -> str:
+    if isinstance(value, tuple):
+        return json.dumps(value, ensure_ascii=False)
     if isinstance(value, str):
         guarded = value == _MISSING or value.startswith(_ACTIVE) or value[:1].isspace()
         return f"'{value}" if guarded else value

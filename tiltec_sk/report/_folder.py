@@ -20,6 +20,7 @@ from tiltec_sk._utils.messages import warn
 from tiltec_sk.report._atomic import explaining_failure, staging, write_file
 from tiltec_sk.report._files import (
     KINDS,
+    NAMES_TYPE,
     SUFFIXES,
     TEST,
     Layout,
@@ -246,7 +247,11 @@ def _fill(folder: Path, contents: Contents) -> None:
 
 
 def _dtypes(table: pd.DataFrame) -> dict[str, str]:
-    return {name: str(dtype) for name, dtype in table.dtypes.items()}
+    dtypes = {}
+    for name, column in table.items():
+        holds_names = len(column) and all(isinstance(cell, tuple) for cell in column)
+        dtypes[name] = NAMES_TYPE if holds_names else str(column.dtype)
+    return dtypes
 
 
 def _as_text(table: pd.DataFrame, name: str) -> str:

@@ -24,7 +24,9 @@ EFFECTS = "effects.tsv"
 REGIONS = "regions.tsv"
 EXCLUDED = "excluded.tsv"
 PREDICTIONS = "predictions.tsv"  # names patients, so it stays out of the fine map's folder
-EXTRAS = (REPORT, VIEWER, *FIGURES, PEAKS, EFFECTS, REGIONS, EXCLUDED, PREDICTIONS)
+BUNDLES = "bundles.tsv"
+SHARES = "disconnection.tsv"
+EXTRAS = (REPORT, VIEWER, *FIGURES, PEAKS, EFFECTS, REGIONS, EXCLUDED, PREDICTIONS, BUNDLES, SHARES)
 FINE_FOLDER = "fine_map"  # a saved result of its own
 INDEX = "index.html"  # links the folders of several outcomes
 

@@ -11,7 +11,11 @@ from tiltec_sk._results.settings import CHANGE_TOGETHER, Settings
 from tiltec_sk._results.wording import describe_within, family, listed, plural, scope, total_name
 from tiltec_sk.report._methods_ordinal import ORDINAL_MODELS, describe_ordinal_model
 
-_IMAGES = {"damage": "lesion masks", "bubbles": "Bubbles trials"}
+_IMAGES = {
+    "damage": "lesion masks",
+    "disconnection": "the shares of an atlas's tracts that lesions cut",
+    "bubbles": "Bubbles trials",
+}
 _STATISTICS = {
     "label exchange": "the standardised correlation between image value and outcome",
     "rank exchange": "the standardised correlation between image value and the outcome's rank",

@@ -2,7 +2,7 @@
 
 from tiltec_sk._finemap.sampler import N_CHAINS
 from tiltec_sk._finemap.search import MOST_FOCI
-from tiltec_sk._results.finemap import CREDIBLE_LEVEL, FineMap
+from tiltec_sk._results.finemap import ABOUT_TRACTS, CREDIBLE_LEVEL, FineMap
 from tiltec_sk._results.layout import is_unordered, location_name
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import plural
@@ -28,11 +28,14 @@ def describe_foci(found: FineMap) -> str:
     candidates = f"{'discs' if unit == 'vertex' else 'balls'} of several sizes"
     if is_unordered(unit):
         candidates = plural(unit)
+    if settings.tracts:
+        candidates += " and all bundles"
     outcome = "the latent value of an ordinal outcome" if settings.is_ordinal else "the outcome"
     sentences = [
         f"For fine-mapping (after Wang et al., 2020), {outcome} was modelled as the covariates' "
         "part, plus the effects of a few foci, plus noise.",
         _model(settings, unit),
+        _bundles(settings),
         _sampling(settings, unit) if len(found.foci) else "",
         f"Foci were reported, up to {MOST_FOCI}, for as long as the strongest of all {candidates} "
         f"had a family-wise p of at most {settings.p:g} given the foci so far, and were kept if "
@@ -43,6 +46,18 @@ def describe_foci(found: FineMap) -> str:
         _validation(settings),
     ]
     return " ".join(filter(None, sentences))
+
+
+def _bundles(settings: Settings) -> str:
+    if not settings.tracts:
+        return ""
+    share = "the share of its streamlines whose path entered the lesion"
+    if not settings.has_streamlines:
+        share = "the share of its summed probability that lay in the lesion"
+    return (
+        f"With equal prior probability, a focus was instead one of {settings.n_bundles:,} fibre "
+        f"bundles, and its effect rose in the same way with {share}. {ABOUT_TRACTS}"
+    )
 
 
 def _sampling(settings: Settings, unit: str) -> str:

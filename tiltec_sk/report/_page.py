@@ -20,6 +20,7 @@ from tiltec_sk.report import _methods_foci
 from tiltec_sk.report._html import document, folded, paragraphs, tag
 from tiltec_sk.report._methods import REFERENCE, methods_paragraph
 from tiltec_sk.report._methods_ordinal import ORDINAL_REFERENCE
+from tiltec_sk.report._page_bundles import BundleTests, bundle_section
 from tiltec_sk.report._page_effects import cohort_table, effects_section
 from tiltec_sk.report._page_foci import foci_section
 from tiltec_sk.report._sections import (
@@ -45,6 +46,7 @@ class Analysis:
     """A result, with the arguments of `save_report`. `word` words advice for its reader.
 
     `fine` is a fine map of the same study, and `validation` says how well that predicts.
+    `bundles` has its patients' disconnection.
     """
 
     result: ThresholdResult
@@ -58,6 +60,7 @@ class Analysis:
     word: Callable[[Any], str] = str
     fine: FineMap | None = None
     validation: CrossValidation | None = None
+    bundles: BundleTests | None = None
 
     @cached_property
     def summary(self) -> Summary:
@@ -108,6 +111,7 @@ def render_page(analysis: Analysis, viewer: str | None) -> bytes:
         found: _clusters(result, summary),
         "Effects": effects_section(result, effects, at_peaks),
         all_regions: _regions(result, summary),
+        "Disconnection": bundle_section(analysis.bundles),
         "Fine-mapping": foci_section(fine, of_foci) if fine else "",
         "Who was studied": cohort_table(settings, analysis.excluded),
         "Columns": columns_read(settings.columns),

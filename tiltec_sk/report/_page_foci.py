@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from tiltec_sk._results.finemap import (
-    ASSUMPTIONS,
     CREDIBLE_LEVEL,
     FineMap,
+    assumptions,
     count_foci,
     predictive_value,
 )
@@ -18,6 +18,7 @@ from tiltec_sk._results.wording import plural, question, sample
 from tiltec_sk.report import _sections as parts
 from tiltec_sk.report._html import document, paragraphs, tag
 from tiltec_sk.report._methods_foci import REFERENCE, describe_fine_map
+from tiltec_sk.report._page_bundles import credible_section
 from tiltec_sk.report._summary import readable
 
 if TYPE_CHECKING:
@@ -53,7 +54,8 @@ def foci_section(found: FineMap, pictures: Sequence["Picture"]) -> str:
     text = paragraphs([count_foci(found)], "tested") + paragraphs([predictive_value(found)])
     if len(found.foci):
         text += parts.titled(readable(found.foci, found)) + tag("p", _legend(found), "note")
-    return text + "".join(map(parts.figure, pictures)) + paragraphs([ASSUMPTIONS])
+        text += credible_section(found)
+    return text + "".join(map(parts.figure, pictures)) + paragraphs([assumptions(found)])
 
 
 def _legend(found: FineMap) -> str:
@@ -63,10 +65,18 @@ def _legend(found: FineMap) -> str:
         place = "by its vertex"
     if settings.features:
         place = "by name"
+    of_bundles = ""
+    if settings.tracts:
+        of_bundles = (
+            " The bundle probability is that of its being a bundle and not a place. If that is the "
+            "likelier, its coordinates are where it is most often cut, its damaged share is the "
+            "share cut, and its credible size is that of its bundles."
+        )
     return (
         f"Each row is a focus at its likely centre, {place}. Its p is family-wise, given "
         f"the other foci. {effect_in_words(found)} The credible size counts the "
         f"{plural(location_name(found))} that hold its centre with probability {CREDIBLE_LEVEL:g}."
+        f"{of_bundles}"
     )
 
 

@@ -21,6 +21,7 @@ from tiltec_sk.report._files import to_tsv
 from tiltec_sk.report._folder import Contents
 from tiltec_sk.report._html import is_ours
 from tiltec_sk.report._manifest import (
+    BUNDLES,
     EFFECTS,
     EXCLUDED,
     FIGURES,
@@ -29,6 +30,7 @@ from tiltec_sk.report._manifest import (
     PREDICTIONS,
     REGIONS,
     REPORT,
+    SHARES,
     VIEWER,
     fingerprint,
 )
@@ -142,6 +144,9 @@ def analysis_contents(analysis: Analysis) -> Contents:
     tables[EFFECTS] = analysis.effects
     if analysis.validation is not None:
         tables[PREDICTIONS] = analysis.validation.predictions
+    if analysis.bundles is not None:
+        tables[BUNDLES] = analysis.bundles.table
+        tables[SHARES] = analysis.bundles.by_patient
     for name, table in tables.items():
         if table is not None:
             files[name] = to_tsv(table).encode(errors="backslashreplace")

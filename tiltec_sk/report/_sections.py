@@ -31,7 +31,7 @@ _TITLES = {
 }
 _WORDS = (
     *("outcome", "part", "hemisphere", "region", "peak_region", "main_region"),
-    *("region_a", "region_b", "from", "to"),
+    *("region_a", "region_b", "from", "to", "bundle"),
 )
 _PIXELS_PER_INCH = 100
 MOST_ROWS = 500  # of a table in the page; files and the result hold them all

@@ -15,13 +15,13 @@ from tiltec_sk._spaces.regions import names_of_rows
 from tiltec_sk.report._regions import region_table
 
 _FORMATS = {
-    **dict.fromkeys(["size", "n_tested", "n_significant", "credible_size"], "{:,}"),
+    **dict.fromkeys(["size", "n_tested", "n_significant", "credible_size", "n_cut"], "{:,}"),
     "sign": "{:+}",
     **dict.fromkeys(["fwhm", "vertex", "peak_0", "peak_1", "peak_2"], "{:.10g}"),
     **dict.fromkeys(["volume_mm3", "area_mm2", "peak_tfce", "tfce"], "{:,.0f}"),
     **dict.fromkeys(["credible_mm3", "credible_mm2"], "{:,.0f}"),
     **dict.fromkeys(["main_share", "share"], "{:.0%}"),
-    **dict.fromkeys(["score", "stat", "peak_stat", "peak_score"], "{:.2f}"),
+    **dict.fromkeys(["score", "stat", "peak_stat", "peak_score", "bundle_probability"], "{:.2f}"),
     **dict.fromkeys(["p", "q", "peak_p", "peak_q", "cluster_p", "mass_p", "effect"], "{:.3g}"),
     **dict.fromkeys(["effect_low", "effect_high", "effect_corrected", "effect_range"], "{:.3g}"),
     **dict.fromkeys(["effect_at_low", "effect_at_high"], "{:.3g}"),
@@ -72,6 +72,7 @@ class Summary:
 def readable(table: pd.DataFrame, result: ThresholdResult | FineMap) -> pd.DataFrame:
     """Return a table as rounded text, with one set of coordinates."""
     hidden = [name for name in table if str(name).startswith("centroid_")]
+    hidden.append("credible_bundles")  # which have a table of their own
     if "x" in table and table["x"].notna().all():
         hidden += ["peak_0", "peak_1", "peak_2"]
     if not is_anatomical(result):

@@ -10,6 +10,7 @@ from tiltec_sk import _compiled
 from tiltec_sk._compiled.chain_layout import CoverRoom, Ground
 from tiltec_sk._compiled.focus_layout import CELL, RADIUS, SITE_SIZE, WAIST
 from tiltec_sk._finemap.cells import Cells
+from tiltec_sk._spaces.base import Space
 from tiltec_sk._utils.arrays import Array
 
 _BANDWIDTH = 0.3  # of the spread of some centres: fills the gaps between draws
@@ -84,7 +85,7 @@ class RadiusLaw(NamedTuple):
 
 
 class Balls(NamedTuple):
-    """Round sites of one size all over the space, and the number of the one nearest each cell."""
+    """Round sites of one size, and the number of the one nearest each cell, or -1."""
 
     sites: Array
     nearest: Array
@@ -101,11 +102,28 @@ class Geometry(ABC):
         What kernels need to find a site's cells, and to move it.
     step : float or None
         The width of a cell in the space's units, if it has one.
+    bundles : tuple of str
+        The names of the last cells, if those are bundles and no places.
     """
 
     cells: Cells
     ground: Ground
     step: float | None
+    bundles: tuple[str, ...] = ()
+
+    @property
+    def n_places(self) -> int:
+        """The number of cells before the bundles."""
+        return len(self.cells) - len(self.bundles)
+
+    @property
+    def shown(self) -> Space:
+        """The positions that maps have a value for."""
+        return self.cells.space
+
+    def prior(self) -> Array:
+        """Return the chance of each cell to be the centre of a focus."""
+        return self.cells.amounts / self.cells.amounts.sum(dtype=float)
 
     def cover(self, sites: Array) -> Cover:
         """Return the cells of some sites."""
@@ -141,7 +159,7 @@ class Geometry(ABC):
         """Return a smooth count in each cell, given the cells of some draws of one centre."""
 
     def interpolate(self, values: Array) -> Array:
-        """Return a value for each position of the space, given one a cell."""
+        """Return a value for each position that is shown, given one a cell."""
         return values[self.cells.owners]
 
 
