@@ -83,7 +83,7 @@ class FineMapper(RegressorMixin, BaseLocator):
     random_state : int, RandomState, Generator or None, default=0
         Seeds the relabellings and the sampler.
     n_jobs : int, optional
-        Workers for reading and testing; -1 uses all cores.
+        Workers for reading, testing and sampling; -1 uses all cores.
     verbose : int, default=0
         Show progress bars.
 

@@ -55,7 +55,7 @@ def _likely_bundles(found: FineMap) -> str:
     if not Settings.of(found).tracts:
         return ""
     rows = found.foci[found.foci["bundle_probability"] > 1 / 2]
-    return "".join(f". Focus {row.focus} is likeliest {row.bundle}" for row in rows.itertuples())
+    return "".join(f". Focus {row.focus} is most likely {row.bundle}" for row in rows.itertuples())
 
 
 def draw_credible_sets(

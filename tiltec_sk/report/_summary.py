@@ -72,7 +72,8 @@ class Summary:
 def readable(table: pd.DataFrame, result: ThresholdResult | FineMap) -> pd.DataFrame:
     """Return a table as rounded text, with one set of coordinates."""
     hidden = [name for name in table if str(name).startswith("centroid_")]
-    hidden.append("credible_bundles")  # which have a table of their own
+    if "credible_bundles" in table:  # which have a table of their own
+        hidden += ["bundle", "credible_bundles"]
     if "x" in table and table["x"].notna().all():
         hidden += ["peak_0", "peak_1", "peak_2"]
     if not is_anatomical(result):
