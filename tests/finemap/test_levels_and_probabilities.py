@@ -8,7 +8,7 @@ from scipy import stats
 
 from tiltec_sk import FineMapper
 from tiltec_sk._compiled.focus_layout import CELL, FOCUS_SIZE, NOWHERE, PARTNER, WAIST
-from tiltec_sk._finemap.foci import Draws, Found
+from tiltec_sk._finemap.foci import Draws, Reported
 from tiltec_sk._finemap.maps import map_foci
 from tiltec_sk._finemap.signals import Signals
 from tiltec_sk.io import load_atlas
@@ -119,7 +119,7 @@ def summarise(geometry, reported, other=None, share=0):
     foci = np.stack([reported, reported if other is None else other], axis=1)[is_held]
     draws = Draws(foci, is_held.sum(axis=1), np.arange(N_DRAWS) % 16)
     numbers = np.tile([1, 0], (N_DRAWS, 1))[is_held]
-    return map_foci(geometry, Found(np.array([0.001]), draws, numbers))
+    return map_foci(geometry, Reported(np.array([0.001]), draws, numbers))
 
 
 def test_the_credible_set_of_a_normal_posterior_is_its_ellipse(geometry, rng):

@@ -9,7 +9,7 @@ from tiltec_sk import FineMapper, TiltecWarning
 from tiltec_sk._compiled.focus_layout import CELL, FOCUS_SIZE, NOWHERE, PARTNER, RADIUS
 from tiltec_sk._finemap import sampler
 from tiltec_sk._finemap.agreement import check_agreement, map_error
-from tiltec_sk._finemap.foci import Draws, Found, is_paired
+from tiltec_sk._finemap.foci import Draws, Reported, is_paired
 from tiltec_sk._finemap.regression import Regression
 from tiltec_sk._finemap.signals import NO_SIGNAL, match
 
@@ -94,7 +94,7 @@ def one_focus_each(cells):
     foci[:, PARTNER + CELL] = NOWHERE
     counts = np.ones(len(cells), int)
     draws = Draws(foci, counts, np.arange(len(cells)) % sampler.N_CHAINS)
-    return Found(np.array([0.001]), draws, counts)
+    return Reported(np.array([0.001]), draws, counts)
 
 
 def test_chains_that_each_keep_to_one_place_are_pointed_out(search_of, rng):

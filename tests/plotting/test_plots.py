@@ -202,3 +202,24 @@ def test_quickstart(tmp_path):
     printed = subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True)
     assert "3 clusters" in printed and "peak_p" in printed
     assert (tmp_path / "quickstart.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(("name", "axis"), [("sagittal", 0), ("coronal", 1), ("axial", 2)])
+def test_slices_in_each_direction_show_the_finding_at_its_coordinates(name, axis, rng):
+    data = rng.normal(size=(9, 11, 13, 60))
+    affine = np.array([[0, -2, 0, 10], [3, 0, 0, -9], [0, 0, 4, -20], [0, 0, 0, 1.0]])
+    result = TiltedECThresholder().fit_transform(nib.Nifti1Image(data, affine), data[1, 8, 10])
+    peak = [-6, -6, 20]
+    for cuts in (name, {name: [peak[axis]]}):
+        figure = plotting.plot_result(result, cuts=cuts, ax=Figure().subplots()).figure
+        label = f"{'xyz'[axis]} = {peak[axis]}".replace("-", "−")
+        (panel,) = [ax for ax in figure.axes if label in [text.get_text() for text in ax.texts]]
+        scores = panel.images[-1]
+        ((row, column),) = np.argwhere(~scores.get_array().mask)
+        left, right, bottom, top = scores.get_extent()
+        n_rows, n_columns = scores.get_array().shape
+        across = left + (column + 0.5) / n_columns * (right - left)
+        up = top - (row + 0.5) / n_rows * (top - bottom)
+        assert [across, up] == pytest.approx(np.delete(peak, axis))
+    with pytest.raises(ValueError, match="must name one of"):
+        plotting.plot_result(result, cuts="oblique", ax=Figure().subplots())

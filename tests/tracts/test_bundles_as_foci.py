@@ -14,7 +14,7 @@ from tiltec_sk import Disconnection, FineMapper, TiltecWarning, _cli
 from tiltec_sk._compiled.focus_layout import CELL, FOCUS_SIZE, NOWHERE, PARTNER
 from tiltec_sk._finemap import sampler
 from tiltec_sk._finemap.agreement import check_agreement
-from tiltec_sk._finemap.foci import Draws, Found, is_paired
+from tiltec_sk._finemap.foci import Draws, Reported, is_paired
 from tiltec_sk._finemap.kinds import Kind
 from tiltec_sk._finemap.regression import Regression
 from tiltec_sk._model.study import GivenColumns
@@ -120,7 +120,7 @@ def test_the_credible_bundles_are_the_fewest_given_that_it_is_one(search):
 def test_chains_that_each_keep_to_one_bundle_are_pointed_out(search):
     draws = draws_at(search.geometry.n_places + np.arange(3200) % 2)
     with pytest.warns(TiltecWarning, match="credible set of focus 1"):
-        check_agreement(search.geometry, Found(np.array([0.001]), draws, draws.counts))
+        check_agreement(search.geometry, Reported(np.array([0.001]), draws, draws.counts))
 
 
 def test_it_predicts_after_saving_and_on_a_turned_grid(found, cohort, y, tracts, tmp_path):

@@ -38,7 +38,8 @@ def run(args: Namespace, notes: list[str]) -> None:
 def _prepare(args: Namespace) -> Callable[[list[str]], ThresholdResult]:
     check_output(args, "numpy")
     study = _read(args)
-    fwhm, mask = _by_band(args, study.images, "fwhm"), _by_band(args, study.images, "mask")
+    fwhm = _by_band(args, study.images, "fwhm")
+    mask = _by_band(args, study.images, "mask")
     if isinstance(fwhm, dict):
         show("Bubble widths (FWHM): " + ", ".join(f"{w:.4g} in band {b}" for b, w in fwhm.items()))
     blanks = each_leaf(lambda images: np.zeros(images.shape[-2:], bool), study.images)
@@ -83,9 +84,12 @@ def _read(args: Namespace) -> io.Study:
     table: dict[str, Any] = given(args, TABLE) | {"groups": _group_columns(args)}
     if args.table is not None:
         return io.load_picture_study(args.files, args.table, **table)
-    shape, bands = args.shape, args.bands
+    shape = args.shape
+    bands = args.bands
     if bands and all(name.isdecimal() for name in bands):
-        bands = [int(name) for name in bands] if len(bands) > 1 else range(1, int(bands[0]) + 1)
+        numbers = [int(name) for name in bands]
+        is_count = len(numbers) == 1
+        bands = range(1, numbers[0] + 1) if is_count else numbers
     if args.band_shape:
         shape = _one_each(np.reshape(args.band_shape, (-1, 2)).tolist(), bands, "--band-shape")
     reading = table | given(args, (*POSITIONS, "band_column"))

@@ -65,7 +65,8 @@ def lead_help(parser: argparse.ArgumentParser, lead: Lead) -> None:
     purpose = lead.purpose[0].upper() + lead.purpose[1:]
     parser.description = f"{purpose}.\n\nexample:\n  {parser.prog} {lead.example}"
     # argparse has no public way to list a flag under another heading than it was added to.
-    common, groups = parser.add_argument_group("what most people need"), parser._action_groups
+    common = parser.add_argument_group("what most people need")
+    groups = parser._action_groups
     for flag in lead.common.split():
         action = parser._option_string_actions[flag]
         home = next(group for group in groups if action in group._group_actions)

@@ -54,7 +54,8 @@ def run(args: Namespace, notes: list[str]) -> None:
         result = thresholder.fit_transform(maps if len(maps) > 1 else read_whole(maps))
         title = "A test of the mean map"
     else:
-        thresholder, result = None, _threshold(args, read_whole(maps), mask)
+        thresholder = None
+        result = _threshold(args, read_whole(maps), mask)
         title = f"Analysis of {maps.paths[0].name}"
     publish(args, Analysis(result, title, thresholder, background, atlas, excluded), notes)
 

@@ -13,7 +13,8 @@ from tiltec_sk._utils.messages import Message, TiltecWarning
 from tiltec_sk._utils.progress import watching
 
 _QUIET_SECONDS = 3.0  # a quicker command shows no progress
-_REDRAWN_AFTER, _LOGGED_AFTER = 0.1, 10.0  # seconds, on a terminal and anywhere else
+_REDRAWN_AFTER = 0.1  # seconds, on a terminal
+_LOGGED_AFTER = 10.0  # seconds, anywhere else
 _WIDEST_BAR = 79
 
 
@@ -55,7 +56,8 @@ def _print(text: str, stream: TextIO, end: str = "\n") -> None:
 @contextmanager
 def showing_warnings(subject: str = "", earlier: Sequence[str] = ()) -> Iterator[list[str]]:
     """Print each warning once, as it comes from any thread, and collect those about the data."""
-    notes, seen = list(earlier), set(earlier)
+    notes = list(earlier)
+    seen = set(earlier)
 
     def note(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if (text := wording(message)) not in seen:
@@ -76,7 +78,8 @@ class _Progress:
     width = 0  # of the bar that stands on the terminal, which any other text first wipes out
 
     def __init__(self) -> None:
-        self.on_terminal, self.begun = sys.stderr.isatty(), dict[str, float]()
+        self.on_terminal = sys.stderr.isatty()
+        self.begun = dict[str, float]()
         self.due = time.monotonic() + (_QUIET_SECONDS if self.on_terminal else _LOGGED_AFTER)
 
     def __call__(self, label: str, done: int, total: int) -> None:
@@ -91,7 +94,8 @@ class _Progress:
             return
         from tqdm import tqdm
 
-        self.due, width = now + _REDRAWN_AFTER, min(shutil.get_terminal_size()[0] - 1, _WIDEST_BAR)
+        self.due = now + _REDRAWN_AFTER
+        width = min(shutil.get_terminal_size()[0] - 1, _WIDEST_BAR)
         bar = tqdm.format_meter(done, total, now - self.begun[label], width, label, ascii=True)
         _print(bar if total else label, sys.stderr, end="")
         _Progress.width = width

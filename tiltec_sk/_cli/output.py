@@ -11,6 +11,7 @@ from tiltec_sk._formats.table import fold
 from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.dissociations import dissociations
 from tiltec_sk._results.finemap import FineMap, assumptions, count_foci, predictive_value
+from tiltec_sk._results.layout import has_slices
 from tiltec_sk._results.questions import study_notes
 from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
@@ -78,7 +79,11 @@ def publish(args: Namespace, analysis: Analysis, notes: list[str]) -> ThresholdR
     if atlas is not None:
         result = name_regions(result, atlas)
         fine = fine and name_regions(fine, atlas)
-    analysis = replace(analysis, result=result, atlas=atlas, word=wording, fine=fine)
+    cuts = getattr(args, "cuts", None)
+    if cuts and not has_slices(result):
+        show("Only brain volumes have slices, so --cuts is not used.")
+        cuts = None
+    analysis = replace(analysis, result=result, atlas=atlas, word=wording, fine=fine, cuts=cuts)
     _summarise(analysis)
     if tests := analysis.bundles:
         show(f"\nDisconnection: {tests.headline()}\n{tests.strongest().to_string(index=False)}")
@@ -112,7 +117,9 @@ def _show_columns(rows: Sequence[dict[str, str]]) -> None:
 
 
 def _summarise(analysis: Analysis) -> None:
-    result, summary, settings = analysis.result, analysis.summary, Settings.of(analysis.result)
+    result = analysis.result
+    summary = analysis.summary
+    settings = Settings.of(analysis.result)
     _show_columns(settings.columns)
     count = sample(settings)
     lines = [count and f"{count}.", f"Tested: {result.description}.", question(settings)]
@@ -129,14 +136,14 @@ def _summarise(analysis: Analysis) -> None:
     show("\n".join(filter(None, lines)))
 
 
-def _summarise_foci(found: FineMap) -> None:
-    lines = [f"\nFine-mapping: {count_foci(found)}"]
-    if len(found.foci):
-        lines.append(readable(found.foci, found).to_string(index=False))
-        lines.append(effect_in_words(found))
-    if len(bundles := credible_bundles(found)):
+def _summarise_foci(fine_map: FineMap) -> None:
+    lines = [f"\nFine-mapping: {count_foci(fine_map)}"]
+    if len(fine_map.foci):
+        lines.append(readable(fine_map.foci, fine_map).to_string(index=False))
+        lines.append(effect_in_words(fine_map))
+    if len(bundles := credible_bundles(fine_map)):
         lines.append(bundles.to_string(index=False))
-    show("\n".join(filter(None, [*lines, predictive_value(found), assumptions(found)])))
+    show("\n".join(filter(None, [*lines, predictive_value(fine_map), assumptions(fine_map)])))
 
 
 def run_outcomes(args: Namespace, notes: list[str], prepare: Prepare) -> None:

@@ -29,7 +29,7 @@ class _Parser(argparse.ArgumentParser):
             args = usage.complete_atlas(list(args))
             if problem := usage.check_repeats(args):
                 self.error(problem)
-        found, strays = super().parse_known_args(args, namespace)
+        parsed, strays = super().parse_known_args(args, namespace)
         for name in _LISTS if self._subparsers is None else ():
             marks = [k for k, word in enumerate(args) if word.partition("=")[0] == f"--{name}"]
             after = []
@@ -38,8 +38,8 @@ class _Parser(argparse.ArgumentParser):
             more = list(itertools.takewhile(lambda w: w in strays and w[:1] != "-", after))
             for word in more:
                 strays.remove(word)
-            setattr(found, f"more_{name}", more)
-        return found, strays
+            setattr(parsed, f"more_{name}", more)
+        return parsed, strays
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"tiltec: error: {message}. See `{self.prog} --help`.\n")
@@ -255,6 +255,7 @@ def _brain(add: Any, pictures: str) -> None:
     add("--atlas-regions", help="use only these regions, by name or label", **_several("REGION"))
     add("--regions", action="store_true", help="test each region of --atlas, not each voxel")
     add("--mesh", help="fsaverage5, or each side's mesh, for surface files", **_several("FILE"))
+    add("--cuts", choices=("axial", "coronal", "sagittal"), help="the slices (default: axial)")
     add(
         "--background",
         default="auto",
@@ -277,7 +278,8 @@ def _threshold(parser: Any) -> None:
 
 
 def _shape(group: Any) -> None:
-    text, sides = "the stimulus' height and width", ("ROWS", "COLUMNS")
+    text = "the stimulus' height and width"
+    sides = ("ROWS", "COLUMNS")
     group.add_argument("--shape", nargs=2, type=usage.count, metavar=sides, help=text)
 
 

@@ -25,8 +25,8 @@ _MOST_SHOWN = 10  # rows, of which the file has all
 def run(args: Namespace, notes: list[str]) -> None:
     """Predict the outcomes of new patients from a saved fine map."""
     check_new_file(args.out, args.overwrite)
-    found = _load(args.fine_map)
-    predictor = predictor_of(found)
+    fine_map = _load(args.fine_map)
+    predictor = predictor_of(fine_map)
     coding = predictor.images
     if not coding.grid.is_brain:
         raise ValueError(
@@ -37,11 +37,11 @@ def run(args: Namespace, notes: list[str]) -> None:
     patients = load_new_patients(
         args.files, coding.grid, confounds, graded=not coding.are_masks, **given(args, _READING)
     )
-    predicted = found.predict(patients.images, confounds=patients.confounds, n_jobs=args.n_jobs)
+    predicted = fine_map.predict(patients.images, confounds=patients.confounds, n_jobs=args.n_jobs)
     table = pd.DataFrame({"id": patients.ids, "predicted": predicted})
     save_file(args.out, to_tsv(table).encode(errors="backslashreplace"))
 
-    settings = Settings.of(found)
+    settings = Settings.of(fine_map)
     what = f"the expected {settings.outcome}"
     if settings.classes:
         what = f"the probability of {settings.outcome} being {settings.classes[1]}"
@@ -56,10 +56,10 @@ def _load(folder: Path) -> FineMap:
     """Take a fine map's own folder, or that of the run which made it."""
     if (folder / FINE_FOLDER / MANIFEST).is_file():
         folder /= FINE_FOLDER
-    found = load_result(folder)
-    if not isinstance(found, FineMap):
+    saved = load_result(folder)
+    if not isinstance(saved, FineMap):
         raise ValueError(
             f"{folder} holds a map of associations, which does not predict. Run the analysis "
             "again with --fine-map."
         )
-    return found
+    return saved

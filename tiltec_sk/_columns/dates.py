@@ -71,8 +71,8 @@ def _readings(plain: pd.Series) -> dict[str, pd.Series]:
     dates = plain.str.replace(_TIME, "", regex=True).str.replace(_MONTH, r"\1", regex=True)
     words = dates.str.findall(r"\d+|[a-z]+").str.join(" ")
     for form in _FORMATS:
-        found = pd.to_datetime(words, format=form, errors="coerce")
+        parsed = pd.to_datetime(words, format=form, errors="coerce")
         if "%y" in form:  # nobody was born, or scanned, in the future
-            found = found.mask(found > pd.Timestamp.now(), found - pd.DateOffset(years=100))
-        readings[form] = as_days(found) + hours
+            parsed = parsed.mask(parsed > pd.Timestamp.now(), parsed - pd.DateOffset(years=100))
+        readings[form] = as_days(parsed) + hours
     return readings

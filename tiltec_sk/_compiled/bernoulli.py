@@ -25,8 +25,11 @@ def tilt_bernoulli(x: Array, logits: Array, tilts: Array, rows: Array, moments: 
             mean += where(logit > 0, likelier, likelier * odds)
             variance += odds * likelier * likelier
             if (i + WIDTH) % _FACTORS == 0 or i + WIDTH == len(logits):
-                value, product = value + log(product), full(1)
-        moments[0, j], moments[1, j], moments[2, j] = total(value), total(mean), total(variance)
+                value = value + log(product)
+                product = full(1)
+        moments[0, j] = total(value)
+        moments[1, j] = total(mean)
+        moments[2, j] = total(variance)
 
 
 @kernel
@@ -40,8 +43,6 @@ def bernoulli_cumulants(x: Array, weights: Array, cumulants: Array) -> None:
             first += mine * load(weights, (0, i))
             third += cube * load(weights, (1, i))
             fourth += cube * mine * load(weights, (2, i))
-        cumulants[0, j], cumulants[1, j], cumulants[2, j] = (
-            total(first),
-            total(third),
-            total(fourth),
-        )
+        cumulants[0, j] = total(first)
+        cumulants[1, j] = total(third)
+        cumulants[2, j] = total(fourth)

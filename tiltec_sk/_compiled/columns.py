@@ -30,13 +30,16 @@ def survey(values: Array, first: Array, weights: Array, maps: Array, totals: Arr
     weighted sum of the excess over `first`. Each image's row of `totals` adds up that excess.
     """
     for j in range(0, len(first), WIDTH):
-        base, low, high = load(first, (j,)), load(maps, (0, j)), load(maps, (1, j))
+        base = load(first, (j,))
+        low = load(maps, (0, j))
+        high = load(maps, (1, j))
         present = mixture = full(0)
         counted = where(base != 0, 1, 0)
         for i in range(len(values)):
             if differences(values, (i, j), first, (j,)):
                 value = load(values, (i, j))
-                low, high = minimum(value, low), maximum(value, high)
+                low = minimum(value, low)
+                high = maximum(value, high)
                 present += where(value != 0, 1, 0) - counted
                 mixture += weights[i] * (value - base)
                 add_to(totals, (i, 0), value - base)
@@ -50,7 +53,8 @@ def survey(values: Array, first: Array, weights: Array, maps: Array, totals: Arr
 def gather(layers: Array, rows: Array, tiles: Array) -> None:
     """Copy some rows of a `strided` matrix into tiles. The last column is repeated to fill them."""
     values = layers[0]
-    size, adjacent = values.shape[1], values.strides[1] == values.itemsize
+    size = values.shape[1]
+    adjacent = values.strides[1] == values.itemsize
     for start in range(0, len(rows), RUN):
         for t in range(len(tiles)):
             for i in range(start, min(start + RUN, len(rows))):
@@ -84,8 +88,10 @@ def _fit(
 
     Values are taken less the first. Returns the greatest of their sizes, and the sum of those.
     """
-    rank, first = dual.shape[1], load(x, (t, 0, 0))
-    size, total = full(TINY), full(0)
+    rank = dual.shape[1]
+    first = load(x, (t, 0, 0))
+    size = full(TINY)
+    total = full(0)
     for k in range(rank):
         store(fitted, (k, 0), total)
     for s in range(len(ends) - 1):
@@ -94,7 +100,8 @@ def _fit(
             if rank and not differences(x, (t, i, 0), x, (t, 0, 0)):  # as most rows of masks
                 continue
             value = load(x, (t, i, 0)) - first
-            size, total = maximum(absolute(value), size), total + absolute(value)
+            size = maximum(absolute(value), size)
+            total = total + absolute(value)
             mean += value * weighted[i]
             for k in range(np.uint64(rank)):
                 add_to(fitted, (k, 0), value * dual[i, k])
@@ -109,10 +116,12 @@ def _remove_confounds(x: Array, t: int, basis: Array, fitted: Array) -> None:
         j = x.shape[1] - 1 - step  # the first row comes last
         i = max(j - 1, 0)
         first = load(x, (t, 0, 0))
-        one, other = load(x, (t, i, 0)) - first, load(x, (t, j, 0)) - first
+        one = load(x, (t, i, 0)) - first
+        other = load(x, (t, j, 0)) - first
         for k in range(np.uint64(basis.shape[1])):
             coefficient = load(fitted, (k, 0))
-            one, other = one - coefficient * basis[i, k], other - coefficient * basis[j, k]
+            one = one - coefficient * basis[i, k]
+            other = other - coefficient * basis[j, k]
         store(x, (t, i, 0), one)
         store(x, (t, j, 0), other)
 
@@ -120,12 +129,12 @@ def _remove_confounds(x: Array, t: int, basis: Array, fitted: Array) -> None:
 @kernel
 def standardize(
     x: Array, ends: Array, weighted: Array, basis: Array, dual: Array, shares: Array,
-    variances: Array, gains: Array, observed: Array, fitted: Array, found: Array,
+    variances: Array, gains: Array, observed: Array, fitted: Array, summaries: Array,
 ) -> None:  # fmt: skip
     """Replace each column of some tiles by its residual, scaled to a statistic of variance one.
 
     The next four arrays are a `Nuisance.projection`. Residuals are centred again by `shares`, if
-    there are any. `fitted` is room for a vector a confound and a stratum. `found` gets the
+    there are any. `fitted` is room for a vector a confound and a stratum. `summaries` gets the
     statistic, the slope and the factor that scaled the residual.
     """
     rank = basis.shape[1]
@@ -141,7 +150,8 @@ def standardize(
                 for i in range(ends[s], ends[s + 1]):
                     value = load(x, (t, i, 0))
                     residual = (value - mean) * scale
-                    centre, gain = centre + value * shares[i], gain + residual * gains[i] * residual
+                    centre = centre + value * shares[i]
+                    gain = gain + residual * gains[i] * residual
                 store(fitted, (rank + s, 0), centre)
             for i in range(ends[s], ends[s + 1]):
                 value = (load(x, (t, i, 0)) - centre) * scale
@@ -155,9 +165,9 @@ def standardize(
             centre = load(fitted, (rank + s, 0))
             for i in range(ends[s], ends[s + 1]):
                 store(x, (t, i, 0), (load(x, (t, i, 0)) - centre) * scale * factor)
-        store(found, (0, t * WIDTH), statistic * factor)
-        store(found, (1, t * WIDTH), where(varies, scale / (factor * gain), 0))
-        store(found, (2, t * WIDTH), factor * scale)
+        store(summaries, (0, t * WIDTH), statistic * factor)
+        store(summaries, (1, t * WIDTH), where(varies, scale / (factor * gain), 0))
+        store(summaries, (2, t * WIDTH), factor * scale)
 
 
 @kernel

@@ -48,14 +48,17 @@ class _Notice(event.Listener):
     Compiling makes so many objects that collecting garbage meanwhile adds a third to its time.
     """
 
-    given, rest_is_due, outermost = False, False, None
+    given = False
+    rest_is_due = False
+    outermost = None
 
     def on_start(self, happening: event.Event) -> None:
         function = happening.data["dispatcher"]
         if not str(function.__module__).startswith(__package__):  # generated code has None
             return
         if not _Notice.given:
-            _Notice.given, _Notice.rest_is_due = True, isinstance(function._cache, _Cache)
+            _Notice.given = True
+            _Notice.rest_is_due = isinstance(function._cache, _Cache)
             text = "tiltec_sk is compiling its numerical routines. "
             if _Notice.rest_is_due:
                 text += "This takes up to half a minute, once."

@@ -16,7 +16,8 @@ from tiltec_sk._compiled.lanes import (
 )
 
 _LEAST_EXPONENT = -300.0  # products of two such exponentials are still ordinary doubles
-_LOG_TWO, _ROOT_TWO = math.log(2), math.sqrt(2)
+_LOG_TWO = math.log(2)
+_ROOT_TWO = math.sqrt(2)
 # Of (exp(x) - 1) / x, and of 2 artanh(x) / x in the square of x, from the highest power down. They
 # are as long as the accuracy that each function states needs.
 _EXPREL = Chebyshev.interpolate(exprel, 7, domain=[-_LOG_TWO / 2, _LOG_TWO / 2])

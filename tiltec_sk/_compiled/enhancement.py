@@ -14,7 +14,8 @@ from tiltec_sk._utils.arrays import Array
 
 _EXTENT, _REACHED, _GATHERED, _INHERITED = range(4)  # the columns of `clusters`
 _AHEAD = 8  # positions, by which their neighbours are fetched early
-_DIGIT, _HALF_WORD = np.uint64(DIGIT_BITS), np.uint64(32)  # in bits
+_DIGIT = np.uint64(DIGIT_BITS)
+_HALF_WORD = np.uint64(32)  # bits
 _ONE_DIGIT = np.uint64(2**DIGIT_BITS - 1)
 
 
@@ -34,9 +35,12 @@ def sort_positive(bits: Array, words: Array, starts: Array) -> int:
         for digit in range(3):
             starts[digit, _digit(words[0, i], digit)] += 1
     for digit in range(3):
-        source, total = np.uint64(digit % 2), 0
+        source = np.uint64(digit % 2)
+        total = 0
         for value in range(starts.shape[1]):
-            starts[digit, value], total = total, total + starts[digit, value]
+            n_with_value = starts[digit, value]
+            starts[digit, value] = total
+            total += n_with_value
         for i in range(count):
             word = words[source, i]
             words[np.uint64(not source), starts[digit, _digit(word, digit)]] = word
@@ -64,32 +68,42 @@ def enhance(
     missing neighbour points. Clusters count from one, and their number is returned. `links`,
     `parents` and `clusters` are room for them.
     """
-    positions, heights, weights = positions[0], heights[0], weights[0]  # they come `strided`
-    count, last, links[0] = 0, len(positions) - 1, 0
+    positions = positions[0]  # these three come `strided`
+    heights = heights[0]
+    weights = weights[0]
+    count = 0
+    last = len(positions) - 1
+    links[0] = 0
     for i in range(len(positions)):
-        here, soon = positions[i], positions[min(i + _AHEAD, last)]
+        here = positions[i]
+        soon = positions[min(i + _AHEAD, last)]
         height = np.float64(heights[i])
         cube = height * height * height * (1 / 3)
         prefetch(neighbours, (positions[min(i + 2 * _AHEAD, last)], 0))
         prefetch(weights, (soon,))
         # Mostly there is one cluster beside it. That is found without a branch on each neighbour.
-        root, older = np.uint32(0), np.uint32(-1)
+        root = np.uint32(0)
+        older = np.uint32(-1)
         for k in range(np.uint64(neighbours.shape[1])):
             prefetch(labels, (neighbours[soon, k],))
             label = links[links[labels[neighbours[here, k]]]]
-            root, older = max(root, label), min(older, np.uint32(label - 1))
+            root = max(root, label)
+            older = min(older, np.uint32(label - 1))
         if not root:
             count += 1
             root = links[count] = parents[count] = np.uint32(count)
             clusters[root, _EXTENT] = clusters[root, _REACHED] = clusters[root, _GATHERED] = 0
         elif older + 1 != root or links[root] != root:
-            root, other = _find(links, np.uint32(older + 1)), _find(links, root)
+            older_root = _find(links, np.uint32(older + 1))
+            other = _find(links, root)
+            root = older_root
             root = _merge(links, parents, clusters, root, other, cube)
             for k in range(np.uint64(neighbours.shape[1])):
                 other = links[links[labels[neighbours[here, k]]]]
                 if (other != 0) & (other != root):
                     root = _merge(links, parents, clusters, root, _find(links, other), cube)
-        labels[here], marks[i] = root, _descend(clusters, root, cube)
+        labels[here] = root
+        marks[i] = _descend(clusters, root, cube)
         clusters[root, _EXTENT] += weights[here]
     for number in range(1, count + 1):
         if parents[number] == number:
@@ -103,7 +117,8 @@ def enhance(
 @helper
 def _merge(links: Array, parents: Array, clusters: Array, one: int, other: int, cube: float) -> int:
     """Make one cluster of two, if they are not one already, and return it."""
-    older, newer = min(one, other), max(one, other)
+    older = min(one, other)
+    newer = max(one, other)
     if older != newer:
         links[newer] = parents[newer] = older
         clusters[newer, _INHERITED] = _descend(clusters, older, cube)

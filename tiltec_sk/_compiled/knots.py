@@ -28,12 +28,14 @@ def space_knots(statistics: Array, scores: Array) -> None:
             if not np.isnan(statistics[k, j]):
                 last = max(statistics[k, j], last + 2 * _gap(statistics[k, j]))
                 statistics[k, j] = last
-        ceiling, end = np.inf, -np.inf
+        ceiling = np.inf
+        end = -np.inf
         for k in range(n_knots - 1, -1, -1):
             if not np.isnan(scores[k, j]):
                 room = 2 * _gap(scores[k, j])
                 scores[k, j] = min(scores[k, j], ceiling)
-                ceiling, end = scores[k, j] - room, max(end, scores[k, j])
+                ceiling = scores[k, j] - room
+                end = max(end, scores[k, j])
         ended = False
         for k in range(n_knots):
             if ended:
@@ -45,10 +47,16 @@ def space_knots(statistics: Array, scores: Array) -> None:
 def pack_knots(statistics: Array, scores: Array, packed: Array, lengths: Array) -> None:
     """Give each row of ``(2, rows, knots)`` `packed` the knots that rise, and count them."""
     for j in range(len(lengths)):
-        count, last_statistic, last_score = 0, -np.inf, -np.inf
+        count = 0
+        last_statistic = -np.inf
+        last_score = -np.inf
         for k in range(len(scores)):
-            statistic, score = statistics[k, j], scores[k, j]
+            statistic = statistics[k, j]
+            score = scores[k, j]
             if statistic > last_statistic + _gap(statistic) and score > last_score + _gap(score):
-                packed[0, j, count], packed[1, j, count] = statistic, score
-                count, last_statistic, last_score = count + 1, statistic, score
+                packed[0, j, count] = statistic
+                packed[1, j, count] = score
+                count = count + 1
+                last_statistic = statistic
+                last_score = score
         lengths[j] = count

@@ -24,13 +24,15 @@ except ImportError as error:
     raise ImportError(UNSUITED) from error
 
 Vector = Any  # one number, or one truth value, a lane
-_FRACTION_BITS, _EXPONENT_BIAS = 52, 1023  # of a double
+_FRACTION_BITS = 52  # of a double
+_EXPONENT_BIAS = 1023
 _ONE_REGISTER = 8  # singles, on any processor that matters
 
 
 class _Lanes(types.Type):
     def __init__(self, element: Any, width: int) -> None:
-        self.element, self.width = element, width
+        self.element = element
+        self.width = width
         super().__init__(f"{element}x{width}")
 
     @property
@@ -38,7 +40,8 @@ class _Lanes(types.Type):
         return _Lanes(types.boolean, self.width)
 
 
-_DOUBLES, _SINGLES = _Lanes(types.float64, WIDTH), _Lanes(types.float32, SINGLES)
+_DOUBLES = _Lanes(types.float64, WIDTH)
+_SINGLES = _Lanes(types.float32, SINGLES)
 _LINES = _Lanes(types.float32, LINE)
 
 
@@ -72,7 +75,8 @@ def _overload(function: Any, emit: Callable[..., Any], *, compares: bool = False
         return kind.truths if kind and compares else kind
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind, each = _first_vector(*signature.args), zip(values, signature.args, strict=True)
+        kind = _first_vector(*signature.args)
+        each = zip(values, signature.args, strict=True)
         return emit(builder, *(_broadcast(context, builder, *given, kind) for given in each))
 
     type_callable(function)(lambda context: typer)
@@ -122,7 +126,8 @@ def _unary(name: str) -> Any:
     return _primitive(lambda typing, x: (x(x), emit))
 
 
-absolute, sqrt = _unary("fabs"), _unary("sqrt")
+absolute = _unary("fabs")
+sqrt = _unary("sqrt")
 
 
 @_primitive
@@ -165,7 +170,8 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any, width: int) ->
 
 def _loader(kind: _Lanes) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        dtype, wanted = signature.args[0].dtype, context.get_value_type(kind)
+        dtype = signature.args[0].dtype
+        wanted = context.get_value_type(kind)
         run = builder.load(_address(context, builder, signature.args, values, kind.width), align=1)
         if dtype in types.real_domain:
             return builder.fpext(run, wanted)
@@ -192,7 +198,8 @@ def _storer(*, adds: bool) -> Any:
     return _primitive(define)
 
 
-store, add_to = _storer(adds=False), _storer(adds=True)
+store = _storer(adds=False)
+add_to = _storer(adds=True)
 
 
 @_primitive
@@ -261,7 +268,8 @@ def any_reaches(typing: Any, x: Any, bound: Any) -> Any:
     """Tell whether any lane is at least a number. Without AVX-512 it is far quicker than `bits`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        greatest, width = values[0], x.width
+        greatest = values[0]
+        width = x.width
         while width > _ONE_REGISTER:
             width //= 2
             lanes = ir.VectorType(cgutils.int32_t, width)

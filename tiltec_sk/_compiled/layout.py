@@ -10,9 +10,12 @@ from tiltec_sk import _compiled
 from tiltec_sk._utils.arrays import Array
 
 # Doubles, and singles, in one vector: a few registers, so that no instruction waits for the last.
-WIDTH, SINGLES = 16, 64
-GANG, LINE = 6, 16  # neighbours that are filtered at once, and singles of each: 12 registers' worth
-STEP, STRETCH = 4, 32  # labels added in one step; locations whose sums wait in the nearest cache
+WIDTH = 16
+SINGLES = 64
+GANG = 6  # neighbours that are filtered at once
+LINE = 16  # singles of each, which makes 12 registers' worth
+STEP = 4  # labels that are added in one step
+STRETCH = 32  # locations whose sums wait in the nearest cache
 RUN = 16  # images taken together at each vector of a wide array, which is so read along its rows
 DIGIT_BITS = 11  # three such digits make up a single, and their counts fit in the nearest cache
 CACHE_LINE = 64  # bytes; a vector that straddles two takes twice as long to load

@@ -28,7 +28,9 @@ _LONGEST_STEP = 1.5  # in log odds; a longer Newton step can overshoot into satu
 _MOST_STEPS = 40  # a solve that needs more is beyond the extreme
 # F and F' are carried through the last Newton step, so a loose stop is enough: a negligible
 # decrement, or a modest one from a step so short that the quadratic model holds.
-_NEGLIGIBLE, _MODEST, _SHORT_STEP = 2e-4, 0.1, 0.03
+_NEGLIGIBLE = 2e-4
+_MODEST = 0.1
+_SHORT_STEP = 0.03
 _VALUE, _SIZE, _ETA, _SHARE = range(4)  # the rows of `work`, each with one entry a class
 _RESCALED = 1e-250  # a product is moved into its logarithm before it can underflow
 
@@ -44,9 +46,11 @@ def solve_permutation(
     """
     slopes = starts[-1] - 1  # how far below its eta a slope lies in the state
     for s in range(len(nodes)):
-        row, free = starts[s], starts[s + 1] - starts[s]
+        row = starts[s]
+        free = starts[s + 1] - starts[s]
         for j in range(0, len(tilts), WIDTH):
-            tilt, shared = load(tilts, (j,)), min(j, classes.shape[2] - WIDTH)
+            tilt = load(tilts, (j,))
+            shared = min(j, classes.shape[2] - WIDTH)
             moved = tilt - load(state, (0, j))
             store(reached, (0, j), tilt)
             for k in range(free + 1):
@@ -60,7 +64,8 @@ def solve_permutation(
             for _ in range(_MOST_STEPS):
                 value = _expand(tilt, nodes, counts, s, j, free, system, work)
                 log_det = _eliminate(system, free, least_pivot)
-                decrement, length = 0 - load(system, (free + 1, free + 1, 0)), full(0)
+                decrement = 0 - load(system, (free + 1, free + 1, 0))
+                length = full(0)
                 for k in range(free):
                     length = maximum(absolute(load(system, (k, free + 1, 0))), length)
                 share = where(waiting, _LONGEST_STEP / maximum(length, _LONGEST_STEP), 0)
@@ -87,7 +92,8 @@ def solve_permutation(
 @helper
 def _weigh(tilted: Vector, free: int, work: Array) -> tuple[Vector, Vector]:
     """Give `work` the classes' weights at one value. Return their sum, and the log of its unit."""
-    top, weights = full(0) - np.inf, full(0)
+    top = full(0) - np.inf
+    weights = full(0)
     for k in range(free + 1):
         exponent = load(work, (_VALUE, k, 0)) * tilted + load(work, (_ETA, k, 0))
         store(work, (_SHARE, k, 0), exponent)
@@ -112,10 +118,12 @@ def _expand(
         for i in range(k, free + 2):
             store(system, (k, i, 0), value)
     for m in range(nodes.shape[1]):
-        x, count = load(nodes, (s, m, j)), load(counts, (s, m, j))
+        x = load(nodes, (s, m, j))
+        count = load(counts, (s, m, j))
         weights, top = _weigh(tilt * x, free, work)
         value += count * (top + log(weights))
-        scale, mean = 1 / weights, full(0)
+        scale = 1 / weights
+        mean = full(0)
         for k in range(free + 1):
             share = load(work, (_SHARE, k, 0)) * scale
             store(work, (_SHARE, k, 0), share)
@@ -133,7 +141,8 @@ def _expand(
     store(system, (free, free, 0), curvature)
     store(system, (free, free + 1, 0), slope)
     for k in range(free):
-        expected, size = load(system, (k, free + 1, 0)), load(work, (_SIZE, k + 1, 0))
+        expected = load(system, (k, free + 1, 0))
+        size = load(work, (_SIZE, k + 1, 0))
         add_to(system, (k, k, 0), expected)
         store(system, (k, free + 1, 0), expected - size)
         value -= size * load(work, (_ETA, k + 1, 0))
@@ -170,10 +179,12 @@ def label_variances(
 ) -> None:  # fmt: skip
     """Give `variances` that of each image's label in `state`, where the first feature is tilted."""
     for s in range(len(bounds)):
-        row, free = starts[s], starts[s + 1] - starts[s]
+        row = starts[s]
+        free = starts[s + 1] - starts[s]
         for start in range(bounds[s, 0], bounds[s, 1], RUN):
             for j in range(0, state.shape[1], WIDTH):
-                tilt, shared = load(state, (0, j)), min(j, classes.shape[2] - WIDTH)
+                tilt = load(state, (0, j))
+                shared = min(j, classes.shape[2] - WIDTH)
                 for k in range(free + 1):
                     store(work, (_VALUE, k, 0), load(classes, (s, k, shared)))
                     if k:
@@ -184,7 +195,8 @@ def label_variances(
                     for k in range(1, free + 1):
                         gap = load(work, (_VALUE, k, 0)) - load(work, (_VALUE, 0, 0))
                         moment = load(work, (_SHARE, k, 0)) * scale * gap
-                        first, second = first + moment, second + moment * gap
+                        first = first + moment
+                        second = second + moment * gap
                     store(variances, (i, j), maximum(second - first * first, 0))
 
 
@@ -200,15 +212,22 @@ def log_tie_orders(
     for j in range(len(ranked)):
         chance = 1.0
         for s in range(len(ends) - 1):
-            start, stop = ends[s], ends[s + 1]
-            middle, step = ranked[j, (start + stop) // 2], ranked[j, stop - 1] - ranked[j, start]
-            scale, last, values, labels = 1 / max(tied * step, TINY), np.inf, 0, 0
+            start = ends[s]
+            stop = ends[s + 1]
+            middle = ranked[j, (start + stop) // 2]
+            step = ranked[j, stop - 1] - ranked[j, start]
+            scale = 1 / max(tied * step, TINY)
+            last = np.inf
+            values = 0
+            labels = 0
             for i in range(start, stop):
                 level = np.rint((ranked[j, i] - middle) * scale)
                 values = values + 1 if level == last else 1
                 labels = 1 if new_labels[i] else labels + 1
                 # The orders within runs of values and of labels, less those that both count.
-                chance, last = chance * (max(values, labels) / (i - start + 1)), level
+                chance = chance * (max(values, labels) / (i - start + 1))
+                last = level
                 if chance < _RESCALED:
-                    log_chances[j], chance = log_chances[j] + math.log(chance), 1.0
+                    log_chances[j] = log_chances[j] + math.log(chance)
+                    chance = 1.0
         log_chances[j] += math.log(chance)

@@ -35,7 +35,8 @@ def lobatto_rule(x: Array, bounds: Array, matrix: Array, nodes: Array, counts: A
     for tile in range(len(x)):
         j = tile * WIDTH
         for s in range(len(bounds)):
-            start, stop = bounds[s, 0], bounds[s, 1]
+            start = bounds[s, 0]
+            stop = bounds[s, 1]
             if stop - start <= inner + 2:
                 for k in range(inner + 2):
                     store(nodes, (s, k, j), load(x, (tile, min(start + k, stop - 1), 0)))
@@ -45,21 +46,26 @@ def lobatto_rule(x: Array, bounds: Array, matrix: Array, nodes: Array, counts: A
             summed = full(0)
             for i in range(start, stop):
                 value = load(x, (tile, i, 0))
-                low, high, summed = minimum(value, low), maximum(value, high), summed + value
+                low = minimum(value, low)
+                high = maximum(value, high)
+                summed = summed + value
             span = high - low
             scale = where(span > 0, 1 / span, 0)
             mass = _recurrence(x, start, stop, tile, low, scale, matrix)
             _diagonalize(matrix)
             # The ends take what is left of the total count and of the mean.
-            rest, at_high = full(stop - start), (summed - (stop - start) * low) * scale
+            rest = full(stop - start)
+            at_high = (summed - (stop - start) * low) * scale
             for k in range(inner):
-                place, share = load(matrix, (k, k, 0)), load(matrix, (inner, k, 0))
+                place = load(matrix, (k, k, 0))
+                share = load(matrix, (inner, k, 0))
                 place = minimum(maximum(place, 0), 1)
                 weight = place * (1 - place)
                 count = where(weight > _RESOLUTION, mass * share * share / weight, 0)
                 store(nodes, (s, k + 1, j), low + span * place)
                 store(counts, (s, k + 1, j), count)
-                rest, at_high = rest - count, at_high - count * place
+                rest = rest - count
+                at_high = at_high - count * place
             store(nodes, (s, 0, j), low)
             store(nodes, (s, inner + 1, j), high)
             store(counts, (s, 0, j), maximum(rest - at_high, 0))
@@ -84,15 +90,15 @@ def _recurrence(
         norm = moment = full(0)
         for i in range(start, stop):
             t = (load(x, (tile, i, 0)) - low) * scale
-            before, polynomial = full(0), full(1)
+            before = full(0)
+            polynomial = full(1)
             for k in range(degree):  # below the diagonal, entries are still squared
                 lowered = load(matrix, (k, max(k - 1, 0), 0)) * before
-                before, polynomial = (
-                    polynomial,
-                    (t - load(matrix, (k, k, 0))) * polynomial - lowered,
-                )
+                before = polynomial
+                polynomial = (t - load(matrix, (k, k, 0))) * polynomial - lowered
             weight = (t - t * t) * polynomial * polynomial
-            norm, moment = norm + weight, moment + weight * t
+            norm = norm + weight
+            moment = moment + weight * t
         alive = (last > 0) & (norm > last * _RESOLUTION**2)
         store(matrix, (degree, degree, 0), where(alive, moment / norm, 0))
         if degree:
@@ -120,13 +126,15 @@ def _diagonalize(matrix: Array) -> None:
                 if not bits(large):
                     continue
                 rotated = True
-                first, second = load(matrix, (p, p, 0)), load(matrix, (q, q, 0))
+                first = load(matrix, (p, p, 0))
+                second = load(matrix, (q, q, 0))
                 half = (second - first) * 0.5
                 root = sqrt(half * half + entry * entry)
                 tangent = where(large, entry / where(half < 0, half - root, half + root), 0)
                 cosine = 1 / sqrt(1 + tangent * tangent)
                 for k in range(size + 1):
-                    a, b = load(matrix, (k, p, 0)), load(matrix, (k, q, 0))
+                    a = load(matrix, (k, p, 0))
+                    b = load(matrix, (k, q, 0))
                     a, b = cosine * (a - tangent * b), cosine * (b + tangent * a)
                     store(matrix, (k, p, 0), a)
                     store(matrix, (k, q, 0), b)

@@ -29,16 +29,23 @@ def paint(
     `corner`, and holds each location's column of `values`, or -1.
     """
     for p in range(len(layout)):
-        image, start, skip = layout[p, 0], layout[p, 1], layout[p, 2]
-        x, y, z = layout[p, 3] - corner[0], layout[p, 4] - corner[1], layout[p, 5] - corner[2]
-        n_lines, length = layout[p, 7] - layout[p, 4], layout[p, 8] - layout[p, 5]
-        first, last = max(z, 0), min(z + length, columns.shape[2])
+        image = layout[p, 0]
+        start = layout[p, 1]
+        skip = layout[p, 2]
+        x = layout[p, 3] - corner[0]
+        y = layout[p, 4] - corner[1]
+        z = layout[p, 5] - corner[2]
+        n_lines = layout[p, 7] - layout[p, 4]
+        length = layout[p, 8] - layout[p, 5]
+        first = max(z, 0)
+        last = min(z + length, columns.shape[2])
         for a in range(max(x, 0), min(layout[p, 6] - corner[0], columns.shape[0])):
             for b in range(max(y, 0), min(y + n_lines, columns.shape[1])):
                 line = start + ((a - x) * n_lines + b - y) * ((skip + length - 1) // _BITS + 1)
                 c = first
                 while c < last:
-                    byte, bit = bits[line + (c - z + skip) // _BITS], (c - z + skip) % _BITS
+                    byte = bits[line + (c - z + skip) // _BITS]
+                    bit = (c - z + skip) % _BITS
                     if not byte:
                         c += _BITS - bit
                         continue
@@ -56,8 +63,12 @@ def tally(
     They are laid out as for `paint`.
     """
     for p in range(len(layout)):
-        at, skip, first, size = layout[p, 1], layout[p, 2], layout[p, 5], 0
-        n_bytes, length = (skip + layout[p, 8] - first - 1) // _BITS + 1, layout[p, 8] - first
+        at = layout[p, 1]
+        skip = layout[p, 2]
+        first = layout[p, 5]
+        size = 0
+        n_bytes = (skip + layout[p, 8] - first - 1) // _BITS + 1
+        length = layout[p, 8] - first
         for a in range(layout[p, 3], layout[p, 6]):
             for b in range(layout[p, 4], layout[p, 7]):
                 for k in range(n_bytes):
@@ -83,7 +94,9 @@ def draw(
     zero outside its `spans`, a start and a stop, and for a line beyond the end of its axis.
     """
     for k in range(len(images)):
-        x, y, z = places[0, k], places[1, k], places[2, k]
+        x = places[0, k]
+        y = places[1, k]
+        z = places[2, k]
         for a in range(spans[x, 0], spans[x, 1]):
             for c in range(spans[z, 0], spans[z, 1], LINE):
                 line = load_line(profiles, (z, c)) * profiles[x, a]

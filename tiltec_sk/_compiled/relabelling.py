@@ -27,14 +27,18 @@ _NO_PEAK = -1e30  # opens every rising gate; infinity would not multiply by zero
 @helper
 def _replace_least(heaps: Array, group: int, lane: int, score: float) -> float:
     """Put a score in the place of the least of a heap, and return the least that it then holds."""
-    heap, one = heaps[group, lane], np.uint64(1)
-    at, child, last = np.uint64(0), one, np.uint64(len(heap) - 1)
+    heap = heaps[group, lane]
+    one = np.uint64(1)
+    at = np.uint64(0)
+    child = one
+    last = np.uint64(len(heap) - 1)
     while child <= last:
         child += np.uint64(heap[min(child + one, last)] < heap[child])  # a branch would be slower
         if heap[child] >= score:
             break
         heap[at] = heap[child]
-        at, child = child, child + child + one
+        at = child
+        child = child + child + one
     heap[at] = score
     return heap[0]
 
@@ -44,16 +48,20 @@ def _near_gates(
     table: Array, factors: Array, gates: Array, test: int, start: int, stop: int, levels: Array
 ) -> int:
     """Return a bit for each location of a stretch, which is set if any lane passes a gate."""
-    near, at = 0, (stop - start) * SINGLES
+    near = 0
+    at = (stop - start) * SINGLES
     for before in range(np.uint64(stop - start)):
-        here, at = np.uint64(stop - 1) - before, at - SINGLES
+        here = np.uint64(stop - 1) - before
+        at = at - SINGLES
         scale = factors[here] * gates[here, test, 0]
-        offset, slope = gates[here, test, 2], gates[here, test, 3]
+        offset = gates[here, test, 2]
+        slope = gates[here, test, 3]
         lead = load_singles(table, (at,)) * (scale / slope) - load_singles(levels, (0,))
         near = 2 * near + any_reaches(lead, offset / slope)
     for j in range(np.uint64(start), np.uint64(stop)):
         if gates[j, test, 1] < np.inf:
-            scale, place = factors[j] * gates[j, test, 0], np.int64(j) - start
+            scale = factors[j] * gates[j, test, 0]
+            place = np.int64(j) - start
             sums = load_singles(table, (place * SINGLES,))
             near |= any_reaches(sums * scale, gates[j, test, 1]) << place
     return near
@@ -77,12 +85,14 @@ def search(
     Returns the number of hits, which may exceed the room for them. A hit is a relabelling, a
     location and a test; its height is its score.
     """
-    count, (lowest, highest) = 0, tracked
+    count = 0
+    lowest, highest = tracked
     for group in range(len(peaks)):
         for lane in range(SINGLES):
             peak = peaks[group, lane]
             levels[lane] = min(peak, highest) if peak >= lowest else _NO_PEAK
-        running, first = full_singles(0), group * group_stride
+        running = full_singles(0)
+        first = group * group_stride
         for start in range(0, len(factors), STRETCH):
             stop = min(start + STRETCH, len(factors))
             running = take_steps(
@@ -94,9 +104,13 @@ def search(
                 while near:
                     j = start + lowest_bit(near)
                     near &= near - 1
-                    sign, fixed = gates[j, test, 0], gates[j, test, 1]
-                    offset, slope = gates[j, test, 2], gates[j, test, 3]
-                    scale, at, row = factors[j] * sign, (j - start) * SINGLES, rows[j]
+                    sign = gates[j, test, 0]
+                    fixed = gates[j, test, 1]
+                    offset = gates[j, test, 2]
+                    slope = gates[j, test, 3]
+                    scale = factors[j] * sign
+                    at = (j - start) * SINGLES
+                    row = rows[j]
                     gate = minimum(offset + slope * load_singles(levels, (0,)), fixed)
                     passed = bits(load_singles(table, (at,)) * scale >= gate)
                     while passed:
@@ -111,8 +125,10 @@ def search(
                             levels[lane] = min(peak, highest) if peak >= lowest else _NO_PEAK
                         if value >= fixed:
                             if count < len(heights):
-                                hits[0, count], hits[1, count] = group * SINGLES + lane, j
-                                hits[2, count], heights[count] = test, score * _ROUNDED_UP
+                                hits[0, count] = group * SINGLES + lane
+                                hits[1, count] = j
+                                hits[2, count] = test
+                                heights[count] = score * _ROUNDED_UP
                             count += 1
     return count
 
@@ -130,7 +146,8 @@ def score_maps(
     above it.
     """
     for group in range(len(maps)):
-        running, first = full_singles(0), group * group_stride
+        running = full_singles(0)
+        first = group * group_stride
         for start in range(0, len(factors), STRETCH):
             stop = min(start + STRETCH, len(factors))
             running = take_steps(
@@ -138,7 +155,8 @@ def score_maps(
                 table,
             )  # fmt: skip
             for j in range(start, stop):
-                at, row = (j - start) * SINGLES, rows[j]
+                at = (j - start) * SINGLES
+                row = rows[j]
                 value = load_singles(table, (at,)) * factors[j]
                 value += where(value > centres[j], full_singles(tie), full_singles(-tie))
                 value = minimum(centres[j] + widest[1], maximum(centres[j] - widest[0], value))

@@ -87,5 +87,6 @@ def _numba_type(argument: str) -> Any:
     element = numba.from_dtype(np.dtype(code))
     if not form:
         return element
-    n_axes, kind = int(form[0]), form[1:]
+    n_axes = int(form[0])
+    kind = form[1:]
     return types.Array(element, n_axes, "A" if kind == "s" else "C", readonly=bool(kind))

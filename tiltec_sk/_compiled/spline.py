@@ -11,7 +11,8 @@ def _piece(
     statistics: Array, scores: Array, knots: Array, row: int, value: float
 ) -> tuple[float, ...]:
     """Return the `piece` in which `knots` hold a value."""
-    k, last = 0, knots.shape[1] - 1
+    k = 0
+    last = knots.shape[1] - 1
     while k + 2 <= last and knots[row, k + 1] <= value and knots[row, k + 2] < np.inf:
         k += 1
     return piece(statistics, scores, row, k)
@@ -21,8 +22,10 @@ def _piece(
 def piece(statistics: Array, scores: Array, row: int, k: int) -> tuple[float, ...]:
     """Return the corner, size and relative end slopes of the piece that begins at a knot."""
     last = statistics.shape[1] - 1
-    z, w = np.float64(statistics[row, k]), np.float64(scores[row, k])
-    width, height = statistics[row, k + 1] - z, scores[row, k + 1] - w
+    z = np.float64(statistics[row, k])
+    w = np.float64(scores[row, k])
+    width = statistics[row, k + 1] - z
+    height = scores[row, k + 1] - w
     # The slope of the parabola z(w) through three knots: z stays smooth at the extreme.
     left = right = 0.0
     if k:
@@ -78,8 +81,10 @@ def spline_lines(
         for k in range(scores.shape[1] - 1):
             if scores[j, k + 1] == np.inf:
                 break
-            first, last = sign * scores[j, k], sign * scores[j, k + 1]
-            start, stop = max(min(first, last), lowest), min(max(first, last), highest[j])
+            first = sign * scores[j, k]
+            last = sign * scores[j, k + 1]
+            start = max(min(first, last), lowest)
+            stop = min(max(first, last), highest[j])
             if start > stop:
                 continue
             z, width, w, height, left, right = piece(statistics, scores, j, k)

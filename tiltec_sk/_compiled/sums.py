@@ -42,12 +42,15 @@ def list_changes(
 
     Returns the number of entries, or -1 if there is no room for them.
     """
-    used, drift, background = 0, 0.0, 1.0 * usual[0]
+    used = 0
+    drift = 0.0
+    background = 1.0 * usual[0]
     for start in range(0, len(kept), WIDTH):
         _tally(values, start, usual, unit, changed, tally)
         for j in range(start, min(start + WIDTH, len(kept))):
             lane = j - start
-            count, present = int(tally[_CHANGED, lane]), int(tally[_PRESENT, lane])
+            count = int(tally[_CHANGED, lane])
+            present = int(tally[_PRESENT, lane])
             own = variances[j] if len(variances) else tally[_SQUARES, lane]
             if used + min(count, present) > len(entries):
                 return -1
@@ -57,7 +60,8 @@ def list_changes(
                 for k in range(count):
                     i = changed[lane, k]
                     change = (1.0 * values[i, j + 1] - 1.0 * values[i, j]) * unit
-                    entries[used + k], weights[used + k] = i, change
+                    entries[used + k] = i
+                    weights[used + k] = change
                     size += change * change
                 drift += count * size
                 kept[j] = drift <= most_rounding * own
@@ -68,10 +72,12 @@ def list_changes(
                 for image in range(len(values) if present else 0):
                     excess = values[image, j + 1] - background
                     if excess != 0:
-                        entries[used + count], weights[used + count] = image, excess * unit
+                        entries[used + count] = image
+                        weights[used + count] = excess * unit
                         count += 1
                 drift = count * (tally[_SQUARES, lane] + own)
-            counts[j], rounding[j] = count, drift
+            counts[j] = count
+            rounding[j] = drift
             used += count
     return used
 
@@ -85,7 +91,8 @@ def _tally(
     store(tally, (_CHANGED, 0), present)
     for i in range(len(values)):
         if differences(values, (i, start + 1), usual, (0,)):
-            value, background = load(values, (i, start + 1)), load(usual, (0,))
+            value = load(values, (i, start + 1))
+            background = load(usual, (0,))
             excess = (value - background) * unit
             present += where(value != background, 1, 0)
             squares += excess * excess
@@ -134,7 +141,8 @@ def filter_gangs(
     A job names a gang of `taps` and a range of its places, then the first vector to read, and the
     first of a gang to write. Reading goes on from the end of the source to its beginning.
     """
-    size, stride = np.uint64(len(source)), np.uint64(source_stride * SINGLES)
+    size = np.uint64(len(source))
+    stride = np.uint64(source_stride * SINGLES)
     for job in range(len(jobs)):
         gang = np.uint64(jobs[job, _GANG])
         soon = min(job + _AHEAD, len(jobs) - 1)
@@ -145,13 +153,17 @@ def filter_gangs(
             for k in range(np.uint64(jobs[job, _START]), np.uint64(jobs[job, _STOP])):
                 value = load_line(source, (at,))
                 prefetch(source, (np.int64(at) + ahead,))
-                a, b = a + taps[gang, k, 0] * value, b + taps[gang, k, 1] * value
-                c, d = c + taps[gang, k, 2] * value, d + taps[gang, k, 3] * value
-                e, f = e + taps[gang, k, 4] * value, f + taps[gang, k, 5] * value
+                a = a + taps[gang, k, 0] * value
+                b = b + taps[gang, k, 1] * value
+                c = c + taps[gang, k, 2] * value
+                d = d + taps[gang, k, 3] * value
+                e = e + taps[gang, k, 4] * value
+                f = f + taps[gang, k, 5] * value
                 at += stride
                 if at >= size:
                     at -= size
-            to, step = jobs[job, _WRITE] * SINGLES + lane, target_stride * SINGLES
+            to = jobs[job, _WRITE] * SINGLES + lane
+            step = target_stride * SINGLES
             for member, sums in enumerate((a, b, c, d, e, f)):
                 store(target, (to + member * step,), sums)
                 prefetch(target, (jobs[soon, _WRITE] * SINGLES + lane + member * step,))

@@ -84,13 +84,16 @@ def warn_if_pushed(inference: Inference, statistic: Array, total_signs: dict[Any
     """
     if not any(-sign in inference.signs for sign in total_signs.values()):
         return
-    scores, level = inference.pointwise.score(statistic), inference.peak_level()
-    found = inference.significant(statistic)
-    parts, start = Parts.split(inference.space), 0
+    scores = inference.pointwise.score(statistic)
+    level = inference.peak_level()
+    is_significant = inference.significant(statistic)
+    parts = Parts.split(inference.space)
+    start = 0
     for part, space in parts.items():
-        own, start = slice(start, start + len(space)), start + len(space)
+        own = slice(start, start + len(space))
+        start = start + len(space)
         along = total_signs.get(part, 0) * scores[own]
-        if along.max() >= level and (pushed := np.count_nonzero(found[own] & (along < 0))):
+        if along.max() >= level and (pushed := np.count_nonzero(is_significant[own] & (along < 0))):
             with concerning("part", part):
                 warn(
                     f"{pushed:,} significant locations go against the images' total, while others "
@@ -152,7 +155,8 @@ def warn_if_spread_follows(values: Array, basis: Array) -> None:
     A large mean then goes with a large fitted effect of the confounds, and so with small residuals.
     """
     shares = (values * values).mean(axis=0)
-    explained, freedom = np.sum((basis @ shares) ** 2), len(shares) - len(basis) - 1
+    explained = np.sum((basis @ shares) ** 2)
+    freedom = len(shares) - len(basis) - 1
     if explained <= _HARMLESS_TREND:
         return
     noise = (shares.var() * len(shares) - explained) / freedom
@@ -173,7 +177,8 @@ def warn_if_reversed(inference: Inference, statistic: Array, settings: Settings)
     scores = inference.signs[0] * inference.pointwise.score(statistic)
     level = inference.peak_level()
     clear = -ndtri(ndtr(-level) * min(_FALSE_ALARMS / inference.p, 1))
-    tested, opposite = np.count_nonzero(scores >= level), np.count_nonzero(-scores >= level)
+    tested = np.count_nonzero(scores >= level)
+    opposite = np.count_nonzero(-scores >= level)
     if settings.of_trials.total_adjusted:  # which pushes many locations away from a real peak
         clear = max(clear, scores.max())
     if opposite > tested and -scores.min() >= clear:

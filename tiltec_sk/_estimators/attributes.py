@@ -34,7 +34,8 @@ def of_one_outcome(
 
 def of_all_outcomes(each: ByPart[dict[str, Any]]) -> dict[str, Any]:
     """Return the attributes by outcome, but for those that are counts or one for all."""
-    attributes, excluded = _by_part(each), Counter[str]()
+    attributes = _by_part(each)
+    excluded = Counter[str]()
     for own in each.values():
         excluded.update(own["n_excluded_"])
     return attributes | {

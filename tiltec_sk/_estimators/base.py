@@ -33,6 +33,7 @@ from tiltec_sk._estimators.options import (
     check_neighbours,
     check_options,
     check_probability,
+    for_image_values,
     image_options,
 )
 from tiltec_sk._estimators.peaks import Peaks
@@ -65,6 +66,7 @@ class BaseLocator(BaseEstimator):
 
     p: float
     alternative: Any
+    damage: str | None
     null: str
     mask: Any
     smoothing_fwhm: Any
@@ -78,8 +80,13 @@ class BaseLocator(BaseEstimator):
         """Store a constructor's ``locals()`` unchanged, as scikit-learn asks."""
         self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
+    def _context(self) -> Settings:
+        """Return what is known of the study without a reader: only patients have damage."""
+        return Settings(each_image=None if self.damage is None else "patient")
+
     def _plain_options(self) -> Settings:
         options = self.get_params(deep=False)
+        options["alternative"] = for_image_values(self.alternative, self.damage)
         seed = options.get("random_state")
         if seed is not None and not isinstance(seed, int | np.integer):
             options["random_state"] = type(seed).__name__
@@ -185,7 +192,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         self
         """
         given = GivenColumns(y, confounds, groups, event, moderator, subjects)
-        return self._fit(X, given, Settings(each_image=None))
+        return self._fit(X, given, self._context())
 
     def _fit(self, X: Any, given: GivenColumns, context: Settings) -> Self:
         """Fit. The `context` is what a reader or a command knows of the study beyond its data."""
@@ -194,7 +201,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         question = Question(
             self.adjust_total,
             several=True,
-            alternative=self.alternative,
+            alternative=for_image_values(self.alternative, self.damage),
             pairwise=self.pairwise,
             takes_family=True,
             family=self.family,
@@ -240,7 +247,9 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         self, inputs: ByPart[Inputs], eulers: dict[Any, JointExpectation], groups: Array
     ) -> tuple[dict[Any, Inference], Settings]:
         """Put all outcomes under one correction. Return each one's test, and facts."""
-        measured = all(len(own.measures(eulers[k])) == len(own.images) for k, own in inputs.items())
+        measured = True
+        for name, own in inputs.items():
+            measured = measured and own.measures(eulers[name]).keys() == own.images.keys()
         tests, facts = self._infer(list(eulers.values()), groups, measured)
         for name, test in zip(inputs, tests, strict=True):
             test.ceilings = find_ceilings(inputs[name].images, eulers[name].null)
@@ -342,7 +351,8 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
             statistic = fit.statistic
             description = describe(fit.settings)
             if given:
-                statistic, description = given[name], GIVEN_MAP + description
+                statistic = given[name]
+                description = GIVEN_MAP + description
             effects = None if given else fit.effects
             results[name] = test.result(statistic, description, fit.settings, fit.notes, effects)
             if fit.counts is not None:
@@ -386,9 +396,9 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         tables = ByOutcome[pd.DataFrame]()
         for name, result in split_outcomes(self.transform()).items():
             fit = fits[name]
-            found = fit.inference, fit.design, fit.statistic, fit.effects, fit.settings
+            test_parts = fit.inference, fit.design, fit.statistic, fit.effects, fit.settings
             where = describe_locations(result, fit.inference.space, fit.peaks.positions)
-            tables[name] = where.join(fit.peaks.tabulate(*found, level))
+            tables[name] = where.join(fit.peaks.tabulate(*test_parts, level))
         table = by_outcome(tables, lambda own: own)
         return table.sort_values("cluster", kind="stable", ignore_index=True)
 

@@ -32,6 +32,7 @@ from tiltec_sk._utils.parallel import Runner
 
 # The options that all the compared methods share, and those of the tilted one alone.
 _SHARED = (
+    "damage",
     *("p", "alternative", "null", "mask", "smoothing_fwhm", "search_fwhm", "min_overlap"),
     *("family", "equal_var", "adjust_total", "one_sample", "pairwise", "n_jobs", "verbose"),
     "missing_locations",
@@ -106,7 +107,8 @@ def measure_error_rate(
     """
     tests = [fit.inference for fit in get_fits(thresholder).values()]
     check_probability(confidence, "confidence")
-    targets, first = _relabelling(thresholder, X, n_permutations, random_state), tests[0]
+    targets = _relabelling(thresholder, X, n_permutations, random_state)
+    first = tests[0]
     if first.cluster_test:
         errors = _count_cluster_errors(
             targets, [cast(ClusterTest, t.cluster_test) for t in tests], first.p
@@ -126,9 +128,9 @@ def measure_error_rate(
 
 def _count_cluster_errors(targets: list[Target], tests: list[ClusterTest], p: float) -> Any:
     each = zip(targets, tests, strict=True)
-    found = null_maxima([replace(own, forming=test.level, sizes=test.sizes) for own, test in each])
-    p_values = tests[0].judge(found.extent, found.mass)[tests[0].decisive]
-    return np.sum((found.extent > 0) & (p_values <= p))
+    maxima = null_maxima([replace(own, forming=test.level, sizes=test.sizes) for own, test in each])
+    p_values = tests[0].judge(maxima.extent, maxima.mass)[tests[0].decisive]
+    return np.sum((maxima.extent > 0) & (p_values <= p))
 
 
 def compare_methods(
@@ -219,13 +221,14 @@ def compare_methods(
     rows["bonferroni"] = (*_bonferroni([fit.inference for fit in fits]), rows["tilted"][2])
 
     names = ["gaussian", "bonferroni", "tilted", "permutation"]
-    table, z = [], np.concatenate([fit.statistic for fit in fits])
+    table = []
+    z = np.concatenate([fit.statistic for fit in fits])
     for name, errors in zip(names, count_errors(targets, [rows[n][1] for n in names]), strict=True):
         threshold, critical, seconds = rows[name]
         error = _error_rate(int(errors), targets[0].plan, tilted.p, 0.95)
         lower, upper = np.hstack(critical)
-        found = int(np.sum((z <= lower) | (z >= upper)))
-        table.append((threshold, error.rate, error.low, error.high, found, seconds))
+        n_significant = int(np.sum((z <= lower) | (z >= upper)))
+        table.append((threshold, error.rate, error.low, error.high, n_significant, seconds))
     titles = ["threshold", "error_rate", "error_low", "error_high", "n_significant", "seconds"]
     return pd.DataFrame(table, index=pd.Index(names, name="method"), columns=titles)
 
@@ -241,10 +244,13 @@ def _bonferroni(tests: list[Inference]) -> tuple[float, list[Array]]:
 
 def _relabelling(fitted: Thresholder, X: Any, count: int, random_state: Any) -> list[Target]:
     check_relabellings(count)
-    fits, runner = list(get_fits(fitted).values()), Runner(fitted.n_jobs, fitted.verbose)
-    images, targets = fits[0].images.reread(X, runner), []
+    fits = list(get_fits(fitted).values())
+    runner = Runner(fitted.n_jobs, fitted.verbose)
+    images = fits[0].images.reread(X, runner)
+    targets = []
     # Plus one: the seed that fitted a permutation test must not repeat its relabellings.
-    seed, designs = draw_seed(random_state) + 1, [fit.design for fit in fits]
+    seed = draw_seed(random_state) + 1
+    designs = [fit.design for fit in fits]
     for fit, plan in zip(
         fits, Relabellings.plan_each(designs, fits[0].groups, count, seed), strict=True
     ):

@@ -108,7 +108,8 @@ def euler_table(thresholder: TiltedECThresholder) -> pd.DataFrame:
 
 def _curves(fit: Fit) -> list[pd.DataFrame]:
     levels = LEVELS[_CURVE]
-    space, score = fit.inference.space, fit.inference.pointwise.score(fit.statistic)
+    space = fit.inference.space
+    score = fit.inference.pointwise.score(fit.statistic)
     gaussian = fit.curvatures @ tests_per_curvature(len(fit.curvatures))
     return [
         pd.DataFrame(

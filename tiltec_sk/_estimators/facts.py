@@ -98,7 +98,9 @@ def gap_facts(images: ByPart[Images]) -> Settings:
     if all(part.n_available is None for part in images.values()):
         return Settings()
     counts = np.concatenate([part.available[part.space.inside] for part in images.values()])
-    return Settings(n_available=[int(counts.min()), int(counts.max())] if counts.size else None)
+    if not counts.size:
+        return Settings(n_available=None)
+    return Settings(n_available=[int(counts.min()), int(counts.max())])
 
 
 def axis_facts(X: Any, images: ByPart[Images]) -> Settings:

@@ -12,7 +12,7 @@ from tiltec_sk._estimators.inputs import Inputs
 from tiltec_sk._finemap.agreement import check_agreement
 from tiltec_sk._finemap.bundle_rows import BundleRows, with_rows
 from tiltec_sk._finemap.cross_validation import assign_folds, predict_out_of_fold
-from tiltec_sk._finemap.foci import Found
+from tiltec_sk._finemap.foci import Reported
 from tiltec_sk._finemap.geometry import geometry_of
 from tiltec_sk._finemap.geometry.bundles import PlacesAndBundles
 from tiltec_sk._finemap.kinds import bundle_probabilities
@@ -78,18 +78,18 @@ class FineStudy:
         )
         return cls(inputs, coding, totals, search, options | facts)
 
-    def fine_map(self, found: Found | None, settings: Settings) -> FineMap:
+    def fine_map(self, reported: Reported | None, settings: Settings) -> FineMap:
         """Return the result, as yet without its warnings."""
         geometry = self.search.geometry
         space = geometry.cells.space
         shown = geometry.shown
-        maps = map_foci(geometry, found)
-        if found is not None:
-            settings |= Settings(seed_correlation=check_agreement(geometry, found))
+        maps = map_foci(geometry, reported)
+        if reported is not None:
+            settings |= Settings(seed_correlation=check_agreement(geometry, reported))
         if geometry.bundles:
-            settings |= Settings(bundle_probabilities=bundle_probabilities(geometry, found))
+            settings |= Settings(bundle_probabilities=bundle_probabilities(geometry, reported))
         return FineMap(
-            foci=tabulate(self.search, found, maps, settings),
+            foci=tabulate(self.search, reported, maps, settings),
             credible_map=shown.spread(maps.credible, 0, np.int32),
             probability_map=shown.spread(maps.probability, 0),
             label_map=shown.spread(maps.labels, 0, np.int32),
@@ -98,7 +98,7 @@ class FineStudy:
             settings=settings.as_dict(),
             warnings=(),
             region_map=space.as_map(space.region_labels()) if space.region_names() else None,
-            _predictor=self._predictor(found),
+            _predictor=self._predictor(reported),
         )
 
     def cross_validate(self, folds: Any) -> CrossValidation:
@@ -128,9 +128,9 @@ class FineStudy:
         given = self.inputs.study.columns.outcomes[None].values
         return given.iloc[[labels.values.argmin(), labels.values.argmax()]].reset_index(drop=True)
 
-    def _predictor(self, found: Found | None) -> Predictor:
+    def _predictor(self, reported: Reported | None) -> Predictor:
         outcome = self.inputs.outcome
-        foci = FociPart.of(self.search.geometry, None if found is None else found.draws)
+        foci = FociPart.of(self.search.geometry, None if reported is None else reported.draws)
         totals = None if outcome.totals is None else self.totals
         model = OutcomeModel.fit(
             outcome, outcome.confounds, totals, foci.in_images(self.search.values)

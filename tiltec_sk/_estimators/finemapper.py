@@ -64,6 +64,9 @@ class FineMapper(RegressorMixin, BaseLocator):
         The chance of reporting a focus when nothing matters.
     alternative : {"greater", "less", "two-sided"}, default="greater"
         "greater" asks where larger image values go with larger outcomes.
+    damage : {None, "higher", "lower"}, default=None
+        Which image values are the damage in patients' graded images: "lower" for thickness. With
+        it, "greater" asks where more damage goes with larger outcomes.
     family : {None, "ordinal"}, default=None
         "ordinal" uses only the outcome's order, as suits a clinical scale. Effects are then odds
         ratios.
@@ -133,6 +136,7 @@ class FineMapper(RegressorMixin, BaseLocator):
         p: float = 0.05,
         *,
         alternative: str = "greater",
+        damage: str | None = None,
         family: str | None = None,
         mask: Any = None,
         smoothing_fwhm: Any = None,
@@ -163,7 +167,7 @@ class FineMapper(RegressorMixin, BaseLocator):
         -------
         self
         """
-        return self._fit(X, GivenColumns(y, confounds, groups), Settings(each_image=None))
+        return self._fit(X, GivenColumns(y, confounds, groups), self._context())
 
     def transform(self, X: Any = None) -> FineMap:
         """Return the foci and their maps.
@@ -324,7 +328,7 @@ class FineMapper(RegressorMixin, BaseLocator):
         True
         """
         check_row_order(X=X, y=y, folds=folds)
-        study = self._read(X, GivenColumns(y, confounds, groups), Settings(each_image=None))
+        study = self._read(X, GivenColumns(y, confounds, groups), self._context())
         validation = study.cross_validate(folds)
         if isinstance(y, pd.Series):
             validation.predictions.index = y.index

@@ -126,7 +126,8 @@ def threshold_finished(stat_map: Any, mask: Any, options: Settings) -> Threshold
         )
         inference = _infer(known, options)
     statistic = np.concatenate([part.values for part in known.values()])
-    level, signs = inference.threshold, options.signs
+    level = inference.threshold
+    signs = options.signs
     settings = options | NO_OUTCOME | inference.facts()
     settings |= Settings(
         estimator=threshold_map.__name__,
@@ -145,7 +146,8 @@ def threshold_finished(stat_map: Any, mask: Any, options: Settings) -> Threshold
 
 def _read_part(source: Any, mask: Any, fwhm: Any, density: Any, options: Settings) -> _Part:
     image = read_image(source, "stat_map")
-    data, grid = image.data.astype(float), image.grid
+    data = image.data.astype(float)
+    grid = image.grid
     if image.data.dtype == np.uint8 and mask is None and not grid.is_brain:
         check_not_colour(grid.shape)
     warn_if_unregistered(files_of(source))
@@ -180,7 +182,8 @@ def _standardize(data: Array, noise: Array) -> Array:
 
 
 def _known_field(space: Complex, grid: Grid, fwhm: Any, density: Any, p_correct: Any) -> KnownField:
-    widths, ndim = np.asarray(fwhm), len(space.spacing[space.layers()[1]])
+    widths = np.asarray(fwhm)
+    ndim = len(space.spacing[space.layers()[1]])
     fits = widths.ndim == 0 or (grid.has_axes and widths.shape == (ndim,))
     if not (
         fits and widths.dtype.kind in "iuf" and np.isfinite(widths).all() and (widths > 0).all()
@@ -196,7 +199,8 @@ def _known_field(space: Complex, grid: Grid, fwhm: Any, density: Any, p_correct:
 
 
 def _infer(parts: ByPart[_Part], options: Settings) -> Inference:
-    space, signs = Parts.of(parts.apply(lambda part: part.space)), options.signs
+    space = Parts.of(parts.apply(lambda part: part.space))
+    signs = options.signs
     fields = [part.field for part in parts.values()]
     sizes = [len(part.space) for part in parts.values()]
     tests = [np.clip(f.tests(s), 0, n) for f, n in zip(fields, sizes, strict=True) for s in signs]

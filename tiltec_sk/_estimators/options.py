@@ -21,6 +21,7 @@ from tiltec_sk._utils.messages import Message, advise, check_choice, option
 
 DECISIVE = {"extent": "cluster_p", "mass": "mass_p"}
 POOLED_NULLS = ("stationary", "poisson")
+_OPPOSITE = {"greater": "less", "less": "greater", "two-sided": "two-sided"}
 _FORMING_P = (1e-15, 0.05)  # stricter lies beyond the finely spaced levels, and laxer joins all
 MOST_RELABELLINGS = 10**7  # a fit keeps three maxima for each
 _MOST_K = 10_000  # each relabelling of a batch holds this many scores
@@ -93,10 +94,21 @@ def check_options(estimator: Any, given: GivenColumns) -> None:
 def check_shared_options(estimator: Any, options: ImageOptions) -> None:
     """Refuse a bad value of an option that every estimator has, and any clash of options."""
     check_probability(estimator.p, "p")
+    if estimator.damage is not None:
+        check_choice(estimator.damage, "damage", ("higher", "lower"))
     check_flag(estimator.adjust_total, "adjust_total")
     check_image_options(options)
     check_jobs(estimator.n_jobs)
     check_combinations(estimator.get_params(deep=False))
+
+
+def for_image_values(alternative: Any, damage: str | None) -> Any:
+    """Turn an alternative about damage, or one for each outcome, into one about image values."""
+    if damage != "lower":
+        return alternative
+    if isinstance(alternative, dict):
+        return {name: _OPPOSITE[own] for name, own in alternative.items()}
+    return _OPPOSITE[alternative]
 
 
 def check_neighbours(estimator: Any, grid: Grid) -> None:
@@ -250,7 +262,7 @@ def check_combinations(options: dict[str, Any]) -> None:
 def _chosen(options: dict[str, Any]) -> dict[str, Message]:
     """Name the options that are set."""
     get = options.get
-    found = {
+    stated = {
         "search": (get("search_fwhm") is not None, advise("{search_fwhm}")),
         "smoothing": (get("smoothing_fwhm") is not None, advise("{smoothing_fwhm}")),
         "pooled": (get("null") in POOLED_NULLS, advise("{null}", null=get("null"))),
@@ -269,4 +281,4 @@ def _chosen(options: dict[str, Any]) -> dict[str, Message]:
         "clusters": (get("cluster_forming_p") is not None, advise("{cluster_forming_p}")),
         "atlas": (stands_for_regions(get("mask")), Message("An atlas as mask", "--regions")),
     }
-    return {kind: words for kind, (is_set, words) in found.items() if is_set}
+    return {kind: words for kind, (is_set, words) in stated.items() if is_set}

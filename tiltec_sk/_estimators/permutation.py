@@ -48,6 +48,9 @@ class PermutationThresholder(Thresholder):
     alternative : {"greater", "less", "two-sided"} or dict, default="greater"
         "greater" asks where larger image values go with larger outcomes. A dict has one value for
         each of several outcomes.
+    damage : {None, "higher", "lower"}, default=None
+        Which image values are the damage in patients' graded images: "lower" for thickness. With
+        it, "greater" asks where more damage goes with larger outcomes.
     null : {"empirical", "stationary", "poisson", "gaussian"}, default="empirical"
         Where scores and uncorrected p-values come from: each location's own values, values pooled
         over the mask, the closed form for uniform bubbles, or the normal distribution.
@@ -124,6 +127,7 @@ class PermutationThresholder(Thresholder):
         random_state: Any = None,
         cluster_statistic: str = "extent",
         alternative: Any = "greater",
+        damage: str | None = None,
         null: str = "empirical",
         mask: Any = None,
         smoothing_fwhm: Any = None,
@@ -152,7 +156,8 @@ class PermutationThresholder(Thresholder):
         )
         if self.statistic == "z":
             targets = [target.unscored() for target in targets]
-        plan, n_tails = targets[0].plan, max(len(target.signs) for target in targets)
+        plan = targets[0].plan
+        n_tails = max(len(target.signs) for target in targets)
         enhancers: list[Any] = [None] * len(targets)
         clusters: list[Any] = [None] * len(targets)
         if self.statistic == "tfce":

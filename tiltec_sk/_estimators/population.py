@@ -180,10 +180,13 @@ def observer_maps(
     check_one_each(
         list(map(str, names)), [0] * len(names), who="observer", fix=fix, strict=from_files
     )
-    units, titles, classes = numbers, names, None  # each unit gets a map of its own
+    units = numbers  # each gets a map of its own
+    titles = names
+    classes = None
     if conditions is not None:
         higher, classes = _read_conditions(conditions, numbers, names)
-        units, titles = 2 * numbers + higher, [(name, own) for name in names for own in classes]
+        units = 2 * numbers + higher
+        titles = [(name, own) for name in names for own in classes]
     y = as_column(y, "y", n_trials, "outcome")
     _check_outcomes_vary(y.values, units, titles)
     if strata is observers:
@@ -193,7 +196,8 @@ def observer_maps(
     space = inputs.field.space
     size = 2 * len(titles) * len(space.inside) * np.dtype(float).itemsize
     check_memory(size, f"Making {len(titles):,} maps", "Use fewer groups or larger pixels.", None)
-    members, designs = [np.flatnonzero(units == k) for k in range(len(titles))], []
+    members = [np.flatnonzero(units == k) for k in range(len(titles))]
+    designs = []
     for name, rows in zip(titles, members, strict=True):
         with concerning("group", name):
             designs.append(inputs.outcome.among(rows).fit())
@@ -227,9 +231,9 @@ def _read_conditions(
     """Return whether each trial has the higher condition, and the names of both."""
     column = as_column(conditions, "conditions", len(numbers), "outcome")
     if column.values.nunique() != 2:
-        found = quote(column.values.unique().tolist())
+        quoted = quote(column.values.unique().tolist())
         raise ValueError(
-            f"A paired test compares two conditions, but there are {found}. "
+            f"A paired test compares two conditions, but there are {quoted}. "
             "Correct any slip, or keep the trials of two."
         )
     labels = read_labels(in_order(column))

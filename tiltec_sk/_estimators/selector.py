@@ -41,6 +41,9 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         The error rate.
     alternative : {"greater", "less", "two-sided"}, default="greater"
         "greater" asks where larger image values go with larger outcomes.
+    damage : {None, "higher", "lower"}, default=None
+        Which image values are the damage in patients' graded images: "lower" for thickness. With
+        it, "greater" asks where more damage goes with larger outcomes.
     null : {"empirical", "stationary", "gaussian"}, default="empirical"
         Where the null distribution comes from: each location's own values, values pooled over the
         mask, or the normal distribution.
@@ -102,6 +105,7 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         p: float = 0.05,
         *,
         alternative: str = "greater",
+        damage: str | None = None,
         null: str = "empirical",
         mask: Any = None,
         smoothing_fwhm: Any = None,
@@ -163,7 +167,8 @@ class TiltedECSelector(SelectorMixin, BaseLocator):
         self.thresholder_ = TiltedECThresholder(**options)
         if not np.isfinite(columns).all(axis=0).any():
             warn("Every location is NaN or infinite in some image, so none is tested or kept.")
-            self.scores_, self.pvalues_ = np.zeros(columns.shape[1]), np.ones(columns.shape[1])
+            self.scores_ = np.zeros(columns.shape[1])
+            self.pvalues_ = np.ones(columns.shape[1])
             self._support = np.zeros(columns.shape[1], dtype=bool)
             return self
         given = GivenColumns(y, confounds, groups, event, moderator, subjects)

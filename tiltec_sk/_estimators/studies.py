@@ -25,7 +25,6 @@ from tiltec_sk._validation.subjects import FILE_COLUMN
 from tiltec_sk.io._study import Study
 
 _ENDS = {"higher": "greater", "lower": "less"}
-_OPPOSITE = {"greater": "less", "less": "greater", "two-sided": "two-sided"}
 EACH = "each"  # in place of an end, says that each of several classes is a deficit
 Estimator = TypeVar("Estimator", Thresholder, FineMapper)
 FILES = "file"  # in place of the observers' column, says that each file is an observer
@@ -44,14 +43,10 @@ def fit_patients(
     is cross-validated over any `folds`.
     """
     labels, alternative = orient_all(study, worse)
-    if damage == "lower" and isinstance(alternative, dict):
-        alternative = {name: _OPPOSITE[own] for name, own in alternative.items()}
-    elif damage == "lower":
-        alternative = _OPPOSITE[alternative]
     if getattr(estimator, "pairwise", False) and not isinstance(alternative, dict):
         alternative = "two-sided"  # since the order within a pair of classes means nothing
-    context = Settings(each_image="patient", damage=damage)
-    return _fit(estimator.set_params(alternative=alternative), context, study, labels, folds)
+    estimator.set_params(alternative=alternative, damage=damage)
+    return _fit(estimator, Settings(each_image="patient"), study, labels, folds)
 
 
 def fit_trials(estimator: Estimator, study: Study, folds: Any = None) -> Estimator:
@@ -115,7 +110,7 @@ def fit_population(
     others = {k: v for k, v in columns.items() if k not in (fold(between), fold(within))}
     observers = _observers(others, observer)
     kinds = _kinds(columns[fold(between)], observers) if between else None
-    found = observer_maps(
+    first_level = observer_maps(
         study.images,
         _outcomes(study),
         Column(observers, "classes"),
@@ -128,7 +123,7 @@ def fit_population(
     )
     thresholder.set_params(smoothing_fwhm=None, adjust_total=False, one_sample=kinds is None)
     context = Settings(each_image="trial", columns=typed.describe())
-    return thresholder._fit(found.maps, GivenColumns(kinds), context)
+    return thresholder._fit(first_level.maps, GivenColumns(kinds), context)
 
 
 def orient_all(study: Study, worse: Sequence[str | None]) -> tuple[Any, Any]:
@@ -191,20 +186,20 @@ def _spellings(value: Any, column: Column) -> set[str]:
 def _observers(columns: dict[str, pd.Series], observer: str | None) -> pd.Series:
     """Return each trial's observer, and refuse to guess between two ways of dividing the trials."""
     names = list(columns) if observer is None else [FILE_COLUMN if observer == FILES else observer]
-    found = [columns[fold(name)] for name in names if fold(name) in columns]
-    found = [column for column in found if column.nunique() > 1]
-    if not found:
+    divisions = [columns[fold(name)] for name in names if fold(name) in columns]
+    divisions = [column for column in divisions if column.nunique() > 1]
+    if not divisions:
         raise ValueError(
             "A population needs several observers. Give one file each, or name their column, as "
             "in --population observer."
         )
-    if len({pd.factorize(column)[0].tobytes() for column in found}) > 1:
-        choices = [FILES if column.name == FILE_COLUMN else column.name for column in found]
+    if len({pd.factorize(column)[0].tobytes() for column in divisions}) > 1:
+        choices = [FILES if column.name == FILE_COLUMN else column.name for column in divisions]
         raise ValueError(
             f"The trials are divided in several ways: by {quote(choices)}. Say which is the "
             f"observer, as in --population {choices[-1]}. The others then divide each observer."
         )
-    return found[-1]
+    return divisions[-1]
 
 
 def _kinds(column: pd.Series, observers: pd.Series) -> pd.Series | Column:

@@ -50,6 +50,9 @@ class TiltedECThresholder(Thresholder):
     alternative : {"greater", "less", "two-sided"} or dict, default="greater"
         "greater" asks where larger image values go with larger outcomes. A dict has one value for
         each of several outcomes.
+    damage : {None, "higher", "lower"}, default=None
+        Which image values are the damage in patients' graded images: "lower" for thickness. With
+        it, "greater" asks where more damage goes with larger outcomes.
     null : {"empirical", "stationary", "poisson", "gaussian"}, default="empirical"
         The null distribution: each location's own; one pooled over the mask; the closed form for
         uniform `BubbleTrials`; or classical random field theory, as a baseline.
@@ -165,6 +168,7 @@ class TiltedECThresholder(Thresholder):
         p: float = 0.05,
         *,
         alternative: Any = "greater",
+        damage: str | None = None,
         null: str = "empirical",
         mask: Any = None,
         smoothing_fwhm: Any = None,
@@ -280,7 +284,8 @@ class TiltedECThresholder(Thresholder):
         targets = relabelling_targets(
             eulers, groups, count, self.random_state, self.cluster_forming_p
         )
-        (peak, clusters), plan = count_relabellings(targets, DECISIVE["extent"]), targets[0].plan
+        peak, clusters = count_relabellings(targets, DECISIVE["extent"])
+        plan = targets[0].plan
         if plan.listed is not None:  # the counts are exact, and there is nothing beyond them
             return peak, clusters, relabelling_facts(plan)
         if (needed := self._n_needed) > count:

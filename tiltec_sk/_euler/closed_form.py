@@ -56,12 +56,14 @@ class KnownField:
 
     def cluster_sizes(self, sign: int, level: float) -> ClusterSizes:
         """Return the classical law of the clusters beyond a score, with sizes in resels."""
-        cgf, u = self.cgf if sign > 0 else -self.cgf, self.statistic(sign, level)
+        cgf = self.cgf if sign > 0 else -self.cgf
+        u = self.statistic(sign, level)
         with recording(silent=True):  # its advice is for users of the theory
             return cluster_sizes(cgf, u, self.volumes, 1, "exact", "tilted")
 
     def _tests(self, sign: int, levels: Array, volumes: Array) -> Array:
-        table, knots = self.table, sign * KNOTS[::sign]
+        table = self.table
+        knots = sign * KNOTS[::sign]
         # The statistic at each level is needed only roughly: the number of tests changes slowly.
         u = np.interp(levels, sign * table.score(sign * knots, np.zeros(len(knots), int)), knots)
         cgf = self.cgf if sign > 0 else -self.cgf

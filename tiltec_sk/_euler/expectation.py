@@ -1,4 +1,14 @@
-"""The expected Euler characteristic of a null model's score, by each way to find its roughness."""
+"""The expected Euler characteristic of a null model's score, by each way to find its roughness.
+
+Equation (1.3) of Chamandy et al. (2008) is
+
+    E[EC of the locations at or above u] = sum over k of L_k rho_k(u)
+
+where u is a *level* of the score, and k runs from zero to the space's dimension N. The *curvature*
+L_k is the mask's k-dimensional size, in lengths over which the field changes by one standard
+deviation. rho_k is the Euler characteristic density of a Gaussian field. Tilting enters twice: the
+score is normal in its tail though the statistic is not, and L_k is measured under the tilt for u.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -52,19 +62,24 @@ class Expectation:
     clumped = True  # as in `EulerCorrection`; the paper and the classics are not
 
     def __init__(self, null: NullModel, field: Field | None = None) -> None:
-        self.null, self.field = null, field or null.field
+        self.null = null
+        self.field = field or null.field
         space = self.field.space
         self.roughness = Roughness(null.field.design, space.cells)
-        self.sample = sample = null.sample or self._draw(null.signs[0])
+        sample = null.sample or self._draw(null.signs[0])
+        self.sample = sample
         moments = np.concatenate(self._over(sample, self.roughness.plain_moments, "Smoothness"))
         layers, within = space.layers()
         own = layers[sample.positions]
-        weights = (np.where(own == k, sample.weights, 0) for k in range(space.n_layers))
-        each = [mean_moments(moments, sample.sides, mine)[within, within] for mine in weights]
-        self.moments = np.array(each)
+        by_layer = []
+        for layer in range(space.n_layers):
+            weights = np.where(own == layer, sample.weights, 0)
+            by_layer.append(mean_moments(moments, sample.sides, weights)[within, within])
+        self.moments = np.array(by_layer)
         counts = sample.cells * np.bincount(sample.strata)
         self.curvatures = space.curvatures(counts, sample.means(self.roughness.roots(moments)))
-        self.top = int(max(np.flatnonzero(counts.any(axis=1)), key=lambda k: len(space.cells[k])))
+        present_kinds = np.flatnonzero(counts.any(axis=1))
+        self.top = int(max(present_kinds, key=lambda kind: len(space.cells[kind])))
         self.dimension = len(space.cells[self.top])
 
     def tail(self, sign: int) -> Tail:
@@ -76,7 +91,8 @@ class Expectation:
 
     def _chances(self, sign: int, sample: Sample) -> Array:
         """Count the cells in reach, each by its chance of a level relative to the normal tail."""
-        null, reach = self.null, self.null.pointwise.reach(sign)
+        null = self.null
+        reach = self.null.pointwise.reach(sign)
         counts = self._cells_in_reach(reach, sample.strata)
         if discrete := null.pointwise.discrete:
             factors = discrete.sawtooth(sample.positions, null.statistic, sign, FINE_LEVELS)
@@ -118,7 +134,8 @@ class Expectation:
 class _Untilted(Expectation):
     """A smooth Gaussian field, equation (1.6)."""
 
-    classical, clumped = True, False
+    classical = True
+    clumped = False
 
     def tail(self, sign: int) -> Tail:
         tests = self.curvatures @ tests_per_curvature(len(self.curvatures))
@@ -141,7 +158,8 @@ class _Pooled(Expectation):
         return self._measures(sign, np.array([level]))[self.top].repeat(len(self.field.space))
 
     def _measures(self, sign: int, levels: Array) -> Array:
-        values, sides = self.sample.values, self.sample.sides
+        values = self.sample.values
+        sides = self.sample.sides
         return self.roughness.pooled_measures(self.null.law, sign, levels, values, sides)
 
 
@@ -159,7 +177,8 @@ class _ClosedForm(Expectation):
 
     @property
     def _known(self) -> KnownField:
-        null, space = self.null, self.field.space
+        null = self.null
+        space = self.field.space
         return KnownField.on(space, null.cgf, null.pointwise.table, null.fwhm * space.spacing)
 
 
@@ -176,7 +195,8 @@ class _BothWays(Expectation):
         self.curvatures = (self.ways[0].curvatures + self.ways[1].curvatures) / 2
 
     def tail(self, sign: int) -> Tail:
-        (up, bonferroni), (down, _) = (way.tail(sign) for way in self.ways)
+        up, bonferroni = self.ways[0].tail(sign)
+        down, _ = self.ways[1].tail(sign)
         return (up + down) / 2, bonferroni
 
     def sizes(self, sign: int, level: float) -> Array:
@@ -186,5 +206,6 @@ class _BothWays(Expectation):
 def expectation(null: NullModel) -> Expectation:
     """Measure a null model's field, whose cells are cubes, in the way that suits it."""
     special = {GaussianNull: _Untilted, StationaryNull: _Pooled, PoissonNull: _ClosedForm}
-    kind, spaces = special.get(type(null), Expectation), null.field.space.orientations()
+    kind = special.get(type(null), Expectation)
+    spaces = null.field.space.orientations()
     return _BothWays(null, kind, spaces) if len(spaces) > 1 else kind(null)

@@ -35,14 +35,18 @@ class ExtentTest:
     @classmethod
     def fit(cls, euler: JointExpectation, level: float, tests: list[Array]) -> "ExtentTest":
         """Measure every location. `tests` is each part's number of them at `LEVELS`."""
-        signs, tail, parts = euler.null.signs, ndtr(-level), euler.parts.values()
+        signs = euler.null.signs
+        tail = ndtr(-level)
+        parts = euler.parts.values()
         counts = [tail * max(float(np.interp(level, LEVELS, mine)), len(signs)) for mine in tests]
         # A cluster that is just significant has a peak this far above the level, and covers about
         # the locations whose correlation with the peak keeps them above it too.
-        excess, laws = max(math.log(sum(counts) / _USUAL_P), 1) / level, []
+        excess = max(math.log(sum(counts) / _USUAL_P), 1) / level
+        laws = []
         for part, count in zip(parts, counts, strict=True):
             factor = 1.0 if part.classical else _long_range_factor(part, level / (level + excess))
-            size, ndim = float(tail / gaussian_density(level, part.dimension)), part.dimension
+            size = float(tail / gaussian_density(level, part.dimension))
+            ndim = part.dimension
             laws.append([ClusterSizes(math.log(count * f), size / f, ndim) for f in (1, factor)])
         sizes = {s: np.concatenate([part.sizes(s, level) for part in parts]) for s in signs}
         return cls(level, sizes, tuple(zip(*laws, strict=True)))
@@ -64,18 +68,22 @@ def _long_range_factor(euler: Expectation, correlation: float) -> float:
     rough from voxel to voxel yet correlated far away, so their large clusters are much larger
     than their roughness suggests.
     """
-    space, target, lag, factor = euler.field.space, -math.log(correlation), 1, 1.0
+    space = euler.field.space
+    target = -math.log(correlation)
+    lag = 1
+    factor = 1.0
     decays: list[list[float]] = [[] for _ in space.spacing]  # minus log correlation at 1, 2, 4, ...
     directions = list(range(len(decays))[space.layers()[1]])
     while directions:
-        found = euler.field.map_neighbourhoods(
+        measured = euler.field.map_neighbourhoods(
             euler.roughness.correlation_sums, euler.sample.positions, "Correlations", lag
         )
-        sums, counts = np.sum([block for _, block in found], axis=0)
+        sums, counts = np.sum([block for _, block in measured], axis=0)
         directions = [k for k in directions if counts[k]]
         for k in directions:
             decays[k].append(-math.log(np.clip(sums[k] / counts[k], *_CORRELATION_RANGE)))
-        directions, lag = [k for k in directions if decays[k][-1] < target], 2 * lag
+        directions = [k for k in directions if decays[k][-1] < target]
+        lag = 2 * lag
     for decay in filter(None, decays):
         logs = np.log(np.maximum.accumulate(decay))
         log_moments = logs - 2 * np.log(2) * np.arange(len(decay))  # over the lag squared

@@ -1,7 +1,8 @@
 """From the expected Euler characteristic to family-wise p-values.
 
 The expectation is held as an equivalent number of tests, E[EC] / Psi(level), which neither
-underflows nor changes fast, and whose Bonferroni bound is a plain count.
+underflows nor changes fast, and whose Bonferroni bound is a plain count. EC is the Euler
+characteristic of the locations whose score is at least the level, and Psi is the normal upper tail.
 """
 
 from dataclasses import dataclass

@@ -40,13 +40,14 @@ class JointExpectation:
 
     def tests(self) -> tuple[list[Array], dict[int, Array]]:
         """Return the expectation as tests: each part's within its bounds, and each tail's as is."""
-        bounded, tails = [], {sign: np.zeros(1) for sign in self.null.signs}
+        bounded = []
+        tails = {sign: np.zeros(1) for sign in self.null.signs}
         for part in self.parts.values():
-            found = {sign: part.tail(sign) for sign in tails}
+            tail_tests = {sign: part.tail(sign) for sign in tails}
             bounded.append(
-                np.sum([np.clip(mine, 0, most) for mine, most in found.values()], axis=0)
+                np.sum([np.clip(mine, 0, most) for mine, most in tail_tests.values()], axis=0)
             )
-            tails = {sign: tails[sign] + found[sign][0] for sign in tails}
+            tails = {sign: tails[sign] + tail_tests[sign][0] for sign in tails}
         return bounded, tails
 
     def weights(self) -> Array | None:
@@ -59,9 +60,11 @@ class JointExpectation:
         spaces = [part.field.space for part in self.parts.values()]
         if len(spaces) == spaces[0].n_layers == 1 and spaces[0].extents() is None:
             return None
-        resels, means = [], []
+        resels = []
+        means = []
         for part, space in zip(self.parts.values(), spaces, strict=True):
-            lengths, extents = np.sqrt(np.diagonal(part.moments, axis1=1, axis2=2)), space.extents()
+            lengths = np.sqrt(np.diagonal(part.moments, axis1=1, axis2=2))
+            extents = space.extents()
             densities = lengths.prod(axis=1, where=lengths > 0)
             extents = np.ones(1) if extents is None else extents
             resels.append(densities[space.layers()[0]] * extents)

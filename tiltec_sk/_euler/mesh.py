@@ -45,21 +45,26 @@ class MeshExpectation(Expectation):
 
     def __init__(self, null: NullModel) -> None:
         space = cast(Mesh, null.field.space)
-        self.null, self.field, self.space = null, null.field, space
+        self.null = null
+        self.field = null.field
+        self.space = space
         self.classical = isinstance(null, GaussianNull)
-        self.clumped, self.roughness = not self.classical, Roughness(null.field.design, space.cells)
+        self.clumped = not self.classical
+        self.roughness = Roughness(null.field.design, space.cells)
         self.sample = null.sample or self._draw(null.signs[0])
-        lengths, everywhere = np.empty((len(space), len(space.spacing))), np.arange(len(space))
+        lengths = np.empty((len(space), len(space.spacing)))
+        everywhere = np.arange(len(space))
         edges = self.field.map_neighbourhoods(self.roughness.edge_lengths, everywhere, "Smoothness")
-        for part, found in edges:
-            lengths[part] = found
+        for part, edge_measures in edges:
+            lengths[part] = edge_measures
         self.curvatures, self.areas = space.measure(lengths)
         self.moments = np.eye(2)[None] * self.curvatures[2] / (space.measure()[0][2] + TINY)
 
     def tail(self, sign: int) -> Tail:
         if self.classical:
             return self.curvatures @ tests_per_curvature(len(self.curvatures)), len(self.space)
-        reach, space = self.null.pointwise.reach(sign), self.space
+        reach = self.null.pointwise.reach(sign)
+        space = self.space
         sample = self.sample if sign == self.null.signs[0] else self._draw(sign)
         locations = space.neighbours(sample.positions)[0]
         reaches = reach[np.cumsum(space.inside)[locations] - 1]
@@ -69,7 +74,8 @@ class MeshExpectation(Expectation):
         excess = at_fine_levels(
             sample.means(np.hstack(list(self.field.runner.run(tasks, "Curvatures"))))
         )
-        counts, whole = self._chances(sign, sample)[0], self._cells_in_reach(reach)[0, :, 0]
+        counts = self._chances(sign, sample)[0]
+        whole = self._cells_in_reach(reach)[0, :, 0]
         pieces = space.euler_curve(levels_in_reach(reach), np.arange(len(LEVELS)) + 1)
         vertices = counts.sum(axis=1)
         return pieces * vertices / (whole + TINY) + (counts * excess).sum(axis=1), vertices
@@ -77,11 +83,14 @@ class MeshExpectation(Expectation):
     def sizes(self, sign: int, level: float) -> Array:
         if self.classical:
             return self.areas
-        sizes, wedges = np.empty(len(self.space)), self.space.grid.wedges[self.space.inside]
+        sizes = np.empty(len(self.space))
+        wedges = self.space.grid.wedges[self.space.inside]
         measure = partial(tilted_areas, self.roughness, sign, level)
         everywhere = np.arange(len(sizes))
-        for part, found in self.field.map_neighbourhoods(measure, everywhere, "Resels", 1, wedges):
-            sizes[part] = found
+        for part, part_sizes in self.field.map_neighbourhoods(
+            measure, everywhere, "Resels", 1, wedges
+        ):
+            sizes[part] = part_sizes
         return sizes
 
 
@@ -102,7 +111,7 @@ def excess_tests(
     """
     # The root mean square of a score beyond each level.
     heights = np.sqrt(1 + levels * np.exp(norm.logpdf(levels) - log_ndtr(-levels)))[:, None]
-    found = []
+    tests_by_tail = []
     for part in _pieces(values):
         star = _Star(roughness, sign, levels, values[part], sides[part], wedges[part])
         # A vertex is counted only up to its own reach, so its neighbours need go no farther.
@@ -113,23 +122,23 @@ def excess_tests(
         both = _both_above(*star.ends(bounds), star.cosines)
         flat = 1 / 2 - np.arccos(star.plain_cosines) / (2 * np.pi)
         edges = (present * (1 / 2 - ndtr(-bounds))).sum(axis=0)
-        found.append(edges + (closed * (both - flat)).sum(axis=0))
-    return np.hstack(found)
+        tests_by_tail.append(edges + (closed * (both - flat)).sum(axis=0))
+    return np.hstack(tests_by_tail)
 
 
 def tilted_areas(
     roughness: Roughness, sign: int, level: float, values: Array, sides: Array, wedges: Array
 ) -> Array:
     """Return each vertex's area at a level: a third of its triangles', as a lattice has them."""
-    found = []
+    areas_by_level = []
     for part in _pieces(values):
         star = _Star(roughness, sign, np.array([level]), values[part], sides[part], wedges[part])
         first, second = star.ends(
             effective_lengths(star.lengths, level) * (sides[part] != 0).T[:, None]
         )
         areas = star.is_wedge * first * second * np.sqrt(1 - star.cosines**2) / 2
-        found.append(areas.sum(axis=0)[0] / 3)
-    return np.concatenate(found)
+        areas_by_level.append(areas.sum(axis=0)[0] / 3)
+    return np.concatenate(areas_by_level)
 
 
 class _Star:
@@ -144,7 +153,8 @@ class _Star:
         sides: Array,
         wedges: Array,
     ) -> None:
-        self.wedges, self.is_wedge = wedges, (wedges[..., 0] >= 0).T[:, None]
+        self.wedges = wedges
+        self.is_wedge = (wedges[..., 0] >= 0).T[:, None]
         law, x, plain = roughness.prepare(values, sides)
         # Moments are interpolated, and not angles, so that a flat star stays flat.
         entries = partial(_entries, wedges)

@@ -1,4 +1,13 @@
-"""Second spectral moments along edges, plain and tilted (equation 4.20, made local)."""
+"""Second spectral moments along edges, plain and tilted (equation 4.20, made local).
+
+Let Z be the statistic at a location, and D its differences to the next location in each direction.
+The plain *moments* are the covariance of D. At the score u, reached with the tilt t, they are
+
+    (t / u)^2 Cov_t(D | Z)
+
+where Cov_t is under the tilted law, with Z regressed out. An edge's *length* is the root of its
+entry on the diagonal, and a cell's *measure* is the root determinant of its edges' moments.
+"""
 
 import math
 from collections.abc import Callable
@@ -107,8 +116,8 @@ class Roughness:
         self, law: Law, sign: int, levels: Array, x: Array, plain: Array, pool: Callable
     ) -> Array:
         """Return the effective root determinants at some levels."""
-        found = at_levels(law, sign, levels, x, plain, self._knot, pool)
-        lengths, angles = np.split(found, [plain.shape[1]])
+        along_walk = at_levels(law, sign, levels, x, plain, self._knot, pool)
+        lengths, angles = np.split(along_walk, [plain.shape[1]])
         effective = effective_lengths(lengths, levels[:, None])
         return angles * [effective[edges].prod(axis=0) for edges in self.cells]
 
@@ -130,12 +139,14 @@ def at_levels(
     `rows` makes them from a stop's tilted moments in units of the score, the `plain` ones and the
     locations that are still walking.
     """
-    size, start = len(plain), np.arange(len(plain))
+    size = len(plain)
+    start = np.arange(len(plain))
     knots = [np.vstack([np.zeros(size), rows(0 * plain, 0 * plain, start)])]
     for stop in walk(law, sign, min(levels.max(), _HIGHEST_WALK)):
         mine = x if len(stop.where) == size else pick(x.T, stop.where).T
         moments = pool(_given_value(law.covariance(mine, sign * stop.tilt, stop.state, stop.where)))
-        score, untilted = np.maximum(stop.score, _LEAST_SCORE), plain[stop.where]
+        score = np.maximum(stop.score, _LEAST_SCORE)
+        untilted = plain[stop.where]
         gain = (stop.tilt / score)[:, None, None]
         # A tilt far larger than the score pins labels to images. They then jump to other images
         # between one location and the next, which their variance no longer shows. Such jumps
@@ -160,7 +171,11 @@ def stretched(lengths: Array, rho: Array) -> Array:
 
 
 def effective_lengths(lengths: Array, level: Array | float) -> Array:
-    """Return the lengths on a smooth field, and on white noise those that give Bonferroni's sum."""
+    """Return the lengths on a smooth field, and on white noise those that give Bonferroni's sum.
+
+    An edge of length d counts at the level u as sqrt(2 pi) erf(d u / sqrt(8)) / u. That is d where
+    d u is small, and never more than one more test.
+    """
     return np.sqrt(2 * np.pi) * erf(lengths * level / np.sqrt(8)) / level
 
 
@@ -168,10 +183,11 @@ def _minor(entries: Array, rows: list[int], columns: list[int]) -> Array:
     """Expand a small determinant at all locations at once, far faster than LAPACK at each."""
     if len(rows) < 2:
         return entries[rows[0], columns[0]] if rows else np.ones(entries.shape[2])
-    minors = (_minor(entries, rows[1:], columns[:k] + columns[k + 1 :]) for k in range(len(rows)))
-    return np.asarray(
-        sum((-1) ** k * entries[rows[0], columns[k]] * m for k, m in enumerate(minors))
-    )
+    determinant = np.zeros(entries.shape[2])
+    for k, column in enumerate(columns):  # Laplace's expansion along the first row
+        minor = _minor(entries, rows[1:], columns[:k] + columns[k + 1 :])
+        determinant += (-1) ** k * entries[rows[0], column] * minor
+    return determinant
 
 
 def _with_lonely(moments: Array, has_neighbour: Array) -> Array:
@@ -181,16 +197,20 @@ def _with_lonely(moments: Array, has_neighbour: Array) -> Array:
 
 def _given_value(covariance: Array) -> Array:
     """Regress the statistic itself out of its differences."""
-    cross, variance = covariance[:, 1:, :1], np.maximum(covariance[:, :1, :1], _LEAST_LENGTH**2)
+    cross = covariance[:, 1:, :1]
+    variance = np.maximum(covariance[:, :1, :1], _LEAST_LENGTH**2)
     return covariance[:, 1:, 1:] - cross * cross.mT / variance
 
 
 def _interpolate(stops: list[Array], levels: Array) -> Array:
     """Return the later rows of the knots where their first row is at each level."""
-    knots, size = np.stack([*stops, stops[-1]], axis=1), stops[0].shape[1]
+    knots = np.stack([*stops, stops[-1]], axis=1)
+    size = stops[0].shape[1]
     below = (knots[0, :-1, None] <= levels[:, None]).sum(axis=0, dtype=np.int8) - 1
-    knots, places = knots.reshape(len(knots), -1), below * np.intp(size) + np.arange(size)
-    low, rise = knots.take(places, axis=1), knots.take(places + size, axis=1)
+    knots = knots.reshape(len(knots), -1)
+    places = below * np.intp(size) + np.arange(size)
+    low = knots.take(places, axis=1)
+    rise = knots.take(places + size, axis=1)
     rise -= low
     rise *= np.minimum((levels[:, None] - low[0]) / (rise[0] + TINY), 1)
     rise += low

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tiltec_sk._finemap.foci import Draws, Found, centres_of, expected_cover
+from tiltec_sk._finemap.foci import Draws, Reported, centres_of, expected_cover
 from tiltec_sk._finemap.geometry.base import Geometry
 from tiltec_sk._finemap.kinds import Kind
 from tiltec_sk._results.finemap import CREDIBLE_LEVEL
@@ -36,13 +36,13 @@ def map_error(geometry: Geometry, draws: Draws) -> float:
     return float(error / (np.sum(maps.mean(axis=0) ** 2) + TINY))
 
 
-def set_errors(geometry: Geometry, found: Found) -> Array:
+def set_errors(geometry: Geometry, reported: Reported) -> Array:
     """Return the error of each focus's credible set: that of the log of its size, for a place.
 
     With bundles it is at least that of their probabilities, on a like scale.
     """
     errors = []
-    for draws in found.draws_of_each():
+    for draws in reported.draws_of_each():
         kind = Kind.of(geometry, draws)
         error = 0.0
         if geometry.bundles:
@@ -77,11 +77,11 @@ def _log_set_size(geometry: Geometry, draws: Draws) -> float:
     return np.log(np.interp(CREDIBLE_LEVEL * masses[-1], masses, sizes))
 
 
-def check_agreement(geometry: Geometry, found: Found) -> float:
+def check_agreement(geometry: Geometry, reported: Reported) -> float:
     """Warn where the chains disagree. Return how well the maps of two seeds would correlate."""
-    error = map_error(geometry, found.draws)
+    error = map_error(geometry, reported.draws)
     doubts = ["the probability map"] if error > _DOUBTFUL_MAP else []
-    for number in np.flatnonzero(set_errors(geometry, found) > _DOUBTFUL_SET) + 1:
+    for number in np.flatnonzero(set_errors(geometry, reported) > _DOUBTFUL_SET) + 1:
         doubts.append(f"the credible set of focus {number}")
     if doubts:
         warn(

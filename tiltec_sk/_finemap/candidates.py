@@ -101,9 +101,12 @@ class Candidates:
         among: Array | None = None,
     ) -> Verdict:
         """Test the strongest ball, by as many relabellings as the decision at `level` needs."""
-        balls = Grid((len(self),)).space(np.ones(len(self), bool) if among is None else among)
+        if among is None:
+            among = np.ones(len(self), bool)
+        balls = Grid(among.shape).space(among)
         null = fit_null(EmpiricalNull, Field(_BallStack(self.loads), design, balls, runner), signs)
-        score, count = null.pointwise.score(null.statistic), len(null.statistic)
+        score = null.pointwise.score(null.statistic)
+        count = len(null.statistic)
         scores = null.field.space.spread(np.max([sign * score for sign in signs], axis=0), 0)
 
         def verdict(correction: Correction) -> Verdict:
@@ -113,19 +116,17 @@ class Candidates:
 
         tests = np.full(len(LEVELS), float(len(signs) * count))
         bound = EulerCorrection.from_tests(tests, len(signs), count, clumped=False)
-        found = verdict(bound)
-        if found.p <= _EVIDENT * level:
-            return found
+        best = verdict(bound)
+        if best.p <= _EVIDENT * level:
+            return best
         for draws in (_GLANCE, min(math.ceil(_COUNTED / level), _MOST_RELABELLINGS)):
             plan = Relabellings.plan(design, draws, seed)
             peaks = null_maxima([Target.of(null, plan)]).peak
             counted = CountedCorrection.of(peaks, plan, len(signs))
-            found = verdict(
-                CalibratedCorrection(counted, bound) if plan.listed is None else counted
-            )
-            if found.p > level + _HOPELESS:
+            best = verdict(CalibratedCorrection(counted, bound) if plan.listed is None else counted)
+            if best.p > level + _HOPELESS:
                 break
-        return found
+        return best
 
     def promise(self, scores: Array) -> Array:
         """Return a chance for each cell, by the roots of its balls' likelihoods."""

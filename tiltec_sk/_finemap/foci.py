@@ -48,7 +48,7 @@ class Draws(NamedTuple):
         return self.select(kept)
 
 
-class Found(NamedTuple):
+class Reported(NamedTuple):
     """The foci that are reported, the surest first.
 
     Attributes

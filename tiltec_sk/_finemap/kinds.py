@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiltec_sk._compiled.focus_layout import CELL
-from tiltec_sk._finemap.foci import Draws, Found
+from tiltec_sk._finemap.foci import Draws, Reported
 from tiltec_sk._finemap.geometry.base import Geometry
 from tiltec_sk._results.finemap import CREDIBLE_LEVEL
 from tiltec_sk._utils.arrays import Array
@@ -56,14 +56,14 @@ class Kind(NamedTuple):
         return order[: np.searchsorted(shares, CREDIBLE_LEVEL) + 1]
 
 
-def kinds_of(geometry: Geometry, found: Found | None) -> list[Kind]:
+def kinds_of(geometry: Geometry, reported: Reported | None) -> list[Kind]:
     """Return that of each focus that is reported."""
-    return [] if found is None else [Kind.of(geometry, own) for own in found.draws_of_each()]
+    return [] if reported is None else [Kind.of(geometry, own) for own in reported.draws_of_each()]
 
 
-def bundle_probabilities(geometry: Geometry, found: Found | None) -> list[dict[str, float]]:
+def bundle_probabilities(geometry: Geometry, reported: Reported | None) -> list[dict[str, float]]:
     """Return, for each focus, the probability that it is each of its credible bundles."""
     return [
         {geometry.bundles[number]: float(kind.chances[number]) for number in kind.credible}
-        for kind in kinds_of(geometry, found)
+        for kind in kinds_of(geometry, reported)
     ]

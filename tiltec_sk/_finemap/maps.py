@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiltec_sk._finemap.foci import Draws, Found, centres_of, expected_cover, is_paired, sites_of
+from tiltec_sk._finemap.foci import Draws, Reported, centres_of, expected_cover, is_paired, sites_of
 from tiltec_sk._finemap.geometry.base import Geometry
 from tiltec_sk._finemap.geometry.bundles import PlacesAndBundles
 from tiltec_sk._finemap.kinds import Kind
@@ -21,17 +21,17 @@ class Maps(NamedTuple):
     labels: Array
 
 
-def map_foci(geometry: Geometry, found: Found | None) -> Maps:
+def map_foci(geometry: Geometry, reported: Reported | None) -> Maps:
     """Summarise the draws."""
     size = len(geometry.shown)
-    if found is None:
+    if reported is None:
         nowhere = np.zeros(size, np.int32)
         return Maps(nowhere[:0], nowhere, np.zeros(size), nowhere)
 
     # This is the same whichever foci are reported, so a p-value near the level cannot change it.
-    probability = geometry.interpolate(_chance_of_any(geometry, found.draws)).clip(0, 1)
+    probability = geometry.interpolate(_chance_of_any(geometry, reported.draws)).clip(0, 1)
 
-    each = found.draws_of_each()
+    each = reported.draws_of_each()
     numbers = np.arange(1, len(each) + 1)
     located = [_locate(geometry, Kind.of(geometry, draws)) for draws in each]
     densities = np.array([density for density, _ in located])

@@ -19,7 +19,7 @@ from tiltec_sk._finemap.agreement import (
 )
 from tiltec_sk._finemap.candidates import Candidates, Verdict
 from tiltec_sk._finemap.cells import CellValues
-from tiltec_sk._finemap.foci import Draws, Found
+from tiltec_sk._finemap.foci import Draws, Reported
 from tiltec_sk._finemap.geometry.base import Geometry
 from tiltec_sk._finemap.pilot import Pilot
 from tiltec_sk._finemap.regression import Regression, is_ordinal
@@ -53,7 +53,7 @@ class FocusSearch:
         """The test of whether any place matters. It alone decides whether there is a focus."""
         return self._test(self._design_given(self._no_terms))
 
-    def run(self) -> Found | None:
+    def run(self) -> Reported | None:
         """Find the foci, and warn of what they leave unexplained."""
         if self.first.p > self.level:
             self._warn_of_pattern(self._no_terms)
@@ -63,14 +63,14 @@ class FocusSearch:
         while chains.is_brief and map_error(self.geometry, draws) > SETTLED_MAP:
             draws = chains.doubled(draws)
         signals, p_values = self._report(draws)
-        found = Found(p_values, draws, signals.carried_by(draws) + 1)
+        reported = Reported(p_values, draws, signals.carried_by(draws) + 1)
         while chains.may_go_on:
             tolerance = SETTLED_SET if chains.is_brief else PASSABLE_SET
-            if set_errors(self.geometry, found).max() <= tolerance:
+            if set_errors(self.geometry, reported).max() <= tolerance:
                 break
             draws = chains.doubled(draws)
-            found = Found(p_values, draws, signals.carried_by(draws) + 1)
-        return found
+            reported = Reported(p_values, draws, signals.carried_by(draws) + 1)
+        return reported
 
     def draws_to_predict_from(self) -> Draws | None:
         """Return draws of the foci, if there is any, without telling them apart."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tiltec_sk._finemap.foci import Draws, Found, Shapes, is_paired
+from tiltec_sk._finemap.foci import Draws, Reported, Shapes, is_paired
 from tiltec_sk._finemap.kinds import Kind, kinds_of
 from tiltec_sk._finemap.maps import Maps
 from tiltec_sk._finemap.outcome_model import latent_values, slopes_within
@@ -21,10 +21,10 @@ _AVERAGED_DRAWS = 400  # give a mean term to a few per cent
 
 
 def tabulate(
-    search: FocusSearch, found: Found | None, maps: Maps, settings: Settings
+    search: FocusSearch, reported: Reported | None, maps: Maps, settings: Settings
 ) -> pd.DataFrame:
     """Return a row for each focus that is reported, and point out those that are pairs."""
-    kinds = kinds_of(search.geometry, found)
+    kinds = kinds_of(search.geometry, reported)
     each = [kind.draws for kind in kinds]
     for number, draws in enumerate(each, 1):
         if is_paired(draws.foci).mean() > 1 / 2:
@@ -45,7 +45,7 @@ def tabulate(
     return pd.DataFrame(
         {
             "focus": rows + 1,
-            "p": np.empty(0) if found is None else found.p_values,
+            "p": np.empty(0) if reported is None else reported.p_values,
             **{name: column for name, column in where.items() if not name.startswith("centroid")},
             "radius": np.array([np.median(search.geometry.radii(own.foci)) for own in each]),
             "effect": as_effects(effects, settings),

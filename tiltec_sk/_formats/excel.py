@@ -49,7 +49,8 @@ def read_excel(path: Path, wanted: Sequence[str], sheet: str | None) -> Table:
         _, header = min(headers.values(), key=lambda h: (len(absent(h[1], wanted)), not h[1]))
         raise missing_columns(header, absent(header, wanted), str(path))
     start, header = headers[fitting[0]]
-    source, rows = f"{path}, sheet {fitting[0]!r}", enumerate(sheets[fitting[0]][start:], start + 1)
+    source = f"{path}, sheet {fitting[0]!r}"
+    rows = enumerate(sheets[fitting[0]][start:], start + 1)
     rows_kept = without_comments(rows, sum(map(bool, header)), f"{source}, row")
     return Table.from_rows(source, header, rows_kept, "row")
 

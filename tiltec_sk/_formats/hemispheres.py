@@ -23,14 +23,17 @@ _SUBJECT = re.compile(r"sub-0*([^\W_]+)")
 def split_side(path: str | os.PathLike[str]) -> tuple[str | None, str]:
     """Return the hemisphere that a file's name or its folder states, and its path without that."""
     file = Path(path)
-    name, folder, side = file.name.casefold(), file.parent, None
+    name = file.name.casefold()
+    folder = file.parent
+    side = None
     if in_folder := _SIDE_AS_FOLDER.fullmatch(folder.name.casefold()):
-        side, folder = _side_of(in_folder), folder.with_name("?")
+        side = _side_of(in_folder)
+        folder = folder.with_name("?")
     for pattern in _SIDE_IN_NAME:
-        if found := {_side_of(match) for match in pattern.finditer(name)}:
-            if len(found) > 1:
+        if named_sides := {_side_of(match) for match in pattern.finditer(name)}:
+            if len(named_sides) > 1:
                 return None, str(file)
-            named = found.pop()
+            named = named_sides.pop()
             check_same_side(path, side, named, "its folder")
             return named, str(folder / pattern.sub("?", name))
     return side, str(folder / name)
@@ -51,21 +54,21 @@ def check_same_side(path: object, stated: str | None, taken: str | None, witness
 
 def gifti_says(image: Any, key: str) -> str:
     """Return an entry of a GIFTI file's metadata, which may stand in any of its arrays."""
-    found = (holder.meta.get(key) for holder in (image, *image.darrays))
-    return next(filter(None, found), "").strip()
+    stated = (holder.meta.get(key) for holder in (image, *image.darrays))
+    return next(filter(None, stated), "").strip()
 
 
 def gifti_side(image: Any) -> str | None:
     """Return the hemisphere that a GIFTI header states."""
     structure = gifti_says(image, "AnatomicalStructurePrimary").casefold()
-    found = [side for side in SIDES.values() if side in structure]
-    return found[0] if len(found) == 1 else None
+    named_sides = [side for side in SIDES.values() if side in structure]
+    return named_sides[0] if len(named_sides) == 1 else None
 
 
 def template_of(name: str) -> str | None:
     """Return the family of meshes that a name states, whatever its density."""
-    found = {"fsLR" if n.endswith("lr") else n for n in _TEMPLATE.findall(name.casefold())}
-    return found.pop() if len(found) == 1 else None
+    templates = {"fsLR" if n.endswith("lr") else n for n in _TEMPLATE.findall(name.casefold())}
+    return templates.pop() if len(templates) == 1 else None
 
 
 def check_one_template(files: Iterable[Any], of_mesh: str | None) -> None:

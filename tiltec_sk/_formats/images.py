@@ -59,7 +59,8 @@ def read_image(
     if is_volume(source):
         return read_volume(source)
     if isinstance(source, str | os.PathLike):
-        source, name = _read_array(Path(source).expanduser(), variable, wanted), os.fspath(source)
+        name = os.fspath(source)
+        source = _read_array(Path(source).expanduser(), variable, wanted)
     check_grid_size(getattr(source, "shape", ()), name)
     data = numeric_array(source, name)
     if not (1 <= data.ndim <= 3 and data.size):
@@ -118,7 +119,8 @@ def check_real(dtype: Any, name: str) -> None:
 def _from_surface_files(
     source: Any, files: list[str], surface: Surface, variable: str | None, wanted: str
 ) -> Image:
-    name, first = " with ".join(files), Path(files[0]).expanduser()
+    name = " with ".join(files)
+    first = Path(files[0]).expanduser()
     if first.suffix.lower() in _ARRAY_SUFFIXES:  # as a result saves them, the left side first
         values = np.ravel(_read_array(first, variable, wanted))
         if len(files) > 1 or values.shape != surface.shape:

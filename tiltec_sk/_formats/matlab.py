@@ -40,7 +40,7 @@ def read_mat(path: Path, wanted: Sequence[str]) -> dict[str, Any]:
 
 def read_matrix(path: Path, name: str | None, *, mask: bool = False) -> Any:
     """Read the variable of this name, or the only array of numbers, or the only `mask`."""
-    found = {
+    matrices = {
         key: value
         for key, value in read_mat(path, [name or ""]).items()
         if isinstance(value, np.ndarray) and value.size > 1
@@ -48,10 +48,10 @@ def read_matrix(path: Path, name: str | None, *, mask: bool = False) -> Any:
     fix = advise("Name the map with {variable}.")
     if mask:
         fix = Message("Save the mask in a file of its own.")
-        found = {key: v for key, v in found.items() if as_binary(v) is not None} or found
-    if name not in found and (name is not None or len(found) != 1):
-        raise ValueError(f"{path} holds the arrays {list(found)}. " + fix)
-    return found[name or next(iter(found))]
+        matrices = {key: v for key, v in matrices.items() if as_binary(v) is not None} or matrices
+    if name not in matrices and (name is not None or len(matrices) != 1):
+        raise ValueError(f"{path} holds the arrays {list(matrices)}. " + fix)
+    return matrices[name or next(iter(matrices))]
 
 
 def _from_scipy(value: Any) -> Any:

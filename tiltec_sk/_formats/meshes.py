@@ -50,7 +50,8 @@ def _one_mesh(source: Any, side: str) -> Any:
 
     if not isinstance(source, str | os.PathLike):
         return source
-    path, gifti = Path(source).expanduser(), None
+    path = Path(source).expanduser()
+    gifti = None
     with naming_damage(path, "a mesh"):
         if ".gii" in path.name.lower():
             gifti = read_gifti(path)

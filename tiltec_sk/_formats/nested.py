@@ -36,7 +36,11 @@ def read_json(text: str, source: str, wanted: Sequence[str]) -> Table:
 def tabulate(tree: Any, source: str, wanted: Sequence[str], length: int | None = None) -> Table:
     """Line up the wanted fields. The first sets the number of rows, unless `length` does."""
     fields = _flatten(tree)
-    indexed = {name: found for name in absent(fields, wanted) if (found := _INDEX.fullmatch(name))}
+    indexed = {
+        name: index_match
+        for name in absent(fields, wanted)
+        if (index_match := _INDEX.fullmatch(name))
+    }
     bare = [indexed[name][1] if name in indexed else name for name in wanted]
     for name in absent(fields, bare):  # the end of a dotted name will do, if it is unique
         paths = [path for path in fields if fold(path).endswith("." + fold(name))]
@@ -71,7 +75,8 @@ def tabulate(tree: Any, source: str, wanted: Sequence[str], length: int | None =
 
 def _line_of(matrix: Any, index: re.Match[str], source: str) -> list[Any]:
     """Return the column or the row that MATLAB's notation names."""
-    cells, axis = np.asarray(matrix, dtype=object), 1 if index[2] else 0
+    cells = np.asarray(matrix, dtype=object)
+    axis = 1 if index[2] else 0
     number = int(index[2] or index[3])
     if cells.ndim != 2 or not 0 < number <= cells.shape[axis]:
         raise ValueError(

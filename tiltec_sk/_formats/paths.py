@@ -52,14 +52,14 @@ def _expand(path: Path, suffixes: tuple[str, ...]) -> list[Path]:
     if path.is_file():
         return [path]
     if path.is_dir():
-        found = list(path.iterdir())
+        paths = list(path.iterdir())
     else:
-        found = [Path(match) for match in glob.glob(str(path), recursive=True)]
-        if not found:
+        paths = [Path(match) for match in glob.glob(str(path), recursive=True)]
+        if not paths:
             raise FileNotFoundError(f"No file or folder matches {path}.")
     files = [
         file
-        for file in found
+        for file in paths
         # macOS and Excel leave "._x" and "~$x" beside the real files.
         if file.name.lower().endswith(suffixes) and not file.name.startswith((".", "~$"))
     ]

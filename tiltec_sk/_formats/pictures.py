@@ -29,7 +29,8 @@ _ORIENTATIONS = {
 _UNDONE = {6: 8, 8: 6}  # by each other; the rest undo themselves
 _TIFF_STARTS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB = range(3)  # TIFF's photometric interpretations
-_BYTE, _BRIGHTEST = 8, 255
+_BYTE = 8
+_BRIGHTEST = 255
 _PNG_DEPTH = slice(24, 26)  # the bytes of its header that give the bits and the kind of colour
 # By that kind, Pillow's layouts that pick the low bytes of 16-bit channels.
 _LOW_BYTES = {2: "RGB;16L", 6: "RGBA;16L", 4: "RGBA"}
@@ -45,7 +46,8 @@ def read_picture(path: str | os.PathLike[str]) -> NDArray[Any]:
     pixels = _upright(*_decode_picture(path), path)
     if pixels.ndim == 2:
         return pixels
-    grey, channels = pixels[..., 0], pixels.shape[-1]
+    grey = pixels[..., 0]
+    channels = pixels.shape[-1]
     if channels >= 3 and (pixels[..., 1:3] != grey[..., None]).any():
         raise ValueError(
             f"{path} is in colour, but a mask has one value a pixel. Save it in greyscale, "
@@ -126,8 +128,10 @@ def _other(path: Path, start: bytes) -> tuple[Array, int]:
 
     with Image.open(path) as picture:
         _check_single(path, picture.size, getattr(picture, "n_frames", 1))
-        kind, layout = picture.format, picture.tile[0][3] if picture.tile else None
-        pixels, orientation = _pixels(picture), picture.getexif().get(_ORIENTATION, 1)
+        kind = picture.format
+        layout = picture.tile[0][3] if picture.tile else None
+        pixels = _pixels(picture)
+        orientation = picture.getexif().get(_ORIENTATION, 1)
     if kind == "PNG":
         bits, colour = start[_PNG_DEPTH]
         if bits > _BYTE and colour in _LOW_BYTES:
@@ -153,7 +157,8 @@ def _with_low_bytes(path: Path, high: Array, colour: int) -> Array:
         picture.tile = [make((*tile[:3], _LOW_BYTES[colour]))]
         low = np.array(picture)
     if _LOW_BYTES[colour] == "RGBA":  # grey and alpha, whose four bytes came as they are
-        high, low = low[..., ::2], low[..., 1::2]
+        high = low[..., ::2]
+        low = low[..., 1::2]
     return high.astype(np.uint16) << _BYTE | low
 
 

@@ -30,7 +30,8 @@ _LABEL_TITLES = (
 _NAME_TITLES = ("name", "label name", "region name", "roi name", "region", "label", "structure")
 _NO_TITLE = re.compile(r"|unnamed: \d+|x|\.\.\.1")  # as pandas and R call their row numbers
 _BACKGROUND = ("background", "unknown", "none", "unlabeled", "unlabelled", "clear label", "???", "")
-_WHOLE, _NUMBER = re.compile(r"-?\d+(\.0)?"), re.compile(r"[-+]?[\d.,]+")
+_WHOLE = re.compile(r"-?\d+(\.0)?")
+_NUMBER = re.compile(r"[-+]?[\d.,]+")
 _MAY_BE_LABELLED = re.compile(r"(?<!\w)\d+(?!\w)|[|\t;]")  # a number on its own, or cells
 _COLOUR = 3  # numbers, and an opacity may follow
 _CODE_DIGITS = 3  # AAL's codes are longer, and the numbers in names such as "area 44" shorter
@@ -50,11 +51,13 @@ def read_numbered_names(
     source = "labels"
     pairs: Iterable[tuple[Any, Any]] | None = None
     if hasattr(labels, "maps"):  # one of nilearn's atlases
-        indices, lut = getattr(labels, "indices", None), getattr(labels, "lut", None)
+        indices = getattr(labels, "indices", None)
+        lut = getattr(labels, "lut", None)
         labels = labels.labels if lut is None else lut
         pairs = None if lut is not None or indices is None else zip(indices, labels, strict=True)
     if isinstance(labels, str | os.PathLike):
-        source, text = str(labels), read_text(Path(labels).expanduser(), encoding)
+        source = str(labels)
+        text = read_text(Path(labels).expanduser(), encoding)
         if text.lstrip().startswith("<"):
             pairs = _from_xml(text, source)
         else:

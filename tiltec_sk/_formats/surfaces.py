@@ -84,12 +84,12 @@ def by_side(files: Any, sides: list[str]) -> dict[str, Any]:
         listed = [files] if isinstance(files, str | os.PathLike) else list(files)
         lone = sides[0] if len(sides) == 1 else None
         named = [(side_of(file) or lone, file) for file in listed]
-    if len(found := dict(named)) < len(named) or not set(found) <= set(sides) or not named:
+    if len(by_name := dict(named)) < len(named) or not set(by_name) <= set(sides) or not named:
         raise ValueError(
             f"{[str(file) for _, file in named]} must be one file for each hemisphere of {sides}, "
             "with lh and rh, or hemi-L and hemi-R, in their names."
         )
-    return found
+    return by_name
 
 
 def sources_of(given: Any) -> list[Any]:
@@ -198,7 +198,8 @@ def _one_side(path: Path, side: str, surface: Surface, graded: bool) -> Array:
         vertices = listed[0].data.ravel()
         if len(vertices) != len(values) or vertices.max(initial=0) >= mesh.n_vertices:
             raise ValueError(f"{path} lists vertices that the mesh lacks. Resample it to the mesh.")
-        given, values = values, np.full((mesh.n_vertices, values.shape[1]), np.nan, np.float32)
+        given = values
+        values = np.full((mesh.n_vertices, values.shape[1]), np.nan, np.float32)
         values[vertices] = given
     for triangles in gifti.get_arrays_from_intent("triangle"):
         if len(values) == mesh.n_vertices and not _same_triangles(triangles.data, mesh.faces):
@@ -217,7 +218,8 @@ def _same_triangles(first: Array, second: Array) -> bool:
 
 def _decode(path: Path) -> tuple[Array, Any]:
     """Return ``(vertices, maps)`` values, and the image if it is GIFTI."""
-    name, gifti = path.name.lower(), None
+    name = path.name.lower()
+    gifti = None
     with naming_damage(path, "values on this mesh"):
         if ".gii" in name:
             gifti = read_gifti(path)

@@ -22,7 +22,8 @@ class Unread(str):
 
     def __new__(cls, cause: str, *, fatal: bool) -> "Unread":
         cell = super().__new__(cls)
-        cell.cause, cell.fatal = cause, fatal
+        cell.cause = cause
+        cell.fatal = fatal
         return cell
 
 
@@ -59,7 +60,9 @@ class Table:
         separator: str = "",
     ) -> "Table":
         """Build from numbered rows, less blank ones and repeats of the header."""
-        kept, positions, width = [], [], len(header)
+        kept = []
+        positions = []
+        width = len(header)
         blanks = [""] * width
         for position, row in rows:
             cells = [cell.strip() if type(cell) is str else cell for cell in row[:width]]
@@ -92,9 +95,9 @@ class Table:
             unread = (
                 (row, cell) for row, cell in enumerate(self[name]) if isinstance(cell, Unread)
             )
-            if found := max(unread, key=lambda entry: entry[1].fatal, default=None):
-                text = f"{self.where(found[0])}: {name!r} is {found[1].cause}"
-                if found[1].fatal:
+            if worst := max(unread, key=lambda entry: entry[1].fatal, default=None):
+                text = f"{self.where(worst[0])}: {name!r} is {worst[1].cause}"
+                if worst[1].fatal:
                     raise ValueError(text)
                 warn(text)
 
@@ -141,16 +144,16 @@ def fold(name: object) -> str:
 
 def find_column(header: Sequence[str], name: str, source: str) -> int:
     """Find the one column of this name: exactly, or else folded."""
-    found = [i for i, title in enumerate(header) if title == name]
-    found = found or [i for i, title in enumerate(header) if fold(title) == fold(name)]
-    if len(found) > 1:
+    matches = [i for i, title in enumerate(header) if title == name]
+    matches = matches or [i for i, title in enumerate(header) if fold(title) == fold(name)]
+    if len(matches) > 1:
         raise ValueError(
-            f"{source} has {len(found)} columns that could be {name!r}: "
-            f"{quote(header[i] for i in found)}. Rename all but one."
+            f"{source} has {len(matches)} columns that could be {name!r}: "
+            f"{quote(header[i] for i in matches)}. Rename all but one."
         )
-    if not found:
+    if not matches:
         raise missing_columns(header, [name], source)
-    return found[0]
+    return matches[0]
 
 
 def absent(header: Iterable[Any], wanted: Iterable[str]) -> list[str]:
@@ -161,5 +164,5 @@ def absent(header: Iterable[Any], wanted: Iterable[str]) -> list[str]:
 
 def missing_columns(header: Sequence[str], names: Sequence[str], source: str) -> ValueError:
     """Make the error for columns that are not there."""
-    found = quote((title for title in header if title), 30) or "none"
-    return ValueError(f"{source} has no column {quote(names)}. Its columns are {found}.")
+    present = quote((title for title in header if title), 30) or "none"
+    return ValueError(f"{source} has no column {quote(names)}. Its columns are {present}.")

@@ -74,7 +74,8 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     has_row_names = frame.index.name is None and frame.index.inferred_type == "string"
     if has_row_names and (title := UNTITLED.format(0)) not in frame.columns:
-        frame, named = frame.rename_axis(title), [title]
+        frame = frame.rename_axis(title)
+        named = [title]
     if named:
         frame = frame.reset_index(named)
     columns: list[Any] = [

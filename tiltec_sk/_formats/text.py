@@ -59,7 +59,8 @@ def _marked_encoding(raw: bytes) -> str | None:
         if raw.startswith(marks):
             return encoding
     # Unmarked UTF-16 shows as a zero in every other byte.
-    even, odd = raw[:400:2].count(0), raw[1:400:2].count(0)
+    even = raw[:400:2].count(0)
+    odd = raw[1:400:2].count(0)
     if max(even, odd) > len(raw[:400]) / 4 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
@@ -123,7 +124,8 @@ def _find_header(
 def _rows(
     lines: list[str], start: int, separator: str, header: list[str], source: str
 ) -> Iterator[tuple[int, list[str]]]:
-    width, rows = len(_trimmed(header)), _split(lines, start, separator, source)
+    width = len(_trimmed(header))
+    rows = _split(lines, start, separator, source)
     for line, row in without_comments(rows, width, f"{source}, line"):
         cells = _trimmed(list(row))
         # One lone cell is a note, or an identifier without values; nothing can shift.
@@ -140,7 +142,8 @@ def _rows(
 def _split(
     lines: list[str], start: int, separator: str, source: str
 ) -> Iterator[tuple[int, list[str]]]:
-    reader, line = _reader(lines[start:], separator, strict=True), start + 1
+    reader = _reader(lines[start:], separator, strict=True)
+    line = start + 1
     try:
         for row in reader:
             yield line, row

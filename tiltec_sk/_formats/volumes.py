@@ -114,7 +114,8 @@ def _single_grid(image: Any) -> VolumeGrid:
 
 def read_data(image: Any) -> NDArray[Any]:
     """Return an image's values, having checked a file to its end."""
-    name, stored = name_of(image), image.dataobj
+    name = name_of(image)
+    stored = image.dataobj
     if np.dtype(getattr(stored, "dtype", float)).kind not in "biuf":
         raise ValueError(
             f"{name} holds {stored.dtype} values. Save it with one real value a voxel."
@@ -255,7 +256,8 @@ def _check_affine(affine: NDArray | None, name: str) -> None:
 def _check_orientation(image: Any, name: str) -> None:
     """Refuse an image that does not say where left is, and warn of one that says two things."""
     _check_affine(image.affine, name)
-    header, stated = image.header, True
+    header = image.header
+    stated = True
     if isinstance(header, nib.Nifti1Header):
         # Without either code nibabel makes an affine up; any other one is the caller's.
         made_up = nib.is_proxy(image.dataobj) and np.allclose(

@@ -28,7 +28,8 @@ def find_ceilings(images: dict[Any, Images], null: JointNull) -> Array:
 
 
 def _of_part(images: Images, model: NullModel) -> Array:
-    design, counts = model.field.design, images.overlap[model.field.space.inside]
+    design = model.field.design
+    counts = images.overlap[model.field.space.inside]
     if images.mark is None or not design.is_linear:
         return np.full((2, len(counts)), np.inf)
     weights = design.weigh(design.observed[None])[0]

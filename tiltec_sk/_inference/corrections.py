@@ -83,7 +83,8 @@ class CalibratedCorrection:
         return max(self.expected.threshold(p), min(self.counted.threshold(p), beyond_all))
 
     def _join(self, level: Array, counted: Curve, expected: Curve, last: float) -> Array:
-        joined, beyond = np.array(counted(level)), np.asarray(level > self._last)
+        joined = np.array(counted(level))
+        beyond = np.asarray(level > self._last)
         far = np.asarray(level)[beyond]
         least = np.where(far <= self.counted.maxima[-1], joined[beyond], -np.inf)
         joined[beyond] = np.minimum(np.maximum(expected(far), least), last)

@@ -162,18 +162,18 @@ class Inference:
 
     def significant(self, statistic: Array) -> Array:
         """Return whether each location of a map is significant."""
-        found = self._judge(statistic)
-        return self._clusters(found.signed, found.level, self._columns(statistic, found))[1] > 0
+        judged = self._judge(statistic)
+        return self._clusters(judged.signed, judged.level, self._columns(statistic, judged))[1] > 0
 
     def peaks(self, statistic: Array) -> Array:
         """Return the positions of the peaks that the result of a map lists by default."""
-        found = self._judge(statistic)
-        columns = self._columns(statistic, found)
-        if not self._candidates(found.level, columns).any():
+        judged = self._judge(statistic)
+        columns = self._columns(statistic, judged)
+        if not self._candidates(judged.level, columns).any():
             return np.empty(0, int)
-        labels = self._clusters(found.signed, found.level, columns)[1]
+        labels = self._clusters(judged.signed, judged.level, columns)[1]
         members = np.flatnonzero(labels)
-        score = found.score[members]
+        score = judged.score[members]
         sign = np.where(score < 0, -1, 1) if len(self.signs) > 1 else self.signs[0]
         keys = strengths(columns[self._decisive][members], sign * score, sign * statistic[members])
         return members[locate_peaks(self.space.select(labels > 0), labels[members], keys)]
@@ -195,18 +195,22 @@ class Inference:
         effects: Array | None = None,
     ) -> ThresholdResult:
         """Judge the statistic at each position. `effects` are on the model's own scale."""
-        found, space, spread = self._judge(statistic), self.space, self.space.spread
-        table, labels = self._clusters(found.signed, found.level, self._columns(statistic, found))
+        judged = self._judge(statistic)
+        space = self.space
+        spread = self.space.spread
+        table, labels = self._clusters(
+            judged.signed, judged.level, self._columns(statistic, judged)
+        )
         effect_map = None
         if effects is not None:
             effect_map = spread(as_effects(effects, settings), no_effect(settings))
         return ThresholdResult(
-            p_map=spread(found.p, 1),
-            logp_map=spread(np.abs(found.log_p) / np.log(10), 0),
-            p_uncorrected_map=spread(found.alone, 1),
-            score_map=spread(found.score, 0),
+            p_map=spread(judged.p, 1),
+            logp_map=spread(np.abs(judged.log_p) / np.log(10), 0),
+            p_uncorrected_map=spread(judged.alone, 1),
+            score_map=spread(judged.score, 0),
             stat_map=spread(statistic, 0),
-            thresholded_map=spread(np.where(labels > 0, found.score, 0), 0),
+            thresholded_map=spread(np.where(labels > 0, judged.score, 0), 0),
             label_map=spread(labels, 0, np.int32),
             clusters=table,
             threshold=self.threshold,
@@ -215,14 +219,14 @@ class Inference:
             settings=settings.as_dict(),
             warnings=notes,
             effect_map=effect_map,
-            tfce_map=spread(found.signed, 0) if self.enhancer else None,
+            tfce_map=spread(judged.signed, 0) if self.enhancer else None,
             region_map=space.as_map(space.region_labels()) if space.region_names() else None,
         )
 
-    def _columns(self, statistic: Array, found: _Judged) -> dict[str, Array]:
-        values = {"peak_stat": statistic, "peak_score": found.score, "peak_p": found.p}
+    def _columns(self, statistic: Array, judged: _Judged) -> dict[str, Array]:
+        values = {"peak_stat": statistic, "peak_score": judged.score, "peak_p": judged.p}
         if self.enhancer:
-            values["peak_tfce"] = found.signed
+            values["peak_tfce"] = judged.signed
         if self.q is not None:
             values["peak_q"] = self.q
         return values
@@ -239,16 +243,19 @@ class Inference:
         level = np.max([sign * signed for sign in self.signs], axis=0)
         tails = [self.pointwise.log_tail(statistic, score, sign) for sign in self.signs]
         log_alone = np.minimum(np.min(tails, axis=0) + np.log(len(tails)), 0)
-        log_p, p = self.correction.log_p(level), self.correction.p_value(level)
+        log_p = self.correction.log_p(level)
+        p = self.correction.p_value(level)
         alone = np.exp(log_alone)
         if least := self.correction.counted_to:
             log_p = np.maximum(log_p, np.minimum(log_alone, np.log(least)))
             p = np.maximum(p, np.minimum(alone, least))
         if self.k > 1:  # a k-th highest score can lie in the tail that is not tested
-            p, log_p = np.where(level > 0, p, 1), np.where(level > 0, log_p, 0)
+            p = np.where(level > 0, p, 1)
+            log_p = np.where(level > 0, log_p, 0)
         if self.k == 1 and not self.enhancer:  # only a location's own maximum bounds its own tail
             alone = np.minimum(alone, p)
-        p, alone = np.maximum(p, _TINY), np.maximum(alone, _TINY)
+        p = np.maximum(p, _TINY)
+        alone = np.maximum(alone, _TINY)
         return _Judged(score=score, signed=signed, level=level, p=p, log_p=log_p, alone=alone)
 
     @property
@@ -269,7 +276,7 @@ class Inference:
         test = self.cluster_test
         above = self._candidates(level, values)
         tables: list[pd.DataFrame] = []
-        found = np.full(len(level), -1)
+        cluster_numbers = np.full(len(level), -1)
         for sign in self.signs:
             members = np.flatnonzero(above)
             if len(self.signs) > 1:
@@ -281,11 +288,11 @@ class Inference:
                 extent = np.bincount(clusters, weights)
                 mass = np.bincount(clusters, (level[members] - test.level) * weights).astype(float)
                 table = table.assign(**test.judge(extent, mass))
-            found[members] = clusters + sum(map(len, tables))
+            cluster_numbers[members] = clusters + sum(map(len, tables))
             tables.append(table)
         table = pd.concat(tables, ignore_index=True)
         decisive = self._decisive if test is None else test.decisive
         labels = np.zeros(len(table) + 1, dtype=np.int32)  # the last stands for no cluster
         table = rank(table[table[decisive] <= self.p], decisive)
         labels[table.index] = table["cluster"]
-        return table.reset_index(drop=True), labels[found]
+        return table.reset_index(drop=True), labels[cluster_numbers]

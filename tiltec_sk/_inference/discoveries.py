@@ -12,7 +12,8 @@ from tiltec_sk._utils.arrays import Array
 
 def with_fdr(tests: Sequence[Inference], statistics: Iterable[Array]) -> list[Inference]:
     """Return the tests that hold the false discovery rate on some maps together."""
-    q, p = _adjusted(tests, statistics), tests[0].p
+    q = _adjusted(tests, statistics)
+    p = tests[0].p
     cutoff = p * max(int(np.count_nonzero(q <= p)), 1) / len(q)
     each = np.split(q, np.cumsum([len(test.space) for test in tests])[:-1])
     return [replace(test, cutoff=cutoff, q=own) for test, own in zip(tests, each, strict=True)]

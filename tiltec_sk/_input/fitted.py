@@ -62,7 +62,8 @@ class FittedImages:
         """Return X on the grid if it is one map, or one a width; None if it is the fitted stack."""
         if self.options.search_fwhm is None:
             return self._one_map(X, runner, name)
-        widths, given = self.options.widths, ByPart.of(X)
+        widths = self.options.widths
+        given = ByPart.of(X)
         if set(given) == set(widths):
             maps = {width: self._one_map(given[width], runner, name) for width in widths}
             if _are_maps(maps):
@@ -85,7 +86,8 @@ class FittedImages:
         if single:
             X = in_column_order(self.grid, X, np.asanyarray(X))[None]
             shape = X.shape
-        count, fitted = count_images(X), self.input_shape or ()
+        count = count_images(X)
+        fitted = self.input_shape or ()
         if shape and len(shape) == 2 == len(fitted) and shape[1] != fitted[1]:
             raise ValueError(
                 f"X has {shape[1]} features, but {name} is expecting {fitted[1]} "
@@ -107,8 +109,8 @@ class FittedImages:
         self._check_same(source.grid, cleaned.survey)
         return None
 
-    def _check_same(self, grid: Grid, found: Survey) -> None:
-        sums = zip((self.totals, self.signature), _sums(found), strict=True)
+    def _check_same(self, grid: Grid, surveyed: Survey) -> None:
+        sums = zip((self.totals, self.signature), _sums(surveyed), strict=True)
         if grid.shape != self.grid.shape or any(
             np.abs(old - new).max() > _ROUNDING * np.abs(old).max() for old, new in sums
         ):
@@ -150,15 +152,15 @@ class FittedParts:
         return given
 
 
-def _are_maps(found: dict[Any, Any]) -> bool:
-    if len(kinds := {values is not None for values in found.values()}) > 1:
+def _are_maps(by_part: dict[Any, Any]) -> bool:
+    if len(kinds := {values is not None for values in by_part.values()}) > 1:
         raise ValueError("X mixes statistic maps with stacks of images. Give one kind.")
     return kinds.pop()
 
 
-def _sums(found: Survey) -> tuple[Array, Array]:
-    signature = found.signature.ravel()
+def _sums(surveyed: Survey) -> tuple[Array, Array]:
+    signature = surveyed.signature.ravel()
     whole = signature.size // _FOLDED * _FOLDED
     sums = signature[:whole].reshape(-1, _FOLDED).sum(axis=0)
     sums[: signature.size - whole] += signature[whole:]
-    return found.totals, sums
+    return surveyed.totals, sums

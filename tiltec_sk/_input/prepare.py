@@ -297,19 +297,20 @@ def _at_each_width(counts: Array, sigmas: list[Array]) -> Array:
     return np.tile(counts.ravel(), len(sigmas)).astype(np.int32)
 
 
-def _signature(found: Survey, tested: Array) -> Array:
+def _signature(surveyed: Survey, tested: Array) -> Array:
     """Return a number for each tested location's set of images, by its mixture and its size.
 
     Of a million different sets, two share both in less than one study of a million.
     """
-    numbers, mixtures = np.zeros(len(tested), int), found.signature.ravel()[tested]
-    sizes = found.n_present.ravel()[tested]
-    numbers[tested] = pd.factorize(mixtures)[0] * (len(found.totals) + 1) + sizes
+    numbers = np.zeros(len(tested), int)
+    mixtures = surveyed.signature.ravel()[tested]
+    sizes = surveyed.n_present.ravel()[tested]
+    numbers[tested] = pd.factorize(mixtures)[0] * (len(surveyed.totals) + 1) + sizes
     return numbers
 
 
 def _smoothed(opened: Opened, sigmas: Array, runner: Runner) -> Stack:
-    stack, found, _ = opened.complete
+    stack, surveyed, _ = opened.complete
     options = opened.options
     grid = opened.source.grid
     trials = opened.source.trials
@@ -317,10 +318,12 @@ def _smoothed(opened: Opened, sigmas: Array, runner: Runner) -> Stack:
         return stack
     if trials is not None:
         return BubbleStack.from_centres(trials.points, trials.counts, trials.shape, sigmas)
-    floor = found.low * 0 if options.one_sample else found.low  # only a mean depends on a constant
+    floor = (
+        surveyed.low * 0 if options.one_sample else surveyed.low
+    )  # only a mean depends on a constant
     if not grid.has_axes:
         return smooth_whole(stack, grid, options.smoothing_fwhm, floor, runner)
-    return SmoothedStack(stack, sigmas, grid.edge_mode, floor.astype(found.precision))
+    return SmoothedStack(stack, sigmas, grid.edge_mode, floor.astype(surveyed.precision))
 
 
 def _sigmas(options: ImageOptions, grid: Grid) -> list[Array]:
@@ -335,7 +338,8 @@ def _sigmas(options: ImageOptions, grid: Grid) -> list[Array]:
             "A surface is smoothed by one width, since it has no axes and is not searched. "
             + advise("Give {smoothing_fwhm} as one number, in mm.")
         )
-    spacing, limit = grid.spacing, grid.longest_side
+    spacing = grid.spacing
+    limit = grid.longest_side
     check_grid_size((len(options.widths), *grid.shape), "The search over widths")
     for fwhm in options.widths:
         given = advise(f"{{{name}}}", **{name: fwhm})

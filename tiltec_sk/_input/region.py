@@ -154,12 +154,14 @@ def _grid_for_atlas(atlas: Atlas, grid: Grid) -> Grid:
 def find_regions(atlas: Atlas, grid: Any, measured: Array) -> Regions:
     """Return the regions that have `measured` voxels on the images' grid, and name the others."""
     if isinstance(atlas, SurfaceAtlas):
-        labels, values = atlas._labels(grid, np.arange(grid.shape[0])), list(atlas.image.values())
+        labels = atlas._labels(grid, np.arange(grid.shape[0]))
+        values = list(atlas.image.values())
         if bare := grid.hemispheres.keys() - atlas.image.keys():
             warn(f"The atlas has no file for the {bare.pop()} hemisphere, which is not tested.")
     else:
         image = read_image(atlas.image, "The atlas")
-        labels, values = grid.resample(image), [image.data]
+        labels = grid.resample(image)
+        values = [image.data]
     labels = np.where(measured, labels, 0)
     if not labels.any():
         raise ValueError(
@@ -177,12 +179,14 @@ def find_regions(atlas: Atlas, grid: Any, measured: Array) -> Regions:
 
 def region_means(stack: Stack, regions: Regions, runner: Runner) -> Array:
     """Return ``(images, locations)`` means; those of the background are zero."""
-    labelled, count = regions.index > 0, len(regions.inside)
-    blocks, owners = cut_blocks(stack, labelled), regions.index[labelled]
+    labelled = regions.index > 0
+    count = len(regions.inside)
+    blocks = cut_blocks(stack, labelled)
+    owners = regions.index[labelled]
     tasks = [partial(_add_up, block, owners[block.positions], count) for block in blocks]
     sums = np.zeros((stack.n_images, count))
-    for found in runner.run(tasks, "Averaging regions"):
-        sums += found
+    for block_sums in runner.run(tasks, "Averaging regions"):
+        sums += block_sums
     return sums / np.maximum(np.bincount(owners, minlength=count), 1)
 
 

@@ -50,7 +50,8 @@ class BubbleTrials:
     shape: tuple[int, ...]
 
     def __post_init__(self) -> None:
-        points, counts = np.array(self.points, dtype=np.float64), np.array(self.counts, np.int64)
+        points = np.array(self.points, dtype=np.float64)
+        counts = np.array(self.counts, np.int64)
         shape = check_shape(self.shape)
         if counts.ndim != 1 or (counts < 0).any() or points.shape != (counts.sum(), len(shape)):
             raise ValueError(
@@ -83,7 +84,8 @@ class BubbleTrials:
         >>> BubbleTrials.from_centers([[(0, 1), (2, 3)], (1, 1)], (4, 4)).counts
         array([2, 1])
         """
-        shape, trials = check_shape(shape), _as_arrays(centers, "centers")
+        shape = check_shape(shape)
+        trials = _as_arrays(centers, "centers")
         ndim = len(shape)
         for number, trial in enumerate(trials):
             listed = ndim == 1 and trial.ndim < 2
@@ -120,7 +122,8 @@ class BubbleTrials:
                [1., 0.],
                [0., 1.]])
         """
-        shape, trials = check_shape(shape), _as_arrays(indices, "indices")
+        shape = check_shape(shape)
+        trials = _as_arrays(indices, "indices")
         for number, trial in enumerate(trials):
             if trial.size and trial.size != max(trial.shape, default=1):
                 raise ValueError(
@@ -203,7 +206,8 @@ class BubbleTrials:
                 f"fwhm={fwhm!r} must be a positive number of pixels, or one for each axis, at most "
                 f"ten times the longer side of the {self.shape} grid."
             )
-        size, what = 4 * len(self) * math.prod(self.shape), f"{len(self):,} masks of {self.shape}"
+        size = 4 * len(self) * math.prod(self.shape)
+        what = f"{len(self):,} masks of {self.shape}"
         fix = "Draw a few, as in trials[:100].to_masks(fwhm); the estimators take the trials."
         check_memory(size, what, fix)
         sigmas = np.broadcast_to(widths / FWHM_PER_SIGMA, len(self.shape))

@@ -15,7 +15,8 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import batches
 
 # Standardised at once, in 8 MiB. With fewer locations, finding a row costs more than reading it.
-_CHUNK_VALUES, _FEWEST_CHUNKED = 2**20, 128
+_CHUNK_VALUES = 2**20
+_FEWEST_CHUNKED = 128
 
 
 class NothingToTestError(ValueError):
@@ -175,17 +176,19 @@ class Design(ABC):
         Both have a row a relabelling. This is the transpose of the map from values to residuals.
         That map is a projection, so the weights serve standardised values too.
         """
-        rows, model = labels.astype(float), self.nuisance
+        rows = labels.astype(float)
+        model = self.nuisance
         if len(self.shares):
             rows -= model.stratum_sums(rows) * self.shares
         return model.remove(rows / model.weights) * model.weights
 
     def _standardize(self, values: Array) -> tuple[Array, Array]:
-        tiles, found = tiled(values, self.order), empty(3, values.shape[1])
+        tiles = tiled(values, self.order)
+        summaries = empty(3, values.shape[1])
         model = self.shares, self.variances, self.gains, self.observed
         room = empty(self.nuisance.rank + len(self.nuisance.sizes), WIDTH)
-        _compiled.standardize(tiles, *self.nuisance.projection, *model, room, found)
-        return tiles, found
+        _compiled.standardize(tiles, *self.nuisance.projection, *model, room, summaries)
+        return tiles, summaries
 
     @abstractmethod
     def compress(self, tiles: Array) -> Array:

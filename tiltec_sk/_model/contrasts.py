@@ -199,7 +199,7 @@ def _differences(outcomes: dict[Any, Column], alternative: Any, by_order: bool) 
         title = labels.name if signs[name] > 0 else f"reversed {labels.name}"
         scores[name] = pd.Series(signs[name] * labels.values, rows, name=title)
 
-    found = ByOutcome[Contrast]()
+    differences = ByOutcome[Contrast]()
     for (key, pair), side in zip(pairs.items(), _directions(alternative, list(pairs)), strict=True):
         both = pd.concat([scores[name] for name in pair], axis=1, join="inner")
         if by_order:
@@ -214,8 +214,8 @@ def _differences(outcomes: dict[Any, Column], alternative: Any, by_order: bool) 
         if by_order:
             difference = rankdata(np.round(difference, _TIED_DIGITS))
         labels = Labels(difference, " - ".join(both.columns), None)
-        found[key] = Contrast(labels, both.index.to_numpy(), side, "differences")
-    return found
+        differences[key] = Contrast(labels, both.index.to_numpy(), side, "differences")
+    return differences
 
 
 def _are_exclusive(pair: tuple[Any, Any], members: dict[Any, Array]) -> bool:

@@ -40,8 +40,11 @@ class ExchangeableDesign(Design):
     """
 
     def __init__(self, labels: Array, order: Array, nuisance: Nuisance, unit: float) -> None:
-        self.order, self.nuisance, self.gains = order, nuisance, nuisance.weights
-        sizes, starts = nuisance.sizes, nuisance.starts
+        self.order = order
+        self.nuisance = nuisance
+        self.gains = nuisance.weights
+        sizes = nuisance.sizes
+        starts = nuisance.starts
         self.slices = [slice(a, a + size) for a, size in zip(starts, sizes, strict=True)]
         residuals = pool = nuisance.residual(labels) * nuisance.weights
         if nuisance.rank:
@@ -50,7 +53,9 @@ class ExchangeableDesign(Design):
             freedom = np.maximum(np.add.reduceat(1 - nuisance.leverages, starts), COLLINEAR)
             pool = residuals * np.sqrt((sizes - 1) / freedom).repeat(sizes)
         scale = math.sqrt(pool @ pool / (len(pool) - len(sizes)))
-        self.observed, self.pool, self.unit = residuals / scale, pool / scale, unit * scale
+        self.observed = residuals / scale
+        self.pool = pool / scale
+        self.unit = unit * scale
         self.variances = (np.add.reduceat(self.pool**2, starts) / (sizes - 1)).repeat(sizes)
         self.two_classes = len(np.unique(labels)) == 2
         self.name = "residual exchange" if nuisance.rank else "label exchange"
@@ -75,7 +80,8 @@ class ExchangeableDesign(Design):
 
     def log_extreme(self, x: Array, sign: int) -> Array:
         # The extreme pairs sorted values with sorted labels; ties multiply it.
-        ranked, total = np.multiply(x, sign, order="C"), np.zeros(len(x))
+        ranked = np.multiply(x, sign, order="C")
+        total = np.zeros(len(x))
         for part in self.slices:
             ranked[:, part].sort(axis=1)
         new_labels = np.concatenate(
@@ -91,7 +97,8 @@ class ExchangeableDesign(Design):
         return self._studentize(labels).astype(np.float32)
 
     def standings(self, rng: np.random.Generator) -> Array:
-        sizes, starts = self.nuisance.sizes, self.nuisance.starts
+        sizes = self.nuisance.sizes
+        starts = self.nuisance.starts
         order = np.lexsort((rng.random(len(self.pool)), self.pool, starts.repeat(sizes)))
         return (np.argsort(order) - starts.repeat(sizes) + 1 / 2) / sizes.repeat(sizes)
 

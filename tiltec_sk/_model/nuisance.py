@@ -13,7 +13,8 @@ _MOST_LEVERAGE = 0.9  # keeps finite the correction of an image that is fitted a
 # A misfit biases the statistic by the root of the sample size, so the knots grow with that root,
 # one at a time. The first comes at 144 images, where one term more counts for as little as one
 # image. With the most, at 1,764, the misfit of a smooth curve is negligible.
-_ROOT_PER_KNOT, _MOST_KNOTS = 6, 6
+_ROOT_PER_KNOT = 6
+_MOST_KNOTS = 6
 _KNOT_DIGITS = 4  # knots that agree this far, over a range of one, are one knot
 _TOTAL_OFFSET = 1e-4  # of the range; without it, the cube root would magnify rounding at zero
 

@@ -42,7 +42,8 @@ class PerPerson:
         means = visits.mean_weights()
         moderator = outcome.moderator
         changes = moderator is not None and visits.vary(moderator.labels.values).any()
-        weights, precisions = means, visits.counts
+        weights = means
+        precisions = visits.counts
         names = list(outcome.names)
         confounds = _reduce(means, outcome.confounds)
         if moderator is not None and changes:

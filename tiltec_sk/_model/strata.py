@@ -15,13 +15,15 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import batches
 
 # The saddlepoint is slightly liberal in a tiny stratum, and over many of them that adds up.
-_TINY_STRATUM, _FEW_ARRANGEMENTS = 8, 130
+_TINY_STRATUM = 8
+_FEW_ARRANGEMENTS = 130
 # Nodes for a stratum that stands alone, by its greatest size. The smaller the study, the nearer
 # its threshold is to the extreme, where detail counts. Numbers need a class for each node too.
 _NODES_FOR_CLASSES = {40: 12, 200: 8, 1000: 6, math.inf: 5}
 _NODES_FOR_NUMBERS = {16: 8, math.inf: 6}
 _NODES_AMONG_OTHERS = 5  # one of several strata is tilted less
-_ENUMERATED_AMONG_OTHERS, _ENUMERATED_ALONE = 6, 12  # nodes
+_ENUMERATED_AMONG_OTHERS = 6  # nodes
+_ENUMERATED_ALONE = 12
 _ENUMERATED_TOGETHER = 64  # strata, whose arrangements take up to 24 times the images' memory
 _MOST_NODES = 24  # the recurrence behind a longer rule loses its precision
 _EMPTY = 1e-7  # a node with a smaller count is one that the rule did not need
@@ -52,7 +54,8 @@ def label_classes(labels: Array, most: int) -> tuple[Array, Array]:
     """Return at most `most` class values and their sizes, the largest first."""
     values, sizes = np.unique(labels, return_counts=True)
     if len(values) > most:
-        tiles, whole = tiled(labels[:, None], np.arange(len(labels))), np.array([[0, len(labels)]])
+        tiles = tiled(labels[:, None], np.arange(len(labels)))
+        whole = np.array([[0, len(labels)]])
         values, sizes = lobatto_rule(tiles, min(most, _MOST_NODES), whole)[:, 0, :, 0]
     kept = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes > _EMPTY)]
     return values[kept], sizes[kept].astype(float)
@@ -60,7 +63,8 @@ def label_classes(labels: Array, most: int) -> tuple[Array, Array]:
 
 def sort_strata(pool: Array, sizes: Array) -> "list[ShuffledStrata | EnumeratedStrata]":
     """Choose how to treat each stratum. One that stands alone can afford more nodes."""
-    bounds, alone = np.column_stack([np.cumsum(sizes) - sizes, np.cumsum(sizes)]), len(sizes) == 1
+    bounds = np.column_stack([np.cumsum(sizes) - sizes, np.cumsum(sizes)])
+    alone = len(sizes) == 1
     counts = np.array([log_arrangement_count(pool[start:stop]) for start, stop in bounds])
     few = (sizes <= _TINY_STRATUM) & (counts < math.log(_FEW_ARRANGEMENTS))
     n_nodes = _ENUMERATED_ALONE if alone else _ENUMERATED_AMONG_OTHERS
@@ -79,7 +83,8 @@ class ShuffledStrata:
     """Centred labels in some ranges of a pool, with values and labels each compressed to nodes."""
 
     def __init__(self, pool: Array, bounds: Array, n_nodes: int) -> None:
-        self.bounds, self.n_nodes = bounds, min(n_nodes, int(np.diff(bounds).max()))
+        self.bounds = bounds
+        self.n_nodes = min(n_nodes, int(np.diff(bounds).max()))
         each = [np.array(label_classes(pool[start:stop], n_nodes)) for start, stop in bounds]
         self.classes = np.zeros((2, len(each), max(mine.shape[1] for mine in each), 1))
         for k, mine in enumerate(each):

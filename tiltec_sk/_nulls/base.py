@@ -33,7 +33,7 @@ class NullModel(ABC):
         Over the locations that vary.
     signs : tuple of int
         The tails that will be tested.
-    found : Scan
+    scanned : Scan
         Of those locations.
 
     Attributes
@@ -52,14 +52,14 @@ class NullModel(ABC):
     cumulants: Array
     sample: Sample | None = None
 
-    def __init__(self, field: Field, signs: tuple[int, ...], found: Scan) -> None:
+    def __init__(self, field: Field, signs: tuple[int, ...], scanned: Scan) -> None:
         self.field = field
         self.signs = signs
-        self.statistic = found.records["statistic"].copy()
-        self.slopes = found.records["slope"].copy()
-        self.factors = found.records["factor"].copy()
-        self.effects = found.records["effect"].copy()
-        self.fit(found)
+        self.statistic = scanned.records["statistic"].copy()
+        self.slopes = scanned.records["slope"].copy()
+        self.factors = scanned.records["factor"].copy()
+        self.effects = scanned.records["effect"].copy()
+        self.fit(scanned)
 
     @classmethod
     def of_each(
@@ -88,7 +88,7 @@ class NullModel(ABC):
         return models
 
     @abstractmethod
-    def fit(self, found: Scan) -> None:
+    def fit(self, scanned: Scan) -> None:
         """Set `pointwise` and `cumulants`."""
 
 
@@ -109,27 +109,29 @@ def _with_samples(fields: dict[Any, Field], reaches: Any, kept: Kept) -> dict[An
     return {name: replace(field, sampled=held) for name, field in fields.items()}
 
 
-def _where_it_varies(field: Field, found: Scan) -> Field:
-    if not found.varies.any():
+def _where_it_varies(field: Field, scanned: Scan) -> Field:
+    if not scanned.varies.any():
         raise NothingToTestError(
             "No location varies across the images (beyond what groups and confounds "
             "explain), which leaves an empty mask. Check the images and the mask."
         )
-    return replace(field, space=field.space.select(found.varies))
+    return replace(field, space=field.space.select(scanned.varies))
 
 
 class GaussianNull(NullModel):
     """The statistic is standard normal."""
 
-    def fit(self, found: Scan) -> None:
-        self.pointwise, self.cumulants = Pointwise.normal(len(self.statistic)), np.zeros(2)
+    def fit(self, scanned: Scan) -> None:
+        self.pointwise = Pointwise.normal(len(self.statistic))
+        self.cumulants = np.zeros(2)
 
 
 class JointNull:
     """A model for each part, and their attributes in the order of the positions."""
 
     def __init__(self, parts: ByPart[NullModel]) -> None:
-        self.parts, self.signs = parts, next(iter(parts.values())).signs
+        self.parts = parts
+        self.signs = next(iter(parts.values())).signs
         models = self.parts.values()
         self.field = JointField(ByPart({part: model.field for part, model in parts.items()}))
         self.statistic = np.concatenate([model.statistic for model in models])

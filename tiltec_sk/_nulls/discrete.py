@@ -21,7 +21,9 @@ from tiltec_sk._utils.values import is_two_valued
 _GLANCE = 64  # images with many values are found out from their first few
 _FEWEST_COUNTED = 4  # the fourth cumulant of a count's law divides by n - 3
 _SAME_VALUE = 1e-3  # of the range: a smaller gap between two nodes is rounding
-_WHOLE_COUNT, _WHOLE_MULTIPLE = 1e-3, 1e-4  # single precision leaves less than these
+# Single precision leaves less than these.
+_WHOLE_COUNT = 1e-3
+_WHOLE_MULTIPLE = 1e-4
 _MOST_LABELS = 1024  # up to this many distinct labels, it is cheap to keep them all
 _MOST_STEPS = 96  # a statistic that needs more to reach a level is as good as continuous there
 
@@ -36,39 +38,45 @@ def count_two_valued(values: Array, design: Design, records: Array) -> Array:
 
     Where one count sets the law, their records are filled whole. Returns the other locations.
     """
-    everything, span = np.arange(values.shape[1]), label_span(design)
+    everything = np.arange(values.shape[1])
+    span = label_span(design)
     if not (design.is_plain or span):
         return everything
     used = values if len(design.order) == len(values) else values[np.sort(design.order)]
     if not is_two_valued(used[:_GLANCE])[0].any():
         return everything
     two, high, heights = is_two_valued(used)
-    n, found = len(used), two & (heights > 0)
+    n = len(used)
+    is_counted = two & (heights > 0)
     if not design.is_plain or n < _FEWEST_COUNTED:
         # The step is the gap between the two values, once standardised.
-        if found.any():
-            factors = design.summarize(values.compress(found, axis=1), compress=False).factor
-            records["span"][found] = span * factors * heights[found]
+        if is_counted.any():
+            factors = design.summarize(values.compress(is_counted, axis=1), compress=False).factor
+            records["span"][is_counted] = span * factors * heights[is_counted]
         return everything
-    weights, sums = np.stack([design.observed, np.ones(n)]), np.zeros((2, len(two)))
+    weights = np.stack([design.observed, np.ones(n)])
+    sums = np.zeros((2, len(two)))
     for part in batches(n, 2 * CACHE_VALUES // len(two)):
         sums += weights[:, part] @ high[part].astype(float)
-    total, count = sums[:, found]
+    total, count = sums[:, is_counted]
     spread = np.sqrt(count * (1 - count / n))
-    records["statistic"][found], records["count"][found] = total / spread, count
-    records["factor"][found] = 1 / spread / heights[found]
-    records["slope"][found] = design.unit * records["factor"][found]
-    records["span"][found] = span / spread
-    if found.any():
-        own = records[found]
+    records["statistic"][is_counted] = total / spread
+    records["count"][is_counted] = count
+    records["factor"][is_counted] = 1 / spread / heights[is_counted]
+    records["slope"][is_counted] = design.unit * records["factor"][is_counted]
+    records["span"][is_counted] = span / spread
+    if is_counted.any():
+        own = records[is_counted]
         summary = Summary(own["statistic"], own["slope"], own["factor"], np.empty(0))
-        records["effect"][found] = design.counted_effects(summary, count)
+        records["effect"][is_counted] = design.counted_effects(summary, count)
     return everything[~two]
 
 
 def spans_from_nodes(compressed: Array, design: Design) -> Array:
     """Return the span of other locations. The nodes of one with few values are those values."""
-    spans, span, rule = design.spans(compressed), label_span(design), design.nodes(compressed)
+    spans = design.spans(compressed)
+    span = label_span(design)
+    rule = design.nodes(compressed)
     if span and rule is not None:
         nodes, counts = rule
         whole = (np.abs(counts - np.rint(counts)) < _WHOLE_COUNT).all(axis=0)
@@ -78,7 +86,8 @@ def spans_from_nodes(compressed: Array, design: Design) -> Array:
 
 def _spans(columns: Array) -> Array:
     """Return the least gap in each column if all its gaps are multiples of it, else zero."""
-    gaps, ranges = np.diff(np.sort(columns, axis=0), axis=0), np.ptp(columns, axis=0)
+    gaps = np.diff(np.sort(columns, axis=0), axis=0)
+    ranges = np.ptp(columns, axis=0)
     least = gaps.min(axis=0, where=gaps > _SAME_VALUE * ranges, initial=np.inf)
     whole = np.abs(gaps / least - np.rint(gaps / least)) < _WHOLE_MULTIPLE
     return np.where(whole.all(axis=0) & (ranges > 0), least, 0)
@@ -90,7 +99,8 @@ def tabulate_counts(each: Array, labels: Array) -> tuple[ScoreTable, Array, Arra
     The law is symmetric in images and labels, so the two image values serve as the classes, and
     the labels need no compressing.
     """
-    n, counts = len(labels), np.flatnonzero(np.bincount(each))
+    n = len(labels)
+    counts = np.flatnonzero(np.bincount(each))
     sizes = np.array([n - counts, counts], dtype=float)
     classes = np.array([-counts, n - counts]) / np.sqrt(n * sizes[0] * sizes[1])
     larger_first = np.argsort(-sizes, axis=0, kind="stable")
@@ -144,14 +154,16 @@ class DiscreteTails:
         cls, table: ScoreTable, rows: Array, records: Array, design: Design
     ) -> "DiscreteTails | None":
         """Pick such locations from `scan`'s records, if there are any."""
-        at, higher = np.flatnonzero(records["span"]), int(np.sum(design.observed > 0))
+        at = np.flatnonzero(records["span"])
+        higher = int(np.sum(design.observed > 0))
         counts = records["count"][at] if design.two_classes else np.zeros(len(at), np.int32)
         classes = len(design.observed) - higher, higher
         return cls(table, at, rows[at], records["span"][at], counts, classes) if at.size else None
 
     def log_tail(self, statistic: Array, sign: int) -> Array:
         """Return the log probability of each location's statistic, or one farther out."""
-        log_p, exact = np.empty(len(statistic)), self.counts > 0
+        log_p = np.empty(len(statistic))
+        exact = self.counts > 0
         inner = (statistic - sign * self.spans / 2)[~exact]
         log_p[~exact] = log_ndtr(-sign * self.table.score(inner, self.rows[~exact]))
         if exact.any():
@@ -188,7 +200,8 @@ class DiscreteTails:
         z = sign * (nearest_zero + np.arange(len(at)) % _MOST_STEPS * steps.spans)
         log_tails = steps.log_tail(z, sign).reshape(len(first), -1)
         last_levels = np.searchsorted(levels, sign * self.table.score(z, steps.rows))
-        log_normal, each = log_ndtr(-levels), np.empty((len(levels), len(first)))
+        log_normal = log_ndtr(-levels)
+        each = np.empty((len(levels), len(first)))
         for k, last in enumerate(last_levels.reshape(len(first), -1)):
             nearest = np.searchsorted(last, np.arange(len(levels)))
             log_ratio = log_tails[k].take(nearest, mode="clip") - log_normal

@@ -14,13 +14,18 @@ class EmpiricalNull(NullModel):
 
     local = True
 
-    def fit(self, found: Scan) -> None:
-        design, counts = self.field.design, found.records["count"]
-        tables, cumulants, rows = found.tables, found.cumulants, found.records["row"].copy()
+    def fit(self, scanned: Scan) -> None:
+        design = self.field.design
+        counts = scanned.records["count"]
+        tables = scanned.tables
+        cumulants = scanned.cumulants
+        rows = scanned.records["row"].copy()
         if counts.any():
             table, more, own_rows = tabulate_counts(counts[counts > 0], design.observed)
             rows[counts > 0] = cumulants.shape[1] + own_rows
-            tables, cumulants = [*tables, table], np.hstack([cumulants, more])
+            tables = [*tables, table]
+            cumulants = np.hstack([cumulants, more])
         table = ScoreTable.concatenate(tables)
-        discrete = DiscreteTails.find(table, rows, found.records, design)
-        self.pointwise, self.cumulants = Pointwise(table, rows, discrete), cumulants[:, rows]
+        discrete = DiscreteTails.find(table, rows, scanned.records, design)
+        self.pointwise = Pointwise(table, rows, discrete)
+        self.cumulants = cumulants[:, rows]

@@ -67,13 +67,16 @@ class JointField:
     """The fields of some named parts, which share a design, as one run of positions."""
 
     def __init__(self, parts: ByPart[Field]) -> None:
-        self.parts, first = parts, next(iter(parts.values()))
-        self.design, self.runner = first.design, first.runner
+        self.parts = parts
+        first = next(iter(parts.values()))
+        self.design = first.design
+        self.runner = first.runner
         self.space = Parts.of(parts.apply(lambda field: field.space))
 
     def blocks(self, images: slice) -> list[Block]:
         """Return unread blocks that cover the space, in a run of the images."""
-        blocks, start = [], 0
+        blocks = []
+        start = 0
         for field in self.parts.values():
             own = cut_blocks(field.stack.among(images), field.space.inside)
             blocks += [replace(block, positions=block.positions + start) for block in own]
@@ -116,8 +119,8 @@ class Sample:
         """Choose locations, and read them."""
         sample = cls.choose(field, reach)
         source = replace(field, stack=field.sampled or field.stack)
-        found = source.map_neighbourhoods(_by_image, sample.positions, "Sampling")
-        parts, read = zip(*found, strict=True)
+        neighbourhoods = source.map_neighbourhoods(_by_image, sample.positions, "Sampling")
+        parts, read = zip(*neighbourhoods, strict=True)
         back = np.argsort(np.concatenate(parts))
         each_values, each_sides = zip(*read, strict=True)
         values = np.concatenate(each_values, axis=-1).take(back, axis=-1).T
@@ -126,13 +129,15 @@ class Sample:
     @classmethod
     def choose(cls, field: Field, reach: Array | float) -> "Sample":
         """Return a sample without its values and sides."""
-        space, kinds = field.space, np.arange(len(field.space.cells))
+        space = field.space
+        kinds = np.arange(len(field.space.cells))
         keys = np.digitize(reach, _REACH_EDGES) << len(kinds)
         for kind, present in zip(kinds, space.cell_minima(np.ones(1, np.uint8)), strict=True):
             keys = keys | present.astype(int) << kind
         totals = np.bincount(keys)
-        found = np.flatnonzero(totals)
-        strata, totals = np.searchsorted(found, keys), totals[found]
+        present_keys = np.flatnonzero(totals)
+        strata = np.searchsorted(present_keys, keys)
+        totals = totals[present_keys]
         wanted = np.clip(_SAMPLE_VALUES // field.stack.n_images, *_SIZE_RANGE)
         sizes = np.clip(-(-wanted * totals // len(strata)), _LEAST_PER_STRATUM, totals)
         # Sort by stratum, in the top quarter of the bits, and then by that scrambled location.
@@ -142,7 +147,7 @@ class Sample:
         positions = order[np.arange(sizes.sum()) + skips.repeat(sizes)]
 
         unread = np.empty(0)
-        return cls(strata, found >> kinds[:, None] & 1, sizes, positions, unread, unread)
+        return cls(strata, present_keys >> kinds[:, None] & 1, sizes, positions, unread, unread)
 
     @property
     def weights(self) -> Array:

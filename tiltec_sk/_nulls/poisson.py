@@ -26,7 +26,7 @@ def tabulate_cgf(cgf: CGF) -> ScoreTable:
 class PoissonNull(NullModel):
     """The law `cgf`, with the cumulants (7.5), of Gaussian bubbles with a `fwhm` for each axis."""
 
-    def __init__(self, field: Field, signs: tuple[int, ...], found: Scan) -> None:
+    def __init__(self, field: Field, signs: tuple[int, ...], scanned: Scan) -> None:
         if not isinstance(field.stack, BubbleStack) or not field.stack.sigmas.all():
             raise ValueError(
                 advise(
@@ -41,11 +41,13 @@ class PoissonNull(NullModel):
                     '{adjust_total:True}. Use {null:"empirical"}.'
                 )
             )
-        self.bubbles, self.fwhm = field.stack, field.stack.sigmas * FWHM_PER_SIGMA
-        super().__init__(field, signs, found)
+        self.bubbles = field.stack
+        self.fwhm = field.stack.sigmas * FWHM_PER_SIGMA
+        super().__init__(field, signs, scanned)
 
-    def fit(self, found: Scan) -> None:
-        design, space = self.field.design, self.field.space
+    def fit(self, scanned: Scan) -> None:
+        design = self.field.design
+        space = self.field.space
         self.sample = Sample.draw(self.field)
         warn_if_not_stationary(design.standardize(self.sample.values[:, 0]), "poisson")
         centres = self.bubbles.locations[np.isin(self.bubbles.trials, design.order)]

@@ -23,8 +23,11 @@ _WALK_VALUES = 2**17  # compressed values that walk together: long enough vector
 _FEWEST_WALKERS = 2**11  # with fewer, NumPy's calls cost more than their work
 HIGHEST_THRESHOLD = 7.0  # Bonferroni's for 10**8 locations at p = 0.0001
 # How far to walk where solves are dear: the latter is just past the usual thresholds.
-_DEAR_UNTESTED, _DEAR_TESTED = 1.5, 5.4
-_NEAR_SHARE, _NEAR_MARGIN = 0.6, 1.5  # of the reach, and below a walk's end: near the extreme
+_DEAR_UNTESTED = 1.5
+_DEAR_TESTED = 5.4
+# A score is near the extreme beyond this share of the reach, or this near to a walk's end.
+_NEAR_SHARE = 0.6
+_NEAR_MARGIN = 1.5
 _LARGE_STUDY = 1000  # images, beyond which the extreme is too far out to be worth a walk
 
 _RECORD = np.dtype(
@@ -85,11 +88,11 @@ def scan(
     results = fields[0].runner.run(tasks, "Fitting")
     for block, at, own, (scans, values) in zip(blocks, places, columns, results, strict=True):
         kept.add(at[own], values)
-        for k, found in scans.items():
-            found.records["row"] += n_rows[k]
-            n_rows[k] += found.cumulants.shape[1]
-            records[k].put(block.positions[k], found.records)
-            pieces[k].append(replace(found, records=records[k]))
+        for k, block_scan in scans.items():
+            block_scan.records["row"] += n_rows[k]
+            n_rows[k] += block_scan.cumulants.shape[1]
+            records[k].put(block.positions[k], block_scan.records)
+            pieces[k].append(replace(block_scan, records=records[k]))
     return [_join(own.take(at), mine) for own, at, mine in zip(records, twins, pieces, strict=True)]
 
 
@@ -125,7 +128,8 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
         return nothing
     records["span"][rest] = np.maximum(records["span"][rest], spans_from_nodes(rules, design))
     records["row"][rest[varying]] = np.arange(len(varying))
-    rules, statistic = rules if slope.all() else rules[varying], statistic[varying]
+    rules = rules if slope.all() else rules[varying]
+    statistic = statistic[varying]
     table, cumulants = _tabulate(design, rules, statistic, signs)
     bounds = design.bounds(values, factor) if signs else np.full((2, len(factor)), np.inf)
     ceilings = design.ceilings(values)[:, varying]
@@ -155,7 +159,8 @@ def _tabulate(
 ) -> tuple[ScoreTable, Array]:
     lower, upper = (_walk_length(design, tested=sign in signs) for sign in (-1, 1))
     until = (lower, upper) if signs else (None, None)
-    tables, cumulants = [], []
+    tables = []
+    cumulants = []
     size = max(_WALK_VALUES // compressed.shape[1], _FEWEST_WALKERS)
     n_parts = max(round(len(compressed) / size), 1)
     for part in batches(len(compressed), rounded_up(-(-len(compressed) // n_parts))):

@@ -16,15 +16,16 @@ from tiltec_sk._utils.parallel import Runner
 
 def separate_scores(field: JointField, members: list[Array], designs: list[Design]) -> Array:
     """Return ``(sets, positions)`` scores, given each set's images; zero where nothing varies."""
-    places, tasks = [], []
+    places = []
+    tasks = []
     for images, sets in _runs(members):
         own = [members[k] - images.start for k in sets], [designs[k] for k in sets]
         for block in field.blocks(images):
             places.append(np.ix_(np.array(sets), block.positions))
             tasks.append(partial(_score_block, block, *own))
     scores = np.zeros((len(members), len(field.space)))
-    for place, found in zip(places, field.runner.run(tasks, "Observers"), strict=True):
-        scores[place] = found
+    for place, block_scores in zip(places, field.runner.run(tasks, "Observers"), strict=True):
+        scores[place] = block_scores
     return scores
 
 
@@ -35,10 +36,14 @@ def _runs(members: list[Array]) -> list[tuple[slice, list[int]]]:
     """
     runs: list[tuple[slice, list[int]]] = []
     for k in sorted(range(len(members)), key=lambda k: members[k][0]):
-        start, stop, sets = int(members[k][0]), int(members[k][-1]) + 1, [k]
+        start = int(members[k][0])
+        stop = int(members[k][-1]) + 1
+        sets = [k]
         if runs and start < runs[-1][0].stop:
             before, others = runs.pop()
-            start, stop, sets = before.start, max(stop, before.stop), [*others, k]
+            start = before.start
+            stop = max(stop, before.stop)
+            sets = [*others, k]
         runs.append((slice(start, stop), sets))
     return runs
 

@@ -37,7 +37,8 @@ class SharedBlock:
 
     def shares(self) -> dict[int, Share]:
         """Return each field's share. The first of them to be read reads for all."""
-        block, whole = self.block, cache(self.block.read)
+        block = self.block
+        whole = cache(self.block.read)
         return {
             k: Share(block.stack, block.columns[picked], self.positions[k], whole, picked)
             for k, picked in self.picked.items()
@@ -48,8 +49,8 @@ class SharedBlock:
     ) -> tuple[dict[int, T], Array]:
         """Do each field's job on its share. Also return the columns that are to be `kept`."""
         shares = self.shares()
-        found = {k: jobs[k](share) for k, share in shares.items()}
-        return found, next(iter(shares.values())).whole().take(kept, axis=1)
+        results = {k: jobs[k](share) for k, share in shares.items()}
+        return results, next(iter(shares.values())).whole().take(kept, axis=1)
 
 
 def share_blocks(stack: Stack, each_inside: Array) -> list[SharedBlock]:
@@ -82,7 +83,8 @@ class Kept:
 
     def __init__(self, wanted: Array) -> None:
         self.wanted = wanted
-        self.locations, self.values = list[Array](), list[Array]()
+        self.locations = list[Array]()
+        self.values = list[Array]()
 
     def add(self, locations: Array, values: Array) -> None:
         """Keep ``(images, locations)`` values."""
@@ -93,11 +95,13 @@ class Kept:
         """Read what else is `needed`, and return all as a stack that is zero elsewhere."""
         missing = needed.copy()
         missing[np.concatenate(self.locations)] = False
-        blocks, places = cut_blocks(stack, missing), np.flatnonzero(missing)
+        blocks = cut_blocks(stack, missing)
+        places = np.flatnonzero(missing)
         read = runner.run([block.read for block in blocks], "Sampling")
         for block, values in zip(blocks, read, strict=True):
             self.add(places[block.positions], values)
-        locations, held = np.concatenate(self.locations), np.zeros(stack.shape, bool)
+        locations = np.concatenate(self.locations)
+        held = np.zeros(stack.shape, bool)
         held.flat[locations] = True
         columns = np.hstack(self.values).take(np.argsort(locations), axis=1)
         return MaskedStack.from_mask(ArrayStack(columns), held)

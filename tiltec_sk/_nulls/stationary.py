@@ -21,8 +21,9 @@ _CONSTANT = 1e-20  # the variance that rounding leaves in standardised values
 class StationaryNull(NullModel):
     """The empirical `law`, pooled over a sample of the mask."""
 
-    def fit(self, found: Scan) -> None:
-        design, self.sample = self.field.design, Sample.draw(self.field)
+    def fit(self, scanned: Scan) -> None:
+        design = self.field.design
+        self.sample = Sample.draw(self.field)
         x = design.standardize(self.sample.values[:, 0])
         warn_if_not_stationary(x, "stationary")
         self.law = Pooled(design.law_of(x), len(x))

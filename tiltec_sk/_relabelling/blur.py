@@ -42,7 +42,8 @@ class Band(NamedTuple):
         entries = matrix.tocoo()
         gangs, members = np.divmod(entries.row, GANG)
         count = rounded_up(matrix.shape[0], GANG) // GANG
-        firsts, stops = np.full(count, matrix.shape[1]), np.zeros(count, int)
+        firsts = np.full(count, matrix.shape[1])
+        stops = np.zeros(count, int)
         np.minimum.at(firsts, gangs, entries.col)
         np.maximum.at(stops, gangs, entries.col + 1)
         stops = np.maximum.accumulate(stops)
@@ -110,10 +111,12 @@ class Blur:
     @classmethod
     def plan(cls, stack: Stack, wanted: Array, unit: float, runner: Runner) -> "Blur | None":
         """Plan the sums times `unit` where a map is true; None if a matrix product is quicker."""
-        smoothing, budget = stack.smoothing(), stack.n_images * float(wanted.sum())
+        smoothing = stack.smoothing()
+        budget = stack.n_images * float(wanted.sum())
         if smoothing is None or math.prod(smoothing.source.shape) > min(budget, MOST_STEPS):
             return None
-        source, bands = smoothing.source, [Band.of(matrix) for matrix in smoothing.matrices]
+        source = smoothing.source
+        bands = [Band.of(matrix) for matrix in smoothing.matrices]
         needed = [wanted]  # of the source, and after each stage
         for axis, matrix in enumerate(smoothing.matrices):
             needed.insert(0, _along(matrix.T.astype(bool), needed[0], axis))
@@ -129,10 +132,12 @@ class Blur:
         if sum(ring.size for ring in rings) > _MOST_HELD:
             return None
         most_steps = min(budget / (STEP * COST_OF_A_TERM), MOST_STEPS)
-        if (found := _sum_source(source, needed[0], unit, thickness, most_steps, runner)) is None:
+        if (
+            source_sums := _sum_source(source, needed[0], unit, thickness, most_steps, runner)
+        ) is None:
             return None
 
-        sums, rounding = found
+        sums, rounding = source_sums
         read = _without_margins(needed, rounding > 0, smoothing)
         filled = [*(own & some for own, some in zip(needed, read, strict=False)), wanted]
         sums = sums.take(filled[0].ravel()[sums.slots])
@@ -172,8 +177,8 @@ class Blur:
 def _along(matrix: csr_array, values: Array, axis: int) -> Array:
     """Apply a matrix along one axis."""
     lines = np.moveaxis(values, axis, 0)
-    found = matrix @ lines.reshape(len(lines), -1)
-    return np.moveaxis(found.reshape(-1, *lines.shape[1:]), 0, axis)
+    filtered = matrix @ lines.reshape(len(lines), -1)
+    return np.moveaxis(filtered.reshape(-1, *lines.shape[1:]), 0, axis)
 
 
 def _smooth(values: Array, smoothing: Smoothing) -> Array:
@@ -210,7 +215,8 @@ def _jobs(
     """Return the jobs that fill what is needed from some spans, and the first plane of each."""
     busy = np.logical_or.reduceat(needed, np.arange(0, needed.shape[axis], GANG), axis)
     read = list(np.nonzero(busy))
-    written, gangs = read.copy(), read[axis]
+    written = read.copy()
+    gangs = read[axis]
     span_starts = spans.argmax(axis, keepdims=True)
     span_stops = span_starts + spans.sum(axis, keepdims=True)
     firsts = band.firsts[gangs]
@@ -218,7 +224,8 @@ def _jobs(
         np.clip(np.broadcast_to(ends, busy.shape)[busy] - firsts, 0, band.lengths[gangs])
         for ends in (span_starts, span_stops)
     )
-    read[axis], written[axis] = firsts + starts, GANG * gangs
+    read[axis] = firsts + starts
+    written[axis] = GANG * gangs
     jobs = np.column_stack([gangs, starts, stops, source.slots(read), target.slots(written)])
     return jobs, written[0]
 
@@ -227,26 +234,29 @@ def _sum_source(
     source: Stack, needed: Array, unit: float, thickness: int, most_steps: float, runner: Runner
 ) -> tuple[Sums, Array] | None:
     """Return sums whose slots are locations, and a map of their rounding; None if they are long."""
-    locations, rounding = np.flatnonzero(needed), np.zeros(needed.shape)
+    locations = np.flatnonzero(needed)
+    rounding = np.zeros(needed.shape)
     if len(locations) > most_steps:
         return None
     if isinstance(source, BubbleStack):  # its centres are the terms
-        centres, trials = source.locations, source.trials
+        centres = source.locations
+        trials = source.trials
         used = np.flatnonzero(needed.ravel()[centres])
         counts = np.bincount(centres, minlength=needed.size)[locations]
         terms = Terms.counted(counts, trials[used[np.argsort(centres[used], kind="stable")]], unit)
         rounding[needed] = terms.rounding
         return Sums.of(terms, locations), rounding
-    blocks, pieces = cut_blocks(source, needed.ravel()), list[Sums]()
+    blocks = cut_blocks(source, needed.ravel())
+    pieces = list[Sums]()
     for some in batches(len(blocks), BLOCKS_AT_ONCE):
         places = [locations[block.positions] for block in blocks[some]]
         slabs = [at // (thickness * needed[0].size) for at in places]
         tasks = [partial(_encode, *own, unit) for own in zip(blocks[some], slabs, strict=True)]
-        for at, found in zip(places, list(runner.run(tasks, "Listing changes")), strict=True):
-            if found is None:
+        for at, block_terms in zip(places, list(runner.run(tasks, "Listing changes")), strict=True):
+            if block_terms is None:
                 return None
-            pieces.append(Sums.of(found, at))
-            rounding.flat[at] = found.rounding
+            pieces.append(Sums.of(block_terms, at))
+            rounding.flat[at] = block_terms.rounding
         if sum(len(piece.slots) for piece in pieces) > most_steps:
             return None
     return Sums(*map(np.concatenate, zip(*pieces, strict=True))), rounding

@@ -71,7 +71,8 @@ class CountedClusters:
     sizes: dict[int, Array] | None = None
 
     def judge(self, extent: Array, mass: Array) -> dict[str, Array]:
-        sizes, masses = self.extent.p_value(extent * _TIED), self.mass.p_value(mass)
+        sizes = self.extent.p_value(extent * _TIED)
+        masses = self.mass.p_value(mass)
         return {"cluster_p": sizes, "mass": mass, "mass_p": masses}
 
 
@@ -79,9 +80,10 @@ def count_relabellings(
     targets: Sequence[Target], decisive: str, k: int = 1
 ) -> tuple[CountedCorrection, list[CountedClusters | None]]:
     """Return the test of peaks, and each target's of clusters. A peak is the `k`-th highest."""
-    maxima, first = null_maxima(targets, k), targets[0]
-    found = maxima.peak, maxima.extent, maxima.mass
-    peak, extent, mass = (CountedCorrection.of(v, first.plan, len(first.signs)) for v in found)
+    maxima = null_maxima(targets, k)
+    first = targets[0]
+    all_maxima = maxima.peak, maxima.extent, maxima.mass
+    peak, extent, mass = (CountedCorrection.of(v, first.plan, len(first.signs)) for v in all_maxima)
     return peak, [
         CountedClusters(each.forming, extent, mass, decisive, each.sizes) if each.forming else None
         for each in targets

@@ -13,7 +13,8 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import CACHE_VALUES, Runner, batches
 
 # Labels in one batch, and its draws. Each batch has its own seed, so these fix a seeded result.
-_LABEL_VALUES, _BATCH_RANGE = 2**21, (256, 1024)
+_LABEL_VALUES = 2**21
+_BATCH_RANGE = (256, 1024)
 _ROUND_VALUES = 2**25  # labels held at once, in 128 MiB; the images are read once for each round
 _HELD_OUTCOMES = 8  # each have a round of that size; more of them share the room
 _SAME_LABEL = 1e-5  # labels have a variance of one, and are listed in single precision
@@ -61,7 +62,8 @@ class Relabellings:
         """Return `Design.weigh` of a round, ``(groups, images, lanes)``, filled up with zeros."""
         size = draws.stop - draws.start
         shape = rounded_up(size, SINGLES) // SINGLES, self.design.n_weights, SINGLES
-        weights, parts = empty(*shape, dtype=np.float32), batches(size, self._batch)
+        weights = empty(*shape, dtype=np.float32)
+        parts = batches(size, self._batch)
         weights[-1] = 0
         tasks = [partial(self._weigh, draws.start, part) for part in parts]
         for part, drawn in zip(parts, runner.run(tasks, "Drawing labels"), strict=True):
@@ -81,7 +83,8 @@ class Relabellings:
 
     def _weigh(self, first: int, part: slice) -> Array:
         """Return ``(images, relabellings)`` weights, for a part of the round from `first`."""
-        start, size = first + part.start, part.stop - part.start
+        start = first + part.start
+        size = part.stop - part.start
         rng = np.random.default_rng([self.seed, start])
         if self.listed is not None:
             labels = self.listed[start : start + size]

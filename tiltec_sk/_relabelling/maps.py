@@ -21,11 +21,15 @@ def judge_relabellings(targets: Sequence[Target], judge: Callable[[list[Array]],
 
     Ties count against the data.
     """
-    pieces, runner, found = cut_pieces(targets), targets[0].field.runner, []
+    pieces = cut_pieces(targets)
+    runner = targets[0].field.runner
+    verdicts = []
     centres = [target.pointwise.critical(0, 1) for target in targets]
     each = [{k: centres[k][at] for k, at in piece.positions.items()} for piece in pieces]
     ends = np.cumsum([len(target.field.space) for target in targets])
-    starts, size, signs = np.append(0, ends), ends[-1], [target.signs for target in targets]
+    starts = np.append(0, ends)
+    size = ends[-1]
+    signs = [target.signs for target in targets]
     listed = np.hstack([starts[k] + at for p in pieces for k, at in p.positions.items()])
     order = slice(None) if (np.diff(listed) > 0).all() else np.argsort(listed)
     for draws, weights in rounds(targets, np.inf):
@@ -40,9 +44,9 @@ def judge_relabellings(targets: Sequence[Target], judge: Callable[[list[Array]],
                 for group in batches(count, SINGLES)
                 for rows in batches(group.stop, _TASK_VALUES // size, group.start)
             ]
-            found += list(runner.run(judging, "Judging maps"))
+            verdicts += list(runner.run(judging, "Judging maps"))
             del maps, judging
-    return np.concatenate(found)
+    return np.concatenate(verdicts)
 
 
 def _find_maps(
@@ -53,11 +57,11 @@ def _find_maps(
 
 def _rows_of(tasks: list[Task], maps: list[list[Array]], rows: slice) -> list[Array]:
     """Return, piece by piece, the maps of some relabellings that lie in one group."""
-    found = []
+    pieces = []
     for task, shares in zip(tasks, maps, strict=True):
         if (first := task.lanes.start) <= rows.start < task.lanes.stop:
-            found += [own[rows.start - first : rows.stop - first] for own in shares]
-    return found
+            pieces += [own[rows.start - first : rows.stop - first] for own in shares]
+    return pieces
 
 
 def _each(

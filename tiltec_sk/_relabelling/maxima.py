@@ -34,19 +34,23 @@ def null_maxima(targets: Sequence[Target], k: int = 1) -> Maxima:
     """Return the maxima over all targets. A peak is the `k`-th highest score."""
     if k == 1 and targets[0].forming is None:
         targets = [target.distinct() for target in targets]
-    found, runner = np.zeros((3, targets[0].plan.count)), targets[0].field.runner
+    maxima = np.zeros((3, targets[0].plan.count))
+    runner = targets[0].field.runner
     # Clusters span blocks, so take only as many relabellings at once as leave their hits in memory.
     expected = max(
         len(t.signs) * ndtr(-(t.forming or np.inf)) * len(t.field.space) for t in targets
     )
-    pieces, levels = cut_pieces(targets), [(t.signs, t.forming) for t in targets]
+    pieces = cut_pieces(targets)
+    levels = [(t.signs, t.forming) for t in targets]
     gating = [partial(_gates, piece.scores, levels) for piece in pieces]
     gates = list(runner.run(gating, "Critical values"))
     for draws, weights in rounds(targets, _MOST_HITS / (expected + k)):
-        size, tasks = draws.stop - draws.start, cut_tasks(pieces, weights, runner, chained=True)
+        size = draws.stop - draws.start
+        tasks = cut_tasks(pieces, weights, runner, chained=True)
         hits = [[np.empty(0, HIT)] for _ in targets]
         peaks = np.full(rounded_up(size, SINGLES), np.inf)
-        peaks[:size], highest = -np.inf, np.full((len(peaks), 2 * k), -np.inf)
+        peaks[:size] = -np.inf
+        highest = np.full((len(peaks), 2 * k), -np.inf)
         # A task starts from the peaks that are known by then. That saves work, and changes nothing.
         jobs = [partial(_find_peaks, t, t.share(gates), peaks[t.lanes], k) for t in tasks]
         results = runner.run(jobs, "Relabelling", large_products=True)
@@ -58,11 +62,11 @@ def null_maxima(targets: Sequence[Target], k: int = 1) -> Maxima:
             for number, mine in own_hits:
                 mine["draw"] += lanes.start
                 hits[number].append(mine[mine["draw"] < size])
-        found[0, draws] = peaks[:size]
+        maxima[0, draws] = peaks[:size]
         if targets[0].forming is not None:
             largest = map(partial(_largest_clusters, size), map(np.concatenate, hits), targets)
-            found[1:, draws] = np.max(list(largest), axis=0)
-    return Maxima(*found)
+            maxima[1:, draws] = np.max(list(largest), axis=0)
+    return Maxima(*maxima)
 
 
 def count_errors(targets: Sequence[Target], rules: Sequence[Sequence[Array]]) -> Array:
@@ -70,16 +74,18 @@ def count_errors(targets: Sequence[Target], rules: Sequence[Sequence[Array]]) ->
 
     A rule has ``(2, locations)`` values for each target: the lower and the upper critical one.
     """
-    bounds, counts = list(map(np.array, zip(*rules, strict=True))), np.zeros(len(rules), dtype=int)
-    pieces, runner = cut_pieces([target.unscored() for target in targets]), targets[0].field.runner
+    bounds = list(map(np.array, zip(*rules, strict=True)))
+    counts = np.zeros(len(rules), dtype=int)
+    pieces = cut_pieces([target.unscored() for target in targets])
+    runner = targets[0].field.runner
     each = [{k: bounds[k][..., at] for k, at in piece.positions.items()} for piece in pieces]
     for draws, weights in rounds(targets, np.inf):
         errors = np.zeros((len(rules), len(weights[0]) * SINGLES), bool)
         tasks = cut_tasks(pieces, weights, runner)
         jobs = [partial(_find_errors, task, task.share(each), len(rules)) for task in tasks]
         results = runner.run(jobs, "Relabelling", large_products=True)
-        for task, found in zip(tasks, results, strict=True):
-            errors[:, task.lanes] |= found
+        for task, task_errors in zip(tasks, results, strict=True):
+            errors[:, task.lanes] |= task_errors
         counts += errors[:, : draws.stop - draws.start].sum(axis=1)
     return counts
 
@@ -98,15 +104,18 @@ def _gates(
 def _find_peaks(
     task: Task, each_gates: dict[int, dict[int, list[Array]]], known: Array, k: int
 ) -> tuple[Array, list[tuple[int, Array]]]:
-    peaks, heaps, hits = np.array(known), np.full((len(known), k), -np.inf), []
+    peaks = np.array(known)
+    heaps = np.full((len(known), k), -np.inf)
+    hits = []
     for number, search, gates in task.searches(each_gates):
-        hits += [(number, found) for found in search.hits(gates, peaks, heaps)]
+        hits += [(number, some_hits) for some_hits in search.hits(gates, peaks, heaps)]
     return heaps, hits
 
 
 def _find_errors(task: Task, each_bounds: dict[int, dict[int, Array]], n_rules: int) -> Array:
     n_lanes = task.lanes.stop - task.lanes.start
-    errors, closed = np.zeros((n_rules, n_lanes), dtype=bool), np.full(n_lanes, np.inf)
+    errors = np.zeros((n_rules, n_lanes), dtype=bool)
+    closed = np.full(n_lanes, np.inf)
     for _, search, bounds in task.searches(each_bounds):
         tests = [(k, side) for k in range(n_rules) for side in (0, 1)]
         tests = [
@@ -121,20 +130,23 @@ def _find_errors(task: Task, each_bounds: dict[int, dict[int, Array]], n_rules: 
 
 def _largest_clusters(size: int, hits: Array, target: Target) -> Array:
     """Return the greatest extent and mass in each of `size` relabellings."""
-    field, forming = target.field, cast(float, target.forming)
+    field = target.field
+    forming = cast(float, target.forming)
     sizes = np.array([target.sizes[sign] for sign in target.signs]) if target.sizes else None
     hits = hits[np.argsort(hits["draw"], kind="stable")]
     cuts = np.unique(np.searchsorted(hits["draw"], hits["draw"][::_JOINED_HITS]))
     tasks = [partial(_join, part, field.space, forming, sizes) for part in np.split(hits, cuts)[1:]]
     largest = np.zeros((2, size))
-    for first, found in field.runner.run(tasks, "Clusters"):
-        largest[:, first : first + found.shape[1]] = found
+    for first, part_largest in field.runner.run(tasks, "Clusters"):
+        largest[:, first : first + part_largest.shape[1]] = part_largest
     return largest
 
 
 def _join(hits: Array, space: Space, forming: float, sizes: Array | None) -> tuple[int, Array]:
     """Join the hits of some relabellings; return the first's number, and their largest clusters."""
-    draws, tails, positions = hits["draw"] - hits["draw"][0], hits["test"], hits["position"]
+    draws = hits["draw"] - hits["draw"][0]
+    tails = hits["test"]
+    positions = hits["position"]
     clusters = space.connect(positions, 2 * draws + tails)
     weights = np.ones(len(hits)) if sizes is None else sizes[tails, positions]
     extents = np.bincount(clusters, weights)

@@ -35,8 +35,8 @@ class Unread:
 
     def listed(self) -> dict[int, Listed] | None:
         """Return routes that need the images no more, if every target has one."""
-        found = {k: listed for k, route in self.routes().items() if (listed := route.listed())}
-        return found if len(found) == len(self.models) else None
+        routes = {k: listed for k, route in self.routes().items() if (listed := route.listed())}
+        return routes if len(routes) == len(self.models) else None
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,12 @@ class Piece:
 
 def cut_pieces(targets: Sequence[Target]) -> list[Piece]:
     """Cover the positions of all targets, part by part and layer by layer."""
-    pieces, starts = list[Piece](), np.zeros(len(targets), np.int32)
+    pieces = list[Piece]()
+    starts = np.zeros(len(targets), np.int32)
     for name in targets[0].field.parts:
         fields = [target.field.parts[name] for target in targets]
-        layers, masks = fields[0].stack.layers(), fields[0].signature is not None
+        layers = fields[0].stack.layers()
+        masks = fields[0].signature is not None
         insides = np.array([field.space.inside for field in fields])
         for layer, inside in zip(layers, np.split(insides, len(layers), axis=1), strict=True):
             if inside.any():
@@ -71,10 +73,11 @@ def _hold(pieces: list[Piece], runner: Runner) -> list[Piece]:
     """List the differences of masks once and for all, for as long as they fit in memory."""
     sources = enumerate(piece.source for piece in pieces)
     unread = [(k, source) for k, source in sources if isinstance(source, Unread) and source.masks]
-    held, steps = list(pieces), 0
+    held = list(pieces)
+    steps = 0
     for some in batches(len(unread), BLOCKS_AT_ONCE):
-        found = runner.run([source.listed for _, source in unread[some]], "Listing changes")
-        for (k, _), routes in zip(unread[some], found, strict=True):
+        listings = runner.run([source.listed for _, source in unread[some]], "Listing changes")
+        for (k, _), routes in zip(unread[some], listings, strict=True):
             if routes:
                 held[k] = replace(pieces[k], source=routes)
                 steps += sum(len(route.recipe.sums.slots) for route in routes.values())
@@ -107,7 +110,8 @@ def _smoothed(
     """Do so in one piece that is smoothed last; in none if that is slower, or less precise."""
     if not all(target.field.design.is_linear for target in targets):
         return []
-    sizes, wanted = insides.sum(axis=1), np.asarray(insides.any(axis=0))
+    sizes = insides.sum(axis=1)
+    wanted = np.asarray(insides.any(axis=0))
     positions = {k: starts[k] + np.arange(size) for k, size in enumerate(sizes) if size}
     factors = {k: targets[k].factors[at] for k, at in positions.items()}
     least, unit, greatest = np.quantile(np.concatenate(list(factors.values())), [0, 1 / 2, 1])
@@ -118,7 +122,8 @@ def _smoothed(
         return []
     routes: dict[int, Route] = {}
     for k, own in factors.items():
-        picked, order = insides[k, wanted], targets[k].field.design.order
+        picked = insides[k, wanted]
+        order = targets[k].field.design.order
         if (blur.rounding[picked] * own / unit).max() > _MOST_BOUND:
             return []
         routes[k] = Smoothed.of(blur, picked, own / unit, order, stack.n_images)

@@ -47,7 +47,8 @@ class Listed:
     recipe: Recipe
 
     def stretches(self, weights: Array) -> Iterator[Stretch]:
-        groups, chunk = slice(0, len(weights)), slice(0, len(self.recipe.factors))
+        groups = slice(0, len(weights))
+        chunk = slice(0, len(self.recipe.factors))
         yield Stretch(groups, chunk, _flat(weights), weights[0].size, self.recipe)
 
 
@@ -110,14 +111,16 @@ class Smoothed:
         cls, blur: Blur, picked: Array, factors: Array, order: Array, n_images: int
     ) -> "Smoothed":
         """Take the locations that are `picked`, whose sums become statistics by `factors`."""
-        slots, ready = blur.slots[picked], {}
+        slots = blur.slots[picked]
+        ready = {}
         slabs, starts, sizes = np.unique(blur.slabs[picked], return_index=True, return_counts=True)
         for slab, chunk in zip(slabs.tolist(), map(slice, starts, starts + sizes), strict=True):
             ready[slab] = chunk, Recipe.picking(slots[chunk], factors[chunk])
         return cls(blur, ready, order, n_images)
 
     def stretches(self, weights: Array) -> Iterator[Stretch]:
-        tables, labels = self.blur.make_room(), zeros(self.n_images, SINGLES, dtype=np.float32)
+        tables = self.blur.make_room()
+        labels = zeros(self.n_images, SINGLES, dtype=np.float32)
         finished = _flat(tables[-1])
         for group, own in enumerate(weights):
             labels[self.order] = own

@@ -26,7 +26,10 @@ def fixed_gates(sign: int, critical: Array) -> Array:
     hit, and the offset and slope of the one that rises with the relabelling's peak so far.
     """
     gates = np.zeros((len(critical), 4), np.float32)
-    gates[:, 0], gates[:, 1], gates[:, 2], gates[:, 3] = sign, sign * critical, np.inf, 1
+    gates[:, 0] = sign
+    gates[:, 1] = sign * critical
+    gates[:, 2] = np.inf
+    gates[:, 3] = 1
     return gates
 
 
@@ -40,7 +43,8 @@ def peak_gates(pointwise: Pointwise, sign: int, forming: float | None) -> Array:
     offsets, slopes = table.lines(sign, *_TRACKED)
     hits = table.critical(np.inf if forming is None else forming, sign) - sign * TIE
     gates = fixed_gates(sign, hits)
-    gates[:, 2], gates[:, 3] = np.minimum(offsets - 2 * TIE, _CLOSED), slopes
+    gates[:, 2] = np.minimum(offsets - 2 * TIE, _CLOSED)
+    gates[:, 3] = slopes
     return gates[pointwise.rows]
 
 
@@ -59,11 +63,13 @@ class Search:
         `peaks` has an entry for each lane of the weights, the unused ones too. `heaps` has a row
         for each, which gets the highest scores here that passed that peak.
         """
-        tests, peaks = np.stack(gates, axis=1), peaks.reshape(-1, SINGLES)
+        tests = np.stack(gates, axis=1)
+        peaks = peaks.reshape(-1, SINGLES)
         heaps = heaps.reshape(*peaks.shape, -1)
         *laws, rows = self._laws
         work = empty(SINGLES, dtype=np.float32), empty(STRETCH * SINGLES, dtype=np.float32)
-        where, scores = np.empty((3, _USUAL_HITS), np.int32), np.empty(_USUAL_HITS, np.float32)
+        where = np.empty((3, _USUAL_HITS), np.int32)
+        scores = np.empty(_USUAL_HITS, np.float32)
         for groups, chunk, labels, stride, (sums, *recipe) in self.route.stretches(self.weights):
             given = labels, stride, *sums, *recipe, tests[chunk], *laws, rows[chunk], TIE, _TRACKED
             while True:
@@ -71,12 +77,14 @@ class Search:
                 if count <= len(scores):
                     break
                 # A second run finds the same hits.
-                where, scores = np.empty((3, 2 * count), np.int32), np.empty(2 * count, np.float32)
+                where = np.empty((3, 2 * count), np.int32)
+                scores = np.empty(2 * count, np.float32)
             if count:
                 hits = np.empty(count, HIT)
                 hits["draw"] = where[0, :count] + groups.start * SINGLES
                 hits["position"] = self.positions[chunk][where[1, :count]]
-                hits["test"], hits["score"] = where[2, :count], scores[:count]
+                hits["test"] = where[2, :count]
+                hits["score"] = scores[:count]
                 yield hits
 
     def maps(self, centres: Array, signs: tuple[int, ...]) -> Array:
@@ -85,7 +93,8 @@ class Search:
         In a tail that is not among the `signs`, only their sign is right.
         """
         widest = tuple(np.inf if sign in signs else TIE for sign in (-1, 1))
-        (*laws, rows), table = self._laws, empty(STRETCH * SINGLES, dtype=np.float32)
+        *laws, rows = self._laws
+        table = empty(STRETCH * SINGLES, dtype=np.float32)
         maps = np.empty((len(self.weights), SINGLES, len(rows)), np.float32)
         for groups, chunk, labels, stride, (sums, *recipe) in self.route.stretches(self.weights):
             given = labels, stride, *sums, *recipe, centres[chunk], *laws, rows[chunk], TIE
@@ -94,5 +103,6 @@ class Search:
 
     @property
     def _laws(self) -> tuple[Array, ...]:
-        table, rows = self.pointwise.table, self.pointwise.rows.astype(int)
+        table = self.pointwise.table
+        rows = self.pointwise.rows.astype(int)
         return table.statistics, table.scores, np.ascontiguousarray(table.reach), rows

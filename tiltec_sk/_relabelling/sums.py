@@ -46,7 +46,8 @@ class Terms(NamedTuple):
     @classmethod
     def counted(cls, counts: Array, entries: Array, unit: float = 1.0) -> "Terms":
         """Add each location's entries afresh, all with the weight `unit`."""
-        weights, kept = np.full(len(entries), unit, np.float32), np.zeros(len(counts), bool)
+        weights = np.full(len(entries), unit, np.float32)
+        kept = np.zeros(len(counts), bool)
         return cls(counts, entries, weights, kept, 2 * (unit * counts) ** 2)
 
     @classmethod
@@ -64,9 +65,11 @@ class Terms(NamedTuple):
             return None
         n, size = values.shape
         columns = np.empty((n, rounded_up(size) + 1), kernel_type(values.dtype))
-        columns[:, 0], columns[:, 1 : size + 1], columns[:, size + 1 :] = 0, values, 0
+        columns[:, 0] = 0
+        columns[:, 1 : size + 1] = values
+        columns[:, size + 1 :] = 0
         room = values.size // COST_OF_A_TERM + n
-        found = cls(
+        terms = cls(
             counts=np.empty(size, int),
             entries=np.empty(room, np.int32),
             weights=np.empty(room, np.float32),
@@ -76,12 +79,12 @@ class Terms(NamedTuple):
         used = _compiled.list_changes(
             columns, np.full(WIDTH, background, columns.dtype), float(unit), variances,
             MOST_ROUNDING, np.empty((WIDTH, n), np.int32), empty(3, WIDTH),
-            found.kept, found.counts, found.rounding, found.entries, found.weights,
+            terms.kept, terms.counts, terms.rounding, terms.entries, terms.weights,
         )  # fmt: skip
         if used < 0:
             return None
-        return found._replace(
-            entries=found.entries[:used].copy(), weights=found.weights[:used].copy()
+        return terms._replace(
+            entries=terms.entries[:used].copy(), weights=terms.weights[:used].copy()
         )
 
 
@@ -111,12 +114,14 @@ class Sums(NamedTuple):
     @classmethod
     def of(cls, terms: Terms, slots: Array) -> "Sums":
         """Pack terms, given each location's slot."""
-        ends, counts = step_ends(terms), terms.counts
+        ends = step_ends(terms)
+        counts = terms.counts
         padding_before = STEP * ends[:-1] - (counts.cumsum() - counts)
         places = np.arange(len(terms.entries)) + padding_before.repeat(counts)
         entries = np.zeros((ends[-1], STEP), np.int32)
         weights = np.zeros((ends[-1], STEP), np.float32)
-        entries.ravel()[places], weights.ravel()[places] = terms.entries, terms.weights
+        entries.ravel()[places] = terms.entries
+        weights.ravel()[places] = terms.weights
         carried = np.ones(ends[-1], np.float32)
         carried[ends[:-1]] = terms.kept
         return cls(entries, weights, carried, slots.astype(np.int32).repeat(np.diff(ends)))
@@ -166,7 +171,8 @@ class Recipe(NamedTuple):
         if factors.max() > WIDEST_SCALES * factors.min():
             return None
         usual = np.sort(glance(glance(values).T), axis=None)
-        background, unit = usual[len(usual) // 2] if centred else 0, np.median(factors)
+        background = usual[len(usual) // 2] if centred else 0
+        unit = np.median(factors)
         variances = (unit / factors) ** 2
         terms = Terms.by_differences(
             values, background, unit, variances, np.ones(len(factors), bool)

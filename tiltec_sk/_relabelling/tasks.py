@@ -44,7 +44,8 @@ def cut_tasks(
     A piece that has to be read meets all relabellings in one task, and any other a few at a time.
     If those are `chained` they share their tasks, so that each starts from the peaks of the last.
     """
-    tasks, n_groups = [], len(weights[0])
+    tasks = []
+    n_groups = len(weights[0])
     chains: list[dict[int, Piece]] = []
     for number, piece in enumerate(pieces):
         if isinstance(piece.source, Unread):

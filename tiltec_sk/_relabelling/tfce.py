@@ -33,11 +33,11 @@ class Enhancer:
 
     def largest(self, score: Array) -> float:
         """Return the greatest enhanced value of a relabelling's single-precision scores."""
-        found = 0.0
+        highest = 0.0
         for sign in self.signs:
             totals = self._integrate(*_descending(score if sign > 0 else -score))[2]
-            found = totals.max(initial=found)
-        return found * _ROUNDED_UP
+            highest = totals.max(initial=highest)
+        return highest * _ROUNDED_UP
 
     def alone(self, enhanced: float) -> float:
         """Return the score with which any location reaches a value, even without neighbours."""
@@ -49,7 +49,8 @@ class Enhancer:
         size = len(positions) + 1
         labels = np.zeros(len(self.weights) + 1, np.uint32)
         room = *np.empty((2, size), np.uint32), np.empty((size, 4))
-        marks, totals = np.empty(len(positions)), np.empty(size)
+        marks = np.empty(len(positions))
+        totals = np.empty(size)
         if not len(positions):
             return labels, marks, np.zeros(1)
         given = strided(positions), strided(heights), self.neighbours, strided(self.weights)
@@ -60,7 +61,8 @@ class Enhancer:
 
 def _descending(score: Array) -> tuple[Array, Array]:
     """Return the positions of positive singles, the highest first, and their heights."""
-    words, starts = np.empty((2, len(score)), np.uint64), np.zeros((3, 2**DIGIT_BITS), np.uint32)
+    words = np.empty((2, len(score)), np.uint64)
+    starts = np.zeros((3, 2**DIGIT_BITS), np.uint32)
     count = _compiled.sort_positive(score.view(np.int32), words, starts)
     ranked = words[1, :count].view(_WORD)[::-1]
     return ranked["position"], ranked["height"]

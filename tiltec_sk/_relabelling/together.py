@@ -50,11 +50,13 @@ class Donors:
         for group in np.split(receivers, np.cumsum(stratum_sizes(self.groups))[:-1], axis=1):
             rng.permuted(group, axis=1, out=group)
 
-        count, nuisance = len(design.order), design.nuisance
+        count = len(design.order)
+        nuisance = design.nuisance
         strata, places = np.full((2, len(members)), -1)
         strata[design.order] = np.arange(len(nuisance.sizes)).repeat(nuisance.sizes)
         places[design.order] = np.arange(count)
-        donors, ranks = np.argsort(members)[self.rising], np.empty((size, count), np.intp)
+        donors = np.argsort(members)[self.rising]
+        ranks = np.empty((size, count), np.intp)
         room = np.empty_like(nuisance.starts)
         _compiled.rank_receivers(receivers, donors, strata, places, nuisance.starts, room, ranks)
         return design.deal(ranks, rng)
@@ -65,7 +67,8 @@ def _fill_in(scores: Array, rng: np.random.Generator) -> Array:
     table = pd.DataFrame(scores).corr(min_periods=_FEWEST_SHARED).fillna(0)
     strengths, axes = np.linalg.eigh(table.to_numpy())
     root = axes * np.sqrt(np.maximum(strengths, _LEAST_EIGENVALUE))
-    covariance, filled = root @ root.T, rng.normal(size=scores.shape) @ root.T
+    covariance = root @ root.T
+    filled = rng.normal(size=scores.shape) @ root.T
     patterns, kinds = np.unique(~np.isnan(scores), axis=0, return_inverse=True)
     for number, known in enumerate(patterns):
         rows = kinds.ravel() == number

@@ -18,7 +18,8 @@ _NEAR = 5  # times p; calibration lowers the corrected p-values of lesions up to
 
 def explain_absence(result: Any, atlas: Any = None) -> list[Message]:
     """Give the strongest location, how much could never be significant, and what would help."""
-    settings, texts = Settings.of(result), []
+    settings = Settings.of(result)
+    texts = []
     for name, own in split_outcomes(result).items():
         if own.clusters.empty and name is None:
             texts += _explain(own, atlas)
@@ -30,7 +31,9 @@ def explain_absence(result: Any, atlas: Any = None) -> list[Message]:
 
 
 def _explain(result: Any, atlas: Any) -> list[str]:
-    settings, unit, best = Settings.of(result), location_name(result), result.strongest
+    settings = Settings.of(result)
+    unit = location_name(result)
+    best = result.strongest
     p = f"q = {best['q']:.2g}" if settings.is_fdr else f"a corrected p of {best['p']:.2g}"
     if settings.cluster_forming_p:
         p += " for its height alone"
@@ -141,7 +144,8 @@ def _help(settings: Settings, unit: str) -> str:
 
 def suggest_calibration(result: Any) -> str:
     """Say so where calibrating a test of lesions could add to what it found."""
-    settings, fix = Settings.of(result), advise("Add {calibrate:True} for its full power.")
+    settings = Settings.of(result)
+    fix = advise("Add {calibrate:True} for its full power.")
     if settings.n_relabellings or settings.null == "gaussian" or settings.is_fdr:
         return ""
     if settings.cluster_forming_p:

@@ -34,7 +34,8 @@ def dissociations(result: Any) -> list[str]:
 
 
 def _of_a_pair(result: Any) -> str:
-    settings, signs = Settings.of(result), result.clusters["sign"]
+    settings = Settings.of(result)
+    signs = result.clusters["sign"]
     unit = finding_name(result)
     counts = {"higher": int((signs > 0).sum()), "lower": int((signs < 0).sum())}
     ways = [f"{way} in {counted(count, unit)}" for way, count in counts.items() if count]

@@ -143,26 +143,27 @@ class FineMap:
         return [*filter(None, lines), *warnings]
 
 
-def predictor_of(found: FineMap) -> Any:
+def predictor_of(fine_map: FineMap) -> Any:
     """Return what predicts for a fine map, and refuse one that has none."""
-    if found._predictor is None:
+    if fine_map._predictor is None:
         raise ValueError(
             "This fine map cannot predict: those saved by release 0.3 hold only their maps. Fit "
             "and save it again."
         )
-    return found._predictor
+    return fine_map._predictor
 
 
-def assumptions(found: FineMap) -> str:
+def assumptions(fine_map: FineMap) -> str:
     """Say what a fine map rests on."""
-    if not Settings.of(found).tracts:
+    if not Settings.of(fine_map).tracts:
         return ASSUMPTIONS
     return ASSUMPTIONS.replace("compact foci", "compact foci or bundles") + " " + ABOUT_TRACTS
 
 
-def count_foci(found: FineMap) -> str:
+def count_foci(fine_map: FineMap) -> str:
     """Say how many foci there are."""
-    settings, count = Settings.of(found), len(found.foci)
+    settings = Settings.of(fine_map)
+    count = len(fine_map.foci)
     if not count:
         return (
             f"No focus at family-wise p <= {settings.p:g}: the strongest candidate has p = "
@@ -174,9 +175,9 @@ def count_foci(found: FineMap) -> str:
     return f"{count} foci, each at family-wise p <= {settings.p:g} given the others."
 
 
-def predictive_value(found: FineMap) -> str:
+def predictive_value(fine_map: FineMap) -> str:
     """Give the cross-validated R² or AUC, if it was measured."""
-    settings = Settings.of(found)
+    settings = Settings.of(fine_map)
     if settings.cross_validated_r2 is None:
         return ""
     baseline = baseline_name(settings)

@@ -46,7 +46,8 @@ def is_unordered(unit: str) -> bool:
 
 def location_name(result: Any) -> str:
     """Return what one location of a result is called."""
-    settings, names = Settings.of(result), set()
+    settings = Settings.of(result)
+    names = set()
     for key, grid in grids_of(settings, result.mask).items():
         if settings.region_names(settings.roles(key).get("part")):
             names.add("region")

@@ -21,9 +21,11 @@ def join_outcomes(results: ByPart[Any]) -> Any:
     """Return one result, whose maps are dicts by outcome. A lone one stays as it is."""
     if not results.names:
         return results.plain
-    first, settings = next(iter(results.values())), _joint_settings(results)
+    first = next(iter(results.values()))
+    settings = _joint_settings(results)
     table = by_outcome(results, lambda result: result.clusters)
-    heights, p = -table["sign"] * table["peak_score"], table[_decisive_column(settings)]
+    heights = -table["sign"] * table["peak_score"]
+    p = table[_decisive_column(settings)]
     table = table.iloc[np.lexsort((-table["size"], heights, p))].reset_index(drop=True)
     maps = {
         name: {outcome: getattr(result, name) for outcome, result in results.items()}
@@ -50,10 +52,10 @@ def split_outcomes(result: Any) -> ByPart[Any]:
     each = Settings.of(result).each_outcome
     if not each.names:
         return ByOutcome({None: result})
-    found = ByOutcome[Any]()
+    separate = ByOutcome[Any]()
     for outcome, settings in each.items():
         table = result.clusters[result.clusters["outcome"] == outcome].drop(columns="outcome")
-        found[outcome] = replace(
+        separate[outcome] = replace(
             result,
             **{name: getattr(result, name)[outcome] for name in _map_names(result)},
             clusters=table.reset_index(drop=True),
@@ -61,8 +63,8 @@ def split_outcomes(result: Any) -> ByPart[Any]:
             settings=settings.as_dict(),
         )
         if settings.is_fdr:  # which is over all outcomes
-            vars(found[outcome])["q_map"] = result.q_map[outcome]
-    return found
+            vars(separate[outcome])["q_map"] = result.q_map[outcome]
+    return separate
 
 
 def by_outcome(results: ByPart[Any], tabulate: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
@@ -70,7 +72,9 @@ def by_outcome(results: ByPart[Any], tabulate: Callable[[Any], pd.DataFrame]) ->
     tables = results.apply(tabulate)
     if not results.names:
         return tables.plain
-    table = pd.concat([t for t in tables.values() if len(t)] or list(tables.values())[:1])
+    filled = [table for table in tables.values() if len(table)]
+    first = next(iter(tables.values()))  # gives the columns, if all are empty
+    table = pd.concat(filled or [first])
     names = pd.Series(list(tables)).repeat([len(own) for own in tables.values()])
     table = table.reset_index(drop=True)
     table.insert(int("cluster" in table), "outcome", names.reset_index(drop=True))

@@ -18,7 +18,8 @@ PEAK_DISTANCE = 8  # mm or pixels, between the peaks that are listed by default
 PEAKS_A_CLUSTER = 5
 _MOST_LEADING = 10
 # A speck is smaller than this share of its part's largest cluster, and than this many locations.
-_SPECK_SHARE, _LARGEST_SPECK = 0.01, 100
+_SPECK_SHARE = 0.01
+_LARGEST_SPECK = 100
 _OF_A_CLUSTER = ("centroid_", "volume_", "area_")  # columns that say nothing of one location
 
 
@@ -35,7 +36,8 @@ def tabulate(
     `values` holds ``peak_stat``, ``peak_score`` and ``peak_p`` for each position of the space,
     and any further columns.
     """
-    sizes, values = np.bincount(clusters), {name: v[members] for name, v in values.items()}
+    sizes = np.bincount(clusters)
+    values = {name: v[members] for name, v in values.items()}
     p = values["peak_q" if "peak_q" in values else "peak_p"]
     heights = strengths(p, sign * values["peak_score"], sign * values["peak_stat"])
     # On a plateau the peak is the point of it that is nearest to the centroid.
@@ -90,14 +92,16 @@ def locate_peaks(
     clusters = np.unique(labels, return_inverse=True)[1]
     keys = [*keys, clusters]
     order = np.lexsort((space.off_centre(everywhere, clusters), *keys))
-    left, chosen = _summits(space, order, np.array(keys), labels), [everywhere[:0]]
+    left = _summits(space, order, np.array(keys), labels)
+    chosen = [everywhere[:0]]
     points = space.coordinates(left)
     while len(left) and len(chosen) <= n_per_cluster:
         _, best, own = np.unique(labels[left], return_index=True, return_inverse=True)
         chosen.append(left[best])
         far = np.linalg.norm(points - points[best][own], axis=1) >= min_distance
         far[best] = False
-        left, points = left[far], points[far]
+        left = left[far]
+        points = points[far]
     peaks = np.concatenate(chosen)
     return peaks[np.argsort(labels[peaks], kind="stable")]
 
@@ -137,7 +141,8 @@ def _first_row(table: pd.DataFrame) -> pd.Series:
 
 def strength_keys(result: Any, gather: Callable[[Any], Array]) -> list[Array]:
     """Return `strengths` where `gather` reads a map, in the tail tested or in its own."""
-    settings, score = Settings.of(result), gather(result.score_map)
+    settings = Settings.of(result)
+    score = gather(result.score_map)
     sign = np.where(score < 0, -1, 1) if len(settings.signs) > 1 else settings.signs[0]
     p = gather(result.q_map if settings.is_fdr else result.p_map)
     return strengths(p, sign * score, sign * gather(result.stat_map))
@@ -158,7 +163,8 @@ def describe_locations(result: Any, space: Space, positions: Array) -> pd.DataFr
 
 def _summits(space: Space, order: Array, keys: Array, labels: Array) -> Array:
     """Return, in `order`, the first position of each plateau that has no higher neighbour."""
-    depths, neighbours = np.zeros(len(order), dtype=int), space.adjacency()
+    depths = np.zeros(len(order), dtype=int)
+    neighbours = space.adjacency()
     depths[order[1:]] = np.cumsum((keys[:, order[1:]] != keys[:, order[:-1]]).any(axis=0))
     beside = (neighbours >= 0) & (labels[neighbours] == labels[:, None])
     overlooked = (beside & (depths[neighbours] < depths[:, None])).any(axis=1)

@@ -55,7 +55,8 @@ def _alike(each: list[Settings]) -> list[Settings]:
         groups[own.alternative, own.from_below, own_classes, levels].append(own)
     merged = []
     for group in groups.values():
-        first, names = group[0], Settings(outcome=listed([own.outcome for own in group], "or"))
+        first = group[0]
+        names = Settings(outcome=listed([own.outcome for own in group], "or"))
         have_classes = len(group) > 1 and all(own.classes for own in group)
         if have_classes and first.contrast == "classes":
             classes = listed([own.classes[1] for own in group], "and")
@@ -100,11 +101,13 @@ def _association(settings: Settings) -> str:
     more, less = _DIRECTIONS.get(settings.quantity, ("higher", "lower"))
     quantity = settings.quantity
     if settings.question == CHANGE_IN_IMAGES:
-        more, less = "a higher", "a lower"
+        more = "a higher"
+        less = "a lower"
         quantity = f"change in {quantity} {_along(settings)}"
     low, high = settings.classes or ("lower", "higher")
     if settings.from_below:
-        more, less, low, high = less, more, high, low
+        more, less = less, more
+        low, high = high, low
     direction = " or ".join(more if sign > 0 else less for sign in settings.signs)
     end = f"{high} rather than {low}" if settings.classes else high
     return f"{direction} {quantity} where {settings.outcome} is {end}"
@@ -205,7 +208,9 @@ def sample(settings: Settings) -> str:
         if len(set(each.values())) == 1:
             return next(iter(each.values()))
         return "; ".join(f"{name}: {text}" for name, text in each.items())
-    count, people, kind = settings.n_images, settings.n_people, _each_image(settings)
+    count = settings.n_images
+    people = settings.n_people
+    kind = _each_image(settings)
     if first := settings.first_level:
         return f"{counted(count, 'observer')}, {counted(first.n_images, 'trial')}"
     if count is None:
@@ -282,7 +287,9 @@ def route(settings: Settings) -> str:
 
 def headline(result: Any) -> str:
     """Say how much is significant."""
-    settings, count, unit = Settings.of(result), len(result.clusters), location_name(result)
+    settings = Settings.of(result)
+    count = len(result.clusters)
+    unit = location_name(result)
     rule = criterion(settings)
     tested = f"{settings.n_locations:,} {plural(unit)} tested{scope(settings)}"
     if not count:

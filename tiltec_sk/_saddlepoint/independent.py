@@ -13,7 +13,10 @@ from tiltec_sk._utils.arrays import Array
 
 
 def tilt_discrete(values: Array, shares: Array, tilt: Array) -> tuple[Array, Array]:
-    """Return the generating function K and the tilted shares of values along the first axis."""
+    """Return the generating function K and the tilted shares of values along the first axis.
+
+    With the tilt t, K = log sum(shares exp(t values)), and a tilted share is its term over the sum.
+    """
     exponents = tilt * values
     top = exponents.max(axis=0)
     weights = shares * np.exp(exponents - top)
@@ -47,14 +50,17 @@ class Enumerated:
     def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
         statistics = self.arrangements @ features.T.reshape(features.shape[2], -1)
         statistics = statistics.reshape(-1, *features.T.shape[1:])
-        starts, lengths = self.bounds[:, 0], np.diff(self.bounds)[:, 0]
+        starts = self.bounds[:, 0]
+        lengths = np.diff(self.bounds)[:, 0]
         exponents = tilt * statistics[:, 0]
         weights = np.exp(exponents - np.maximum.reduceat(exponents, starts).repeat(lengths, axis=0))
         weights /= np.add.reduceat(weights, starts).repeat(lengths, axis=0)
         return scatter(statistics.T, weights, self.bounds)
 
     def cumulants(self) -> Array:
-        second, third, fourth = ((self.probabilities * self.values**j).sum(0) for j in (2, 3, 4))
+        second = (self.probabilities * self.values**2).sum(axis=0)
+        third = (self.probabilities * self.values**3).sum(axis=0)
+        fourth = (self.probabilities * self.values**4).sum(axis=0)
         return np.sum([third, fourth - 3 * second**2], axis=1)
 
 
@@ -73,11 +79,15 @@ class Bernoulli:
     """
 
     def __init__(self, x: Array, means: Array, scales: Array) -> None:
-        self.x, self.means, self.scales, n = x, means, scales, len(means)
+        self.x = x
+        self.means = means
+        self.scales = scales
+        n = len(means)
         weights = zeros(3, n)
         variances = means * (1 - means)
         weights[:, :n] = means, variances * (1 - 2 * means), variances * (1 - 6 * variances)
-        self._logits, self._cumulants = padded(logit(means)), np.empty((3, len(x)))
+        self._logits = padded(logit(means))
+        self._cumulants = np.empty((3, len(x)))
         _compiled.bernoulli_cumulants(self.x, weights, self._cumulants)
         self._untilted = self._sums(np.zeros(1), np.zeros(1, int))[0, 0]
 
@@ -85,7 +95,8 @@ class Bernoulli:
         return np.empty((0, len(self.x)))
 
     def tilt(self, tilt: Array, state: Array, where: Where) -> tuple[Array, Array]:
-        moments, mean = self._sums(tilt, np.arange(len(self.x))[where]), self._cumulants[0, where]
+        moments = self._sums(tilt, np.arange(len(self.x))[where])
+        mean = self._cumulants[0, where]
         moments[:2] -= self._untilted + tilt * mean, mean
         return moments, state
 

@@ -25,7 +25,8 @@ def scatter(features: Array, weights: Array, bounds: Array | None = None) -> Arr
     those strata count, each about its stratum's weighted mean.
     """
     size, n_features, n = features.shape
-    sums, lower = zeros(n_features + 1, size), zeros(n_features, n_features, size)
+    sums = zeros(n_features + 1, size)
+    lower = zeros(n_features, n_features, size)
     strata = np.array([[0, n]]) if bounds is None else bounds
     _compiled.scatter(padded(features.T), padded(weights), strata, bounds is not None, sums, lower)
     return lower.T[:size] + np.triu(lower.T[:size], 1).mT
@@ -69,7 +70,8 @@ class Sum:
         return self._start.copy()
 
     def tilt(self, tilt: Array, state: Array, where: Where) -> tuple[Array, Array]:
-        total, reached = np.zeros((4, len(tilt))), np.empty(state.shape)
+        total = np.zeros((4, len(tilt)))
+        reached = np.empty(state.shape)
         for term, part in zip(self.terms, self._parts, strict=True):
             moments, reached[part] = term.tilt(tilt, state[part], where)
             total += moments

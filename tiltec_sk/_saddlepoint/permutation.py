@@ -4,7 +4,9 @@ With image nodes x_m (counts c_m) and label classes a_k (counts n_k),
 
     F(tilt) = min over eta of sum_m c_m log sum_k (n_k / n) exp(tilt x_m a_k + eta_k) - n . eta
 
-H is the Hessian in eta, with the first class as the reference. Over strata, F and log det H add.
+F is the cumulant generating function, n the number of images, and eta_k the log odds that make
+class k come out with its count. H is the Hessian in eta, with the first class as the reference.
+Over strata, F and log det H add.
 
 Skovgaard, I. M. (1987). Saddlepoint expansions for conditional distributions. Journal of Applied
 Probability 24, 875-887.
@@ -42,8 +44,10 @@ class PermutationLaw:
     def __init__(
         self, nodes: Array, counts: Array, classes: Array, sizes: Array, bounds: Array | None = None
     ) -> None:
-        self.size, self.bounds = nodes.shape[2], bounds
-        self.rule, self.labels = (nodes, counts), (classes, sizes)
+        self.size = nodes.shape[2]
+        self.bounds = bounds
+        self.rule = (nodes, counts)
+        self.labels = (classes, sizes)
         self._padded = [padded(values) for values in (*self.rule, *self.labels)]
         self._free = sizes[:, 1:, 0] > 0  # the classes that have an eta
         self._starts = np.cumsum([1, *self._free.sum(axis=1)])  # their rows in the state
@@ -56,38 +60,49 @@ class PermutationLaw:
 
     def start(self) -> Array:
         """Return the tilt, the log odds of the classes, and their slopes in the tilt."""
-        sizes, state = self.labels[1], np.zeros((2 * self._starts[-1] - 1, self.size))
+        sizes = self.labels[1]
+        state = np.zeros((2 * self._starts[-1] - 1, self.size))
         state[1 : self._starts[-1]] = np.log((sizes[:, 1:] / sizes[:, :1])[self._free])
         return state
 
     def tilt(self, tilt: Array, state: Array, where: Where) -> tuple[Array, Array]:
-        size, n_classes = len(tilt), self.labels[0].shape[1]
+        size = len(tilt)
+        n_classes = self.labels[0].shape[1]
         given = padded(tilt), padded(state), *self._arrays(where), self._starts, _LEAST_PIVOT
         room = empty(n_classes + 1, n_classes + 1, WIDTH), zeros(4, n_classes, WIDTH)
-        moments, reached = zeros(4, size), empty(len(state), size)
+        moments = zeros(4, size)
+        reached = empty(len(state), size)
         _compiled.solve_permutation(*given, *room, moments, reached)
         moments[::3, :size] -= pick(self._untilted, where)
         return moments[:, :size], reached[:, :size]
 
     def covariance(self, features: Array, tilt: Array, state: Array, where: Where) -> Array:
-        x, classes = padded(features.T), self._arrays(where)[2]
-        work, variances = zeros(4, classes.shape[1], WIDTH), empty(len(x), len(tilt))
+        x = padded(features.T)
+        classes = self._arrays(where)[2]
+        work = zeros(4, classes.shape[1], WIDTH)
+        variances = empty(len(x), len(tilt))
         _compiled.label_variances(
             x, self.bounds, padded(state), classes, self._starts, work, variances
         )
         return scatter(x.T, variances, self.bounds)[: len(tilt)]
 
     def cumulants(self) -> Array:
-        """Return the exact third and fourth cumulants over all relabellings."""
+        """Return the exact third and fourth cumulants over all relabellings.
+
+        In each stratum, n is the number of images, and xj and aj are the sums of the j-th powers of
+        their values and of their labels.
+        """
         n = self.labels[1].sum(axis=1)
-        (x2, x3, x4), (a2, a3, a4) = _power_sums(*self.rule), _power_sums(*self.labels)
+        x2, x3, x4 = _power_sums(*self.rule)
+        a2, a3, a4 = _power_sums(*self.labels)
         fourth = (
             x4 * a4 / n
             + (4 * x4 * a4 + 3 * (x2**2 - x4) * (a2**2 - a4)) / (n * (n - 1))
             + (6 + 9 / (n - 3)) * (x2**2 - 2 * x4) * (a2**2 - 2 * a4) / (n * (n - 1) * (n - 2))
         )
-        each = n * x3 * a3 / ((n - 1) * (n - 2)), fourth - 3 * (x2 * a2 / (n - 1)) ** 2
-        return np.sum(each, axis=1)
+        variance = x2 * a2 / (n - 1)
+        third = n * x3 * a3 / ((n - 1) * (n - 2))
+        return np.sum([third, fourth - 3 * variance**2], axis=1)
 
     def _arrays(self, where: Where) -> list[Array]:
         """Return nodes, counts, classes and sizes at some locations, as the kernels take them."""

@@ -57,7 +57,8 @@ class ScoreTable:
     def from_knots(cls, statistics: Array, scores: Array) -> "ScoreTable":
         """Build a table from ``(n_knots, n_rows)`` knots, leaving out NaN and any out of order."""
         n_knots, n_rows = scores.shape
-        packed, lengths = np.full((2, n_rows, n_knots), np.inf, np.float32), np.empty(n_rows, int)
+        packed = np.full((2, n_rows, n_knots), np.inf, np.float32)
+        lengths = np.empty(n_rows, int)
         knots = (np.require(values, float, ["C", "W"]) for values in (statistics, scores))
         _compiled.pack_knots(*knots, packed, lengths)
         packed = np.ascontiguousarray(packed[..., : max(lengths.max(), 2)])
@@ -97,7 +98,8 @@ class ScoreTable:
 
     def score(self, statistic: Array, rows: Array) -> Array:
         """Return the score of each statistic under the law in its row."""
-        score, rows = np.array(statistic, float), np.ascontiguousarray(rows, int)
+        score = np.array(statistic, float)
+        rows = np.ascontiguousarray(rows, int)
         _compiled.spline_scores(self.statistics, self.scores, rows, score)
         return np.clip(score, self.reach[0, rows], self.reach[1, rows])
 
@@ -122,7 +124,8 @@ class ScoreTable:
         ends = sign * np.array([np.full(len(tops), lowest), tops])
         for end in ends:
             _compiled.spline_statistics(self.statistics, self.scores, end)
-        rises, runs = sign * (ends[1] - ends[0]), tops - lowest
+        rises = sign * (ends[1] - ends[0])
+        runs = tops - lowest
         slopes = np.divide(rises, runs, out=np.ones(len(tops)), where=(rises > 0) & (runs > 0))
         offsets = np.full(len(tops), np.inf)
         _compiled.spline_lines(self.statistics, self.scores, sign, lowest, tops, slopes, offsets)
@@ -131,7 +134,8 @@ class ScoreTable:
 
 def _tail_knots(path: Iterable[Stop], size: int) -> Array:
     """Return ``(2, n_stops, size)`` statistics and scores, outwards; NaN where there is none."""
-    stops, ends = [], np.full((3, size), np.nan)
+    stops = []
+    ends = np.full((3, size), np.nan)
     for stop in path:
         knot = np.full((2, size), np.nan)
         knot[:, stop.where] = stop.statistic, stop.score

@@ -13,11 +13,13 @@ from tiltec_sk._utils.arrays import TINY, Array
 
 _FIRST_ROOT = 0.7  # the score is 0/0 at the centre; the table interpolates across it
 _STRIDE = 1.2  # in r; the table's spline follows the score over this distance
-_FAR, _FAR_STRIDE = 5.0, 0.6  # thresholds lie below this r; beyond, strides grow to this share of r
+_FAR = 5.0  # thresholds lie below this r
+_FAR_STRIDE = 0.6  # beyond it, strides grow to this share of r
 LAST_SCORE = 150.0  # only a near-perfect effect in over 20,000 images goes farther
 _LEAST_SPREAD = 1e-4  # a tilted standard deviation this small means the extreme is reached
 _MOST_GROWTH = 3.0  # of the tilt in one stop, so that the last solution is still a good start
-_MOST_STOPS, _MOST_RETRIES = 18, 8  # enough to reach LAST_SCORE, and to step back a thousandfold
+_MOST_STOPS = 18  # enough to reach LAST_SCORE
+_MOST_RETRIES = 8  # enough to step back a thousandfold
 _OVERSHOOT = 1.3  # strides; a stop that lands farther is taken again
 _STEP_BACK = (0.3, 0.9)  # the share of the step that a retry keeps, so that it makes headway
 _SHORT_STEP = 1.2  # a failed solve is given up once its tilt is this near to the last good one
@@ -47,8 +49,11 @@ def walk(
     """
     state = law.start()
     size = state.shape[1]
-    where, passed = np.arange(size), np.zeros(size, bool)
-    tilt, root, variance = np.zeros(size), np.zeros(size), np.ones(size)
+    where = np.arange(size)
+    passed = np.zeros(size, bool)
+    tilt = np.zeros(size)
+    root = np.zeros(size)
+    variance = np.ones(size)
     for count in range(_MOST_STOPS):
         far = np.clip(2 * (root - _FAR), 0, _FAR_STRIDE * root)
         stride = _STRIDE + far if count else _FIRST_ROOT
@@ -98,12 +103,16 @@ def _keep(kept: Array, *arrays: Array) -> list[Array]:
 
 
 def _root(tilt: Array, moments: Array) -> Array:
-    """Return the root of twice the rate, r."""
+    """Return r = sqrt(2 (t F'(t) - F(t))), for the tilt t and the generating function F."""
     return np.sqrt(np.maximum(2 * (tilt * moments[1] - moments[0]), 0))
 
 
 def _score(root: Array, wald: Array, log_det: Array) -> Array:
-    """Return ``r + log(zeta / r) / r``, held in check where its expansion fails."""
+    """Return ``r + log(zeta / r) / r``, held in check where its expansion fails.
+
+    r is the `root`, and zeta is `wald`, t sqrt(F''(t)), times the exponential of half the `log_det`
+    that `Law.tilt` returns.
+    """
     # Towards the extreme `wald` goes to zero, while the tail goes to half the extreme's mass,
     # which is what a value of sqrt(2 / pi) gives. The floor fades out towards the centre.
     wald = np.maximum(wald, -np.sqrt(2 / np.pi) * np.expm1(-(root**2) / 2))

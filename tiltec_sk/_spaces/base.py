@@ -187,14 +187,15 @@ class Complex(Space):
         The second result, ``(positions, directions)``, gives its side: 1, -1 or 0.
         """
         here = self.locations[positions]
-        found = here[:, None].repeat(1 + len(self.spacing), axis=1)
+        adjacent = here[:, None].repeat(1 + len(self.spacing), axis=1)
         sides = np.zeros((len(here), len(self.spacing)), dtype=int)
         for direction in range(len(self.spacing)):
             for side in (-1, 1):
                 there = self.step(here, direction, side * lag)
                 tested = (there >= 0) & self.inside[there]
-                found[tested, 1 + direction], sides[tested, direction] = there[tested], side
-        return found, sides
+                adjacent[tested, 1 + direction] = there[tested]
+                sides[tested, direction] = side
+        return adjacent, sides
 
     def connect(self, positions: Array, layers: Array | int = 0) -> Array:
         from scipy.sparse.csgraph import connected_components
@@ -202,7 +203,9 @@ class Complex(Space):
         here = self.locations[positions]
         keys = here + np.multiply(layers, len(self.inside), dtype=np.int64)
         order = np.argsort(keys)
-        here, keys, edges = here[order], keys[order], [np.empty((2, 0), dtype=int)]
+        here = here[order]
+        keys = keys[order]
+        edges = [np.empty((2, 0), dtype=int)]
         for direction in range(len(self.spacing)):
             there = self.step(here, direction, 1)
             wanted = keys + there - here

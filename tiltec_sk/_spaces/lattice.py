@@ -180,7 +180,8 @@ class Lattice(OnGrid):
         return [[axis for axis in axes if kind >> axis & 1] for kind in range(2 ** len(axes))]
 
     def step(self, locations: Array, direction: int, lag: int) -> Array:
-        side, stride = self.shape[direction], math.prod(self.shape[direction + 1 :])
+        side = self.shape[direction]
+        stride = math.prod(self.shape[direction + 1 :])
         index = locations // stride % side + lag
         return np.where((index >= 0) & (index < side), locations + lag * stride, -1)
 

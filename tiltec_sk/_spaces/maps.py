@@ -33,7 +33,11 @@ def leaves(maps: Any) -> dict[Key, Any]:
     """Return each single map, in the order of the space's locations."""
     if not isinstance(maps, dict):
         return {(): maps}
-    return {(name, *key): leaf for name, more in maps.items() for key, leaf in leaves(more).items()}
+    singles = {}
+    for name, more in maps.items():
+        for key, leaf in leaves(more).items():
+            singles[name, *key] = leaf
+    return singles
 
 
 def arrays(maps: Any) -> dict[Key, Array]:
@@ -67,7 +71,8 @@ def stack_maps(*maps: Any) -> Any:
 
 def same_maps(first: Any, second: Any) -> bool:
     """Tell whether two maps have the same keys, grids and values."""
-    ours, theirs = leaves(first), leaves(second)
+    ours = leaves(first)
+    theirs = leaves(second)
     return ours.keys() == theirs.keys() and all(
         grid_of(leaf).same_as(grid_of(theirs[key]))
         and np.array_equal(map_data(leaf), map_data(theirs[key]))

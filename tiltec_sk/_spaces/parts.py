@@ -69,11 +69,11 @@ class ByPart(dict[Any, T]):
 
     def apply(self, function: Callable[..., U], *others: Mapping[Any, Any]) -> "ByPart[U]":
         """Call a function on each part's values. Its warnings and refusals name the part."""
-        found: Any = type(self)()
+        results: Any = type(self)()
         for name, value in self.items():
             with concerning(self.role, name):
-                found[name] = function(value, *(other[name] for other in others))
-        return found
+                results[name] = function(value, *(other[name] for other in others))
+        return results
 
 
 class ByOutcome(ByPart[T]):
@@ -103,7 +103,8 @@ class Parts(Space):
     @property
     def units(self) -> Any:
         units = {str(name): part.units for name, part in self.parts.items()}
-        return units if len(set(units.values())) > 1 else next(iter(units.values()))
+        distinct = set(units.values())
+        return units if len(distinct) > 1 else distinct.pop()
 
     def select(self, kept: Array) -> "Parts":
         ends = np.cumsum([len(part) for part in self.parts.values()])
@@ -112,10 +113,12 @@ class Parts(Space):
         return Parts(np.concatenate([part.inside for part in parts.values()]), parts)
 
     def connect(self, positions: Array, layers: Array | int = 0) -> Array:
-        pieces, count = np.zeros(len(positions), dtype=int), 0
+        pieces = np.zeros(len(positions), dtype=int)
+        count = 0
         for part, mine, local in self._each(positions):
-            found = part.connect(local, np.broadcast_to(layers, len(positions))[mine])
-            pieces[mine], count = found + count, count + found.max(initial=-1) + 1
+            own_pieces = part.connect(local, np.broadcast_to(layers, len(positions))[mine])
+            pieces[mine] = own_pieces + count
+            count = count + own_pieces.max(initial=-1) + 1
         return pieces
 
     def euler_curve(self, values: Array, levels: Array) -> Array:
@@ -167,11 +170,13 @@ class Parts(Space):
         return {name: names for name, names in each.items() if names} or None
 
     def adjacency(self) -> Array:
-        tables, start = [part.adjacency() for part in self.parts.values()], 0
+        tables = [part.adjacency() for part in self.parts.values()]
+        start = 0
         joined = np.full((len(self), max(table.shape[1] for table in tables)), -1, np.int32)
         for table in tables:
             mine = joined[start : start + len(table), : table.shape[1]]
-            mine[...], start = np.where(table < 0, -1, table + start), start + len(table)
+            mine[...] = np.where(table < 0, -1, table + start)
+            start = start + len(table)
         return joined
 
     def _each(self, positions: Array) -> Iterator[tuple[Space, Array, Array]]:

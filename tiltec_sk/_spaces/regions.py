@@ -192,7 +192,8 @@ class Regions(Unordered):
         rows = np.full(len(self.inside), -1)
         rows[regions] = np.arange(len(regions))
         members = self.grid.space(rows[self.index] >= 0)
-        own, centres = rows[self.index[members.inside]], self.centres[regions]
+        own = rows[self.index[members.inside]]
+        centres = self.centres[regions]
         table = members.describe(
             np.arange(len(own)), own, np.searchsorted(members.locations, centres)
         )

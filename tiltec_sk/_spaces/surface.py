@@ -25,8 +25,13 @@ class Surface(Grid):
 
     mesh: Any = field(default=None, kw_only=True)
 
-    format, units, is_brain, has_axes = "surface", "mm", True, False
-    n_axes, view, location_name = 3, "surface", "vertex"
+    format = "surface"
+    units = "mm"
+    is_brain = True
+    has_axes = False
+    n_axes = 3
+    view = "surface"
+    location_name = "vertex"
 
     @staticmethod
     def holds(image: Any) -> bool:
@@ -194,20 +199,24 @@ class Mesh(OnGrid):
 
     def step(self, locations: Array, direction: int, lag: int) -> Array:
         """See `Complex`. After its first edge, a walk keeps as straight as it can."""
-        table, points = self.grid.neighbours, self.grid.points
+        table = self.grid.neighbours
+        points = self.grid.points
         if not 0 < lag <= math.isqrt(len(table)):
             return np.full(len(locations), -1)
-        before, here = locations, table[locations, direction]
+        before = locations
+        here = table[locations, direction]
         for _ in range(lag - 1):
             onward = table[here]
             away = np.linalg.norm(points[onward] - points[before, None], axis=2)
             away[onward < 0] = 0
             there = onward[np.arange(len(here)), away.argmax(axis=1)]
-            before, here = here, np.where(here < 0, -1, there)
+            before = here
+            here = np.where(here < 0, -1, there)
         return here
 
     def cell_minima(self, values: Array) -> Iterable[Array]:
-        each, table = self._by_vertex(values), self.grid.neighbours[self.inside]
+        each = self._by_vertex(values)
+        table = self.grid.neighbours[self.inside]
         closed = (self.grid.wedges[self.inside, :, 0] >= 0).sum(axis=1) >= (table >= 0).sum(axis=1)
         around = each[table].min(axis=1, where=table >= 0, initial=each.max())
         return each[self.inside], np.minimum(each[self.inside], around) * closed
@@ -222,7 +231,8 @@ class Mesh(OnGrid):
         """Return the vertices of each edge and of each triangle that lies wholly in the mask."""
         table = self.grid.neighbours
         start, direction = np.nonzero(table > np.arange(len(table))[:, None])
-        edges, faces = np.column_stack([start, table[start, direction]]), self.grid.faces
+        edges = np.column_stack([start, table[start, direction]])
+        faces = self.grid.faces
         return edges[self.inside[edges].all(axis=1)], faces[self.inside[faces].all(axis=1)]
 
     def measure(self, lengths: Array | None = None) -> tuple[Array, Array]:
@@ -231,7 +241,8 @@ class Mesh(OnGrid):
         `lengths` is ``(positions, directions)``; by default they are the mesh's own, in mm. See
         Taylor and Worsley (2007), Journal of the American Statistical Association 102, 913-928.
         """
-        (edges, faces), numbers = self.simplices(), np.cumsum(self.inside) - 1
+        edges, faces = self.simplices()
+        numbers = np.cumsum(self.inside) - 1
 
         def length(start: Array, end: Array) -> Array:
             if lengths is None:
@@ -258,7 +269,8 @@ class Mesh(OnGrid):
         return self.grid.points[self.locations[positions]]
 
     def describe(self, positions: Array, pieces: Array, peaks: Array) -> dict[str, Array]:
-        vertices, sides = self.locations[positions], self.grid.hemispheres
+        vertices = self.locations[positions]
+        sides = self.grid.hemispheres
         starts = np.array([own.start for own in sides.values()])
         side = np.searchsorted(starts, vertices[peaks], side="right") - 1
         table = {

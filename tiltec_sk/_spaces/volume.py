@@ -16,7 +16,8 @@ from tiltec_sk._utils.messages import warn
 GRID_TOLERANCE = 0.1  # voxels, at the worst corner
 NUDGE = 1e-3  # mm, so that ties between voxels fall the same way in LAS and RAS files
 _RESAMPLE = "resample it to that grid with nilearn.image.resample_to_img"
-_UNIT_BITS, _MILLIMETRES = 0b111, {1: 1e3, 3: 1e-3}  # of xyzt_units; NIfTI's metre and micron
+_UNIT_BITS = 0b111  # of xyzt_units
+_MILLIMETRES = {1: 1e3, 3: 1e-3}  # in NIfTI's metre and micron
 _LARGEST_FIELD = 5e3  # mm; a header that claims more means millimetres, whatever it says
 _SAME_FORM = 1e-2  # mm; a qform is stored less precisely than an sform
 _SAME_AFFINE = 1e-6  # NIfTI stores an affine in single precision
@@ -33,7 +34,10 @@ class VolumeGrid(Grid):
     affine: Array
     codes: tuple[int, int] = (2, 0)
 
-    format, view, units, is_brain = "nifti", "slices", "mm", True
+    format = "nifti"
+    view = "slices"
+    units = "mm"
+    is_brain = True
     edge_mode = "reflect"  # as nilearn does it
 
     @staticmethod
@@ -43,11 +47,13 @@ class VolumeGrid(Grid):
     @classmethod
     def of(cls, image: Any) -> "VolumeGrid":
         shape = tuple(int(side) for side in (*image.shape, 1, 1)[:3])
-        affine, header = np.array(image.affine, dtype=float), image.header
+        affine = np.array(image.affine, dtype=float)
+        header = image.header
         if not isinstance(header, nib.Nifti1Header):
             return cls(shape, affine)
         # One affine goes into both forms of a map, so a qform's code is kept only if it is that.
-        qform, qform_code = stated_qform(header), 0
+        qform = stated_qform(header)
+        qform_code = 0
         if qform is not None and np.allclose(qform, affine, rtol=0, atol=_SAME_FORM):
             qform_code = int(header["qform_code"])
         unit = _MILLIMETRES.get(int(header["xyzt_units"]) & _UNIT_BITS, 1)

@@ -85,7 +85,9 @@ class DerivedStack(Stack):
     """Values that follow from those of a `source` at the same locations."""
 
     def __init__(self, source: Stack) -> None:
-        self.source, self.n_images, self.shape = source, source.n_images, source.shape
+        self.source = source
+        self.n_images = source.n_images
+        self.shape = source.shape
 
     @property
     def unit(self) -> tuple[int, ...]:
@@ -98,7 +100,8 @@ class _Run(DerivedStack):
 
     def __init__(self, source: Stack, images: range) -> None:
         super().__init__(source)
-        self.images, self.n_images = images, len(images)
+        self.images = images
+        self.n_images = len(images)
 
     def crop(self, box: Box) -> Stack:
         return _Run(self.source.crop(box), self.images)
@@ -123,7 +126,8 @@ class ArrayStack(Stack):
 
     def __init__(self, data: Array) -> None:
         self.data = data
-        self.n_images, self.shape = data.shape[0], data.shape[1:]
+        self.n_images = data.shape[0]
+        self.shape = data.shape[1:]
 
     def crop(self, box: Box) -> Stack:
         return ArrayStack(self.data[(slice(None), *box)])
@@ -138,7 +142,8 @@ class ArrayStack(Stack):
         data = self.read()
         if any(stride % data.itemsize for stride in data.strides):  # a field of records
             data = data.copy()
-        steps, last = np.array(data.strides) // data.itemsize, np.array(data.shape) - 1
+        steps = np.array(data.strides) // data.itemsize
+        last = np.array(data.shape) - 1
         lowest = data[tuple(slice(k, k + 1) for k in np.where(steps < 0, last, 0))]
         plain = np.dtype(f"u{data.itemsize}")  # so that one kernel serves all types of a size
         memory = as_strided(
@@ -163,8 +168,10 @@ class LazyStack(Stack):
     """A zarr, HDF5 or dask array, read only by the task that needs it."""
 
     def __init__(self, data: Any, box: Box | None = None) -> None:
-        self.data, self.box = data, box or whole(data.shape[1:])
-        self.n_images, self.shape = data.shape[0], box_shape(self.box)
+        self.data = data
+        self.box = box or whole(data.shape[1:])
+        self.n_images = data.shape[0]
+        self.shape = box_shape(self.box)
 
     def crop(self, box: Box) -> Stack:
         return LazyStack(self.data, shift(box, self.box))
@@ -187,8 +194,10 @@ class MaskedStack(Stack):
     """Columns for a mask's locations only, as a ``NiftiMasker`` gives them. The rest is zero."""
 
     def __init__(self, columns: Stack, index: Array) -> None:
-        self.columns, self.index = columns, index
-        self.n_images, self.shape = columns.n_images, index.shape
+        self.columns = columns
+        self.index = index
+        self.n_images = columns.n_images
+        self.shape = index.shape
 
     @classmethod
     def from_mask(cls, columns: Stack, mask: Array) -> "MaskedStack":
@@ -232,7 +241,8 @@ class Block:
 
 def cut_blocks(stack: Stack, inside: Array) -> list[Block]:
     """Cover the locations where `inside` is true."""
-    mask, blocks = inside.reshape(stack.shape), []
+    mask = inside.reshape(stack.shape)
+    blocks = []
     positions = np.cumsum(inside, dtype=np.int32).reshape(stack.shape) - 1
     for outer in stack.tiles():
         if (inner := bounding_box(mask[outer])) is not None:

@@ -49,8 +49,12 @@ class BubbleStack(Stack):
     def __init__(
         self, points: Array, trials: Array, n_images: int, sigmas: Array, box: Box
     ) -> None:
-        self.points, self.trials, self.sigmas, self.box = points, trials, sigmas, box
-        self.n_images, self.shape = n_images, box_shape(box)
+        self.points = points
+        self.trials = trials
+        self.sigmas = sigmas
+        self.box = box
+        self.n_images = n_images
+        self.shape = box_shape(box)
 
     @classmethod
     def from_centres(
@@ -93,7 +97,8 @@ class BubbleStack(Stack):
         return BubbleStack(self.points[mine], trials, last - first, self.sigmas, self.box)
 
     def crop(self, box: Box) -> Stack:
-        box, near = shift(box, self.box), np.ones(len(self.points), dtype=bool)
+        box = shift(box, self.box)
+        near = np.ones(len(self.points), dtype=bool)
         for position, part, sigma in zip(self.points.T, box, self.sigmas, strict=True):
             radius = kernel_radius(sigma)
             near &= (position >= part.start - radius) & (position <= part.stop - 1 + radius)
@@ -117,12 +122,13 @@ class BubbleStack(Stack):
     def _tabulate(self, bubbles: slice) -> tuple[Array, Array, Array]:
         """Return the places, profiles and spans of some bubbles, as `_compiled.draw` takes them."""
         points = self.points[bubbles]
-        found = list(map(self._distinct_profiles, points.T, range(len(self.shape))))
-        n_rows = 1 + sum(len(own) for _, own in found)
+        by_axis = list(map(self._distinct_profiles, points.T, range(len(self.shape))))
+        n_rows = 1 + sum(len(own) for _, own in by_axis)
         profiles = np.zeros((n_rows, max(self.shape) + LINE), np.float32)
         places = np.zeros((3, len(points)), int)
-        profiles[0, 0], row = 1, 1  # the first row serves the axes that the images lack
-        for axis, (ranks, own) in enumerate(found, 3 - len(found)):
+        profiles[0, 0] = 1  # the first row serves the axes that the images lack
+        row = 1
+        for axis, (ranks, own) in enumerate(by_axis, 3 - len(by_axis)):
             profiles[row : row + len(own), : own.shape[1]] = own
             places[axis] = row + ranks
             row += len(own)
@@ -161,7 +167,8 @@ class BubbleStack(Stack):
 
 def _profile_matrix(positions: Array, pixels: slice, sigma: float) -> csr_array:
     """Return the transpose of `axis_profiles`, without its zeros."""
-    radius, corners = kernel_radius(sigma), np.floor(positions)
+    radius = kernel_radius(sigma)
+    corners = np.floor(positions)
     offsets = np.arange(-radius, radius + 1)
     heights = axis_profiles(positions - corners, offsets, sigma)
     rows = corners.astype(int)[:, None] + offsets - pixels.start

@@ -40,7 +40,8 @@ class Patch:
         if box is None:
             return None
         data = np.array(as_numbers(image[box]), order="C")
-        present, level = data != 0, data.max()
+        present = data != 0
+        level = data.max()
         if np.array_equal(present, data == level):
             level = np.uint8(1) if level == 1 else level
             return cls(np.packbits(present, axis=-1), box, level)
@@ -59,10 +60,12 @@ class Patch:
         )
         if any(part.start >= part.stop for part in shared):
             return None
-        inner, placed = shift(shared, self.box, -1), shift(shared, box, -1)
+        inner = shift(shared, self.box, -1)
+        placed = shift(shared, box, -1)
         if self.level is None:
             return Patch(self.data[inner], placed)
-        start, stop = inner[-1].start + self.skip, inner[-1].stop + self.skip
+        start = inner[-1].start + self.skip
+        stop = inner[-1].stop + self.skip
         data = self.data[(*inner[:-1], slice(start // 8, (stop + 7) // 8))]
         return Patch(data, placed, self.level, start % 8)
 
@@ -79,10 +82,13 @@ class _Masks(NamedTuple):
         """Move the bits into one array, and leave the patches in the list as views of it."""
         binary = [(k, p) for k, p in enumerate(patches) if p is not None and p.level is not None]
         starts = np.cumsum([0, *(patch.data.size for _, patch in binary)])
-        bits, layout = np.empty(starts[-1], np.uint8), np.empty((len(binary), 9), int)
+        bits = np.empty(starts[-1], np.uint8)
+        layout = np.empty((len(binary), 9), int)
         for row, start, (k, patch) in zip(layout, starts, binary, strict=False):
             data = bits[start : start + patch.data.size].reshape(patch.data.shape)
-            data[...], patches[k], box = patch.data, replace(patch, data=data), _solid(patch.box)
+            data[...] = patch.data
+            patches[k] = replace(patch, data=data)
+            box = _solid(patch.box)
             row[:] = k, start, patch.skip, *(s.start for s in box), *(s.stop for s in box)
         return cls(bits, layout, np.array([patch.level for _, patch in binary], dtype))
 
@@ -91,8 +97,12 @@ class PatchStack(Stack):
     """Images held one by one. Patches are cropped when read or pickled, not before."""
 
     def __init__(self, patches: Sequence[Patch | None], box: Box, dtype: np.dtype) -> None:
-        self.patches, self.box, self.dtype, self.is_whole = list(patches), box, dtype, True
-        self.n_images, self.shape = len(patches), box_shape(box)
+        self.patches = list(patches)
+        self.box = box
+        self.dtype = dtype
+        self.is_whole = True
+        self.n_images = len(patches)
+        self.shape = box_shape(box)
         self.masks = _Masks.pack(self.patches, dtype)
         self.graded = [(k, p) for k, p in enumerate(self.patches) if p and p.level is None]
 
@@ -132,21 +142,26 @@ class PatchStack(Stack):
 
     def tally(self, weights: Array, images: Array) -> tuple[Array, Array, Array]:
         """Return maps of the count and the summed `weights` of some masks, and all their sizes."""
-        layout, shape = self.masks.layout, box_shape(_solid(self.box))
+        layout = self.masks.layout
+        shape = box_shape(_solid(self.box))
         layout = layout[np.isin(layout[:, 0], images)]
-        counts, sums = np.zeros(shape, np.int32), np.zeros(shape)
-        found, sizes = np.empty(len(layout), int), np.zeros(self.n_images)
-        _compiled.tally(self.masks.bits, layout, weights[layout[:, 0]], counts, sums, found)
-        sizes[layout[:, 0]] = found
+        counts = np.zeros(shape, np.int32)
+        sums = np.zeros(shape)
+        mask_sizes = np.empty(len(layout), int)
+        sizes = np.zeros(self.n_images)
+        _compiled.tally(self.masks.bits, layout, weights[layout[:, 0]], counts, sums, mask_sizes)
+        sizes[layout[:, 0]] = mask_sizes
         return counts.reshape(self.shape), sums.reshape(self.shape), sizes
 
     def _paint(self, first: int, last: int, columns: Array) -> Array:
         """Return some images' binary patches at some distinct columns."""
-        values, box = np.zeros((last - first, len(columns)), self.dtype), _solid(self.box)
+        values = np.zeros((last - first, len(columns)), self.dtype)
+        box = _solid(self.box)
         mine = slice(*np.searchsorted(self.masks.layout[:, 0], [first, last]))
         if len(layout := self.masks.layout[mine].copy()):
             layout[:, 0] -= first
-            lookup, corner = np.full(box_shape(box), -1), np.array([part.start for part in box])
+            lookup = np.full(box_shape(box), -1)
+            corner = np.array([part.start for part in box])
             lookup.flat[columns] = np.arange(len(columns))
             _compiled.paint(
                 self.masks.bits, layout, self.masks.levels[mine], corner, lookup, values

@@ -12,7 +12,8 @@ from tiltec_sk._utils.arrays import Array, Box, box_shape, kernel_radius, shift,
 from tiltec_sk._utils.parallel import batches
 
 _LONGEST_PRODUCT = 1024  # up to this length a matrix product beats a sliding filter
-_READ_VALUES, _FILTERED_VALUES = 2**22, 2**17  # at once; the latter stay in the cache
+_READ_VALUES = 2**22  # at once
+_FILTERED_VALUES = 2**17  # at once, which stay in the cache
 
 
 class LoweredStack(DerivedStack):
@@ -26,7 +27,8 @@ class LoweredStack(DerivedStack):
         return LoweredStack(self.source.crop(box), self.floor[box])
 
     def read(self, images: slice = slice(None)) -> Array:
-        values, missing = self.source.read(images), np.isnan(self.floor)
+        values = self.source.read(images)
+        missing = np.isnan(self.floor)
         if missing.any():
             values = np.where(missing, 0, values)
         if (floor := np.where(missing, 0, self.floor)).any():
@@ -54,9 +56,13 @@ class SmoothedStack(Stack):
     def __init__(
         self, source: Stack, sigmas: Array, mode: str, floor: Array, box: Box | None = None
     ) -> None:
-        self.source, self.sigmas, self.mode, self.floor = source, sigmas, mode, floor
+        self.source = source
+        self.sigmas = sigmas
+        self.mode = mode
+        self.floor = floor
         self.box = box or whole(source.shape)
-        self.n_images, self.shape = source.n_images, box_shape(self.box)
+        self.n_images = source.n_images
+        self.shape = box_shape(self.box)
 
     @property
     def unit(self) -> tuple[int, ...]:
@@ -107,14 +113,16 @@ class SmoothedStack(Stack):
     def _smooth(self, first: int, last: int) -> Iterator[tuple[Array, Array]]:
         """Yield a few of the images that are not empty, counted from `first`, and their values."""
         kernels = [self._kernel(axis) for axis in range(len(self.shape))]
-        lowered, size = LoweredStack(self.source, self.floor), self.floor.size
+        lowered = LoweredStack(self.source, self.floor)
+        size = self.floor.size
         for part in batches(last - first, _READ_VALUES // size):
             raw = np.ascontiguousarray(lowered.read(slice(first + part.start, first + part.stop)))
             # Only the slices along the first axis that hold something need the other two filters.
             slices = raw.reshape(*raw.shape[:2], -1).view(np.uint8).max(axis=2) > 0
             present = np.flatnonzero(slices.any(axis=1))
             for few in batches(len(present), _FILTERED_VALUES // size):
-                filled, across = np.flatnonzero(slices[present[few]].any(axis=0)), kernels[0]
+                filled = np.flatnonzero(slices[present[few]].any(axis=0))
+                across = kernels[0]
                 used = slice(None) if across is None else slice(filled[0], filled[-1] + 1)
                 values = raw[present[few], used].astype(self._dtype, copy=False)
                 for axis in range(1, len(kernels)):
@@ -124,7 +132,8 @@ class SmoothedStack(Stack):
 
     def _matrix(self, axis: int) -> csr_array:
         """Return the filter along an axis."""
-        length, radius = self.source.shape[axis], kernel_radius(self.sigmas[axis])
+        length = self.source.shape[axis]
+        radius = kernel_radius(self.sigmas[axis])
         offsets = np.arange(-radius, radius + 1)
         taps = self._slide(np.pad([1.0], 2 * radius), 0, axis)[2 * radius + offsets]
         columns = np.arange(length)[self.box[axis], None] + offsets
@@ -149,7 +158,9 @@ class SmoothedStack(Stack):
         along = axis + 1
         if kernel is None:
             return self._slide(values, along, axis)[(slice(None),) * along + (self.box[axis],)]
-        before, length, after = values.shape[:along], values.shape[along], values.shape[along + 1 :]
+        before = values.shape[:along]
+        length = values.shape[along]
+        after = values.shape[along + 1 :]
         if not after:
             return (values.reshape(-1, length) @ kernel.T).reshape(*before, -1)
         return (kernel @ values.reshape(-1, length, math.prod(after))).reshape(*before, -1, *after)
@@ -160,7 +171,8 @@ class WidthStack(Stack):
 
     def __init__(self, layers: Sequence[Stack]) -> None:
         self._layers = layers
-        self.n_images, self.shape = layers[0].n_images, (len(layers), *layers[0].shape)
+        self.n_images = layers[0].n_images
+        self.shape = (len(layers), *layers[0].shape)
 
     def layers(self) -> list[Stack]:
         return list(self._layers)
@@ -174,9 +186,9 @@ class WidthStack(Stack):
 
     def take(self, columns: Array) -> Array:
         numbers, columns = np.divmod(columns, math.prod(self.shape[1:]))
-        found = {k: self._layers[k].take(columns[numbers == k]) for k in np.unique(numbers)}
-        taken = np.empty((self.n_images, len(columns)), np.result_type(*found.values()))
-        for k, values in found.items():
+        by_layer = {k: self._layers[k].take(columns[numbers == k]) for k in np.unique(numbers)}
+        taken = np.empty((self.n_images, len(columns)), np.result_type(*by_layer.values()))
+        for k, values in by_layer.items():
             taken[:, numbers == k] = values
         return taken
 

@@ -16,7 +16,8 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import Runner, batches
 from tiltec_sk._utils.values import Levels
 
-_BATCH_BYTES, _FEWEST_BATCHED = 2**19, 8  # fits in the cache; images that repay loading the sums
+_BATCH_BYTES = 2**19  # fit in the cache
+_FEWEST_BATCHED = 8  # images, which repay loading the sums
 _ROUNDED_SUM = 1e-7  # of the sum of all locations' ranges, in single precision
 _FADED = 1e-3  # of a location's highest value; a log-normal measure does not fall so low
 _RIPPLE = 0.25  # of the largest value; sinc resampling of a mask overshoots by less
@@ -65,7 +66,8 @@ class Survey:
     @property
     def is_signed(self) -> bool:
         """Whether the values lie on both sides of zero, by more than a filter's ripples."""
-        below, above = -self.levels.least.min(), self.levels.peak.max()
+        below = -self.levels.least.min()
+        above = self.levels.peak.max()
         return bool(min(below, above) > _RIPPLE * max(below, above))
 
     @property
@@ -96,16 +98,21 @@ def survey(stack: Stack, runner: Runner, sets: Sequence[Array] = ()) -> Survey:
         return _survey_masks(stack, sets)
     boxes = stack.tiles()
     tasks = [partial(_survey_block, stack.crop(box), sets) for box in boxes]
-    maps, counts = np.empty((3, *stack.shape)), np.empty((2 + len(sets), *stack.shape), np.int32)
+    maps = np.empty((3, *stack.shape))
+    counts = np.empty((2 + len(sets), *stack.shape), np.int32)
     totals = np.zeros(stack.n_images)
-    precision, levels = np.dtype(np.float32), Levels.of(np.zeros((stack.n_images, 1)))
+    precision = np.dtype(np.float32)
+    levels = Levels.of(np.zeros((stack.n_images, 1)))
     holds = np.zeros((3, stack.n_images), dtype=bool)
-    for box, found in zip(boxes, runner.run(tasks, "Checking images"), strict=True):
-        own, block_totals, precision, block_levels, block_holds = found
-        maps[(slice(None), *box)], counts[(slice(None), *box)] = own[:3], own[3:]
+    for box, block_survey in zip(boxes, runner.run(tasks, "Checking images"), strict=True):
+        own, block_totals, precision, block_levels, block_holds = block_survey
+        maps[(slice(None), *box)] = own[:3]
+        counts[(slice(None), *box)] = own[3:]
         totals += block_totals
-        levels, holds = levels.join(block_levels), holds | block_holds
-    (low, high, signature), (zero, nan, infinite) = maps, holds
+        levels = levels.join(block_levels)
+        holds = holds | block_holds
+    low, high, signature = maps
+    zero, nan, infinite = holds
     return Survey(
         low=low,
         high=high,
@@ -131,9 +138,11 @@ def _survey_block(
     stack: Stack, sets: Sequence[Array]
 ) -> tuple[Array, Array, np.dtype, Levels, Array]:
     """Also return whether each image holds zero (if it may matter), NaN and infinity."""
-    values, n_missing = stack.read(), np.zeros(stack.shape)
+    values = stack.read()
+    n_missing = np.zeros(stack.shape)
     maps, totals, levels = _sums(values)
-    holds, axes = np.zeros((3, len(values)), dtype=bool), tuple(range(1, values.ndim))
+    holds = np.zeros((3, len(values)), dtype=bool)
+    axes = tuple(range(1, values.ndim))
     if values.dtype.kind == "f" and (maps[2] < len(values)).any() and levels.binary.all():
         holds[0] = (values == 0).any(axis=axes)
     if not np.isfinite(maps).all():
@@ -148,8 +157,8 @@ def _survey_block(
     precision = np.result_type(values.dtype, np.float32)
     in_sets = [_count_present(values, rows) for rows in sets]
     low, high, n_present, signature = maps
-    found = np.array([low, high, signature, n_present, n_missing, *in_sets])
-    return found, totals, precision, levels, holds
+    block_maps = np.array([low, high, signature, n_present, n_missing, *in_sets])
+    return block_maps, totals, precision, levels, holds
 
 
 def _count_present(values: Array, rows: Array) -> Array:
@@ -162,13 +171,18 @@ def _count_present(values: Array, rows: Array) -> Array:
 
 def _sums(values: Array) -> tuple[Array, Array, Levels]:
     """Return maps of the low, the high, the number present and the signature; totals; levels."""
-    n, size, weights = len(values), values[0].size, _mixture(len(values))
+    n = len(values)
+    size = values[0].size
+    weights = _mixture(len(values))
     dtype = kernel_type(values.dtype)
-    first, maps, totals = zeros(size, dtype=dtype), zeros(4, size), zeros(n, WIDTH)
+    first = zeros(size, dtype=dtype)
+    maps = zeros(4, size)
+    totals = zeros(n, WIDTH)
     first[:size] = values[0].ravel()
     maps[:3] = first, first, n * (first != 0)
     parts = batches(n, max(_BATCH_BYTES // values[0].nbytes, _FEWEST_BATCHED))
-    room, levels = zeros(parts[0].stop, size, dtype=dtype), []
+    room = zeros(parts[0].stop, size, dtype=dtype)
+    levels = []
     graded = False
     for part in parts:
         batch = room[: part.stop - part.start]
@@ -192,7 +206,8 @@ def _survey_centres(stack: BubbleStack, sets: Sequence[Array]) -> Survey:
     counts = counts.astype(float)  # `at` is slow on mixed types
     n_present = np.bincount(pixels, minlength=size).astype(np.int32)
     in_sets = [np.bincount(pixels[np.isin(trials, rows)], minlength=size) for rows in sets]
-    low, high = np.full(size, np.inf), np.zeros(size)
+    low = np.full(size, np.inf)
+    high = np.zeros(size)
     np.minimum.at(low, pixels, counts)
     np.maximum.at(high, pixels, counts)
     low[n_present < stack.n_images] = 0
@@ -218,7 +233,8 @@ def _survey_centres(stack: BubbleStack, sets: Sequence[Array]) -> Survey:
 
 def _survey_masks(stack: PatchStack, sets: Sequence[Array]) -> Survey:
     """Summarise masks that are held as bits, without painting them."""
-    n, weights = stack.n_images, _mixture(stack.n_images)
+    n = stack.n_images
+    weights = _mixture(stack.n_images)
     n_present, signature, sizes = stack.tally(weights, np.arange(n))
     everywhere = n_present == n
     signature[everywhere] = 0

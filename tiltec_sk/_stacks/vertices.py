@@ -18,9 +18,11 @@ class VertexStack(Stack):
     """For each hemisphere in turn, a list of ``(vertices, images)`` arrays. None is copied."""
 
     def __init__(self, sides: list[list[Array]]) -> None:
-        self.sides, self.ends = sides, np.cumsum([0, *(len(side[0]) for side in sides)])
+        self.sides = sides
+        self.ends = np.cumsum([0, *(len(side[0]) for side in sides)])
         self.firsts = np.cumsum([0, *(piece.shape[1] for piece in sides[0])])
-        self.n_images, self.shape = int(self.firsts[-1]), (int(self.ends[-1]),)
+        self.n_images = int(self.firsts[-1])
+        self.shape = (int(self.ends[-1]),)
 
     def crop(self, box: Box) -> Stack:
         own = (np.clip((box[0].start - start, box[0].stop - start), 0, None) for start in self.ends)

@@ -39,14 +39,15 @@ def shift(box: Box, origin: Box, sign: int = 1) -> Box:
 def bounding_box(mask: Array) -> Box | None:
     """Return the least box that holds all non-zero values, or None if there are none."""
     # Axes are taken from the slowest in memory on, so that each pass reads in order.
-    axes, box = np.argsort(-np.abs(mask.strides), kind="stable"), list(whole(mask.shape))
+    axes = np.argsort(-np.abs(mask.strides), kind="stable")
+    box = list(whole(mask.shape))
     # For bytes the maximum is many times faster than `any`.
     rest = (mask if mask.itemsize == 1 else mask != 0).view(np.uint8).transpose(axes)
     for axis in axes:
-        found = np.flatnonzero(rest.max(axis=tuple(range(1, rest.ndim)), initial=0))
-        if not found.size:
+        occupied = np.flatnonzero(rest.max(axis=tuple(range(1, rest.ndim)), initial=0))
+        if not occupied.size:
             return None
-        box[axis] = slice(int(found[0]), int(found[-1]) + 1)
+        box[axis] = slice(int(occupied[0]), int(occupied[-1]) + 1)
         rest = rest[box[axis]].max(axis=0)
     return tuple(box)
 
@@ -62,7 +63,8 @@ def tile(shape: tuple[int, ...], unit: tuple[int, ...], most: int) -> list[Box]:
         if math.prod(sides) > most:
             sides[axis] = max(most // math.prod(sides[axis + 1 :]), 1)
             sides[axis] = math.ceil(shape[axis] / math.ceil(shape[axis] / sides[axis]))
-    base, growing = list(sides), [axis for axis, side in enumerate(shape) if sides[axis] < side]
+    base = list(sides)
+    growing = [axis for axis, side in enumerate(shape) if sides[axis] < side]
     while growing:
         axis = min(growing, key=sides.__getitem__)
         step = base[axis] * max(sides[axis] // base[axis] // 8, 1)

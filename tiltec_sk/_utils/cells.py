@@ -22,12 +22,15 @@ def cell_minima(mask: Array, values: Array) -> Iterator[Array]:
             yield cell.take(locations)
             return
         yield from grow(cell, n_axes - 1)
-        before, longer = (slice(None),) * (n_axes - 1), np.zeros_like(cell)
-        here, ahead = (*before, slice(None, -1)), (*before, slice(1, None))
+        before = (slice(None),) * (n_axes - 1)
+        longer = np.zeros_like(cell)
+        here = (*before, slice(None, -1))
+        ahead = (*before, slice(1, None))
         np.minimum(cell[here], cell[ahead], out=longer[here])
         yield from grow(longer, n_axes - 1)
 
-    corners, locations = np.zeros(mask.shape, dtype=values.dtype), np.flatnonzero(mask)
+    corners = np.zeros(mask.shape, dtype=values.dtype)
+    locations = np.flatnonzero(mask)
     corners.ravel()[locations] = values
     return grow(corners, mask.ndim)
 

@@ -10,7 +10,8 @@ from contextlib import suppress
 
 MAX_LOCATIONS = 2**27  # 512 x 512 x 512
 MAX_ARRAY_BYTES = 2**32  # for an array that is made to be returned
-MAX_PARTS, MAX_WIDTHS = 100, 32  # each costs a fit of its own, and a panel in every figure
+MAX_PARTS = 100  # each costs a fit of its own, and a panel in every figure
+MAX_WIDTHS = 32  # likewise
 MAX_OUTCOMES = 100  # or classes, or pairs; likewise
 MAX_POINTS = 2**28  # of all streamlines, which then take 3 GiB
 MAX_BUNDLES = 4096
@@ -32,9 +33,11 @@ def check_memory(n_bytes: float, what: str, fix: str, limit: int | None = MAX_AR
     """Refuse to hold more than a limit; with None, half of the machine's memory."""
     share = ""
     if limit is None:
-        share, limit = "half of this machine's memory, ", _machine_memory() // 2
+        share = "half of this machine's memory, "
+        limit = _machine_memory() // 2
     if n_bytes > limit:
-        size, most = n_bytes / 2**30, f"{share}{limit / 2**30:.3g} GiB"
+        size = n_bytes / 2**30
+        most = f"{share}{limit / 2**30:.3g} GiB"
         raise ValueError(f"{what} would take {size:,.1f} GiB; the limit is {most}. " + fix)
 
 

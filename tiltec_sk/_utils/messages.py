@@ -95,9 +95,11 @@ def warn(message: str) -> None:
         notes.append(message)
     if _silent.get():
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(TiltecWarning(message), stacklevel=level)
 
 
@@ -105,7 +107,8 @@ def warn(message: str) -> None:
 def recording(*, silent: bool = False) -> Iterator[list[str]]:
     """Collect the text of each warning, for a result to carry or a worker to send back."""
     notes: list[str] = []
-    notes_token, silent_token = _notes.set(notes), _silent.set(silent)
+    notes_token = _notes.set(notes)
+    silent_token = _silent.set(silent)
     try:
         yield notes
     finally:

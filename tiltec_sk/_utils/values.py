@@ -72,7 +72,8 @@ class Levels(NamedTuple):
     @classmethod
     def of(cls, rows: Array, *, graded: bool = False) -> "Levels":
         """Measure ``(images, locations)`` values; only their ends, if the stack is `graded`."""
-        peak, zeros = rows.max(axis=1, initial=0), np.zeros(len(rows))
+        peak = rows.max(axis=1, initial=0)
+        zeros = np.zeros(len(rows))
         least = zeros if rows.dtype.kind == "u" else rows.min(axis=1, initial=0)
         if graded or (rows.dtype.kind in "iu" and peak.max() <= 1):
             return cls(peak.astype(float), least.astype(float), zeros, zeros > 0)
@@ -86,7 +87,8 @@ class Levels(NamedTuple):
 
     def join(self, other: "Levels") -> "Levels":
         """Take in the same images at other locations."""
-        peak, lower = np.maximum(self.peak, other.peak), np.minimum(self.peak, other.peak)
+        peak = np.maximum(self.peak, other.peak)
+        lower = np.minimum(self.peak, other.peak)
         near = lower >= (1 - ROUNDING) * peak
         second = np.maximum.reduce([self.second, other.second, np.where(near, 0, lower)])
         blurred = self.blurred | other.blurred | near & (lower < peak)

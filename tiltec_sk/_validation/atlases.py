@@ -35,8 +35,8 @@ def check_named(present: list[int], names: dict[int, Any], source: str, image: s
 
 def side_in_name(name: str) -> int:
     """Return the sign of x that a region's name states, or zero."""
-    found = {"".join(groups)[0] for groups in _SIDE.findall(name.casefold())}
-    return ("r" in found) - ("l" in found)
+    initials = {"".join(groups)[0] for groups in _SIDE.findall(name.casefold())}
+    return ("r" in initials) - ("l" in initials)
 
 
 def warn_if_swapped(names: dict[int, str], centres: dict[int, float]) -> None:

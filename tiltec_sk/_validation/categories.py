@@ -17,7 +17,9 @@ _SHORTEST_WORD = 3  # letters; shorter ones, like numerals and acronyms, are cod
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[^\W\d_][a-z\xdf-\u024f]*|\d+")
 _CODE = re.compile(r"\d+|[IVXivx]+")
 _LONGEST_ACRONYM = 4
-_SMALLEST_CLASS, _LEAST_SHARE = 5, 0.01  # images; a smaller class is likelier a slip than a group
+# A smaller class is likelier a slip than a group.
+_SMALLEST_CLASS = 5  # images
+_LEAST_SHARE = 0.01
 
 
 def warn_of_misspelling(values: Iterable[Any], name: str) -> None:
@@ -41,7 +43,8 @@ def warn_of_misspelling(values: Iterable[Any], name: str) -> None:
 
 def _is_slip(rare: str, common: str) -> bool:
     """Tell whether two near texts differ within a word, and not in a number, letter or acronym."""
-    words, meant = _WORD.findall(rare), _WORD.findall(common)
+    words = _WORD.findall(rare)
+    meant = _WORD.findall(common)
     if "".join(words).casefold() == "".join(meant).casefold():  # in a space or a sign
         return rare.casefold() != common.casefold() and not re.search(r"[\d+]|-$", rare + common)
     pairs = [(a, b) for a, b in zip(words, meant, strict=False) if a.casefold() != b.casefold()]
@@ -63,7 +66,8 @@ def check_categories(column: pd.Series, name: str, *, is_outcome: bool) -> None:
         return
     levels = pd.Series(column.dropna().unique().tolist(), dtype=object)
     is_word = pd.to_numeric(levels, errors="coerce").isna()
-    words, mixed = levels[is_word].tolist(), is_word.any() and (~is_word).sum() > 1
+    words = levels[is_word].tolist()
+    mixed = is_word.any() and (~is_word).sum() > 1
     if (absent := list(filter(means_missing, words))) and (is_outcome or mixed):
         raise ValueError(
             f"{name} has the category {quote(absent)}, which would count as a value. Leave those "

@@ -20,7 +20,8 @@ def warn_of_strays(points: Array, mask: Array) -> None:
     signs are that another reading brings nearly all of them inside, or that they avoid the mask.
     """
     pixels = nearest_pixels(points, mask.shape)
-    total, outside = len(points), _count_outside(pixels, mask)
+    total = len(points)
+    outside = _count_outside(pixels, mask)
     if outside < _FEWEST_STRAYS:
         return
     readings = {
@@ -28,7 +29,8 @@ def warn_of_strays(points: Array, mask: Array) -> None:
         "if 1 is added": pixels + 1,
     }
     if mask.ndim > 1:
-        swapped, upturned = _swapped(pixels), pixels.copy()
+        swapped = _swapped(pixels)
+        upturned = pixels.copy()
         upturned[:, 0] = mask.shape[0] - 1 - pixels[:, 0]
         readings = {"with x and y swapped": swapped} | readings
         readings["with x and y swapped and 1 subtracted"] = swapped - 1
@@ -60,7 +62,9 @@ def warn_of_fractions(points: Array, shape: tuple[int, ...]) -> None:
 def off_grid(points: Array, shape: tuple[int, ...]) -> Array:
     """Tell which centres miss the grid. It goes up to the side itself, as uniform(0, side) does."""
     inside = (points >= -0.5) & (points < shape)
-    return np.zeros(len(points), bool) if inside.all() else np.asarray(~inside.all(axis=1))
+    if inside.all():  # far quicker to ask than it is row by row
+        return np.zeros(len(points), bool)
+    return np.asarray(~inside.all(axis=1))
 
 
 def check_inside_grid(points: Array, counts: Array, shape: tuple[int, ...]) -> None:

@@ -20,26 +20,29 @@ _MOST_CODES = 4  # at one end, as for "refused", "unknown" and "not applicable"
 _MOST_MISSING = 1 / 4  # of the values; an unusual number that is commoner is a level of the design
 _FEWEST_LEVELS = 3  # of the other values, for their range to say what is far
 _UNSIGNED_LEVELS = 5  # with this many values from zero up, one negative value is no part of a scale
-_LEAST_GAP, _LEAST_STEPS = 0.5, 3  # of the others' range, for a usual code; of their widest gap
+_LEAST_GAP = 0.5  # of the others' range, for a usual code
+_LEAST_STEPS = 3  # of their widest gap
 
 
 def suspect_codes(values: Array, name: str) -> dict[float, str]:
     """Return the values that look like codes, each with the reason."""
     levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    found = dict.fromkeys(_impossible(levels, counts, name), "which that measure cannot be")
+    suspects = dict.fromkeys(_impossible(levels, counts, name), "which that measure cannot be")
     usual = np.array([bool(_USUAL_CODE.fullmatch(f"{level:.15g}")) for level in levels], dtype=bool)
     rest = np.arange(len(levels))
     # Codes at one end widen the range by which those at the other are judged, so go round twice.
     for sign in (1, -1, 1):
         outwards = rest[::sign]
         if far := _far_end(sign * levels[outwards], counts[outwards], usual[outwards]):
-            found |= dict.fromkeys(levels[outwards[-far:]].tolist(), "far from every other value")
+            suspects |= dict.fromkeys(
+                levels[outwards[-far:]].tolist(), "far from every other value"
+            )
             rest = outwards[:-far][::sign]
     if len(rest) > _UNSIGNED_LEVELS and not is_derived(name):
         least = rest[0]
         if levels[least] < 0 <= levels[rest[1]] and usual[least] and counts[least] > 1:
-            found.setdefault(float(levels[least]), "the only negative value")
-    return dict(sorted(found.items()))
+            suspects.setdefault(float(levels[least]), "the only negative value")
+    return dict(sorted(suspects.items()))
 
 
 def _impossible(levels: Array, counts: Array, name: str) -> list[float]:
@@ -59,8 +62,10 @@ def _far_end(levels: Array, counts: Array, usual: Array) -> int:
     if len(levels) == 2:  # two classes may bear any numbers, but hardly these
         return int(usual[1] and abs(levels[1]) >= _NEVER_A_CLASS > abs(levels[0]))
     for n in range(min(_MOST_CODES, len(levels) - 2), 0, -1):
-        rest, gap = levels[:-n], levels[-n] - levels[-n - 1]
-        repeated, spread = counts[-n:] > 1, np.ptp(rest)
+        rest = levels[:-n]
+        gap = levels[-n] - levels[-n - 1]
+        repeated = counts[-n:] > 1
+        spread = np.ptp(rest)
         steps = gap / np.diff(rest).max()
         if usual[-n:].all():
             apart = gap >= _LEAST_GAP * spread and steps >= _LEAST_STEPS

@@ -13,14 +13,17 @@ from tiltec_sk._stacks.survey import Survey
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import Message, advise, quote, warn
 
-_CHANNELS, _NARROWEST_PICTURE = (3, 4), 5
+_CHANNELS = (3, 4)
+_NARROWEST_PICTURE = 5
 _TURNED = np.cos(np.radians(0.5))  # rounding in a header turns its axes by far less
 _ASYMMETRY = 1e-4  # of the largest value: what rounding leaves in a sum of symmetric matrices
 _FEWEST_SHIFTS = 5  # different ones; fewer may be the habits of a few programs
 _NATIVE = re.compile(
     r"space-(t[12]w|flair|dwi|orig|native|fsnative|individual|scanner|acpc)(?![a-z])"
 )
-_FARTHEST_CENTRE, _SPREAD_FACTOR = 4.0, 3.0  # more than strong effects do to a Z map
+# Both are more than strong effects do to a Z map.
+_FARTHEST_CENTRE = 4.0
+_SPREAD_FACTOR = 3.0
 _USE_AVAILABLE = advise(
     'To test each location on the images that have it, set {missing_locations:"available"}.'
 )
@@ -32,7 +35,8 @@ def warn_unless_z(data: Array, resels_each: float) -> None:
     values = data[np.isfinite(data) & (data != 0)]
     if not values.size:
         return
-    centre, spread = np.median(values), iqr(values, scale="normal")
+    centre = np.median(values)
+    spread = iqr(values, scale="normal")
     odd = abs(centre) > _FARTHEST_CENTRE or spread > _SPREAD_FACTOR
     if values.size * resels_each >= _FEWEST_RESELS:
         odd |= spread < 1 / _SPREAD_FACTOR or not values.min() < 0 < values.max()
@@ -61,16 +65,16 @@ def check_not_colour(shape: tuple[int, ...]) -> None:
         )
 
 
-def warn_if_matrices(found: Survey) -> None:
+def warn_if_matrices(surveyed: Survey) -> None:
     """Point out square arrays that are taken as pictures, but have the form of connectivity."""
-    shape = found.low.shape
+    shape = surveyed.low.shape
     if len(shape) != 2 or not _NARROWEST_PICTURE <= shape[0] == shape[1]:
         return
-    varies = found.high > found.low
+    varies = surveyed.high > surveyed.low
     n_pairs = shape[0] * (shape[0] - 1) / 2
     above = np.count_nonzero(np.triu(varies, 1)) / n_pairs
     below = np.count_nonzero(np.tril(varies, -1)) / n_pairs
-    mixture = np.nan_to_num(found.signature)
+    mixture = np.nan_to_num(surveyed.signature)
     if above and np.abs(mixture - mixture.T).max() <= _ASYMMETRY * np.abs(mixture).max():
         sign = "are all symmetric"
     elif max(above, below) > 1 / 2 and not min(above, below):
@@ -105,9 +109,9 @@ def check_measured(n_missing: Array, n_images: int, names: Sequence[str] = ()) -
         )
 
 
-def warn_of_one_sign(found: Survey) -> None:
+def warn_of_one_sign(surveyed: Survey) -> None:
     """Point out images whose mean cannot be zero, since all their values have one sign."""
-    if np.nanmin(found.low) >= 0 or np.nanmax(found.high) <= 0:
+    if np.nanmin(surveyed.low) >= 0 or np.nanmax(surveyed.high) <= 0:
         warn(
             "No two values in the images differ in sign, so their mean is not zero whatever the "
             "effect. A one-sample test needs contrasts: subtract the baseline or the chance level."
@@ -118,7 +122,8 @@ def warn_if_unregistered(
     files: Sequence[str], affines: Sequence[Array] = (), usual: Any = None
 ) -> None:
     """Warn where names, or affines unlike the `usual` one, show images in people's own spaces."""
-    turned, shifts = [], set()
+    turned = []
+    shifts = set()
     for file, affine in zip(files, affines, strict=False):
         if np.abs(directions(usual).T @ directions(affine)).max(axis=0).min() < _TURNED:
             turned.append(file)

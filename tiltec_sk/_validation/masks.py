@@ -17,8 +17,11 @@ from tiltec_sk._utils.values import DUST, ROUNDING, as_binary, as_labels
 _FEWEST_LOCATIONS = 8  # a smaller image can hold a single value by chance
 _MOST_LEVELS = 4  # more than programs' habits (1, 100, 255, 65,535) are weights that are meant
 _OTHER_SCALE = 20  # a gap between images' peaks that no spread of real values leaves
-_FAINT, _FEW = 0.5, 0.1  # a few images with lower peaks than this are faint, not on another scale
-_TOPS, _AT_THE_TOP = (100, 255), 0.01  # full scales, too near each other to leave such a gap
+# A few images with faint peaks are not on another scale.
+_FAINT = 0.5
+_FEW = 0.1  # of the images
+_TOPS = 100, 255  # full scales, too near each other to leave such a gap
+_AT_THE_TOP = 0.01  # of a full scale
 _OUTWEIGH = "The higher ones outweigh the rest. Put all on one scale."
 _MOST_LABELS = 20  # whole numbers in one file; more of them are grades
 _SPARSE = 1 / 4  # of a plain array; where the usual mask marks more, they need not be lesions
@@ -36,10 +39,10 @@ class Cleaned(NamedTuple):
     @property
     def sizes(self) -> Array:
         """The number of locations that each mask marks. Other images count as one, or as empty."""
-        found = self.survey
-        if not self.masks or found.levels.empty.all():
-            return np.where(found.levels.empty, 0, 1)
-        return (found.totals + found.total_offset) / found.levels.peak.max()
+        surveyed = self.survey
+        if not self.masks or surveyed.levels.empty.all():
+            return np.where(surveyed.levels.empty, 0, 1)
+        return (surveyed.totals + surveyed.total_offset) / surveyed.levels.peak.max()
 
 
 def check_marks(
@@ -49,20 +52,25 @@ def check_marks(
 
     `has_gaps` says that NaN beside zeros means an unknown value even in brain images.
     """
-    found = survey(stack, runner, sets)
-    levels, as_given = found.levels, Cleaned(stack, found, masks=False)
+    surveyed = survey(stack, runner, sets)
+    levels = surveyed.levels
+    as_given = Cleaned(stack, surveyed, masks=False)
     if levels.empty.all():
         return as_given
     if levels.graded or not levels.binary.all():
-        if not found.verbatim and found.low.size >= _FEWEST_LOCATIONS:
+        if not surveyed.verbatim and surveyed.low.size >= _FEWEST_LOCATIONS:
             warn_of_scales(np.maximum(levels.peak, -levels.least), ~levels.empty)
         return as_given
     # In an array, NaN beside zeros may mean that a value is unknown.
-    background = found.n_missing.any() and (
-        found.nan_background or (grid.is_brain and not has_gaps)
+    background = surveyed.n_missing.any() and (
+        surveyed.nan_background or (grid.is_brain and not has_gaps)
     )
-    if found.verbatim or found.low.size < _FEWEST_LOCATIONS or (levels.exact and not background):
-        return Cleaned(stack, found, masks=levels.exact)
+    if (
+        surveyed.verbatim
+        or surveyed.low.size < _FEWEST_LOCATIONS
+        or (levels.exact and not background)
+    ):
+        return Cleaned(stack, surveyed, masks=levels.exact)
 
     binary = BinaryStack(stack, np.where(levels.empty, np.inf, levels.peak / 2))
     cleaned = Cleaned(binary, survey(binary, runner, sets), masks=True)
@@ -70,10 +78,10 @@ def check_marks(
         return as_given  # small differences on a large offset are the data
     peaks = np.sort(levels.peak[~levels.empty])
     marks = peaks[np.append(True, np.diff(peaks) > ROUNDING * peaks[1:])]
-    usable = background or not found.n_missing.any()
+    usable = background or not surveyed.n_missing.any()
     if len(marks) == 1:
-        return cleaned if usable else Cleaned(stack, found, masks=True)
-    if not 1 < np.median(cleaned.sizes[~levels.empty]) < found.low.size:
+        return cleaned if usable else Cleaned(stack, surveyed, masks=True)
+    if not 1 < np.median(cleaned.sizes[~levels.empty]) < surveyed.low.size:
         return as_given  # single spikes, or flat images, of any height
     if len(marks) > _MOST_LEVELS or not usable:
         warn(
@@ -96,12 +104,12 @@ def require_masks(
     stack: Stack, grid: Grid, runner: Runner, sets: Sequence[Array] = (), *, why: str = FOR_TRACTS
 ) -> Cleaned:
     """Survey a stack that must hold masks, as 0/1. It may be one image alone, or an empty one."""
-    found = survey(stack, runner, sets)
-    levels = found.levels
+    surveyed = survey(stack, runner, sets)
+    levels = surveyed.levels
     if levels.graded or not levels.binary.all():
         raise not_binary(why)
-    if (levels.empty | (levels.peak == 1)).all() and levels.exact and not found.n_missing.any():
-        return Cleaned(stack, found, masks=True)
+    if (levels.empty | (levels.peak == 1)).all() and levels.exact and not surveyed.n_missing.any():
+        return Cleaned(stack, surveyed, masks=True)
     binary = BinaryStack(stack, np.where(levels.empty, np.inf, levels.peak / 2))
     return Cleaned(binary, survey(binary, runner, sets), masks=True)
 
@@ -128,7 +136,8 @@ def warn_of_scales(peaks: Array, filled: Array, consequence: str = _OUTWEIGH) ->
         )
         return
     for below in np.flatnonzero(peaks[order[1:]] > _OTHER_SCALE * peaks[order[:-1]])[::-1]:
-        low, high = order[below], order[below + 1 :]
+        low = order[below]
+        high = order[below + 1 :]
         if peaks[low] >= _FAINT or below + 1 >= _FEW * len(order):
             warn(
                 f"The images seem to be on different scales: {len(high):,} of them, such as number "
@@ -172,10 +181,10 @@ def check_lesion_mask(image: Image) -> Array:
         return marked
     fix = advise("{threshold} to count voxels above that value as lesion, or {graded:True} to ")
     labels = as_labels(data)
-    found = [] if labels is None else [int(label) for label in np.unique(labels) if label]
-    if 1 < len(found) <= _MOST_LABELS:
-        choose = advise("{lesion_labels} to choose ", lesion_labels=found[:1])
-        fix = choose + f"among its labels {quote(found)}, " + fix
+    present = [] if labels is None else [int(label) for label in np.unique(labels) if label]
+    if 1 < len(present) <= _MOST_LABELS:
+        choose = advise("{lesion_labels} to choose ", lesion_labels=present[:1])
+        fix = choose + f"among its labels {quote(present)}, " + fix
     raise ValueError(
         f"{image.name} is not a binary mask: besides zero it holds values from "
         f"{np.nanmin(data[data != 0]):.4g} to {np.nanmax(data[data != 0]):.4g}. Pass "

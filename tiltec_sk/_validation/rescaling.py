@@ -24,10 +24,10 @@ _AS_THEY_WERE = Message(
 
 
 def warn_if_rescaled(
-    stack: Stack, found: Survey, min_overlap: float | None, runner: Runner
+    stack: Stack, surveyed: Survey, min_overlap: float | None, runner: Runner
 ) -> None:
     """Point out images whose zeros were moved, or whose marks were given different weights."""
-    varies = found.high > found.low
+    varies = surveyed.high > surveyed.low
     change = ""
     if stack.n_images >= _FEWEST and np.count_nonzero(varies) >= _FEWEST:
         change = _name_change(_sample(stack, varies, runner))
@@ -39,7 +39,9 @@ def warn_if_rescaled(
             + _AS_THEY_WERE
         )
     elif (
-        min_overlap and varies.any() and np.mean(found.n_present[varies] == stack.n_images) > _MOST
+        min_overlap
+        and varies.any()
+        and np.mean(surveyed.n_present[varies] == stack.n_images) > _MOST
     ):
         warn(
             advise("{min_overlap} counts the images that are not zero, ", min_overlap=min_overlap)

@@ -16,14 +16,14 @@ FILE_COLUMN = "source file"  # the column of groups that a reader of several fil
 
 def session_of(name: str) -> str | None:
     """Return the label after ``ses-`` in a name, without leading zeros."""
-    found = _SESSION.findall(name.casefold())
-    return found[-1] if found else None
+    sessions = _SESSION.findall(name.casefold())
+    return sessions[-1] if sessions else None
 
 
 def run_of(name: str) -> str | None:
     """Return the number after ``run-`` in a name."""
-    found = _RUN.findall(name.casefold())
-    return found[-1] if found else None
+    runs = _RUN.findall(name.casefold())
+    return runs[-1] if runs else None
 
 
 def session_advice(names: Sequence[str]) -> str:
@@ -46,7 +46,8 @@ def check_one_each(
     Equal labels in different folders may be two sites' own. And a person may have several images
     if they make up a group, since they are then compared only with each other.
     """
-    places, members = defaultdict(list), defaultdict(set)
+    places = defaultdict(list)
+    members = defaultdict(set)
     for name, group in zip(names, groups, strict=True):
         plain = _SESSION.sub("", name.casefold().replace("\\", "/"))
         labels = _SUBJECT.findall(plain)
@@ -54,9 +55,9 @@ def check_one_each(
         places[label].append((folder, name, group))
         members[group].add(label)
     repeats = []
-    for found in places.values():
-        folders, repeated, own_groups = zip(*found, strict=True)
-        if len(found) > 1 and any(len(members[group]) > 1 for group in own_groups):
+    for positions in places.values():
+        folders, repeated, own_groups = zip(*positions, strict=True)
+        if len(positions) > 1 and any(len(members[group]) > 1 for group in own_groups):
             repeats.append((len(set(folders)) < len(folders), repeated))
     if not repeats:
         return False

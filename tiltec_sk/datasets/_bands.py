@@ -95,7 +95,8 @@ def make_multiscale_experiment(
     regions = {1: left | right, 2: mouth} if regions is None else regions
     if not (isinstance(regions, Mapping) and regions and set(regions) <= set(_SIGMAS)):
         raise ValueError("regions must be a dict from one or more of the bands 1 to 5 to a mask.")
-    rng, shares = np.random.default_rng(random_state), np.array(list(_SIGMAS.values())) ** -2
+    rng = np.random.default_rng(random_state)
+    shares = np.array(list(_SIGMAS.values())) ** -2
     means = positive(n_bubbles, "n_bubbles") * shares / shares.sum()
     trials = {
         band: make_bubble_trials(n_trials, face.shape, n_bubbles=mean, random_state=rng)
@@ -170,7 +171,8 @@ def make_multiscale_stimulus(
     >>> trial.masks.shape, sum(map(len, trial.centers))
     ((5, 256, 256), 40)
     """
-    image, sigmas = finite_array(image, "image"), positive_array(sigmas, "sigmas")
+    image = finite_array(image, "image")
+    sigmas = positive_array(sigmas, "sigmas")
     if image.ndim != 2 or not image.size:
         raise ValueError(
             f"image must be a grey picture with two axes, got shape {image.shape}. "

@@ -61,7 +61,8 @@ def make_bubble_trials(
     >>> float(trials.to_masks(fwhm=6, clamp=True).max())
     1.0
     """
-    n_trials, shape = whole(n_trials, "n_trials", 1), check_shape(grid_shape(shape))
+    n_trials = whole(n_trials, "n_trials", 1)
+    shape = check_shape(grid_shape(shape))
     mean = positive(n_bubbles, "n_bubbles")
     if not poisson and not mean.is_integer():
         raise ValueError(f"With poisson=False, n_bubbles must be a whole number, got {mean:g}.")
@@ -142,7 +143,8 @@ def respond(
     evidence: NDArray[np.float64], accuracy: float, chance: float, effect: float, seed: Seed
 ) -> NDArray[np.bool_]:
     """Draw the responses of `make_responses`, given how much each trial reveals."""
-    accuracy, chance = proportion(accuracy, "accuracy"), number(chance, "chance")
+    accuracy = proportion(accuracy, "accuracy")
+    chance = number(chance, "chance")
     if not 0 <= chance < accuracy:
         raise ValueError(
             f"chance={chance:g} must be at least zero and below accuracy={accuracy:g}. Lower it."
@@ -241,7 +243,8 @@ def make_bubbles_experiment(
     ((200,), (128, 128), 12.0)
     """
     face, features = portrait(size)
-    shape, region = face.shape, np.any(features, axis=0)
+    shape = face.shape
+    region = np.any(features, axis=0)
     fwhm = size * 12 / 128 if fwhm is None else positive(fwhm, "fwhm")
     rng = np.random.default_rng(random_state)
     trials = make_bubble_trials(n_trials, shape, n_bubbles=n_bubbles, random_state=rng)

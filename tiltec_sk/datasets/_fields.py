@@ -41,7 +41,8 @@ def make_chi2_field(
     >>> print(f"{field.var():.0f}", field.min() > -2)
     2 True
     """
-    df, rng = whole(df, "df", 1), np.random.default_rng(random_state)
+    df = whole(df, "df", 1)
+    rng = np.random.default_rng(random_state)
     smoother = _Smoother(shape, math.sqrt(2) * positive(fwhm, "fwhm"))
     total = np.zeros(smoother.shape)
     for _ in range(df):
@@ -87,7 +88,8 @@ class _Smoother:
     """Smooths white noise on a padded grid, keeping its variance, and cuts off the padding."""
 
     def __init__(self, shape: Sequence[int], fwhm: float) -> None:
-        self.shape, sigma = grid_shape(shape), fwhm / FWHM_PER_SIGMA
+        self.shape = grid_shape(shape)
+        sigma = fwhm / FWHM_PER_SIGMA
         self._margin = math.ceil(4 * sigma)
         self.padded_shape = tuple(side + 2 * self._margin for side in self.shape)
         check_grid_size(self.padded_shape, "With a margin for this fwhm, the field")

@@ -13,9 +13,14 @@ from tiltec_sk.theory._checks import whole
 # Positions and lengths are MNI millimetres.
 _TERRITORY_CENTRE = (-42.0, -12.0, 16.0)  # roughly that of the middle cerebral artery
 _TERRITORY_SPREAD = (10.0, 24.0, 15.0)
-_REGION_CENTRE, _REGION_RADIUS = (-48.0, 8.0, 16.0), 12.0  # the inferior frontal gyrus
-_MEDIAN_ML, _LOG_SPREAD, _LARGEST_ML = 30.0, 0.9, 400.0
-_N_RIPPLES, _RIPPLE_LENGTH, _RIPPLE_DEPTH = 12, 12.0, 0.25
+_REGION_CENTRE = (-48.0, 8.0, 16.0)  # the inferior frontal gyrus
+_REGION_RADIUS = 12.0
+_MEDIAN_ML = 30.0
+_LOG_SPREAD = 0.9
+_LARGEST_ML = 400.0
+_N_RIPPLES = 12
+_RIPPLE_LENGTH = 12.0
+_RIPPLE_DEPTH = 0.25
 _COARSEST = 8
 
 
@@ -100,7 +105,8 @@ def make_lesion_cohort(
 
     n_patients = whole(n_patients, "n_patients", 2)
     prevalence = proportion(prevalence, "prevalence")
-    effect, volume_effect = number(effect, "effect"), number(volume_effect, "volume_effect")
+    effect = number(effect, "effect")
+    volume_effect = number(volume_effect, "volume_effect")
     if whole(resolution, "resolution", 1) > _COARSEST:
         raise ValueError(f"resolution must be from 1 to {_COARSEST} mm, got {resolution}.")
     template = load_mni152_brain_mask(resolution)
@@ -108,10 +114,12 @@ def make_lesion_cohort(
     check_memory(n_patients * brain.size, "This cohort", "Lower n_patients or use larger voxels.")
     voxels = np.argwhere(brain)
     points = apply_affine(template.affine, voxels).astype(np.float32)
-    voxels, points = voxels[points[:, 0] < 0], points[points[:, 0] < 0]
+    voxels = voxels[points[:, 0] < 0]
+    points = points[points[:, 0] < 0]
     planted = np.linalg.norm(points - _REGION_CENTRE, axis=1) <= _REGION_RADIUS
 
-    rng, voxel_ml = np.random.default_rng(random_state), resolution**3 / 1000
+    rng = np.random.default_rng(random_state)
+    voxel_ml = resolution**3 / 1000
     images = np.zeros((*brain.shape, n_patients), np.uint8, order="F")
     damage, volumes = np.empty((2, n_patients))
     for patient in range(n_patients):

@@ -60,7 +60,8 @@ def load_atlas(
     ['putamen']
     """
     if hasattr(image, "maps"):
-        image, labels = image.maps, image if labels is None else labels
+        labels = image if labels is None else labels
+        image = image.maps
     if all(is_surface_file(side) or is_cifti(side) for side in (image, labels)):  # one a side
         image = [image, labels]
         labels = None
@@ -90,24 +91,29 @@ def load_atlas(
 
 def _on_surface(image: Any, labels: Any, encoding: str | None, regions: Any) -> SurfaceAtlas:
     """Give each region a label of its own, since the two sides often share their numbers."""
-    sides, files = _named_sides(image, labels, encoding), files_of(image)
+    sides = _named_sides(image, labels, encoding)
+    files = files_of(image)
     check_one_template(files, None)
-    found, names, centres = {}, dict[int, str](), dict[int, float]()
+    by_side = {}
+    names = dict[int, str]()
+    centres = dict[int, float]()
     for side, (values, own, _) in sides.items():
-        found[side] = np.zeros(len(values), np.int32)
+        by_side[side] = np.zeros(len(values), np.int32)
         for old in np.unique(values).tolist():
             name = own.get(old, "")
             if is_background(name):
                 continue
             label = old if old > 0 and old not in names else max([*names, *own, 0]) + 1
-            found[side][values == old] = label
+            by_side[side][values == old] = label
             names[label] = name if side_in_name(name) else f"{name} ({side})"
             centres[label] = _HEMISPHERE if side == "right" else -_HEMISPHERE
     warn_if_swapped(names, centres)
     if regions is not None:
         names = _choose(names, regions)
-        found = {side: np.where(np.isin(own, list(names)), own, 0) for side, own in found.items()}
-    return SurfaceAtlas(found, names, template_of(Path(files[0]).name) if files else None)
+        by_side = {
+            side: np.where(np.isin(own, list(names)), own, 0) for side, own in by_side.items()
+        }
+    return SurfaceAtlas(by_side, names, template_of(Path(files[0]).name) if files else None)
 
 
 def _named_sides(image: Any, labels: Any, encoding: str | None) -> dict[str, Labelled]:

@@ -28,12 +28,14 @@ class Bands:
     """
 
     def __init__(self, layout: Layout, shape: Any, bands: Any, column: str | None) -> None:
-        self.layout, self.column = layout, column
+        self.layout = layout
+        self.column = column
         self.separate = any(_FIELD in name for name in layout.names)
         names = _name_bands(list(shape) if bands is None and isinstance(shape, Mapping) else bands)
         if not names and column is None:
             raise ValueError(advise("Give the number of bands, or their names, as {bands}."))
-        self.closed, self.layouts = bool(names), dict[Any, Layout]()
+        self.closed = bool(names)
+        self.layouts = dict[Any, Layout]()
         shapes = ByPart(dict.fromkeys(names)).share(shape, "shape").values() if names else []
         for name, own in zip(names, shapes, strict=True):
             given = {key: getattr(layout, key) for key in _POSITIONS}
@@ -85,7 +87,7 @@ class Bands:
         for row, text in enumerate(as_names(table, column)):
             members.setdefault(text, []).append(row)
         warn_of_misspelling(as_names(table, column), f"In {table.source}, {column!r}")
-        found: list[Points | None] = [None] * len(table)
+        centres: list[Points | None] = [None] * len(table)
         for text, rows in members.items():
             number = self._number(text, table.where(rows[0])) if text else 0
             layout = [*self.layouts.values()][number] if text else self.layout
@@ -96,8 +98,8 @@ class Bands:
                     raise ValueError(
                         f"{table.where(row)} has a bubble but no {column!r}. Fill it in."
                     )
-                found[row] = _mark(points, number)
-        return found
+                centres[row] = _mark(points, number)
+        return centres
 
     def _number(self, text: str, where: str) -> int:
         known = [comparable(str(name)) for name in self.layouts]
@@ -114,7 +116,8 @@ class Bands:
 
     def _split(self, table: Table) -> list[Table]:
         """Return one table a band, from cells that hold one list a band."""
-        names, columns = self.layout.names, []
+        names = self.layout.names
+        columns = []
         for name in names:
             cells = []
             for row, cell in enumerate(table[name]):

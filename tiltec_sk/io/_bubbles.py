@@ -147,7 +147,8 @@ def load_bubbles_study(
         moderator=moderator,
         subjects=subjects,
     )
-    keys, chosen = as_list(trial, "trial"), Keep.of(keep)
+    keys = as_list(trial, "trial")
+    chosen = Keep.of(keep)
     sources, names = _list_sources(source)
     if len(sources) > 1 and given is not None:
         raise ValueError("With several files, outcome must be the name of a column in each.")
@@ -156,7 +157,8 @@ def load_bubbles_study(
     ids = []
     excluded = []
     for item, file in track(zip(sources, names, strict=True), len(names), "Reading trials"):
-        wanted, path = [*layout.names, *keys, *chosen.wanted], str(item) if file else ""
+        wanted = [*layout.names, *keys, *chosen.wanted]
+        path = str(item) if file else ""
         table, others, reasons = chosen.split(
             _read(item, given, variables, wanted, encoding, sheet), variables
         )
@@ -168,7 +170,7 @@ def load_bubbles_study(
             continue
         points, values, places = read_trials(table, layout, variables, keys)
         kept, trial_ids, left_out = _select(points, variables.gaps(values), places, file, path)
-        bubbles += [found for row in kept if (found := points[row]) is not None]
+        bubbles += [row_points for row in kept if (row_points := points[row]) is not None]
         if kept:
             tables[file] = _with_file(values.take(kept), file)
         ids += trial_ids
@@ -246,7 +248,9 @@ def _read(
 def _select(
     points: list[Points | None], gaps: list[str], places: list[str], file: str, path: str
 ) -> tuple[list[int], list[str], list[Exclusion]]:
-    kept, ids, excluded = [], [], []
+    kept = []
+    ids = []
+    excluded = []
     for row, place in enumerate(places):
         name = _name(file, place)
         if reason := "missing bubble positions" if points[row] is None else gaps[row]:

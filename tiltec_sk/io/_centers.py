@@ -149,7 +149,8 @@ class Layout:
                 row = int(column.notna().argmax())
                 raise ValueError(f"{table.where(row)}: {column.name!r} must hold numbers.")
         pairs = np.column_stack([column.to_numpy(float, na_value=np.nan) for column in columns])
-        points, known = self._to_grid(pairs), ~np.isnan(pairs).any(axis=1)
+        points = self._to_grid(pairs)
+        known = ~np.isnan(pairs).any(axis=1)
         if (outside := known & off_grid(points, self.shape)).any():
             row = int(outside.argmax())
             raise ValueError(f"{table.where(row)}: " + self._off_grid(pairs[row]) + ".")
@@ -202,7 +203,8 @@ class Layout:
         return np.column_stack(np.divmod(indices - 1, rows)[::-1])
 
     def _to_grid(self, pairs: Points) -> Points:
-        (rows, columns), (x, y) = self.shape, pairs.T - (self.index_base or 0)
+        rows, columns = self.shape
+        x, y = pairs.T - (self.index_base or 0)
         if self.origin == "center":
             return np.column_stack([(rows - 1) / 2 - y, (columns - 1) / 2 + x])
         return np.column_stack([y if self.origin == "top-left" else rows - 1 - y, x])

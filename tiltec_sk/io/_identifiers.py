@@ -44,15 +44,16 @@ def match_identifiers(ids: Sequence[str], names: Sequence[str]) -> dict[int, int
     """Map rows to files, one to one. A row or a file with two partners is an error."""
     pairs = identifier_pairs(ids, names)
     ids = [_normal(text) for text in ids]
-    files_of, rows_of = defaultdict(list), defaultdict(list)
+    files_of = defaultdict(list)
+    rows_of = defaultdict(list)
     for row, file in sorted(pairs):
         files_of[row].append(file)
         rows_of[file].append(row)
     for row, files in files_of.items():
         if len(files) > 1:
-            found = quote(names[file] for file in files)
+            quoted = quote(names[file] for file in files)
             fix = session_advice([names[file] for file in files]) or _FIX
-            raise ValueError(f"The identifier {ids[row]!r} matches several files: {found}. " + fix)
+            raise ValueError(f"The identifier {ids[row]!r} matches several files: {quoted}. " + fix)
     for file, rows in rows_of.items():
         if len(rows) > 1:
             raise ValueError(
@@ -92,7 +93,8 @@ def _tails(path: str) -> list[str]:
 
 def _exact_pairs(ids: list[str], paths: list[str]) -> Iterator[tuple[int, int]]:
     """Pair identifiers with the files that they spell out, with or without an extension."""
-    by_path, by_tail = defaultdict(list), defaultdict(list)
+    by_path = defaultdict(list)
+    by_tail = defaultdict(list)
     for file, path in enumerate(paths):
         by_path[_stem(path)].append(file)
         for tail in _tails(_stem(path)):
@@ -146,19 +148,21 @@ def _loose_pairs(
 
 def _subject_numbers(stems: list[str]) -> list[dict[int, str]]:
     """Find, by position, the numbers in each name that could say whose file it is."""
-    found = []
+    subject_numbers = []
     for stem in stems:
         blanked = _NOT_A_SUBJECT.sub(lambda match: " " * len(match[0]), stem)
         matches = re.finditer(
             r"([^\W\d_]*)[\W_]?(\d+)", blanked if re.search(r"\d", blanked) else stem
         )
-        found.append({m.start(2): _key([*m.groups(), str(n)]) for n, m in enumerate(matches)})
-    counts = Counter(key for numbers in found for key in set(numbers.values()))
+        subject_numbers.append(
+            {m.start(2): _key([*m.groups(), str(n)]) for n, m in enumerate(matches)}
+        )
+    counts = Counter(key for numbers in subject_numbers for key in set(numbers.values()))
     constant = {key for key, count in counts.items() if count == len(stems) > 1}
     return [
         {start: key[1] for start, key in numbers.items() if key not in constant}
         or {start: key[1] for start, key in numbers.items()}
-        for numbers in found
+        for numbers in subject_numbers
     ]
 
 

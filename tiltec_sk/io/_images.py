@@ -101,7 +101,8 @@ def open_volumes(paths: list[Path], reading: Reading, resample: Any) -> StudyIma
     kinds = [(grid.shape, *grid.affine.round(2).flat) for grid in grids]
     commonest = grid = grids[kinds.index(Counter(kinds).most_common(1)[0][0])]
     if not isinstance(resample, bool | np.bool_):
-        grid, resample = read_header(resample).grid, True
+        grid = read_header(resample).grid
+        resample = True
     elif resample:
         grid = _grown_to_hold(commonest, grids, lambda k: reading.read(sources[k]).data)
     else:
@@ -114,13 +115,15 @@ def open_volumes(paths: list[Path], reading: Reading, resample: Any) -> StudyIma
 
 def _grown_to_hold(grid: VolumeGrid, grids: list[Any], read: Callable[[int], Array]) -> VolumeGrid:
     """Add voxels until every lesion fits. Only the files that stick out are read."""
-    low, high = np.zeros(3), np.array(grid.shape) - 1.0
+    low = np.zeros(3)
+    high = np.array(grid.shape) - 1.0
     for number, own in enumerate(grids):
         first, last = _span(own.corners, own.affine, grid.affine)
         sticks_out = (first < low).any() or (last > high).any()
         if sticks_out and len(voxels := np.argwhere(read(number))):
             first, last = _span(voxels, own.affine, grid.affine)
-            low, high = np.minimum(low, first), np.maximum(high, last)
+            low = np.minimum(low, first)
+            high = np.maximum(high, last)
     shape = tuple(int(side) for side in high - low + 1)
     check_grid_size(shape, "The space that would hold every mask")
     return replace(grid, shape=shape, affine=grid.affine @ nib.affines.from_matvec(np.eye(3), low))
@@ -129,7 +132,8 @@ def _grown_to_hold(grid: VolumeGrid, grids: list[Any], read: Callable[[int], Arr
 def _span(voxels: Array, source: Array, target: Array) -> tuple[Array, Array]:
     """Return the first and the last target index whose centre lies within some source voxels."""
     matrix = np.linalg.solve(target, source)
-    centres, half = nib.affines.apply_affine(matrix, voxels), np.abs(matrix[:3, :3]).sum(axis=1) / 2
+    centres = nib.affines.apply_affine(matrix, voxels)
+    half = np.abs(matrix[:3, :3]).sum(axis=1) / 2
     half -= GRID_TOLERANCE * half
     return np.ceil(centres.min(axis=0) - half), np.floor(centres.max(axis=0) + half)
 
@@ -161,12 +165,14 @@ class SurfaceFiles:
     @classmethod
     def find(cls, source: Files, mesh: Any) -> "SurfaceFiles":
         """Pair the files whose names differ only in the hemisphere."""
-        surface, people = read_mesh(mesh), dict[str, dict[str, Path]]()
+        surface = read_mesh(mesh)
+        people = dict[str, dict[str, Path]]()
         known = list(surface.hemispheres)
         files = _files_of_values(source, mesh)
         check_one_template(files, surface.template)
         for file in files:
-            own, held = sides_in(file, surface), people.setdefault(split_side(file)[1], {})
+            own = sides_in(file, surface)
+            held = people.setdefault(split_side(file)[1], {})
             if not own or any(side not in known or side in held for side in own):
                 raise ValueError(
                     f"{file} must be a person's one file for a hemisphere of the mesh, {known}, "

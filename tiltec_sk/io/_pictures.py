@@ -100,7 +100,8 @@ def load_picture_study(
         moderator=moderator,
         subjects=subjects,
     )
-    files, chosen = find_files(pictures, PICTURE_SUFFIXES), Keep.of(keep)
+    files = find_files(pictures, PICTURE_SUFFIXES)
+    chosen = Keep.of(keep)
     wanted = [*variables.in_the_table, *as_list(id_column, "id_column"), *chosen.wanted]
     rows = read_table(table, wanted, encoding=encoding, sheet=sheet)
     files, values, ids, excluded = join_files(

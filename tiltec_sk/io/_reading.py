@@ -120,7 +120,8 @@ def reading_once() -> Iterator[None]:
 
 
 def _put_away(image: Image) -> Callable[[], Image]:
-    shape, dtype = image.data.shape, image.data.dtype
+    shape = image.data.shape
+    dtype = image.data.dtype
     if not any(image.data.strides):  # a header's stand-in, which takes no room
         return partial(replace, image)
     box = bounding_box(image.data) or (slice(0, 0),) * len(shape)
@@ -129,7 +130,8 @@ def _put_away(image: Image) -> Callable[[], Image]:
     kept = np.packbits(image.data[box]) if binary else image.data[box].copy()
 
     def restore() -> Image:
-        data, sides = np.zeros(shape, dtype), box_shape(box)
+        data = np.zeros(shape, dtype)
+        sides = box_shape(box)
         data[box] = (
             np.unpackbits(kept, count=int(np.prod(sides))).reshape(sides) if binary else kept
         )

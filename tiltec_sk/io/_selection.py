@@ -101,10 +101,10 @@ def _listed(values: Any) -> list[Any]:
 
 def _parse(rule: str) -> tuple[str, str, str]:
     """Split a rule at its operator. A column may be named ``age>65``, and a value be ``>300``."""
-    found = re.fullmatch(r"(.*?)(!=|<=|>=|==?)(.*)", rule) or re.fullmatch(r"(.*?)([<>])(.*)", rule)
-    if not found:
+    match = re.fullmatch(r"(.*?)(!=|<=|>=|==?)(.*)", rule) or re.fullmatch(r"(.*?)([<>])(.*)", rule)
+    if not match:
         return rule, "=", ""
-    return found[1], found[2].replace("==", "="), found[3]
+    return match[1], match[2].replace("==", "="), match[3]
 
 
 def _spellings(table: Table, name: str) -> list[tuple[str, ...]]:

@@ -109,13 +109,13 @@ def _from_streamlines(files: list[Path], names: Any, source: str) -> Tracts:
     if is_listed and len(files) == 1 and len(names) == len(sizes) and each[0].bundles is None:
         bundles, distinct = pd.factorize(np.array(names, str))
         check_bundle_count(len(distinct), source)
-        found = distinct.tolist()
+        bundle_names = distinct.tolist()
     else:
-        bundles, found = _number_bundles(files, each, source, are_named=names is not None)
+        bundles, bundle_names = _number_bundles(files, each, source, are_named=names is not None)
         if names is not None:
-            found = read_bundle_names(names, len(found), source)
+            bundle_names = read_bundle_names(names, len(bundle_names), source)
     points = np.frombuffer(held, np.float32).reshape(-1, 3)
-    return Tracts.of_streamlines(found, points, sizes[sizes > 0], bundles[sizes > 0])
+    return Tracts.of_streamlines(bundle_names, points, sizes[sizes > 0], bundles[sizes > 0])
 
 
 def _number_bundles(
@@ -152,27 +152,29 @@ def _default_names(stem: str, count: int, source: str, *, are_named: bool) -> li
 
 def _from_volumes(sources: list[Any], names: Any, source: str) -> Tracts:
     images = [load_image(own) for own in sources]
-    found: list[str] = []
+    bundle_names: list[str] = []
     for image in images:
         count = math.prod(image.shape[3:])
-        check_bundle_count(len(found) + count, source)
+        check_bundle_count(len(bundle_names) + count, source)
         stem = _stem(Path(image.get_filename())) if image.get_filename() else "bundle"
-        found += _default_names(stem, count, name_of(image), are_named=names is not None)
+        bundle_names += _default_names(stem, count, name_of(image), are_named=names is not None)
     if names is not None:
-        found = read_bundle_names(names, len(found), source)
+        bundle_names = read_bundle_names(names, len(bundle_names), source)
 
     grid = VolumeGrid.of(images[0])
     points = []
     weights = []
     for volume in _each_volume(images):
-        values = _as_weights(grid.align(volume), volume.name, is_alone=len(found) == 1)
+        values = _as_weights(grid.align(volume), volume.name, is_alone=len(bundle_names) == 1)
         points.append(grid.coordinates(np.argwhere(values)).astype(np.float32))
         weights.append(values[values > 0].astype(float))
         check_point_count(sum(map(len, points)), source)
-    bundles = np.arange(len(found), dtype=np.int32).repeat(list(map(len, points)))
+    bundles = np.arange(len(bundle_names), dtype=np.int32).repeat(list(map(len, points)))
     ends = np.arange(len(bundles) + 1)
     voxel = grid.affine[:3, :3]
-    return Tracts(tuple(found), np.vstack(points), ends, bundles, np.concatenate(weights), voxel)
+    return Tracts(
+        tuple(bundle_names), np.vstack(points), ends, bundles, np.concatenate(weights), voxel
+    )
 
 
 def _each_volume(images: list[Any]) -> Iterator[Image]:

@@ -25,7 +25,8 @@ def read_trials(
 ) -> tuple[list[Points | None], TypedTable, list[str]]:
     """Return each trial's centres, its values, and the place of its first row."""
     table.check_cells([*layout.names, *keys])
-    points, values = layout.read(table, variables.decimal, long=bool(keys)), variables.read(table)
+    points = layout.read(table, variables.decimal, long=bool(keys))
+    values = variables.read(table)
     if not keys:
         return points, values, [f"{table.unit} {position}" for position in table.positions]
     members: dict[Any, list[int]] = {}
@@ -60,7 +61,8 @@ def first_rows(others: Table, kept: Table, keys: list[str], groups: list[str]) -
         columns = ([text.casefold() for text in as_names(table, key)] for key in keys + groups)
         return list(zip(*columns, strict=True))
 
-    taken, firsts = set(names(kept)), dict[Any, int]()
+    taken = set(names(kept))
+    firsts = dict[Any, int]()
     for row, key in enumerate(names(others)):
         if all(key) and key in taken:
             raise ValueError(
@@ -94,7 +96,8 @@ def _warn_of_split_trials(
             )
             if keys[odd][:k] + keys[odd][k + 1 :] != keys[usual][:k] + keys[usual][k + 1 :]:
                 continue
-            few, many = counts[texts[odd]], counts[texts[usual]]
+            few = counts[texts[odd]]
+            many = counts[texts[usual]]
             rare = few < many and few <= max(_RARE * many, 1)
             if all(keys[odd]) and (rare or strays & {*pair}):
                 warn(

@@ -38,7 +38,8 @@ def has_mni_grid(image: Any) -> bool:
 
 def read_backgrounds(background: Any, mask: Any) -> dict[Key, Any]:
     """Return the background of each single map, given one for all or a dict by part."""
-    singles, found = leaves(mask), {}
+    singles = leaves(mask)
+    backgrounds = {}
     given = background if isinstance(background, dict) else None
     if given is not None and set(given) != set(mask if isinstance(mask, dict) else ()):
         raise ValueError("background is a dict, so it needs one entry for each part of the result.")
@@ -46,8 +47,8 @@ def read_backgrounds(background: Any, mask: Any) -> dict[Key, Any]:
         mine = background if given is None else given[key[0]]
         if key and grid_of(like).view == "plane" and is_picture(mine):
             mine = read_stimulus(mine, like.shape)
-        found[key] = read_background(mine, like)
-    return found
+        backgrounds[key] = read_background(mine, like)
+    return backgrounds
 
 
 def is_picture(background: Any) -> bool:
@@ -69,7 +70,8 @@ def read_stimulus(source: Any, shape: tuple[int, ...]) -> Array:
 
 def read_background(background: Any, like: Any) -> Any:
     """Return None, "mni152", an image or an array, checked against a map."""
-    word, grid = background if isinstance(background, str) else None, grid_of(like)
+    word = background if isinstance(background, str) else None
+    grid = grid_of(like)
     if background is None or word == "auto":
         return "mni152" if word and has_mni_grid(like) else None
     if grid.view == "surface":

@@ -17,11 +17,14 @@ from nilearn import datasets, image, plotting
 
 from tiltec_sk._utils.arrays import Array, bounding_box
 from tiltec_sk.plotting._canvas import GREY, Scale
+from tiltec_sk.plotting._cuts import Cuts
 from tiltec_sk.plotting._outlines import number_labels, outline
 
 _ZERO = 1e-30  # nilearn leaves out values below a threshold
 _TINT = Scale(ListedColormap([(0.35, 0.6, 0.9, 0.22)]), 0, 1, "")
 _GREYS = colormaps["gray"]
+# For each axis of the cuts, the rows of an affine that lead to the right, up and out of the page.
+_TURNS = [1, 2, 0, 3], [0, 2, 1, 3], [0, 1, 2, 3]
 _GAP = 0.003
 _MARGIN = 0.1  # of the height, for the labels below the brains
 
@@ -32,41 +35,53 @@ def draw_slices(
     mask: Any,
     scale: Scale,
     background: Any,
-    cuts: Array,
-    found: Array | None,
+    cuts: Cuts,
+    outlined: Array | None,
 ) -> None:
-    """Draw axial slices of the finite values, tint the rest of the mask, and outline labels."""
-    region = _upright(np.asarray(mask.dataobj), mask.affine)
+    """Draw slices of the finite values, tint the rest of the mask, and outline labels.
+
+    All volumes are first turned so that the axis of the cuts points up, and called its height.
+    """
+    turn = _TURNS[cuts.axis]
+    affine = mask.affine[turn]
+    heights = cuts.places
+    what = "Heights" if cuts.axis == 2 else "Positions"
+    region = _upright(np.asarray(mask.dataobj), affine)
     corners = nib.affines.apply_affine(region.affine, [(0, 0, 0), np.subtract(region.shape, 1)])
-    (low, high), half = corners[:, 2], region.affine[2, 2] / 2
-    if cuts.min() < low - half or cuts.max() > high + half:
-        raise ValueError(f"cuts must be heights from {low:g} to {high:g} mm, got {cuts.tolist()}.")
-    under, greys = _underlay(background, region)
+    low, high = corners[:, 2]
+    half = region.affine[2, 2] / 2
+    if heights.min() < low - half or heights.max() > high + half:
+        raise ValueError(
+            f"cuts must be {what.lower()} from {low:g} to {high:g} mm, got {heights.tolist()}."
+        )
+    under, greys = _underlay(background, region, turn)
     anatomy = np.abs(np.asarray(under.dataobj)) > _ZERO
     layers = [(under, _upright(anatomy, under.affine), greys)]
     # A tint, since an outline would look like a finding. Where all has a colour, none is needed.
-    tested, finite = np.asarray(mask.dataobj) > 0, np.isfinite(values)
+    tested = np.asarray(mask.dataobj) > 0
+    finite = np.isfinite(values)
     blank = tested & ~finite
     for layer, shown, colours in ((blank, blank, _TINT), (values, finite, scale)):
         if shown.any():
-            layers.append((_upright(layer, mask.affine), _upright(shown, mask.affine), colours))
+            layers.append((_upright(layer, affine), _upright(shown, affine), colours))
     # The underlay's extent alone could hide voxels, or pass one hemisphere off as both.
-    needed = corners if background is None else _extent(finite | tested, mask.affine)
+    needed = corners if background is None else _extent(finite | tested, affine)
     view = _view(np.vstack([needed, _extent(anatomy, under.affine)]), np.diag(region.affine))
-    labels = None if found is None else _upright(found, mask.affine)
+    labels = None if outlined is None else _upright(outlined, affine)
     panels = []
-    for cut in np.clip(cuts, low, high).tolist():
+    for cut in np.clip(heights, low, high).tolist():
         panel = ax.figure.figure.add_axes((0, 0, 1, 1), aspect="equal")
         for drawn in layers:
             _draw_layer(panel, cut, *drawn)
         panel.axis(view)
         panel.set_axis_off()
-        _label(panel, f"z = {round(cut, 1) + 0:g}".replace("-", "−"), sides=True)
+        name = f"{'xyz'[cuts.axis]} = {round(cut, 1) + 0:g}"
+        _label(panel, name.replace("-", "−"), "LR" if cuts.axis else "PA")
         if labels is not None:
             _outline_slice(panel, cut, labels)
         panels.append(panel)
     _anchor(panels, ax)
-    note = "MNI152 template. Heights in mm." if isinstance(background, str) else "Heights in mm."
+    note = f"MNI152 template. {what} in mm." if isinstance(background, str) else f"{what} in mm."
     _footnote(ax, f"{note} Pale blue was tested." if blank.any() else note)
 
 
@@ -80,7 +95,7 @@ def draw_glass(ax: Axes, values: Array, affine: Array, scale: Scale) -> None:
         display.add_overlay(_upright(data, affine), threshold=_ZERO, **scale.colours)
     names = {"l": "Left hemisphere", "y": "From behind", "r": "Right hemisphere", "z": "From above"}
     for view, panel in display.axes.items():
-        _label(panel.ax, names[view], sides=view in "yz")
+        _label(panel.ax, names[view], "LR" if view in "yz" else "")
     _anchor([panel.ax for panel in display.axes.values()], ax)
 
 
@@ -93,17 +108,19 @@ def _upright(data: Array, affine: Array) -> Any:
     return image.reorder_img(plain, resample="nearest", copy_header=True)
 
 
-def _underlay(background: Any, region: Any) -> tuple[Any, Scale]:
+def _underlay(background: Any, region: Any, turn: list[int]) -> tuple[Any, Scale]:
     """Return an upright image, and its greys."""
     if background is None:
         return region, Scale(_GREYS, -6, 2, "")
     if isinstance(background, str):
-        return datasets.load_mni152_template(), Scale(_GREYS, -0.3, 1.05, "")
+        template = datasets.load_mni152_template()
+        upright = _upright(np.asarray(template.dataobj), template.affine[turn])
+        return upright, Scale(_GREYS, -0.3, 1.05, "")
     data = np.asarray(background.dataobj)
     low, high = np.percentile(data[data != 0], [1, 99.5])
     span = high - low or abs(high)
     greys = Scale(_GREYS, high - 1.3 * span, high + 0.15 * span, "")
-    return _upright(data.astype(np.float32), background.affine), greys
+    return _upright(data.astype(np.float32), background.affine[turn]), greys
 
 
 def _draw_layer(ax: Axes, height: float, values: Any, shown: Any, scale: Scale) -> None:
@@ -130,7 +147,8 @@ def _edges(upright: Any) -> tuple[float, float, float, float]:
 
 
 def _outline_slice(ax: Axes, height: float, labels: Any) -> None:
-    steps, corner = np.diag(labels.affine)[:3], labels.affine[:3, 3]
+    steps = np.diag(labels.affine)[:3]
+    corner = labels.affine[:3, 3]
     top = corner[1] + (labels.shape[1] - 1) * steps[1]
     to_mm = Affine2D().scale(steps[0], -steps[1]).translate(corner[0], top)
     plane = _plane(labels, height).astype(int)
@@ -146,16 +164,18 @@ def _extent(region: Array, affine: Array) -> Array:
 
 def _view(points: Array, steps: Array) -> tuple[float, float, float, float]:
     """Return the left, right, bottom and top that hold some points, with a step to spare."""
-    low, high = points.min(axis=0) - steps[:3], points.max(axis=0) + steps[:3]
+    low = points.min(axis=0) - steps[:3]
+    high = points.max(axis=0) + steps[:3]
     return low[0], high[0], low[1], high[1]
 
 
-def _label(ax: Axes, name: str, *, sides: bool) -> None:
+def _label(ax: Axes, name: str, sides: str) -> None:
+    """Name a panel, and put a letter on each of its sides if there are any."""
     style: dict[str, Any] = {"transform": ax.transAxes, "fontsize": 9, "color": "black"}
     ax.text(0.5, -0.03, name, ha="center", va="top", **style)
     if sides:
-        ax.text(0.1, 0.97, "L", ha="left", va="top", **style)
-        ax.text(0.9, 0.97, "R", ha="right", va="top", **style)
+        ax.text(0.1, 0.97, sides[0], ha="left", va="top", **style)
+        ax.text(0.9, 0.97, sides[1], ha="right", va="top", **style)
 
 
 def _footnote(ax: Axes, text: str) -> None:

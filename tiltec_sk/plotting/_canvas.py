@@ -14,9 +14,13 @@ from tiltec_sk._results.layout import grids_of
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._spaces.maps import Key, leaves
 
-WARM, COLD, GREY = "#d1341f", "#1f63b5", "#666666"
+WARM = "#d1341f"
+COLD = "#1f63b5"
+GREY = "#666666"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for text that users wrote
-CURVE_SIZE, PLANE_SIZE, ROW_SIZE = (6.4, 3.8), (5.6, 5.0), (9.6, 3.1)
+CURVE_SIZE = (6.4, 3.8)
+PLANE_SIZE = (5.6, 5.0)
+ROW_SIZE = (9.6, 3.1)
 _CHARACTERS_PER_INCH = 13
 _MOST_COLUMNS = 3  # of planes; profiles and rows of slices go one below another
 # A layout goes by the number of axes. Features have their own, which leave room for names.
@@ -117,7 +121,8 @@ def open_panels(
     if () in leaves(mask):
         return {(): ax}
     ax.set_axis_off()
-    (kind, rows, columns), panels = _grid(mask, settings, len(extra)), {}
+    kind, rows, columns = _grid(mask, settings, len(extra))
+    panels = {}
     headings: dict[Any, str] = {key: heading(key, settings) for key in leaves(mask)}
     below, above = _GAPS[kind]
     for place, (key, title) in enumerate((headings | {text: text for text in extra}).items()):
@@ -146,19 +151,22 @@ def _grid(mask: Any, settings: Settings, extra: int) -> tuple[int, int, int]:
     """Return the kind of layout, and its rows and columns."""
     named = {"features": _REGIONS, "connections": _CONNECTIONS}
     ndims = [named.get(grid.view, grid.n_axes) for grid in grids_of(settings, mask).values()]
-    kind, count = max(ndims) if len(set(ndims)) == 1 else 3, len(ndims) + extra
+    kind = max(ndims) if len(set(ndims)) == 1 else 3
+    count = len(ndims) + extra
     rows = math.ceil(count / _MOST_COLUMNS) if kind == 2 else count
     return kind, rows, math.ceil(count / rows)
 
 
 def heading(key: Key, settings: Settings) -> str:
     """Name an outcome or a part, a width, or both."""
-    roles, words = settings.roles(key), []
+    roles = settings.roles(key)
+    words = []
     if "outcome" in roles:
         name = roles["outcome"]
         words.append(name if isinstance(name, str) else f"Outcome {name}")
     if "part" in roles:
-        name, kind = roles["part"], "Band" if settings.is_bubbles else "Part"
+        name = roles["part"]
+        kind = "Band" if settings.is_bubbles else "Part"
         words.append(name if isinstance(name, str) else f"{kind} {name}")
     if "fwhm" in roles:
         words.append(f"FWHM {roles['fwhm']:.4g}")

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
 
 from tiltec_sk._estimators.base import get_fits
 from tiltec_sk._estimators.diagnostics import sensitivity_map
@@ -31,7 +30,8 @@ from tiltec_sk.plotting._canvas import (
     set_title,
     tidy_panels,
 )
-from tiltec_sk.plotting._maps import Panel, add_scale, choose_cuts, draw_map
+from tiltec_sk.plotting._cuts import choose_cuts
+from tiltec_sk.plotting._maps import Panel, add_scale, draw_map
 
 _FLAT = 1.25  # a smaller ratio between values hardly shows on a scale from zero
 _CURVES = {
@@ -47,7 +47,7 @@ def plot_overlap(
     thresholder: Any,
     *,
     background: Any = "auto",
-    cuts: ArrayLike | None = None,
+    cuts: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Show how many images are non-zero at each location: for lesions, the overlap map.
@@ -59,8 +59,8 @@ def plot_overlap(
     background : array, path, Niimg, "auto", "mni152" or None, default="auto"
         The stimulus or the anatomy to draw over. "auto" takes the MNI152 template for a map on a
         standard MNI grid.
-    cuts : array-like, optional
-        The slices of a 3-D map: z in mm, or for an array indices on its last axis.
+    cuts : array-like, str or dict, optional
+        The slices of a 3-D map, as for `plot_result`.
     ax : matplotlib.axes.Axes, optional
         By default, those of a new figure.
 
@@ -78,7 +78,8 @@ def plot_overlap(
     'Overlap'
     """
     get_fits(thresholder)
-    counts, most = arrays(thresholder.overlap_), max(flat(thresholder.overlap_).max(), 1)
+    counts = arrays(thresholder.overlap_)
+    most = max(flat(thresholder.overlap_).max(), 1)
     lines = {key: grid.view == "profile" for key, grid in grids(thresholder.overlap_).items()}
     values = {key: np.where((n > 0) | lines[key], n, np.nan) for key, n in counts.items()}
     scale = Scale(colormaps["viridis"], 0, most, "Number of images", counts=True)
@@ -91,7 +92,7 @@ def plot_sensitivity(
     power: float = 0.8,
     units: str = "outcome",
     background: Any = "auto",
-    cuts: ArrayLike | None = None,
+    cuts: Any = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Show the smallest effect that each location could detect by its peak.
@@ -110,8 +111,8 @@ def plot_sensitivity(
     background : array, path, Niimg, "auto", "mni152" or None, default="auto"
         The stimulus or the anatomy to draw over. "auto" takes the MNI152 template for a map on a
         standard MNI grid.
-    cuts : array-like, optional
-        The slices of a 3-D map: z in mm, or for an array indices on its last axis.
+    cuts : array-like, str or dict, optional
+        The slices of a 3-D map, as for `plot_result`.
     ax : matplotlib.axes.Axes, optional
         By default, those of a new figure.
 
@@ -195,10 +196,11 @@ def _draw(
     scale: Scale,
     title: list[str],
     background: Any,
-    cuts: ArrayLike | None,
+    cuts: Any,
     ax: Axes | None,
 ) -> Axes:
-    masks, fits = leaves(thresholder.mask_), get_fits(thresholder)
+    masks = leaves(thresholder.mask_)
+    fits = get_fits(thresholder)
     settings = next(iter(fits.values())).settings
     if fits.names:  # which head the panels
         settings |= Settings(outcomes=fits.names, by_outcome=[{}] * len(fits))
@@ -206,7 +208,8 @@ def _draw(
     shown = {key: np.isfinite(values[key]) & (map_data(mask) > 0) for key, mask in masks.items()}
     heights = {key: choose_cuts(cuts, mask, [(shown[key], None)]) for key, mask in masks.items()}
     ax = axes_or_new(ax, figure_size(thresholder.mask_, settings))
-    panels, frames = open_panels(ax, thresholder.mask_, settings), settings.is_bubbles
+    panels = open_panels(ax, thresholder.mask_, settings)
+    frames = settings.is_bubbles
     for key, mask in masks.items():
         panel = Panel(values[key], mask, scale, behind[key], heights[key], frames)
         draw_map(panels[key], replace(panel, features=feature_grid(settings, key)))
@@ -282,13 +285,13 @@ def plot_comparison(table: pd.DataFrame, *, p: float, ax: Axes | None = None) ->
     _check(table, columns, "compare_methods")
     check_probability(p, "p")
     ax = axes_or_new(ax, CURVE_SIZE)
-    rate, low, high, thresholds, found = (table[column].to_numpy() for column in columns)
+    rate, low, high, thresholds, n_significant = (table[column].to_numpy() for column in columns)
     places = np.arange(len(table))
     ax.errorbar(rate, places, xerr=[rate - low, high - rate], fmt="o", color="black", capsize=3)
     nominal = ax.axvline(p, color=WARM, linestyle="--", linewidth=1)
     labels = [
         f"{_METHODS.get(name, str(name).capitalize())}\nthreshold {level:.2f}, {count:,} found"
-        for name, level, count in zip(table.index, thresholds, found, strict=True)
+        for name, level, count in zip(table.index, thresholds, n_significant, strict=True)
     ]
     ax.set_yticks(places, labels, fontsize=9, parse_math=False)
     ax.set(xlim=(0, 1.15 * max(high.max(), p)), ylim=(len(table) - 0.5, -0.9))

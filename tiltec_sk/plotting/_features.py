@@ -20,24 +20,24 @@ def draw_regions(
     values: Array,
     grid: FeatureGrid,
     label: str,
-    found: Array | None,
+    outlined: Array | None,
     order: Array,
     origin: float = 0,
 ) -> dict[str, Any]:
     """Draw as many finite values as there is room for, those that are highest in `order`.
 
-    Those that were `found` get a colour. Bars start at the `origin`. Return the legend's entries.
+    Those that are `outlined` get a colour. Bars start at the `origin`. Return the legend's entries.
     """
-    found = np.zeros(len(values), bool) if found is None else found > 0
+    outlined = np.zeros(len(values), bool) if outlined is None else outlined > 0
     finite = grid.columns[np.isfinite(values[grid.columns])]  # by name, which settles ties
-    shown = finite[np.lexsort((-order[finite], ~found[finite]))][: _room(ax)]
+    shown = finite[np.lexsort((-order[finite], ~outlined[finite]))][: _room(ax)]
     shown = shown[np.argsort(-values[shown], kind="stable")]
     rows = np.arange(len(shown))
     entries = {}
     lengths = values[shown] - origin
     ax.barh(rows, lengths, left=origin, height=0.7, color="#b5b5b5")
     for side, colour, sign in (("positive", WARM, 1), ("negative", COLD, -1)):
-        own = found[shown] & (sign * lengths > 0)
+        own = outlined[shown] & (sign * lengths > 0)
         if own.any():
             bars = ax.barh(rows[own], lengths[own], left=origin, height=0.7, color=colour)
             entries[f"Significant, {side}"] = bars
@@ -52,11 +52,11 @@ def draw_regions(
 
 
 def draw_connections(
-    ax: Axes, values: Array, grid: ConnectionGrid, scale: Scale, found: Array | None
+    ax: Axes, values: Array, grid: ConnectionGrid, scale: Scale, outlined: Array | None
 ) -> None:
-    """Draw the matrix, with a dot on what was `found`; of many regions, the leading ones."""
+    """Draw the matrix, with a dot on what is `outlined`; of many regions, the leading ones."""
     matrix = _as_matrix(values, grid)
-    marked = _as_matrix(np.zeros(len(values)) if found is None else found, grid) > 0
+    marked = _as_matrix(np.zeros(len(values)) if outlined is None else outlined, grid) > 0
     strengths = np.nan_to_num(np.abs(matrix))
     strengths += marked * strengths.max()  # what was found comes before all else
     strongest = np.maximum(strengths.max(axis=0), strengths.max(axis=1))

@@ -22,7 +22,8 @@ def outline(
 
     `pixels` leads from a column and a row to the display; by default, they are the data's own.
     """
-    padded, segments = np.pad(labels, 1), []
+    padded = np.pad(labels, 1)
+    segments = []
     for axis, step in ((0, (1, 0)), (1, (0, 1))):
         starts = np.argwhere(np.diff(padded, axis=axis))[:, ::-1] - 0.5 - np.array(step)
         segments += list(np.stack([starts, starts + step], axis=1))

@@ -38,9 +38,11 @@ class Axis(NamedTuple):
     @classmethod
     def of(cls, given: Any, settings: Settings, size: int) -> "Axis":
         """Take the caller's name, values or both; the rest is the fit's, or the default."""
-        name, values = "Frame" if settings.is_bubbles else "Position", np.arange(size)
+        name = "Frame" if settings.is_bubbles else "Position"
+        values = np.arange(size)
         if settings.axis and len(settings.axis["values"]) == size:
-            name, values = settings.axis["name"], np.array(settings.axis["values"])
+            name = settings.axis["name"]
+            values = np.array(settings.axis["values"])
         if isinstance(given, str):
             return cls(given, values)
         if given is None:
@@ -91,10 +93,13 @@ def draw_profile(
     ax: Axes, result: ThresholdResult, key: Key, axis: Any, effect: bool | str
 ) -> dict[str, Any]:
     """Draw one outcome's scores and their threshold, or its effect. Return the legend's entries."""
-    settings, labels = Settings.of(result), leaves(result.label_map)[key]
-    shown, quantity = decisive(result).map, SCORE_LABELS[settings.decided_by]
+    settings = Settings.of(result)
+    labels = leaves(result.label_map)[key]
+    shown = decisive(result).map
+    quantity = SCORE_LABELS[settings.decided_by]
     if effect:
-        shown, quantity = result.effect_map, effect_label(settings, effect)
+        shown = result.effect_map
+        quantity = effect_label(settings, effect)
     values = np.where(leaves(result.mask)[key], leaves(shown)[key], np.nan)
     places = Axis.of(axis, settings, len(values))
     draw_curve(ax, values, quantity, places)
@@ -105,7 +110,8 @@ def draw_profile(
     entries = {} if effect else _draw_threshold(ax.axhline, result)
     sides = result.clusters.set_index("cluster")["sign"]
     for run in regionprops(label(labels[None])):  # a cluster that spans widths may have gaps
-        start, stop = run.bbox[1], run.bbox[3]
+        start = run.bbox[1]
+        stop = run.bbox[3]
         colour, side = (WARM, "positive") if sides[labels[start]] > 0 else (COLD, "negative")
         span = ax.axvspan(*places.edges[[start, stop]], color=colour, alpha=0.25, linewidth=0)
         entries[f"Significant, {side}"] = span
@@ -154,10 +160,13 @@ def _label_ratios(axis: Any) -> None:
 
 
 def _draw_threshold(draw_line: Callable[..., Any], result: ThresholdResult) -> dict[str, Any]:
-    settings, entries = Settings.of(result), {}
-    level, name = result.threshold, re.sub("^f", "F", threshold_name(settings))
+    settings = Settings.of(result)
+    entries = {}
+    level = result.threshold
+    name = re.sub("^f", "F", threshold_name(settings))
     if forming := settings.cluster_forming_p:
-        level, name = -ndtri(forming / len(settings.signs)), "Cluster-forming level"
+        level = -ndtri(forming / len(settings.signs))
+        name = "Cluster-forming level"
     for sign in settings.signs if np.isfinite(level) else []:
         entries[name] = draw_line(sign * level, color=GREY, linestyle="--", linewidth=1)
     return entries

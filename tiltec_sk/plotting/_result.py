@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from numpy.typing import ArrayLike
 
 from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import decisive, finding_name, grids_of, has_slices
@@ -27,8 +26,9 @@ from tiltec_sk.plotting._canvas import (
     set_title,
     tidy_panels,
 )
+from tiltec_sk.plotting._cuts import Cuts, choose_cuts
 from tiltec_sk.plotting._foci import draw_glass_foci, plot_foci
-from tiltec_sk.plotting._maps import Panel, add_scale, choose_cuts, draw_map
+from tiltec_sk.plotting._maps import Panel, add_scale, draw_map
 from tiltec_sk.plotting._profile import SCORE_LABELS, draw_named, draw_profile
 from tiltec_sk.plotting._stimulus import HEADING, can_rebuild, draw_rebuilt, rebuild
 
@@ -39,7 +39,7 @@ def plot_result(
     result: ThresholdResult | FineMap,
     *,
     background: Any = "auto",
-    cuts: ArrayLike | None = None,
+    cuts: Any = None,
     thresholded: bool = True,
     axis: Any = None,
     effect: bool | str = False,
@@ -62,9 +62,10 @@ def plot_result(
         the template only if the map has the field of view of a standard MNI grid. For a surface,
         a ``SurfaceImage`` whose mesh, such as an inflated one, is drawn instead. Parts take
         one background, or a dict.
-    cuts : array-like, optional
+    cuts : array-like, str or dict, optional
         The slices of a 3-D map: z in mm, or for an array indices on its last axis. By default up
-        to five: through the strongest peak, and through the clusters by their size.
+        to five: through the strongest peak, and through the clusters by their size. "coronal" or
+        "sagittal" turns those of a brain, and ``{"sagittal": [-40, -30]}`` places them too.
     thresholded : bool, default=True
         If False, colour every score, significant or not; or every probability, however small.
     axis : str, array-like or pandas.Index, optional
@@ -96,7 +97,8 @@ def plot_result(
     if isinstance(result, FineMap):
         return plot_foci(result, background, cuts, thresholded, ax)
     check_result(result)
-    masks, labels = leaves(result.mask), arrays(result.label_map)
+    masks = leaves(result.mask)
+    labels = arrays(result.label_map)
     settings = Settings.of(result)
     behind = read_backgrounds(background, result.mask)
     frames = settings.is_bubbles
@@ -120,9 +122,9 @@ def plot_result(
             continue
         panel = Panel(values[key], masks[key], scale, behind[key], heights[key], frames)
         if grid.view == "connections":
-            panel = replace(panel, found=labels[key], features=grid)
+            panel = replace(panel, outlined=labels[key], features=grid)
         elif frames or grid.view == "plane":
-            panel = replace(panel, found=labels[key], numbered=grid.view == "plane")
+            panel = replace(panel, outlined=labels[key], numbered=grid.view == "plane")
         draw_map(panels[key], panel)
     if legend:
         first = next(key for key, grid in each_grid.items() if grid.view in _CURVES)
@@ -170,7 +172,8 @@ def scores_to_show(
 
 def shows_every_score(result: ThresholdResult, behind: dict[Key, Any]) -> bool:
     """Tell whether the usual picture has nothing behind it, and so room for all scores."""
-    frames, each = Settings.of(result).is_bubbles, grids(result.mask).items()
+    frames = Settings.of(result).is_bubbles
+    each = grids(result.mask).items()
     return all(behind[key] is None and (grid.n_axes < 3 or frames) for key, grid in each)
 
 
@@ -225,14 +228,16 @@ def plot_glass_brain(
 
 
 def _title(result: ThresholdResult) -> tuple[str, str]:
-    count, rule = len(result.clusters), criterion(Settings.of(result)).replace("<=", "≤")
-    found = counted(count, finding_name(result)) if count else "Nothing significant"
-    return f"Tested: {result.description}", f"{found} {rule}"
+    count = len(result.clusters)
+    rule = criterion(Settings.of(result)).replace("<=", "≤")
+    verdict = counted(count, finding_name(result)) if count else "Nothing significant"
+    return f"Tested: {result.description}", f"{verdict} {rule}"
 
 
-def _cuts(result: ThresholdResult, key: Key, cuts: ArrayLike | None) -> Array | None:
+def _cuts(result: ThresholdResult, key: Key, cuts: Any) -> Cuts | None:
     """Choose slices through the major clusters: the same at all widths of a part."""
-    settings, mask = Settings.of(result), leaves(result.mask)[key]
+    settings = Settings.of(result)
+    mask = leaves(result.mask)[key]
     if len(mask.shape) < 3:
         return choose_cuts(cuts, mask)
     part = settings.by_part(result.label_map)[settings.roles(key).get("part")]
@@ -260,8 +265,9 @@ def _all_scores(result: ThresholdResult) -> tuple[dict[Key, Array], Scale]:
 
 def _significant_scores(result: ThresholdResult) -> tuple[dict[Key, Array], Scale]:
     """Colour scores from red to yellow above zero, and from blue to green below."""
-    values, found = _scores_where(result, result.label_map), flat(result.label_map) > 0
-    scores = flat(decisive(result).map)[found] if found.any() else np.ones(1)
+    values = _scores_where(result, result.label_map)
+    is_significant = flat(result.label_map) > 0
+    scores = flat(decisive(result).map)[is_significant] if is_significant.any() else np.ones(1)
     least = np.floor(np.abs(scores).min() * 10) / 10
     most = max(np.abs(scores).max(), least + 0.5)
     low = -most if scores.min() < 0 else least

@@ -74,7 +74,8 @@ def can_rebuild(result: ThresholdResult, stimulus: Any) -> bool:
 
 def rebuild(result: ThresholdResult, stimulus: Any) -> Array:
     """Return the picture, on the stimulus' own scale from zero to one."""
-    sigmas, masks = _sigmas(result), result.mask
+    sigmas = _sigmas(result)
+    masks = result.mask
     shape = max((mask.shape for mask in masks.values()), key=np.prod)
     if isinstance(stimulus, dict):
         given = ByPart(masks).share(stimulus, "stimulus").items()
@@ -114,9 +115,9 @@ def _sigmas(result: ThresholdResult) -> dict[Any, float]:
         fwhm = settings.fwhm
     else:
         fwhm = settings.of_trials.smoothing_fwhm if settings.is_bubbles else None
-    found = {n: fwhm.get(str(n)) if isinstance(fwhm, dict) else fwhm for n in result.mask}
+    by_part = {n: fwhm.get(str(n)) if isinstance(fwhm, dict) else fwhm for n in result.mask}
     return {
         name: float(np.mean(width)) / FWHM_PER_SIGMA / result.mask[name].shape[1]
-        for name, width in found.items()
+        for name, width in by_part.items()
         if width
     }

@@ -14,7 +14,8 @@ from tiltec_sk.plotting._canvas import Scale
 
 _VIEWS = (("left", "lateral"), ("left", "medial"), ("right", "medial"), ("right", "lateral"))
 _ZOOM = 1.45  # nilearn leaves wide margins around a hemisphere
-_SHADES, _UNTESTED = (0.55, 0.1), 0.25  # grey levels seen edge on and face on; what is added there
+_SHADES = 0.55, 0.1  # grey levels, seen edge on and face on
+_UNTESTED = 0.25  # is added to them where nothing was tested
 _LABEL_ROOM = 0.08
 
 
@@ -24,7 +25,8 @@ def draw_surface(ax: Axes, values: Array, mask: Any, scale: Scale, background: A
     views = [view for view in _VIEWS if view[0] in surface.hemispheres]
     ax.set_axis_off()
     for place, (side, view) in enumerate(views):
-        own, mesh = surface.hemispheres[side], surface.mesh.parts[side]
+        own = surface.hemispheres[side]
+        mesh = surface.mesh.parts[side]
         corners = np.asarray(mesh.coordinates, float)[mesh.faces]
         # Each triangle gets vertices of its own, or nilearn would average a small cluster away.
         apart = InMemoryMesh(corners.reshape(-1, 3), np.arange(mesh.faces.size).reshape(-1, 3))

@@ -39,7 +39,8 @@ _CAPTIONS = {
     "connections": "Significant connections have a dot. Grey cells were not tested.",
     "surface": "Significant vertices. Darker parts were not tested, and folds may hide clusters.",
 }
-_EVEN_CHANCE, _QUOTED_LEVEL = np.log(2), 3  # the expectation at the median of the highest score
+_EVEN_CHANCE = np.log(2)  # the expectation at the median of the highest score
+_QUOTED_LEVEL = 3
 
 
 @dataclass(frozen=True)
@@ -54,27 +55,30 @@ class Picture:
     caption: str
 
 
-def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
+def draw_findings(result: ThresholdResult, background: Any, cuts: Any) -> list[Picture]:
     """Draw the result; all scores, if that lacks them; and in MNI space a glass brain."""
     settings = Settings.of(result)
-    behind, rebuilt = read_backgrounds(background, result.mask), can_rebuild(result, background)
+    behind = read_backgrounds(background, result.mask)
+    rebuilt = can_rebuild(result, background)
     size = figure_size(result.mask, settings, extra=int(rebuilt))
     view = max(grids_of(settings, result.mask).values(), key=lambda grid: grid.n_axes).view
-    cuts = "frames" if settings.is_bubbles else "slices"
-    in_cuts = f"Significant {plural(location_name(result))} in a few {cuts}, which may miss some."
+    planes = "frames" if settings.is_bubbles else "slices"
+    in_cuts = f"Significant {plural(location_name(result))} in a few {planes}, which may miss some."
     caption = _CAPTIONS.get(view, in_cuts)
     if rebuilt:
         caption += " The last panel shows each band only where it is significant."
     if not len(result.clusters):
         caption = "Nothing is significant, which does not show that there is no effect."
-    draw = partial(plotting.plot_result, result, background=background)
+    draw = partial(plotting.plot_result, result, background=background, cuts=cuts)
     pictures = [render(draw, size, caption)]
     if settings.axis and result.effect_map is not None:
         draw = partial(plotting.plot_result, result, effect=True)
         scale = "as an odds ratio" if settings.is_ordinal else "in the units of the data"
         pictures.append(render(draw, size, f"The effect, {scale}."))
     if not shows_every_score(result, behind):
-        draw = partial(plotting.plot_result, result, background=background, thresholded=False)
+        draw = partial(
+            plotting.plot_result, result, background=background, cuts=cuts, thresholded=False
+        )
         caption = "Every score, significant or not. Chance alone makes patterns in such a map."
         pictures.append(render(draw, figure_size(result.mask, settings), caption))
     if all(isinstance(each, str) for each in behind.values()) and len(result.clusters):
@@ -83,24 +87,27 @@ def draw_findings(result: ThresholdResult, background: Any) -> list[Picture]:
     return pictures
 
 
-def draw_foci(found: FineMap, result: ThresholdResult | None, background: Any) -> list[Picture]:
+def draw_foci(
+    fine_map: FineMap, result: ThresholdResult | None, background: Any, cuts: Any
+) -> list[Picture]:
     """Draw the credible sets over an association map, if one is given, and over their own."""
-    if found.foci.empty:
+    if fine_map.foci.empty:
         return []
-    pictures, size = [], figure_size(found.mask, Settings.of(found))
-    if result is not None and grid_of(found.mask).view != "surface":
+    pictures = []
+    size = figure_size(fine_map.mask, Settings.of(fine_map))
+    if result is not None and grid_of(fine_map.mask).view != "surface":
         values, scale = scores_to_show(result, read_backgrounds(background, result.mask))
-        over = partial(draw_credible_sets, found, values[()], scale, background, None)
+        over = partial(draw_credible_sets, fine_map, values[()], scale, background, cuts)
         caption = "The credible sets over the association map, numbered as in the table of foci."
         pictures.append(render(over, size, caption))
-    draw = partial(plotting.plot_result, found, background=background)
-    caption = f"The probability that each {location_name(found)} is critical"
-    if grid_of(found.mask).view != "profile":
+    draw = partial(plotting.plot_result, fine_map, background=background, cuts=cuts)
+    caption = f"The probability that each {location_name(fine_map)} is critical"
+    if grid_of(fine_map.mask).view != "profile":
         caption += f", from {LEAST_SHOWN:g} on"
     caption += ". Faint patches away from the foci are hints that did not pass the test."
     pictures.append(render(draw, size, caption))
-    if Settings.of(found).tracts and isinstance(read_background(background, found.mask), str):
-        draw = partial(plotting.plot_glass_brain, found, assume_mni=True)
+    if Settings.of(fine_map).tracts and isinstance(read_background(background, fine_map.mask), str):
+        draw = partial(plotting.plot_glass_brain, fine_map, assume_mni=True)
         caption = "The same, seen through the MNI brain. A bundle shows along its whole course."
         pictures.append(render(draw, size, caption))
     return pictures
@@ -121,7 +128,8 @@ def draw_diagnostics(
     result: ThresholdResult, thresholder: Any, comparison: pd.DataFrame | None, background: Any
 ) -> list[Picture]:
     """Draw what a fitted thresholder and a comparison of methods can add."""
-    pictures, size = [], figure_size(result.mask, Settings.of(result))
+    pictures = []
+    size = figure_size(result.mask, Settings.of(result))
     if thresholder is not None:
         lesions = Settings.of(result).quantity == "damage"
         # A map that covers the whole stimulus would only be muddied by it.
@@ -172,7 +180,8 @@ def _read_euler(curves: pd.DataFrame, result: ThresholdResult) -> str:
     """Say what the Euler characteristic's plot shows about these data."""
     counts = curves.groupby(curves["level"].abs())[["tilted", "observed_score"]].sum()
     likely = counts.index[counts["tilted"] >= _EVEN_CHANCE].to_numpy()
-    end, best = likely.max(initial=counts.index[0]), result.strongest
+    end = likely.max(initial=counts.index[0])
+    best = result.strongest
     beyond = best["p"] <= Settings.of(result).p
     verdict = "farther than chance explains" if beyond else "which chance could explain"
     expected, seen = counts.iloc[np.abs(counts.index - _QUOTED_LEVEL).argmin()]
@@ -187,7 +196,8 @@ def _read_euler(curves: pd.DataFrame, result: ThresholdResult) -> str:
 def render(draw: Callable[..., Any], size: tuple[float, float], caption: str) -> Picture:
     """Draw on new axes, which `draw` gets as ``ax``."""
     announce("Drawing the report")
-    figure, stream = Figure(figsize=size, layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=size, layout="constrained")
+    stream = io.BytesIO()
     draw(ax=figure.subplots())
     figure.savefig(stream, format="png", dpi=_DPI, bbox_inches="tight", pil_kwargs=_PNG)
     return Picture(stream.getvalue(), size[0], caption)

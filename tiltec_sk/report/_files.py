@@ -73,7 +73,8 @@ def is_map_file(name: str) -> bool:
 
 def lay_out(result: Any) -> Layout:
     """Return the kind and shape of a lone map, or an entry for each map of a dict."""
-    singles, settings = grids(result.mask), Settings.of(result)
+    singles = grids(result.mask)
+    settings = Settings.of(result)
     more = {"more_maps": [name for name in _OPTIONAL if getattr(result, name, None) is not None]}
     if () in singles:
         return _describe(singles[()]) | more
@@ -87,7 +88,8 @@ def lay_out(result: Any) -> Layout:
 
 def map_files(result: Any, layout: Layout) -> dict[str, Any]:
     """Return each single map under the name of its file."""
-    names, files = [*kind_of_result(result).maps, *layout["more_maps"]], {}
+    names = [*kind_of_result(result).maps, *layout["more_maps"]]
+    files = {}
     if Settings.of(result).is_fdr:
         names.append("q_map")
     for key, entry in _entries(layout).items():
@@ -102,15 +104,15 @@ def map_files(result: Any, layout: Layout) -> dict[str, Any]:
 def read_maps(folder: Path, kind: Kind, layout: Layout) -> dict[str, Any]:
     """Return each map under the name of its field."""
     names = [*kind.maps, *(name for name in _OPTIONAL if name in layout.get("more_maps", ()))]
-    found: dict[str, dict[Key, Any]] = {name: {} for name in names}
+    maps: dict[str, dict[Key, Any]] = {name: {} for name in names}
     for key, entry in _entries(layout).items():
         meshes = {
             side: folder / _file_name("mesh", entry, side) for side in entry.get("hemispheres", ())
         }
         surface = read_mesh(meshes) if meshes else None
         for name in names:
-            found[name][key] = _read(folder / _file_name(name, entry), entry, surface)
-    return {name: nest(singles) for name, singles in found.items()}
+            maps[name][key] = _read(folder / _file_name(name, entry), entry, surface)
+    return {name: nest(singles) for name, singles in maps.items()}
 
 
 def write_map(image: Any, path: Path) -> None:
@@ -172,7 +174,8 @@ def _file_name(name: str, entry: Layout, side: str | None = None) -> str:
 
 def _read(path: Path, entry: Layout, surface: Grid | None) -> Any:
     image = read_image(path, path.name)
-    data, grid = np.array(image.data), surface or image.grid
+    data = np.array(image.data)
+    grid = surface or image.grid
     if data.shape != (shape := tuple(entry["shape"])):
         raise ValueError(f"{path.name} has shape {data.shape}, not {shape}")
     return grid.wrap(data)

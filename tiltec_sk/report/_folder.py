@@ -124,7 +124,8 @@ def load_result(folder: str | os.PathLike[str]) -> Any:
     try:
         kind = KINDS[manifest.get("table", TEST.table)]
         text = (path / kind.table_file).read_bytes().decode("utf-8-sig")
-        table, count = from_tsv(text, manifest["columns"]), manifest[f"n_{kind.table}"]
+        table = from_tsv(text, manifest["columns"])
+        count = manifest[f"n_{kind.table}"]
         if len(table) != count:
             raise ValueError(f"{kind.table_file} has {len(table)} rows, not {count}")
         fields = read_maps(path, kind, manifest) | {kind.table: table}

@@ -58,7 +58,8 @@ def methods_paragraph(result: ThresholdResult | FineMap) -> str:
     if isinstance(result, FineMap):
         return describe_fine_map(result)
     check_result(result)
-    settings, unit = Settings.of(result), location_name(result)
+    settings = Settings.of(result)
+    unit = location_name(result)
     sentences = [
         *describe_fit(result, unit),
         _route(settings),
@@ -145,7 +146,8 @@ def _theory(settings: Settings) -> str:
 
 
 def _permutation(settings: Settings, unit: str) -> str:
-    level, k = _level_name(settings), settings.k
+    level = _level_name(settings)
+    k = settings.k
     if not settings.cluster_forming_p:
         largest = {"greater": "largest", "less": "smallest", "two-sided": "largest absolute"}
         maximum = f"{largest.get(str(settings.alternative), 'most extreme')} {level}"
@@ -178,8 +180,10 @@ def _permutation(settings: Settings, unit: str) -> str:
 
 
 def _decision(result: ThresholdResult, unit: str) -> str:
-    settings, level = Settings.of(result), result.threshold
-    rate, k = f"a family-wise p of at most {settings.p:g}", settings.k
+    settings = Settings.of(result)
+    level = result.threshold
+    rate = f"a family-wise p of at most {settings.p:g}"
+    k = settings.k
     grouped = f", and were grouped into clusters {_connectivity(unit)}"
     if is_unordered(unit):
         grouped = ""

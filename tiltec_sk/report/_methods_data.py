@@ -85,7 +85,8 @@ def describe_fit(result: ThresholdResult, unit: str) -> list[str]:
 def _several_outcomes(result: ThresholdResult, unit: str) -> list[str]:
     settings = Settings.of(result)
     each = settings.each_outcome
-    first, images = next(iter(each.values())), _IMAGES.get(settings.quantity, "images")
+    first = next(iter(each.values()))
+    images = _IMAGES.get(settings.quantity, "images")
     counts = listed([f"{name} ({_sample(own)})" for name, own in each.items()], "and")
     nulls = {name: " ".join(_null(own, unit)) for name, own in each.items()}
     contrast = _CONTRASTS.get(str(settings.contrast), "")
@@ -190,14 +191,17 @@ def _data(result: ThresholdResult) -> list[str]:
 def _classes(settings: Settings) -> str:
     if not settings.classes:
         return ""
-    (negative, positive), ones = settings.classes, settings.n_positive
+    negative, positive = settings.classes
+    ones = settings.n_positive
     others = settings.n_images - ones
     return f" ({settings.outcome} was {positive} in {ones:,} and {negative} in {others:,})"
 
 
 def _observers(result: ThresholdResult, first: Settings, unit: str) -> list[str]:
-    settings, counts = Settings.of(result), sorted({min(first.n_trials), max(first.n_trials)})
-    link, units = describe_within(first), "These images"
+    settings = Settings.of(result)
+    counts = sorted({min(first.n_trials), max(first.n_trials)})
+    link = describe_within(first)
+    units = "These images"
     if first.conditions:
         units = "There was one for each condition, and the differences {1} − {0}".format(
             *first.conditions
@@ -213,7 +217,8 @@ def _observers(result: ThresholdResult, first: Settings, unit: str) -> list[str]
 
 
 def _finished_map(result: ThresholdResult, unit: str) -> list[str]:
-    settings, law = Settings.of(result), "standard normal"
+    settings = Settings.of(result)
+    law = "standard normal"
     if settings.null == "poisson":
         density = _by_part(settings.bubbles_per_resel, "{:.4g}".format)
         law = (
@@ -255,7 +260,8 @@ def _size(fwhm: Any, settings: Settings, unit: str, between: str = " × ") -> st
 
 
 def _smoothing(settings: Settings, unit: str) -> str:
-    fwhm, bubbles = settings.smoothing_fwhm, settings.quantity == "bubbles"
+    fwhm = settings.smoothing_fwhm
+    bubbles = settings.quantity == "bubbles"
     if searched := settings.search_fwhm:
         size = _size(searched, settings, unit, ", ") + ", and one error rate covered all widths"
     elif any(fwhm) if isinstance(fwhm, list) else fwhm:
@@ -338,10 +344,12 @@ def _scored_model(settings: Settings) -> str:
 
 
 def _statistic_and_hypothesis(settings: Settings, unit: str) -> list[str]:
-    design, within = settings.design, ""
+    design = settings.design
+    within = ""
     if settings.n_groups > 1:
         within = ", with an intercept for each group" if design == "logistic" else ", within groups"
-    statistic, hypothesis = _STATISTICS[design], _HYPOTHESES[design]
+    statistic = _STATISTICS[design]
+    hypothesis = _HYPOTHESES[design]
     if design == "sign flips" and settings.confounds:
         statistic += ", once the centred covariates were regressed out"
         hypothesis = "the images were independent, and symmetric about those covariates' effects"

@@ -15,16 +15,16 @@ REFERENCE = (
 )
 
 
-def describe_fine_map(found: FineMap) -> str:
+def describe_fine_map(fine_map: FineMap) -> str:
     """Return the whole paragraph."""
-    sentences = [*describe_data(found, location_name(found)), describe_foci(found)]
+    sentences = [*describe_data(fine_map, location_name(fine_map)), describe_foci(fine_map)]
     return " ".join(filter(None, sentences))
 
 
-def describe_foci(found: FineMap) -> str:
+def describe_foci(fine_map: FineMap) -> str:
     """Return the sentences that follow those on the data."""
-    settings = Settings.of(found)
-    unit = location_name(found)
+    settings = Settings.of(fine_map)
+    unit = location_name(fine_map)
     candidates = f"{'discs' if unit == 'vertex' else 'balls'} of several sizes"
     if is_unordered(unit):
         candidates = plural(unit)
@@ -36,7 +36,7 @@ def describe_foci(found: FineMap) -> str:
         "part, plus the effects of a few foci, plus noise.",
         _model(settings, unit),
         _bundles(settings),
-        _sampling(settings, unit) if len(found.foci) else "",
+        _sampling(settings, unit) if len(fine_map.foci) else "",
         f"Foci were reported, up to {MOST_FOCI}, for as long as the strongest of all {candidates} "
         f"had a family-wise p of at most {settings.p:g} given the foci so far, and were kept if "
         "that held given all the others. These p-values came from saddlepoint scores, corrected "

@@ -61,6 +61,7 @@ class Analysis:
     fine: FineMap | None = None
     validation: CrossValidation | None = None
     bundles: BundleTests | None = None
+    cuts: Any = None
 
     @cached_property
     def summary(self) -> Summary:
@@ -79,14 +80,14 @@ class Analysis:
         """The pictures of its result."""
         from tiltec_sk.report._figures import draw_findings
 
-        return draw_findings(self.result, self.background)
+        return draw_findings(self.result, self.background, self.cuts)
 
     @cached_property
     def foci(self) -> list["Picture"]:
         """The pictures of its fine map."""
         from tiltec_sk.report._figures import draw_foci
 
-        return draw_foci(self.fine, self.result, self.background) if self.fine else []
+        return draw_foci(self.fine, self.result, self.background, self.cuts) if self.fine else []
 
 
 def render_page(analysis: Analysis, viewer: str | None) -> bytes:
@@ -94,7 +95,9 @@ def render_page(analysis: Analysis, viewer: str | None) -> bytes:
     from tiltec_sk.report._figure_peaks import draw_peaks
     from tiltec_sk.report._figures import draw_diagnostics, draw_predictions
 
-    result, summary, settings = analysis.result, analysis.summary, Settings.of(analysis.result)
+    result = analysis.result
+    summary = analysis.summary
+    settings = Settings.of(analysis.result)
     fine = analysis.fine
     warnings = [*analysis.notes, *result.warnings, *(fine.warnings if fine else ())]
     diagnostics = draw_diagnostics(
@@ -103,12 +106,12 @@ def render_page(analysis: Analysis, viewer: str | None) -> bytes:
     effects = analysis.effects
     at_peaks = [] if effects is None else draw_peaks(result, analysis.thresholder, effects)
     of_foci = [*analysis.foci, *draw_predictions(analysis.validation)]
-    found = plural(finding_name(result)).capitalize()
-    all_regions = "Regions covered" if found == "Clusters" else f"{found} tested"
+    findings = plural(finding_name(result)).capitalize()
+    all_regions = "Regions covered" if findings == "Clusters" else f"{findings} tested"
     sections = {
         "Warnings": warning_list(warnings),
         "Result": "".join(map(figure, analysis.findings)) + viewer_note(viewer),
-        found: _clusters(result, summary),
+        findings: _clusters(result, summary),
         "Effects": effects_section(result, effects, at_peaks),
         all_regions: _regions(result, summary),
         "Disconnection": bundle_section(analysis.bundles),
@@ -145,7 +148,8 @@ def _methods(result: ThresholdResult, fine: FineMap | None) -> str:
 def _clusters(result: ThresholdResult, summary: Summary) -> str:
     if result.clusters.empty:
         return ""
-    settings, unit = Settings.of(result), location_name(result)
+    settings = Settings.of(result)
+    unit = location_name(result)
     place = "in mm; negative x is left" if "x" in result.clusters else "as indices from zero"
     if settings.axis:
         place = f"by their {settings.axis['name']}"
@@ -202,7 +206,8 @@ def _meaning_of_sign(settings: Settings) -> str:
         )
     if settings.first_level:
         return f"Scores are positive for {describe(settings | Settings(alternative='greater'))}."
-    outcome, classes = settings.outcome, settings.classes
+    outcome = settings.outcome
+    classes = settings.classes
     if outcome is None:
         return "Scores have the sign of the effect."
     end = f"{outcome} being {classes[1]} rather than {classes[0]}" if classes else outcome

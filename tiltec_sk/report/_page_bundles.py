@@ -45,10 +45,10 @@ class BundleTests:
 
     def headline(self) -> str:
         """Count the bundles that are significant."""
-        found = self.result.clusters["region"].nunique()
+        n_significant = self.result.clusters["region"].nunique()
         tested = counted(self.table["bundle"].nunique(), "bundle")
         rule = criterion(Settings.of(self.result))
-        return f"One by one, {found} of {tested} were significant {rule}. {_SHARED_DAMAGE}"
+        return f"One by one, {n_significant} of {tested} were significant {rule}. {_SHARED_DAMAGE}"
 
     def strongest(self) -> pd.DataFrame:
         """Return the first rows, as text."""
@@ -74,18 +74,18 @@ def bundle_section(tests: BundleTests | None) -> str:
     )
 
 
-def credible_bundles(found: FineMap) -> pd.DataFrame:
+def credible_bundles(fine_map: FineMap) -> pd.DataFrame:
     """Return a row for each bundle that a focus may be, as text."""
     rows = []
-    for focus, chances in enumerate(Settings.of(found).bundle_probabilities, 1):
+    for focus, chances in enumerate(Settings.of(fine_map).bundle_probabilities, 1):
         for name, chance in chances.items():
             rows.append((str(focus), name, f"{chance:.2f}"))
     return pd.DataFrame(rows, columns=["focus", "bundle", "probability"])
 
 
-def credible_section(found: FineMap) -> str:
+def credible_section(fine_map: FineMap) -> str:
     """Return that table, with what it means."""
-    table = credible_bundles(found)
+    table = credible_bundles(fine_map)
     if table.empty:
         return ""
     note = (

@@ -149,13 +149,14 @@ def _regions_of_map(result: ThresholdResult, key: Key, atlas: Atlas) -> pd.DataF
     # Ties fall as in the table of clusters, so that one peak has one address.
     ties = space.off_centre(np.arange(len(space)), np.unique(clusters, return_inverse=True)[1])
     order = np.lexsort((ties, *strength_keys(result, gather), clusters == 0, labels))
-    found, first, tested = np.unique(labels[order], return_index=True, return_counts=True)
-    significant, peaks = np.add.reduceat(clusters[order] > 0, first, dtype=np.int64), order[first]
+    present, first, tested = np.unique(labels[order], return_index=True, return_counts=True)
+    significant = np.add.reduceat(clusters[order] > 0, first, dtype=np.int64)
+    peaks = order[first]
     decided = decisive(result)
     table = pd.DataFrame(
         {
             "region": pd.Series(
-                [atlas.names.get(label, "") for label in found.tolist()], dtype=str
+                [atlas.names.get(label, "") for label in present.tolist()], dtype=str
             ),
             "n_tested": tested,
             "n_significant": significant,
@@ -166,4 +167,4 @@ def _regions_of_map(result: ThresholdResult, key: Key, atlas: Atlas) -> pd.DataF
         | {f"peak_{decided.column}": gather(decided.map)[peaks]}
         | dict(zip("xyz", points[peaks].T, strict=True))
     )
-    return table[found != 0]
+    return table[present != 0]

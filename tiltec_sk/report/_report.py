@@ -48,6 +48,7 @@ def save_report(
     *,
     thresholder: Any = None,
     background: Any = "auto",
+    cuts: Any = None,
     atlas: Any = None,
     excluded: pd.DataFrame | None = None,
     comparison: pd.DataFrame | None = None,
@@ -71,6 +72,8 @@ def save_report(
     background : array, path, Niimg, "auto", "mni152" or None, default="auto"
         What the maps are drawn over: the stimulus, or an anatomical image in the same space.
         "auto" takes the MNI152 template if the maps lie on a standard MNI grid.
+    cuts : array-like, str or dict, optional
+        The slices that show the findings, such as "coronal"; see `tiltec_sk.plotting.plot_result`.
     atlas : Atlas, optional
         Names each peak's region, and adds a table of the regions that are covered.
     excluded : pandas.DataFrame, optional
@@ -117,13 +120,22 @@ def save_report(
         fine = name_regions(fine, atlas)
     if test is not None:
         analysis = Analysis(
-            test, title, thresholder, background, atlas, excluded, comparison, notes, fine=fine
+            test,
+            title,
+            thresholder,
+            background,
+            atlas,
+            excluded,
+            comparison,
+            notes,
+            fine=fine,
+            cuts=cuts,
         )
         page = render_page(analysis, name)
         pages = {name: render_viewer(test, title, background)} if name else {}
     else:
         assert fine is not None
-        page = render_fine_page(fine, title, background, excluded, notes, name)
+        page = render_fine_page(fine, title, background, cuts, excluded, notes, name)
         pages = {name: render_fine_viewer(fine, title, background)} if name else {}
     pages[file.name] = page
     about = fingerprint(result)
@@ -133,7 +145,8 @@ def save_report(
 def analysis_contents(analysis: Analysis) -> Contents:
     """Return a result together with its report, its figures and its further tables."""
     release_memory()  # or the figures would come on top of all that the fit took
-    result, summary = analysis.result, analysis.summary
+    result = analysis.result
+    summary = analysis.summary
     viewer = VIEWER if has_slices(result) else None
     files = {name: picture.png for name, picture in zip(FIGURES, analysis.findings, strict=False)}
     files[REPORT] = render_page(analysis, viewer)
@@ -200,7 +213,8 @@ def _test_and_fine_map(
     if not isinstance(thresholder, Thresholder):
         return None, result
     test = thresholder.transform()
-    grid, same_grid = grids(test.mask).get(()), grids(result.mask)[()].same_as
+    grid = grids(test.mask).get(())
+    same_grid = grids(result.mask)[()].same_as
     same_study = all(
         test.settings.get(key) == result.settings[key] for key in ("outcome", "n_images")
     )

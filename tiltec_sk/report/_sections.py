@@ -64,7 +64,8 @@ def figure(picture: "Picture") -> str:
     if not picture.width:
         return tag("p", picture.caption)
     source = "data:image/png;base64," + base64.b64encode(picture.png).decode()
-    size, text = f"{picture.width * _PIXELS_PER_INCH:.0f}", escape(picture.caption)
+    size = f"{picture.width * _PIXELS_PER_INCH:.0f}"
+    text = escape(picture.caption)
     image = f'<img width="{size}" alt="{text}" src="{source}">'
     return f"<figure>{image}{tag('figcaption', picture.caption)}</figure>"
 

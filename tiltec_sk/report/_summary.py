@@ -50,10 +50,14 @@ class Summary:
     @classmethod
     def of(cls, result: ThresholdResult, atlas: Any) -> "Summary":
         """Summarise a result. Without an `atlas` there are no regions."""
-        table, unit = result.clusters, location_name(result)
+        table = result.clusters
+        unit = location_name(result)
         large = leading_clusters(table)
         rest = _other_clusters(table.drop(large.index), unit)
-        peaks, covered, regions, more = _named_peaks(result, atlas), None, pd.DataFrame(), ""
+        peaks = _named_peaks(result, atlas)
+        covered = None
+        regions = pd.DataFrame()
+        more = ""
         if is_unordered(unit):
             covered = list_regions(result)
             if table.empty:
@@ -62,9 +66,9 @@ class Summary:
                     more = f"And {counted(extra, f'weaker {unit}')}."
         elif atlas is not None:
             covered = region_table(result, atlas)
-            found = covered.query("n_significant > 0")
-            regions = readable(found.head(_MOST_REGIONS), result)
-            if (extra := len(found) - _MOST_REGIONS) > 0:
+            significant = covered.query("n_significant > 0")
+            regions = readable(significant.head(_MOST_REGIONS), result)
+            if (extra := len(significant) - _MOST_REGIONS) > 0:
                 more = f"Significant {plural(unit)} lie in {counted(extra, 'more region')}."
         return cls(_with_peaks(result, large, peaks), rest, regions, more, peaks, covered)
 
@@ -86,7 +90,8 @@ def readable(table: pd.DataFrame, result: ThresholdResult | FineMap) -> pd.DataF
         name: ["" if pd.isna(v) else _FORMATS.get(name, "{}").format(v) for v in column]
         for name, column in table.drop(columns=hidden, errors="ignore").items()
     }
-    names, axis = axis_names(result), Settings.of(result).axis
+    names = axis_names(result)
+    axis = Settings.of(result).axis
     if axis and "peak_0" in shown:
         shown["peak_0"] = [f"{axis['values'][index]:g}" for index in table["peak_0"]]
         names = {"peak_0": axis["name"]}
@@ -105,7 +110,8 @@ def _with_peaks(result: ThresholdResult, large: pd.DataFrame, peaks: pd.DataFram
     """Give each cluster a row for each of its peaks, and its own values in the first."""
     own = [name for name in _OF_THE_CLUSTER if name in large]
     rows = large[own].merge(peaks, on="cluster")
-    later, shown = rows["cluster"].duplicated().to_numpy(), readable(rows, result)
+    later = rows["cluster"].duplicated().to_numpy()
+    shown = readable(rows, result)
     if "peak_region" in large and "region" not in shown:
         shown["region"] = (
             rows["cluster"].map(large.set_index("cluster")["peak_region"]).mask(later, "")

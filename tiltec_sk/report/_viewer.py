@@ -18,7 +18,8 @@ from tiltec_sk._utils.arrays import bounding_box
 from tiltec_sk._utils.values import as_binary
 from tiltec_sk.report._html import document, paragraphs, tag
 
-_WIDTH, _CONTROLS = 900, 70  # pixels; the latter lie below the slices
+_WIDTH = 900  # pixels
+_CONTROLS = 70  # pixels, below the slices
 _FINE_VOXEL = 2  # mm; smaller voxels get the template at 1 mm
 _MARGIN = 3  # voxels left around the brain, so that the labels do not touch it
 _ZERO = 1e-6  # nilearn leaves out smaller values
@@ -32,14 +33,15 @@ def render_viewer(result: ThresholdResult, title: str, background: Any) -> bytes
     from tiltec_sk.plotting._background import read_backgrounds
     from tiltec_sk.plotting._canvas import heading
 
-    found = len(result.clusters) > 0
+    has_findings = len(result.clusters) > 0
     values, _, name = decisive(result)
     shown = f"Colours are the {name} where it is significant."
-    if not found:
+    if not has_findings:
         shown = f"Colours are the {name} everywhere, and none is significant."
     lines = [sample(Settings.of(result)), f"Tested: {result.description}.", headline(result)]
     body = [paragraphs([*lines, f"{shown} {_HOW}"])]
-    scores, where = arrays(values), arrays(result.label_map if found else result.mask)
+    scores = arrays(values)
+    where = arrays(result.label_map if has_findings else result.mask)
     behind = read_backgrounds(background, result.mask)
     start = result.strongest[["x", "y", "z"]].tolist()
     for key, mask in leaves(result.mask).items():
@@ -49,17 +51,19 @@ def render_viewer(result: ThresholdResult, title: str, background: Any) -> bytes
     return document(title, body, scripts=True)
 
 
-def render_fine_viewer(found: FineMap, title: str, background: Any) -> bytes:
+def render_fine_viewer(fine_map: FineMap, title: str, background: Any) -> bytes:
     """Return the page of a fine map that has a focus."""
     from tiltec_sk.plotting._background import read_background
     from tiltec_sk.plotting._foci import LEAST_SHOWN
 
     shown = f"Colours are the probability of being critical, from {LEAST_SHOWN:g} on."
-    lines = [f"Tested: {found.description}.", count_foci(found), f"{shown} {_HOW}"]
-    probability, start = map_data(found.probability_map), found.foci.loc[0, ["x", "y", "z"]]
+    lines = [f"Tested: {fine_map.description}.", count_foci(fine_map), f"{shown} {_HOW}"]
+    probability = map_data(fine_map.probability_map)
+    start = fine_map.foci.loc[0, ["x", "y", "z"]]
     values = np.where(probability >= min(LEAST_SHOWN, probability.max()), probability, 0)
-    behind, colours = read_background(background, found.mask), {"cmap": "YlOrRd", "vmax": 1}
-    frame = _frame(values, found.mask, behind, start.tolist(), symmetric_cmap=False, **colours)
+    behind = read_background(background, fine_map.mask)
+    colours = {"cmap": "YlOrRd", "vmax": 1}
+    frame = _frame(values, fine_map.mask, behind, start.tolist(), symmetric_cmap=False, **colours)
     return document(title, [paragraphs(lines), frame], scripts=True)
 
 
@@ -81,7 +85,8 @@ def _frame(
     background = _crop(background, mask)
     dim: str | float = "auto"
     if as_binary(map_data(background)) is not None:
-        background, dim = _in_grey(background), _DIM
+        background = _in_grey(background)
+        dim = _DIM
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about the conversions that nilearn makes
         view = view_img(

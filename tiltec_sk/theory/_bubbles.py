@@ -177,7 +177,8 @@ def bubbles_ratio(
     >>> print(f"{bubbles_ratio(3.5, bubbles_per_resel=63.6, p_correct=0.76):.2f}")
     0.40
     """
-    u, cgf = positive_array(u, "u"), _law(bubbles_per_resel, p_correct, ndim=2)
+    u = positive_array(u, "u")
+    cgf = _law(bubbles_per_resel, p_correct, ndim=2)
     tilted = tilted_density(u, 2, cgf, spectral=spectral, log=True)
     with np.errstate(over="ignore"):
         return np.exp(tilted - gaussian_density(u, 2, log=True))
@@ -217,8 +218,10 @@ class _Envelope:
     def __init__(
         self, cgf: CGF, volumes: ArrayLike, fwhm: float, spectral: Spectral, hermite: Hermite
     ) -> None:
-        self._cgf, self._curvatures = cgf, isotropic_curvatures(cgf, volumes, fwhm)
-        self._spectral, self._hermite = spectral, hermite
+        self._cgf = cgf
+        self._curvatures = isotropic_curvatures(cgf, volumes, fwhm)
+        self._spectral = spectral
+        self._hermite = hermite
         swept = cgf(np.clip(_SEARCH_TILTS, *cgf.domain), 1)
         levels = np.union1d(_SEARCH_LEVELS, swept[np.abs(swept) < _SEARCH_LEVELS[-1]])
         values = self._capped(levels)

@@ -83,7 +83,9 @@ def chi2_density(y: ArrayLike, k: int, df: int, *, log: bool = False) -> Floats:
     >>> print(f"{chi2_density(20.0, 2, 5):.6f}")
     0.002750
     """
-    y, k, df = finite_array(y, "y"), whole(k, "k", 0), whole(df, "df", 1)
+    y = finite_array(y, "y")
+    k = whole(k, "k", 0)
+    df = whole(df, "df", 1)
     if k == 0:
         return _tail(np.maximum(y, 0), df).resolve(log)
     inside = y > 0
@@ -124,9 +126,11 @@ def _recentre(coefficients: list[Fraction], centre: int) -> list[float]:
 
 def _tail(y: Floats, df: int) -> Scaled:
     """Take SciPy's tail, and where it underflows integrate the density relative to its start."""
-    factor, exponent = np.array(scipy.special.chdtrc(df, y)), np.zeros(y.shape)
+    factor = np.array(scipy.special.chdtrc(df, y))
+    exponent = np.zeros(y.shape)
     far = factor < _UNDERFLOW
-    start, power = y[far], df / 2 - 1
+    start = y[far]
+    power = df / 2 - 1
     decay = 1 / 2 - power / start
     nodes, weights = scipy.special.roots_laguerre(_LAGUERRE_NODES)
     excess = np.outer(1 / (decay * start), nodes)

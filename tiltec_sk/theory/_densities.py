@@ -98,7 +98,8 @@ def tilted_density(
     >>> print(f"{tilted_density(6.0, 2, ChiSquaredCGF(50)) / exact:.2f}")
     0.98
     """
-    k, point = whole(k, "k", 0), solve_saddlepoint(u, cgf)
+    k = whole(k, "k", 0)
+    point = solve_saddlepoint(u, cgf)
     density = untilted_density(point, k, hermite).times(spectral_ratio(point, spectral) ** (k / 2))
     if mixed_skewness is not None:
         density = _refine(density, point, k, finite_array(mixed_skewness, "mixed_skewness"))
@@ -185,7 +186,8 @@ def _root(log_pvalue: Callable[[float], Floats], p: float, cgf: CGF) -> float:
 
     side = 1.0 if excess(0.0) > 0 else -1.0
     end = cgf.support[1] if side > 0 else cgf.support[0]
-    near, deviation = 0.0, math.sqrt(cgf.variance)
+    near = 0.0
+    deviation = math.sqrt(cgf.variance)
     for _ in range(_MAX_DOUBLINGS):
         far = near + side * min(abs(near) + deviation, abs(end - near) / 2)
         if side * excess(far) <= 0:

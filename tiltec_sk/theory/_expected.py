@@ -123,7 +123,8 @@ def rectangle_euler(
     >>> print(f"{value:.3f}")
     0.010
     """
-    point, moments = solve_saddlepoint(u, cgf), _covariances(spectral_moments)
+    point = solve_saddlepoint(u, cgf)
+    moments = _covariances(spectral_moments)
     sides = positive_array(sides, "sides")
     if sides.shape != moments.shape[-1:]:
         raise ValueError(
@@ -182,7 +183,8 @@ def expected_maxima(
     >>> print(f"{expected_maxima(4.5, PoissonCGF(50), volume=8000, spectral_moments=moments):.3f}")
     0.009
     """
-    point, moments = solve_saddlepoint(positive_array(u, "u"), cgf), _covariances(spectral_moments)
+    point = solve_saddlepoint(positive_array(u, "u"), cgf)
+    moments = _covariances(spectral_moments)
     ndim = moments.shape[-1]
     determinant = np.linalg.det(moments) * spectral_ratio(point, spectral) ** ndim
     factor = np.sqrt(determinant / point.tilted_variance) * point.tilt ** (ndim - 1)

@@ -169,7 +169,8 @@ def cluster_sizes(
 ) -> ClusterSizes:
     """Return the law of the clusters above a level. The arguments are `extent_pvalue`'s."""
     volumes = np.trim_zeros(intrinsic_volumes(volumes), "b")
-    ndim, point = volumes.size - 1, solve_saddlepoint(positive(level, "level"), cgf)
+    ndim = volumes.size - 1
+    point = solve_saddlepoint(positive(level, "level"), cgf)
     if ndim == 0:
         raise ValueError("volumes describe a region with no extent. Give all of V_0 ... V_N.")
     tail = untilted_density(point, 0, hermite)

@@ -82,7 +82,8 @@ class _Boundary:
     """The faces and edges of a padded mask, and the normal of the surface that they sample."""
 
     def __init__(self, inside: NDArray[np.bool_], spacing: Floats) -> None:
-        self._inside, self._spacing = inside, spacing
+        self._inside = inside
+        self._spacing = spacing
         self._gradient = [
             scipy.ndimage.gaussian_filter(
                 inside, _NORMAL_SIGMA, order=order, output=np.float32, mode="constant"
@@ -138,7 +139,8 @@ class _Boundary:
 
 def _corners(array: NDArray, axes: Sequence[int]) -> list[NDArray]:
     """View the pixels on each side of the faces (one axis) or edges (two) between pixels."""
-    ends, everything = (slice(-1), slice(1, None)), (slice(None),)
+    ends = (slice(-1), slice(1, None))
+    everything = (slice(None),)
     choices = [ends if axis in axes else everything for axis in range(array.ndim)]
     return [array[index] for index in itertools.product(*choices)]
 
@@ -187,7 +189,8 @@ def ball_volumes(radius: float, ndim: int) -> Floats:
     >>> ball_volumes(1.0, 3).round(3)
     array([1.   , 4.   , 6.283, 4.189])
     """
-    radius, ndim = positive(radius, "radius"), whole(ndim, "ndim", 1)
+    radius = positive(radius, "radius")
+    ndim = whole(ndim, "ndim", 1)
     unit = [math.pi ** (k / 2) / math.gamma(k / 2 + 1) for k in range(ndim + 1)]
     return np.array(
         [math.comb(ndim, k) * unit[ndim] / unit[ndim - k] * radius**k for k in range(ndim + 1)]
@@ -224,7 +227,8 @@ def euler_curve(
     array([1, 0, 4, 0])
     """
     check_grid_size(np.shape(image), "image")
-    image, levels = real_array(image, "image"), real_array(levels, "levels")
+    image = real_array(image, "image")
+    levels = real_array(levels, "levels")
     inside = np.ones(image.shape, bool) if mask is None else boolean_mask(mask)
     if not image.ndim or inside.shape != image.shape:
         raise ValueError(

@@ -121,7 +121,8 @@ class SampleCGF(CGF):
     def _tilted_cumulants(self, tilt: Floats, highest: int) -> Floats:
         """Compute K and its derivatives, which are the cumulants of the reweighted sample."""
         value, shares = tilt_discrete(self._values[:, None], self._shares[:, None], tilt)
-        weights, exponents = shares.T, np.outer(tilt, self._values)
+        weights = shares.T
+        exponents = np.outer(tilt, self._values)
         mean = weights @ self._values
 
         near = exponents.max(axis=1) < 1  # Both vanish at zero, where the sums above cancel.
@@ -130,7 +131,8 @@ class SampleCGF(CGF):
         mean[near] = slope * np.exp(-value[near])
 
         deviations = self._values - mean[:, None]
-        cumulants, moments = [value, mean], {}
+        cumulants = [value, mean]
+        moments = {}
         weights *= deviations
         for order in range(2, highest + 1):
             weights *= deviations

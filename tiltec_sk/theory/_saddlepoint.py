@@ -117,8 +117,10 @@ def at_tilt(tilt: Floats, cgf: CGF) -> Saddlepoint:
 
 def through_zero(formula: Callable[[Saddlepoint], Floats], point: Saddlepoint) -> Floats:
     """Evaluate a formula that is 0/0 at tilt zero, bridging that gap with a quintic."""
-    cgf, deviation = point.cgf, math.sqrt(point.cgf.variance)
-    third, fourth = abs(cgf.cumulant(3)) / deviation**2, abs(cgf.cumulant(4)) / deviation**2
+    cgf = point.cgf
+    deviation = math.sqrt(point.cgf.variance)
+    third = abs(cgf.cumulant(3)) / deviation**2
+    fourth = abs(cgf.cumulant(4)) / deviation**2
     half_width = _BRIDGE_HALF_WIDTH / max(deviation, third, math.sqrt(fourth))
     half_width = min(half_width, -cgf.domain[0] / 4, cgf.domain[1] / 4)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -141,7 +143,8 @@ def _newton(level: Floats, cgf: CGF) -> Floats:
     for _ in range(_MAX_ITERATIONS):
         if not active.size:
             return tilt
-        now, target = tilt[active], level[active]
+        now = tilt[active]
+        target = level[active]
         slope, curvature = cgf._derivatives(now, [1, 2])
         low[active] = below = np.where(slope <= target, now, low[active])
         high[active] = above = np.where(slope >= target, now, high[active])

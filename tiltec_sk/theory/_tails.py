@@ -139,7 +139,8 @@ def zeroth_density(point: Saddlepoint, method: TailMethod) -> Scaled:
         centre = at_tilt(np.zeros(2), point.cgf)
         mass = outer_integral(centre, np.array([-1.0, 1.0]), second_order).sum()
     else:
-        outer, mass = _outer_expansion(point, side, method), 1.0
+        outer = _outer_expansion(point, side, method)
+        mass = 1.0
     broken = ~((outer > 0) & (outer * np.exp(-point.rate) < mass))
     if broken.any():
         raise ValueError(
@@ -182,7 +183,8 @@ def _first_order(point: Saddlepoint) -> Floats:
 
 
 def _second_order(point: Saddlepoint) -> Floats:
-    zeta, skewness = point.standardized_tilt, point.standardized_cumulant(3)
+    zeta = point.standardized_tilt
+    skewness = point.standardized_cumulant(3)
     shape = point.standardized_cumulant(4) / 8 - 5 * skewness**2 / 24
     cubes = 1 / point.signed_root**3 - 1 / zeta**3
     return _first_order(point) + shape / zeta - skewness / (2 * zeta**2) + cubes

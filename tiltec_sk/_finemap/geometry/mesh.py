@@ -148,11 +148,11 @@ def _distances(paths: csr_array, tested: Array, reach: float) -> tuple[Array, Ar
     near = []
     distances = []
     for part in batches(len(tested), _SOURCES):
-        found = dijkstra(paths, indices=tested[part], limit=reach)[:, tested]
-        rows, columns = np.nonzero(np.isfinite(found))
-        order = np.lexsort((found[rows, columns], rows))
+        walked = dijkstra(paths, indices=tested[part], limit=reach)[:, tested]
+        rows, columns = np.nonzero(np.isfinite(walked))
+        order = np.lexsort((walked[rows, columns], rows))
         counts.append(np.bincount(rows))
         near.append(columns[order].astype(np.int32))
-        distances.append(found[rows, columns][order].astype(np.float32))
+        distances.append(walked[rows, columns][order].astype(np.float32))
     starts = np.append(0, np.cumsum(np.concatenate(counts)))
     return starts, np.concatenate(near), np.concatenate(distances)

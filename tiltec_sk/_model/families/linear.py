@@ -25,7 +25,8 @@ _MIDDLE = len(_PAIRS)  # the stratum that holds the rest
 # Of the median spread. Outcomes at a floor hardly scatter, yet can jump: with a spread near
 # zero, they would tilt the fit of all others, and one jump would outweigh every other image.
 _LEAST_SPREAD = 1 / 3
-_ROUNDS, _SCORING_STEPS = 3, 8  # of fitting the mean, and the spread each time; both then settle
+_ROUNDS = 3  # of fitting the mean, after which it has settled
+_SCORING_STEPS = 8  # of fitting the spread in each round; likewise
 _STEP_SHARE = 2 / 3  # whole steps of Fisher scoring overshoot where residuals have heavy tails
 
 
@@ -48,14 +49,19 @@ def _residual_design(outcomes: Array, unit: float, adjustment: Adjustment) -> De
             "The confounds explain the labels exactly, and leave nothing for the images to "
             "explain. Check that the outcome is not among the confounds."
         )
-    strata = groups = np.arange(len(nuisance.sizes)).repeat(nuisance.sizes)
     fitted = np.round(outcomes - residuals, _DIGITS)
-    cut = np.concatenate([_strata(part) for part in np.split(fitted, nuisance.starts[1:])])
-    cut = pd.factorize((2 * _MIDDLE + 1) * groups + cut)[0]  # numbered alike for y and for -y
+    groups = np.arange(len(nuisance.sizes)).repeat(nuisance.sizes)
+
+    # A floor or a ceiling bends the mean, and changes the residuals' shape along it. So residuals
+    # are exchanged only among like fitted values, if the study has the freedom to spare.
+    strata = _strata_within_groups(fitted, groups, nuisance.starts)
     bend = spline_terms(fitted, 2, len(fitted))[:, 1:]
-    if nuisance.freedom - (cut.max() - groups.max()) - bend.shape[1] >= LEAST_FREEDOM:
-        # A floor or a ceiling bends the mean, and changes the residuals' shape along it.
-        strata, terms = cut, np.hstack([terms, bend])
+    cost = strata.max() - groups.max() + bend.shape[1]
+    if nuisance.freedom - cost >= LEAST_FREEDOM:
+        terms = np.hstack([terms, bend])
+    else:
+        strata = groups
+
     kept = varying(outcomes, strata)
     sizes = stratum_sizes(strata[kept])
     if not kept.size or (within := Nuisance(sizes, terms[kept])).freedom < LEAST_FREEDOM:
@@ -68,21 +74,44 @@ def _residual_design(outcomes: Array, unit: float, adjustment: Adjustment) -> De
             f"The outcomes of {idle} images do not vary among images with similar confounds, as at "
             "a floor or ceiling. They carry no information and do not affect the result."
         )
-    broken_lines = [spline_terms(trend, 1, len(fitted)) for trend in trends[kept].T]
-    # The spread levels off away from a floor, where a straight line would go on rising.
-    kink = np.abs(fitted - np.median(fitted))[kept, None] / (np.ptp(fitted) or 1)
-    spread_terms = Nuisance(stratum_sizes(groups[kept]), np.hstack([*broken_lines, kink]))
-    outcomes, log_spreads = outcomes[kept], np.zeros(len(kept))
+
+    spread_terms = _spread_terms(trends, fitted, groups, kept)
+    outcomes = outcomes[kept]
+    log_spreads = np.zeros(len(kept))
     for _ in range(_ROUNDS):
-        log_spreads = fit_spreads(
-            within.residual(outcomes) / within.shrinkage, spread_terms, log_spreads
-        )
-        within = Nuisance(sizes, terms[kept], 1 / not_too_small(np.exp(log_spreads)))
+        unshrunk = within.residual(outcomes) / within.shrinkage
+        log_spreads = fit_spreads(unshrunk, spread_terms, log_spreads)
+        weights = 1 / not_too_small(np.exp(log_spreads))
+        within = Nuisance(sizes, terms[kept], weights)
     return ExchangeableDesign(outcomes, order[kept], within, unit)
 
 
+def _strata_within_groups(fitted: Array, groups: Array, starts: Array) -> Array:
+    """Cut each group by its fitted values, and return a number for each image's stratum.
+
+    Strata are numbered as they first occur, and not from the lowest fitted value. Or an outcome and
+    its negative would get other relabellings from one seed.
+    """
+    in_group = np.concatenate([_strata(part) for part in np.split(fitted, starts[1:])])
+    most_in_a_group = 2 * len(_PAIRS) + 1
+    numbers, _ = pd.factorize(most_in_a_group * groups + in_group)
+    return numbers
+
+
+def _spread_terms(trends: Array, fitted: Array, groups: Array, kept: Array) -> Nuisance:
+    """Return the model of the log spread, for the images that are `kept`."""
+    broken_lines = [spline_terms(trend, 1, len(fitted)) for trend in trends[kept].T]
+    # The spread levels off away from a floor, where a straight line would go on rising.
+    kink = np.abs(fitted - np.median(fitted))[kept, None] / (np.ptp(fitted) or 1)
+    return Nuisance(stratum_sizes(groups[kept]), np.hstack([*broken_lines, kink]))
+
+
 def fit_spreads(residuals: Array, terms: Nuisance, logs: Array) -> Array:
-    """Fit the log of the residuals' size by gamma regression, starting from `logs`."""
+    """Fit the log of the residuals' size by gamma regression, starting from `logs`.
+
+    With s an absolute residual and m its fitted size, a step of Fisher scoring adds to log m the
+    least-squares fit of the `terms` to (s - m) / m.
+    """
     sizes = np.abs(residuals) / np.abs(residuals).mean()
     for _ in range(_SCORING_STEPS):
         error = (sizes - np.exp(logs)) / not_too_small(np.exp(logs))
@@ -98,8 +127,10 @@ def not_too_small(spreads: Array) -> Array:
 
 def _strata(fitted: Array) -> Array:
     """Return the strata of a group, in the order of its fitted values. Ties stay together."""
-    n, taken = len(fitted), 0.0
-    offsets, strata = rankdata(fitted) - (n + 1) / 2, np.full(len(fitted), _MIDDLE)
+    n = len(fitted)
+    taken = 0.0
+    offsets = rankdata(fitted) - (n + 1) / 2
+    strata = np.full(len(fitted), _MIDDLE)
     for share, uncut in _PAIRS:
         taken += np.clip((n - uncut) / 2, 0, share * n)
         outer = np.abs(offsets) > n / 2 - taken

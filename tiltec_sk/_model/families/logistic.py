@@ -21,8 +21,10 @@ from tiltec_sk._utils.messages import UNADJUSTED, warn
 from tiltec_sk._utils.parallel import CACHE_VALUES, batches
 
 _CERTAIN = 1e-8  # a fitted probability this near 0 or 1 leaves nothing for an image to explain
-_MOST_STEPS, _MOST_HALVINGS = 200, 30  # under separation Newton's method gains one logit a step
-_LEAST_GAIN, _LEAST_WEIGHT = 1e-12, 1e-14  # rounding in the log likelihood, and in a probability
+_MOST_STEPS = 200  # under separation Newton's method gains one logit a step
+_MOST_HALVINGS = 30
+_LEAST_GAIN = 1e-12  # rounding in the log likelihood
+_LEAST_WEIGHT = 1e-14  # rounding in a probability
 _SLACK = 1 + 1e-5  # so that single precision never puts the data beyond their own bound
 
 
@@ -72,13 +74,15 @@ def fit_logistic(labels: Array, sizes: Array, terms: Array, *, firth: bool = Fal
     """
     logits = np.zeros(len(labels))
     for _ in range(_MOST_STEPS):
-        chances, others = expit(logits), expit(-logits)
+        chances = expit(logits)
+        others = expit(-logits)
         model = Nuisance(sizes, terms, np.maximum(chances * others, _LEAST_WEIGHT))
         # Firth's penalty gives each image half its leverage more of either outcome.
         extra = model.leverages / 2 if firth else 0
         counts = np.array([labels + extra, 1 - labels + extra])
         working = (counts[0] * others - counts[1] * chances) / model.weights
-        step, before = working - model.residual(working), _log_likelihood(counts, logits)
+        step = working - model.residual(working)
+        before = _log_likelihood(counts, logits)
         step /= 1 + 2 * np.max(extra)  # or it overshoots by the leverage, and swings for ever
         for _ in range(_MOST_HALVINGS):
             if (gain := _log_likelihood(counts, logits + step) - before) >= -_LEAST_GAIN:
@@ -107,15 +111,20 @@ class LogisticDesign(Design):
         As for `Nuisance`.
     """
 
-    name, two_classes = "logistic", True
+    name = "logistic"
+    two_classes = True
     of_changes = False  # as in `Outcome`
 
     def __init__(
         self, labels: Array, means: Array, order: Array, sizes: Array, terms: Array
     ) -> None:
-        self.order, self.outcomes, self.means, self.unit = order, labels, means, 1.0
+        self.order = order
+        self.outcomes = labels
+        self.means = means
+        self.unit = 1.0
         weights = means * (1 - means)
-        self.nuisance, self.gains = Nuisance(sizes, terms, weights), np.ones(len(means))
+        self.nuisance = Nuisance(sizes, terms, weights)
+        self.gains = np.ones(len(means))
         self.observed = weights * self.nuisance.residual((labels - means) / weights)
         # Fitted variances are too small by the factor 1 - leverage, which matters in small
         # studies and small groups. The statistic itself is left as it is.
@@ -132,8 +141,10 @@ class LogisticDesign(Design):
         other image, and would count the voxel as a test at levels that it cannot reach. Of changes,
         those that rise can be in one class, and those that fall in the other.
         """
-        low, high = values.min(axis=0), values.max(axis=0).astype(float)
-        weights, fitted = np.zeros((2, len(values))), self.outcomes - self.observed
+        low = values.min(axis=0)
+        high = values.max(axis=0).astype(float)
+        weights = np.zeros((2, len(values)))
+        fitted = self.outcomes - self.observed
         weights[:, self.order] = fitted, 1 - fitted
         above = np.zeros((2, len(factor)))
         for part in batches(len(values), 2 * CACHE_VALUES // len(factor)):

@@ -126,8 +126,8 @@ class SignDesign(FlippedDesign):
         varies = np.ptp(tiles, axis=1) > _CONSTANT
         tiles *= (varies / norm)[:, None]
         label = self.observed[0]
-        found = label * tiles.sum(axis=1), norm / scale / len(self.order) / label, scale / norm
-        return tiles, np.where(varies, found, 0).reshape(3, -1)
+        summaries = label * tiles.sum(axis=1), norm / scale / len(self.order) / label, scale / norm
+        return tiles, np.where(varies, summaries, 0).reshape(3, -1)
 
     def _studentize(self, signs: Array) -> Array:
         """Scale flips so that the confounds leave as much of them as they do of the data's."""
