@@ -1,6 +1,10 @@
-"""A MkDocs hook that runs the notebooks of examples/ and makes a page of each."""
+"""A MkDocs hook that makes a page of each notebook in examples/tutorials.
+
+As a program, it runs the notebooks and stores their outputs in them.
+"""
 
 import base64
+import io
 import os
 import re
 import tempfile
@@ -10,9 +14,12 @@ import nbformat
 from jupyter_client import AsyncKernelManager
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
+from PIL import Image
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
-_LINK = re.compile(r"\(\.\./examples/(\w+)\.ipynb\)")
+EXAMPLES = Path(__file__).parents[1] / "examples/tutorials"
+_MOST_PIXELS = 800  # along a side of a stored picture
+_COLOURS = 128
+_LINK = re.compile(r"\(\.\./examples/tutorials/(\w+)\.ipynb\)")
 _HEADING = re.compile(r"^## \[(.+)\]\(gallery/(\w+)\.md\)$", re.MULTILINE)
 _WARNING_PLACE = re.compile(r"^\S+\.py:\d+: (.*)\n  .*$", re.MULTILINE)
 
@@ -30,10 +37,21 @@ def execute(notebook, folder):
     return [output for cell in notebook.cells for output in cell.get("outputs", [])]
 
 
-def kept_copy(name):
-    """Return where a notebook is kept once it has run, if TILTEC_GALLERY names a folder."""
-    folder = os.environ.get("TILTEC_GALLERY")
-    return Path(folder, f"{name}.ipynb") if folder else None
+def make_small(notebook):
+    """Give its pictures a palette, and drop what differs from run to run."""
+    notebook.metadata.language_info = {"name": "python"}
+    for cell in notebook.cells:
+        cell.metadata.pop("execution", None)
+        for output in cell.get("outputs", []):
+            if "text" in output:
+                output.text = _WARNING_PLACE.sub(r"\1", output.text)
+            if "image/png" in output.get("data", {}):
+                picture = Image.open(io.BytesIO(base64.b64decode(output.data["image/png"])))
+                picture = picture.convert("RGB")
+                stream = io.BytesIO()
+                picture.thumbnail((_MOST_PIXELS, _MOST_PIXELS))
+                picture.quantize(_COLOURS).save(stream, "png", optimize=True)
+                output.data["image/png"] = base64.b64encode(stream.getvalue()).decode()
 
 
 def as_files(notebook, name):
@@ -41,7 +59,7 @@ def as_files(notebook, name):
     parts, files = [], {}
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
-            parts.append(cell.source.replace("](../docs/", "](../"))
+            parts.append(cell.source.replace("](../../docs/", "](../"))
             continue
         parts.append(f"```python\n{cell.source}\n```")
         for output in cell.outputs:
@@ -55,7 +73,7 @@ def as_files(notebook, name):
                 html = data["text/html"].replace(' style="text-align: right;"', "")
                 parts.append(f'<div style="overflow-x: auto">{html}</div>')
             else:
-                text = _WARNING_PLACE.sub(r"\1", output.get("text") or data["text/plain"])
+                text = output.get("text") or data["text/plain"]
                 parts.append(f"```text\n{text.rstrip()}\n```")
     parts.append(f"[Download this notebook]({name}.ipynb)")
     return files | {f"{name}.md": "\n\n".join(parts).encode()}
@@ -66,11 +84,7 @@ def on_files(files, config):
     from mkdocs.structure.files import File
 
     for path in sorted(EXAMPLES.glob("*.ipynb")):
-        kept = kept_copy(path.stem)
-        notebook = nbformat.read(kept or path, as_version=4)
-        if kept is None:
-            with tempfile.TemporaryDirectory() as folder:
-                execute(notebook, folder)
+        notebook = nbformat.read(path, as_version=4)
         for name, content in {
             **as_files(notebook, path.stem),
             path.name: path.read_bytes(),
@@ -83,3 +97,12 @@ def on_page_markdown(markdown, **_):
     """Lead links to those pages, and put a notebook's cover under a heading that is one."""
     cover = r"\g<0>\n\n[![\1](gallery/\2.png)](gallery/\2.md)"
     return _HEADING.sub(cover, _LINK.sub(r"(gallery/\1.md)", markdown))
+
+
+if __name__ == "__main__":
+    for path in sorted(EXAMPLES.glob("*.ipynb")):
+        notebook = nbformat.read(path, as_version=4)
+        with tempfile.TemporaryDirectory() as folder:
+            execute(notebook, folder)
+        make_small(notebook)
+        nbformat.write(notebook, path)

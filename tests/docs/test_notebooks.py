@@ -5,9 +5,10 @@ from pathlib import Path
 import nbformat
 import pytest
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
-GALLERY = runpy.run_path(str(EXAMPLES.parent / "docs/gallery.py"))
-NOTEBOOKS = re.findall(r"examples/(\w+)\.ipynb", (EXAMPLES.parent / "docs/gallery.md").read_text())
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "examples/tutorials"
+GALLERY = runpy.run_path(str(ROOT / "docs/gallery.py"))
+NOTEBOOKS = re.findall(r"tutorials/(\w+)\.ipynb", (ROOT / "docs/gallery.md").read_text())
 
 
 def read(name):
@@ -22,8 +23,7 @@ def test_the_gallery_lists_every_notebook():
 def test_notebook_draws_pictures_and_leaves_no_files_or_numpy_warnings(name, tmp_path):
     notebook = read(name)
     outputs = GALLERY["execute"](notebook, tmp_path)
-    if kept := GALLERY["kept_copy"](name):  # so that building the manual need not run it again
-        nbformat.write(notebook, kept)
+    GALLERY["make_small"](notebook)
     files = GALLERY["as_files"](notebook, name)
     printed = "".join(output.get("text", "") for output in outputs)
     assert files[f"{name}.png"].startswith(b"\x89PNG") and b"ipykernel" not in files[f"{name}.md"]
@@ -32,7 +32,8 @@ def test_notebook_draws_pictures_and_leaves_no_files_or_numpy_warnings(name, tmp
 
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
-def test_notebook_is_stored_without_outputs(name):
-    cells = [cell for cell in read(name).cells if cell.cell_type == "code"]
-    assert cells
-    assert not any(cell.outputs or cell.execution_count for cell in cells)
+def test_notebook_is_stored_with_small_outputs(name):
+    text = (EXAMPLES / f"{name}.ipynb").read_text(encoding="utf-8")
+    counts = [cell.execution_count for cell in read(name).cells if cell.cell_type == "code"]
+    assert counts == list(range(1, len(counts) + 1))
+    assert '"image/png"' in text and "ipykernel_" not in text and len(text) < 400_000

@@ -198,7 +198,7 @@ assert dict(matplotlib.rcParams) == before
 
 
 def test_quickstart(tmp_path):
-    script = Path(__file__).parents[2] / "examples" / "quickstart.py"
+    script = Path(__file__).parents[2] / "examples/tutorials/quickstart.py"
     printed = subprocess.check_output([sys.executable, script], cwd=tmp_path, text=True)
     assert "3 clusters" in printed and "peak_p" in printed
     assert (tmp_path / "quickstart.png").read_bytes().startswith(b"\x89PNG")
