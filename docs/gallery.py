@@ -18,7 +18,6 @@ from PIL import Image
 
 EXAMPLES = Path(__file__).parents[1] / "examples/tutorials"
 _MOST_PIXELS = 800  # along a side of a stored picture
-_COLOURS = 128
 _LINK = re.compile(r"\(\.\./examples/tutorials/(\w+)\.ipynb\)")
 _HEADING = re.compile(r"^## \[(.+)\]\(gallery/(\w+)\.md\)$", re.MULTILINE)
 _WARNING_PLACE = re.compile(r"^\S+\.py:\d+: (.*)\n  .*$", re.MULTILINE)
@@ -50,7 +49,10 @@ def make_small(notebook):
                 picture = picture.convert("RGB")
                 stream = io.BytesIO()
                 picture.thumbnail((_MOST_PIXELS, _MOST_PIXELS))
-                picture.quantize(_COLOURS).save(stream, "png", optimize=True)
+                # The usual method spends the palette on greys, and leaves a colour bar in steps.
+                picture.quantize(method=Image.Quantize.MAXCOVERAGE).save(
+                    stream, "png", optimize=True
+                )
                 output.data["image/png"] = base64.b64encode(stream.getvalue()).decode()
 
 

@@ -9,10 +9,10 @@ import os
 import time
 from dataclasses import replace
 
-import clinical_studies as studies
 import numpy as np
 from joblib import Parallel, delayed
 
+from examples.studies import clinical_studies as studies
 from examples.studies import real_data
 from examples.studies.real_data import header, rate, row
 from tiltec_sk import TiltedECThresholder

@@ -7,13 +7,13 @@ Error rates are counted as in validation/ordinal.py, which says how.
 import os
 import time
 
-import clinical_studies as studies
 import nibabel as nib
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy.ndimage import find_objects
 
+from examples.studies import clinical_studies as studies
 from examples.studies import real_data
 from examples.studies.real_data import header, row
 from examples.validation.ordinal import WORTH_A_LOOK, counted_p, least_p

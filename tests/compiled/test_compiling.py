@@ -135,7 +135,7 @@ def test_the_cache_follows_every_file_and_is_never_fatal(tmp_path):
     old = install(tmp_path / "old")
     new = install(tmp_path / "new")
     layout = new / "_compiled" / "layout.py"
-    layout.write_text(layout.read_text("utf-8").replace("= 16, 64", "= 8, 64"), "utf-8")
+    layout.write_text(layout.read_text("utf-8").replace("WIDTH = 16", "WIDTH = 8"), "utf-8")
     assert compiles(old, NUMBA_CACHE_DIR=cache)
     if sys.platform == "linux":
         full_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4000,) * 2);"

@@ -20,5 +20,5 @@ def test_a_script_can_be_imported_and_says_what_it_is_for(script, monkeypatch):
 
 def test_the_manual_names_only_scripts_that_exist():
     manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
-    named = re.findall(rf"\b({'|'.join(FOLDERS)})(?:/(\w+)\.py|\.(?!md)(\w+))", manual)
+    named = re.findall(rf"(?<!tests/)\b({'|'.join(FOLDERS)})(?:/(\w+)\.py|\.(?!md)(\w+))", manual)
     assert named and {f"{folder}/{a or b}.py" for folder, a, b in named} <= set(SCRIPTS)

@@ -800,6 +800,8 @@ def test_no_guard_is_left_out():
         "read_subjects",
         "check_gaps_in_masks",
     }  # each needs an option, and is tested with it
+    guards -= {"require_masks", "check_is_tracts", "check_tracts_fit"}  # tests/tracts has these
+    guards -= {"check_points", "warn_of_sides"}  # and these
     assert guards | elsewhere == {guard.function for guard in GUARDS.values()}
 
 

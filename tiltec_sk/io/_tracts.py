@@ -75,7 +75,7 @@ def load_tracts(path: Any, names: Any = None) -> Tracts:
 
 
 def _files_of_one_kind(files: list[Path]) -> list[Path]:
-    if unknown := [str(file) for file in files if not file.name.lower().endswith(_SUFFIXES)]:
+    if unknown := [file.name for file in files if not file.name.lower().endswith(_SUFFIXES)]:
         raise ValueError(
             f"{quote(unknown)} is in no format for tracts. Give {', '.join(STREAMLINE_SUFFIXES)} "
             "or NIfTI volumes."
