@@ -64,4 +64,4 @@ def command(_):
 
 
 if __name__ == "__main__":
-    run_tables({nihss: 1, faces: 40, speed: 5, command: 1}, __doc__)
+    run_tables({nihss: 1, faces: 40, speed: 3, command: 1}, __doc__)
