@@ -191,6 +191,8 @@ class Prior(NamedTuple):
         Of a partner. Each site of a pair adds the entry of its cell.
     least_variance, log_excess : float
         A slope's variance is Pareto's, with this least value and this mean log of its excess.
+    n_places : int
+        Any further cells are bundles.
     """
 
     log_cells: Annotated[Array, "f8:1"]
@@ -198,3 +200,4 @@ class Prior(NamedTuple):
     log_pair_odds: Annotated[Array, "f8:1"]
     least_variance: Annotated[float, "f8"]
     log_excess: Annotated[float, "f8"]
+    n_places: Annotated[int, "i8"]

@@ -162,10 +162,28 @@ def _propose(
 
 
 @helper
-def _log_prior(focus: Array, prior: Prior) -> float:
+def _log_kind_odds(focus: Array, prior: Prior, chain: Chain, slot: int) -> float:
+    """Return the log of how much likelier than a half the other foci make this one's kind.
+
+    The share of bundles among a study's foci has Jeffreys' prior. If m of n others are of one kind,
+    the chance of that kind is then (m + 1/2) / (n + 1).
+    """
+    if prior.n_places == len(prior.log_cells):
+        return 0.0
+    n_others = 0
+    n_alike = 0
+    for other in range(chain.n_foci[0]):
+        if other != slot:
+            n_others += 1
+            n_alike += (chain.foci[other, CELL] < prior.n_places) == (focus[CELL] < prior.n_places)
+    return math.log((2 * n_alike + 1) / (n_others + 1))
+
+
+@helper
+def _log_prior(focus: Array, prior: Prior, chain: Chain, slot: int) -> float:
     own = int(focus[CELL])
     partner = int(focus[PARTNER + CELL])
-    log_prior = prior.log_odds + prior.log_cells[own]
+    log_prior = prior.log_odds + prior.log_cells[own] + _log_kind_odds(focus, prior, chain, slot)
     if partner != NOWHERE:
         log_prior += prior.log_cells[partner]
         log_prior += prior.log_pair_odds[own] + prior.log_pair_odds[partner]
@@ -215,7 +233,7 @@ def _decide(
     vectors = chain.vectors[slot]
     _copy_system(chain.system, count, proposal.system)
     if kind != BIRTH:
-        needed += _log_prior(chain.foci[slot], prior)
+        needed += _log_prior(chain.foci[slot], prior, chain, slot)
 
     if kind == DEATH:
         count -= 1
@@ -233,7 +251,7 @@ def _decide(
         if focus[PARTNER + CELL] != NOWHERE and images_in(proposal.direction) < _FEWEST_PAIRED:
             return
         _put_in(chain, proposal, model, prior, slot, count)
-        needed -= _log_prior(focus, prior)
+        needed -= _log_prior(focus, prior, chain, slot)
 
     log_likelihood = evidence(proposal.system, count, model.freedom, model.sign, proposal.work)
     if chain.n_foci[0] and not heat * (log_likelihood - chain.evidence[0]) > needed:

@@ -7,7 +7,7 @@ import numpy as np
 from tiltec_sk._finemap.foci import Draws, Reported, centres_of, expected_cover, is_paired, sites_of
 from tiltec_sk._finemap.geometry.base import Geometry
 from tiltec_sk._finemap.geometry.bundles import PlacesAndBundles
-from tiltec_sk._finemap.kinds import Kind
+from tiltec_sk._finemap.kinds import Kind, kinds_of
 from tiltec_sk._results.finemap import CREDIBLE_LEVEL
 from tiltec_sk._utils.arrays import Array
 
@@ -31,11 +31,12 @@ def map_foci(geometry: Geometry, reported: Reported | None) -> Maps:
     # This is the same whichever foci are reported, so a p-value near the level cannot change it.
     probability = geometry.interpolate(_chance_of_any(geometry, reported.draws)).clip(0, 1)
 
-    each = reported.draws_of_each()
+    kinds = kinds_of(geometry, reported)
+    each = [kind.draws for kind in kinds]
     numbers = np.arange(1, len(each) + 1)
-    located = [_locate(geometry, Kind.of(geometry, draws)) for draws in each]
+    located = [_locate(geometry, kind) for kind in kinds]
     densities = np.array([density for density, _ in located])
-    # From here a reported focus is taken to be real, so the draws that lack it do not count.
+    # From here a reported focus is taken to be real and of its likelier kind. No other draw counts.
     in_cells = [expected_cover(geometry, own.foci) / len(own.counts) for own in each]
     chances = np.array([geometry.interpolate(own) for own in in_cells])
     # An unsure centre has many small modes. The focus's own tissue picks a central one.

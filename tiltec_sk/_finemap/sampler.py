@@ -214,4 +214,5 @@ def _prior(geometry: Geometry, n_images: int) -> Prior:
         log_pair_odds=log_pair_odds,
         least_variance=float(_LEAST_VARIANCE),
         log_excess=max(np.log(n_images / _LEAST_VARIANCE), 1) / -np.log(_STRONG_SHARE),
+        n_places=geometry.n_places,
     )
