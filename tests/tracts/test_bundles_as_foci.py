@@ -93,12 +93,16 @@ def test_without_the_likelihood_half_of_the_foci_are_bundles(search):
     promise = np.ones(len(geometry.cells)) / len(geometry.cells)
     model = geometry, search.values, Regression.of(search.outcome), (1, -1)
     chains = sampler.Chains(*model, promise, np.random.default_rng(0), search.runner)
-    foci = chains._run(600, 16, heat=0.0).foci
+    draws = chains._run(600, 16, heat=0.0)
+    foci = draws.foci
     cells = foci[~is_paired(foci), CELL].astype(int)
     counts = np.bincount(cells, minlength=len(geometry.cells))[geometry.n_places :]
     assert counts.sum() / len(cells) == pytest.approx(1 / 2, abs=0.06)
     np.testing.assert_allclose(counts, counts.mean(), rtol=0.3)
     assert foci[is_paired(foci)][:, [CELL, PARTNER + CELL]].max() < geometry.n_places
+    # Under Jeffreys' prior, two foci are of one kind three times in four.
+    twos = draws.select(draws.counts == 2).foci[:, CELL].reshape(-1, 2) < geometry.n_places
+    assert np.mean(twos[:, 0] == twos[:, 1]) == pytest.approx(3 / 4, abs=0.05)
 
 
 def draws_at(cells):
