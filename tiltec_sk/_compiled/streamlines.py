@@ -10,9 +10,8 @@ import numpy as np
 
 from tiltec_sk._compiled.compiling import helper, kernel
 from tiltec_sk._compiled.lanes import lowest_bit
+from tiltec_sk._compiled.layout import WORD
 from tiltec_sk._utils.arrays import Array
-
-_WORD = 64  # patients, with one bit each
 
 
 @helper
@@ -125,7 +124,7 @@ def count_cut(
         for word in range(len(cut)):
             bits = cut[word]
             while bits:
-                sums[groups[line], _WORD * word + lowest_bit(bits)] += weights[line]
+                sums[groups[line], WORD * word + lowest_bit(bits)] += weights[line]
                 bits &= bits - 1
 
 
@@ -141,7 +140,7 @@ def map_cut(
         for word in range(len(cut)):
             bits = cut[word]
             while bits:
-                patient = _WORD * word + lowest_bit(bits)
+                patient = WORD * word + lowest_bit(bits)
                 for k in range(length):
                     maps[patient, path[k]] += 1
                 bits &= bits - 1

@@ -35,6 +35,12 @@ def check_exists(path: Path) -> None:
         raise FileNotFoundError(f"There is no file {path}.")
 
 
+def is_gzip(path: PathLike) -> bool:
+    """Tell whether a file is compressed, whatever its name says."""
+    with open(path, "rb") as stream:
+        return stream.read(2) == b"\x1f\x8b"
+
+
 def relative_names(files: Iterable[PathLike]) -> list[str]:
     """Name files from the folder that holds them all, as in ``sub-01/lesion.nii``."""
     paths = [Path(os.path.abspath(file)) for file in files]

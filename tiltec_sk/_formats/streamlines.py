@@ -21,6 +21,7 @@ from nibabel.streamlines.tractogram_file import DataError, HeaderError, HeaderWa
 
 from tiltec_sk import _compiled
 from tiltec_sk._formats.damage import naming_damage
+from tiltec_sk._formats.paths import is_gzip
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.limits import check_point_count
 
@@ -126,10 +127,8 @@ def _read_tiny_track(path: Path, points: bytearray) -> Lines:
 
 def _inflated(path: Path, n_points: int) -> io.BytesIO:
     """Read a file, but stop as soon as it holds too many points, at three bytes each."""
-    with path.open("rb") as stream:
-        is_zipped = stream.read(2) == b"\x1f\x8b"
     content = io.BytesIO()
-    with igzip.open(path) if is_zipped else path.open("rb") as stream:
+    with igzip.open(path) if is_gzip(path) else path.open("rb") as stream:
         while True:
             with _naming_damage(path):
                 if not content.write(stream.read(_CHUNK)):

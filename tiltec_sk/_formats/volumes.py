@@ -22,7 +22,7 @@ from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._formats.hemispheres import FSAVERAGE_SIZES, split_side
 from tiltec_sk._formats.lesion_volumes import noted_in_header
 from tiltec_sk._formats.parcels import misplaced_cifti
-from tiltec_sk._formats.paths import check_exists
+from tiltec_sk._formats.paths import check_exists, is_gzip
 from tiltec_sk._formats.surfaces import is_surface_file, lacks_mesh
 from tiltec_sk._spaces.lattice import Image
 from tiltec_sk._spaces.volume import VolumeGrid, directions, name_of, stated_qform
@@ -139,14 +139,9 @@ class _MisnamedFile(ArrayProxy):
         return _read_file(self)[key]
 
 
-def _is_gzip(path: str | Path) -> bool:
-    with open(path, "rb") as stream:
-        return stream.read(2) == b"\x1f\x8b"
-
-
 def _open(path: str | Path) -> Any:
     # Raw .img data may begin with any two bytes.
-    zipped = not str(path).lower().endswith(".img") and _is_gzip(path)
+    zipped = not str(path).lower().endswith(".img") and is_gzip(path)
     return igzip.open(path) if zipped else open(path, "rb")
 
 

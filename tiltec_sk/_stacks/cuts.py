@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import rounded_up
+from tiltec_sk._compiled.layout import WORD, rounded_up
 from tiltec_sk._spaces.tracts import Tracts
 from tiltec_sk._spaces.volume import VolumeGrid
 from tiltec_sk._stacks.base import Block, Stack, cut_blocks
@@ -18,7 +18,6 @@ from tiltec_sk._utils.parallel import Runner
 # In mm. A point on a voxel's face, or a segment through its edge, then falls the same way however
 # the grid's axes are stored.
 _NUDGE = 1e-4 * np.sqrt([1, 2, 3])
-_WORD = 64  # patients, with one bit each
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ class Paths:
         """Return each crossed voxel's row, the rows with a bit a patient, and room for one more."""
         is_crossed = self._all_counts > 0
         rows = np.where(is_crossed, np.cumsum(is_crossed) - 1, -1).astype(np.int32)
-        n_words = rounded_up(masks.n_images, _WORD) // _WORD
+        n_words = rounded_up(masks.n_images, WORD) // WORD
         damage = np.zeros((np.count_nonzero(is_crossed), 8 * n_words), np.uint8)
         blocks = cut_blocks(masks, is_crossed)
         tasks = [partial(_as_bits, block) for block in blocks]
