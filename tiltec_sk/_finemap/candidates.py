@@ -25,7 +25,7 @@ from tiltec_sk._relabelling.maxima import null_maxima
 from tiltec_sk._relabelling.target import Target
 from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._stacks.base import ArrayStack
-from tiltec_sk._utils.arrays import Array, Box
+from tiltec_sk._utils.arrays import TINY, Array, Box
 from tiltec_sk._utils.parallel import Runner, batches
 
 _MOST_OF_A_SIZE = 6000  # a finer size would cost most of the time, and add little power
@@ -135,8 +135,15 @@ class Candidates:
         return np.append(chances, 0)[self.nearest].sum(axis=0)
 
     def likely_loads(self, scores: Array) -> Array:
-        """Return the mean of the balls' loads, weighted by their likelihoods."""
-        return self.loads @ softmax(np.maximum(scores, 0) ** 2 / 2).astype(np.float32)
+        """Return the mean load of the balls that are like the strongest, by their likelihoods.
+
+        Two unrelated places may be as strong as each other. Their mean would stand for both.
+        """
+        best = self.loads[:, scores.argmax()]
+        products = (best - best.mean()) @ self.loads
+        correlations = products / np.sqrt(self._squares * self._squares[scores.argmax()] + TINY)
+        weights = softmax(np.maximum(scores, 0) ** 2 / 2) * np.maximum(correlations, 0) ** 2
+        return self.loads @ (weights / weights.sum()).astype(np.float32)
 
     def show_a_pattern(self, design: Design, rng: np.random.Generator) -> bool:
         """Tell whether the balls' mean squared statistic exceeds that of every relabelling."""
