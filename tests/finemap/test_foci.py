@@ -89,3 +89,10 @@ def test_the_test_of_the_balls_holds_its_level(kind, search_of, rng):
         design = replace(search.outcome, labels=Labels(y, "y", None)).fit()
         p_values.append(candidates.test(design, (1,), 0.25, seed, Runner()).p)
     assert np.mean(np.array(p_values) <= 0.25) == pytest.approx(0.25, abs=0.1)
+
+
+def test_a_signal_begins_from_one_of_two_equally_strong_places(rng):
+    here, there = rng.normal(size=(2, 400))
+    loads = np.column_stack([here, there]).astype(np.float32)
+    begun = Candidates(loads, np.array([[0, 1]])).likely_loads(np.array([5.01, 5.0]))
+    assert np.corrcoef(begun, here)[0, 1] > 0.99
