@@ -17,16 +17,20 @@ from pathlib import Path
 import numpy as np
 
 from examples.studies import real_data
+from examples.studies.meshes import noise_on_cortex
 from examples.studies.real_data import header, row
 from tiltec_sk import TiltedECThresholder
 from tiltec_sk.datasets import make_bubble_trials
 
 PERMUTATIONS = 10_000
-ADJUSTED, CALIBRATED, SMOOTHED = {"adjust_total": True}, {"calibrate": True}, {"smoothing_fwhm": 8}
+ADJUSTED = {"adjust_total": True}
+CALIBRATED = {"calibrate": True}
+SMOOTHED = {"smoothing_fwhm": 8}
 # The data, the options, and their description.
 WORKLOADS = {
     "dense": ("dense", {}, "3,000 simulated 256² float32 masks, two classes"),
     "dense-adjusted": ("dense", ADJUSTED, "the same, `adjust_total`"),
+    "dense-calibrated": ("dense", CALIBRATED, "the same, `calibrate`"),
     "centres": ("centres", {}, "the same trials as centres, not adjusted"),
     "centres-calibrated": ("centres", CALIBRATED, "the same, `calibrate`"),
     "nihss": ("nihss", {}, "soop, 944 patients, NIHSS"),
@@ -38,8 +42,11 @@ WORKLOADS = {
     "rankin-adjusted": ("rankin", ADJUSTED, "soop, 618 patients, Rankin > 4, `adjust_total`"),
     "lesymap-adjusted": ("lesymap", ADJUSTED, "lesymap, 131 patients, its outcome, `adjust_total`"),
     "lesymap-both": ("lesymap", ADJUSTED | CALIBRATED, "the same, with `calibrate`"),
+    "mesh": ("mesh", {}, "500 simulated people on 64,984 vertices, smoothed 10 mm"),
+    "mesh-calibrated": ("mesh", CALIBRATED, "the same, `calibrate`"),
 }
-PEERS, REPEATS = ("product", "nilearn"), 3
+PEERS = "product", "nilearn"
+REPEATS = 3
 
 
 def data(name):
@@ -50,6 +57,9 @@ def data(name):
         if name == "dense":
             return trials.to_masks(14), y, {}
         return trials, y, {"smoothing_fwhm": 14}
+    if name == "mesh":
+        rng = np.random.default_rng(0)
+        return noise_on_cortex(500, rng), rng.normal(size=500), {"smoothing_fwhm": 10}
     column = {"rankin": "gs_rankin_6isdeath", "nihss": "nihss", "lesymap": "score"}[name]
     image, _, y = real_data.lesions("lesymap" if name == "lesymap" else "soop", column)
     return image, {"rankin": y > 4, "nihss": y, "lesymap": -y}[name], {"min_overlap": 10}
@@ -91,13 +101,16 @@ def matrix_product_test(matrix, y, count):
 def scaled_up(test, few, more):
     """Extrapolate from two counts, so that the set-up is charged only once."""
     test(few)
-    short, long = seconds(test, few), seconds(test, more)
+    short = seconds(test, few)
+    long = seconds(test, more)
     return short + (long - short) * (PERMUTATIONS - few) / (more - few)
 
 
 def as_matrix(name):
     X, y, _ = data(name)
-    if name != "dense":
+    if name == "mesh":
+        X = np.vstack(list(X.data.parts.values())).T
+    elif name != "dense":
         masks = np.moveaxis(np.asarray(X.dataobj), 3, 0)
         X = masks[:, masks.sum(axis=0, dtype=np.int16) >= 10]
     return np.ascontiguousarray(X.reshape(len(X), -1), np.float32), np.asarray(y, dtype=float)

@@ -42,7 +42,8 @@ def compare_seeds(name, image, y, draws, **options):
             else:
                 vanished += 1
     counts = sorted({len(run.foci) for run in runs})
-    least = np.corrcoef([data(run.probability_map)[tested] for run in runs]).min()
+    maps = [data(run.probability_map)[tested] for run in runs if len(run.foci)]  # others are empty
+    least = np.corrcoef(maps).min()
     warned = sum(any("chains disagree" in text for text in run.warnings) for run in runs)
     row(name, " or ".join(map(str, counts)), vanished, f"{ratio:.2f}", f"{least:.3f}", warned)
     return runs

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize
 from scipy.special import expit, logsumexp, softmax
 
-from tiltec_sk._compiled.layout import tiled, untiled
+from tiltec_sk._compiled.layout import as_rows, tiled, untiled
 from tiltec_sk._model.families import default_design
 from tiltec_sk._model.outcome import Outcome
-from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
+from tiltec_sk._saddlepoint.independent import Bernoulli
 from tiltec_sk._saddlepoint.law import scatter
 from tiltec_sk._saddlepoint.permutation import PermutationLaw
 from tiltec_sk._saddlepoint.table import ScoreTable

@@ -304,6 +304,23 @@ def total(typing: Any, x: Any) -> Any:
     return x.element(x), emit
 
 
+@_primitive
+def folded(typing: Any, x: Any) -> Any:
+    """Do as `total` does, but add half to half, which is quicker and rounds differently."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums = values[0]
+        width = x.width
+        while width > 1:
+            width //= 2
+            lanes = ir.VectorType(cgutils.int32_t, width)
+            halves = (lanes(list(range(start, start + width))) for start in (0, width))
+            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, half) for half in halves))
+        return builder.extract_element(sums, cgutils.int32_t(0))
+
+    return x.element(x), emit
+
+
 # Adding this rounds a double to a whole number, and leaves that in its last bits as an exponent.
 EXPONENT_SHIFT = 2.0**_FRACTION_BITS + _EXPONENT_BIAS
 _WORDS = ir.VectorType(ir.IntType(64), WIDTH)

@@ -14,11 +14,13 @@ WIDTH = 16
 SINGLES = 64
 GANG = 6  # neighbours that are filtered at once
 LINE = 16  # singles of each, which makes 12 registers' worth
+SQUAD = 4  # locations, and relabellings, whose products are summed at once
 STEP = 4  # labels that are added in one step
 STRETCH = 32  # locations whose sums wait in the nearest cache
 RUN = 16  # images taken together at each vector of a wide array, which is so read along its rows
 DIGIT_BITS = 11  # three such digits make up a single, and their counts fit in the nearest cache
 WORD = 64  # patients in one integer, with a bit each
+NO_PEAK = -1e30  # opens every rising gate; infinity would not multiply by zero
 CACHE_LINE = 64  # bytes; a vector that straddles two takes twice as long to load
 
 
@@ -76,6 +78,13 @@ def tiled(values: Array, rows: Array) -> Array:
     tiles = empty(rounded_up(values.shape[1]) // WIDTH, len(rows), WIDTH)
     _compiled.gather(strided(values.astype(kernel_type(values.dtype), copy=False)), rows, tiles)
     return tiles
+
+
+def as_rows(tiles: Array, scales: Array) -> Array:
+    """Return `tiled` values, each times its image's scale, with one padded row a location."""
+    rows = empty(len(tiles) * WIDTH, tiles.shape[1], dtype=np.float32)
+    _compiled.transpose(tiles, scales, rows)
+    return rows
 
 
 def untiled(tiles: Array) -> Array:

@@ -15,13 +15,19 @@ from tiltec_sk._compiled.lanes import (
     store,
     where,
 )
-from tiltec_sk._compiled.layout import SINGLES, STRETCH
+from tiltec_sk._compiled.layout import NO_PEAK, SINGLES, STRETCH
 from tiltec_sk._compiled.spline import piece, score_at
 from tiltec_sk._compiled.sums import take_steps
 from tiltec_sk._utils.arrays import Array
 
 _ROUNDED_UP = 1 + 1e-7  # so that storing a score in single precision cannot lower it
-_NO_PEAK = -1e30  # opens every rising gate; infinity would not multiply by zero
+
+
+@helper
+def gate_level(peak: float, tracked: tuple[float, float]) -> float:
+    """Return the score to which the rising gates are set, given a relabelling's peak so far."""
+    lowest, highest = tracked
+    return min(peak, highest) if peak >= lowest else NO_PEAK
 
 
 @helper
@@ -86,11 +92,9 @@ def search(
     location and a test; its height is its score.
     """
     count = 0
-    lowest, highest = tracked
     for group in range(len(peaks)):
         for lane in range(SINGLES):
-            peak = peaks[group, lane]
-            levels[lane] = min(peak, highest) if peak >= lowest else _NO_PEAK
+            levels[lane] = gate_level(peaks[group, lane], tracked)
         running = full_singles(0)
         first = group * group_stride
         for start in range(0, len(factors), STRETCH):
@@ -121,8 +125,8 @@ def search(
                         score = sign * min(max(score, reach[0, row]), reach[1, row])
                         if score > peaks[group, lane]:
                             least = _replace_least(heaps, group, lane, score)
-                            peaks[group, lane] = peak = max(least, peaks[group, lane])
-                            levels[lane] = min(peak, highest) if peak >= lowest else _NO_PEAK
+                            peaks[group, lane] = max(least, peaks[group, lane])
+                            levels[lane] = gate_level(peaks[group, lane], tracked)
                         if value >= fixed:
                             if count < len(heights):
                                 hits[0, count] = group * SINGLES + lane

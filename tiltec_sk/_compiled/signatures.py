@@ -12,6 +12,7 @@ from tiltec_sk._compiled import chain_layout
 # An argument is a NumPy type code, and for an array its number of axes. That is followed by "r" if
 # it is read-only, and by "s" if it is `strided`. A star stands for each of the kernel's types.
 # A name with a capital is that of a record in `chain_layout`.
+_SCORING = "f4:3 f4:2 f4:2 f8:2 i8:1 f8 pair"
 ARGUMENTS = {
     "tilt_bernoulli": "f4:2 f8:1 f8:1 i8:1 f8:2",
     "bernoulli_cumulants": "f4:2 f8:2 f8:2",
@@ -47,6 +48,16 @@ ARGUMENTS = {
     "score_maps": (
         "f4:1r i8 i4:2 f4:2 f4:1 i4:1 i8:1 f4:1 f8:1 f4:2 f4:2 f8:2 i8:1 f8 pair f4:1 f4:3 i8"
     ),
+    "grow_districts": "f4:2 i4:2 f8 i8 f4:2 i8:1 i8:1",
+    "average_districts": "f4:2 i8:1 i8:1 f4:2 f4:2",
+    "lay_rows": "*:3s i8:1 f8:1 f8:1 f8 f4:2",
+    "choose_districts": "f4:2 f4:2 f4:1 i4:1 b1:2 i8",
+    "raise_peaks": f"f4:2 i8:1 i8:1 {_SCORING} f8:1 f4:1 i8:2",
+    "look_closely": f"f4:2 f4:2 i8:1 i8:1 i8:1 i8:1 f4:2 {_SCORING} f8:1 f4:1 i8:2",
+    "diffuse": "f4:2 i4:2 f4:2",
+    "measure_edges": "f4:2 i8:1 i8:2 f8:2",
+    "move_borders": "f4:2 i4:2 f4:2 i8:1 i8:1",
+    "smooth_sparse": "*:5s *:1 i8:3 f4:2 f4:2 f4:2 f4:1 f4:1 f4:1 i8:1 f4:2",
     "rank_receivers": "i8:2 i8:1 i8:1 i8:1 i8:1 i8:1 i8:2",
     "spline_scores": "f4:2 f4:2 i8:1 f8:1",
     "spline_statistics": "f4:2 f4:2 f8:1",

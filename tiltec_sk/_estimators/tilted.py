@@ -24,6 +24,7 @@ from tiltec_sk._inference.corrections import (
 from tiltec_sk._inference.decisions import Inference
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.counted import count_relabellings
+from tiltec_sk._relabelling.screening import SCREENED_P, Screen
 from tiltec_sk._results.settings import CALIBRATED, MAX_Z, TILTED, Settings
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import advise, warn
@@ -284,7 +285,8 @@ class TiltedECThresholder(Thresholder):
         targets = relabelling_targets(
             eulers, groups, count, self.random_state, self.cluster_forming_p
         )
-        peak, clusters = count_relabellings(targets, DECISIVE["extent"])
+        screen = Screen(curve.threshold(SCREENED_P), self.p)
+        peak, clusters = count_relabellings(targets, DECISIVE["extent"], screen=screen)
         plan = targets[0].plan
         if plan.listed is not None:  # the counts are exact, and there is nothing beyond them
             return peak, clusters, relabelling_facts(plan)

@@ -15,6 +15,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, owens_t
 from scipy.stats import norm
 
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import SINGLES, empty
 from tiltec_sk._euler.expectation import Expectation, Tail, at_fine_levels, levels_in_reach
 from tiltec_sk._euler.familywise import COARSE_LEVELS, LEVELS, tests_per_curvature
 from tiltec_sk._euler.roughness import (
@@ -25,14 +27,18 @@ from tiltec_sk._euler.roughness import (
     effective_lengths,
     stretched,
 )
+from tiltec_sk._model.base import Design
 from tiltec_sk._nulls.base import GaussianNull, NullModel
+from tiltec_sk._nulls.field import Field
 from tiltec_sk._spaces.surface import Mesh
+from tiltec_sk._stacks.base import Block, block_at
 from tiltec_sk._utils.arrays import TINY, Array
 from tiltec_sk._utils.parallel import batches
 
 _TIE_BREAK = 1e-10  # a squared length; this much white noise gives equal neighbours their angles
 _MOST_COSINE = 1 - 1e-15
 _MOMENT_VALUES = 2**20  # held at once
+_PARTS = 4  # of a block, which leaves room for the vertices around each
 
 
 class MeshExpectation(Expectation):
@@ -52,13 +58,8 @@ class MeshExpectation(Expectation):
         self.clumped = not self.classical
         self.roughness = Roughness(null.field.design, space.cells)
         self.sample = null.sample or self._draw(null.signs[0])
-        lengths = np.empty((len(space), len(space.spacing)))
-        everywhere = np.arange(len(space))
-        edges = self.field.map_neighbourhoods(self.roughness.edge_lengths, everywhere, "Smoothness")
-        for part, edge_measures in edges:
-            lengths[part] = edge_measures
-        self.curvatures, self.areas = space.measure(lengths)
-        self.moments = np.eye(2)[None] * self.curvatures[2] / (space.measure()[0][2] + TINY)
+        self.curvatures, self.areas = space.measure(edge_lengths(self.field, space))
+        self.moments = np.eye(2)[None] * self.curvatures[2] / (space.area + TINY)
 
     def tail(self, sign: int) -> Tail:
         if self.classical:
@@ -92,6 +93,38 @@ class MeshExpectation(Expectation):
         ):
             sizes[part] = part_sizes
         return sizes
+
+
+def edge_lengths(field: Field, space: Mesh) -> Array:
+    """Return ``(positions, directions)``: the spread of the statistic's change along each edge."""
+    order = space.neighbourly_order()
+    ordered = order[space.inside[order]]
+    parts = [ordered[part] for part in batches(len(ordered), field.stack.block_size // _PARTS)]
+    is_tested = np.append(space.inside, False)
+    tasks = []
+    for own in parts:
+        around = space.grid.neighbours[own]
+        is_read = np.zeros(len(is_tested), bool)
+        is_read[own] = True
+        is_read[around] = is_tested[around]
+        rows = np.where(is_read, np.cumsum(is_read) - 1, -1)
+        block = block_at(field.stack, np.flatnonzero(is_read), np.empty(0))
+        tasks.append(partial(_measure_edges, block, field.design, rows[own], rows[around]))
+    lengths = np.empty(space.grid.neighbours.shape)
+    for own, measured in zip(parts, field.runner.run(tasks, "Smoothness"), strict=True):
+        lengths[own] = measured
+    return lengths[space.inside]
+
+
+def _measure_edges(block: Block, design: Design, own: Array, around: Array) -> Array:
+    """Measure the edges from the `own` columns of a block to those `around` each."""
+    values = block.read()
+    x = empty(values.shape[1], len(design.order), dtype=np.float32)
+    for part in batches(len(x), max(_MOMENT_VALUES // len(values), SINGLES)):
+        x[part] = design.standardized_rows(values[:, part].T, np.sqrt(design.variances))
+    lengths = np.empty(around.shape)
+    _compiled.measure_edges(x, own, around, lengths)
+    return lengths
 
 
 def excess_tests(

@@ -16,13 +16,15 @@ from tiltec_sk._input.sources import count_images
 from tiltec_sk._spaces.base import Complex
 from tiltec_sk._spaces.lattice import Grid, Widths
 from tiltec_sk._spaces.parts import ByOutcome, ByPart
+from tiltec_sk._spaces.surface import Surface
 from tiltec_sk._stacks.base import ArrayStack, Stack
 from tiltec_sk._stacks.bubbles import BubbleStack
 from tiltec_sk._stacks.gaps import GappedStack, KnownStack
+from tiltec_sk._stacks.mesh_smoothing import smooth_on_mesh
 from tiltec_sk._stacks.people import Reduction
 from tiltec_sk._stacks.smoothing import SmoothedStack, WidthStack
+from tiltec_sk._stacks.sparse_smoothing import quickest
 from tiltec_sk._stacks.survey import Survey
-from tiltec_sk._stacks.vertices import smooth_whole
 from tiltec_sk._utils.arrays import FWHM_PER_SIGMA, Array
 from tiltec_sk._utils.limits import check_grid_size
 from tiltec_sk._utils.messages import advise, concerning, option
@@ -318,12 +320,13 @@ def _smoothed(opened: Opened, sigmas: Array, runner: Runner) -> Stack:
         return stack
     if trials is not None:
         return BubbleStack.from_centres(trials.points, trials.counts, trials.shape, sigmas)
-    floor = (
-        surveyed.low * 0 if options.one_sample else surveyed.low
-    )  # only a mean depends on a constant
-    if not grid.has_axes:
-        return smooth_whole(stack, grid, options.smoothing_fwhm, floor, runner)
-    return SmoothedStack(stack, sigmas, grid.edge_mode, floor.astype(surveyed.precision))
+    floor = surveyed.low
+    if options.one_sample:  # only a mean depends on a constant
+        floor = floor * 0
+    if isinstance(grid, Surface):
+        return smooth_on_mesh(stack, grid, options.smoothing_fwhm, floor, runner)
+    smoothed = SmoothedStack(stack, sigmas, grid.edge_mode, floor.astype(surveyed.precision))
+    return quickest(smoothed, surveyed, runner)
 
 
 def _sigmas(options: ImageOptions, grid: Grid) -> list[Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import WIDTH, empty, rounded_up, tiled, untiled
+from tiltec_sk._compiled.layout import WIDTH, as_rows, empty, rounded_up, tiled, untiled
 from tiltec_sk._model.gaps import fill_gaps, spread_among
 from tiltec_sk._model.nuisance import Nuisance
 from tiltec_sk._saddlepoint.law import Law
@@ -103,6 +103,11 @@ class Design(ABC):
         """Return ``(locations, images)`` residuals, scaled to a statistic of variance one."""
         return untiled(self._standardize(self.filled(values.T))[0]).T[: len(values)]
 
+    def standardized_rows(self, values: Array, scales: Array) -> Array:
+        """Return the same times the images' `scales`, as padded rows in single precision."""
+        tiles, _ = self._standardize(self.filled(values.T))
+        return as_rows(tiles, scales)[: len(values)]
+
     @property
     def n_weights(self) -> int:
         """How many weights `weigh` gives: one for each of `order`, and then any more."""
@@ -139,7 +144,7 @@ class Design(ABC):
 
     def weighable(self, values: Array) -> Array:
         """Return ``(locations, images)`` values whose products with `weigh`'s are statistics."""
-        return self.standardize(values)
+        return self.standardized_rows(values, np.ones(len(self.order)))[:, : len(self.order)]
 
     def summarize(self, values: Array, compress: bool) -> Summary:
         """Summarise ``(images, locations)`` values, as stacks hold them."""

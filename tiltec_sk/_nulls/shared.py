@@ -53,13 +53,16 @@ class SharedBlock:
         return results, next(iter(shares.values())).whole().take(kept, axis=1)
 
 
-def share_blocks(stack: Stack, each_inside: Array) -> list[SharedBlock]:
-    """Cover the locations of some fields of one stack, given a row that marks those of each."""
+def share_blocks(stack: Stack, each_inside: Array, order: Array | None = None) -> list[SharedBlock]:
+    """Cover the locations of some fields of one stack, given a row that marks those of each.
+
+    `order` is as in `cut_blocks`.
+    """
     union = np.asarray(each_inside.any(axis=0))
     insides = [inside[union] for inside in each_inside]
     positions = [np.cumsum(inside, dtype=np.int32) - 1 for inside in insides]
     shared = []
-    for block in cut_blocks(stack, union):
+    for block in cut_blocks(stack, union, order):
         picks = {k: inside[block.positions] for k, inside in enumerate(insides)}
         picks = {k: picked for k, picked in picks.items() if picked.any()}
         own = {k: positions[k][block.positions[picked]] for k, picked in picks.items()}

@@ -109,10 +109,15 @@ class Blur:
     rounding: Array
 
     @classmethod
-    def plan(cls, stack: Stack, wanted: Array, unit: float, runner: Runner) -> "Blur | None":
-        """Plan the sums times `unit` where a map is true; None if a matrix product is quicker."""
+    def plan(
+        cls, stack: Stack, wanted: Array, unit: float, runner: Runner, share: float = 1.0
+    ) -> "Blur | None":
+        """Plan the sums times `unit` where a map is true.
+
+        Returns None if that would take more than a `share` of a matrix product's work.
+        """
         smoothing = stack.smoothing()
-        budget = stack.n_images * float(wanted.sum())
+        budget = share * stack.n_images * float(wanted.sum())
         if smoothing is None or math.prod(smoothing.source.shape) > min(budget, MOST_STEPS):
             return None
         source = smoothing.source

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from tiltec_sk._relabelling.draws import Relabellings
 from tiltec_sk._relabelling.maxima import null_maxima
+from tiltec_sk._relabelling.screening import Screen
 from tiltec_sk._relabelling.target import Target
 from tiltec_sk._utils.arrays import Array
 
@@ -77,10 +78,10 @@ class CountedClusters:
 
 
 def count_relabellings(
-    targets: Sequence[Target], decisive: str, k: int = 1
+    targets: Sequence[Target], decisive: str, k: int = 1, screen: Screen | None = None
 ) -> tuple[CountedCorrection, list[CountedClusters | None]]:
     """Return the test of peaks, and each target's of clusters. A peak is the `k`-th highest."""
-    maxima = null_maxima(targets, k)
+    maxima = null_maxima(targets, k, screen)
     first = targets[0]
     all_maxima = maxima.peak, maxima.extent, maxima.mass
     peak, extent, mass = (CountedCorrection.of(v, first.plan, len(first.signs)) for v in all_maxima)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 
@@ -65,12 +66,32 @@ class Relabellings:
         weights = empty(*shape, dtype=np.float32)
         parts = batches(size, self._batch)
         weights[-1] = 0
-        tasks = [partial(self._weigh, draws.start, part) for part in parts]
+        tasks = [partial(self._weigh, draws.start, part, "F") for part in parts]
         for part, drawn in zip(parts, runner.run(tasks, "Drawing labels"), strict=True):
             for own in _by_group(part):
                 group, lane = divmod(own.start, SINGLES)
-                tile = drawn[:, own.start - part.start : own.stop - part.start]
+                tile = drawn[own.start - part.start : own.stop - part.start].T
                 weights[group, :, lane : lane + tile.shape[1]] = tile
+        return weights
+
+    def rows(self, draws: slice, runner: Runner) -> Array:
+        """Return the same with one row a relabelling, filled up with zeros."""
+        size = draws.stop - draws.start
+        rows = empty(size, self.design.n_weights, dtype=np.float32)
+        parts = batches(size, self._batch)
+        tasks = [partial(self._weigh, draws.start, part, "C") for part in parts]
+        for part, drawn in zip(parts, runner.run(tasks, "Drawing labels"), strict=True):
+            rows[part, : drawn.shape[1]] = drawn
+            rows[part, drawn.shape[1] :] = 0
+        return rows
+
+    def regrouped(self, rows: Array) -> Array:
+        """Return the `weights` of a round, given its `rows`."""
+        parts = batches(len(rows), SINGLES)
+        weights = empty(len(parts), self.design.n_weights, SINGLES, dtype=np.float32)
+        weights[-1] = 0
+        for group, part in zip(weights, parts, strict=True):
+            group[:, : part.stop - part.start] = rows[part, : len(group)].T
         return weights
 
     @property
@@ -81,8 +102,8 @@ class Relabellings:
     def _n_images(self) -> int:
         return len(self.donors.groups if self.donors else self.design.order)
 
-    def _weigh(self, first: int, part: slice) -> Array:
-        """Return ``(images, relabellings)`` weights, for a part of the round from `first`."""
+    def _weigh(self, first: int, part: slice, order: Literal["C", "F"]) -> Array:
+        """Return ``(relabellings, images)`` weights, for a part of the round from `first`."""
         start = first + part.start
         size = part.stop - part.start
         rng = np.random.default_rng([self.seed, start])
@@ -92,9 +113,9 @@ class Relabellings:
             labels = self.donors.draw(self.design, rng, size)
         else:
             labels = self.design.draw(rng, size)
-        weights = np.empty((self.design.n_weights, size), np.float32)
-        for rows in batches(size, max(CACHE_VALUES // len(weights), SINGLES)):
-            weights[:, rows] = self.design.weigh(labels[rows]).T
+        weights = np.empty((size, self.design.n_weights), np.float32, order)
+        for rows in batches(size, max(CACHE_VALUES // weights.shape[1], SINGLES)):
+            weights[rows] = self.design.weigh(labels[rows])
         return weights
 
 

@@ -1,5 +1,6 @@
 """What is kept of each relabelling: its maxima, or whether it makes an error."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,12 +11,15 @@ from scipy.special import ndtr
 
 from tiltec_sk._compiled.layout import SINGLES, rounded_up
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._relabelling.pieces import cut_pieces
+from tiltec_sk._relabelling.pieces import Unread, cut_pieces
+from tiltec_sk._relabelling.screened_pieces import screen_pieces
+from tiltec_sk._relabelling.screening import BEST_SHARE, Screen
 from tiltec_sk._relabelling.search import HIT, fixed_gates, peak_gates
 from tiltec_sk._relabelling.target import Target, rounds
 from tiltec_sk._relabelling.tasks import Task, cut_tasks
 from tiltec_sk._spaces.base import Space
 from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.parallel import Runner
 
 _MOST_HITS = 2**22  # locations above the forming level that are held at once
 _JOINED_HITS = 2**17  # and that are joined into clusters at once, in the cache
@@ -30,43 +34,83 @@ class Maxima:
     mass: Array
 
 
-def null_maxima(targets: Sequence[Target], k: int = 1) -> Maxima:
-    """Return the maxima over all targets. A peak is the `k`-th highest score."""
-    if k == 1 and targets[0].forming is None:
-        targets = [target.distinct() for target in targets]
+def null_maxima(targets: Sequence[Target], k: int = 1, screen: Screen | None = None) -> Maxima:
+    """Return the maxima over all targets. A peak is the `k`-th highest score.
+
+    With a `screen`, smooth images may be searched only where a random relabelling is high.
+    """
+    plan = targets[0].plan
+    if k > 1 or targets[0].forming is not None:
+        return _search(targets, k, screen=None)[0]
+    distinct = [target.distinct() for target in targets]
+    if screen and plan.listed is None and screen.saves_work(plan.count):
+        maxima, was_screened = _search(distinct, k, screen)
+        if not was_screened or screen.holds_for(maxima.peak):
+            return maxima
+    return _search(distinct, k, screen=None)[0]
+
+
+def _search(targets: Sequence[Target], k: int, screen: Screen | None) -> tuple[Maxima, bool]:
+    """Return the maxima, and whether any block was screened for them."""
     maxima = np.zeros((3, targets[0].plan.count))
+    was_screened = False
     runner = targets[0].field.runner
     # Clusters span blocks, so take only as many relabellings at once as leave their hits in memory.
     expected = max(
         len(t.signs) * ndtr(-(t.forming or np.inf)) * len(t.field.space) for t in targets
     )
-    pieces = cut_pieces(targets)
+    pieces = cut_pieces(targets, BEST_SHARE if screen else 1)
     levels = [(t.signs, t.forming) for t in targets]
     gating = [partial(_gates, piece.scores, levels) for piece in pieces]
     gates = list(runner.run(gating, "Critical values"))
-    for draws, weights in rounds(targets, _MOST_HITS / (expected + k)):
+    if not any(isinstance(piece.source, Unread) for piece in pieces):
+        screen = None
+    for draws in targets[0].plan.rounds(_MOST_HITS / (expected + k), len(targets)):
         size = draws.stop - draws.start
-        tasks = cut_tasks(pieces, weights, runner, chained=True)
-        hits = [[np.empty(0, HIT)] for _ in targets]
         peaks = np.full(rounded_up(size, SINGLES), np.inf)
         peaks[:size] = -np.inf
-        highest = np.full((len(peaks), 2 * k), -np.inf)
-        # A task starts from the peaks that are known by then. That saves work, and changes nothing.
-        jobs = [partial(_find_peaks, t, t.share(gates), peaks[t.lanes], k) for t in tasks]
-        results = runner.run(jobs, "Relabelling", large_products=True)
-        for task, (heaps, own_hits) in zip(tasks, results, strict=True):
-            lanes = task.lanes
-            highest[lanes, :k] = heaps
-            highest[lanes].partition(k)  # the latter half keeps the highest
-            peaks[lanes] = np.maximum(peaks[lanes], highest[lanes, k])
-            for number, mine in own_hits:
-                mine["draw"] += lanes.start
-                hits[number].append(mine[mine["draw"] < size])
+        done = set[int]()
+        if screen and screen.saves_work(size):
+            rows = [target.plan.rows(draws, runner) for target in targets]
+            done = screen_pieces(targets, pieces, gates, rows, screen, peaks[:size])
+            was_screened |= bool(done)
+            if len(done) == len(pieces):
+                maxima[0, draws] = peaks[:size]
+                continue
+            weights = [target.plan.regrouped(rows.pop(0)) for target in targets]
+        else:
+            weights = [target.plan.weights(draws, runner) for target in targets]
+        tasks = cut_tasks(pieces, weights, runner, chained=True)
+        tasks = [task for task in tasks if not done.issuperset(task.pieces)]
+        hits = _run_round(tasks, gates, peaks, k, runner)
         maxima[0, draws] = peaks[:size]
         if targets[0].forming is not None:
-            largest = map(partial(_largest_clusters, size), map(np.concatenate, hits), targets)
-            maxima[1:, draws] = np.max(list(largest), axis=0)
-    return Maxima(*maxima)
+            largest = []
+            for number, target in enumerate(targets):
+                own = np.concatenate([np.empty(0, HIT), *hits[number]])
+                largest.append(_largest_clusters(size, own[own["draw"] < size], target))
+            maxima[1:, draws] = np.max(largest, axis=0)
+    return Maxima(*maxima), was_screened
+
+
+def _run_round(
+    tasks: list[Task], gates: list[dict[int, list[Array]]], peaks: Array, k: int, runner: Runner
+) -> dict[int, list[Array]]:
+    """Raise the `peaks` of a round in place, and return the hits of each numbered target."""
+    hits = defaultdict(list)
+    highest = np.full((len(peaks), 2 * k), -np.inf)
+    # A task starts from the peaks that are known by then. That saves work, and changes nothing.
+    jobs = [partial(_find_peaks, t, t.share(gates), peaks[t.lanes], k) for t in tasks]
+    results = runner.run(jobs, "Relabelling", large_products=True)
+    for task, (heaps, own_hits) in zip(tasks, results, strict=True):
+        lanes = task.lanes
+        highest[lanes, :k] = heaps
+        highest[lanes].partition(k)  # the latter half keeps the highest
+        peaks[lanes] = np.maximum(peaks[lanes], highest[lanes, k])
+        for number, mine in own_hits:
+            mine["draw"] += lanes.start
+            hits[number].append(mine)
+    return hits
 
 
 def count_errors(targets: Sequence[Target], rules: Sequence[Sequence[Array]]) -> Array:

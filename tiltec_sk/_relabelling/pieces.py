@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tiltec_sk._model.base import Design
+from tiltec_sk._nulls.field import Field
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._nulls.shared import SharedBlock, share_blocks
 from tiltec_sk._relabelling.blur import Blur
@@ -52,19 +53,21 @@ class Piece:
         return self.source.routes() if isinstance(self.source, Unread) else self.source
 
 
-def cut_pieces(targets: Sequence[Target]) -> list[Piece]:
-    """Cover the positions of all targets, part by part and layer by layer."""
+def cut_pieces(targets: Sequence[Target], share: float = 1.0) -> list[Piece]:
+    """Cover the positions of all targets, part by part and layer by layer.
+
+    A block of dense images is expected to cost a `share` of its matrix product.
+    """
     pieces = list[Piece]()
     starts = np.zeros(len(targets), np.int32)
     for name in targets[0].field.parts:
         fields = [target.field.parts[name] for target in targets]
         layers = fields[0].stack.layers()
-        masks = fields[0].signature is not None
         insides = np.array([field.space.inside for field in fields])
         for layer, inside in zip(layers, np.split(insides, len(layers), axis=1), strict=True):
             if inside.any():
-                smoothed = _smoothed(layer, inside, starts, targets)
-                pieces += smoothed or _blocks(layer, inside, starts, targets, masks)
+                smoothed = _smoothed(layer, inside, starts, targets, share)
+                pieces += smoothed or _blocks(layer, inside, starts, targets, fields[0])
             starts += inside.sum(axis=1)
     return _hold(pieces, targets[0].field.runner)
 
@@ -91,11 +94,12 @@ def _scores(positions: dict[int, Array], targets: Sequence[Target]) -> dict[int,
 
 
 def _blocks(
-    stack: Stack, insides: Array, starts: Array, targets: Sequence[Target], masks: bool
+    stack: Stack, insides: Array, starts: Array, targets: Sequence[Target], field: Field
 ) -> list[Piece]:
     """Cover a layer, in which each target has a row of `insides` whose positions have a start."""
     pieces = list[Piece]()
-    for block in share_blocks(stack, insides):
+    masks = field.signature is not None
+    for block in share_blocks(stack, insides, field.space.neighbourly_order()):
         positions = {k: at + starts[k] for k, at in block.positions.items()}
         models = {
             k: (targets[k].field.design, targets[k].factors[at]) for k, at in positions.items()
@@ -105,7 +109,7 @@ def _blocks(
 
 
 def _smoothed(
-    stack: Stack, insides: Array, starts: Array, targets: Sequence[Target]
+    stack: Stack, insides: Array, starts: Array, targets: Sequence[Target], share: float
 ) -> list[Piece]:
     """Do so in one piece that is smoothed last; in none if that is slower, or less precise."""
     if not all(target.field.design.is_linear for target in targets):
@@ -117,7 +121,7 @@ def _smoothed(
     least, unit, greatest = np.quantile(np.concatenate(list(factors.values())), [0, 1 / 2, 1])
     if greatest > WIDEST_SCALES * least:
         return []
-    blur = Blur.plan(stack, wanted.reshape(stack.shape), unit, targets[0].field.runner)
+    blur = Blur.plan(stack, wanted.reshape(stack.shape), unit, targets[0].field.runner, share)
     if blur is None:
         return []
     routes: dict[int, Route] = {}

@@ -6,10 +6,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tiltec_sk._compiled.layout import SINGLES, untiled, zeros
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import SINGLES, empty, kernel_type, strided, untiled, zeros
 from tiltec_sk._model.base import Design
 from tiltec_sk._relabelling.blur import Blur
-from tiltec_sk._relabelling.sums import COST_OF_A_TERM, Recipe
+from tiltec_sk._relabelling.sums import COST_OF_A_TERM, Recipe, changing_share
 from tiltec_sk._stacks.base import Block
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import batches
@@ -17,7 +18,9 @@ from tiltec_sk._utils.parallel import batches
 _GROUPS_AT_ONCE = 16  # of relabellings: 1,024, enough for a matrix product to run at full speed
 _CHUNK_LOCATIONS = 1024  # their statistics at this many locations stay in the cache
 _CHUNK_VALUES = 2**19  # and so do this many values, while they are standardised
-_NEGLIGIBLE = 1e-20  # smaller values could give subnormal products, which are slow
+_GLANCED_IMAGES = 8  # whose median stands for a location's usual value
+_LONGEST_ROW = 10  # times a standardised one; its sums' rounding stays far below a tie
+_NEGLIGIBLE = 1e-20  # added to all values, since far smaller ones give slow, subnormal products
 
 
 class Stretch(NamedTuple):
@@ -76,16 +79,51 @@ class Direct:
         recipe = Recipe.by_differences(ordered, self.factors, self.design.centred)
         return Listed(recipe) if recipe else None
 
+    def rows_if_dearer(self, share: float) -> tuple[Array, Array] | None:
+        """Return a product's rows, and the numbers of the weights that they multiply.
+
+        Returns None if differences would take less than a `share` of that product's work.
+        """
+        values = self._read()
+        if COST_OF_A_TERM * changing_share(values) < share:
+            return None
+        if self.design.is_linear and (raw := self._raw_rows(values)):
+            return raw
+        return self._rows(values), np.arange(len(self.design.order))
+
+    def _raw_rows(self, values: Array) -> tuple[Array, Array] | None:
+        """Return the values times their factors, unless single precision is too coarse for those.
+
+        The weights are free of the confounds, so the values need not be. Then an image that is
+        empty throughout the block adds nothing, and is left out.
+        """
+        order = self.design.order
+        used = np.flatnonzero(np.take(values.any(axis=1), order))
+        usual = np.zeros(values.shape[1])
+        if self.design.centred and len(used) == len(order):
+            some = values[order[:: max(len(order) // _GLANCED_IMAGES, 1)]]
+            usual += np.sort(some, axis=0)[len(some) // 2]
+        x = empty(values.shape[1], len(used), dtype=np.float32)
+        given = strided(values.astype(kernel_type(values.dtype), copy=False))
+        _compiled.lay_rows(given, order[used], usual, self.factors, _NEGLIGIBLE, x)
+        return (x, used) if np.vecdot(x, x).max() <= _LONGEST_ROW**2 else None
+
+    def _rows(self, values: Array) -> Array:
+        """Return what multiplies the weights, with one padded row a location."""
+        n_images = len(self.design.order)
+        x = empty(values.shape[1], n_images, dtype=np.float32)
+        x[:, n_images:] = 0
+        for chunk in batches(len(x), max(_CHUNK_VALUES // n_images, SINGLES)):
+            np.add(self.design.weighable(values[:, chunk].T), _NEGLIGIBLE, out=x[chunk, :n_images])
+        return x
+
     def stretches(self, weights: Array) -> Iterator[Stretch]:
         values = self._read()
         order = self.design.order
         if listed := self._list(values):
             yield from listed.stretches(weights)
             return
-        x = np.empty((len(order), values.shape[1]), np.float32).T
-        for chunk in batches(len(x), max(_CHUNK_VALUES // len(order), SINGLES)):
-            x[chunk] = self.design.weighable(values[:, chunk].T)
-            np.copyto(x[chunk], 0, where=np.abs(x[chunk]) < _NEGLIGIBLE)
+        x = self._rows(values)[:, : len(order)]
         for groups in batches(len(weights), _GROUPS_AT_ONCE):
             columns = untiled(weights[groups, : len(order)])
             for chunk in batches(len(x), _CHUNK_LOCATIONS):

@@ -13,7 +13,7 @@ from tiltec_sk._utils.arrays import Array
 
 TIE = 1e-4  # single-precision sums err by far less, so a tie always counts against the data
 # The scores among which a peak so far mostly lies. While it is lower, every statistic is scored.
-_TRACKED = 1e-3, 5.0
+TRACKED = 1e-3, 5.0
 _CLOSED = 1e20  # a gate that no statistic passes, unless its relabelling has no peak to speak of
 _USUAL_HITS = 2**16  # room is made for these at first
 HIT = np.dtype([("draw", "i4"), ("position", "i4"), ("test", "i1"), ("score", "f4")])
@@ -40,12 +40,19 @@ def peak_gates(pointwise: Pointwise, sign: int, forming: float | None) -> Array:
     under each location's critical values, and only the few statistics above it are scored.
     """
     table = pointwise.table
-    offsets, slopes = table.lines(sign, *_TRACKED)
+    offsets, slopes = table.lines(sign, *TRACKED)
     hits = table.critical(np.inf if forming is None else forming, sign) - sign * TIE
     gates = fixed_gates(sign, hits)
     gates[:, 2] = np.minimum(offsets - 2 * TIE, _CLOSED)
     gates[:, 3] = slopes
     return gates[pointwise.rows]
+
+
+def laws_of(pointwise: Pointwise) -> tuple[Array, ...]:
+    """Return a table of scores, and each location's row in it, as the kernels take them."""
+    table = pointwise.table
+    rows = pointwise.rows.astype(int)
+    return table.statistics, table.scores, np.ascontiguousarray(table.reach), rows
 
 
 @dataclass(frozen=True)
@@ -66,12 +73,12 @@ class Search:
         tests = np.stack(gates, axis=1)
         peaks = peaks.reshape(-1, SINGLES)
         heaps = heaps.reshape(*peaks.shape, -1)
-        *laws, rows = self._laws
+        *laws, rows = laws_of(self.pointwise)
         work = empty(SINGLES, dtype=np.float32), empty(STRETCH * SINGLES, dtype=np.float32)
         where = np.empty((3, _USUAL_HITS), np.int32)
         scores = np.empty(_USUAL_HITS, np.float32)
         for groups, chunk, labels, stride, (sums, *recipe) in self.route.stretches(self.weights):
-            given = labels, stride, *sums, *recipe, tests[chunk], *laws, rows[chunk], TIE, _TRACKED
+            given = labels, stride, *sums, *recipe, tests[chunk], *laws, rows[chunk], TIE, TRACKED
             while True:
                 count = _compiled.search(*given, peaks[groups], heaps[groups], *work, where, scores)
                 if count <= len(scores):
@@ -93,16 +100,10 @@ class Search:
         In a tail that is not among the `signs`, only their sign is right.
         """
         widest = tuple(np.inf if sign in signs else TIE for sign in (-1, 1))
-        *laws, rows = self._laws
+        *laws, rows = laws_of(self.pointwise)
         table = empty(STRETCH * SINGLES, dtype=np.float32)
         maps = np.empty((len(self.weights), SINGLES, len(rows)), np.float32)
         for groups, chunk, labels, stride, (sums, *recipe) in self.route.stretches(self.weights):
             given = labels, stride, *sums, *recipe, centres[chunk], *laws, rows[chunk], TIE
             _compiled.score_maps(*given, widest, table, maps[groups], chunk.start)
         return maps.reshape(-1, len(rows))
-
-    @property
-    def _laws(self) -> tuple[Array, ...]:
-        table = self.pointwise.table
-        rows = self.pointwise.rows.astype(int)
-        return table.statistics, table.scores, np.ascontiguousarray(table.reach), rows

@@ -60,8 +60,7 @@ class Terms(NamedTuple):
         allows it, and while their rounding is small beside their `variances`. If these are empty,
         the values' squares stand in.
         """
-        some = glance(values)
-        if COST_OF_A_TERM * np.count_nonzero(some[:, 1:] != some[:, :-1]) > some.size:
+        if COST_OF_A_TERM * changing_share(values) > 1:
             return None
         n, size = values.shape
         columns = np.empty((n, rounded_up(size) + 1), kernel_type(values.dtype))
@@ -91,6 +90,12 @@ class Terms(NamedTuple):
 def glance(values: Array) -> Array:
     """Return a few of the images."""
     return values[:: max(len(values) // _GLANCE, 1)]
+
+
+def changing_share(values: Array) -> float:
+    """Return about what share of ``(images, locations)`` values differ from the one before."""
+    some = glance(values)
+    return np.count_nonzero(some[:, 1:] != some[:, :-1]) / some.size
 
 
 class Sums(NamedTuple):

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.special import logit
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import WIDTH, empty, padded, zeros
+from tiltec_sk._compiled.layout import padded, zeros
 from tiltec_sk._saddlepoint.law import Where, pick, scatter
 from tiltec_sk._utils.arrays import Array
 
@@ -62,13 +62,6 @@ class Enumerated:
         third = (self.probabilities * self.values**3).sum(axis=0)
         fourth = (self.probabilities * self.values**4).sum(axis=0)
         return np.sum([third, fourth - 3 * second**2], axis=1)
-
-
-def as_rows(tiles: Array, scales: Array) -> Array:
-    """Return `tiled` values, each times its image's scale, with one padded row a location."""
-    rows = empty(len(tiles) * WIDTH, tiles.shape[1], dtype=np.float32)
-    _compiled.transpose(tiles, scales, rows)
-    return rows
 
 
 class Bernoulli:

@@ -144,6 +144,10 @@ class Complex(Space):
         """Return each position's size in `units`, unless all have the same."""
         return None
 
+    def neighbourly_order(self) -> Array | None:
+        """Return all locations with neighbours close together, unless a box already has them so."""
+        return None
+
     def gather(self, maps: Any) -> Array:
         return np.ravel(maps)[self.inside]
 

@@ -114,10 +114,6 @@ class Grid:
         """Return ``(n, *shape)`` values as a stack that ``fit`` takes."""
         return maps
 
-    def smooth(self, values: Array, fwhm: float) -> Array:
-        """Smooth ``(locations, images)`` values, on a grid without axes."""
-        raise NotImplementedError
-
     def same_as(self, other: "Grid") -> bool:
         """Tell whether two grids are equal, but for rounding."""
         return type(self) is type(other) and self.shape == other.shape

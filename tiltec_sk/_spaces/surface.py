@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 
 from tiltec_sk._spaces.base import Complex
 from tiltec_sk._spaces.lattice import Grid, GridMismatchError, OnGrid
@@ -89,11 +89,6 @@ class Surface(Grid):
     def wrap_stack(self, maps: Array) -> Any:
         return self.wrap(maps.T)
 
-    def smooth(self, values: Array, fwhm: float) -> Array:
-        from nilearn.image import smooth_img
-
-        return self.values(smooth_img(self.wrap(values), fwhm)).reshape(values.shape)
-
     def same_as(self, other: Any) -> bool:
         return (
             super().same_as(other)
@@ -133,14 +128,28 @@ class Surface(Grid):
             self.mesh.parts[n].faces.astype(int) + own.start for n, own in self.hemispheres.items()
         )
         faces = np.sort(np.vstack(list(each)), axis=1)
-        return np.unique(faces[(np.diff(faces) > 0).all(axis=1)], axis=0)
+        faces = faces[(np.diff(faces) > 0).all(axis=1)]
+        faces = faces[np.lexsort((faces[:, 2], faces[:, 0] * self.shape[0] + faces[:, 1]))]
+        return faces[np.diff(faces, axis=0, prepend=-1).any(axis=1)]
+
+    @cached_property
+    def _graph(self) -> csr_array:
+        ends = self.faces[:, [0, 0, 1, 1, 2, 2]].ravel(), self.faces[:, [1, 2, 0, 2, 0, 1]].ravel()
+        graph = coo_array((np.ones(len(ends[0]), bool), ends), self.shape * 2).tocsr()
+        graph.sum_duplicates()
+        return graph
+
+    @cached_property
+    def neighbourly_order(self) -> Array:
+        """All vertices, in an order in which neighbours come close together."""
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        return reverse_cuthill_mckee(self._graph, symmetric_mode=True).astype(int)
 
     @cached_property
     def neighbours(self) -> Array:
         """Each vertex's neighbours in increasing order, in rows that are filled up with -1."""
-        ends = self.faces[:, [0, 0, 1, 1, 2, 2]].ravel(), self.faces[:, [1, 2, 0, 2, 0, 1]].ravel()
-        graph = coo_array((np.ones(len(ends[0]), bool), ends), self.shape * 2).tocsr()
-        graph.sum_duplicates()
+        graph = self._graph
         if (degrees := np.diff(graph.indptr)).max() > _MOST_NEIGHBOURS:
             raise ValueError(
                 f"A vertex of the mesh has {degrees.max():,} neighbours; the limit is "
@@ -159,13 +168,21 @@ class Surface(Grid):
     @cached_property
     def areas(self) -> Array:
         """Each vertex's area: a third of its triangles'."""
-        a, b, c = self.points[self.faces.T]
-        areas = np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
+        areas = triangle_areas(self.points, self.faces)
         return np.bincount(self.faces.ravel(), areas.repeat(3), self.shape[0]) / 3
 
     def direction(self, start: Array, end: Array) -> Array:
         """Return the column of `neighbours` that leads along each of some edges."""
-        return sum(((nb[start] >= 0) & (nb[start] < end) for nb in self.neighbours.T), 0 * start)
+        columns = np.zeros(len(start), int)
+        for column in np.ascontiguousarray(self.neighbours.T).view(np.uint32):  # -1 is then last
+            columns += column.take(start) < end
+        return columns
+
+
+def triangle_areas(points: Array, faces: Array) -> Array:
+    """Return the area of each face."""
+    a, b, c = points[faces.T]
+    return np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
 
 
 def _in_rows(values: Array, lengths: Array) -> Array:
@@ -196,6 +213,9 @@ class Mesh(OnGrid):
 
     def layers(self) -> tuple[Array, slice]:
         return super().layers()[0], slice(2)
+
+    def neighbourly_order(self) -> Array:
+        return self.grid.neighbourly_order
 
     def step(self, locations: Array, direction: int, lag: int) -> Array:
         """See `Complex`. After its first edge, a walk keeps as straight as it can."""
@@ -258,6 +278,12 @@ class Mesh(OnGrid):
             areas.sum(),
         )
         return np.array(totals), np.bincount(numbers[faces].ravel(), areas.repeat(3), len(self)) / 3
+
+    @property
+    def area(self) -> float:
+        """That of the triangles that lie wholly in the mask, in square millimetres."""
+        faces = self.grid.faces
+        return triangle_areas(self.grid.points, faces[self.inside[faces].all(axis=1)]).sum()
 
     def extents(self) -> Array:
         return self.grid.areas[self.inside]

@@ -29,10 +29,13 @@ class Stack(ABC):
     n_images : int
     shape : tuple of int
         The shape of one image.
+    is_held : bool
+        Whether single images are cheap to read.
     """
 
     n_images: int
     shape: tuple[int, ...]
+    is_held = False
 
     @abstractmethod
     def crop(self, box: Box) -> "Stack":
@@ -49,6 +52,10 @@ class Stack(ABC):
     def among(self, images: slice) -> "Stack":
         """Return a run of the images, unread."""
         return _Run(self, range(self.n_images)[images])
+
+    def boxes(self, images: slice) -> list[Box | None]:
+        """Return a box outside which each of some images is zero; None if all of it is."""
+        return [bounding_box(self.read(slice(k, k + 1))[0]) for k in range(self.n_images)[images]]
 
     @property
     def unit(self) -> tuple[int, ...]:
@@ -67,11 +74,14 @@ class Stack(ABC):
         """Say how the images follow from unsmoothed ones, if they do so along each axis."""
         return None
 
+    @property
+    def block_size(self) -> int:
+        """How many locations are read at once, at most."""
+        return max(min(BLOCK_VALUES // self.n_images, BLOCK_LOCATIONS), 1)
+
     def tiles(self) -> list[Box]:
         """Cover the grid with boxes that each fit in memory."""
-        return tile(
-            self.shape, self.unit, max(min(BLOCK_VALUES // self.n_images, BLOCK_LOCATIONS), 1)
-        )
+        return tile(self.shape, self.unit, self.block_size)
 
 
 class Smoothing(NamedTuple):
@@ -128,6 +138,7 @@ class ArrayStack(Stack):
         self.data = data
         self.n_images = data.shape[0]
         self.shape = data.shape[1:]
+        self.is_held = bool(abs(data.strides[0]) == np.abs(data.strides).max())
 
     def crop(self, box: Box) -> Stack:
         return ArrayStack(self.data[(slice(None), *box)])
@@ -239,11 +250,23 @@ class Block:
         return self.stack.take(self.columns)
 
 
-def cut_blocks(stack: Stack, inside: Array) -> list[Block]:
-    """Cover the locations where `inside` is true."""
+def block_at(stack: Stack, locations: Array, positions: Array) -> Block:
+    """Return the block of some increasing locations of images that have one axis."""
+    box = (slice(int(locations[0]), int(locations[-1]) + 1),)
+    return Block(stack.crop(box), locations - locations[0], positions)
+
+
+def cut_blocks(stack: Stack, inside: Array, order: Array | None = None) -> list[Block]:
+    """Cover the locations where `inside` is true: by boxes, or by runs in some `order` of all."""
     mask = inside.reshape(stack.shape)
     blocks = []
     positions = np.cumsum(inside, dtype=np.int32).reshape(stack.shape) - 1
+    if order is not None:
+        ordered = order[mask[order]]
+        for part in batches(len(ordered), stack.block_size):
+            locations = np.sort(ordered[part])
+            blocks.append(block_at(stack, locations, positions[locations]))
+        return blocks
     for outer in stack.tiles():
         if (inner := bounding_box(mask[outer])) is not None:
             box = shift(inner, outer)

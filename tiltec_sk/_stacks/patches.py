@@ -96,6 +96,8 @@ class _Masks(NamedTuple):
 class PatchStack(Stack):
     """Images held one by one. Patches are cropped when read or pickled, not before."""
 
+    is_held = True
+
     def __init__(self, patches: Sequence[Patch | None], box: Box, dtype: np.dtype) -> None:
         self.patches = list(patches)
         self.box = box
@@ -123,6 +125,10 @@ class PatchStack(Stack):
             vars(self), box=shift(box, self.box), shape=box_shape(box), is_whole=False
         )
         return cropped
+
+    def boxes(self, images: slice) -> list[Box | None]:
+        inside = [patch and patch.crop(self.box) for patch in self.patches[images]]
+        return [patch.box if patch else None for patch in inside]
 
     def read(self, images: slice = slice(None)) -> Array:
         first, last, _ = images.indices(self.n_images)

@@ -11,7 +11,7 @@ from tiltec_sk._stacks.base import DerivedStack, Smoothing, Stack
 from tiltec_sk._utils.arrays import Array, Box, box_shape, kernel_radius, shift, whole
 from tiltec_sk._utils.parallel import batches
 
-_LONGEST_PRODUCT = 1024  # up to this length a matrix product beats a sliding filter
+LONGEST_PRODUCT = 1024  # up to this length a matrix product beats a sliding filter
 _READ_VALUES = 2**22  # at once
 _FILTERED_VALUES = 2**17  # at once, which stay in the cache
 
@@ -69,7 +69,7 @@ class SmoothedStack(Stack):
         """One location, so that tiles are cubes, which need the least margin."""
         return (1,) * len(self.shape)
 
-    def among(self, images: slice) -> Stack:
+    def among(self, images: slice) -> "SmoothedStack":
         return SmoothedStack(
             self.source.among(images), self.sigmas, self.mode, self.floor, self.box
         )
@@ -81,14 +81,23 @@ class SmoothedStack(Stack):
         matrices = [self._matrix(axis) for axis in range(len(self.shape))]
         return Smoothing(LoweredStack(self.source, self.floor), matrices)
 
-    def crop(self, box: Box) -> Stack:
-        box = shift(box, self.box)
+    def with_margin(self, box: Box) -> Box:
+        """Return the box of the source from which a box is smoothed."""
         radii = [kernel_radius(sigma) for sigma in self.sigmas]
-        outer = tuple(
+        return tuple(
             slice(max(part.start - radius, 0), min(part.stop + radius, side))
-            for part, radius, side in zip(box, radii, self.source.shape, strict=True)
+            for part, radius, side in zip(
+                shift(box, self.box), radii, self.source.shape, strict=True
+            )
         )
-        inner = shift(box, outer, -1)
+
+    def kernels(self) -> list[Array]:
+        """Return the filter along each axis, as a dense matrix."""
+        return [self._matrix(axis).toarray() for axis in range(len(self.shape))]
+
+    def crop(self, box: Box) -> "SmoothedStack":
+        outer = self.with_margin(box)
+        inner = shift(shift(box, self.box), outer, -1)
         return SmoothedStack(
             self.source.crop(outer), self.sigmas, self.mode, self.floor[outer], inner
         )
@@ -144,7 +153,7 @@ class SmoothedStack(Stack):
 
     def _kernel(self, axis: int) -> Array | None:
         """Return that as a dense matrix, or None for a long axis."""
-        if self.source.shape[axis] > _LONGEST_PRODUCT:
+        if self.source.shape[axis] > LONGEST_PRODUCT:
             return None
         return self._matrix(axis).toarray().astype(self._dtype)
 

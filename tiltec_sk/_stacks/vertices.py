@@ -1,17 +1,9 @@
-"""Images on a grid without axes, such as a surface: held as they were given, or smoothed whole."""
-
-from functools import partial
+"""Images on a grid without axes, such as a surface, held as they were given."""
 
 import numpy as np
 
-from tiltec_sk._spaces.lattice import Grid
 from tiltec_sk._stacks.base import Stack, as_numbers
 from tiltec_sk._utils.arrays import Array, Box
-from tiltec_sk._utils.limits import check_memory
-from tiltec_sk._utils.messages import advise, warn
-from tiltec_sk._utils.parallel import Runner, batches
-
-_SMOOTHED_VALUES = 2**23  # at once: enough images to repay nilearn's setting up of the mesh
 
 
 class VertexStack(Stack):
@@ -29,6 +21,15 @@ class VertexStack(Stack):
         each = zip(self.sides, own, strict=False)
         return VertexStack([[piece[a:b] for piece in side] for side, (a, b) in each])
 
+    def among(self, images: slice) -> Stack:
+        first, last, _ = images.indices(self.n_images)
+        runs = [slice(max(first - at, 0), max(last - at, 0)) for at in self.firsts[:-1].tolist()]
+        sides = []
+        for side in self.sides:
+            pieces = [piece[:, run] for piece, run in zip(side, runs, strict=True)]
+            sides.append([piece for piece in pieces if piece.shape[1]])
+        return VertexStack(sides)
+
     def read(self, images: slice = slice(None)) -> Array:
         first, last, _ = images.indices(self.n_images)
         values = np.empty((last - first, *self.shape), self._dtype)
@@ -40,6 +41,8 @@ class VertexStack(Stack):
         return values
 
     def take(self, columns: Array) -> Array:
+        if len(self.sides) == len(self.sides[0]) == 1:
+            return as_numbers(self.sides[0][0][columns]).T
         values = np.empty((len(columns), self.n_images), self._dtype)
         for side, start, stop in zip(self.sides, self.ends, self.ends[1:], strict=False):
             mine = np.flatnonzero((columns >= start) & (columns < stop))
@@ -52,24 +55,3 @@ class VertexStack(Stack):
     def _dtype(self) -> np.dtype:
         kinds = {(type(piece), piece.dtype): piece for side in self.sides for piece in side}
         return np.result_type(*(as_numbers(piece[:0]) for piece in kinds.values()))
-
-
-def smooth_whole(stack: Stack, grid: Grid, fwhm: float, floor: Array, runner: Runner) -> Stack:
-    """Return the images less `floor`, smoothed, in single precision. NaN in `floor` makes zero."""
-    size = 4 * stack.n_images * stack.shape[0]
-    check_memory(size, "Smoothing these images", "Smooth their files first.", limit=None)
-    parts = batches(stack.n_images, _SMOOTHED_VALUES // stack.shape[0])
-    tasks = [partial(_smooth, stack, part, grid, fwhm, floor) for part in parts]
-    pieces, changed = zip(*runner.run(tasks, "Smoothing"), strict=True)
-    if not any(changed):
-        warn(
-            advise("{smoothing_fwhm} is too narrow for the vertices of this ", smoothing_fwhm=fwhm)
-            + "mesh, and changes nothing."
-        )
-    return VertexStack([list(pieces)])
-
-
-def _smooth(stack: Stack, part: slice, grid: Grid, fwhm: float, floor: Array) -> tuple[Array, bool]:
-    values = np.ascontiguousarray(np.where(np.isnan(floor), 0, stack.read(part) - floor).T)
-    smoothed = grid.smooth(values, fwhm)
-    return smoothed.astype(np.float32), not np.array_equal(smoothed, values)

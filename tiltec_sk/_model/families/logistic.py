@@ -10,11 +10,12 @@ Firth, D. (1993). Bias reduction of maximum likelihood estimates. Biometrika 80,
 import numpy as np
 from scipy.special import expit, log_expit
 
+from tiltec_sk._compiled.layout import as_rows
 from tiltec_sk._model.adjustment import Adjustment, informative_images
 from tiltec_sk._model.base import Design, NothingToTestError
 from tiltec_sk._model.nuisance import LEAST_FREEDOM, Nuisance, stratum_sizes
 from tiltec_sk._model.outcome import Outcome
-from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
+from tiltec_sk._saddlepoint.independent import Bernoulli
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.messages import UNADJUSTED, warn

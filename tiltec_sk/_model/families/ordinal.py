@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tiltec_sk._compiled.layout import as_rows
 from tiltec_sk._model.base import Design, NothingToTestError, Summary
 from tiltec_sk._model.classes import cut_into_classes
 from tiltec_sk._model.cumulative import CumulativeFit, Ranges
@@ -20,7 +21,7 @@ from tiltec_sk._model.odds import OddsRatios
 from tiltec_sk._model.ordinal_terms import OrdinalTerms
 from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._model.score_laws import ScoreLaws, fit_follow_up
-from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
+from tiltec_sk._saddlepoint.independent import Bernoulli
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._saddlepoint.permutation import lobatto_rule
 from tiltec_sk._saddlepoint.scores import N_NODES, Kinds, ScoreSum

@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
-from tiltec_sk._compiled.layout import tiled
+from tiltec_sk._compiled.layout import as_rows, tiled
 from tiltec_sk._model.base import Design, NothingToTestError, Summary
 from tiltec_sk._model.exchangeable import TIED
 from tiltec_sk._model.nuisance import LEAST_FREEDOM, Nuisance
 from tiltec_sk._model.outcome import Outcome
 from tiltec_sk._model.terms import check_independent, unit_scale
-from tiltec_sk._saddlepoint.independent import Bernoulli, as_rows
+from tiltec_sk._saddlepoint.independent import Bernoulli
 from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._utils.arrays import TINY, Array
 

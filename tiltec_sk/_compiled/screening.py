@@ -1,0 +1,176 @@
+"""The peaks of relabellings that are computed only in some districts.
+
+A *scoring* is ``(gates, statistics, scores, reach, rows, tie, tracked)``, each as in `search`.
+"""
+
+import numpy as np
+
+from tiltec_sk._compiled.compiling import helper, kernel
+from tiltec_sk._compiled.lanes import folded, full_line, load_line, multiply_add
+from tiltec_sk._compiled.layout import LINE, SQUAD
+from tiltec_sk._compiled.relabelling import gate_level
+from tiltec_sk._compiled.spline import score_at
+from tiltec_sk._utils.arrays import Array
+
+# Turned at once. The rows of more images could fall on the same few places in the nearest cache.
+_TURNED_IMAGES = 8
+_TURNED_LOCATIONS = 64
+
+
+@kernel
+def lay_rows(
+    layers: Array, images: Array, usual: Array, factors: Array, lift: float, rows: Array
+) -> None:
+    """Give each column of a `strided` matrix a row: some images' values less `usual`, scaled.
+
+    `lift` is added to each, and the rows are filled up with zeros.
+    """
+    values = layers[0]
+    for first in range(0, len(rows), _TURNED_LOCATIONS):
+        for start in range(0, len(images), _TURNED_IMAGES):
+            stop = min(start + _TURNED_IMAGES, len(images))
+            for j in range(np.uint64(first), np.uint64(min(first + _TURNED_LOCATIONS, len(rows)))):
+                offset = usual[j]
+                factor = factors[j]
+                for i in range(np.uint64(start), np.uint64(stop)):
+                    rows[j, i] = (values[np.uint64(images[i]), j] - offset) * factor + lift
+    for j in range(len(rows)):
+        for i in range(len(images), rows.shape[1]):
+            rows[j, i] = 0
+
+
+@kernel
+def choose_districts(
+    coarse: Array, bars: Array, leads: Array, nearest: Array, chosen: Array, first: int
+) -> None:
+    """Mark the ``(districts, draws)`` whose `coarse` statistic passes a bar, from draw `first` on.
+
+    A district's row of `bars` holds a lower and an upper one. A draw that passes none gets the
+    district that comes nearest. `leads` holds minus infinity for each draw, and `nearest` is room.
+    """
+    n_draws = np.uint64(coarse.shape[1])
+    for district in range(len(coarse)):
+        lower = bars[district, 0]
+        upper = bars[district, 1]
+        marks = chosen[district, first:]
+        for k in range(n_draws):
+            lead = max(lower - coarse[district, k], coarse[district, k] - upper)
+            marks[k] = lead >= 0
+            nearest[k] = np.int32(district) if lead >= leads[k] else nearest[k]
+            leads[k] = max(lead, leads[k])
+    for k in range(coarse.shape[1]):
+        chosen[nearest[k], first + k] = True
+
+
+@helper
+def _raise(
+    values: Array, locations: Array, draws: Array, gates: Array, statistics: Array, scores: Array,
+    reach: Array, rows: Array, tie: float, tracked: tuple[float, float], peaks: Array,
+    levels: Array, summits: Array,
+) -> None:  # fmt: skip
+    for j in range(len(locations)):
+        location = locations[j]
+        row = rows[location]
+        for test in range(gates.shape[1]):
+            sign = gates[location, test, 0]
+            offset = gates[location, test, 2]
+            slope = gates[location, test, 3]
+            for k in range(np.uint64(len(draws))):
+                draw = np.uint64(draws[k])
+                if sign * values[j, k] < offset + slope * levels[draw]:
+                    continue
+                score = score_at(statistics, scores, row, values[j, k] + sign * tie)
+                score = sign * min(max(score, reach[0, row]), reach[1, row])
+                if score > peaks[draw]:
+                    peaks[draw] = score
+                    levels[draw] = gate_level(score, tracked)
+                    summits[draw, 0] = location
+                    summits[draw, 1] = test
+
+
+@kernel
+def raise_peaks(
+    values: Array, locations: Array, draws: Array, gates: Array, statistics: Array, scores: Array,
+    reach: Array, rows: Array, tie: float, tracked: tuple[float, float], peaks: Array,
+    levels: Array, summits: Array,
+) -> None:  # fmt: skip
+    """Raise the `peaks` of some `draws`, given ``(locations, draws)`` statistics and a scoring.
+
+    `levels` holds each peak's `gate_level`, and `summits` its location and its test.
+    """
+    _raise(
+        values, locations, draws, gates, statistics, scores, reach, rows, tie, tracked, peaks,
+        levels, summits,
+    )  # fmt: skip
+
+
+@helper
+def _multiply(x: Array, locations: Array, weights: Array, draws: Array, products: Array) -> None:
+    """Give `products` those of up to four rows of `x` with up to four rows of `weights`.
+
+    The sixteen sums stay in registers, so each has a name: a letter for the location, and a digit
+    for the draw. A missing row is stood in for by the last.
+    """
+    last = len(locations) - 1
+    row_a = locations[0]
+    row_b = locations[min(1, last)]
+    row_c = locations[min(2, last)]
+    row_d = locations[last]
+    last = len(draws) - 1
+    draw_0 = draws[0]
+    draw_1 = draws[min(1, last)]
+    draw_2 = draws[min(2, last)]
+    draw_3 = draws[last]
+    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = full_line(0)
+    c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = full_line(0)
+    for at in range(0, x.shape[1], LINE):
+        a = load_line(x, (row_a, at))
+        b = load_line(x, (row_b, at))
+        c = load_line(x, (row_c, at))
+        d = load_line(x, (row_d, at))
+        weight = load_line(weights, (draw_0, at))
+        a0 = multiply_add(a, weight, a0)
+        b0 = multiply_add(b, weight, b0)
+        c0 = multiply_add(c, weight, c0)
+        d0 = multiply_add(d, weight, d0)
+        weight = load_line(weights, (draw_1, at))
+        a1 = multiply_add(a, weight, a1)
+        b1 = multiply_add(b, weight, b1)
+        c1 = multiply_add(c, weight, c1)
+        d1 = multiply_add(d, weight, d1)
+        weight = load_line(weights, (draw_2, at))
+        a2 = multiply_add(a, weight, a2)
+        b2 = multiply_add(b, weight, b2)
+        c2 = multiply_add(c, weight, c2)
+        d2 = multiply_add(d, weight, d2)
+        weight = load_line(weights, (draw_3, at))
+        a3 = multiply_add(a, weight, a3)
+        b3 = multiply_add(b, weight, b3)
+        c3 = multiply_add(c, weight, c3)
+        d3 = multiply_add(d, weight, d3)
+    sums = a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3, d0, d1, d2, d3
+    for k in range(SQUAD * SQUAD):
+        products[k // SQUAD, k % SQUAD] = folded(sums[k])
+
+
+@kernel
+def look_closely(
+    x: Array, weights: Array, members: Array, starts: Array, picked: Array, firsts: Array,
+    products: Array, gates: Array, statistics: Array, scores: Array, reach: Array, rows: Array,
+    tie: float, tracked: tuple[float, float], peaks: Array, levels: Array, summits: Array,
+) -> None:  # fmt: skip
+    """Do as `raise_peaks` does, for each district's products with the draws that it has `picked`.
+
+    A district's locations begin at its entry of `starts`, and its draws at that of `firsts`.
+    `products` is room for a squad by a squad.
+    """
+    for district in range(len(starts) - 1):
+        for first in range(firsts[district], firsts[district + 1], SQUAD):
+            draws = picked[first : min(first + SQUAD, firsts[district + 1])]
+            for start in range(starts[district], starts[district + 1], SQUAD):
+                locations = members[start : min(start + SQUAD, starts[district + 1])]
+                _multiply(x, locations, weights, draws, products)
+                _raise(
+                    products, locations, draws, gates, statistics, scores, reach, rows, tie,
+                    tracked, peaks, levels, summits,
+                )  # fmt: skip

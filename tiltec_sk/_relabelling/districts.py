@@ -1,0 +1,87 @@
+"""Gather a block's locations into districts, whose means stand for them in a first look."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import LINE, empty, zeros
+from tiltec_sk._utils.arrays import Array
+
+# How well a location's statistic must correlate with its district's. Tight districts are many, and
+# loose ones are often looked into. The first of these that gives the aimed size is taken.
+_CORRELATIONS = 0.97, 0.95, 0.92, 0.87, 0.8
+_AIMED_SIZE = 24  # locations; the two costs are then about equal
+_ROUNDS = 3  # of moving the borders, which makes districts round and halves the looks into them
+_MOST_MEMBERS = 128  # beyond this, the means cost next to nothing anyway
+_SHORTEST = np.finfo(np.float32).tiny
+
+
+@dataclass(frozen=True)
+class Districts:
+    """Sets of neighbouring locations whose statistics rise and fall together.
+
+    Attributes
+    ----------
+    of_location : ndarray of shape (locations,)
+        The number of each location's district.
+    members : ndarray of shape (locations,)
+        The locations, district by district.
+    starts : ndarray of shape (districts + 1,)
+        Where each district begins in `members`, and where the last one ends.
+    """
+
+    of_location: Array
+    members: Array
+    starts: Array
+
+    @classmethod
+    def grow(cls, maps: Array, neighbours: Array) -> "Districts":
+        """Find them from ``(locations, relabellings)`` statistics, in whole lines of singles."""
+        numbers = np.empty(len(maps), int)
+        room = empty(1, maps.shape[1], dtype=np.float32), numbers, np.empty(len(maps), int)
+        for least in _CORRELATIONS:
+            _compiled.grow_districts(maps, neighbours, least, _MOST_MEMBERS, *room)
+            if (numbers.max() + 1) * _AIMED_SIZE <= len(maps):
+                break
+        districts = cls.numbered(numbers)
+        for _ in range(_ROUNDS):
+            means, _ = districts.average(maps)
+            means /= np.maximum(np.linalg.norm(means, axis=1, keepdims=True), _SHORTEST)
+            _compiled.move_borders(maps, neighbours, means, districts.of_location, numbers)
+            districts = cls.numbered(numbers)
+        return districts
+
+    @classmethod
+    def numbered(cls, numbers: Array) -> "Districts":
+        """Take each location's number. Numbers that no location has are left out."""
+        sizes = np.bincount(numbers)
+        of_location = (np.cumsum(sizes > 0) - 1)[numbers]
+        starts = np.append(0, np.cumsum(sizes[sizes > 0]))
+        return cls(of_location, np.argsort(of_location, kind="stable"), starts)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def sizes(self) -> Array:
+        """The number of locations in each."""
+        return np.diff(self.starts)
+
+    def least(self, values: Array) -> Array:
+        """Return each district's least, of one value a location."""
+        return np.minimum.reduceat(values[self.members], self.starts[:-1])
+
+    def average(self, rows: Array) -> tuple[Array, Array]:
+        """Return the districts' mean rows, and each row's greatest difference from its mean."""
+        means = zeros(len(self), rows.shape[1], dtype=np.float32)
+        farthest = empty(len(rows), LINE, dtype=np.float32)
+        _compiled.average_districts(rows, self.members, self.starts, means, farthest)
+        return means, farthest.max(axis=1)
+
+
+def neighbours_within(adjacency: Array, positions: Array) -> Array:
+    """Renumber the neighbours of some positions by their place among those; -1 for any other."""
+    places = np.full(len(adjacency) + 1, -1, np.int32)
+    places[positions] = np.arange(len(positions))
+    return places[adjacency[positions]]
