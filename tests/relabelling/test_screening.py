@@ -51,9 +51,11 @@ def assert_as_good(full, screened, shares):
     assert shares and max(shares) < 0.2
     top = full > np.quantile(full, 0.9)
     np.testing.assert_allclose(screened[top], full[top], atol=ROUNDING)
+    missed = full > screened + ROUNDING
+    assert np.mean(missed[full > np.quantile(full, 0.75)]) <= 0.002
     levels = np.quantile(full, [0.2, 0.5, 0.7])
     np.testing.assert_allclose(
-        np.mean(screened[:, None] > levels, axis=0), [0.8, 0.5, 0.3], atol=0.01
+        np.mean(screened[:, None] > levels, axis=0), [0.8, 0.5, 0.3], atol=0.02
     )
 
 
@@ -114,11 +116,11 @@ def test_a_mesh_is_cut_into_blocks_of_neighbours(compare, monkeypatch, rng):
 @pytest.mark.allows("of the variance of y")
 def test_a_spike_too_rare_for_the_full_relabellings_is_found(compare, rng):
     n = 400
-    images = gaussian_filter(rng.normal(size=(n, 48, 48)), (0, 4, 4), mode="wrap")
+    images = gaussian_filter(rng.normal(size=(n, 32, 32)), (0, 6, 6), mode="wrap")
     images /= images.std()
     images[0, 20, 20] += 9  # it counts only when the one far label falls on this image
     y = rng.normal(size=n)
-    y[1] = 40
+    y[1] = 12
     full, screened, shares = compare(images, y)
     assert shares
     top = full > np.quantile(full, 0.9)

@@ -41,21 +41,26 @@ def lay_rows(
 
 @kernel
 def choose_districts(
-    coarse: Array, bars: Array, leads: Array, nearest: Array, chosen: Array, first: int
-) -> None:
+    coarse: Array, bars: Array, goals: Array, leads: Array, nearest: Array, chosen: Array,
+    first: int,
+) -> None:  # fmt: skip
     """Mark the ``(districts, draws)`` whose `coarse` statistic passes a bar, from draw `first` on.
 
-    A district's row of `bars` holds a lower and an upper one. A draw that passes none gets the
-    district that comes nearest. `leads` holds minus infinity for each draw, and `nearest` is room.
+    A district has a lower and an upper bar, and likewise two `goals`. Each draw also gets the
+    district that comes nearest to a goal, or is farthest beyond one. `leads` holds minus infinity
+    for each draw, and `nearest` is room.
     """
     n_draws = np.uint64(coarse.shape[1])
     for district in range(len(coarse)):
-        lower = bars[district, 0]
-        upper = bars[district, 1]
+        lower_bar = bars[district, 0]
+        upper_bar = bars[district, 1]
+        lower_goal = goals[district, 0]
+        upper_goal = goals[district, 1]
         marks = chosen[district, first:]
         for k in range(n_draws):
-            lead = max(lower - coarse[district, k], coarse[district, k] - upper)
-            marks[k] = lead >= 0
+            mean = coarse[district, k]
+            marks[k] = (mean <= lower_bar) | (mean >= upper_bar)
+            lead = max(lower_goal - mean, mean - upper_goal)
             nearest[k] = np.int32(district) if lead >= leads[k] else nearest[k]
             leads[k] = max(lead, leads[k])
     for k in range(coarse.shape[1]):

@@ -51,7 +51,7 @@ ARGUMENTS = {
     "grow_districts": "f4:2 i4:2 f8 i8 f4:2 i8:1 i8:1",
     "average_districts": "f4:2 i8:1 i8:1 f4:2 f4:2",
     "lay_rows": "*:3s i8:1 f8:1 f8:1 f8 f4:2",
-    "choose_districts": "f4:2 f4:2 f4:1 i4:1 b1:2 i8",
+    "choose_districts": "f4:2 f4:2 f4:2 f4:1 i4:1 b1:2 i8",
     "raise_peaks": f"f4:2 i8:1 i8:1 {_SCORING} f8:1 f4:1 i8:2",
     "look_closely": f"f4:2 f4:2 i8:1 i8:1 i8:1 i8:1 f4:2 {_SCORING} f8:1 f4:1 i8:2",
     "diffuse": "f4:2 i4:2 f4:2",

@@ -14,6 +14,7 @@ of its locations to reach a level of the score, which lies well below the thresh
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -92,6 +93,22 @@ class Peaks:
         return self.scores, self._levels, self.summits
 
 
+class _Bars(NamedTuple):
+    """For each district a lower and an upper c.
+
+    Beyond the `bars` one of its locations may reach the level, and beyond the `goals` one should.
+    """
+
+    bars: Array
+    goals: Array
+
+    def choose(self, coarse: Array, chosen: Array, first: int) -> None:
+        """Mark the districts to look into. Each relabelling gets its likeliest, however low."""
+        leads = np.full(coarse.shape[1], -np.inf, np.float32)
+        nearest = np.zeros(len(leads), np.int32)
+        _compiled.choose_districts(coarse, self.bars, self.goals, leads, nearest, chosen, first)
+
+
 def screen_block(x: Array, weights: Array, neighbours: Array, peaks: Peaks, screen: Screen) -> bool:
     """Raise the peaks to those of ``x @ weights.T``. Return False if the images are too rough.
 
@@ -113,14 +130,14 @@ def screen_block(x: Array, weights: Array, neighbours: Array, peaks: Peaks, scre
     bars = _bars(full, coarse, jumps, districts, peaks, screen.level)
 
     chosen = np.zeros((len(districts), len(weights)), bool)
-    _choose(coarse, bars, chosen, 0)
+    bars.choose(coarse, chosen, 0)
     looked_at = districts.sizes @ chosen[:, :_N_FULL].mean(axis=1)
     if len(districts) + _COST_OF_A_LOOK * looked_at > _WORST_SHARE * len(x):
         return False
 
     chosen[:, :_N_FULL] = False
     for draws in batches(len(weights), _HELD_VALUES // len(districts), _N_FULL):
-        _choose(means @ used[draws].T, bars, chosen, draws.start)
+        bars.choose(means @ used[draws].T, chosen, draws.start)
     peaks.lift(screen.level - _DEPTH)
     peaks.add_districts(x, weights, districts, chosen)
     return True
@@ -128,8 +145,8 @@ def screen_block(x: Array, weights: Array, neighbours: Array, peaks: Peaks, scre
 
 def _bars(
     full: Array, coarse: Array, jumps: Array, districts: Districts, peaks: Peaks, level: float
-) -> Array:
-    """Return for each district the c below which, and the c above which, it is looked into."""
+) -> _Bars:
+    """Measure the margin on the full relabellings, and set the bars by it."""
     products = np.vecdot(full, coarse[districts.of_location]).astype(float)
     squares = np.vecdot(full, full).astype(float)
     coarse_squares = np.vecdot(coarse, coarse)[districts.of_location]
@@ -146,13 +163,10 @@ def _bars(
     margin = max(np.max((shortfalls - jumps[summits]) / spreads[summits]), 0)
 
     bars = np.full((len(districts), 2), (-np.inf, np.inf), np.float32)
+    goals = bars.copy()
     for sign in peaks.signs:
-        needed = sign * peaks.pointwise.critical(level, sign)
-        bars[:, int(sign > 0)] = sign * districts.least(slopes * needed - jumps - margin * spreads)
-    return bars
-
-
-def _choose(coarse: Array, bars: Array, chosen: Array, first: int) -> None:
-    """Mark the districts to look into. Each relabelling gets one, so low peaks are found too."""
-    leads = np.full(coarse.shape[1], -np.inf, np.float32)
-    _compiled.choose_districts(coarse, bars, leads, np.zeros(len(leads), np.int32), chosen, first)
+        side = int(sign > 0)
+        usual = slopes * sign * peaks.pointwise.critical(level, sign)
+        goals[:, side] = sign * districts.least(usual)
+        bars[:, side] = sign * districts.least(usual - jumps - margin * spreads)
+    return _Bars(bars, goals)
