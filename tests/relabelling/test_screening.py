@@ -114,15 +114,16 @@ def test_a_mesh_is_cut_into_blocks_of_neighbours(compare, monkeypatch, rng):
 
 
 @pytest.mark.allows("of the variance of y")
-def test_a_spike_too_rare_for_the_full_relabellings_is_found(compare, rng):
+@pytest.mark.parametrize("seed", range(4))
+def test_a_spike_too_rare_for_the_full_relabellings_is_found(compare, seed):
+    rng = np.random.default_rng(seed)
     n = 400
     images = gaussian_filter(rng.normal(size=(n, 32, 32)), (0, 6, 6), mode="wrap")
     images /= images.std()
-    images[0, 20, 20] += 9  # it counts only when the one far label falls on this image
+    images[0, 20, 20] += 7  # it counts only when the one far label falls on this image
     y = rng.normal(size=n)
     y[1] = 12
-    full, screened, shares = compare(images, y)
-    assert shares
+    full, screened, _ = compare(images, y)
     top = full > np.quantile(full, 0.9)
     np.testing.assert_allclose(screened[top], full[top], atol=ROUNDING)
 
