@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from tiltec_sk._results.result import ThresholdResult
     from tiltec_sk._utils.messages import TiltecWarning
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BubbleTrials",

@@ -62,7 +62,8 @@ def assert_as_good(full, screened, shares):
 @pytest.mark.parametrize(
     "case",
     ["plain", "less", "two-sided", "far from zero", "adjusted", "nearly explained", "one sample",
-     "unequal spreads", "ordinal", "two outcomes", "volume", "several blocks"],
+     "unequal spreads", "ordinal", "two outcomes", "volume", "several blocks", "gaps",
+     "two classes, adjusted", "moderator"],
 )  # fmt: skip
 def test_screened_peaks_are_the_full_ones(case, compare, monkeypatch, rng):
     images = smooth(rng, (24, 24, 24), 2.5) if case == "volume" else smooth(rng)
@@ -89,6 +90,14 @@ def test_screened_peaks_are_the_full_ones(case, compare, monkeypatch, rng):
         options["family"] = "ordinal"
     elif case == "two outcomes":
         y = np.column_stack([y, age])
+    elif case == "gaps":
+        images[:15, :20] = np.nan
+        options["missing_locations"] = "available"
+    elif case == "two classes, adjusted":
+        y = y + age > 1
+        given = {"confounds": age}
+    elif case == "moderator":
+        given = {"moderator": age}
     elif case == "several blocks":
         monkeypatch.setattr(base, "BLOCK_LOCATIONS", 1400)
     assert_as_good(*compare(images, y, given, **options))

@@ -16,7 +16,7 @@ import pytest
 import tiltec_sk
 from tiltec_sk._cli import main
 
-RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
 MODULES = ["", ".datasets", ".io", ".plotting", ".report", ".theory"]
 SPECIAL = {"__len__", "__getitem__", "__eq__", "__neg__", "__call__"}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")

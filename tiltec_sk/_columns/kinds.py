@@ -1,6 +1,11 @@
 """Decide what a column is. Where two readings are likely, say which was taken, and name the other.
 
 Numbers stay numbers and words stay classes, unless their source or the user says otherwise.
+
+Whole numbers get a warning if their title suggests classes, or if the outcome differs among them by
+more than a line or a curve. Where three or more codes all have labels and nothing says what they
+are, stored numbers are grades and text is classes. Numbers of which only some have labels are a
+quantity. Two codes with one label stay two.
 """
 
 import re

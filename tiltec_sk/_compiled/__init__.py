@@ -1,4 +1,10 @@
-"""The hot loops, compiled by numba. Each is loaded when it is first asked for."""
+"""The hot loops, compiled by numba. Each is loaded when it is first asked for.
+
+Kernels compute on the short vectors of `lanes`. They allocate nothing and check no bounds, so give
+them arrays from `layout`, which fills the last axis to whole vectors. Their cache is stamped with
+every file here. A first run compiles each for the types in `signatures`, and a test fails on a call
+with any others. Each is tested against plain NumPy, on its own or through a fit.
+"""
 
 import lazy_loader
 

@@ -14,9 +14,9 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from tiltec_sk._estimators import advice
-from tiltec_sk._estimators.base import BaseLocator
 from tiltec_sk._estimators.fine_study import FineStudy, check_can_be_fine_mapped, validation_facts
 from tiltec_sk._estimators.inputs import Question, gather_inputs
+from tiltec_sk._estimators.locator import BaseLocator
 from tiltec_sk._estimators.options import check_seed, check_shared_options, draw_seed
 from tiltec_sk._finemap.cross_validation import BY_GROUPS, FoldTooSmallError
 from tiltec_sk._finemap.new_columns import code_outcomes

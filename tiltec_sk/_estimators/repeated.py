@@ -1,4 +1,9 @@
-"""Studies with several rows a person: which question they ask, and one contribution of each."""
+"""Studies with several rows a person: which question they ask, and one contribution of each.
+
+Confounds are reduced to a mean or a slope as the outcome is. The log of its precision is one more
+confound, which both the outcome's level and its spread may follow. The totals of changes are
+measured from zero. Where images and outcome change together, each person is a group.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -8,7 +8,7 @@ from scipy.sparse import issparse
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from tiltec_sk._estimators.base import BaseLocator
+from tiltec_sk._estimators.locator import BaseLocator
 from tiltec_sk._estimators.options import check_fewest_features
 from tiltec_sk._estimators.tilted import TiltedECThresholder
 from tiltec_sk._formats.cifti import is_cifti

@@ -1,4 +1,8 @@
-"""Classes that scatter differently: when to allow for it, and when to warn."""
+"""Classes that scatter differently: when to allow for it, and when to warn.
+
+The warning tests whether the images that weigh most in the difference have larger mean squares than
+the others.
+"""
 
 from dataclasses import replace
 

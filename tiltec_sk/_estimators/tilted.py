@@ -99,7 +99,8 @@ class TiltedECThresholder(Thresholder):
         Count the corrected p-values from this many relabellings (True is 10,000). Those too small
         to count follow the expected Euler characteristic. On lesions, where that is conservative,
         this gives the full error rate and more power. Clusters are then tested by their number of
-        locations, as in a permutation test.
+        locations, as in a permutation test. Of smooth images, a relabelling is computed only
+        where it is high.
     random_state : int, RandomState, Generator or None, default=0
         Seeds `calibrate`, and the relabellings of a small study.
     n_jobs : int, optional

@@ -1,4 +1,8 @@
-"""Whether the chains agree, so that another seed would give the same fine map."""
+"""Whether the chains agree, so that another seed would give the same fine map.
+
+A run is doubled until the spread between the chains is a small share of the probability map's sum
+of squares, and of each credible set's size. A long run is allowed a larger share of the latter.
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,8 @@
-"""Balls of all sizes all over the images, and the family-wise test of whether any matters."""
+"""Balls of all sizes all over the images, and the family-wise test of whether any matters.
+
+The strongest ball's p-value is Bonferroni's where that is far below the level. Otherwise it is
+counted, from as many relabellings as the decision needs.
+"""
 
 import math
 from dataclasses import dataclass

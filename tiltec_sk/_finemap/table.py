@@ -42,18 +42,15 @@ def tabulate(
         if name in where:
             sizes[own] = where.pop(name)
     effects, ranges = _effects(search, each)
-    return pd.DataFrame(
-        {
-            "focus": rows + 1,
-            "p": np.empty(0) if reported is None else reported.p_values,
-            **{name: column for name, column in where.items() if not name.startswith("centroid")},
-            "radius": np.array([np.median(search.geometry.radii(own.foci)) for own in each]),
-            "effect": as_effects(effects, settings),
-            "effect_range": ranges,
-            **sizes,
-            **(_name_bundles(search.geometry.bundles, kinds) if settings.tracts else {}),
-        }
-    )
+    columns = {"focus": rows + 1, "p": np.empty(0) if reported is None else reported.p_values}
+    columns |= {name: column for name, column in where.items() if not name.startswith("centroid")}
+    columns["radius"] = np.array([np.median(search.geometry.radii(own.foci)) for own in each])
+    columns["effect"] = as_effects(effects, settings)
+    columns["effect_range"] = ranges
+    columns |= sizes
+    if settings.tracts:
+        columns |= _name_bundles(search.geometry.bundles, kinds)
+    return pd.DataFrame(columns)
 
 
 def _name_bundles(names: tuple[str, ...], kinds: list[Kind]) -> dict[str, Any]:

@@ -86,8 +86,9 @@ def _read_cells(sheet: Any, formulas: Any) -> list[list[Any]]:
 
 
 def _find_header(rows: list[list[Any]], wanted: Sequence[str]) -> tuple[int, list[str]]:
-    texts = [["" if c is None else str(c).strip() for c in row] for row in rows[:HEADER_SEARCH]]
-    candidates = [
-        (end, row) for end, row in enumerate(map(with_titles, texts), 1) if sum(map(bool, row)) > 1
-    ]
+    candidates = []
+    for end, row in enumerate(rows[:HEADER_SEARCH], 1):
+        titles = with_titles(["" if cell is None else str(cell).strip() for cell in row])
+        if sum(map(bool, titles)) > 1:
+            candidates.append((end, titles))
     return min(candidates, key=lambda c: len(absent(c[1], wanted)), default=(0, []))

@@ -101,7 +101,10 @@ def _parse_json(text: str, source: str) -> Any:
             documents = [json.loads(line, object_pairs_hook=unique) for line in lines]
         except json.JSONDecodeError:
             raise ValueError(f"{source} is not valid JSON: {error}.") from None
-    return [item for d in documents for item in (d if isinstance(d, list) else [d])]
+    items = []
+    for document in documents:
+        items += document if isinstance(document, list) else [document]
+    return items
 
 
 def _is_records(value: Any) -> bool:
@@ -116,11 +119,10 @@ def _flatten(tree: Any, prefix: str = "") -> dict[str, Any]:
         fields = {name: [record.get(name) for record in records] for name in names}
         return {**fields, prefix: tree} if prefix else fields
     if isinstance(tree, dict):
-        return {
-            name: value
-            for key, branch in tree.items()
-            for name, value in _flatten(branch, f"{prefix}.{key}" if prefix else key).items()
-        }
+        fields = {}
+        for key, branch in tree.items():
+            fields |= _flatten(branch, f"{prefix}.{key}" if prefix else key)
+        return fields
     return {prefix: tree}
 
 

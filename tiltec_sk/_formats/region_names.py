@@ -217,25 +217,43 @@ def _split_at_spaces(lines: list[str]) -> Rows:
     rows = [row for line in lines if _WHOLE.fullmatch((row := line.split())[0])]
     if rows and all(row[-1].endswith('"') for row in rows):  # ITK-SNAP
         return [[row[0], " ".join(row).split('"')[-2]] for row in rows]
-    words = [row[1:] for row in rows]
-    # Colours may come before a name or after it, but the number in "area 44" is part of it.
-    before, after = (
-        min(
-            (len(list(itertools.takewhile(_NUMBER.fullmatch, w[::step]))) for w in words), default=0
-        )
-        for step in (1, -1)
-    )
+    names = _without_numbers(rows)
+    return [[row[0], " ".join(name)] for row, name in zip(rows, names, strict=True) if name]
+
+
+def _without_numbers(rows: Rows) -> Rows:
+    """Return the words after each row's label, less any colour or code.
+
+    Colours may come before a name or after it, but the number in "area 44" is part of it.
+    """
+    names = [row[1:] for row in rows]
+    before = _leading_numbers(names)
+    after = _leading_numbers([words[::-1] for words in names])
     if before >= _COLOUR:
-        words = [w[before if all(len(w) > before for w in words) else _COLOUR :] for w in words]
-    elif after >= _COLOUR:
+        all_have_more = all(len(words) > before for words in names)
+        colour = before if all_have_more else _COLOUR
+        return [words[colour:] for words in names]
+    if after >= _COLOUR:
         colour = min(after, _COLOUR + 1)
-        if len({tuple(w[:-colour]) for w in words}) < len(words) and after == colour:
+        would_repeat = len({tuple(words[:-colour]) for words in names}) < len(names)
+        if would_repeat and after == colour:
             colour = _COLOUR
-        words = [w[:-colour] for w in words]
-    elif after and len({w[0] for w in words}) == len(words):
-        each = zip(rows, words, strict=True)
-        if all(
-            len(w) == 1 + after and (len(w[1]) >= _CODE_DIGITS or w[1] == r[0]) for r, w in each
-        ):
-            words = [w[:1] for w in words]
-    return [[row[0], " ".join(w)] for row, w in zip(rows, words, strict=True) if w]
+        return [words[:-colour] for words in names]
+    has_own_words = after > 0 and len({words[0] for words in names}) == len(names)
+    if has_own_words and all(_ends_in_codes(row, after) for row in rows):
+        return [words[:1] for words in names]
+    return names
+
+
+def _leading_numbers(rows: Rows) -> int:
+    """Count the numbers with which every row begins."""
+    counts = [len(list(itertools.takewhile(_NUMBER.fullmatch, words))) for words in rows]
+    return min(counts, default=0)
+
+
+def _ends_in_codes(row: list[str], n_numbers: int) -> bool:
+    """Tell whether a label has one word after it, and then a long code or the label again."""
+    label, _, *numbers = row
+    if len(numbers) != n_numbers:
+        return False
+    return len(numbers[0]) >= _CODE_DIGITS or numbers[0] == label

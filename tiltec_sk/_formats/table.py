@@ -83,10 +83,12 @@ class Table:
 
     def take(self, rows: list[int]) -> "Table":
         """Keep these rows."""
-        columns = [
-            cells[rows] if isinstance(cells, pd.Categorical) else [cells[row] for row in rows]
-            for cells in self.columns
-        ]
+        columns = []
+        for cells in self.columns:
+            if isinstance(cells, pd.Categorical):
+                columns.append(cells[rows])
+            else:
+                columns.append([cells[row] for row in rows])
         return replace(self, columns=columns, positions=[self.positions[row] for row in rows])
 
     def check_cells(self, names: Iterable[str]) -> None:

@@ -2,6 +2,9 @@
 
 An adjusted null goes on beyond that, by way of the small values that the adjustment leaves in every
 spared patient. A lesion's own effect does not take the statistic there.
+
+With a numeric outcome and confounds, a voxel of m patients in n is also out of reach if the
+threshold asks for a p-value below one in C(n, m). None of this changes a p-value.
 """
 
 from typing import Any

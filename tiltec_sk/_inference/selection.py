@@ -6,6 +6,9 @@ the truth. Two corrections are averaged, since their faults are opposite (see Fe
 misses that the highest peak also had to beat its rivals. The other shrinks t towards what the rest
 of the map makes likely, and overcorrects the highest peak, which has few like it.
 
+The interval runs from a normal quantile below the lower of the two, to that quantile above what was
+seen.
+
 Ferguson, J. P., Cho, J. H., Yang, C. and Zhao, H. (2013). Empirical Bayes correction for the
 winner's curse in genetic association studies. Genetic Epidemiology 37, 60-68.
 """

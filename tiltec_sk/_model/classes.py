@@ -1,4 +1,8 @@
-"""From an outcome's order to a few ordered classes, of which a censored value is a range."""
+"""From an outcome's order to a few ordered classes, of which a censored value is a range.
+
+Censored times are cut at the quantiles of the events. As in a life table, one has outlived a class
+if half of that class's events came no later.
+"""
 
 import numpy as np
 from scipy.stats import rankdata

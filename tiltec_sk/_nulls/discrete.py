@@ -1,6 +1,10 @@
 """Statistics with few values, as when lesion masks meet two classes or an ordinal score.
 
 Such a statistic moves in steps of one *span*. Where images have two values, one count sets its law.
+
+The uncorrected p-value is Fisher's exact one where images and labels are both two-valued, and
+otherwise has a continuity correction. With groups that applies to two-valued images only, and with
+confounds not at all. In the Euler characteristic such a location counts with its actual tail.
 """
 
 from dataclasses import dataclass, replace

@@ -85,13 +85,16 @@ class Relabellings:
             rows[part, drawn.shape[1] :] = 0
         return rows
 
-    def regrouped(self, rows: Array) -> Array:
+    def regrouped(self, rows: Array, runner: Runner) -> Array:
         """Return the `weights` of a round, given its `rows`."""
         parts = batches(len(rows), SINGLES)
         weights = empty(len(parts), self.design.n_weights, SINGLES, dtype=np.float32)
         weights[-1] = 0
+        copies = []
         for group, part in zip(weights, parts, strict=True):
-            group[:, : part.stop - part.start] = rows[part, : len(group)].T
+            turned = rows[part, : len(group)].T
+            copies.append(partial(np.copyto, group[:, : turned.shape[1]], turned))
+        runner.run_here(copies, "Drawing labels")
         return weights
 
     @property

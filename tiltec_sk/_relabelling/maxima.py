@@ -12,7 +12,7 @@ from scipy.special import ndtr
 from tiltec_sk._compiled.layout import SINGLES, rounded_up
 from tiltec_sk._nulls.pointwise import Pointwise
 from tiltec_sk._relabelling.pieces import Unread, cut_pieces
-from tiltec_sk._relabelling.screened_pieces import screen_pieces
+from tiltec_sk._relabelling.screened_pieces import screen_round
 from tiltec_sk._relabelling.screening import BEST_SHARE, Screen
 from tiltec_sk._relabelling.search import HIT, fixed_gates, peak_gates
 from tiltec_sk._relabelling.target import Target, rounds
@@ -55,42 +55,36 @@ def _search(targets: Sequence[Target], k: int, screen: Screen | None) -> tuple[M
     maxima = np.zeros((3, targets[0].plan.count))
     was_screened = False
     runner = targets[0].field.runner
-    # Clusters span blocks, so take only as many relabellings at once as leave their hits in memory.
-    expected = max(
-        len(t.signs) * ndtr(-(t.forming or np.inf)) * len(t.field.space) for t in targets
-    )
     pieces = cut_pieces(targets, BEST_SHARE if screen else 1)
-    levels = [(t.signs, t.forming) for t in targets]
+    has_dense_blocks = any(isinstance(piece.source, Unread) for piece in pieces)
+    levels = [(target.signs, target.forming) for target in targets]
     gating = [partial(_gates, piece.scores, levels) for piece in pieces]
     gates = list(runner.run(gating, "Critical values"))
-    if not any(isinstance(piece.source, Unread) for piece in pieces):
-        screen = None
-    for draws in targets[0].plan.rounds(_MOST_HITS / (expected + k), len(targets)):
+    # Clusters span blocks, so take only as many relabellings at once as leave their hits in memory.
+    most = _MOST_HITS / (max(map(_expected_hits, targets)) + k)
+    for draws in targets[0].plan.rounds(most, len(targets)):
         size = draws.stop - draws.start
         peaks = np.full(rounded_up(size, SINGLES), np.inf)
         peaks[:size] = -np.inf
-        done = set[int]()
-        if screen and screen.saves_work(size):
-            rows = [target.plan.rows(draws, runner) for target in targets]
-            done = screen_pieces(targets, pieces, gates, rows, screen, peaks[:size])
+        if screen and has_dense_blocks and screen.saves_work(size):
+            done, weights = screen_round(targets, pieces, gates, draws, screen, peaks[:size])
             was_screened |= bool(done)
-            if len(done) == len(pieces):
-                maxima[0, draws] = peaks[:size]
-                continue
-            weights = [target.plan.regrouped(rows.pop(0)) for target in targets]
         else:
+            done = set()
             weights = [target.plan.weights(draws, runner) for target in targets]
-        tasks = cut_tasks(pieces, weights, runner, chained=True)
-        tasks = [task for task in tasks if not done.issuperset(task.pieces)]
-        hits = _run_round(tasks, gates, peaks, k, runner)
+        if len(done) < len(pieces):
+            tasks = cut_tasks(pieces, weights, runner, chained=True)
+            left = [task for task in tasks if not done.issuperset(task.pieces)]
+            hits = _run_round(left, gates, peaks, k, runner)
+            if targets[0].forming is not None:
+                maxima[1:, draws] = _largest_of_all(size, hits, targets)
         maxima[0, draws] = peaks[:size]
-        if targets[0].forming is not None:
-            largest = []
-            for number, target in enumerate(targets):
-                own = np.concatenate([np.empty(0, HIT), *hits[number]])
-                largest.append(_largest_clusters(size, own[own["draw"] < size], target))
-            maxima[1:, draws] = np.max(largest, axis=0)
     return Maxima(*maxima), was_screened
+
+
+def _expected_hits(target: Target) -> float:
+    """Return how many locations a relabelling has beyond the forming level, on average."""
+    return len(target.signs) * ndtr(-(target.forming or np.inf)) * len(target.field.space)
 
 
 def _run_round(
@@ -170,6 +164,15 @@ def _find_errors(task: Task, each_bounds: dict[int, dict[int, Array]], n_rules: 
             for hits in search.hits(gates, closed, closed):
                 errors[np.array(tests)[hits["test"], 0], hits["draw"]] = True
     return errors
+
+
+def _largest_of_all(size: int, hits: dict[int, list[Array]], targets: Sequence[Target]) -> Array:
+    """Return the greatest extent and mass over all targets, in each of `size` relabellings."""
+    largest = []
+    for number, target in enumerate(targets):
+        own = np.concatenate([np.empty(0, HIT), *hits[number]])
+        largest.append(_largest_clusters(size, own[own["draw"] < size], target))
+    return np.max(largest, axis=0)
 
 
 def _largest_clusters(size: int, hits: Array, target: Target) -> Array:

@@ -19,20 +19,21 @@ from tiltec_sk._relabelling.target import Target
 from tiltec_sk._utils.arrays import Array
 
 
-def screen_pieces(
+def screen_round(
     targets: Sequence[Target],
     pieces: Sequence[Piece],
     gates: Sequence[dict[int, list[Array]]],
-    rows: Sequence[Array],
+    draws: slice,
     screen: Screen,
     peaks: Array,
-) -> set[int]:
-    """Raise a round's `peaks` in place, and return the numbers of the pieces that are then done.
+) -> tuple[set[int], list[Array]]:
+    """Raise the `peaks` of some `draws` in place, and return the numbers of the pieces so done.
 
-    `rows` are each target's weights, with one row a relabelling.
+    If any is left, each target's weights come too, as the other routes take them.
     """
     unread = {k: piece.source for k, piece in enumerate(pieces) if isinstance(piece.source, Unread)}
     runner = targets[0].field.runner
+    rows = [target.plan.rows(draws, runner) for target in targets]
     adjacencies = [target.field.space.adjacency() for target in targets]
     # The largest come first, so that no worker is left with one at the end.
     numbers = sorted(unread, key=lambda number: -len(unread[number].block.block.columns))
@@ -43,13 +44,14 @@ def screen_pieces(
         neighbours = {k: neighbours_within(adjacencies[k], at) for k, at in piece.positions.items()}
         jobs.append(partial(_screen, source, piece.scores, gates[number], neighbours, rows, screen))
     done = set()
-    for number, own in zip(
-        numbers, runner.run(jobs, "Screening", large_products=True), strict=True
-    ):
+    results = runner.run(jobs, "Screening", large_products=True)
+    for number, own in zip(numbers, results, strict=True):
         if own is not None:
             np.maximum(peaks, own, out=peaks)
             done.add(number)
-    return done
+    if len(done) == len(pieces):
+        return done, []
+    return done, [target.plan.regrouped(rows[k], runner) for k, target in enumerate(targets)]
 
 
 def _screen(
@@ -69,9 +71,8 @@ def _screen(
             return None
         x, used = product
         peaks = Peaks(scores[k], gates[k], len(highest))
-        if not screen_block(
-            x, _columns(weights[k], used, x.shape[1]), neighbours[k], peaks, screen
-        ):
+        own_weights = _columns(weights[k], used, x.shape[1])
+        if not screen_block(x, own_weights, neighbours[k], peaks, screen):
             return None
         np.maximum(highest, peaks.scores, out=highest)
     return highest

@@ -5,6 +5,10 @@ own labels, within its own strata, in the order of those. For complete outcomes 
 that is one permutation of the rows. Otherwise each outcome still gets exactly its own null, though
 they differ in their images and in their models. Where signs are flipped, each image's is flipped in
 all outcomes.
+
+A standing is the rank of a value or residual within its stratum or, in a logistic model, its
+randomised quantile. A missing one is drawn once, from a normal model of the image's others. These
+relabellings are always random, however small the study.
 """
 
 from collections.abc import Sequence

@@ -133,11 +133,15 @@ class Parts(Space):
             tables.append(pd.DataFrame({"part": np.full(len(rows), name)} | columns, index=rows))
         # Parts may differ in their axes. A column that only some have is blank in the others.
         order = np.argsort(np.concatenate([table.index for table in tables]))
-        blanks = {name: "" if t[name].dtype.kind in "OU" else np.nan for t in tables for name in t}
-        return {
-            name: np.concatenate([t.get(name, np.full(len(t), blank)) for t in tables])[order]
-            for name, blank in blanks.items()
-        }
+        blanks = {}
+        for table in tables:
+            for name, column in table.items():
+                blanks[name] = "" if column.dtype.kind in "OU" else np.nan
+        joined = {}
+        for name, blank in blanks.items():
+            each = [table.get(name, np.full(len(table), blank)) for table in tables]
+            joined[name] = np.concatenate(each)[order]
+        return joined
 
     def off_centre(self, positions: Array, pieces: Array) -> Array:
         distances = np.zeros(len(positions))

@@ -1,4 +1,9 @@
-"""Messages worded for each audience, and warnings that point at the caller's line."""
+"""Messages worded for each audience, and warnings that point at the caller's line.
+
+Build a message that names an option with ``advise("Pass {missing}.", missing=[99])``, and join it
+to other text with ``+``. It then reads ``missing=[99]`` in Python and ``--missing 99`` on the
+command line. An f-string keeps only the first wording.
+"""
 
 import ast
 import importlib

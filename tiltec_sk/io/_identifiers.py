@@ -151,19 +151,19 @@ def _subject_numbers(stems: list[str]) -> list[dict[int, str]]:
     subject_numbers = []
     for stem in stems:
         blanked = _NOT_A_SUBJECT.sub(lambda match: " " * len(match[0]), stem)
-        matches = re.finditer(
-            r"([^\W\d_]*)[\W_]?(\d+)", blanked if re.search(r"\d", blanked) else stem
-        )
-        subject_numbers.append(
-            {m.start(2): _key([*m.groups(), str(n)]) for n, m in enumerate(matches)}
-        )
+        searched = blanked if re.search(r"\d", blanked) else stem
+        numbers = {}
+        for rank, match in enumerate(re.finditer(r"([^\W\d_]*)[\W_]?(\d+)", searched)):
+            numbers[match.start(2)] = _key([*match.groups(), str(rank)])
+        subject_numbers.append(numbers)
+
     counts = Counter(key for numbers in subject_numbers for key in set(numbers.values()))
     constant = {key for key, count in counts.items() if count == len(stems) > 1}
-    return [
-        {start: key[1] for start, key in numbers.items() if key not in constant}
-        or {start: key[1] for start, key in numbers.items()}
-        for numbers in subject_numbers
-    ]
+    candidates = []
+    for numbers in subject_numbers:
+        varying = {start: key for start, key in numbers.items() if key not in constant}
+        candidates.append({start: key[1] for start, key in (varying or numbers).items()})
+    return candidates
 
 
 def _runs(stem: str, shared: str, longest: int) -> Iterator[tuple[Key, range]]:

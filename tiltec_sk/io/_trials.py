@@ -80,11 +80,9 @@ def _warn_of_split_trials(
     """Warn of a row that seems to have left the trial around it through a mistyped name."""
     keys = list(zip(*columns.values(), strict=True))
     scattered = [rows for rows in trials if rows[-1] - rows[0] >= len(rows)]
-    strays = (
-        {row for rows in scattered for row in rows}
-        if len(scattered) <= max(_RARE * len(trials), _ONE_SLIP)
-        else set()
-    )
+    strays = set[int]()
+    if len(scattered) <= max(_RARE * len(trials), _ONE_SLIP):
+        strays.update(*scattered)
     alone = {row for row in range(1, len(keys) - 1) if keys[row - 1] == keys[row + 1] != keys[row]}
     for k, (name, texts) in enumerate(columns.items()):
         counts = Counter(texts[rows[0]] for rows in trials)

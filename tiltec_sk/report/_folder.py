@@ -78,6 +78,21 @@ def save_result(
         Replace the run that the folder holds: a result, or all that the command line wrote for one
         outcome or several. Other files, and those changed since, are never replaced or removed.
 
+    Notes
+    -----
+    ``result.json`` has the keys ``format``, ``format_version``, ``saved_by``, ``description``,
+    ``threshold`` ("inf" if infinite), ``warnings``, ``settings``, ``maps`` ("nifti", "numpy",
+    "surface" or "dict"), ``more_maps``, ``shape``, ``table``, ``n_clusters`` or ``n_foci``,
+    ``columns`` (their dtypes) and ``files``. From 0.4 on, ``sha256`` has each file's checksum, and
+    ``fingerprint`` pairs the result with its report. For a dict of maps, ``entries`` gives each
+    one's ``key``, ``maps``, ``shape`` and the ``tag`` in its files' names. A surface's maps have
+    the left hemisphere first, and ``hemispheres`` names the sides. A fine map has ``predictor``.
+
+    Releases up to 0.3 kept no checksums, so in their folders every listed file counts as the run's,
+    and pages from `save_report` stay. A result in a sub-folder that the run does not list is kept,
+    unless a new outcome has that name. Saving into one outcome's folder replaces that outcome
+    alone, and warns that the index is out of date.
+
     Examples
     --------
     >>> import tempfile

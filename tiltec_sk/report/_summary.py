@@ -86,10 +86,10 @@ def readable(table: pd.DataFrame, result: ThresholdResult | FineMap) -> pd.DataF
         hidden += ["size", "radius"]
         if Settings.of(result).features:
             hidden.append("peak_0")
-    shown = {
-        name: ["" if pd.isna(v) else _FORMATS.get(name, "{}").format(v) for v in column]
-        for name, column in table.drop(columns=hidden, errors="ignore").items()
-    }
+    shown = {}
+    for name, column in table.drop(columns=hidden, errors="ignore").items():
+        template = _FORMATS.get(name, "{}")
+        shown[name] = ["" if pd.isna(value) else template.format(value) for value in column]
     names = axis_names(result)
     axis = Settings.of(result).axis
     if axis and "peak_0" in shown:

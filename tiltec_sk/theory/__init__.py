@@ -3,6 +3,11 @@
 Equation numbers refer to Chamandy, Worsley, Taylor and Gosselin (2008), "Tilted Euler
 characteristic densities for Central Limit random fields, with application to 'bubbles'",
 Annals of Statistics 36, 2471-2507.
+
+Functions are vectorised over the level ``u``. A field's distribution is a `CGF`, and ``-cgf`` is
+that of the negated field: pass ``-u, -cgf`` for a lower tail. A level outside ``cgf.support`` is a
+``ValueError``. Densities are for a unit second spectral moment. Functions of a region take
+``fwhm``, with which that moment is 4 log(2) times the variance over ``fwhm**2``.
 """
 
 from tiltec_sk.theory._bubbles import bubbles_pvalue, bubbles_ratio, bubbles_threshold

@@ -49,6 +49,12 @@ def mask_volumes(mask: ArrayLike, spacing: ArrayLike | None = None) -> Floats:
     ndarray of shape (N + 1,)
         V_0 ... V_N, in the unit of `spacing`.
 
+    Notes
+    -----
+    The tests hold the errors to 1.5% for discs and oblique rectangles, 4% for a ball or a torus, 5%
+    on unequal pixels, and 8% for V_1 of an oblique box. Counting exposed faces would overstate a
+    disc's perimeter by 27%.
+
     Examples
     --------
     A disc of radius 40 has a half-perimeter of 126, and its staircase one of 160:

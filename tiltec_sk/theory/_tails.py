@@ -86,6 +86,11 @@ def tail_probability(
     ValueError
         If the field is so far from Gaussian that the expansion is not a probability.
 
+    Notes
+    -----
+    Below the mean, a formula is applied to the negated field and subtracted from the total mass.
+    Within 0.01 standard deviations of zero, where (5.9) is 0/0, its correction is interpolated.
+
     Examples
     --------
     The chance that a chi-squared variable with 4 degrees of freedom exceeds 14 is 0.0073:

@@ -1,5 +1,15 @@
 """A numeric outcome. With confounds, make its residuals as nearly exchangeable as they can be.
 
+The mean gets a quadratic spline in the fitted value. The log of the spread is fitted to a linear
+spline in each confound, with a kink at the median fitted value; of the total, only its cube root
+enters. Residuals are divided by the spread, and the mean is fitted again with those weights. Each
+group is cut by fitted value into its lowest quarter, its highest, the next 15% at each end, and the
+rest. A stratum whose outcomes are all equal is left out.
+
+The outer strata grow image by image, from nothing in a group of 12 to quarters from 24 on, and the
+next pair likewise from 144 to 206. So no size of study is special: see `steps` in
+examples/validation/adjustment.py.
+
 Freedman, D. and Lane, D. (1983). A nonstochastic interpretation of reported significance levels.
 Journal of Business and Economic Statistics 1, 292-298.
 """

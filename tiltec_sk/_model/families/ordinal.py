@@ -3,6 +3,18 @@
 The outcome is fitted once, without the images, by `_model.cumulative`. A location's statistic is
 the sum of its values times the people's scores, both freed of the terms. Its law follows from each
 person's chance of each class, and other studies are drawn by `_model.like_studies`.
+
+The spread follows the sites, each confound's normal scores and the total's ranks; two classes have
+none. The sites' effects are normal, with a variance that is estimated (Schall 1991, Biometrika 78,
+719-727), and weak normal priors keep the rest finite.
+
+Values are freed by least squares. Their weights are the scores' variances over the spreads, so that
+an error in a coefficient does not move the statistic. No weight is below a tenth of the mean, or
+values would be extrapolated to people whose class is certain. The statistic is scaled by the size
+of the scores that are left, as a correlation is. Large lesions count more in that size, since they
+weigh more in the map.
+
+The approach is that of Bi, W. et al. (2021), American Journal of Human Genetics 108, 825-839.
 """
 
 from functools import cached_property

@@ -13,6 +13,10 @@ Within people, where most images never change, as in masks, w is x less the pers
 is zero. The sum is the same, since e is freed of the terms. But those who did not change then have
 no share: theirs would be flipped freely, though together they only cancel the others' trend.
 
+In x m, the moderator is freed of the total, since a place can matter less in the larger lesions of
+one class. The ordinal family supplies its scores in place of the outcome, with their information as
+weights, and x is then fitted by one step.
+
 Hemerik, J., Goeman, J. J. and Finos, L. (2020). Robust testing in generalized linear models by sign
 flipping score contributions. Journal of the Royal Statistical Society B 82, 841-864.
 """
