@@ -25,6 +25,7 @@ _HOMES = {
     "reading": ("pick", "paint", "tally", "draw"),
     "relabelling": ("search", "score_maps", "rank_receivers"),
     "screening": ("lay_rows", "choose_districts", "raise_peaks", "look_closely"),
+    "shuffling": ("shuffle_rows",),
     "sparse_smoothing": ("smooth_sparse",),
     "spline": ("spline_scores", "spline_statistics", "spline_lines"),
     "streamlines": ("count_crossings", "count_cut", "map_cut"),

@@ -54,6 +54,7 @@ ARGUMENTS = {
     "choose_districts": "f4:2 f4:2 f4:2 f4:1 i4:1 b1:2 i8",
     "raise_peaks": f"f4:2 i8:1 i8:1 {_SCORING} f8:1 f4:1 i8:2",
     "look_closely": f"f4:2 f4:2 i8:1 i8:1 i8:1 i8:1 f4:2 {_SCORING} f8:1 f4:1 i8:2",
+    "shuffle_rows": "f8:2 i8 i8 u4:1 i8",
     "diffuse": "f4:2 i4:2 f4:2",
     "measure_edges": "f4:2 i8:1 i8:2 f8:2",
     "move_borders": "f4:2 i4:2 f4:2 i8:1 i8:1",

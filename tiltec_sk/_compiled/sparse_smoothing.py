@@ -3,7 +3,15 @@
 import numpy as np
 
 from tiltec_sk._compiled.compiling import helper, kernel
-from tiltec_sk._compiled.lanes import add_to, differences, full_line, load_line, lowest_bit, store
+from tiltec_sk._compiled.lanes import (
+    add_to,
+    differences,
+    full_line,
+    load_line,
+    lowest_bit,
+    prefetch,
+    store,
+)
 from tiltec_sk._compiled.layout import LINE, WIDTH
 from tiltec_sk._utils.arrays import Array
 
@@ -63,6 +71,7 @@ def smooth_sparse(
         for a in range(boxes[image, 0, 0], boxes[image, 0, 1]):
             plane_is_empty = True
             for b in range(boxes[image, 1, 0], boxes[image, 1, 1]):
+                prefetch(images, (image, a + 1, b, boxes[image, 2, 0]))
                 if _smooth_line(images, (image, a, b), boxes[image, 2], zeros, third_taps, line):
                     plane_is_empty = False
                     _spread(line, second_taps[b], plane)

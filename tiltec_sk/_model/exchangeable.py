@@ -15,6 +15,7 @@ from tiltec_sk._model.strata import (
 )
 from tiltec_sk._saddlepoint.law import Law, Sum
 from tiltec_sk._utils.arrays import TINY, Array
+from tiltec_sk._utils.parallel import CACHE_VALUES
 
 TIED = 1e-4  # of the range; beside a huge outlier, all other values are as good as equal
 
@@ -93,7 +94,7 @@ class ExchangeableDesign(Design):
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         labels = np.tile(self.pool, (size, 1))
         for part in self.slices:
-            rng.permuted(labels[:, part], axis=1, out=labels[:, part])
+            shuffle_columns(labels, part, rng)
         return self._studentize(labels).astype(np.float32)
 
     def standings(self, rng: np.random.Generator) -> Array:
@@ -124,6 +125,15 @@ class ExchangeableDesign(Design):
             sizes = np.linalg.norm(left, axis=1, keepdims=True)
             labels *= np.linalg.norm(self.observed) / np.maximum(sizes, COLLINEAR)
         return labels
+
+
+def shuffle_columns(rows: Array, columns: slice, rng: np.random.Generator) -> None:
+    """Shuffle some columns within each row, as ``rng.permuted`` would, in half of its time."""
+    needed = len(rows) * (columns.stop - columns.start - 1)
+    made = 0
+    while made < needed:
+        words = rng.integers(2**32, size=min(needed - made, CACHE_VALUES), dtype=np.uint32)
+        made = _compiled.shuffle_rows(rows, int(columns.start), int(columns.stop), words, made)
 
 
 def run_starts(values: Array) -> Array:

@@ -11,7 +11,7 @@ from tiltec_sk._utils.arrays import Array
 # How well a location's statistic must correlate with its district's. Tight districts are many, and
 # loose ones are often looked into. The first of these that gives the aimed size is taken.
 _CORRELATIONS = 0.97, 0.95, 0.92, 0.87, 0.8
-_AIMED_SIZE = 24  # locations; the two costs are then about equal
+_AIMED_SIZE = 20  # locations; the two costs are then about equal
 _ROUNDS = 3  # of moving the borders, which makes districts round and halves the looks into them
 _MOST_MEMBERS = 128  # beyond this, the means cost next to nothing anyway
 _SHORTEST = np.finfo(np.float32).tiny
