@@ -57,13 +57,14 @@ def run(*arguments, **variables):
     return usage.ru_maxrss / 1024
 
 
-def run_on_soop(*more):
+def run_on_soop(*more, **variables):
     """Return the seconds and the peak memory that the command takes."""
-    root, memory = real_data.folder("soop"), []
+    root = real_data.folder("soop")
+    memory = []
     with tempfile.TemporaryDirectory() as folder:
         given = [root / "lesions", root / "participants.tsv", *shlex.split(LESION_FLAGS), *more]
         command = "-m", "tiltec_sk", "lesions", *given, "--out", folder
-        return seconds(lambda: memory.append(run(*command))), memory[0]
+        return seconds(lambda: memory.append(run(*command, **variables))), memory[0]
 
 
 def load_with_nibabel(paths):
@@ -83,6 +84,42 @@ def command():
     named = dict(enumerate(rounds, start=1)) | {"median": np.median(rounds, axis=0)}
     for name, (ours, memory, loading, ratio) in named.items():
         row(name, f"{ours:.0f} s", f"{memory:,.0f} MiB", f"{loading:.0f} s", f"{ratio:.2f}")
+
+
+def conditions():
+    """Time the command once under each thing that another machine may differ in."""
+    loading = seconds(load_with_nibabel, real_data.lesion_study("soop", "nihss").images.paths)
+    header("condition", "`tiltec lesions`", f"times nibabel's {loading:.1f} s")
+
+    def measure(name, **variables):
+        ours, _ = run_on_soop(**variables)
+        row(name, f"{ours:.0f} s", f"{ours / loading:.1f}")
+
+    run("-c", ONE_FIT)
+    measure("as it is")
+    with tempfile.TemporaryDirectory() as empty:
+        measure("no bytecode", PYTHONDONTWRITEBYTECODE="1", PYTHONPYCACHEPREFIX=empty)
+    old = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    run("-c", ONE_FIT, **old)
+    measure("kernels without AVX", **old)
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    measure("one core")
+    os.sched_setaffinity(0, cores)
+
+
+def crowded():
+    """Time the command and nibabel while another program keeps each core busy."""
+    paths = real_data.lesion_study("soop", "nihss").images.paths
+    spin = sys.executable, "-c", "while True: pass"
+    others = [subprocess.Popen(spin, start_new_session=True) for _ in os.sched_getaffinity(0)]
+    try:
+        ours, _ = run_on_soop()
+        loading = seconds(load_with_nibabel, paths)
+    finally:
+        for other in others:
+            other.kill()
+    print(f"The command takes {ours:.0f} s, and nibabel {loading:.0f} s: {ours / loading:.1f}×.")
 
 
 def population():
@@ -118,7 +155,7 @@ def first_run():
 
 if __name__ == "__main__":
     real_data.quiet()
-    parts = command, population, observers, other_rates, first_run
+    parts = command, conditions, crowded, population, observers, other_rates, first_run
     for part in parts:
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()
