@@ -97,6 +97,7 @@ def test_screened_peaks_are_the_full_ones(case, compare, monkeypatch, rng):
         y = y + age > 1
         given = {"confounds": age}
     elif case == "moderator":
+        images = smooth(rng, sigma=6)
         given = {"moderator": age}
     elif case == "several blocks":
         monkeypatch.setattr(base, "BLOCK_LOCATIONS", 1400)
