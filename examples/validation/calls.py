@@ -29,7 +29,7 @@ def one_observer(width, seed):
     """Let accuracy rise steeply with the number of bubbles, wherever they fall."""
     real_data.quiet()
     trials, mask = observer(1 + seed % N_OBSERVERS)
-    logs = np.log(trials.counts)
+    logs = np.log1p(trials.counts)
     chances = 0.5 + 0.5 * expit(1.5 * (logs - logs.mean()) / (logs.std() or 1))
     correct = np.random.default_rng(seed).random(len(trials)) < chances
     test = TiltedECThresholder(mask=mask, adjust_total=True, **width)

@@ -47,7 +47,8 @@ def data(image):
 
 def each_seed(function, draws, *cell):
     jobs = (delayed(function)(*cell, FIRST_SEED + k) for k in range(draws))
-    return Parallel(int(os.environ.get("TILTEC_JOBS", -1)))(jobs)
+    # The default's workers could not find a script's own cached functions.
+    return Parallel(int(os.environ.get("TILTEC_JOBS", -1)), backend="multiprocessing")(jobs)
 
 
 def any_focus(name, n, outcome, by_volume, seed):
