@@ -81,7 +81,7 @@ def test_each_headline_figure_stands_in_the_table_that_it_links_to():
     figures = re.findall(r"\[([\d.]+(?: s)?)\]\((docs/[\w.]+)#([\w-]+)\)", read("README.md"))
     assert len(figures) >= 12
     for figure, page, anchor in figures:
-        title = anchor.replace("-", " ")
+        title = anchor.replace("-", ",? ")
         section = re.search(rf"^#+ {title}\n(.*?)^#", read(page), re.M | re.S | re.I)[1]
         assert re.search(rf"^\|.* {re.escape(figure)} ", section, re.MULTILINE), figure
 
