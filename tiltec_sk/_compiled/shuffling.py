@@ -9,7 +9,7 @@ _ONE = np.uint64(1)
 
 
 @helper
-def _mask_of(last: int) -> int:
+def _mask_of(last: np.uint64) -> np.uint64:
     """Return the least run of low bits that can hold a number."""
     mask = np.uint64(0)
     while mask < last:
@@ -18,7 +18,7 @@ def _mask_of(last: int) -> int:
 
 
 @kernel
-def shuffle_rows(rows: Array, start: int, stop: int, words: Array, n_swaps: int) -> int:
+def shuffle_rows(rows: Array, start: int, stop: int, words: Array, n_swaps: int) -> np.int64:
     """Go on shuffling some columns of each row, after `n_swaps`. Return the swaps made by then.
 
     There must be no more `words` than swaps to be made. A word whose low bits point past the last
