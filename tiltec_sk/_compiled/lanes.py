@@ -263,6 +263,14 @@ def differences(typing: Any, array: Any, index: Any, other: Any, other_index: An
     )
 
 
+def _halves(builder: Any, vector: Any) -> list[Any]:
+    """Return the first half of a vector's lanes, and the second."""
+    width = vector.type.count // 2
+    lanes = ir.VectorType(cgutils.int32_t, width)
+    picks = [lanes(list(range(start, start + width))) for start in (0, width)]
+    return [builder.shuffle_vector(vector, vector, pick) for pick in picks]
+
+
 @_primitive
 def any_reaches(typing: Any, x: Any, bound: Any) -> Any:
     """Tell whether any lane is at least a number. Without AVX-512 it is far quicker than `bits`."""
@@ -272,9 +280,7 @@ def any_reaches(typing: Any, x: Any, bound: Any) -> Any:
         width = x.width
         while width > _ONE_REGISTER:
             width //= 2
-            lanes = ir.VectorType(cgutils.int32_t, width)
-            halves = (lanes(list(range(start, start + width))) for start in (0, width))
-            low, high = (builder.shuffle_vector(greatest, greatest, half) for half in halves)
+            low, high = _halves(builder, greatest)
             greatest = builder.select(builder.fcmp_ordered(">", low, high), low, high)
         bounds = _broadcast(context, builder, values[1], bound, _Lanes(x.element, width))
         packed = builder.bitcast(builder.fcmp_ordered(">=", greatest, bounds), ir.IntType(width))
@@ -310,12 +316,8 @@ def folded(typing: Any, x: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         sums = values[0]
-        width = x.width
-        while width > 1:
-            width //= 2
-            lanes = ir.VectorType(cgutils.int32_t, width)
-            halves = (lanes(list(range(start, start + width))) for start in (0, width))
-            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, half) for half in halves))
+        while sums.type.count > 1:
+            sums = builder.fadd(*_halves(builder, sums))
         return builder.extract_element(sums, cgutils.int32_t(0))
 
     return x.element(x), emit

@@ -31,6 +31,15 @@ def gate_level(peak: float, tracked: tuple[float, float]) -> float:
 
 
 @helper
+def tail_score(
+    statistics: Array, scores: Array, reach: Array, row: int, sign: float, value: float
+) -> float:
+    """Return the score of a statistic within its row's reach. Both are taken times `sign`."""
+    score = score_at(statistics, scores, row, sign * value)
+    return sign * min(max(score, reach[0, row]), reach[1, row])
+
+
+@helper
 def _replace_least(heaps: Array, group: int, lane: int, score: float) -> float:
     """Put a score in the place of the least of a heap, and return the least that it then holds."""
     heap = heaps[group, lane]
@@ -121,8 +130,7 @@ def search(
                         lane = lowest_bit(passed)
                         passed &= passed - 1
                         value = table[at + lane] * scale
-                        score = score_at(statistics, scores, row, sign * (value + tie))
-                        score = sign * min(max(score, reach[0, row]), reach[1, row])
+                        score = tail_score(statistics, scores, reach, row, sign, value + tie)
                         if score > peaks[group, lane]:
                             least = _replace_least(heaps, group, lane, score)
                             peaks[group, lane] = max(least, peaks[group, lane])

@@ -8,8 +8,7 @@ import numpy as np
 from tiltec_sk._compiled.compiling import helper, kernel
 from tiltec_sk._compiled.lanes import folded, full_line, load_line, multiply_add
 from tiltec_sk._compiled.layout import LINE, SQUAD
-from tiltec_sk._compiled.relabelling import gate_level
-from tiltec_sk._compiled.spline import score_at
+from tiltec_sk._compiled.relabelling import gate_level, tail_score
 from tiltec_sk._utils.arrays import Array
 
 # Turned at once. The rows of more images could fall on the same few places in the nearest cache.
@@ -82,10 +81,10 @@ def _raise(
             slope = gates[location, test, 3]
             for k in range(np.uint64(len(draws))):
                 draw = np.uint64(draws[k])
-                if sign * values[j, k] < offset + slope * levels[draw]:
+                value = sign * values[j, k]
+                if value < offset + slope * levels[draw]:
                     continue
-                score = score_at(statistics, scores, row, values[j, k] + sign * tie)
-                score = sign * min(max(score, reach[0, row]), reach[1, row])
+                score = tail_score(statistics, scores, reach, row, sign, value + tie)
                 if score > peaks[draw]:
                     peaks[draw] = score
                     levels[draw] = gate_level(score, tracked)

@@ -9,10 +9,10 @@ from numba import types
 from tiltec_sk import _compiled
 from tiltec_sk._compiled import chain_layout
 
+_SCORING = "f4:3 f4:2 f4:2 f8:2 i8:1 f8 pair"  # gates, a score table, a tie and a range
 # An argument is a NumPy type code, and for an array its number of axes. That is followed by "r" if
 # it is read-only, and by "s" if it is `strided`. A star stands for each of the kernel's types.
 # A name with a capital is that of a record in `chain_layout`.
-_SCORING = "f4:3 f4:2 f4:2 f8:2 i8:1 f8 pair"
 ARGUMENTS = {
     "tilt_bernoulli": "f4:2 f8:1 f8:1 i8:1 f8:2",
     "bernoulli_cumulants": "f4:2 f8:2 f8:2",
@@ -41,10 +41,7 @@ ARGUMENTS = {
     "paint": "u1:1 i8:2 *:1 i8:1 i8:3 *:2",
     "tally": "u1:1 i8:2 f8:1 i4:3 f8:3 i8:1",
     "draw": "i8:1 i8:2 f4:2 i8:2 i8:1 f4:1",
-    "search": (
-        "f4:1r i8 i4:2 f4:2 f4:1 i4:1 i8:1 f4:1 f4:3 f4:2 f4:2 f8:2 i8:1 "
-        "f8 pair f8:2 f8:3 f4:1 f4:1 i4:2 f4:1"
-    ),
+    "search": f"f4:1r i8 i4:2 f4:2 f4:1 i4:1 i8:1 f4:1 {_SCORING} f8:2 f8:3 f4:1 f4:1 i4:2 f4:1",
     "score_maps": (
         "f4:1r i8 i4:2 f4:2 f4:1 i4:1 i8:1 f4:1 f8:1 f4:2 f4:2 f8:2 i8:1 f8 pair f4:1 f4:3 i8"
     ),

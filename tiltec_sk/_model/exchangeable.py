@@ -128,7 +128,7 @@ class ExchangeableDesign(Design):
 
 
 def shuffle_columns(rows: Array, columns: slice, rng: np.random.Generator) -> None:
-    """Shuffle some columns within each row, as ``rng.permuted`` would, in half of its time."""
+    """Shuffle some columns within each row, as ``rng.permuted`` would, but faster."""
     needed = len(rows) * (columns.stop - columns.start - 1)
     made = 0
     while made < needed:

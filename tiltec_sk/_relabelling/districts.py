@@ -78,10 +78,3 @@ class Districts:
         farthest = empty(len(rows), LINE, dtype=np.float32)
         _compiled.average_districts(rows, self.members, self.starts, means, farthest)
         return means, farthest.max(axis=1)
-
-
-def neighbours_within(adjacency: Array, positions: Array) -> Array:
-    """Renumber the neighbours of some positions by their place among those; -1 for any other."""
-    places = np.full(len(adjacency) + 1, -1, np.int32)
-    places[positions] = np.arange(len(positions))
-    return places[adjacency[positions]]

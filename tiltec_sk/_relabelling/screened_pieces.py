@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from tiltec_sk._nulls.pointwise import Pointwise
-from tiltec_sk._relabelling.districts import neighbours_within
 from tiltec_sk._relabelling.pieces import Piece, Unread
 from tiltec_sk._relabelling.screening import (
     BEST_SHARE,
@@ -16,6 +15,7 @@ from tiltec_sk._relabelling.screening import (
     screen_block,
 )
 from tiltec_sk._relabelling.target import Target
+from tiltec_sk._spaces.base import neighbours_within
 from tiltec_sk._utils.arrays import Array
 
 

@@ -219,3 +219,10 @@ class Complex(Space):
         pairs = np.hstack(edges)
         graph = coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), (len(keys),) * 2)
         return connected_components(graph, directed=False)[1]
+
+
+def neighbours_within(adjacency: Array, positions: Array) -> Array:
+    """Renumber the neighbours of some positions by their place among those; -1 for any other."""
+    places = np.full(len(adjacency) + 1, -1, np.int32)
+    places[positions] = np.arange(len(positions))
+    return places[adjacency[positions]]

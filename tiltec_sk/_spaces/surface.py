@@ -282,8 +282,8 @@ class Mesh(OnGrid):
     @property
     def area(self) -> float:
         """That of the triangles that lie wholly in the mask, in square millimetres."""
-        faces = self.grid.faces
-        return triangle_areas(self.grid.points, faces[self.inside[faces].all(axis=1)]).sum()
+        _, faces = self.simplices()
+        return triangle_areas(self.grid.points, faces).sum()
 
     def extents(self) -> Array:
         return self.grid.areas[self.inside]

@@ -11,6 +11,7 @@ import numpy as np
 
 from tiltec_sk import _compiled
 from tiltec_sk._compiled.layout import SINGLES, zeros
+from tiltec_sk._spaces.base import neighbours_within
 from tiltec_sk._spaces.surface import Surface, triangle_areas
 from tiltec_sk._stacks.base import Stack
 from tiltec_sk._stacks.vertices import VertexStack
@@ -53,9 +54,8 @@ def _side(grid: Surface, name: str, fwhm: float) -> _Side:
     own = grid.hemispheres[name]
     order = grid.neighbourly_order
     vertices = order[(order >= own.start) & (order < own.stop)]
-    places = np.full(grid.shape[0] + 1, -1, np.int32)
-    places[vertices] = np.arange(len(vertices))
-    return _Side(vertices, places[grid.neighbours[vertices]], _n_steps(grid.mesh.parts[name], fwhm))
+    neighbours = neighbours_within(grid.neighbours, vertices)
+    return _Side(vertices, neighbours, _n_steps(grid.mesh.parts[name], fwhm))
 
 
 def _n_steps(part: Any, fwhm: float) -> int:

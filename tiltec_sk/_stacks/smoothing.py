@@ -91,10 +91,6 @@ class SmoothedStack(Stack):
             )
         )
 
-    def kernels(self) -> list[Array]:
-        """Return the filter along each axis, as a dense matrix."""
-        return [self._matrix(axis).toarray() for axis in range(len(self.shape))]
-
     def crop(self, box: Box) -> "SmoothedStack":
         outer = self.with_margin(box)
         inner = shift(shift(box, self.box), outer, -1)

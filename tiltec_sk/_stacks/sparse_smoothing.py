@@ -84,7 +84,7 @@ class SparselySmoothed(Stack):
         ends = np.empty((self.n_images, _N_AXES, 2), int)
         ends[:, :n_added] = 0, 1
         ends[:, n_added:] = self.ends[:, axes]
-        kernels = self.smoothed.kernels()
+        kernels = [matrix.toarray() for matrix in self.smoothing().matrices]
         taps = _taps([np.ones((1, 1))] * n_added + [kernels[axis] for axis in axes])
         padded_shape = [own.shape[1] for own in taps]
         room = [zeros(math.prod(padded_shape[axis:]), dtype=np.float32) for axis in (2, 1, 0)]

@@ -2,10 +2,10 @@
 
 The sum of the values has the generating function K(t) = sum(log(cosh(t x))).
 
-With q centred confounds, x is the residual on them, and the statistic is multiplied by sqrt((n - q)
-/ n) to keep its variance at one. It is then an increasing function of the intercept's t. Freedman
-and Lane refit the confounds at every location after each flip. One allowance for all locations
-keeps the statistic a weighted sum.
+With q centred confounds, x is the residual on them, and the statistic is multiplied by
+sqrt((n - q) / n) to keep its variance at one. It is then an increasing function of the intercept's
+t. Freedman and Lane refit the confounds at every location after each flip. One allowance for all
+locations keeps the statistic a weighted sum.
 """
 
 import math
