@@ -9,7 +9,7 @@ from pkgutil import resolve_name
 from tiltec_sk._cli.messages import say, showing_progress, showing_warnings
 from tiltec_sk._cli.parser import parse
 
-_NEW_OBJECTS = 200_000  # between collections; a few tens of megabytes
+_NEW_OBJECTS = 1_000_000  # between collections; more than all imports make
 # Each gets the flags, and a list that collects the warnings.
 _COMMANDS = {
     "demo": "bubbles:run_demo",
@@ -27,7 +27,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with showing_warnings() as notes, showing_progress(), _collecting_seldom():
             # Imported only now, so that help and usage errors come quickly.
-            resolve_name(f"{__name__}.{_COMMANDS[args.command]}")(args, notes)
+            run = resolve_name(f"{__name__}.{_COMMANDS[args.command]}")
+            gc.freeze()  # what the imports made is no garbage
+            run(args, notes)
     except (ValueError, OSError, ImportError) as error:
         say("error", error)
         return 1
@@ -50,3 +52,4 @@ def _collecting_seldom() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*usual)
+        gc.unfreeze()

@@ -12,14 +12,18 @@ from tiltec_sk._compiled.lanes import (
     load,
     maximum,
     minimum,
+    narrowed,
+    prefetch,
     sqrt,
     store,
+    turn,
     where,
 )
 from tiltec_sk._compiled.layout import RUN, WIDTH
 from tiltec_sk._utils.arrays import TINY, Array
 
 _EXPLAINED = 1e-18  # a location left with this share of its sum of squares does not vary
+_TURNED_LOCATIONS = 256  # at once: long enough runs to read, and few enough rows to write to
 
 
 @kernel
@@ -49,35 +53,84 @@ def survey(values: Array, first: Array, weights: Array, maps: Array, totals: Arr
         add_to(maps, (3, j), mixture)
 
 
+@helper
+def _is_whole_run(rows: Array) -> bool:
+    is_run = len(rows) == WIDTH
+    for i in range(1, len(rows)):
+        is_run &= rows[i] == rows[0] + i
+    return is_run
+
+
+@helper
+def _copy_square(values: Array, rows: Array, column: int, square: Array) -> None:
+    """Copy at most a vector of rows, from a column on. The last column is repeated to fill them."""
+    size = values.shape[1]
+    fits = column + WIDTH <= size
+    if fits and values.strides[1] == values.itemsize:
+        for i in range(len(rows)):
+            store(square, (i, 0), load(values, (rows[i], column)))
+    elif fits and values.strides[0] == values.itemsize and _is_whole_run(rows):
+        for lane in range(WIDTH):
+            store(square, (lane, 0), load(values, (rows[0], column + lane)))
+        turn(square)
+    else:
+        for i in range(len(rows)):
+            for lane in range(WIDTH):
+                square[i, lane] = values[rows[i], min(column + lane, size - 1)]
+
+
 @kernel
 def gather(layers: Array, rows: Array, tiles: Array) -> None:
     """Copy some rows of a `strided` matrix into tiles. The last column is repeated to fill them."""
-    values = layers[0]
-    size = values.shape[1]
-    adjacent = values.strides[1] == values.itemsize
-    for start in range(0, len(rows), RUN):
+    for start in range(0, len(rows), WIDTH):
+        some = rows[start : start + WIDTH]
         for t in range(len(tiles)):
-            for i in range(start, min(start + RUN, len(rows))):
-                if adjacent and (t + 1) * WIDTH <= size:
-                    store(tiles, (t, i, 0), load(values, (rows[i], t * WIDTH)))
-                else:
-                    for lane in range(WIDTH):
-                        tiles[t, i, lane] = values[rows[i], min(t * WIDTH + lane, size - 1)]
+            _copy_square(layers[0], some, t * WIDTH, tiles[t, start:])
+
+
+@helper
+def _store_turned(square: Array, n_images: int, location: int, image: int, rows: Array) -> None:
+    """Give a square's locations their rows from an `image` on, with zeros after its `n_images`."""
+    for i in range(n_images, WIDTH):
+        store(square, (i, 0), full(0))
+    turn(square)
+    for lane in range(min(WIDTH, len(rows) - location)):
+        prefetch(rows, (location + lane, image + WIDTH))
+        store(rows, (location + lane, image), narrowed(load(square, (lane, 0))))
 
 
 @kernel
-def transpose(tiles: Array, scales: Array, rows: Array) -> None:
+def transpose(tiles: Array, scales: Array, square: Array, rows: Array) -> None:
     """Give each location a row of its values times the images' `scales`, and zeros after them."""
-    n = tiles.shape[1]
     for t in range(len(tiles)):
-        for start in range(0, n, WIDTH):
-            for lane in range(np.uint64(WIDTH)):
-                row = np.uint64(t * WIDTH) + lane
-                for i in range(np.uint64(start), np.uint64(min(start + WIDTH, n))):
-                    rows[row, i] = tiles[t, i, lane] * scales[i]
-    for location in range(len(rows)):
-        for spare in range(n, rows.shape[1]):
-            rows[location, spare] = 0
+        for start in range(0, len(scales), WIDTH):
+            count = min(WIDTH, len(scales) - start)
+            for i in range(count):
+                store(square, (i, 0), load(tiles, (t, start + i, 0)) * scales[start + i])
+            _store_turned(square, count, t * WIDTH, start, rows)
+
+
+@kernel
+def lay_rows(
+    layers: Array, images: Array, usual: Array, factors: Array, lift: float, square: Array,
+    rows: Array,
+) -> None:  # fmt: skip
+    """Give each column of a `strided` matrix a row: some images' values less `usual`, scaled.
+
+    `lift` is added to each, and the rows are filled up with zeros.
+    """
+    for first in range(0, len(rows), _TURNED_LOCATIONS):
+        for start in range(0, len(images), WIDTH):
+            some = images[start : start + WIDTH]
+            for j in range(first, min(first + _TURNED_LOCATIONS, len(rows)), WIDTH):
+                _copy_square(layers[0], some, j, square)
+                for image in images[start + WIDTH : start + 2 * WIDTH]:
+                    prefetch(layers, (0, image, j))
+                offset = load(usual, (j,))
+                factor = load(factors, (j,))
+                for i in range(len(some)):
+                    store(square, (i, 0), (load(square, (i, 0)) - offset) * factor + lift)
+                _store_turned(square, len(some), j, start, rows)
 
 
 @helper

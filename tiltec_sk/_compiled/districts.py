@@ -3,7 +3,16 @@
 import numpy as np
 
 from tiltec_sk._compiled.compiling import helper, kernel
-from tiltec_sk._compiled.lanes import absolute, add_to, folded, full_line, load_line, maximum, store
+from tiltec_sk._compiled.lanes import (
+    absolute,
+    add_to,
+    folded,
+    full_line,
+    greatest,
+    load_line,
+    maximum,
+    store,
+)
 from tiltec_sk._compiled.layout import LINE
 from tiltec_sk._utils.arrays import Array
 
@@ -88,21 +97,20 @@ def move_borders(
 
 
 @kernel
-def average_districts(
-    rows: Array, members: Array, starts: Array, means: Array, farthest: Array
-) -> None:
-    """Add each district's mean row to `means`, which hold zeros.
-
-    Each location gets a line in `farthest`, whose greatest entry is the most by which any of its
-    values differs from that mean.
-    """
+def average_districts(rows: Array, members: Array, starts: Array, means: Array) -> None:
+    """Add each district's mean row to `means`, which hold zeros."""
     for district in range(len(means)):
         own = members[starts[district] : starts[district + 1]]
         for location in own:
             _add_row(rows, location, means, district, 1 / len(own))
-        for location in own:
-            most = full_line(0)
-            for at in range(0, rows.shape[1], LINE):
-                difference = load_line(rows, (location, at)) - load_line(means, (district, at))
-                most = maximum(absolute(difference), most)
-            store(farthest, (location, 0), most)
+
+
+@kernel
+def measure_strays(rows: Array, districts: Array, means: Array, farthest: Array) -> None:
+    """Give `farthest` the most by which any value of each row differs from its district's mean."""
+    for location in range(len(rows)):
+        most = full_line(0)
+        for at in range(0, rows.shape[1], LINE):
+            mean = load_line(means, (districts[location], at))
+            most = maximum(absolute(load_line(rows, (location, at)) - mean), most)
+        farthest[location] = greatest(most)

@@ -106,7 +106,11 @@ def minimum(first: Vector, second: Vector) -> Vector:
     """Return the lesser in each lane; the second, if either is NaN."""
 
 
-_overload(maximum, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+def _greater(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+_overload(maximum, _greater)
 _overload(minimum, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
@@ -203,6 +207,43 @@ add_to = _storer(adds=True)
 
 
 @_primitive
+def narrowed(typing: Any, x: Any) -> Any:
+    """Round a vector of doubles to a line of singles."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fptrunc(values[0], context.get_value_type(_LINES))
+
+    return _LINES(x), emit
+
+
+@_primitive
+def turn(typing: Any, square: Any) -> Any:
+    """Transpose, in place, a contiguous square of doubles whose rows are vectors.
+
+    Dealing the first half of the rows into the second, lane by lane, shifts each entry's row and
+    column numbers by one bit. After as many deals as a number has bits, they have changed places.
+    """
+    half = WIDTH // 2
+    in_turn = [lane + start for lane in range(WIDTH) for start in (0, WIDTH)]
+    lanes = ir.VectorType(cgutils.int32_t, WIDTH)
+    deals = lanes(in_turn[:WIDTH]), lanes(in_turn[WIDTH:])
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(square)(context, builder, values[0]).data
+        first = builder.bitcast(data, context.get_value_type(_DOUBLES).as_pointer())
+        places = [builder.gep(first, [cgutils.int32_t(k)]) for k in range(WIDTH)]
+        rows = [builder.load(place, align=1) for place in places]
+        for _ in range(half.bit_length()):
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(*pair, deal) for pair in pairs for deal in deals]
+        for row, place in zip(rows, places, strict=True):
+            builder.store(row, place, align=1)
+        return context.get_dummy_value()
+
+    return types.none(square), emit
+
+
+@_primitive
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Begin to bring an entry into the cache. It does no harm if that lies outside the array."""
 
@@ -276,14 +317,13 @@ def any_reaches(typing: Any, x: Any, bound: Any) -> Any:
     """Tell whether any lane is at least a number. Without AVX-512 it is far quicker than `bits`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        greatest = values[0]
+        highest = values[0]
         width = x.width
         while width > _ONE_REGISTER:
             width //= 2
-            low, high = _halves(builder, greatest)
-            greatest = builder.select(builder.fcmp_ordered(">", low, high), low, high)
+            highest = _greater(builder, *_halves(builder, highest))
         bounds = _broadcast(context, builder, values[1], bound, _Lanes(x.element, width))
-        packed = builder.bitcast(builder.fcmp_ordered(">=", greatest, bounds), ir.IntType(width))
+        packed = builder.bitcast(builder.fcmp_ordered(">=", highest, bounds), ir.IntType(width))
         return builder.icmp_unsigned("!=", packed, packed.type(0))
 
     return types.boolean(x, bound), emit
@@ -310,17 +350,20 @@ def total(typing: Any, x: Any) -> Any:
     return x.element(x), emit
 
 
-@_primitive
-def folded(typing: Any, x: Any) -> Any:
-    """Do as `total` does, but add half to half, which is quicker and rounds differently."""
+def _folding(join: Callable[..., Any]) -> Any:
+    """Make a primitive that joins half of the lanes to the other half, until one is left."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        sums = values[0]
-        while sums.type.count > 1:
-            sums = builder.fadd(*_halves(builder, sums))
-        return builder.extract_element(sums, cgutils.int32_t(0))
+        rest = values[0]
+        while rest.type.count > 1:
+            rest = join(builder, *_halves(builder, rest))
+        return builder.extract_element(rest, cgutils.int32_t(0))
 
-    return x.element(x), emit
+    return _primitive(lambda typing, x: (x.element(x), emit))
+
+
+folded = _folding(_instruction("fadd"))  # as `total`, but quicker, and it rounds differently
+greatest = _folding(_greater)
 
 
 # Adding this rounds a double to a whole number, and leaves that in its last bits as an exponent.

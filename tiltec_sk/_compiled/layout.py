@@ -83,7 +83,7 @@ def tiled(values: Array, rows: Array) -> Array:
 def as_rows(tiles: Array, scales: Array) -> Array:
     """Return `tiled` values, each times its image's scale, with one padded row a location."""
     rows = empty(len(tiles) * WIDTH, tiles.shape[1], dtype=np.float32)
-    _compiled.transpose(tiles, scales, rows)
+    _compiled.transpose(tiles, scales, empty(WIDTH, WIDTH), rows)
     return rows
 
 

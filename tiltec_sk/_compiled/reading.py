@@ -22,14 +22,16 @@ def pick(memory: Array, starts: Array, offsets: Array, values: Array) -> None:
 def paint(
     bits: Array, layout: Array, levels: Array, corner: Array, columns: Array, values: Array
 ) -> None:
-    """Give each mask's level to the `values` that it covers.
+    """Give each mask's level to the `values` that it covers, which hold zeros.
 
     A row of `layout` holds a mask's row of `values`, its start in `bits`, the padding before each
     of its lines, and its box as three starts and three stops. `columns` is a box that begins at
     `corner`, and holds each location's column of `values`, or -1.
     """
+    nothing = values.dtype.type(0)
     for p in range(len(layout)):
-        image = layout[p, 0]
+        row = values[layout[p, 0]]
+        level = levels[p]
         start = layout[p, 1]
         skip = layout[p, 2]
         x = layout[p, 3] - corner[0]
@@ -39,19 +41,20 @@ def paint(
         length = layout[p, 8] - layout[p, 5]
         first = max(z, 0)
         last = min(z + length, columns.shape[2])
+        if first >= last:
+            continue
         for a in range(max(x, 0), min(layout[p, 6] - corner[0], columns.shape[0])):
             for b in range(max(y, 0), min(y + n_lines, columns.shape[1])):
                 line = start + ((a - x) * n_lines + b - y) * ((skip + length - 1) // _BITS + 1)
-                c = first
-                while c < last:
-                    byte = bits[line + (c - z + skip) // _BITS]
-                    bit = (c - z + skip) % _BITS
-                    if not byte:
-                        c += _BITS - bit
-                        continue
-                    if byte >> (_BITS - 1 - bit) & 1 and columns[a, b, c] >= 0:
-                        values[image, columns[a, b, c]] = levels[p]
-                    c += 1
+                for k in range((first - z + skip) // _BITS, (last - 1 - z + skip) // _BITS + 1):
+                    byte = np.int64(bits[line + k])
+                    while byte:
+                        c = z + _BITS * (k + 1) - 1 - lowest_bit(byte) - skip
+                        byte &= byte - 1
+                        if first <= c < last:
+                            # Adding nothing is quicker than a branch that cannot be foreseen.
+                            column = columns[a, b, np.uint64(c)]
+                            row[np.uint64(max(column, 0))] += level if column >= 0 else nothing
 
 
 @kernel
@@ -60,16 +63,20 @@ def tally(
 ) -> None:
     """Count the masks that cover each location, and add up their `weights`; give each its size.
 
-    They are laid out as for `paint`.
+    They are laid out as for `paint`, and `sizes` holds zeros. All masks are taken one plane at a
+    time, so that it stays in the cache.
     """
-    for p in range(len(layout)):
-        at = layout[p, 1]
-        skip = layout[p, 2]
-        first = layout[p, 5]
-        size = 0
-        n_bytes = (skip + layout[p, 8] - first - 1) // _BITS + 1
-        length = layout[p, 8] - first
-        for a in range(layout[p, 3], layout[p, 6]):
+    for a in range(len(counts)):
+        for p in range(len(layout)):
+            if not layout[p, 3] <= a < layout[p, 6]:
+                continue
+            skip = layout[p, 2]
+            first = layout[p, 5]
+            length = layout[p, 8] - first
+            n_bytes = (skip + length - 1) // _BITS + 1
+            at = layout[p, 1] + (a - layout[p, 3]) * (layout[p, 7] - layout[p, 4]) * n_bytes
+            weight = weights[p]
+            size = 0
             for b in range(layout[p, 4], layout[p, 7]):
                 for k in range(n_bytes):
                     byte = np.int64(bits[at + k])
@@ -77,11 +84,11 @@ def tally(
                         c = _BITS * (k + 1) - 1 - lowest_bit(byte) - skip
                         byte &= byte - 1
                         if 0 <= c < length:
-                            counts[a, b, first + c] += 1
-                            sums[a, b, first + c] += weights[p]
+                            counts[a, b, np.uint64(first + c)] += 1
+                            sums[a, b, np.uint64(first + c)] += weight
                             size += 1
                 at += n_bytes
-        sizes[p] = size
+            sizes[p] += size
 
 
 @kernel

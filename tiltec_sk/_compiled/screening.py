@@ -11,32 +11,6 @@ from tiltec_sk._compiled.layout import LINE, SQUAD
 from tiltec_sk._compiled.relabelling import gate_level, tail_score
 from tiltec_sk._utils.arrays import Array
 
-# Turned at once. The rows of more images could fall on the same few places in the nearest cache.
-_TURNED_IMAGES = 8
-_TURNED_LOCATIONS = 64
-
-
-@kernel
-def lay_rows(
-    layers: Array, images: Array, usual: Array, factors: Array, lift: float, rows: Array
-) -> None:
-    """Give each column of a `strided` matrix a row: some images' values less `usual`, scaled.
-
-    `lift` is added to each, and the rows are filled up with zeros.
-    """
-    values = layers[0]
-    for first in range(0, len(rows), _TURNED_LOCATIONS):
-        for start in range(0, len(images), _TURNED_IMAGES):
-            stop = min(start + _TURNED_IMAGES, len(images))
-            for j in range(np.uint64(first), np.uint64(min(first + _TURNED_LOCATIONS, len(rows)))):
-                offset = usual[j]
-                factor = factors[j]
-                for i in range(np.uint64(start), np.uint64(stop)):
-                    rows[j, i] = (values[np.uint64(images[i]), j] - offset) * factor + lift
-    for j in range(len(rows)):
-        for i in range(len(images), rows.shape[1]):
-            rows[j, i] = 0
-
 
 @kernel
 def choose_districts(

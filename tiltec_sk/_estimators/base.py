@@ -350,15 +350,7 @@ class Thresholder(TransformerMixin, BaseLocator, ABC, auto_wrap_output_keys=None
         True
         """
         check_probability(level, "level")
-        fits = get_fits(self)
-        tables = ByOutcome[pd.DataFrame]()
-        for name, result in split_outcomes(self.transform()).items():
-            fit = fits[name]
-            test_parts = fit.inference, fit.design, fit.statistic, fit.effects, fit.settings
-            where = describe_locations(result, fit.inference.space, fit.peaks.positions)
-            tables[name] = where.join(fit.peaks.tabulate(*test_parts, level))
-        table = by_outcome(tables, lambda own: own)
-        return table.sort_values("cluster", kind="stable", ignore_index=True)
+        return tabulate_effects(self, self.transform(), level)
 
     def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> ThresholdResult:
         """Fit, and return the result, reading the images no more than `fit` does.
@@ -413,6 +405,21 @@ def get_fits(thresholder: Any) -> ByPart[Fit]:
         )
     check_is_fitted(thresholder)
     return thresholder._fits
+
+
+def tabulate_effects(
+    thresholder: Thresholder, result: ThresholdResult, level: float = 0.95
+) -> pd.DataFrame:
+    """Return `Thresholder.effects`, given the fitted data's result, whose maps are dear to make."""
+    fits = get_fits(thresholder)
+    tables = ByOutcome[pd.DataFrame]()
+    for name, own_result in split_outcomes(result).items():
+        fit = fits[name]
+        test_parts = fit.inference, fit.design, fit.statistic, fit.effects, fit.settings
+        where = describe_locations(own_result, fit.inference.space, fit.peaks.positions)
+        tables[name] = where.join(fit.peaks.tabulate(*test_parts, level))
+    table = by_outcome(tables, lambda own: own)
+    return table.sort_values("cluster", kind="stable", ignore_index=True)
 
 
 def _check_one_sample(euler: Expectation) -> None:

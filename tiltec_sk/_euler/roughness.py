@@ -106,7 +106,8 @@ class Roughness:
         x = self.design.standardize(values.T.reshape(values.shape[2], -1).T)
         x = x.T.reshape(-1, *values.shape[1::-1]).T  # with the locations adjacent in memory
         x[:, 1:] -= x[:, :1].copy(order="K")  # NumPy would copy it once for each direction
-        x[:, 1:] *= sides[..., None].astype(float)
+        locations, directions = np.nonzero(sides < 0)  # where the neighbour lies behind
+        x[locations, 1 + directions] *= -1
         return x
 
     def _moments(self, x: Array) -> Array:

@@ -23,9 +23,10 @@ def find_files(source: Files, suffixes: tuple[str, ...]) -> list[Path]:
         raise ValueError("The list of files is empty.")
     seen = set()
     for file in files:
-        if file.resolve() in seen:
+        resolved = file.resolve()
+        if resolved in seen:
             raise ValueError(f"{file} is given twice. List each file once.")
-        seen.add(file.resolve())
+        seen.add(resolved)
     return files
 
 

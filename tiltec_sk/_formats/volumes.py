@@ -79,7 +79,8 @@ def load_image(source: Any) -> Any:
 
 def _holds_vertices(image: Any, name: str) -> bool:
     """Tell whether a file of a volume's kind is CIFTI, or a hemisphere as FreeSurfer saves it."""
-    if isinstance(image.header, nib.Nifti1Header) and image.header["intent_code"] in _CIFTI_INTENTS:
+    is_nifti = isinstance(image.header, nib.Nifti1Header)
+    if is_nifti and int(image.header["intent_code"]) in _CIFTI_INTENTS:
         return True
     if image.shape[1:2] != (1,) or image.shape[0] < _FEWEST_VERTICES:
         return False
@@ -255,10 +256,8 @@ def _check_orientation(image: Any, name: str) -> None:
     stated = True
     if isinstance(header, nib.Nifti1Header):
         # Without either code nibabel makes an affine up; any other one is the caller's.
-        made_up = nib.is_proxy(image.dataobj) and np.allclose(
-            image.affine, header.get_base_affine()
-        )
-        stated = bool(header["sform_code"] or header["qform_code"]) or not made_up
+        if not (header["sform_code"] or header["qform_code"]) and nib.is_proxy(image.dataobj):
+            stated = not np.allclose(image.affine, header.get_base_affine())
         qform = stated_qform(header) if header["sform_code"] else None
         if qform is not None and np.linalg.det(qform):
             cosines = (directions(image.affine) * directions(qform)).sum(axis=0)

@@ -14,8 +14,8 @@ from tiltec_sk._saddlepoint.law import Law
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import batches
 
-# Standardised at once, in 8 MiB. With fewer locations, finding a row costs more than reading it.
-_CHUNK_VALUES = 2**20
+# Standardised at once, in 4 MiB. With fewer locations, finding a row costs more than reading it.
+_CHUNK_VALUES = 2**19
 _FEWEST_CHUNKED = 128
 
 

@@ -15,7 +15,7 @@ from tiltec_sk._model.strata import (
 )
 from tiltec_sk._saddlepoint.law import Law, Sum
 from tiltec_sk._utils.arrays import TINY, Array
-from tiltec_sk._utils.parallel import CACHE_VALUES
+from tiltec_sk._utils.parallel import CACHE_VALUES, batches
 
 TIED = 1e-4  # of the range; beside a huge outlier, all other values are as good as equal
 
@@ -120,10 +120,12 @@ class ExchangeableDesign(Design):
 
         Otherwise draws would have heavier tails than the statistic, which has less freedom.
         """
-        if self.nuisance.rank:
-            left = self.nuisance.remove(labels / self.gains) * self.gains
+        if not self.nuisance.rank:
+            return labels
+        for rows in batches(len(labels), CACHE_VALUES // labels.shape[1]):
+            left = self.nuisance.remove(labels[rows] / self.gains) * self.gains
             sizes = np.linalg.norm(left, axis=1, keepdims=True)
-            labels *= np.linalg.norm(self.observed) / np.maximum(sizes, COLLINEAR)
+            labels[rows] *= np.linalg.norm(self.observed) / np.maximum(sizes, COLLINEAR)
         return labels
 
 

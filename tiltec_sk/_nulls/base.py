@@ -73,7 +73,8 @@ class NullModel(ABC):
         for name, whole in zip(fields, scan(list(fields.values()), tails, kept), strict=True):
             with concerning("outcome", name):
                 varying[name] = _where_it_varies(fields[name], whole)
-            scans[name] = replace(whole, records=whole.records.compress(whole.varies))
+            records = whole.records if whole.varies.all() else whole.records.compress(whole.varies)
+            scans[name] = replace(whole, records=records)
 
         if not cls.local:  # such a model draws its sample as it is fitted
             varying = _with_samples(varying, [[_NO_REACH]] * len(varying), kept)

@@ -14,12 +14,12 @@ from tiltec_sk._nulls.field import Field
 from tiltec_sk._nulls.shared import Kept, share_blocks
 from tiltec_sk._saddlepoint.table import ScoreTable
 from tiltec_sk._saddlepoint.walk import LAST_SCORE
-from tiltec_sk._stacks.base import Block
+from tiltec_sk._stacks.base import ArrayStack, Block
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import batches
 
 _SORTED_VALUES = 2**19  # standardised and sorted at once, in the cache
-_WALK_VALUES = 2**17  # compressed values that walk together: long enough vectors, still in cache
+_WALK_VALUES = 2**18  # compressed values that walk together: long enough vectors, still in cache
 _FEWEST_WALKERS = 2**11  # with fewer, NumPy's calls cost more than their work
 HIGHEST_THRESHOLD = 7.0  # Bonferroni's for 10**8 locations at p = 0.0001
 # How far to walk where solves are dear: the latter is just past the usual thresholds.
@@ -138,7 +138,7 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
             table, statistic, sign, _walk_length(design, tested=True), sign in signs
         )
         for part in batches(len(rows), _SORTED_VALUES // len(values)):
-            x = design.standardize(values.take(varying[rows[part]], axis=1).T)
+            x = design.standardize(ArrayStack(values).take(varying[rows[part]]).T)
             table.limit(sign, rows[part], -ndtri_exp(design.log_extreme(x, sign)))
         rows = np.flatnonzero(np.isfinite(bound))
         table.limit(sign, rows, sign * table.score(sign * bound[rows], rows))

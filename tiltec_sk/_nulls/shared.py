@@ -50,7 +50,7 @@ class SharedBlock:
         """Do each field's job on its share. Also return the columns that are to be `kept`."""
         shares = self.shares()
         results = {k: jobs[k](share) for k, share in shares.items()}
-        return results, next(iter(shares.values())).whole().take(kept, axis=1)
+        return results, ArrayStack(next(iter(shares.values())).whole()).take(kept)
 
 
 def share_blocks(stack: Stack, each_inside: Array, order: Array | None = None) -> list[SharedBlock]:

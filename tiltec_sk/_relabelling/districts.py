@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import LINE, empty, zeros
+from tiltec_sk._compiled.layout import empty, zeros
 from tiltec_sk._utils.arrays import Array
 
 # How well a location's statistic must correlate with its district's. Tight districts are many, and
@@ -46,7 +46,7 @@ class Districts:
                 break
         districts = cls.numbered(numbers)
         for _ in range(_ROUNDS):
-            means, _ = districts.average(maps)
+            means = districts.average(maps)
             means /= np.maximum(np.linalg.norm(means, axis=1, keepdims=True), _SHORTEST)
             _compiled.move_borders(maps, neighbours, means, districts.of_location, numbers)
             districts = cls.numbered(numbers)
@@ -72,9 +72,14 @@ class Districts:
         """Return each district's least, of one value a location."""
         return np.minimum.reduceat(values[self.members], self.starts[:-1])
 
-    def average(self, rows: Array) -> tuple[Array, Array]:
-        """Return the districts' mean rows, and each row's greatest difference from its mean."""
+    def average(self, rows: Array) -> Array:
+        """Return the districts' means of the locations' padded rows."""
         means = zeros(len(self), rows.shape[1], dtype=np.float32)
-        farthest = empty(len(rows), LINE, dtype=np.float32)
-        _compiled.average_districts(rows, self.members, self.starts, means, farthest)
-        return means, farthest.max(axis=1)
+        _compiled.average_districts(rows, self.members, self.starts, means)
+        return means
+
+    def strays(self, rows: Array, means: Array) -> Array:
+        """Return each row's greatest difference from its district's row of `means`."""
+        farthest = np.empty(len(rows), np.float32)
+        _compiled.measure_strays(rows, self.of_location, means, farthest)
+        return farthest

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
@@ -66,7 +65,7 @@ class Relabellings:
         weights = empty(*shape, dtype=np.float32)
         parts = batches(size, self._batch)
         weights[-1] = 0
-        tasks = [partial(self._weigh, draws.start, part, "F") for part in parts]
+        tasks = [partial(self._weigh, draws.start, part) for part in parts]
         for part, drawn in zip(parts, runner.run(tasks, "Drawing labels"), strict=True):
             for own in _by_group(part):
                 group, lane = divmod(own.start, SINGLES)
@@ -78,11 +77,10 @@ class Relabellings:
         """Return the same with one row a relabelling, filled up with zeros."""
         size = draws.stop - draws.start
         rows = empty(size, self.design.n_weights, dtype=np.float32)
+        rows[:, self.design.n_weights :] = 0
         parts = batches(size, self._batch)
-        tasks = [partial(self._weigh, draws.start, part, "C") for part in parts]
-        for part, drawn in zip(parts, runner.run(tasks, "Drawing labels"), strict=True):
-            rows[part, : drawn.shape[1]] = drawn
-            rows[part, drawn.shape[1] :] = 0
+        tasks = [partial(self._fill, rows[part], draws.start + part.start) for part in parts]
+        runner.run_here(tasks, "Drawing labels")
         return rows
 
     def regrouped(self, rows: Array, runner: Runner) -> Array:
@@ -105,10 +103,15 @@ class Relabellings:
     def _n_images(self) -> int:
         return len(self.donors.groups if self.donors else self.design.order)
 
-    def _weigh(self, first: int, part: slice, order: Literal["C", "F"]) -> Array:
+    def _weigh(self, first: int, part: slice) -> Array:
         """Return ``(relabellings, images)`` weights, for a part of the round from `first`."""
-        start = first + part.start
-        size = part.stop - part.start
+        weights = np.empty((part.stop - part.start, self.design.n_weights), np.float32, "F")
+        self._fill(weights, first + part.start)
+        return weights
+
+    def _fill(self, weights: Array, start: int) -> None:
+        """Draw the batch that begins at `start`, and give each relabelling's row its weights."""
+        size = len(weights)
         rng = np.random.default_rng([self.seed, start])
         if self.listed is not None:
             labels = self.listed[start : start + size]
@@ -116,10 +119,8 @@ class Relabellings:
             labels = self.donors.draw(self.design, rng, size)
         else:
             labels = self.design.draw(rng, size)
-        weights = np.empty((size, self.design.n_weights), np.float32, order)
         for rows in batches(size, max(CACHE_VALUES // weights.shape[1], SINGLES)):
-            weights[rows] = self.design.weigh(labels[rows])
-        return weights
+            weights[rows, : self.design.n_weights] = self.design.weigh(labels[rows])
 
 
 def _by_group(part: slice) -> list[slice]:

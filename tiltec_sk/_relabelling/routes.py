@@ -7,7 +7,16 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import SINGLES, empty, kernel_type, strided, untiled, zeros
+from tiltec_sk._compiled.layout import (
+    SINGLES,
+    WIDTH,
+    empty,
+    kernel_type,
+    padded,
+    strided,
+    untiled,
+    zeros,
+)
 from tiltec_sk._model.base import Design
 from tiltec_sk._relabelling.blur import Blur
 from tiltec_sk._relabelling.sums import COST_OF_A_TERM, Recipe, changing_share
@@ -19,6 +28,7 @@ _GROUPS_AT_ONCE = 16  # of relabellings: 1,024, enough for a matrix product to r
 _CHUNK_LOCATIONS = 1024  # their statistics at this many locations stay in the cache
 _CHUNK_VALUES = 2**19  # and so do this many values, while they are standardised
 _GLANCED_IMAGES = 8  # whose median stands for a location's usual value
+_MOST_PRESENT = 3 / 4  # of the images; with more, copying their weights costs more than it saves
 _LONGEST_ROW = 10  # times a standardised one; its sums' rounding stays far below a tie
 _NEGLIGIBLE = 1e-20  # added to all values, since far smaller ones give slow, subnormal products
 
@@ -95,17 +105,20 @@ class Direct:
         """Return the values times their factors, unless single precision is too coarse for those.
 
         The weights are free of the confounds, so the values need not be. Then an image that is
-        empty throughout the block adds nothing, and is left out.
+        empty throughout the block adds nothing, and is left out if there are many such.
         """
         order = self.design.order
         used = np.flatnonzero(np.take(values.any(axis=1), order))
+        if len(used) > _MOST_PRESENT * len(order):
+            used = np.arange(len(order))
         usual = np.zeros(values.shape[1])
         if self.design.centred and len(used) == len(order):
             some = values[order[:: max(len(order) // _GLANCED_IMAGES, 1)]]
             usual += np.sort(some, axis=0)[len(some) // 2]
         x = empty(values.shape[1], len(used), dtype=np.float32)
         given = strided(values.astype(kernel_type(values.dtype), copy=False))
-        _compiled.lay_rows(given, order[used], usual, self.factors, _NEGLIGIBLE, x)
+        scaling = padded(usual), padded(self.factors), _NEGLIGIBLE
+        _compiled.lay_rows(given, order[used], *scaling, empty(WIDTH, WIDTH), x)
         return (x, used) if np.vecdot(x, x).max() <= _LONGEST_ROW**2 else None
 
     def _rows(self, values: Array) -> Array:

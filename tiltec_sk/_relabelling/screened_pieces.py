@@ -16,6 +16,7 @@ from tiltec_sk._relabelling.screening import (
 )
 from tiltec_sk._relabelling.target import Target
 from tiltec_sk._spaces.base import neighbours_within
+from tiltec_sk._stacks.base import ArrayStack
 from tiltec_sk._utils.arrays import Array
 
 
@@ -34,14 +35,15 @@ def screen_round(
     unread = {k: piece.source for k, piece in enumerate(pieces) if isinstance(piece.source, Unread)}
     runner = targets[0].field.runner
     rows = [target.plan.rows(draws, runner) for target in targets]
-    adjacencies = [target.field.space.adjacency() for target in targets]
     # The largest come first, so that no worker is left with one at the end.
     numbers = sorted(unread, key=lambda number: -len(unread[number].block.block.columns))
     jobs = []
     for number in numbers:
         piece = pieces[number]
         source = unread[number]
-        neighbours = {k: neighbours_within(adjacencies[k], at) for k, at in piece.positions.items()}
+        neighbours = {
+            k: neighbours_within(targets[k].adjacency, at) for k, at in piece.positions.items()
+        }
         jobs.append(partial(_screen, source, piece.scores, gates[number], neighbours, rows, screen))
     done = set()
     results = runner.run(jobs, "Screening", large_products=True)
@@ -82,4 +84,4 @@ def _columns(weights: Array, used: Array, width: int) -> Array:
     """Return the columns that are `used`, filled up to a width with any that are finite."""
     if np.array_equal(used, np.arange(len(used))):
         return weights
-    return weights.take(np.resize(used, width), axis=1)
+    return ArrayStack(weights).take(np.resize(used, width))

@@ -124,9 +124,9 @@ def screen_block(x: Array, weights: Array, neighbours: Array, peaks: Peaks, scre
     if len(districts) > _WORST_SHARE * len(x):
         return False
     peaks.add_maps(full)
-    means, farthest = districts.average(x)
-    coarse, _ = districts.average(full)
-    jumps = farthest * np.abs(used[:_N_FULL]).max()
+    means = districts.average(x)
+    coarse = districts.average(full)
+    jumps = districts.strays(x, means) * np.abs(used[:_N_FULL]).max()
     bars = _bars(full, coarse, jumps, districts, peaks, screen.level)
 
     chosen = np.zeros((len(districts), len(weights)), bool)

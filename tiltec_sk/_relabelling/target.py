@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -33,6 +34,11 @@ class Target:
     def of(cls, null: JointNull, plan: Relabellings) -> "Target":
         """Keep the peaks of a fitted null's score."""
         return cls(null.field, null.factors, plan, null.pointwise, null.signs)
+
+    @cached_property
+    def adjacency(self) -> Array:
+        """Each position's neighbours."""
+        return self.field.space.adjacency()
 
     def unscored(self) -> "Target":
         """Keep the statistic itself, in place of its score."""

@@ -134,19 +134,20 @@ class ScoreTable:
 
 def _tail_knots(path: Iterable[Stop], size: int) -> Array:
     """Return ``(2, n_stops, size)`` statistics and scores, outwards; NaN where there is none."""
-    stops = []
-    ends = np.full((3, size), np.nan)
-    for stop in path:
-        knot = np.full((2, size), np.nan)
-        knot[:, stop.where] = stop.statistic, stop.score
-        stops.append(knot)
-        ends[:, stop.where[stop.cut_short]] = np.array([stop.statistic, stop.score, stop.tilt])[
-            :, stop.cut_short
-        ]
+    stops = list(path)
+    knots = np.full((2, len(stops) + len(_FARTHER), size), np.nan)
+    statistic, score, tilt = np.full((3, size), np.nan)  # where each walk was cut short
+    for k, stop in enumerate(stops):
+        knots[0, k][stop.where] = stop.statistic
+        knots[1, k][stop.where] = stop.score
+        ended = np.flatnonzero(stop.cut_short)
+        where = stop.where[ended]
+        statistic[where] = stop.statistic[ended]
+        score[where] = stop.score[ended]
+        tilt[where] = stop.tilt[ended]
     # The rate is convex, so past the last stop the log tail falls at least as fast as the tilt.
-    statistic, score, tilt = ends
     farther = np.outer(_FARTHER, score)
-    beyond = statistic + (log_ndtr(-score) - log_ndtr(-farther)) / tilt
-    knots = np.concatenate([np.stack(stops, axis=1), [beyond, farther]], axis=1)
+    knots[0, len(stops) :] = statistic + (log_ndtr(-score) - log_ndtr(-farther)) / tilt
+    knots[1, len(stops) :] = farther
     _compiled.space_knots(*knots)
     return knots

@@ -152,10 +152,11 @@ class Complex(Space):
         return np.ravel(maps)[self.inside]
 
     def adjacency(self) -> Array:
-        numbers = np.append(np.where(self.inside, np.cumsum(self.inside), 0), 0)
         here = self.locations
+        numbers = np.zeros(len(self.inside) + 1, np.int32)  # from one; the last is for no location
+        numbers[here] = np.arange(1, len(here) + 1)
         steps = (self.step(here, k, lag) for k in range(len(self.spacing)) for lag in (-1, 1))
-        columns = [(numbers[there] - 1).astype(np.int32) for there in steps if (there >= 0).any()]
+        columns = [numbers[there] - 1 for there in steps if (there >= 0).any()]
         return np.column_stack(columns or [np.full(len(here), -1, np.int32)])
 
     @property

@@ -166,10 +166,21 @@ class Surface(Grid):
         return _in_rows(pairs, np.bincount(corners[:, 0], minlength=self.shape[0]))
 
     @cached_property
+    def edges(self) -> Array:
+        """Each edge's two vertices, once."""
+        table = self.neighbours
+        start, direction = np.nonzero(table > np.arange(len(table))[:, None])
+        return np.column_stack([start, table[start, direction]])
+
+    @cached_property
+    def face_areas(self) -> Array:
+        """The area of each of its `faces`."""
+        return triangle_areas(self.points, self.faces)
+
+    @cached_property
     def areas(self) -> Array:
         """Each vertex's area: a third of its triangles'."""
-        areas = triangle_areas(self.points, self.faces)
-        return np.bincount(self.faces.ravel(), areas.repeat(3), self.shape[0]) / 3
+        return np.bincount(self.faces.ravel(), self.face_areas.repeat(3), self.shape[0]) / 3
 
     def direction(self, start: Array, end: Array) -> Array:
         """Return the column of `neighbours` that leads along each of some edges."""
@@ -181,7 +192,7 @@ class Surface(Grid):
 
 def triangle_areas(points: Array, faces: Array) -> Array:
     """Return the area of each face."""
-    a, b, c = points[faces.T]
+    a, b, c = points.take(faces.T, axis=0)
     return np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
 
 
@@ -243,17 +254,19 @@ class Mesh(OnGrid):
 
     def euler_curve(self, values: Array, levels: Array) -> Array:
         reached = self._by_vertex(np.searchsorted(levels, values, side="right"))
-        edges, faces = self.simplices()
-        minima = reached[self.inside], reached[edges].min(axis=1), reached[faces].min(axis=1)
+        minima = [reached[self.inside]]
+        for simplices in self.simplices():
+            minima.append(reached.take(simplices.T).min(axis=0))
         return ((1, -1, 1) @ count_cells(minima, len(levels))[..., 0]).astype(np.int64)
 
     def simplices(self) -> tuple[Array, Array]:
         """Return the vertices of each edge and of each triangle that lies wholly in the mask."""
-        table = self.grid.neighbours
-        start, direction = np.nonzero(table > np.arange(len(table))[:, None])
-        edges = np.column_stack([start, table[start, direction]])
+        edges = self.grid.edges
         faces = self.grid.faces
-        return edges[self.inside[edges].all(axis=1)], faces[self.inside[faces].all(axis=1)]
+        return edges.compress(self._holds(edges), 0), faces.compress(self._holds(faces), 0)
+
+    def _holds(self, simplices: Array) -> Array:
+        return self.inside.take(simplices.T).all(axis=0)
 
     def measure(self, lengths: Array | None = None) -> tuple[Array, Array]:
         """Return L_0, L_1 and L_2, and each position's share of the last.
@@ -282,8 +295,7 @@ class Mesh(OnGrid):
     @property
     def area(self) -> float:
         """That of the triangles that lie wholly in the mask, in square millimetres."""
-        _, faces = self.simplices()
-        return triangle_areas(self.grid.points, faces).sum()
+        return self.grid.face_areas[self._holds(self.grid.faces)].sum()
 
     def extents(self) -> Array:
         return self.grid.areas[self.inside]

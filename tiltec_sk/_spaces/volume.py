@@ -104,6 +104,8 @@ class VolumeGrid(Grid):
 
     def _align(self, image: Any, fix: str) -> Array:
         """Undo flips and swaps of axes."""
+        if image.grid.shape == self.shape and np.array_equal(image.grid.affine, self.affine):
+            return image.data
         to_image = np.linalg.solve(image.grid.affine, self.affine)[:3]
         axes = np.abs(to_image[:, :3]).argmax(axis=0)  # the image's axis along each of ours
         if len(set(axes)) == 3 and tuple(image.grid.shape[axis] for axis in axes) == self.shape:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import SINGLES, zeros
+from tiltec_sk._compiled.layout import SINGLES, empty, zeros
 from tiltec_sk._spaces.base import neighbours_within
 from tiltec_sk._spaces.surface import Surface, triangle_areas
 from tiltec_sk._stacks.base import Stack
@@ -24,8 +24,9 @@ _STEPS_FOR_A_VARIANCE = 1.14 * 4 * math.pi / 7  # of one vertex's area, by FreeS
 
 
 class _Side(NamedTuple):
-    """A hemisphere's `vertices`, neighbours close together, with each one's `neighbours` there."""
+    """A hemisphere's `span`, its `vertices` with neighbours close together, and those there."""
 
+    span: slice
     vertices: Array
     neighbours: Array
     n_steps: int
@@ -44,8 +45,10 @@ def smooth_on_mesh(stack: Stack, grid: Surface, fwhm: float, floor: Array, runne
     smoothed = np.empty((stack.shape[0], stack.n_images), np.float32)
     tasks = []
     for side in sides:
+        own = stack.crop((side.span,))
         for images in batches(stack.n_images, SINGLES):
-            tasks.append(partial(_smooth, stack.among(images), side, floor, smoothed[:, images]))
+            part = smoothed[side.span, images]
+            tasks.append(partial(_smooth, own.among(images), side, floor[side.span], part))
     runner.run_here(tasks, "Smoothing")
     return VertexStack([[smoothed]])
 
@@ -55,7 +58,7 @@ def _side(grid: Surface, name: str, fwhm: float) -> _Side:
     order = grid.neighbourly_order
     vertices = order[(order >= own.start) & (order < own.stop)]
     neighbours = neighbours_within(grid.neighbours, vertices)
-    return _Side(vertices, neighbours, _n_steps(grid.mesh.parts[name], fwhm))
+    return _Side(own, vertices - own.start, neighbours, _n_steps(grid.mesh.parts[name], fwhm))
 
 
 def _n_steps(part: Any, fwhm: float) -> int:
@@ -64,9 +67,9 @@ def _n_steps(part: Any, fwhm: float) -> int:
 
 
 def _smooth(stack: Stack, side: _Side, floor: Array, smoothed: Array) -> None:
-    """Fill one side's rows of `smoothed`, for at most a vector of images."""
+    """Fill `smoothed` from one side of at most a vector of images."""
     values = zeros(len(side.vertices), SINGLES, dtype=np.float32)
-    spare = zeros(len(side.vertices), SINGLES, dtype=np.float32)
+    spare = empty(len(side.vertices), SINGLES, dtype=np.float32)
     own_floor = floor[side.vertices]
     np.subtract(stack.take(side.vertices).T, own_floor[:, None], out=values[:, : stack.n_images])
     values[np.isnan(own_floor)] = 0

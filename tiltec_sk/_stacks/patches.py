@@ -39,13 +39,13 @@ class Patch:
         box = bounding_box(image)
         if box is None:
             return None
-        data = np.array(as_numbers(image[box]), order="C")
+        data = as_numbers(image[box])
         present = data != 0
         level = data.max()
         if np.array_equal(present, data == level):
             level = np.uint8(1) if level == 1 else level
-            return cls(np.packbits(present, axis=-1), box, level)
-        return cls(data, box)
+            return cls(_packed(present), box, level)
+        return cls(data.copy(order="C"), box)
 
     @property
     def dtype(self) -> np.dtype:
@@ -153,7 +153,7 @@ class PatchStack(Stack):
         layout = layout[np.isin(layout[:, 0], images)]
         counts = np.zeros(shape, np.int32)
         sums = np.zeros(shape)
-        mask_sizes = np.empty(len(layout), int)
+        mask_sizes = np.zeros(len(layout), int)
         sizes = np.zeros(self.n_images)
         _compiled.tally(self.masks.bits, layout, weights[layout[:, 0]], counts, sums, mask_sizes)
         sizes[layout[:, 0]] = mask_sizes
@@ -164,9 +164,10 @@ class PatchStack(Stack):
         values = np.zeros((last - first, len(columns)), self.dtype)
         box = _solid(self.box)
         mine = slice(*np.searchsorted(self.masks.layout[:, 0], [first, last]))
-        if len(layout := self.masks.layout[mine].copy()):
+        layout = self.masks.layout[mine].copy()
+        if len(layout) and len(columns):
             layout[:, 0] -= first
-            lookup = np.full(box_shape(box), -1)
+            lookup = np.full(box_shape(box), -1, np.int32)
             corner = np.array([part.start for part in box])
             lookup.flat[columns] = np.arange(len(columns))
             _compiled.paint(
@@ -177,6 +178,18 @@ class PatchStack(Stack):
     def __reduce__(self) -> tuple[type, tuple]:
         patches = [patch and patch.crop(self.box) for patch in self.patches]
         return PatchStack, (patches, whole(self.shape), self.dtype)
+
+
+def _packed(present: Array) -> Array:
+    """Do as ``np.packbits`` does on the last axis. That is slow in a NIfTI file's order of axes."""
+    if present.flags.c_contiguous:
+        return np.packbits(present, axis=-1)
+    flags = present.view(np.uint8)
+    packed = np.zeros_like(flags[..., ::8])
+    for place in range(8):
+        own = flags[..., place::8]
+        packed[..., : own.shape[-1]] += own * np.uint8(2 ** (7 - place))
+    return np.ascontiguousarray(packed)
 
 
 def _solid(box: Box) -> Box:

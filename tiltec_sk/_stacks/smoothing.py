@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -14,6 +15,7 @@ from tiltec_sk._utils.parallel import batches
 LONGEST_PRODUCT = 1024  # up to this length a matrix product beats a sliding filter
 _READ_VALUES = 2**22  # at once
 _FILTERED_VALUES = 2**17  # at once, which stay in the cache
+_KEPT_MATRICES = 64  # the blocks of a few widths share no more, along all their axes
 
 
 class LoweredStack(DerivedStack):
@@ -137,15 +139,8 @@ class SmoothedStack(Stack):
 
     def _matrix(self, axis: int) -> csr_array:
         """Return the filter along an axis."""
-        length = self.source.shape[axis]
-        radius = kernel_radius(self.sigmas[axis])
-        offsets = np.arange(-radius, radius + 1)
-        taps = self._slide(np.pad([1.0], 2 * radius), 0, axis)[2 * radius + offsets]
-        columns = np.arange(length)[self.box[axis], None] + offsets
-        if self.mode == "reflect":
-            columns = np.minimum(columns % (2 * length), (-1 - columns) % (2 * length))
-        rows, kept = np.nonzero((columns >= 0) & (columns < length))
-        return csr_array((taps[kept], (rows, columns[rows, kept])), (len(columns), length))
+        rows = range(self.source.shape[axis])[self.box[axis]]
+        return _filter_matrix(float(self.sigmas[axis]), self.mode, self.source.shape[axis], rows)
 
     def _kernel(self, axis: int) -> Array | None:
         """Return that as a dense matrix, or None for a long axis."""
@@ -169,6 +164,21 @@ class SmoothedStack(Stack):
         if not after:
             return (values.reshape(-1, length) @ kernel.T).reshape(*before, -1)
         return (kernel @ values.reshape(-1, length, math.prod(after))).reshape(*before, -1, *after)
+
+
+@lru_cache(_KEPT_MATRICES)
+def _filter_matrix(sigma: float, mode: str, length: int, outputs: range) -> csr_array:
+    """Return the matrix that gives some `outputs` of a Gaussian filter. Never write to it."""
+    radius = kernel_radius(sigma)
+    offsets = np.arange(-radius, radius + 1)
+    taps = np.ones(1)
+    if radius:
+        taps = gaussian_filter1d(np.pad([1.0], radius), sigma, mode="constant")
+    columns = np.array(outputs)[:, None] + offsets
+    if mode == "reflect":
+        columns = np.minimum(columns % (2 * length), (-1 - columns) % (2 * length))
+    rows, kept = np.nonzero((columns >= 0) & (columns < length))
+    return csr_array((taps[kept], (rows, columns[rows, kept])), (len(columns), length))
 
 
 class WidthStack(Stack):

@@ -86,6 +86,7 @@ class SparselySmoothed(Stack):
         ends[:, n_added:] = self.ends[:, axes]
         kernels = [matrix.toarray() for matrix in self.smoothing().matrices]
         taps = _taps([np.ones((1, 1))] * n_added + [kernels[axis] for axis in axes])
+        reaches = [_reach(own) for own in taps[:-1]]
         padded_shape = [own.shape[1] for own in taps]
         room = [zeros(math.prod(padded_shape[axis:]), dtype=np.float32) for axis in (2, 1, 0)]
         indices = np.array(np.unravel_index(columns, self.shape))[axes]
@@ -98,8 +99,8 @@ class SparselySmoothed(Stack):
             raw = raw.astype(kernel_type(raw.dtype), copy=False).transpose(0, *axes + 1)
             raw = np.expand_dims(raw, tuple(range(1, 1 + n_added)))
             _compiled.smooth_sparse(
-                strided(raw), np.zeros(WIDTH, raw.dtype), ends[part], *taps, *room, places,
-                taken[part.start - first : part.stop - first],
+                strided(raw), np.zeros(WIDTH, raw.dtype), ends[part], *taps, *reaches, *room,
+                places, taken[part.start - first : part.stop - first],
             )  # fmt: skip
         return taken
 
@@ -110,3 +111,11 @@ def _taps(kernels: list[Array]) -> list[Array]:
     padded = zeros(*taps[-1].shape, dtype=np.float32)
     padded[:, : taps[-1].shape[1]] = taps[-1]
     return [*taps[:-1], padded]
+
+
+def _reach(taps: Array) -> Array:
+    """Return the start and the stop of the taps that are not zero, in each row."""
+    is_used = taps != 0
+    starts = is_used.argmax(axis=1)
+    stops = taps.shape[1] - is_used[:, ::-1].argmax(axis=1)
+    return np.column_stack([starts, stops])

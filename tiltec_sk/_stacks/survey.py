@@ -86,7 +86,7 @@ class Survey:
     @property
     def totals_vary(self) -> bool:
         """Whether the totals differ by more than the rounding in their sums."""
-        ranges = np.sum(self.high - self.low, where=self.n_missing == 0)
+        ranges = np.sum(self.high - self.low, dtype=float, where=self.n_missing == 0)
         return bool(np.ptp(self.totals) > _ROUNDED_SUM * ranges)
 
 
@@ -240,8 +240,8 @@ def _survey_masks(stack: PatchStack, sets: Sequence[Array]) -> Survey:
     signature[everywhere] = 0
     in_sets = [stack.tally(weights, rows)[0] for rows in sets]
     return Survey(
-        low=everywhere.astype(float),
-        high=(n_present > 0).astype(float),
+        low=everywhere.astype(np.float32),
+        high=(n_present > 0).astype(np.float32),
         n_present=n_present,
         n_missing=np.zeros(stack.shape, np.int32),
         n_present_in=np.reshape(in_sets, (len(sets), *stack.shape)),

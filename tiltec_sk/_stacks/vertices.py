@@ -19,7 +19,8 @@ class VertexStack(Stack):
     def crop(self, box: Box) -> Stack:
         own = (np.clip((box[0].start - start, box[0].stop - start), 0, None) for start in self.ends)
         each = zip(self.sides, own, strict=False)
-        return VertexStack([[piece[a:b] for piece in side] for side, (a, b) in each])
+        sides = [[piece[a:b] for piece in side] for side, (a, b) in each]
+        return VertexStack([side for side in sides if len(side[0])])
 
     def among(self, images: slice) -> Stack:
         first, last, _ = images.indices(self.n_images)
@@ -31,6 +32,8 @@ class VertexStack(Stack):
         return VertexStack(sides)
 
     def read(self, images: slice = slice(None)) -> Array:
+        if self._is_one_array:
+            return as_numbers(self.sides[0][0][:, images]).T
         first, last, _ = images.indices(self.n_images)
         values = np.empty((last - first, *self.shape), self._dtype)
         for side, start, stop in zip(self.sides, self.ends, self.ends[1:], strict=False):
@@ -41,7 +44,7 @@ class VertexStack(Stack):
         return values
 
     def take(self, columns: Array) -> Array:
-        if len(self.sides) == len(self.sides[0]) == 1:
+        if self._is_one_array:
             return as_numbers(self.sides[0][0][columns]).T
         values = np.empty((len(columns), self.n_images), self._dtype)
         for side, start, stop in zip(self.sides, self.ends, self.ends[1:], strict=False):
@@ -50,6 +53,10 @@ class VertexStack(Stack):
             for piece, at in zip(side, self.firsts, strict=False):
                 values[mine, at : at + piece.shape[1]] = as_numbers(piece[rows])
         return values.T
+
+    @property
+    def _is_one_array(self) -> bool:
+        return len(self.sides) == len(self.sides[0]) == 1
 
     @property
     def _dtype(self) -> np.dtype:

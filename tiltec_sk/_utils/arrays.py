@@ -52,6 +52,12 @@ def bounding_box(mask: Array) -> Box | None:
     return tuple(box)
 
 
+def box_corners(mask: Array) -> Array:
+    """Return the indices of the corners of the `bounding_box`, of a mask that is not empty."""
+    ends = [(side.start, side.stop - 1) for side in bounding_box(mask) or ()]
+    return np.array(list(itertools.product(*ends)))
+
+
 def tile(shape: tuple[int, ...], unit: tuple[int, ...], most: int) -> list[Box]:
     """Cover a shape with boxes of at most `most` locations.
 

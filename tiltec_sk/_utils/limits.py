@@ -52,9 +52,12 @@ def _machine_memory() -> int:
     return _ASSUMED_MEMORY
 
 
-def release_memory() -> None:
-    """Give freed memory back to the system. On Linux each thread keeps what it last used."""
-    gc.collect()
+def release_memory(*, recent: bool = False) -> None:
+    """Give freed memory back to the system. On Linux each thread keeps what it last used.
+
+    With `recent`, garbage is looked for only among the objects made since the last call.
+    """
+    gc.collect(1 if recent else 2)
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 

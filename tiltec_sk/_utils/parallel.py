@@ -65,7 +65,8 @@ class Runner:
         """Return each task's result. They run on threads of this process, and share its arrays."""
         n_threads = min(self.n_workers, cpu_count())
         results = _on_threads(tasks, n_threads) if n_threads > 1 else map(operator.call, tasks)
-        return list(track(results, len(tasks), label))
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return list(track(results, len(tasks), label))
 
     def _dispatch(self, tasks: Sequence[Callable[[], T]]) -> Iterator[T]:
         backend = get_active_backend()[0]

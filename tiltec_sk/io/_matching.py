@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -18,8 +19,8 @@ from tiltec_sk._formats.paths import relative_names
 from tiltec_sk._formats.table import Table, fold
 from tiltec_sk._utils.messages import advise, quote, recording
 from tiltec_sk._validation.subjects import check_people_once, session_advice
-from tiltec_sk.io._identifiers import match_identifiers
-from tiltec_sk.io._long_tables import Occasions, find_occasions, match_rows
+from tiltec_sk.io._identifiers import Pairs, match_identifiers
+from tiltec_sk.io._long_tables import find_occasions, match_rows
 from tiltec_sk.io._selection import Keep, choose_rows
 from tiltec_sk.io._study import Exclusion, Variables, check_any_kept
 from tiltec_sk.io._visits import check_one_owner, with_entities
@@ -55,11 +56,11 @@ def join_files(
     keep.check_found()
     if not len(table):
         check_any_kept([], [("", "", reason) for reason in reasons])
-    id_column = id_column or _find_id_column(table, whole, variables, names)
+    match_by = cache(partial(_match_by, table, whole, names, variables.repeats))
+    id_column = id_column or _find_id_column(table, variables, names, match_by)
     table.check_cells([id_column])
     ids = as_names(table, id_column)
-    occasions = find_occasions(whole, id_column, names)
-    pairs = sorted(match_rows(table, id_column, names, occasions, repeats=variables.repeats))
+    pairs = sorted(match_by(id_column))
     if not pairs:
         raise ValueError(
             f"No identifier in column {id_column!r} of {table.source} ({quote(ids, 3)}) matches a "
@@ -75,7 +76,7 @@ def join_files(
     excluded += _left_out(table, ids, [(row, str(files[file])) for row, file in pairs], gaps)
     spare = set(range(len(files))) - {file for _, file in pairs}
     other_ids = as_names(others, id_column)
-    owned = _files_of_others(others, id_column, names, occasions)
+    owned = _files_of_others(others, whole, id_column, names)
     for row, (name, reason) in enumerate(zip(other_ids, reasons, strict=True)):
         path = str(files[owned[row]]) if owned.get(row) in spare else ""
         excluded.append((name or f"{others.unit} {others.positions[row]}", path, reason))
@@ -150,11 +151,19 @@ def _check_people(
         )
 
 
+def _match_by(table: Table, whole: Table, names: list[str], repeats: bool, title: str) -> Pairs:
+    """Pair rows with files by a column. The `whole` table, with all its rows, has the occasions."""
+    return match_rows(table, title, names, find_occasions(whole, title, names), repeats=repeats)
+
+
 def _files_of_others(
-    others: Table, id_column: str, names: list[str], occasions: Occasions
+    others: Table, whole: Table, id_column: str, names: list[str]
 ) -> dict[int, int]:
     """Match rows that were not kept, only so that their files are not listed a second time."""
+    if not len(others):
+        return {}
     ids = as_names(others, id_column)
+    occasions = find_occasions(whole, id_column, names)
     with suppress(ValueError), recording(silent=True):
         if occasions:
             return dict(match_rows(others, id_column, names, occasions, repeats=False))
@@ -164,7 +173,9 @@ def _files_of_others(
     return {}
 
 
-def _find_id_column(table: Table, whole: Table, variables: Variables, names: list[str]) -> str:
+def _find_id_column(
+    table: Table, variables: Variables, names: list[str], match_by: Callable[[str], Pairs]
+) -> str:
     """Find the identifiers. Numbers need a telling title, since ages match file numbers too."""
     used = {fold(name) for name in variables.names}
     titles = [t for t in table.header if t and fold(t) not in used and table.header.count(t) == 1]
@@ -175,8 +186,7 @@ def _find_id_column(table: Table, whole: Table, variables: Variables, names: lis
         given = [text for text in ids if text]
         worded = {text for text in given if re.search(r"[^\W\d_]", text)}
         if title in titled or len(worded) > len(given) / 2:
-            occasions = find_occasions(whole, title, names)
-            matches[title] = match_rows(table, title, names, occasions, repeats=variables.repeats)
+            matches[title] = match_by(title)
     matches = {title: pairs for title, pairs in matches.items() if pairs}
     if not matches and variables.repeats:  # a column of files would say more than one of people
         return variables.subjects[0]

@@ -3,7 +3,6 @@
 nilearn's own slices work through the whole volume for each layer, which is slow at 1 mm.
 """
 
-import itertools
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.transforms import Affine2D, Bbox
 from nilearn import datasets, image, plotting
 
-from tiltec_sk._utils.arrays import Array, bounding_box
+from tiltec_sk._utils.arrays import Array, box_corners
 from tiltec_sk.plotting._canvas import GREY, Scale
 from tiltec_sk.plotting._cuts import Cuts
 from tiltec_sk.plotting._outlines import number_labels, outline
@@ -158,8 +157,7 @@ def _outline_slice(ax: Axes, height: float, labels: Any) -> None:
 
 def _extent(region: Array, affine: Array) -> Array:
     """Return the corners, in mm, of the box that holds a region."""
-    ends = [(part.start, part.stop - 1) for part in bounding_box(region) or ()]
-    return nib.affines.apply_affine(affine, list(itertools.product(*ends)))
+    return nib.affines.apply_affine(affine, box_corners(region))
 
 
 def _view(points: Array, steps: Array) -> tuple[float, float, float, float]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from tiltec_sk._estimators.base import tabulate_effects
 from tiltec_sk._results.absence import explain_absence
 from tiltec_sk._results.cross_validation import CrossValidation
 from tiltec_sk._results.dissociations import dissociations
@@ -73,7 +74,7 @@ class Analysis:
         """The sizes of the effects, if the result is that of a fit."""
         if self.thresholder is None or self.result.effect_map is None:
             return None
-        return self.thresholder.effects()
+        return tabulate_effects(self.thresholder, self.result)
 
     @cached_property
     def findings(self) -> list["Picture"]:

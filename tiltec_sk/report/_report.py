@@ -151,7 +151,7 @@ def analysis_contents(analysis: Analysis) -> Contents:
     files = {name: picture.png for name, picture in zip(FIGURES, analysis.findings, strict=False)}
     files[REPORT] = render_page(analysis, viewer)
     if viewer:
-        release_memory()
+        release_memory(recent=True)
         files[viewer] = render_viewer(result, analysis.title, analysis.background)
     tables = {PEAKS: summary.all_peaks, REGIONS: summary.all_regions, EXCLUDED: analysis.excluded}
     tables[EFFECTS] = analysis.effects

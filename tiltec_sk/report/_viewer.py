@@ -14,7 +14,7 @@ from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, sample
 from tiltec_sk._spaces.maps import arrays, grid_of, leaves, map_data
-from tiltec_sk._utils.arrays import bounding_box
+from tiltec_sk._utils.arrays import Box, bounding_box, box_corners
 from tiltec_sk._utils.values import as_binary
 from tiltec_sk.report._html import document, paragraphs, tag
 
@@ -87,10 +87,12 @@ def _frame(
     if as_binary(map_data(background)) is not None:
         background = _in_grey(background)
         dim = _DIM
+    sides = bounding_box(scores) or ()
+    around = tuple(slice(max(side.start - _MARGIN, 0), side.stop + _MARGIN) for side in sides)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about the conversions that nilearn makes
         view = view_img(
-            grid.wrap(scores.astype(np.float32)),
+            _within(scores, grid.affine, around),
             background,
             cut_coords=start,
             threshold=_ZERO,
@@ -106,12 +108,19 @@ def _frame(
 
 def _crop(background: Any, mask: Any) -> Any:
     """Cut off the margins without anatomy or tests. They would double the viewer's memory."""
-    from nilearn.image import get_data, resample_to_img
+    anatomy = map_data(background)
+    to_background = np.linalg.solve(background.affine, mask.affine)
+    tested = nib.affines.apply_affine(to_background, box_corners(map_data(mask)))
+    used = np.vstack([box_corners(anatomy), np.rint(tested).astype(int)])
+    starts = np.maximum(used.min(axis=0) - _MARGIN, 0)
+    stops = used.max(axis=0) + 1 + _MARGIN
+    return _within(anatomy, background.affine, tuple(map(slice, starts, stops)))
 
-    tested = get_data(resample_to_img(mask, background, interpolation="nearest"))
-    used = (get_data(background) != 0) | (tested != 0)
-    box = bounding_box(used) or ()
-    return background.slicer[tuple(slice(max(s.start - _MARGIN, 0), s.stop + _MARGIN) for s in box)]
+
+def _within(values: np.ndarray, affine: np.ndarray, box: Box) -> Any:
+    """Return a box of a volume, in the order of axes in which nilearn slices it quickest."""
+    corner = nib.affines.from_matvec(np.eye(3), [side.start for side in box])
+    return nib.Nifti1Image(np.ascontiguousarray(values[box], np.float32), affine @ corner)
 
 
 def _in_grey(region: Any) -> Any:
