@@ -74,7 +74,8 @@ def load_with_nibabel(paths):
 
 def command():
     """Time the command and nibabel in turn, so that a slow spell of the machine slows both."""
-    paths, rounds = real_data.lesion_study("soop", "nihss").images.paths, []
+    paths = real_data.lesion_study("soop", "nihss").images.paths
+    rounds = []
     run("-c", ONE_FIT)  # compiling is timed by `first_run`
     for _ in range(ROUNDS):
         ours, memory = run_on_soop()
@@ -109,17 +110,14 @@ def conditions():
 
 
 def crowded():
-    """Time the command and nibabel while another program keeps each core busy."""
-    paths = real_data.lesion_study("soop", "nihss").images.paths
+    """Do as `command` does, while another program keeps each core busy."""
     spin = sys.executable, "-c", "while True: pass"
     others = [subprocess.Popen(spin, start_new_session=True) for _ in os.sched_getaffinity(0)]
     try:
-        ours, _ = run_on_soop()
-        loading = seconds(load_with_nibabel, paths)
+        command()
     finally:
         for other in others:
             other.kill()
-    print(f"The command takes {ours:.0f} s, and nibabel {loading:.0f} s: {ours / loading:.1f}×.")
 
 
 def population():

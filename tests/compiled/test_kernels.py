@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize
 from scipy.special import expit, logsumexp, softmax
 
-from tiltec_sk._compiled.layout import as_rows, tiled, untiled
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.layout import as_rows, padded, strided, tiled, untiled
 from tiltec_sk._model.families import default_design
 from tiltec_sk._model.outcome import Outcome
+from tiltec_sk._relabelling.districts import Districts
 from tiltec_sk._saddlepoint.independent import Bernoulli
 from tiltec_sk._saddlepoint.law import scatter
 from tiltec_sk._saddlepoint.permutation import PermutationLaw
@@ -25,6 +27,11 @@ from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.outcomes import Labels
 
 seeds, EVERY = st.integers(0, 10**6), slice(None)
+ROWS = {
+    "in a run": np.arange(3, 38),
+    "a run with two swapped": np.r_[3:7, 8, 7, 9:38],
+    "shuffled": np.random.default_rng(0).permutation(50)[:35],
+}
 
 
 def design_of(labels, groups=None, confounds=None):
@@ -128,13 +135,54 @@ def test_bernoulli_sums(seed, tilt):
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "f4", "f8"])
 @pytest.mark.parametrize("order", "CF")
-def test_tiles_hold_the_rows(rng, dtype, order):
-    values, rows = (
-        np.array(rng.integers(-200, 250, (50, 37)), order=order).astype(dtype),
-        rng.permutation(50)[:35],
-    )
-    found = untiled(tiled(values, rows))
-    np.testing.assert_array_equal(found, values[rows][:, np.minimum(np.arange(48), 36)])
+@pytest.mark.parametrize("rows", ROWS)
+def test_tiles_hold_the_rows(rng, dtype, order, rows):
+    values = np.array(rng.integers(-200, 250, (50, 37)), order=order).astype(dtype)
+    tiles = tiled(values, ROWS[rows])
+    expected = values[ROWS[rows]][:, np.minimum(np.arange(48), 36)]
+    np.testing.assert_array_equal(untiled(tiles), expected)
+
+    scales = rng.random(35)
+    turned = np.pad(expected.T * scales, [(0, 0), (0, 13)])
+    np.testing.assert_array_equal(as_rows(tiles, scales), turned.astype(np.float32))
+
+
+@pytest.mark.parametrize("dtype", ["u1", "f4", "f8"])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("rows", ROWS)
+def test_each_location_is_laid_in_a_row(rng, dtype, order, rows):
+    values = np.array(rng.uniform(0, 250, (50, 299)), dtype, order=order)
+    usual, factors = rng.random((2, 299))
+    room = np.full((301, 48), np.nan, np.float32)
+    scaling = padded(usual), padded(factors), 0.5
+    _compiled.lay_rows(strided(values), ROWS[rows], *scaling, np.empty((16, 16)), room[:299])
+    expected = (values[ROWS[rows]] - usual) * factors + 0.5
+    np.testing.assert_allclose(room[:299], np.pad(expected.T, [(0, 0), (0, 13)]), rtol=1e-6)
+    assert np.isnan(room[299:]).all()
+
+
+def test_a_district_has_its_rows_mean_and_each_row_strays_from_it(rng):
+    rows = rng.normal(size=(30, 48)).astype(np.float32)
+    numbers = rng.permutation(30) % 4
+    districts = Districts.numbered(numbers)
+    means = districts.average(rows)
+    np.testing.assert_allclose(means, [rows[numbers == k].mean(0) for k in range(4)], atol=1e-6)
+    farthest = np.abs(rows - means[numbers]).max(axis=1)
+    np.testing.assert_array_equal(districts.strays(rows, means), farthest)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("level", [1, 2.5, np.inf])
+def test_masks_come_back_from_their_bits_at_any_columns(rng, order, level):
+    masks = np.where(rng.random((4, 5, 6, 21)) < 0.4, level, 0)
+    masks[1, :, :, :11] = 0
+    patches = [Patch.compact(np.array(mask, order=order)) for mask in masks]
+    box = slice(1, 5), slice(0, 4), slice(3, 10)
+    stack = PatchStack.from_patches(patches, masks.shape[1:])
+    np.testing.assert_array_equal(stack.read(), masks)
+    columns = rng.permutation(4 * 4 * 7)[:40]
+    expected = masks[:, *box].reshape(4, -1)[:, columns]
+    np.testing.assert_array_equal(stack.crop(box).take(columns), expected)
 
 
 @given(seeds, st.booleans())

@@ -1,6 +1,7 @@
 """Work that is saved on the way in changes no result."""
 
 from dataclasses import fields
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,9 @@ from tiltec_sk import (
     TiltedECThresholder,
     classification_images,
 )
+from tiltec_sk._input.prepare import _signature
 from tiltec_sk._nulls.field import Field
+from tiltec_sk._spaces.lattice import Grid, Lattice
 from tiltec_sk._stacks import base, smoothing
 from tiltec_sk._stacks.base import ArrayStack
 from tiltec_sk._stacks.patches import Patch, PatchStack
@@ -101,3 +104,15 @@ def test_a_second_fit_replaces_the_maps_that_are_made_on_demand(rng):
     assert not hasattr(test, "statistic_")
     before = test.fit(images, images[:, 0, 0]).statistic_
     np.testing.assert_allclose(test.fit(images, -images[:, 0, 0]).statistic_, -before)
+
+
+def test_sets_that_share_a_mixture_but_not_a_size_are_no_twins():
+    surveyed = SimpleNamespace(
+        signature=np.array([0.5, 0.7, 0.5, 0.5, 0.7, 0.9]), n_present=np.array([3, 2, 2, 3, 2, 1])
+    )
+    inside = np.array([True] * 5 + [False])
+    space = Lattice(inside, Grid((6,)))
+    field = Field(None, None, space, None, signature=_signature(surveyed, inside))
+    is_first, ranks = field.twins()
+    assert is_first.tolist() == [True, True, True, False, False]
+    assert ranks.tolist() == [0, 1, 2, 0, 1]

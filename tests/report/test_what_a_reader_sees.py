@@ -3,6 +3,7 @@ import os
 import re
 
 import nibabel as nib
+import nilearn.plotting
 import numpy as np
 import pandas as pd
 import pytest
@@ -162,6 +163,24 @@ def test_the_viewer_needs_no_network_and_keeps_text_out_of_scripts(tmp_path, sma
     assert "brainsprite(" in inner and "outcome" not in inner
     elsewhere = re.findall(r"""<(\w+)\s[^<>]*(?:src|href)=["']https?:""", inner)
     assert set(elsewhere) <= {"a"}  # a link to follow loads nothing
+
+
+def test_the_viewer_is_given_each_score_in_its_place(monkeypatch):
+    given = []
+    view_img = nilearn.plotting.view_img
+    monkeypatch.setattr(
+        nilearn.plotting, "view_img", lambda *a, **k: given.append(a[0]) or view_img(*a, **k)
+    )
+    scores = np.zeros((20, 20, 20))
+    scores[1, 9, 17] = 4
+    scores[6, 12, 19] = -5
+    _viewer._frame(scores, nib.Nifti1Image(np.ones_like(scores), AFFINE), None, [2, 18, 34])
+    shown = given[0].get_fdata()
+    assert shown[shown != 0].tolist() == [4, -5]
+    np.testing.assert_array_equal(
+        nib.affines.apply_affine(given[0].affine, np.argwhere(shown)),
+        nib.affines.apply_affine(AFFINE, np.argwhere(scores)),
+    )
 
 
 def test_the_viewer_keeps_all_anatomy_and_all_tests_in_their_places():

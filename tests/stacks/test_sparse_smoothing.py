@@ -24,7 +24,7 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("mode", ["constant", "reflect"])
-@pytest.mark.parametrize("shape", [(70,), (9, 37), (19, 7, 35)])
+@pytest.mark.parametrize("shape", [(130,), (9, 37), (19, 7, 35)])
 def test_sparse_images_are_smoothed_as_scipy_does(form, mode, shape, rng):
     masks = rng.random((9, *shape)) < 0.05
     masks[3] = False

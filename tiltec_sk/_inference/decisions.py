@@ -117,7 +117,7 @@ class Inference:
 
     def needed_alone(self) -> Array:
         """Return how far from zero each statistic must lie; infinity if it cannot get there."""
-        return self._nearer(self.critical())
+        return self._nearer(self._critical)
 
     @cached_property
     def least_needed(self) -> Array:
@@ -233,7 +233,8 @@ class Inference:
 
     def _nearer(self, bounds: Array) -> Array:
         sizes = np.abs(bounds)
-        return np.where(sizes > self.ceilings, np.inf, sizes).min(axis=0)
+        sizes[sizes > self.ceilings] = np.inf
+        return sizes.min(axis=0)
 
     def _judge(self, statistic: Array) -> _Judged:
         score = self.pointwise.score(statistic)

@@ -296,7 +296,7 @@ def _counts(counts: list[Array], chosen: Chosen, places: slice) -> tuple[Array, 
 
 
 def _at_each_width(counts: Array, sigmas: list[Array]) -> Array:
-    return np.tile(counts.ravel(), len(sigmas)).astype(np.int32)
+    return np.tile(counts.ravel(), len(sigmas)).astype(np.int32, copy=False)
 
 
 def _signature(surveyed: Survey, tested: Array) -> Array:
@@ -304,10 +304,14 @@ def _signature(surveyed: Survey, tested: Array) -> Array:
 
     Of a million different sets, two share both in less than one study of a million.
     """
-    numbers = np.zeros(len(tested), int)
-    mixtures = surveyed.signature.ravel()[tested]
+    sets, mixtures = pd.factorize(surveyed.signature.ravel()[tested], use_na_sentinel=False)
     sizes = surveyed.n_present.ravel()[tested]
-    numbers[tested] = pd.factorize(mixtures)[0] * (len(surveyed.totals) + 1) + sizes
+    size_of_set = np.zeros(len(mixtures), sizes.dtype)
+    np.maximum.at(size_of_set, sets, sizes)
+    odd = np.flatnonzero(sizes != size_of_set[sets])  # each of these gets a number of its own
+    sets[odd] = len(mixtures) + np.arange(len(odd))
+    numbers = np.zeros(len(tested), np.int32)
+    numbers[tested] = sets
     return numbers
 
 

@@ -6,7 +6,6 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-import pandas as pd
 
 from tiltec_sk._model.base import Design
 from tiltec_sk._spaces.base import Complex
@@ -28,7 +27,7 @@ class Field:
     """A stack, a design, the locations tested, and where work on them runs.
 
     `sampled` may hold the stack's values at all locations that a `Sample` needs. Locations
-    with the same `signature` are equal in all images.
+    with the same number in `signature` are equal in all images.
     """
 
     stack: Stack
@@ -42,8 +41,13 @@ class Field:
         """Tell which positions are the first of some equal ones, and give each that one's rank."""
         if self.signature is None:
             return np.ones(len(self.space), bool), np.arange(len(self.space))
-        ranks = pd.factorize(self.signature[self.space.locations])[0]  # as they first occur
-        return np.diff(np.maximum.accumulate(ranks), prepend=-1) > 0, ranks
+        numbers = self.signature[self.space.inside]
+        positions = np.arange(len(numbers))
+        firsts = np.full(numbers.max(initial=0) + 1, len(numbers))
+        np.minimum.at(firsts, numbers, positions)
+        own_first = firsts[numbers]
+        is_first = own_first == positions
+        return is_first, (np.cumsum(is_first) - 1)[own_first]
 
     def map_neighbourhoods(
         self, function: Callable[..., T], positions: Array, label: str, lag: int = 1, *more: Array

@@ -78,6 +78,7 @@ def scan(
     jobs = {k: partial(_scan_block, design=field.design, signs=own) for k, (field, own) in each}
     insides, twins = zip(*map(_distinct, fields), strict=True)
     blocks = share_blocks(fields[0].stack, np.array(insides))
+    blocks.sort(key=lambda shared: -len(shared.block.columns))  # so that workers end together
     records = [np.zeros(np.count_nonzero(inside), _RECORD) for inside in insides]
     pieces: list[list[Scan]] = [[] for _ in fields]
     n_rows = [0] * len(fields)

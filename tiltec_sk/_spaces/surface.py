@@ -266,7 +266,7 @@ class Mesh(OnGrid):
         return edges.compress(self._holds(edges), 0), faces.compress(self._holds(faces), 0)
 
     def _holds(self, simplices: Array) -> Array:
-        return self.inside.take(simplices.T).all(axis=0)
+        return np.logical_and.reduce(self.inside.take(simplices.T))
 
     def measure(self, lengths: Array | None = None) -> tuple[Array, Array]:
         """Return L_0, L_1 and L_2, and each position's share of the last.

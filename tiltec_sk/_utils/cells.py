@@ -39,7 +39,11 @@ def count_cells(minima: Iterable[Array], n_levels: int, strata: Array | int = 0)
     """Count the cells whose minimum is at least 1 ... `n_levels`, ``(kinds, levels, strata)``."""
     n_strata = int(np.max(strata)) + 1
     size = (n_levels + 1) * n_strata
-    counts = [np.bincount(cell.astype(int) * n_strata + strata, minlength=size) for cell in minima]
+    counts = []
+    for cell in minima:
+        keys = np.multiply(cell, n_strata, dtype=int)
+        keys += strata
+        counts.append(np.bincount(keys, minlength=size))
     by_level = np.reshape(counts, (len(counts), -1, n_strata))[:, :0:-1]
     return np.cumsum(by_level, axis=1, dtype=float)[:, ::-1]
 

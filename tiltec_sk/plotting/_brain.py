@@ -54,7 +54,7 @@ def draw_slices(
             f"cuts must be {what.lower()} from {low:g} to {high:g} mm, got {heights.tolist()}."
         )
     under, greys = _underlay(background, region, turn)
-    anatomy = np.abs(np.asarray(under.dataobj)) > _ZERO
+    anatomy = np.asarray(under.dataobj) != 0
     layers = [(under, _upright(anatomy, under.affine), greys)]
     # A tint, since an outline would look like a finding. Where all has a colour, none is needed.
     tested = np.asarray(mask.dataobj) > 0

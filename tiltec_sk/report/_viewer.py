@@ -92,7 +92,7 @@ def _frame(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about the conversions that nilearn makes
         view = view_img(
-            _within(scores, grid.affine, around),
+            _within(scores, mask.affine, around),
             background,
             cut_coords=start,
             threshold=_ZERO,
