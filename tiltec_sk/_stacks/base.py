@@ -12,13 +12,24 @@ from numpy.lib.stride_tricks import as_strided
 from scipy.sparse import csr_array
 
 from tiltec_sk import _compiled
-from tiltec_sk._utils.arrays import Array, Box, bounding_box, box_shape, native, shift, tile, whole
+from tiltec_sk._utils.arrays import (
+    Array,
+    Box,
+    bounding_box,
+    box_shape,
+    native,
+    shift,
+    split_evenly,
+    tile,
+    whole,
+)
 from tiltec_sk._utils.parallel import batches
 from tiltec_sk._utils.values import unmask
 
 BLOCK_VALUES = 2**24  # values in one block: all images at some locations
 BLOCK_LOCATIONS = 2**16
 _NEIGHBOURHOOD_VALUES = 4 * BLOCK_VALUES  # read at once: a volume's tile with its three neighbours
+_WIDEST_BOX = 8  # times a block's locations; a few numbers are held for each one in its box
 
 
 class Stack(ABC):
@@ -31,11 +42,14 @@ class Stack(ABC):
         The shape of one image.
     is_held : bool
         Whether single images are cheap to read.
+    takes_sparsely : bool
+        Whether `take` does without all images' values at the locations that are not asked for.
     """
 
     n_images: int
     shape: tuple[int, ...]
     is_held = False
+    takes_sparsely = False
 
     @abstractmethod
     def crop(self, box: Box) -> "Stack":
@@ -267,12 +281,21 @@ def cut_blocks(stack: Stack, inside: Array, order: Array | None = None) -> list[
             locations = np.sort(ordered[part])
             blocks.append(block_at(stack, locations, positions[locations]))
         return blocks
+    for box in _boxes(stack, mask):
+        columns = np.flatnonzero(mask[box])
+        blocks.append(Block(stack.crop(box), columns, positions[box][mask[box]]))
+    return blocks
+
+
+def _boxes(stack: Stack, mask: Array) -> list[Box]:
+    """Cover a mask with boxes that can each be read at once. Fewer and fuller ones are quicker."""
+    if stack.takes_sparsely:
+        return split_evenly(mask, stack.block_size, _WIDEST_BOX * stack.block_size)
+    boxes = []
     for outer in stack.tiles():
         if (inner := bounding_box(mask[outer])) is not None:
-            box = shift(inner, outer)
-            columns = np.flatnonzero(mask[box])
-            blocks.append(Block(stack.crop(box), columns, positions[box][mask[box]]))
-    return blocks
+            boxes.append(shift(inner, outer))
+    return boxes
 
 
 def cut_rows(stack: Stack, locations: Array) -> Iterator[tuple[Array, Callable[[], Array]]]:

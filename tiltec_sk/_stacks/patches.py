@@ -107,6 +107,7 @@ class PatchStack(Stack):
         self.shape = box_shape(box)
         self.masks = _Masks.pack(self.patches, dtype)
         self.graded = [(k, p) for k, p in enumerate(self.patches) if p and p.level is None]
+        self.takes_sparsely = not self.graded
 
     @classmethod
     def from_patches(cls, patches: Sequence[Patch | None], shape: tuple[int, ...]) -> "PatchStack":

@@ -49,6 +49,8 @@ class SparselySmoothed(Stack):
     smoothed: SmoothedStack
     ends: Array
 
+    takes_sparsely = True
+
     def __post_init__(self) -> None:
         self.n_images = self.smoothed.n_images
         self.shape = self.smoothed.shape

@@ -86,6 +86,30 @@ def tile(shape: tuple[int, ...], unit: tuple[int, ...], most: int) -> list[Box]:
     return list(itertools.product(*cuts))
 
 
+def split_evenly(mask: Array, most: int, largest: int, outer: Box | None = None) -> list[Box]:
+    """Cover a mask with boxes that hold at most `most` of it each, and span at most `largest`.
+
+    A box that is too much is cut across its longest side, so that all get about the same share.
+    """
+    outer = outer or whole(mask.shape)
+    inner = bounding_box(mask[outer])
+    if inner is None:
+        return []
+    box = shift(inner, outer)
+    part = mask[box]
+    n_boxes = max(math.ceil(np.count_nonzero(part) / most), math.ceil(part.size / largest))
+    if n_boxes == 1:
+        return [box]
+    axis = int(np.argmax(part.shape))
+    counts = np.cumsum([np.count_nonzero(plane) for plane in np.moveaxis(part, axis, 0)])
+    length = np.searchsorted(counts, counts[-1] * (n_boxes // 2) / n_boxes) + 1
+    cut = box[axis].start + min(int(length), len(counts) - 1)
+    boxes = []
+    for side in slice(box[axis].start, cut), slice(cut, box[axis].stop):
+        boxes += split_evenly(mask, most, largest, (*box[:axis], side, *box[axis + 1 :]))
+    return boxes
+
+
 def native(values: Array) -> Array:
     """Return values in this machine's byte order, which the compiled code needs."""
     return values.astype(values.dtype.newbyteorder("="), copy=False)
