@@ -5,6 +5,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.ndimage import find_objects
 
 from tiltec_sk import (
@@ -20,7 +22,7 @@ from tiltec_sk._stacks import base, smoothing
 from tiltec_sk._stacks.base import ArrayStack
 from tiltec_sk._stacks.patches import Patch, PatchStack
 from tiltec_sk._stacks.survey import survey
-from tiltec_sk._utils.arrays import bounding_box
+from tiltec_sk._utils.arrays import bounding_box, split_evenly
 from tiltec_sk._utils.parallel import Runner
 
 pytestmark = pytest.mark.allows("")
@@ -116,3 +118,23 @@ def test_sets_that_share_a_mixture_but_not_a_size_are_no_twins():
     is_first, ranks = field.twins()
     assert is_first.tolist() == [True, True, True, False, False]
     assert ranks.tolist() == [0, 1, 2, 0, 1]
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 200), st.floats(0, 1))
+def test_even_boxes_cover_a_mask_once_within_their_limits(seed, n_axes, most, density):
+    rng = np.random.default_rng(seed)
+    mask = rng.random(rng.integers(1, 14, n_axes)) < density**2
+    covered = np.zeros(mask.shape, int)
+    for box in split_evenly(mask, most, 3 * most):
+        covered[box] += 1
+        assert 0 < mask[box].sum() <= most
+        assert mask[box].size <= 3 * most
+    assert covered.max() <= 1
+    assert covered[mask].all()
+
+
+def test_even_boxes_share_a_ball_out_evenly():
+    ball = np.linalg.norm(np.indices((60, 60, 60)) - 29.5, axis=0) < 30
+    shares = [ball[box].sum() for box in split_evenly(ball, ball.sum() // 10, ball.size)]
+    assert len(shares) == 12
+    assert max(shares) < 1.2 * min(shares)

@@ -11,6 +11,7 @@ Array = NDArray[Any]
 Box = tuple[slice, ...]
 TINY = 1e-300  # turns 0 / 0 into zero, and leaves every other quotient alone
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+_BOXES_IN_A_TURN = 4  # so that neither two workers nor four are left waiting for an odd one
 
 
 def kernel_radius(sigma: float) -> int:
@@ -86,28 +87,35 @@ def tile(shape: tuple[int, ...], unit: tuple[int, ...], most: int) -> list[Box]:
     return list(itertools.product(*cuts))
 
 
-def split_evenly(mask: Array, most: int, largest: int, outer: Box | None = None) -> list[Box]:
+def split_evenly(mask: Array, most: int, largest: int) -> list[Box]:
     """Cover a mask with boxes that hold at most `most` of it each, and span at most `largest`.
 
     A box that is too much is cut across its longest side, so that all get about the same share.
     """
-    outer = outer or whole(mask.shape)
-    inner = bounding_box(mask[outer])
-    if inner is None:
-        return []
-    box = shift(inner, outer)
-    part = mask[box]
-    n_boxes = max(math.ceil(np.count_nonzero(part) / most), math.ceil(part.size / largest))
-    if n_boxes == 1:
-        return [box]
-    axis = int(np.argmax(part.shape))
-    counts = np.cumsum([np.count_nonzero(plane) for plane in np.moveaxis(part, axis, 0)])
-    length = np.searchsorted(counts, counts[-1] * (n_boxes // 2) / n_boxes) + 1
-    cut = box[axis].start + min(int(length), len(counts) - 1)
-    boxes = []
-    for side in slice(box[axis].start, cut), slice(cut, box[axis].stop):
-        boxes += split_evenly(mask, most, largest, (*box[:axis], side, *box[axis + 1 :]))
-    return boxes
+
+    def split(outer: Box, fewest: int) -> list[Box]:
+        inner = bounding_box(mask[outer])
+        if inner is None:
+            return []
+        box = shift(inner, outer)
+        part = mask[box]
+        needed = math.ceil(max(np.count_nonzero(part) / most, part.size / largest))
+        n_boxes = min(max(needed, fewest), part.size)
+        if n_boxes == 1:
+            return [box]
+        n_before = n_boxes // 2
+        axis = int(np.argmax(part.shape))
+        counts = np.cumsum([np.count_nonzero(plane) for plane in np.moveaxis(part, axis, 0)])
+        length = np.abs(counts[:-1] - counts[-1] * n_before / n_boxes).argmin() + 1
+        side = box[axis]
+        cut = side.start + int(length)
+        before = (*box[:axis], slice(side.start, cut), *box[axis + 1 :])
+        after = (*box[:axis], slice(cut, side.stop), *box[axis + 1 :])
+        return split(before, n_before) + split(after, n_boxes - n_before)
+
+    count = np.count_nonzero(mask)
+    n_turns = math.ceil(count / (most * _BOXES_IN_A_TURN))
+    return split(whole(mask.shape), n_turns * _BOXES_IN_A_TURN if count > most else 1)
 
 
 def native(values: Array) -> Array:
