@@ -47,7 +47,7 @@ def count_two_valued(values: Array, design: Design, records: Array) -> Array:
     if not (design.is_plain or span):
         return everything
     used = values if len(design.order) == len(values) else values[np.sort(design.order)]
-    if not is_two_valued(used[:_GLANCE])[0].any():
+    if not is_two_valued(np.ascontiguousarray(used[:_GLANCE]))[0].any():
         return everything
     two, high, heights = is_two_valued(used)
     n = len(used)
