@@ -72,13 +72,13 @@ def load_with_nibabel(paths):
         np.asarray(nib.load(path).dataobj)
 
 
-def command():
+def command(*flags):
     """Time the command and nibabel in turn, so that a slow spell of the machine slows both."""
     paths = real_data.lesion_study("soop", "nihss").images.paths
     rounds = []
     run("-c", ONE_FIT)  # compiling is timed by `first_run`
     for _ in range(ROUNDS):
-        ours, memory = run_on_soop()
+        ours, memory = run_on_soop(*flags)
         loading = seconds(load_with_nibabel, paths)
         rounds.append((ours, memory, loading, ours / loading))
     header("round", "`tiltec lesions`", "peak memory", f"nibabel, {len(paths)} files", "ratio")
@@ -115,6 +115,8 @@ def crowded():
     others = [subprocess.Popen(spin, start_new_session=True) for _ in os.sched_getaffinity(0)]
     try:
         command()
+        print("\nWith --n-jobs 1:\n")
+        command("--n-jobs", "1")
     finally:
         for other in others:
             other.kill()

@@ -3,6 +3,7 @@
 from dataclasses import fields
 from types import SimpleNamespace
 
+import nibabel as nib
 import numpy as np
 import pytest
 from hypothesis import given
@@ -19,6 +20,7 @@ from tiltec_sk._input.prepare import _signature
 from tiltec_sk._nulls.field import Field
 from tiltec_sk._spaces.lattice import Grid, Lattice
 from tiltec_sk._stacks import base, smoothing
+from tiltec_sk._stacks import base as stacks
 from tiltec_sk._stacks.base import ArrayStack
 from tiltec_sk._stacks.patches import Patch, PatchStack
 from tiltec_sk._stacks.survey import survey
@@ -138,3 +140,18 @@ def test_even_boxes_share_a_ball_out_evenly():
     shares = [ball[box].sum() for box in split_evenly(ball, ball.sum() // 10, ball.size)]
     assert len(shares) == 12
     assert max(shares) < 1.2 * min(shares)
+
+
+@pytest.mark.parametrize("fwhm", [None, 3])
+def test_masks_in_many_even_boxes_give_the_result_of_one(fwhm, monkeypatch, rng):
+    points = np.moveaxis(np.indices((18, 16, 14)), 0, -1)
+    centres = rng.uniform(3, 12, (60, 1, 1, 1, 3))
+    masks = np.linalg.norm(points - centres, axis=-1) < rng.uniform(2, 5, (60, 1, 1, 1))
+    images = [nib.Nifti1Image(mask.astype(np.uint8), np.eye(4)) for mask in masks]
+    y = rng.normal(size=60) + masks[:, 8, 8, 8]
+    test = TiltedECThresholder(smoothing_fwhm=fwhm, min_overlap=3, calibrate=200, random_state=0)
+    whole = test.fit_transform(images, y)
+    monkeypatch.setattr(stacks, "BLOCK_LOCATIONS", 150)
+    cut = test.fit_transform(images, y)
+    assert cut.threshold == pytest.approx(whole.threshold, abs=1e-4)
+    np.testing.assert_allclose(cut.score_map.get_fdata(), whole.score_map.get_fdata(), atol=1e-4)
