@@ -20,11 +20,10 @@ from tiltec_sk._input.prepare import _signature
 from tiltec_sk._nulls.field import Field
 from tiltec_sk._spaces.lattice import Grid, Lattice
 from tiltec_sk._stacks import base, smoothing
-from tiltec_sk._stacks import base as stacks
 from tiltec_sk._stacks.base import ArrayStack
 from tiltec_sk._stacks.patches import Patch, PatchStack
 from tiltec_sk._stacks.survey import survey
-from tiltec_sk._utils.arrays import bounding_box, split_evenly
+from tiltec_sk._utils.arrays import bounding_box, nonzero_spans, pack_bits, split_evenly
 from tiltec_sk._utils.parallel import Runner
 
 pytestmark = pytest.mark.allows("")
@@ -151,7 +150,20 @@ def test_masks_in_many_even_boxes_give_the_result_of_one(fwhm, monkeypatch, rng)
     y = rng.normal(size=60) + masks[:, 8, 8, 8]
     test = TiltedECThresholder(smoothing_fwhm=fwhm, min_overlap=3, calibrate=200, random_state=0)
     whole = test.fit_transform(images, y)
-    monkeypatch.setattr(stacks, "BLOCK_LOCATIONS", 150)
+    monkeypatch.setattr(base, "BLOCK_LOCATIONS", 150)
     cut = test.fit_transform(images, y)
     assert cut.threshold == pytest.approx(whole.threshold, abs=1e-4)
     np.testing.assert_allclose(cut.score_map.get_fdata(), whole.score_map.get_fdata(), atol=1e-4)
+
+
+@pytest.mark.parametrize("bitorder", ["big", "little"])
+@pytest.mark.parametrize("order", "CF")
+def test_bits_are_packed_as_numpy_packs_them(rng, bitorder, order):
+    flags = np.array(rng.random((3, 4, 21)) < 0.5, order=order)
+    expected = np.packbits(flags, axis=-1, bitorder=bitorder)
+    np.testing.assert_array_equal(pack_bits(flags, bitorder), expected)
+
+
+def test_a_span_runs_from_the_first_value_to_the_last():
+    rows = np.array([[0, 2, 0, 1, 0], [0, 0, 0, 0, 0], [3, 3, 3, 3, 3]])
+    assert nonzero_spans(rows).tolist() == [[1, 4], [0, 0], [0, 5]]

@@ -408,7 +408,7 @@ def get_fits(thresholder: Any) -> ByPart[Fit]:
 
 
 def tabulate_effects(
-    thresholder: Thresholder, result: ThresholdResult, level: float = 0.95
+    thresholder: Thresholder, result: ThresholdResult, level: float
 ) -> pd.DataFrame:
     """Return `Thresholder.effects`, given the fitted data's result, whose maps are dear to make."""
     fits = get_fits(thresholder)

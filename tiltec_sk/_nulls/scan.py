@@ -117,7 +117,7 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
     rest = count_two_valued(values, design, records)
     if not rest.size:
         return nothing
-    values = values if len(rest) == len(records) else values.take(rest, axis=1)
+    values = values if len(rest) == len(records) else ArrayStack(values).take(rest)
     summary = design.summarize(values, signs is not None)
     if design.has_gaps:
         summary = design.among_available(summary, ~np.isnan(read[:, rest]))

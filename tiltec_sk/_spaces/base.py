@@ -153,10 +153,9 @@ class Complex(Space):
 
     def adjacency(self) -> Array:
         here = self.locations
-        numbers = np.zeros(len(self.inside) + 1, np.int32)  # from one; the last is for no location
-        numbers[here] = np.arange(1, len(here) + 1)
+        places = _places(here, len(self.inside))
         steps = (self.step(here, k, lag) for k in range(len(self.spacing)) for lag in (-1, 1))
-        columns = [numbers[there] - 1 for there in steps if (there >= 0).any()]
+        columns = [places[there] for there in steps if (there >= 0).any()]
         return np.column_stack(columns or [np.full(len(here), -1, np.int32)])
 
     @property
@@ -224,6 +223,11 @@ class Complex(Space):
 
 def neighbours_within(adjacency: Array, positions: Array) -> Array:
     """Renumber the neighbours of some positions by their place among those; -1 for any other."""
-    places = np.full(len(adjacency) + 1, -1, np.int32)
-    places[positions] = np.arange(len(positions))
-    return places[adjacency[positions]]
+    return _places(positions, len(adjacency))[adjacency[positions]]
+
+
+def _places(chosen: Array, size: int) -> Array:
+    """Return each number's place among those `chosen`, or -1. One more entry serves -1 itself."""
+    places = np.full(size + 1, -1, np.int32)
+    places[chosen] = np.arange(len(chosen))
+    return places

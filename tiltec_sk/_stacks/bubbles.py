@@ -9,7 +9,15 @@ from scipy.sparse import csr_array
 from tiltec_sk import _compiled
 from tiltec_sk._compiled.layout import LINE
 from tiltec_sk._stacks.base import Smoothing, Stack
-from tiltec_sk._utils.arrays import Array, Box, box_shape, kernel_radius, shift, whole
+from tiltec_sk._utils.arrays import (
+    Array,
+    Box,
+    box_shape,
+    kernel_radius,
+    nonzero_spans,
+    shift,
+    whole,
+)
 from tiltec_sk._utils.parallel import batches
 
 _BATCH_VALUES = 2**20
@@ -132,9 +140,7 @@ class BubbleStack(Stack):
             profiles[row : row + len(own), : own.shape[1]] = own
             places[axis] = row + ranks
             row += len(own)
-        reached = profiles > 0
-        starts = reached.argmax(axis=1)
-        return places, profiles, np.column_stack([starts, starts + reached.sum(axis=1)])
+        return places, profiles, nonzero_spans(profiles)
 
     def take(self, columns: Array) -> Array:
         """See `Stack`. A few pixels are summed directly, without drawing the rest."""

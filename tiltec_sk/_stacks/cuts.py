@@ -11,7 +11,7 @@ from tiltec_sk._compiled.layout import WORD, rounded_up
 from tiltec_sk._spaces.tracts import Tracts
 from tiltec_sk._spaces.volume import VolumeGrid
 from tiltec_sk._stacks.base import Block, Stack, cut_blocks
-from tiltec_sk._utils.arrays import Array
+from tiltec_sk._utils.arrays import Array, pack_bits
 from tiltec_sk._utils.limits import check_memory
 from tiltec_sk._utils.parallel import Runner
 
@@ -84,16 +84,11 @@ class Paths:
         blocks = cut_blocks(masks, is_crossed)
         tasks = [partial(_as_bits, block) for block in blocks]
         for block, bits in zip(blocks, runner.run(tasks, "Cutting tracts"), strict=True):
-            damage[block.positions, : len(bits)] = bits.T
+            damage[block.positions, : bits.shape[1]] = bits
         words = damage.view("<i8").astype(np.int64, copy=False)
         return rows, words, np.empty(n_words, np.int64)
 
 
 def _as_bits(block: Block) -> Array:
-    """Return bytes that each hold eight patients. `numpy.packbits` is slow along a first axis."""
-    is_damaged = (block.read() != 0).view(np.uint8)
-    bits = is_damaged[::8].copy()
-    for place in range(1, 8):
-        some = is_damaged[place::8]
-        bits[: len(some)] |= some * np.uint8(1 << place)
-    return bits
+    """Return a row of bytes for each location, with a bit a patient."""
+    return pack_bits((block.read() != 0).T, "little")

@@ -12,7 +12,7 @@ import numpy as np
 from tiltec_sk import _compiled
 from tiltec_sk._compiled.layout import kernel_type
 from tiltec_sk._stacks.base import Stack, as_numbers
-from tiltec_sk._utils.arrays import Array, Box, bounding_box, box_shape, shift, whole
+from tiltec_sk._utils.arrays import Array, Box, bounding_box, box_shape, pack_bits, shift, whole
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Patch:
         level = data.max()
         if np.array_equal(present, data == level):
             level = np.uint8(1) if level == 1 else level
-            return cls(_packed(present), box, level)
+            return cls(np.ascontiguousarray(pack_bits(present, "big")), box, level)
         return cls(data.copy(order="C"), box)
 
     @property
@@ -179,18 +179,6 @@ class PatchStack(Stack):
     def __reduce__(self) -> tuple[type, tuple]:
         patches = [patch and patch.crop(self.box) for patch in self.patches]
         return PatchStack, (patches, whole(self.shape), self.dtype)
-
-
-def _packed(present: Array) -> Array:
-    """Do as ``np.packbits`` does on the last axis. That is slow in a NIfTI file's order of axes."""
-    if present.flags.c_contiguous:
-        return np.packbits(present, axis=-1)
-    flags = present.view(np.uint8)
-    packed = np.zeros_like(flags[..., ::8])
-    for place in range(8):
-        own = flags[..., place::8]
-        packed[..., : own.shape[-1]] += own * np.uint8(2 ** (7 - place))
-    return np.ascontiguousarray(packed)
 
 
 def _solid(box: Box) -> Box:

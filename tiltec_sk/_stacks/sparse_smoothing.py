@@ -11,7 +11,7 @@ from tiltec_sk._compiled.layout import WIDTH, kernel_type, strided, zeros
 from tiltec_sk._stacks.base import Smoothing, Stack
 from tiltec_sk._stacks.smoothing import LONGEST_PRODUCT, SmoothedStack
 from tiltec_sk._stacks.survey import Survey
-from tiltec_sk._utils.arrays import Array, Box
+from tiltec_sk._utils.arrays import Array, Box, nonzero_spans
 from tiltec_sk._utils.parallel import Runner, batches
 
 _MOST_PRESENT = 1 / 8  # of all values; with more, matrix products are quicker
@@ -88,7 +88,7 @@ class SparselySmoothed(Stack):
         ends[:, n_added:] = self.ends[:, axes]
         kernels = [matrix.toarray() for matrix in self.smoothing().matrices]
         taps = _taps([np.ones((1, 1))] * n_added + [kernels[axis] for axis in axes])
-        reaches = [_reach(own) for own in taps[:-1]]
+        reaches = [nonzero_spans(own) for own in taps[:-1]]
         padded_shape = [own.shape[1] for own in taps]
         room = [zeros(math.prod(padded_shape[axis:]), dtype=np.float32) for axis in (2, 1, 0)]
         indices = np.array(np.unravel_index(columns, self.shape))[axes]
@@ -113,11 +113,3 @@ def _taps(kernels: list[Array]) -> list[Array]:
     padded = zeros(*taps[-1].shape, dtype=np.float32)
     padded[:, : taps[-1].shape[1]] = taps[-1]
     return [*taps[:-1], padded]
-
-
-def _reach(taps: Array) -> Array:
-    """Return the start and the stop of the taps that are not zero, in each row."""
-    is_used = taps != 0
-    starts = is_used.argmax(axis=1)
-    stops = taps.shape[1] - is_used[:, ::-1].argmax(axis=1)
-    return np.column_stack([starts, stops])

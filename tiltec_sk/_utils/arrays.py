@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,6 +116,27 @@ def split_evenly(mask: Array, most: int, largest: int) -> list[Box]:
     count = np.count_nonzero(mask)
     n_turns = math.ceil(count / (most * _BOXES_IN_A_TURN))
     return split(whole(mask.shape), n_turns * _BOXES_IN_A_TURN if count > most else 1)
+
+
+def nonzero_spans(rows: Array) -> Array:
+    """Return the start and the stop of each row's non-zero values; zeros, if it has none."""
+    is_used = rows != 0
+    starts = is_used.argmax(axis=1)
+    stops = rows.shape[1] - is_used[:, ::-1].argmax(axis=1)
+    return np.column_stack([starts, np.where(is_used.any(axis=1), stops, 0)])
+
+
+def pack_bits(flags: Array, bitorder: Literal["big", "little"]) -> Array:
+    """Do as ``np.packbits`` does on the last axis. That is slow unless the axis is contiguous."""
+    if flags.flags.c_contiguous:
+        return np.packbits(flags, axis=-1, bitorder=bitorder)
+    ones = flags.view(np.uint8)
+    packed = np.zeros_like(ones[..., ::8])
+    for place in range(8):
+        own = ones[..., place::8]
+        bit = place if bitorder == "little" else 7 - place
+        packed[..., : own.shape[-1]] |= own * np.uint8(1 << bit)
+    return packed
 
 
 def native(values: Array) -> Array:

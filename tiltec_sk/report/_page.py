@@ -22,7 +22,7 @@ from tiltec_sk.report._html import document, folded, paragraphs, tag
 from tiltec_sk.report._methods import REFERENCE, methods_paragraph
 from tiltec_sk.report._methods_ordinal import ORDINAL_REFERENCE
 from tiltec_sk.report._page_bundles import BundleTests, bundle_section
-from tiltec_sk.report._page_effects import cohort_table, effects_section
+from tiltec_sk.report._page_effects import CONFIDENCE, cohort_table, effects_section
 from tiltec_sk.report._page_foci import foci_section
 from tiltec_sk.report._sections import (
     MOST_ROWS,
@@ -74,7 +74,7 @@ class Analysis:
         """The sizes of the effects, if the result is that of a fit."""
         if self.thresholder is None or self.result.effect_map is None:
             return None
-        return tabulate_effects(self.thresholder, self.result)
+        return tabulate_effects(self.thresholder, self.result, CONFIDENCE)
 
     @cached_property
     def findings(self) -> list["Picture"]:

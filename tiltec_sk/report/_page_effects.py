@@ -12,6 +12,8 @@ from tiltec_sk.report._html import table, tag
 from tiltec_sk.report._sections import figure, titled
 from tiltec_sk.report._summary import readable
 
+CONFIDENCE = 0.95  # of the intervals in a report
+
 if TYPE_CHECKING:
     from tiltec_sk.report._figures import Picture
 
@@ -29,7 +31,7 @@ def effect_cells(result: ThresholdResult, effects: pd.DataFrame) -> pd.DataFrame
     rows = main_peaks(result, effects)
     cells = readable(rows.drop(columns=list(_LEFT_OUT), errors="ignore"), result)
     interval = cells.pop("effect_low") + " to " + cells.pop("effect_high")
-    cells.insert(list(cells).index("effect_corrected") + 1, "95% interval", interval)
+    cells.insert(list(cells).index("effect_corrected") + 1, f"{CONFIDENCE:.0%} interval", interval)
     titles = {"effect_corrected": "corrected"}
     for end in ("low", "high"):
         if f"moderator_{end}" not in rows:

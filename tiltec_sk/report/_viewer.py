@@ -14,7 +14,7 @@ from tiltec_sk._results.result import ThresholdResult
 from tiltec_sk._results.settings import Settings
 from tiltec_sk._results.wording import headline, sample
 from tiltec_sk._spaces.maps import arrays, grid_of, leaves, map_data
-from tiltec_sk._utils.arrays import Box, bounding_box, box_corners
+from tiltec_sk._utils.arrays import box_corners
 from tiltec_sk._utils.values import as_binary
 from tiltec_sk.report._html import document, paragraphs, tag
 
@@ -87,12 +87,10 @@ def _frame(
     if as_binary(map_data(background)) is not None:
         background = _in_grey(background)
         dim = _DIM
-    sides = bounding_box(scores) or ()
-    around = tuple(slice(max(side.start - _MARGIN, 0), side.stop + _MARGIN) for side in sides)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about the conversions that nilearn makes
         view = view_img(
-            _within(scores, mask.affine, around),
+            _around(box_corners(scores), scores, mask.affine),
             background,
             cut_coords=start,
             threshold=_ZERO,
@@ -112,15 +110,15 @@ def _crop(background: Any, mask: Any) -> Any:
     to_background = np.linalg.solve(background.affine, mask.affine)
     tested = nib.affines.apply_affine(to_background, box_corners(map_data(mask)))
     used = np.vstack([box_corners(anatomy), np.rint(tested).astype(int)])
-    starts = np.maximum(used.min(axis=0) - _MARGIN, 0)
-    stops = used.max(axis=0) + 1 + _MARGIN
-    return _within(anatomy, background.affine, tuple(map(slice, starts, stops)))
+    return _around(used, anatomy, background.affine)
 
 
-def _within(values: np.ndarray, affine: np.ndarray, box: Box) -> Any:
-    """Return a box of a volume, in the order of axes in which nilearn slices it quickest."""
-    corner = nib.affines.from_matvec(np.eye(3), [side.start for side in box])
-    return nib.Nifti1Image(np.ascontiguousarray(values[box], np.float32), affine @ corner)
+def _around(voxels: np.ndarray, values: np.ndarray, affine: np.ndarray) -> Any:
+    """Return a volume's box around some voxels, in C order, which nilearn slices quickest."""
+    starts = np.maximum(voxels.min(axis=0) - _MARGIN, 0)
+    stops = voxels.max(axis=0) + 1 + _MARGIN
+    inside = np.ascontiguousarray(values[tuple(map(slice, starts, stops))], np.float32)
+    return nib.Nifti1Image(inside, affine @ nib.affines.from_matvec(np.eye(3), starts))
 
 
 def _in_grey(region: Any) -> Any:
