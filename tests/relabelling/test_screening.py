@@ -30,7 +30,7 @@ def compare(monkeypatch):
         look = screening.Peaks.add_districts
 
         def looking(self, x, weights, districts, chosen):
-            shares.append(districts.sizes @ chosen.mean(axis=1) / len(x))
+            shares.append(districts.count_looks(chosen) / len(weights) / len(x))
             look(self, x, weights, districts, chosen)
 
         def both(targets, k, screen):

@@ -24,6 +24,7 @@ _HOMES = {
     "quadrature": ("lobatto_rule",),
     "reading": ("pick", "paint", "tally", "draw"),
     "relabelling": ("search", "score_maps", "rank_receivers"),
+    "rounded": ("round_rows", "multiply_rounded"),
     "screening": ("choose_districts", "raise_peaks", "look_closely"),
     "shuffling": ("shuffle_rows",),
     "sparse_smoothing": ("smooth_sparse",),

@@ -43,6 +43,7 @@ class _Lanes(types.Type):
 _DOUBLES = _Lanes(types.float64, WIDTH)
 _SINGLES = _Lanes(types.float32, SINGLES)
 _LINES = _Lanes(types.float32, LINE)
+_WHOLES = _Lanes(types.int32, SINGLES)
 
 
 class _Model(models.PrimitiveModel):
@@ -152,7 +153,7 @@ def _filler(kind: _Lanes) -> Any:
     return _primitive(lambda typing, value: (kind(value), emit))
 
 
-full, full_singles, full_line = map(_filler, (_DOUBLES, _SINGLES, _LINES))
+full, full_singles, full_line, full_wholes = map(_filler, (_DOUBLES, _SINGLES, _LINES, _WHOLES))
 
 
 def _align_stack(function: Any) -> None:
@@ -214,6 +215,38 @@ def narrowed(typing: Any, x: Any) -> Any:
         return builder.fptrunc(values[0], context.get_value_type(_LINES))
 
     return _LINES(x), emit
+
+
+@_primitive
+def add_pair_products(typing: Any, sums: Any, array: Any, index: Any, pair: Any) -> Any:
+    """Add to each lane the dot product of its entry of an array with one `pair`.
+
+    Each of those is two 16-bit integers that are held as one of 32. Written so, it becomes a single
+    instruction on an x86 processor.
+    """
+    short = ir.VectorType(ir.IntType(16), 2 * SINGLES)
+    long = ir.VectorType(cgutils.int32_t, 2 * SINGLES)
+    lanes = ir.VectorType(cgutils.int32_t, SINGLES)
+    picks = [lanes(list(range(start, 2 * SINGLES, 2))) for start in (0, 1)]
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = _address(context, builder, signature.args[1:], values[1:], SINGLES)
+        factors = builder.load(place, align=1), _broadcast(context, builder, values[3], pair, sums)
+        products = builder.mul(*(builder.sext(builder.bitcast(v, short), long) for v in factors))
+        even, odd = (builder.shuffle_vector(products, products, pick) for pick in picks)
+        return builder.add(values[0], builder.add(even, odd))
+
+    return _WHOLES(sums, array, index, pair), emit
+
+
+@_primitive
+def as_singles(typing: Any, wholes: Any) -> Any:
+    """Convert a vector of integers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.sitofp(values[0], context.get_value_type(_SINGLES))
+
+    return _SINGLES(wholes), emit
 
 
 @_primitive

@@ -19,7 +19,7 @@ STEP = 4  # labels that are added in one step
 STRETCH = 32  # locations whose sums wait in the nearest cache
 RUN = 16  # images taken together at each vector of a wide array, which is so read along its rows
 DIGIT_BITS = 11  # three such digits make up a single, and their counts fit in the nearest cache
-WORD = 64  # patients in one integer, with a bit each
+WORD = 64  # patients, or relabellings, in one integer, with a bit each
 NO_PEAK = -1e30  # opens every rising gate; infinity would not multiply by zero
 CACHE_LINE = 64  # bytes; a vector that straddles two takes twice as long to load
 

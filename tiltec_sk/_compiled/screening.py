@@ -6,38 +6,53 @@ A *scoring* is ``(gates, statistics, scores, reach, rows, tie, tracked)``, each 
 import numpy as np
 
 from tiltec_sk._compiled.compiling import helper, kernel
-from tiltec_sk._compiled.lanes import folded, full_line, load_line, multiply_add
-from tiltec_sk._compiled.layout import LINE, SQUAD
+from tiltec_sk._compiled.lanes import (
+    Vector,
+    any_reaches,
+    bits,
+    folded,
+    full_line,
+    greatest,
+    load_line,
+    lowest_bit,
+    maximum,
+    multiply_add,
+)
+from tiltec_sk._compiled.layout import LINE, NO_PEAK, SQUAD, WORD
 from tiltec_sk._compiled.relabelling import gate_level, tail_score
 from tiltec_sk._utils.arrays import Array
 
 
+@helper
+def _beyond(means: Vector, limits: Array, start: int) -> Vector:
+    """Return by how far some districts' means lie below their lower limit, or above their upper."""
+    return maximum(load_line(limits, (0, start)) - means, means - load_line(limits, (1, start)))
+
+
 @kernel
-def choose_districts(
-    coarse: Array, bars: Array, goals: Array, leads: Array, nearest: Array, chosen: Array,
-    first: int,
-) -> None:  # fmt: skip
-    """Mark the ``(districts, draws)`` whose `coarse` statistic passes a bar, from draw `first` on.
+def choose_districts(coarse: Array, bars: Array, goals: Array, chosen: Array, first: int) -> None:
+    """Mark the ``(draws, districts)`` whose `coarse` statistic passes a bar, from draw `first` on.
 
     A district has a lower and an upper bar, and likewise two `goals`. Each draw also gets the
-    district that comes nearest to a goal, or is farthest beyond one. `leads` holds minus infinity
-    for each draw, and `nearest` is room.
+    district that comes nearest to a goal, or is farthest beyond one. In `chosen` a district has a
+    row, with a bit for each draw.
     """
-    n_draws = np.uint64(coarse.shape[1])
-    for district in range(len(coarse)):
-        lower_bar = bars[district, 0]
-        upper_bar = bars[district, 1]
-        lower_goal = goals[district, 0]
-        upper_goal = goals[district, 1]
-        marks = chosen[district, first:]
-        for k in range(n_draws):
-            mean = coarse[district, k]
-            marks[k] = (mean <= lower_bar) | (mean >= upper_bar)
-            lead = max(lower_goal - mean, mean - upper_goal)
-            nearest[k] = np.int32(district) if lead >= leads[k] else nearest[k]
-            leads[k] = max(lead, leads[k])
-    for k in range(coarse.shape[1]):
-        chosen[nearest[k], first + k] = True
+    for k in range(len(coarse)):
+        word = (first + k) // WORD
+        bit = 1 << (first + k) % WORD
+        nearest = 0
+        greatest_lead = NO_PEAK
+        for start in range(0, coarse.shape[1], LINE):
+            means = load_line(coarse, (k, start))
+            passing = bits(_beyond(means, bars, start) >= 0)
+            while passing:
+                chosen[start + lowest_bit(passing), word] |= bit
+                passing &= passing - 1
+            leads = _beyond(means, goals, start)
+            if any_reaches(leads, greatest_lead):
+                greatest_lead = greatest(leads)
+                nearest = start + lowest_bit(bits(leads >= greatest_lead))
+        chosen[nearest, word] |= bit
 
 
 @helper
@@ -131,20 +146,34 @@ def _multiply(x: Array, locations: Array, weights: Array, draws: Array, products
         products[k // SQUAD, k % SQUAD] = folded(sums[k])
 
 
+@helper
+def _list_bits(words: Array, numbers: Array) -> int:
+    """Give `numbers` those of the bits that are set, and return how many they are."""
+    count = 0
+    for word in range(len(words)):
+        left = words[word]
+        while left:
+            numbers[count] = word * WORD + lowest_bit(left)
+            count += 1
+            left &= left - 1
+    return count
+
+
 @kernel
 def look_closely(
-    x: Array, weights: Array, members: Array, starts: Array, picked: Array, firsts: Array,
+    x: Array, weights: Array, members: Array, starts: Array, chosen: Array, listed: Array,
     products: Array, gates: Array, statistics: Array, scores: Array, reach: Array, rows: Array,
     tie: float, tracked: tuple[float, float], peaks: Array, levels: Array, summits: Array,
 ) -> None:  # fmt: skip
-    """Do as `raise_peaks` does, for each district's products with the draws that it has `picked`.
+    """Do as `raise_peaks` does, for each district's products with the draws that have `chosen` it.
 
-    A district's locations begin at its entry of `starts`, and its draws at that of `firsts`.
-    `products` is room for a squad by a squad.
+    A district's locations begin at its entry of `starts`. `listed` is room for a number a draw, and
+    `products` for a squad by a squad.
     """
     for district in range(len(starts) - 1):
-        for first in range(firsts[district], firsts[district + 1], SQUAD):
-            draws = picked[first : min(first + SQUAD, firsts[district + 1])]
+        picked = listed[: _list_bits(chosen[district], listed)]
+        for first in range(0, len(picked), SQUAD):
+            draws = picked[first : first + SQUAD]
             for start in range(starts[district], starts[district + 1], SQUAD):
                 locations = members[start : min(start + SQUAD, starts[district + 1])]
                 _multiply(x, locations, weights, draws, products)

@@ -68,6 +68,10 @@ class Districts:
         """The number of locations in each."""
         return np.diff(self.starts)
 
+    def count_looks(self, chosen: Array) -> int:
+        """Count the locations looked at, given a row for each district with a bit for each look."""
+        return int(self.sizes @ np.bitwise_count(chosen.view(np.uint64)).sum(axis=1))
+
     def least(self, values: Array) -> Array:
         """Return each district's least, of one value a location."""
         return np.minimum.reduceat(values[self.members], self.starts[:-1])

@@ -19,8 +19,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import NO_PEAK, SQUAD
+from tiltec_sk._compiled.layout import NO_PEAK, SQUAD, WORD, empty, rounded_up
 from tiltec_sk._nulls.pointwise import Pointwise
+from tiltec_sk._relabelling.coarse import coarse_product
 from tiltec_sk._relabelling.districts import Districts
 from tiltec_sk._relabelling.search import TIE, TRACKED, laws_of
 from tiltec_sk._utils.arrays import Array
@@ -36,7 +37,7 @@ _N_FULL = 128
 FEWEST_SCREENED = 512  # locations in a block; all of fewer are computed in less time
 _DEPTH = 1.5  # below the level; hardly any peak is lower, and one that is counts as this high
 _LEAST_SPREAD = 0.01  # of c about b z; less is a location that is its own district
-_HELD_VALUES = 2**22  # district means times relabellings, at once
+_HELD_VALUES = 2**20  # district means times relabellings, at once
 
 
 @dataclass(frozen=True)
@@ -79,12 +80,10 @@ class Peaks:
         _compiled.raise_peaks(maps, locations, draws, *self._scoring, *self._state)
 
     def add_districts(self, x: Array, weights: Array, districts: Districts, chosen: Array) -> None:
-        """Compute and take in the ``(districts, relabellings)`` that are `chosen`."""
-        places = np.flatnonzero(chosen)
-        firsts = np.searchsorted(places, np.arange(len(districts) + 1) * chosen.shape[1])
-        room = np.empty((SQUAD, SQUAD), np.float32)
+        """Compute and take in the districts that relabellings have `chosen`."""
+        room = np.empty(len(weights), int), np.empty((SQUAD, SQUAD), np.float32)
         _compiled.look_closely(
-            x, weights, districts.members, districts.starts, places % chosen.shape[1], firsts, room,
+            x, weights, districts.members, districts.starts, chosen, *room,
             *self._scoring, *self._state,
         )  # fmt: skip
 
@@ -94,7 +93,7 @@ class Peaks:
 
 
 class _Bars(NamedTuple):
-    """For each district a lower and an upper c.
+    """A row of lower and a row of upper values of c, one for each district.
 
     Beyond the `bars` one of its locations may reach the level, and beyond the `goals` one should.
     """
@@ -103,10 +102,11 @@ class _Bars(NamedTuple):
     goals: Array
 
     def choose(self, coarse: Array, chosen: Array, first: int) -> None:
-        """Mark the districts to look into. Each relabelling gets its likeliest, however low."""
-        leads = np.full(coarse.shape[1], -np.inf, np.float32)
-        nearest = np.zeros(len(leads), np.int32)
-        _compiled.choose_districts(coarse, self.bars, self.goals, leads, nearest, chosen, first)
+        """Set each district's bits for the relabellings that are to look into it.
+
+        Each relabelling gets its likeliest district, however low.
+        """
+        _compiled.choose_districts(coarse, self.bars, self.goals, chosen, first)
 
 
 def screen_block(x: Array, weights: Array, neighbours: Array, peaks: Peaks, screen: Screen) -> bool:
@@ -125,19 +125,20 @@ def screen_block(x: Array, weights: Array, neighbours: Array, peaks: Peaks, scre
         return False
     peaks.add_maps(full)
     means = districts.average(x)
-    coarse = districts.average(full)
+    product = coarse_product(means)
+    coarse = product(weights[:_N_FULL])
     jumps = districts.strays(x, means) * np.abs(used[:_N_FULL]).max()
-    bars = _bars(full, coarse, jumps, districts, peaks, screen.level)
+    bars = _bars(full, np.ascontiguousarray(coarse.T), jumps, districts, peaks, screen.level)
 
-    chosen = np.zeros((len(districts), len(weights)), bool)
+    chosen = np.zeros((len(districts), rounded_up(len(weights), WORD) // WORD), np.int64)
     bars.choose(coarse, chosen, 0)
-    looked_at = districts.sizes @ chosen[:, :_N_FULL].mean(axis=1)
+    looked_at = districts.count_looks(chosen[:, : _N_FULL // WORD]) / _N_FULL
     if len(districts) + _COST_OF_A_LOOK * looked_at > _WORST_SHARE * len(x):
         return False
 
-    chosen[:, :_N_FULL] = False
+    chosen[:, : _N_FULL // WORD] = 0
     for draws in batches(len(weights), _HELD_VALUES // len(districts), _N_FULL):
-        bars.choose(means @ used[draws].T, chosen, draws.start)
+        bars.choose(product(weights[draws]), chosen, draws.start)
     peaks.lift(screen.level - _DEPTH)
     peaks.add_districts(x, weights, districts, chosen)
     return True
@@ -162,11 +163,11 @@ def _bars(
     shortfalls = signs * (expected - coarse[districts.of_location[summits], draws])
     margin = max(np.max((shortfalls - jumps[summits]) / spreads[summits]), 0)
 
-    bars = np.full((len(districts), 2), (-np.inf, np.inf), np.float32)
-    goals = bars.copy()
+    bars, goals = empty(2, 2, len(coarse), dtype=np.float32)
+    bars[:] = goals[:] = [[-np.inf], [np.inf]]
     for sign in peaks.signs:
         side = int(sign > 0)
         usual = slopes * sign * peaks.pointwise.critical(level, sign)
-        goals[:, side] = sign * districts.least(usual)
-        bars[:, side] = sign * districts.least(usual - jumps - margin * spreads)
+        goals[side, : len(districts)] = sign * districts.least(usual)
+        bars[side, : len(districts)] = sign * districts.least(usual - jumps - margin * spreads)
     return _Bars(bars, goals)
