@@ -12,6 +12,7 @@ from tiltec_sk._compiled.lanes import (
     load,
     maximum,
     minimum,
+    multiply_add,
     narrowed,
     prefetch,
     sqrt,
@@ -19,11 +20,12 @@ from tiltec_sk._compiled.lanes import (
     turn,
     where,
 )
-from tiltec_sk._compiled.layout import RUN, WIDTH
+from tiltec_sk._compiled.layout import RUN, SQUAD, WIDTH
 from tiltec_sk._utils.arrays import TINY, Array
 
 _EXPLAINED = 1e-18  # a location left with this share of its sum of squares does not vary
 _TURNED_LOCATIONS = 256  # at once: long enough runs to read, and few enough rows to write to
+_COLUMNS_AHEAD = 8  # are fetched while one is copied, which hides the wait for memory
 
 
 @kernel
@@ -54,6 +56,11 @@ def survey(values: Array, first: Array, weights: Array, maps: Array, totals: Arr
 
 
 @helper
+def _lies_by_column(values: Array) -> bool:
+    return values.strides[0] == values.itemsize
+
+
+@helper
 def _is_whole_run(rows: Array) -> bool:
     is_run = len(rows) == WIDTH
     for i in range(1, len(rows)):
@@ -69,8 +76,9 @@ def _copy_square(values: Array, rows: Array, column: int, square: Array) -> None
     if fits and values.strides[1] == values.itemsize:
         for i in range(len(rows)):
             store(square, (i, 0), load(values, (rows[i], column)))
-    elif fits and values.strides[0] == values.itemsize and _is_whole_run(rows):
+    elif fits and _lies_by_column(values) and _is_whole_run(rows):
         for lane in range(WIDTH):
+            prefetch(values, (rows[0], column + WIDTH + lane))
             store(square, (lane, 0), load(values, (rows[0], column + lane)))
         turn(square)
     else:
@@ -82,10 +90,12 @@ def _copy_square(values: Array, rows: Array, column: int, square: Array) -> None
 @kernel
 def gather(layers: Array, rows: Array, tiles: Array) -> None:
     """Copy some rows of a `strided` matrix into tiles. The last column is repeated to fill them."""
-    for start in range(0, len(rows), WIDTH):
-        some = rows[start : start + WIDTH]
-        for t in range(len(tiles)):
-            _copy_square(layers[0], some, t * WIDTH, tiles[t, start:])
+    n_together = 1 if _lies_by_column(layers[0]) else max(len(tiles), 1)  # to read along memory
+    for first in range(0, len(tiles), n_together):
+        for start in range(0, len(rows), WIDTH):
+            some = rows[start : start + WIDTH]
+            for t in range(first, first + n_together):
+                _copy_square(layers[0], some, t * WIDTH, tiles[t, start:])
 
 
 @helper
@@ -110,6 +120,25 @@ def transpose(tiles: Array, scales: Array, square: Array, rows: Array) -> None:
             _store_turned(square, count, t * WIDTH, start, rows)
 
 
+@helper
+def _copy_columns(
+    values: Array, images: Array, usual: Array, factors: Array, lift: float, rows: Array
+) -> None:
+    """Do as `lay_rows` does, where each column is contiguous."""
+    n_in_order = 0
+    while n_in_order < len(images) and images[n_in_order] == n_in_order:
+        n_in_order += 1
+    n_in_vectors = n_in_order - n_in_order % WIDTH
+    for j in range(len(rows)):
+        for i in range(0, n_in_vectors, WIDTH):
+            prefetch(values, (i, j + _COLUMNS_AHEAD))
+            store(rows, (j, i), narrowed((load(values, (i, j)) - usual[j]) * factors[j] + lift))
+        for i in range(n_in_vectors, len(images)):
+            rows[j, i] = (values[images[i], j] - usual[j]) * factors[j] + lift
+        for i in range(len(images), rows.shape[1]):
+            rows[j, i] = 0
+
+
 @kernel
 def lay_rows(
     layers: Array, images: Array, usual: Array, factors: Array, lift: float, square: Array,
@@ -119,6 +148,9 @@ def lay_rows(
 
     `lift` is added to each, and the rows are filled up with zeros.
     """
+    if _lies_by_column(layers[0]):
+        _copy_columns(layers[0], images, usual, factors, lift, rows)
+        return
     for first in range(0, len(rows), _TURNED_LOCATIONS):
         for start in range(0, len(images), WIDTH):
             some = images[start : start + WIDTH]
@@ -231,6 +263,26 @@ def standardize(
         store(summaries, (2, t * WIDTH), factor * scale)
 
 
+@helper
+def _add_products(
+    values: Array, weights: Array, start: int, stop: int, a: int, b: int, j: int, products: Array
+) -> Vector:
+    """Add up feature `a` times four from `b` on, as far as itself. Return its own weighted sum."""
+    shared = min(j, weights.shape[1] - WIDTH)
+    own = sum_0 = sum_1 = sum_2 = sum_3 = full(0)
+    for i in range(start, stop):
+        weighted = load(weights, (i, shared)) * load(values, (i, a, j))
+        own += weighted
+        sum_0 = multiply_add(weighted, load(values, (i, b, j)), sum_0)
+        sum_1 = multiply_add(weighted, load(values, (i, min(b + 1, a), j)), sum_1)
+        sum_2 = multiply_add(weighted, load(values, (i, min(b + 2, a), j)), sum_2)
+        sum_3 = multiply_add(weighted, load(values, (i, min(b + 3, a), j)), sum_3)
+    sums = sum_0, sum_1, sum_2, sum_3
+    for k in range(min(SQUAD, a + 1 - b)):
+        add_to(products, (a, b + k, j), sums[k])
+    return own
+
+
 @kernel
 def scatter(
     values: Array, weights: Array, bounds: Array, centred: bool, sums: Array, products: Array
@@ -248,13 +300,8 @@ def scatter(
                 shared = min(j, weights.shape[1] - WIDTH)
                 count = full(TINY)
                 for a in range(n_features):
-                    for b in range(a + 1):
-                        first = product = full(0)
-                        for i in range(start, stop):
-                            weighted = load(weights, (i, shared)) * load(values, (i, a, j))
-                            first += weighted
-                            product += weighted * load(values, (i, b, j))
-                        add_to(products, (a, b, j), product)
+                    for b in range(0, a + 1, SQUAD):
+                        first = _add_products(values, weights, start, stop, a, b, j, products)
                     add_to(sums, (a, j), first)
                 for i in range(start, stop):
                     count += load(weights, (i, shared))

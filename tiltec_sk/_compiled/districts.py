@@ -35,10 +35,10 @@ def _add_row(source: Array, row: int, target: Array, target_row: int, weight: fl
 
 @kernel
 def grow_districts(
-    maps: Array, neighbours: Array, least_cosine: float, most: int, summed: Array,
+    maps: Array, neighbours: Array, least_cosine: float, most: int, allowed: int, summed: Array,
     districts: Array, members: Array,
-) -> None:  # fmt: skip
-    """Give each location the number of its district.
+) -> bool:  # fmt: skip
+    """Give each location the number of its district. Give up if it takes more than are `allowed`.
 
     A district grows outwards from a location that has none yet, to `most` locations. It takes a
     neighbour whose row of `maps` has at least some cosine with the sum of its own rows so far.
@@ -52,6 +52,8 @@ def grow_districts(
     for seed in range(len(maps)):
         if districts[seed] != _FREE:
             continue
+        if n_districts == allowed:
+            return False
         first = n_placed
         for at in range(0, maps.shape[1], LINE):
             store(summed, (0, at), load_line(maps, (seed, at)))
@@ -74,6 +76,7 @@ def grow_districts(
                     n_placed += 1
             visited += 1
         n_districts += 1
+    return True
 
 
 @kernel
@@ -114,3 +117,10 @@ def measure_strays(rows: Array, districts: Array, means: Array, farthest: Array)
             mean = load_line(means, (districts[location], at))
             most = maximum(absolute(load_line(rows, (location, at)) - mean), most)
         farthest[location] = greatest(most)
+
+
+@kernel
+def multiply_own(rows: Array, districts: Array, means: Array, products: Array) -> None:
+    """Give `products` that of each row with its district's row of `means`."""
+    for location in range(len(rows)):
+        products[location] = _dot(rows, location, means, districts[location])

@@ -1,9 +1,9 @@
-"""The exponential and the logarithm of a vector."""
+"""The exponential, the logarithm and the normal tail of a vector."""
 
 import math
 
 from numpy.polynomial import Chebyshev, Polynomial
-from scipy.special import exprel
+from scipy.special import erfcx, exprel
 
 from tiltec_sk._compiled.compiling import helper
 from tiltec_sk._compiled.lanes import (
@@ -23,6 +23,11 @@ _ROOT_TWO = math.sqrt(2)
 _EXPREL = Chebyshev.interpolate(exprel, 7, domain=[-_LOG_TWO / 2, _LOG_TWO / 2])
 _EXP_SERIES = tuple(_EXPREL.convert(kind=Polynomial).coef[::-1])
 _LOG_SERIES = tuple(2 / k for k in range(15, 0, -2))
+# Of the normal tail over exp(-x^2 / 2), in t = (x - c) / (x + c), which maps all x from zero on to
+# the range from -1 to 1.
+_TAIL_CENTRE = 4.0  # c, near which the fewest terms are needed
+_TAIL = Chebyshev.interpolate(lambda t: erfcx(_TAIL_CENTRE * (1 + t) / (1 - t) / _ROOT_TWO) / 2, 17)
+_TAIL_SERIES = tuple(_TAIL.convert(kind=Polynomial).coef[::-1])
 
 
 @helper
@@ -49,3 +54,10 @@ def log(x: Vector) -> Vector:
     nearest = power_of_two(shifted)
     ratio = (x - nearest) / (x + nearest)
     return ratio * _polynomial(ratio * ratio, _LOG_SERIES) + (shifted - EXPONENT_SHIFT) * _LOG_TWO
+
+
+@helper
+def normal_tail(x: Vector) -> Vector:
+    """Return the chance that a standard normal exceeds x, for x of at least zero, to 1e-11."""
+    t = 1 - 2 * _TAIL_CENTRE / (x + _TAIL_CENTRE)
+    return exp(x * x * -0.5) * _polynomial(t, _TAIL_SERIES)

@@ -87,6 +87,15 @@ def as_rows(tiles: Array, scales: Array) -> Array:
     return rows
 
 
+def lay_rows(
+    values: Array, images: Array, usual: Array, factors: Array, lift: float, rows: Array
+) -> None:
+    """Give each column a padded row of singles: ``(values[images] - usual) * factors + lift``."""
+    given = strided(values.astype(kernel_type(values.dtype), copy=False))
+    scaling = padded(usual), padded(factors), lift
+    _compiled.lay_rows(given, images, *scaling, empty(WIDTH, WIDTH), rows)
+
+
 def untiled(tiles: Array) -> Array:
     """Return the matrix, with its padding."""
     return tiles.swapaxes(0, 1).reshape(tiles.shape[1], -1)

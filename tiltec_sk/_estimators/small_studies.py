@@ -15,9 +15,12 @@ from tiltec_sk._euler.expectation import Expectation
 from tiltec_sk._euler.joint import JointExpectation
 from tiltec_sk._model.base import Design
 from tiltec_sk._model.nuisance import LEAST_FREEDOM
+from tiltec_sk._nulls.scan import HIGHEST_LEVEL
+from tiltec_sk._utils.parallel import batches
 
 # With both ceilings this far above the level that decides, the score is within about three points
 # of the power of Z. Nearer, it loses five to all of them.
+_TRIED_AT_ONCE = 512  # locations; in most studies the first of them settle the ceiling
 _HEADROOM = 1.25
 
 
@@ -42,13 +45,18 @@ def _ceiling(euler: Expectation) -> float:
     if not null.local:  # a law that all locations share is no list of their relabellings
         return np.inf
     design = null.field.design
-    values = design.standardize(euler.sample.values[:, 0])
-    highest = []
+    highest = -np.inf
     for sign in null.signs:
-        extremes = -ndtri_exp(design.log_extreme(values, sign))
-        reach = null.pointwise.reach(sign)[euler.sample.positions]
-        highest.append(np.minimum(extremes, reach).max())
-    return float(max(highest))
+        reach = np.minimum(null.pointwise.reach(sign)[euler.sample.positions], HIGHEST_LEVEL)
+        by_reach = np.argsort(-reach)
+        for part in batches(len(reach), _TRIED_AT_ONCE):
+            some = by_reach[part]
+            if reach[some[0]] <= highest:
+                break
+            values = design.standardize(euler.sample.values[some, 0])
+            extremes = -ndtri_exp(design.log_extreme(values, sign))
+            highest = max(highest, np.minimum(extremes, reach[some]).max())
+    return float(highest)
 
 
 def z_of_tail(p: float, design: Design) -> float:

@@ -11,6 +11,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp
 
+from tiltec_sk._nulls.scan import HIGHEST_LEVEL
 from tiltec_sk._saddlepoint.table import FARTHEST_SCORE
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk.theory._densities import gaussian_density
@@ -18,9 +19,9 @@ from tiltec_sk.theory._densities import gaussian_density
 # Fine where thresholds lie, and out to where the normal tail nearly underflows. Roughness changes
 # slowly, so it is measured at the coarse levels only.
 FINE_LEVELS = np.arange(0, 800) / 100
-LEVELS = np.concatenate([FINE_LEVELS, np.arange(8, 30.1, 0.25)])
+LEVELS = np.concatenate([FINE_LEVELS, np.arange(8, HIGHEST_LEVEL + 0.1, 0.25)])
 COARSE_LEVELS = np.concatenate(
-    [[0.25, 1, 1.5], np.arange(2, 6, 0.25), [6, 6.5, 7, 8, 10, 13, 17, 23, 30]]
+    [[0.25, 1, 1.5], np.arange(2, 6, 0.25), [6, 6.5, 7, 8, 10, 13, 17, 23, HIGHEST_LEVEL]]
 )
 _RARE = 1e-17  # below this mean, the chance of a clump equals it to the last digit
 

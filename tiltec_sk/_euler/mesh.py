@@ -12,11 +12,11 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr, owens_t
+from scipy.special import log_ndtr, ndtr
 from scipy.stats import norm
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import SINGLES, empty
+from tiltec_sk._compiled.layout import SINGLES, empty, padded
 from tiltec_sk._euler.expectation import Expectation, Tail, at_fine_levels, levels_in_reach
 from tiltec_sk._euler.familywise import COARSE_LEVELS, LEVELS, tests_per_curvature
 from tiltec_sk._euler.roughness import (
@@ -30,10 +30,11 @@ from tiltec_sk._euler.roughness import (
 from tiltec_sk._model.base import Design
 from tiltec_sk._nulls.base import GaussianNull, NullModel
 from tiltec_sk._nulls.field import Field
+from tiltec_sk._spaces.base import places_among
 from tiltec_sk._spaces.surface import Mesh
 from tiltec_sk._stacks.base import Block, block_at
 from tiltec_sk._utils.arrays import TINY, Array
-from tiltec_sk._utils.parallel import batches
+from tiltec_sk._utils.parallel import batches, even_batches
 
 _TIE_BREAK = 1e-10  # a squared length; this much white noise gives equal neighbours their angles
 _MOST_COSINE = 1 - 1e-15
@@ -96,19 +97,24 @@ class MeshExpectation(Expectation):
 
 
 def edge_lengths(field: Field, space: Mesh) -> Array:
-    """Return ``(positions, directions)``: the spread of the statistic's change along each edge."""
+    """Return ``(positions, directions)``: the spread of the statistic's change along each edge.
+
+    An edge is measured from its earlier end only, and is zero from the other.
+    """
     order = space.neighbourly_order()
     ordered = order[space.inside[order]]
-    parts = [ordered[part] for part in batches(len(ordered), field.stack.block_size // _PARTS)]
+    parts = [ordered[p] for p in even_batches(len(ordered), field.stack.block_size // _PARTS)]
     is_tested = np.append(space.inside, False)
     tasks = []
     for own in parts:
-        around = space.grid.neighbours[own]
+        around = space.grid.neighbours.take(own, axis=0)
+        around[around < own[:, None]] = -1
         is_read = np.zeros(len(is_tested), bool)
         is_read[own] = True
         is_read[around] = is_tested[around]
-        rows = np.where(is_read, np.cumsum(is_read) - 1, -1)
-        block = block_at(field.stack, np.flatnonzero(is_read), np.empty(0))
+        read = np.flatnonzero(is_read)
+        rows = places_among(read, len(space.inside))
+        block = block_at(field.stack, read, np.empty(0))
         tasks.append(partial(_measure_edges, block, field.design, rows[own], rows[around]))
     lengths = np.empty(space.grid.neighbours.shape)
     for own, measured in zip(parts, field.runner.run(tasks, "Smoothness"), strict=True):
@@ -201,7 +207,10 @@ class _Star:
 
     def ends(self, values: Array) -> tuple[Array, Array]:
         """Return the values of each wedge's two edges."""
-        first, second = (np.take_along_axis(values, side[:, None], 0) for side in self.wedges.T)
+        n_edges, n_levels, n_vertices = values.shape
+        by_level = values.swapaxes(0, 1).reshape(n_levels, n_edges * n_vertices)
+        places = self.wedges.T * n_vertices + np.arange(n_vertices)
+        first, second = by_level.take(places, axis=1).transpose(1, 2, 0, 3)
         return first, second
 
     def _cosines(self, squares: Array, products: Array) -> Array:
@@ -218,10 +227,10 @@ def _entries(wedges: Array, moments: Array, plain: Array, where: Array) -> Array
 
 
 def _both_above(h: Array, k: Array, cosine: Array) -> Array:
-    """Return the chance that two correlated normals exceed positive bounds (Owen, 1956)."""
-    sine = np.sqrt((1 - cosine) * (1 + cosine))
-    each = (ndtr(-a) / 2 - owens_t(a, (b - cosine * a) / (a * sine)) for a, b in ((h, k), (k, h)))
-    return np.add(*each)
+    """Return the chance that two correlated normals exceed positive bounds."""
+    chances = empty(cosine.size)
+    _compiled.both_above(padded(h.ravel()), padded(k.ravel()), padded(cosine.ravel()), chances)
+    return chances[: cosine.size].reshape(cosine.shape)
 
 
 def _pieces(values: Array) -> list[slice]:

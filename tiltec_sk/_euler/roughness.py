@@ -16,10 +16,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import erf
 
-from tiltec_sk._compiled.layout import rounded_up
+from tiltec_sk._compiled.layout import empty, rounded_up
 from tiltec_sk._model.base import Design
 from tiltec_sk._saddlepoint.law import Law, pick, scatter
-from tiltec_sk._saddlepoint.walk import walk
+from tiltec_sk._saddlepoint.walk import Goal, walk
 from tiltec_sk._utils.arrays import TINY, Array
 from tiltec_sk._utils.parallel import batches
 
@@ -103,9 +103,12 @@ class Roughness:
 
     def _features(self, values: Array, sides: Array) -> Array:
         """Return standardised values, then their forward difference in each direction."""
-        x = self.design.standardize(values.T.reshape(values.shape[2], -1).T)
-        x = x.T.reshape(-1, *values.shape[1::-1]).T  # with the locations adjacent in memory
-        x[:, 1:] -= x[:, :1].copy(order="K")  # NumPy would copy it once for each direction
+        size, n_features, _ = values.shape
+        own = self.design.standardize(values[:, 0])
+        x = empty(own.shape[1], n_features, size).T[:size]  # as the kernels take it
+        x[:, 0] = own
+        for k in range(1, n_features):
+            np.subtract(self.design.standardize(values[:, k]), own, out=x[:, k])
         locations, directions = np.nonzero(sides < 0)  # where the neighbour lies behind
         x[locations, 1 + directions] *= -1
         return x
@@ -143,7 +146,7 @@ def at_levels(
     size = len(plain)
     start = np.arange(len(plain))
     knots = [np.vstack([np.zeros(size), rows(0 * plain, 0 * plain, start)])]
-    for stop in walk(law, sign, min(levels.max(), _HIGHEST_WALK)):
+    for stop in walk(law, sign, Goal(min(levels.max(), _HIGHEST_WALK))):
         mine = x if len(stop.where) == size else pick(x.T, stop.where).T
         moments = pool(_given_value(law.covariance(mine, sign * stop.tilt, stop.state, stop.where)))
         score = np.maximum(stop.score, _LEAST_SCORE)

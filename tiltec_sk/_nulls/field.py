@@ -1,6 +1,6 @@
 """What the statistic is computed from, and a sample of its locations."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
@@ -123,12 +123,10 @@ class Sample:
         """Choose locations, and read them."""
         sample = cls.choose(field, reach)
         source = replace(field, stack=field.sampled or field.stack)
-        neighbourhoods = source.map_neighbourhoods(_by_image, sample.positions, "Sampling")
+        neighbourhoods = source.map_neighbourhoods(_by_location, sample.positions, "Sampling")
         parts, read = zip(*neighbourhoods, strict=True)
-        back = np.argsort(np.concatenate(parts))
         each_values, each_sides = zip(*read, strict=True)
-        values = np.concatenate(each_values, axis=-1).take(back, axis=-1).T
-        return replace(sample, values=values, sides=np.concatenate(each_sides)[back])
+        return replace(sample, values=_merge(each_values, parts), sides=_merge(each_sides, parts))
 
     @classmethod
     def choose(cls, field: Field, reach: Array | float) -> "Sample":
@@ -163,6 +161,15 @@ class Sample:
         return np.add.reduceat(values, np.cumsum(self.sizes) - self.sizes, axis=-1) / self.sizes
 
 
-def _by_image(values: Array, sides: Array) -> tuple[Array, Array]:
-    """Put the locations of the values last, where the kernels want them."""
-    return np.ascontiguousarray(values.T), sides
+def _by_location(values: Array, sides: Array) -> tuple[Array, Array]:
+    """Put each location's values together, so that they are quick to move."""
+    return np.ascontiguousarray(values), sides
+
+
+def _merge(pieces: Sequence[Array], places: Sequence[Array]) -> Array:
+    """Return the rows of all pieces, each at its place."""
+    shape = sum(map(len, places)), *pieces[0].shape[1:]
+    merged = np.empty(shape, np.result_type(*{piece.dtype for piece in pieces}))
+    for piece, own in zip(pieces, places, strict=True):
+        merged[own] = piece
+    return merged

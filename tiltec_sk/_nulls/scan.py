@@ -13,7 +13,7 @@ from tiltec_sk._nulls.discrete import count_two_valued, spans_from_nodes
 from tiltec_sk._nulls.field import Field
 from tiltec_sk._nulls.shared import Kept, share_blocks
 from tiltec_sk._saddlepoint.table import ScoreTable
-from tiltec_sk._saddlepoint.walk import LAST_SCORE
+from tiltec_sk._saddlepoint.walk import OBSERVED_ONLY, Goal
 from tiltec_sk._stacks.base import ArrayStack, Block
 from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import batches
@@ -22,6 +22,7 @@ _SORTED_VALUES = 2**19  # standardised and sorted at once, in the cache
 _WALK_VALUES = 2**18  # compressed values that walk together: long enough vectors, still in cache
 _FEWEST_WALKERS = 2**11  # with fewer, NumPy's calls cost more than their work
 HIGHEST_THRESHOLD = 7.0  # Bonferroni's for 10**8 locations at p = 0.0001
+HIGHEST_LEVEL = 30.0  # the normal tail nearly underflows there, so no higher reach is told apart
 # How far to walk where solves are dear: the latter is just past the usual thresholds.
 _DEAR_UNTESTED = 1.5
 _DEAR_TESTED = 5.4
@@ -135,9 +136,8 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
     bounds = design.bounds(values, factor) if signs else np.full((2, len(factor)), np.inf)
     ceilings = design.ceilings(values)[:, varying]
     for sign, bound, ceiling in zip((-1, 1), bounds[:, varying], ceilings, strict=True):
-        rows = _near_extreme(
-            table, statistic, sign, _walk_length(design, tested=True), sign in signs
-        )
+        last = max(_goal(design, tested=sign in signs).score, _DEAR_TESTED)
+        rows = _near_extreme(table, statistic, sign, last, sign in signs)
         for part in batches(len(rows), _SORTED_VALUES // len(values)):
             x = design.standardize(ArrayStack(values).take(varying[rows[part]]).T)
             table.limit(sign, rows[part], -ndtri_exp(design.log_extreme(x, sign)))
@@ -148,25 +148,26 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
     return Scan(records, [table], cumulants)
 
 
-def _walk_length(design: Design, tested: bool) -> float:
-    """Return the score out to which a tail is solved, unless the data lie farther out."""
+def _goal(design: Design, tested: bool) -> Goal:
+    """Return how far out a tail is solved."""
     if not design.is_plain:
-        return _DEAR_TESTED if tested else _DEAR_UNTESTED
-    return LAST_SCORE if len(design.order) <= _LARGE_STUDY else HIGHEST_THRESHOLD
+        return Goal(_DEAR_TESTED if tested else _DEAR_UNTESTED)
+    if len(design.order) > _LARGE_STUDY:
+        return Goal(HIGHEST_THRESHOLD)
+    return Goal(HIGHEST_LEVEL if tested else HIGHEST_THRESHOLD, spare_stop=True)
 
 
 def _tabulate(
     design: Design, compressed: Array, statistic: Array, signs: tuple[int, ...]
 ) -> tuple[ScoreTable, Array]:
-    lower, upper = (_walk_length(design, tested=sign in signs) for sign in (-1, 1))
-    until = (lower, upper) if signs else (None, None)
+    goals = [_goal(design, tested=sign in signs) if signs else OBSERVED_ONLY for sign in (-1, 1)]
     tables = []
     cumulants = []
     size = max(_WALK_VALUES // compressed.shape[1], _FEWEST_WALKERS)
     n_parts = max(round(len(compressed) / size), 1)
     for part in batches(len(compressed), rounded_up(-(-len(compressed) // n_parts))):
         law = design.law(compressed[part])
-        tables.append(ScoreTable.from_law(law, until, statistic[part]))
+        tables.append(ScoreTable.from_law(law, goals, statistic[part]))
         cumulants.append(law.cumulants())
     return ScoreTable.concatenate(tables), np.hstack(cumulants)
 

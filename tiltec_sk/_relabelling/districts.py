@@ -41,8 +41,8 @@ class Districts:
         numbers = np.empty(len(maps), int)
         room = empty(1, maps.shape[1], dtype=np.float32), numbers, np.empty(len(maps), int)
         for least in _CORRELATIONS:
-            _compiled.grow_districts(maps, neighbours, least, _MOST_MEMBERS, *room)
-            if (numbers.max() + 1) * _AIMED_SIZE <= len(maps):
+            allowed = len(maps) if least == _CORRELATIONS[-1] else len(maps) // _AIMED_SIZE
+            if _compiled.grow_districts(maps, neighbours, least, _MOST_MEMBERS, allowed, *room):
                 break
         districts = cls.numbered(numbers)
         for _ in range(_ROUNDS):
@@ -58,7 +58,8 @@ class Districts:
         sizes = np.bincount(numbers)
         of_location = (np.cumsum(sizes > 0) - 1)[numbers]
         starts = np.append(0, np.cumsum(sizes[sizes > 0]))
-        return cls(of_location, np.argsort(of_location, kind="stable"), starts)
+        narrow = of_location.astype(np.min_scalar_type(len(sizes)))  # which sorts by its digits
+        return cls(of_location, np.argsort(narrow, kind="stable"), starts)
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -87,3 +88,9 @@ class Districts:
         farthest = np.empty(len(rows), np.float32)
         _compiled.measure_strays(rows, self.of_location, means, farthest)
         return farthest
+
+    def products(self, rows: Array, means: Array) -> Array:
+        """Return each row's product with its district's row of `means`."""
+        products = np.empty(len(rows))
+        _compiled.multiply_own(rows, self.of_location, means, products)
+        return products

@@ -6,17 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import (
-    SINGLES,
-    WIDTH,
-    empty,
-    kernel_type,
-    padded,
-    strided,
-    untiled,
-    zeros,
-)
+from tiltec_sk._compiled.layout import SINGLES, empty, lay_rows, untiled, zeros
 from tiltec_sk._model.base import Design
 from tiltec_sk._relabelling.blur import Blur
 from tiltec_sk._relabelling.sums import COST_OF_A_TERM, Recipe, changing_share
@@ -116,9 +106,7 @@ class Direct:
             some = values[order[:: max(len(order) // _GLANCED_IMAGES, 1)]]
             usual += np.sort(some, axis=0)[len(some) // 2]
         x = empty(values.shape[1], len(used), dtype=np.float32)
-        given = strided(values.astype(kernel_type(values.dtype), copy=False))
-        scaling = padded(usual), padded(self.factors), _NEGLIGIBLE
-        _compiled.lay_rows(given, order[used], *scaling, empty(WIDTH, WIDTH), x)
+        lay_rows(values, order[used], usual, self.factors, _NEGLIGIBLE, x)
         return (x, used) if np.vecdot(x, x).max() <= _LONGEST_ROW**2 else None
 
     def _rows(self, values: Array) -> Array:

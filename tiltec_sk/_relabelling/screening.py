@@ -148,7 +148,7 @@ def _bars(
     full: Array, coarse: Array, jumps: Array, districts: Districts, peaks: Peaks, level: float
 ) -> _Bars:
     """Measure the margin on the full relabellings, and set the bars by it."""
-    products = np.vecdot(full, coarse[districts.of_location]).astype(float)
+    products = districts.products(full, coarse)
     squares = np.vecdot(full, full).astype(float)
     coarse_squares = np.vecdot(coarse, coarse)[districts.of_location]
     tiny = np.finfo(np.float32).tiny

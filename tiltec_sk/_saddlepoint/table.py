@@ -13,7 +13,7 @@ from scipy.special import log_ndtr
 
 from tiltec_sk import _compiled
 from tiltec_sk._saddlepoint.law import Law
-from tiltec_sk._saddlepoint.walk import LAST_SCORE, Stop, walk
+from tiltec_sk._saddlepoint.walk import WHOLE_TAIL, Goal, Stop, walk
 from tiltec_sk._utils.arrays import Array
 
 FARTHEST_SCORE = 1e4  # beyond any score that a table gives
@@ -40,17 +40,17 @@ class ScoreTable:
     def from_law(
         cls,
         law: Law,
-        until: tuple[float | None, float | None] = (LAST_SCORE, LAST_SCORE),
+        goals: Sequence[Goal] = (WHOLE_TAIL, WHOLE_TAIL),
         observed: Array | None = None,
     ) -> "ScoreTable":
         """Tabulate both tails of a law.
 
-        The lower and the upper tail are solved out to the scores `until`, and past the `observed`
-        statistics, as `walk` does it. Farther out they are bounded, on the safe side.
+        The lower and the upper tail are solved out to their `goals`, given the `observed`
+        statistics. Farther out they are bounded, on the safe side.
         """
         size = law.start().shape[1]
-        lower = _tail_knots(walk(law, -1, until[0], observed), size)
-        upper = _tail_knots(walk(law, 1, until[1], observed), size)
+        lower = _tail_knots(walk(law, -1, goals[0], observed), size)
+        upper = _tail_knots(walk(law, 1, goals[1], observed), size)
         return cls.from_knots(*np.concatenate([-lower[:, ::-1], upper], axis=1))
 
     @classmethod

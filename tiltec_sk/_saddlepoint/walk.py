@@ -5,6 +5,7 @@ The score is the r* of Barndorff-Nielsen (1986), Biometrika 73, 307-322.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,21 @@ _SHORT_STEP = 1.2  # a failed solve is given up once its tilt is this near to th
 _MOST_CORRECTION = 0.6  # plus r / 2. A larger one comes only from a tail that ends near the centre
 
 
+class Goal(NamedTuple):
+    """A walk ends once it has passed both a `score` and any observed statistic.
+
+    With a `spare_stop` it goes one stop beyond the latter. The spline is then the same at that
+    statistic as if the walk had gone on.
+    """
+
+    score: float
+    spare_stop: bool = False
+
+
+WHOLE_TAIL = Goal(LAST_SCORE)
+OBSERVED_ONLY = Goal(-np.inf, spare_stop=True)
+
+
 @dataclass
 class Stop:
     """The locations still walking, and where they stand. Values are mirrored for a lower tail."""
@@ -39,13 +55,12 @@ class Stop:
 
 
 def walk(
-    law: Law, sign: int, until: float | None = LAST_SCORE, observed: Array | None = None
+    law: Law, sign: int, goal: Goal = WHOLE_TAIL, observed: Array | None = None
 ) -> Iterator[Stop]:
     """Yield stops at growing tilts, for a law of variance one.
 
-    A location ends at its extreme, or once it has passed both the score `until` and its
-    `observed` statistic. Without `until` it ends one stop after the latter, which is all that
-    the spline needs there. It chooses its own tilts, so its stops do not depend on its companions.
+    A location ends at its extreme, or at the `goal`. It chooses its own tilts, so its stops do not
+    depend on its companions.
     """
     state = law.start()
     size = state.shape[1]
@@ -83,7 +98,7 @@ def walk(
         variance = np.maximum(moments[2], TINY)
         score = _score(root, tilt * np.sqrt(variance), moments[3])
         past = True if observed is None else sign * (moments[1] - observed[where]) > 0
-        enough = passed[where] if until is None else past & (score >= until)
+        enough = (passed[where] if goal.spare_stop else past) & (score >= goal.score)
         passed[where] = past
         # Once tilt * spread is small the rate has stopped growing, unless an outlier has only
         # just been pinned and the other values are yet to move; the spread tells them apart.

@@ -153,7 +153,7 @@ class Complex(Space):
 
     def adjacency(self) -> Array:
         here = self.locations
-        places = _places(here, len(self.inside))
+        places = places_among(here, len(self.inside))
         steps = (self.step(here, k, lag) for k in range(len(self.spacing)) for lag in (-1, 1))
         columns = [places[there] for there in steps if (there >= 0).any()]
         return np.column_stack(columns or [np.full(len(here), -1, np.int32)])
@@ -223,10 +223,10 @@ class Complex(Space):
 
 def neighbours_within(adjacency: Array, positions: Array) -> Array:
     """Renumber the neighbours of some positions by their place among those; -1 for any other."""
-    return _places(positions, len(adjacency))[adjacency[positions]]
+    return places_among(positions, len(adjacency))[adjacency[positions]]
 
 
-def _places(chosen: Array, size: int) -> Array:
+def places_among(chosen: Array, size: int) -> Array:
     """Return each number's place among those `chosen`, or -1. One more entry serves -1 itself."""
     places = np.full(size + 1, -1, np.int32)
     places[chosen] = np.arange(len(chosen))

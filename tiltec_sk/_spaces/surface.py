@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from tiltec_sk import _compiled
 from tiltec_sk._spaces.base import Complex
 from tiltec_sk._spaces.lattice import Grid, GridMismatchError, OnGrid
 from tiltec_sk._utils.arrays import Array
@@ -127,10 +128,17 @@ class Surface(Grid):
         each = (
             self.mesh.parts[n].faces.astype(int) + own.start for n, own in self.hemispheres.items()
         )
-        faces = np.sort(np.vstack(list(each)), axis=1)
-        faces = faces[(np.diff(faces) > 0).all(axis=1)]
-        faces = faces[np.lexsort((faces[:, 2], faces[:, 0] * self.shape[0] + faces[:, 1]))]
-        return faces[np.diff(faces, axis=0, prepend=-1).any(axis=1)]
+        corners = np.ascontiguousarray(np.vstack(list(each)).T)
+        first = corners.min(axis=0)
+        last = corners.max(axis=0)
+        middle = corners.sum(axis=0) - first - last
+        is_triangle = (first < middle) & (middle < last)
+        # Plain integers sort quickest, and one of them holds two vertices.
+        size = self.shape[0]
+        sides, side_of_face = np.unique(first * size + middle, return_inverse=True)
+        keys = np.sort((side_of_face * size + last)[is_triangle])
+        side_of_face, last = np.divmod(keys[np.diff(keys, prepend=-1) > 0], size)
+        return np.column_stack([*np.divmod(sides[side_of_face], size), last])
 
     @cached_property
     def _graph(self) -> csr_array:
@@ -155,15 +163,25 @@ class Surface(Grid):
                 f"A vertex of the mesh has {degrees.max():,} neighbours; the limit is "
                 f"{_MOST_NEIGHBOURS}. Check that its faces count from zero, or remesh it."
             )
-        return _in_rows(graph.indices, degrees)
+        rows = _unfilled_rows(degrees)
+        rows[np.arange(rows.shape[1]) < degrees[:, None]] = graph.indices
+        return rows
 
     @cached_property
     def wedges(self) -> Array:
         """For each vertex, the two directions that span each of its triangles; then -1."""
-        corners = self.faces[:, [0, 1, 2, 1, 0, 2, 2, 0, 1]].reshape(-1, 3)
-        corners = corners[np.argsort(corners[:, 0], kind="stable")]
-        pairs = np.column_stack([self.direction(corners[:, 0], corners[:, k]) for k in (1, 2)])
-        return _in_rows(pairs, np.bincount(corners[:, 0], minlength=self.shape[0]))
+        wedges = _unfilled_rows(self._n_faces, 2)
+        _compiled.list_wedges(self.faces, self.neighbours, np.zeros(len(wedges), np.int32), wedges)
+        return wedges
+
+    @cached_property
+    def is_enclosed(self) -> Array:
+        """Whether each vertex has a triangle for each neighbour, and so lies on no rim."""
+        return self._n_faces >= np.diff(self._graph.indptr)
+
+    @property
+    def _n_faces(self) -> Array:
+        return np.bincount(self.faces.ravel(), minlength=self.shape[0])
 
     @cached_property
     def edges(self) -> Array:
@@ -184,22 +202,21 @@ class Surface(Grid):
 
     def direction(self, start: Array, end: Array) -> Array:
         """Return the column of `neighbours` that leads along each of some edges."""
-        columns = np.zeros(len(start), int)
-        for column in np.ascontiguousarray(self.neighbours.T).view(np.uint32):  # -1 is then last
-            columns += column.take(start) < end
+        columns = np.empty(len(start), int)
+        _compiled.find_directions(self.neighbours, np.array(start), np.array(end), columns)
         return columns
 
 
 def triangle_areas(points: Array, faces: Array) -> Array:
     """Return the area of each face."""
     a, b, c = points.take(faces.T, axis=0)
-    return np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2
+    normals = np.cross(b - a, c - a)
+    return np.sqrt(np.einsum("fx,fx->f", normals, normals)) / 2
 
 
-def _in_rows(values: Array, lengths: Array) -> Array:
-    rows = np.full((len(lengths), max(lengths.max(), 2), *values.shape[1:]), -1, np.int32)
-    rows[np.arange(rows.shape[1]) < lengths[:, None]] = values
-    return rows
+def _unfilled_rows(lengths: Array, *entry_shape: int) -> Array:
+    """Return rows of -1, with room for the greatest of their lengths."""
+    return np.full((len(lengths), max(lengths.max(), 2), *entry_shape), -1, np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,10 +264,11 @@ class Mesh(OnGrid):
 
     def cell_minima(self, values: Array) -> Iterable[Array]:
         each = self._by_vertex(values)
-        table = self.grid.neighbours[self.inside]
-        closed = (self.grid.wedges[self.inside, :, 0] >= 0).sum(axis=1) >= (table >= 0).sum(axis=1)
-        around = each[table].min(axis=1, where=table >= 0, initial=each.max())
-        return each[self.inside], np.minimum(each[self.inside], around) * closed
+        padded = np.append(each, each.max())  # for the neighbours that are -1
+        least = each.copy()
+        for column in self.grid.neighbours.T:
+            np.minimum(least, padded.take(column), out=least)
+        return each[self.inside], (least * self.grid.is_enclosed)[self.inside]
 
     def euler_curve(self, values: Array, levels: Array) -> Array:
         reached = self._by_vertex(np.searchsorted(levels, values, side="right"))
@@ -271,8 +289,9 @@ class Mesh(OnGrid):
     def measure(self, lengths: Array | None = None) -> tuple[Array, Array]:
         """Return L_0, L_1 and L_2, and each position's share of the last.
 
-        `lengths` is ``(positions, directions)``; by default they are the mesh's own, in mm. See
-        Taylor and Worsley (2007), Journal of the American Statistical Association 102, 913-928.
+        `lengths` is ``(positions, directions)``, and each edge's is read at its earlier end. By
+        default they are the mesh's own, in mm. See Taylor and Worsley (2007), Journal of the
+        American Statistical Association 102, 913-928.
         """
         edges, faces = self.simplices()
         numbers = np.cumsum(self.inside) - 1

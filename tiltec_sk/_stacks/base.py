@@ -23,7 +23,7 @@ from tiltec_sk._utils.arrays import (
     tile,
     whole,
 )
-from tiltec_sk._utils.parallel import batches
+from tiltec_sk._utils.parallel import batches, even_batches
 from tiltec_sk._utils.values import unmask
 
 BLOCK_VALUES = 2**24  # values in one block: all images at some locations
@@ -96,6 +96,10 @@ class Stack(ABC):
     def tiles(self) -> list[Box]:
         """Cover the grid with boxes that each fit in memory."""
         return tile(self.shape, self.unit, self.block_size)
+
+    def tiles_by_image(self) -> list[Box]:
+        """Do so for a pass that takes each box's images one after another."""
+        return self.tiles()
 
 
 class Smoothing(NamedTuple):
@@ -277,7 +281,7 @@ def cut_blocks(stack: Stack, inside: Array, order: Array | None = None) -> list[
     positions = np.cumsum(inside, dtype=np.int32).reshape(stack.shape) - 1
     if order is not None:
         ordered = order[mask[order]]
-        for part in batches(len(ordered), stack.block_size):
+        for part in even_batches(len(ordered), stack.block_size):
             locations = np.sort(ordered[part])
             blocks.append(block_at(stack, locations, positions[locations]))
         return blocks

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tiltec_sk import _compiled
-from tiltec_sk._compiled.layout import SINGLES, empty, zeros
+from tiltec_sk._compiled.layout import SINGLES, empty, lay_rows
 from tiltec_sk._spaces.base import neighbours_within
 from tiltec_sk._spaces.surface import Surface, triangle_areas
 from tiltec_sk._stacks.base import Stack
@@ -24,11 +24,15 @@ _STEPS_FOR_A_VARIANCE = 1.14 * 4 * math.pi / 7  # of one vertex's area, by FreeS
 
 
 class _Side(NamedTuple):
-    """A hemisphere's `span`, its `vertices` with neighbours close together, and those there."""
+    """A hemisphere's `span`, its `vertices` with neighbours close together, and those there.
+
+    No neighbour comes more than `lag` places after a vertex.
+    """
 
     span: slice
     vertices: Array
     neighbours: Array
+    lag: int
     n_steps: int
 
 
@@ -58,7 +62,8 @@ def _side(grid: Surface, name: str, fwhm: float) -> _Side:
     order = grid.neighbourly_order
     vertices = order[(order >= own.start) & (order < own.stop)]
     neighbours = neighbours_within(grid.neighbours, vertices)
-    return _Side(own, vertices - own.start, neighbours, _n_steps(grid.mesh.parts[name], fwhm))
+    lag = int(np.max(neighbours - np.arange(len(vertices))[:, None], initial=1))
+    return _Side(own, vertices - own.start, neighbours, lag, _n_steps(grid.mesh.parts[name], fwhm))
 
 
 def _n_steps(part: Any, fwhm: float) -> int:
@@ -68,12 +73,10 @@ def _n_steps(part: Any, fwhm: float) -> int:
 
 def _smooth(stack: Stack, side: _Side, floor: Array, smoothed: Array) -> None:
     """Fill `smoothed` from one side of at most a vector of images."""
-    values = zeros(len(side.vertices), SINGLES, dtype=np.float32)
-    spare = empty(len(side.vertices), SINGLES, dtype=np.float32)
-    own_floor = floor[side.vertices]
-    np.subtract(stack.take(side.vertices).T, own_floor[:, None], out=values[:, : stack.n_images])
-    values[np.isnan(own_floor)] = 0
-    for _ in range(side.n_steps):
-        _compiled.diffuse(values, side.neighbours, spare)
-        values, spare = spare, values
-    smoothed[side.vertices] = values[:, : stack.n_images]
+    copies = empty(2, len(floor), SINGLES, dtype=np.float32)
+    values, spare = copies
+    lay_rows(stack.read(), np.arange(stack.n_images), floor, np.ones(len(floor)), 0.0, spare)
+    spare[np.isnan(floor)] = 0
+    spare.take(side.vertices, axis=0, out=values, mode="clip")  # other modes make a copy
+    _compiled.diffuse(copies, side.neighbours, side.n_steps, side.lag)
+    smoothed[side.vertices] = copies[side.n_steps % 2, :, : stack.n_images]

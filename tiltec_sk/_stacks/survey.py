@@ -96,7 +96,7 @@ def survey(stack: Stack, runner: Runner, sets: Sequence[Array] = ()) -> Survey:
         return _survey_centres(stack, sets)
     if isinstance(stack, PatchStack) and stack.holds_whole_masks:
         return _survey_masks(stack, sets)
-    boxes = stack.tiles()
+    boxes = stack.tiles_by_image()
     tasks = [partial(_survey_block, stack.crop(box), sets) for box in boxes]
     maps = np.empty((3, *stack.shape))
     counts = np.empty((2 + len(sets), *stack.shape), np.int32)

@@ -3,7 +3,10 @@
 import numpy as np
 
 from tiltec_sk._stacks.base import Stack, as_numbers
-from tiltec_sk._utils.arrays import Array, Box
+from tiltec_sk._utils.arrays import Array, Box, tile
+
+# Each vertex's images lie together, so a pass by image comes back to the same memory many times.
+_CACHED_VALUES = 2**21
 
 
 class VertexStack(Stack):
@@ -53,6 +56,10 @@ class VertexStack(Stack):
             for piece, at in zip(side, self.firsts, strict=False):
                 values[mine, at : at + piece.shape[1]] = as_numbers(piece[rows])
         return values.T
+
+    def tiles_by_image(self) -> list[Box]:
+        size = min(max(_CACHED_VALUES // self.n_images, 1), self.block_size)
+        return tile(self.shape, self.unit, size)
 
     @property
     def _is_one_array(self) -> bool:

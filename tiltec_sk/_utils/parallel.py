@@ -26,6 +26,12 @@ def batches(stop: int, size: int, first: int = 0) -> list[slice]:
     return [slice(start, min(start + size, stop)) for start in range(first, stop, size)]
 
 
+def even_batches(stop: int, most: int) -> list[slice]:
+    """Cut it into as few as `batches` does, of about one size."""
+    count = max(len(batches(stop, most)), 1)
+    return batches(stop, -(-stop // count))
+
+
 @dataclass(frozen=True)
 class Runner:
     """Where tasks run, and whether a progress bar shows them."""
