@@ -4,7 +4,7 @@ A kernel works on `WIDTH` locations at once, one in each *lane*, with the arithm
 LLVM splits a vector over whatever registers the machine has. Loops that leave this to numba's own
 vectoriser keep their sums in memory, run at a quarter of the speed, and are slow to compile.
 
-Only this file and `compiling` use numba's private parts.
+Only this file, `byte_lanes` and `compiling` use numba's private parts.
 """
 
 import operator
@@ -19,6 +19,7 @@ from tiltec_sk._compiled.layout import CACHE_LINE, LINE, SINGLES, WIDTH
 
 try:
     from numba.core import cgutils
+    from numba.core.registry import cpu_target
     from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 except ImportError as error:
     raise ImportError(UNSUITED) from error
@@ -27,40 +28,44 @@ Vector = Any  # one number, or one truth value, a lane
 _FRACTION_BITS = 52  # of a double
 _EXPONENT_BIAS = 1023
 _ONE_REGISTER = 8  # singles, on any processor that matters
+FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")  # of the processor
 
 
-class _Lanes(types.Type):
+class Lanes(types.Type):
+    """The type of a vector."""
+
     def __init__(self, element: Any, width: int) -> None:
         self.element = element
         self.width = width
         super().__init__(f"{element}x{width}")
 
     @property
-    def truths(self) -> "_Lanes":
-        return _Lanes(types.boolean, self.width)
+    def truths(self) -> "Lanes":
+        """The type of a comparison of two."""
+        return Lanes(types.boolean, self.width)
 
 
-_DOUBLES = _Lanes(types.float64, WIDTH)
-_SINGLES = _Lanes(types.float32, SINGLES)
-_LINES = _Lanes(types.float32, LINE)
-_WHOLES = _Lanes(types.int32, SINGLES)
+_DOUBLES = Lanes(types.float64, WIDTH)
+_SINGLES = Lanes(types.float32, SINGLES)
+_LINES = Lanes(types.float32, LINE)
 
 
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Lanes) -> None:
+    def __init__(self, manager: Any, kind: Lanes) -> None:
         element = manager.lookup(kind.element).get_value_type()
         super().__init__(manager, kind, ir.VectorType(element, kind.width))
 
 
-register_model(_Lanes)(_Model)
+register_model(Lanes)(_Model)
 
 
 def _first_vector(*kinds: Any) -> Any:
-    return next((kind for kind in kinds if isinstance(kind, _Lanes)), None)
+    return next((kind for kind in kinds if isinstance(kind, Lanes)), None)
 
 
-def _broadcast(context: Any, builder: Any, value: Any, kind: Any, wanted: _Lanes) -> Any:
-    if isinstance(kind, _Lanes):
+def broadcast(context: Any, builder: Any, value: Any, kind: Any, wanted: Lanes) -> Any:
+    """Put a number in every lane. A vector stays as it is."""
+    if isinstance(kind, Lanes):
         return value
     empty = context.get_value_type(wanted)(ir.Undefined)
     value = context.cast(builder, value, kind, wanted.element)
@@ -78,10 +83,10 @@ def _overload(function: Any, emit: Callable[..., Any], *, compares: bool = False
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = _first_vector(*signature.args)
         each = zip(values, signature.args, strict=True)
-        return emit(builder, *(_broadcast(context, builder, *given, kind) for given in each))
+        return emit(builder, *(broadcast(context, builder, *given, kind) for given in each))
 
     type_callable(function)(lambda context: typer)
-    for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+    for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
         lower_builtin(function, *kinds)(lower)
 
 
@@ -115,10 +120,10 @@ _overload(maximum, _greater)
 _overload(minimum, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
-_primitive: Any = intrinsic  # an operation that is written as LLVM instructions
+primitive: Any = intrinsic  # an operation that is written as LLVM instructions
 
 
-def _call(builder: Any, name: str, kind: _Lanes, vectors: list[Any]) -> Any:
+def _call(builder: Any, name: str, kind: Lanes, vectors: list[Any]) -> Any:
     symbol = f"llvm.{name}.v{kind.width}f{kind.element.bitwidth}"
     declared = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
     return builder.call(cgutils.get_or_insert_function(builder.module, declared, symbol), vectors)
@@ -128,32 +133,34 @@ def _unary(name: str) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _call(builder, name, signature.return_type, values)
 
-    return _primitive(lambda typing, x: (x(x), emit))
+    return primitive(lambda typing, x: (x(x), emit))
 
 
 absolute = _unary("fabs")
 sqrt = _unary("sqrt")
 
 
-@_primitive
+@primitive
 def multiply_add(typing: Any, x: Any, factor: Any, addend: Any) -> Any:
     """Return ``x * factor + addend``. Written so, LLVM may fuse it with another product instead."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         each = zip(values, signature.args, strict=True)
-        return _call(builder, "fmuladd", x, [_broadcast(context, builder, *v, x) for v in each])
+        return _call(builder, "fmuladd", x, [broadcast(context, builder, *v, x) for v in each])
 
     return x(x, factor, addend), emit
 
 
-def _filler(kind: _Lanes) -> Any:
+def filler(kind: Lanes) -> Any:
+    """Make a primitive that puts a number in every lane."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _broadcast(context, builder, values[0], signature.args[0], kind)
+        return broadcast(context, builder, values[0], signature.args[0], kind)
 
-    return _primitive(lambda typing, value: (kind(value), emit))
+    return primitive(lambda typing, value: (kind(value), emit))
 
 
-full, full_singles, full_line, full_wholes = map(_filler, (_DOUBLES, _SINGLES, _LINES, _WHOLES))
+full, full_singles, full_line = map(filler, (_DOUBLES, _SINGLES, _LINES))
 
 
 def _align_stack(function: Any) -> None:
@@ -162,7 +169,7 @@ def _align_stack(function: Any) -> None:
     function.attributes.add("nounwind")  # always true; llvmlite drops an alignment that is alone
 
 
-def _address(context: Any, builder: Any, kinds: Any, values: Any, width: int) -> Any:
+def address(context: Any, builder: Any, kinds: Any, values: Any, width: int) -> Any:
     """Point at a run of entries, given an array and an index. Its last axis must be contiguous."""
     _align_stack(builder.function)
     array = context.make_array(kinds[0])(context, builder, values[0])
@@ -173,25 +180,27 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any, width: int) ->
     return builder.bitcast(first, ir.VectorType(stored, width).as_pointer())
 
 
-def _loader(kind: _Lanes) -> Any:
+def loader(kind: Lanes) -> Any:
+    """Make a primitive that reads a vector from an array of any numbers, at an index."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         dtype = signature.args[0].dtype
         wanted = context.get_value_type(kind)
-        run = builder.load(_address(context, builder, signature.args, values, kind.width), align=1)
+        run = builder.load(address(context, builder, signature.args, values, kind.width), align=1)
         if dtype in types.real_domain:
             return builder.fpext(run, wanted)
         return (builder.sitofp if dtype in types.signed_domain else builder.uitofp)(run, wanted)
 
-    return _primitive(lambda typing, array, index: (kind(array, index), emit))
+    return primitive(lambda typing, array, index: (kind(array, index), emit))
 
 
-load, load_singles, load_line = map(_loader, (_DOUBLES, _SINGLES, _LINES))
+load, load_singles, load_line = map(loader, (_DOUBLES, _SINGLES, _LINES))
 
 
 def _storer(*, adds: bool) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = values[2]
-        place = _address(context, builder, signature.args, values, signature.args[2].width)
+        place = address(context, builder, signature.args, values, signature.args[2].width)
         if adds:
             value = builder.fadd(builder.load(place, align=1), value, flags=("contract",))
         builder.store(value, place, align=1)
@@ -200,14 +209,14 @@ def _storer(*, adds: bool) -> Any:
     def define(typing: Any, array: Any, index: Any, value: Any) -> Any:
         return (types.none(array, index, value), emit) if array.dtype == value.element else None
 
-    return _primitive(define)
+    return primitive(define)
 
 
 store = _storer(adds=False)
 add_to = _storer(adds=True)
 
 
-@_primitive
+@primitive
 def narrowed(typing: Any, x: Any) -> Any:
     """Round a vector of doubles to a line of singles."""
 
@@ -217,39 +226,7 @@ def narrowed(typing: Any, x: Any) -> Any:
     return _LINES(x), emit
 
 
-@_primitive
-def add_pair_products(typing: Any, sums: Any, array: Any, index: Any, pair: Any) -> Any:
-    """Add to each lane the dot product of its entry of an array with one `pair`.
-
-    Each of those is two 16-bit integers that are held as one of 32. Written so, it becomes a single
-    instruction on an x86 processor.
-    """
-    short = ir.VectorType(ir.IntType(16), 2 * SINGLES)
-    long = ir.VectorType(cgutils.int32_t, 2 * SINGLES)
-    lanes = ir.VectorType(cgutils.int32_t, SINGLES)
-    picks = [lanes(list(range(start, 2 * SINGLES, 2))) for start in (0, 1)]
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        place = _address(context, builder, signature.args[1:], values[1:], SINGLES)
-        factors = builder.load(place, align=1), _broadcast(context, builder, values[3], pair, sums)
-        products = builder.mul(*(builder.sext(builder.bitcast(v, short), long) for v in factors))
-        even, odd = (builder.shuffle_vector(products, products, pick) for pick in picks)
-        return builder.add(values[0], builder.add(even, odd))
-
-    return _WHOLES(sums, array, index, pair), emit
-
-
-@_primitive
-def as_singles(typing: Any, wholes: Any) -> Any:
-    """Convert a vector of integers."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.sitofp(values[0], context.get_value_type(_SINGLES))
-
-    return _SINGLES(wholes), emit
-
-
-@_primitive
+@primitive
 def turn(typing: Any, square: Any) -> Any:
     """Transpose, in place, a contiguous square of doubles whose rows are vectors.
 
@@ -276,13 +253,13 @@ def turn(typing: Any, square: Any) -> Any:
     return types.none(square), emit
 
 
-@_primitive
+@primitive
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Begin to bring an entry into the cache. It does no harm if that lies outside the array."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         place = builder.bitcast(
-            _address(context, builder, signature.args, values, 1), cgutils.voidptr_t
+            address(context, builder, signature.args, values, 1), cgutils.voidptr_t
         )
         how = [cgutils.int32_t(k) for k in (0, 3, 1)]  # to be read, from the nearest cache, as data
         declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(k.type for k in how)])
@@ -295,19 +272,19 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.none(array, index), emit
 
 
-@_primitive
+@primitive
 def where(typing: Any, truths: Any, yes: Any, no: Any) -> Any:
     """Choose between two values in each lane."""
     kind = _DOUBLES if truths.width == WIDTH else _SINGLES
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         each = zip(values[1:], signature.args[1:], strict=True)
-        return builder.select(values[0], *(_broadcast(context, builder, *v, kind) for v in each))
+        return builder.select(values[0], *(broadcast(context, builder, *v, kind) for v in each))
 
     return kind(truths, yes, no), emit
 
 
-@_primitive
+@primitive
 def bits(typing: Any, truths: Any) -> Any:
     """Return an integer with one bit a lane, which is zero only if no lane is true."""
 
@@ -318,12 +295,12 @@ def bits(typing: Any, truths: Any) -> Any:
     return types.int64(truths), emit
 
 
-@_primitive
+@primitive
 def differences(typing: Any, array: Any, index: Any, other: Any, other_index: Any) -> Any:
     """Return the `bits` where two runs of one type differ, without converting them."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        places = (_address(context, builder, signature.args[k:], values[k:], WIDTH) for k in (0, 2))
+        places = (address(context, builder, signature.args[k:], values[k:], WIDTH) for k in (0, 2))
         compare = (
             builder.fcmp_unordered if array.dtype in types.real_domain else builder.icmp_unsigned
         )
@@ -337,7 +314,7 @@ def differences(typing: Any, array: Any, index: Any, other: Any, other_index: An
     )
 
 
-def _halves(builder: Any, vector: Any) -> list[Any]:
+def halves(builder: Any, vector: Any) -> list[Any]:
     """Return the first half of a vector's lanes, and the second."""
     width = vector.type.count // 2
     lanes = ir.VectorType(cgutils.int32_t, width)
@@ -345,7 +322,7 @@ def _halves(builder: Any, vector: Any) -> list[Any]:
     return [builder.shuffle_vector(vector, vector, pick) for pick in picks]
 
 
-@_primitive
+@primitive
 def any_reaches(typing: Any, x: Any, bound: Any) -> Any:
     """Tell whether any lane is at least a number. Without AVX-512 it is far quicker than `bits`."""
 
@@ -354,15 +331,15 @@ def any_reaches(typing: Any, x: Any, bound: Any) -> Any:
         width = x.width
         while width > _ONE_REGISTER:
             width //= 2
-            highest = _greater(builder, *_halves(builder, highest))
-        bounds = _broadcast(context, builder, values[1], bound, _Lanes(x.element, width))
+            highest = _greater(builder, *halves(builder, highest))
+        bounds = broadcast(context, builder, values[1], bound, Lanes(x.element, width))
         packed = builder.bitcast(builder.fcmp_ordered(">=", highest, bounds), ir.IntType(width))
         return builder.icmp_unsigned("!=", packed, packed.type(0))
 
     return types.boolean(x, bound), emit
 
 
-@_primitive
+@primitive
 def lowest_bit(typing: Any, word: Any) -> Any:
     """Return the first true lane, given `bits` that are not zero."""
     return word(word), lambda context, builder, _, values: builder.cttz(
@@ -370,7 +347,7 @@ def lowest_bit(typing: Any, word: Any) -> Any:
     )
 
 
-@_primitive
+@primitive
 def total(typing: Any, x: Any) -> Any:
     """Add up the lanes."""
 
@@ -389,10 +366,10 @@ def _folding(join: Callable[..., Any]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rest = values[0]
         while rest.type.count > 1:
-            rest = join(builder, *_halves(builder, rest))
+            rest = join(builder, *halves(builder, rest))
         return builder.extract_element(rest, cgutils.int32_t(0))
 
-    return _primitive(lambda typing, x: (x.element(x), emit))
+    return primitive(lambda typing, x: (x.element(x), emit))
 
 
 folded = _folding(_instruction("fadd"))  # as `total`, but quicker, and it rounds differently
@@ -404,7 +381,7 @@ EXPONENT_SHIFT = 2.0**_FRACTION_BITS + _EXPONENT_BIAS
 _WORDS = ir.VectorType(ir.IntType(64), WIDTH)
 
 
-@_primitive
+@primitive
 def power_of_two(typing: Any, shifted: Any) -> Any:
     """Return two to the power of whole numbers, to which `EXPONENT_SHIFT` has been added."""
 
@@ -415,7 +392,7 @@ def power_of_two(typing: Any, shifted: Any) -> Any:
     return _DOUBLES(shifted), emit
 
 
-@_primitive
+@primitive
 def shifted_exponent(typing: Any, x: Any) -> Any:
     """Return the exponent of positive numbers, plus `EXPONENT_SHIFT`."""
 

@@ -20,6 +20,8 @@ STRETCH = 32  # locations whose sums wait in the nearest cache
 RUN = 16  # images taken together at each vector of a wide array, which is so read along its rows
 DIGIT_BITS = 11  # three such digits make up a single, and their counts fit in the nearest cache
 WORD = 64  # patients, or relabellings, in one integer, with a bit each
+MOST_BYTE = 63  # four products of such a byte with a lifted one still fit in 16 bits
+LIFT = 64  # makes it positive, as instructions want one of two bytes to be
 NO_PEAK = -1e30  # opens every rising gate; infinity would not multiply by zero
 CACHE_LINE = 64  # bytes; a vector that straddles two takes twice as long to load
 

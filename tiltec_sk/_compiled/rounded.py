@@ -1,64 +1,84 @@
-"""A matrix product in 16-bit integers."""
+"""A matrix product in bytes, for processors that have an instruction for it."""
 
 import numpy as np
 
+from tiltec_sk._compiled.byte_lanes import (
+    PANEL,
+    add_byte_products,
+    as_singles,
+    full_wholes,
+    load_panel,
+)
 from tiltec_sk._compiled.compiling import kernel
 from tiltec_sk._compiled.lanes import (
-    add_pair_products,
-    as_singles,
+    absolute,
     folded,
     full_line,
-    full_wholes,
+    greatest,
     load_line,
-    load_singles,
+    maximum,
     store,
 )
-from tiltec_sk._compiled.layout import LINE, SINGLES, SQUAD
+from tiltec_sk._compiled.layout import LIFT, LINE, MOST_BYTE, SQUAD
 from tiltec_sk._utils.arrays import Array
 
-# Of a rounded row. No entry then overflows 16 bits and, by Cauchy and Schwarz, no sum of products
-# overflows 32.
-_LENGTH = 32_000
-_SHORTEST = 1e-15  # a shorter row is as good as zero
-_HELD_PAIRS = 2**16  # of the first matrix, in the cache while the second passes by
+_MOST_LENGTH = 32_000  # of a rounded row; by Cauchy and Schwarz, products then fit in 32 bits
+_LEAST_UNIT = 1e-18  # a row that needs a smaller one is as good as zero
+_HELD_FOURS = 2**16  # of the first matrix, in the cache while the second passes by
 
 
 @kernel
-def round_rows(rows: Array, rounded: Array, units: Array) -> None:
-    """Give `rounded` as much of each row as it has room for, in that row's entry of `units`."""
+def round_rows(rows: Array, rounded: Array, units: Array, sums: Array) -> None:
+    """Give `rounded` as much of each row as it has room for, and `sums` the sum of that.
+
+    Each row is rounded to whole multiples of its entry of `units`.
+    """
     for row in range(len(rows)):
-        squares = full_line(0)
+        squares = most = full_line(0)
         for at in range(0, rounded.shape[1], LINE):
             values = load_line(rows, (row, at))
             squares += values * values
-        units[row] = max(np.sqrt(folded(squares)), _SHORTEST) / _LENGTH
+            most = maximum(absolute(values), most)
+        length = np.sqrt(folded(squares))
+        units[row] = max(greatest(most) / MOST_BYTE, length / _MOST_LENGTH, _LEAST_UNIT)
         scale = np.float32(1) / units[row]
+        total = np.int32(0)
         for at in range(np.uint64(rounded.shape[1])):
-            rounded[row, at] = np.int32(np.rint(rows[row, at] * scale))
+            entry = np.int32(np.rint(rows[row, at] * scale))
+            rounded[row, at] = entry
+            total = np.int32(total + entry)
+        sums[row] = total
 
 
 @kernel
 def multiply_rounded(
-    rows: Array, row_units: Array, panels: Array, column_units: Array, products: Array
-) -> None:
-    """Multiply two rounded matrices, whose integers are held in pairs along the common axis.
+    rows: Array, row_units: Array, row_sums: Array, panels: Array, column_units: Array,
+    products: Array,
+) -> None:  # fmt: skip
+    """Multiply two rounded matrices, whose bytes are held in fours along the common axis.
 
-    The first has whole squads of `rows`. Each of the second's `panels` holds a vector of columns.
+    The first has whole squads of `rows`. Each of the second's `panels` holds a vector of columns,
+    plus `LIFT`. Sums may wrap around on the way.
     """
-    n_pairs = rows.shape[1]
-    n_held = SQUAD * max(_HELD_PAIRS // (SQUAD * n_pairs), 1)
+    n_fours = rows.shape[1]
+    n_held = SQUAD * max(_HELD_FOURS // (SQUAD * n_fours), 1)
     for first in range(0, len(rows), n_held):
         for panel in range(len(panels)):
-            column = panel * SINGLES
+            column = panel * PANEL
             for row in range(first, min(first + n_held, len(rows)), SQUAD):
                 squad = rows[row : row + SQUAD]
-                a = b = c = d = full_wholes(0)
-                for k in range(np.uint64(n_pairs)):
-                    a = add_pair_products(a, panels, (panel, k, 0), squad[0, k])
-                    b = add_pair_products(b, panels, (panel, k, 0), squad[1, k])
-                    c = add_pair_products(c, panels, (panel, k, 0), squad[2, k])
-                    d = add_pair_products(d, panels, (panel, k, 0), squad[3, k])
-                units = load_singles(column_units, (column,))
+                a = full_wholes(-LIFT * row_sums[row])
+                b = full_wholes(-LIFT * row_sums[row + 1])
+                c = full_wholes(-LIFT * row_sums[row + 2])
+                d = full_wholes(-LIFT * row_sums[row + 3])
+                for k in range(np.uint64(0), np.uint64(n_fours), np.uint64(2)):
+                    at = (panel, k, 0)
+                    after = k + np.uint64(1)
+                    a = add_byte_products(a, panels, at, squad[0, k], squad[0, after])
+                    b = add_byte_products(b, panels, at, squad[1, k], squad[1, after])
+                    c = add_byte_products(c, panels, at, squad[2, k], squad[2, after])
+                    d = add_byte_products(d, panels, at, squad[3, k], squad[3, after])
+                units = load_panel(column_units, (column,))
                 store(products, (row, column), as_singles(a) * units * row_units[row])
                 store(products, (row + 1, column), as_singles(b) * units * row_units[row + 1])
                 store(products, (row + 2, column), as_singles(c) * units * row_units[row + 2])

@@ -86,7 +86,8 @@ class Opened:
         `clean` decides whether they are masks.
         """
         source, region = open_within(X, options.mask, runner)
-        cleaned = (clean or cleaner(options))(source.stack, source.grid, runner, sets)
+        with runner.meanwhile(source.grid.work_ahead):
+            cleaned = (clean or cleaner(options))(source.stack, source.grid, runner, sets)
         complete, gaps = _allow_for_gaps(cleaned, options, sets, runner)
         _check_images(source, complete, region, options)
         if not cleaned.masks and source.trials is None:

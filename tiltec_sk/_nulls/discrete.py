@@ -22,7 +22,7 @@ from tiltec_sk._utils.arrays import Array
 from tiltec_sk._utils.parallel import CACHE_VALUES, batches
 from tiltec_sk._utils.values import is_two_valued
 
-_GLANCE = 64  # images with many values are found out from their first few
+_GLANCES = 4, 64  # images with many values are found out from their first few
 _FEWEST_COUNTED = 4  # the fourth cumulant of a count's law divides by n - 3
 _SAME_VALUE = 1e-3  # of the range: a smaller gap between two nodes is rounding
 # Single precision leaves less than these.
@@ -47,8 +47,9 @@ def count_two_valued(values: Array, design: Design, records: Array) -> Array:
     if not (design.is_plain or span):
         return everything
     used = values if len(design.order) == len(values) else values[np.sort(design.order)]
-    if not is_two_valued(np.ascontiguousarray(used[:_GLANCE]))[0].any():
-        return everything
+    for count in _GLANCES:
+        if not is_two_valued(np.ascontiguousarray(used[:count]))[0].any():
+            return everything
     two, high, heights = is_two_valued(used)
     n = len(used)
     is_counted = two & (heights > 0)

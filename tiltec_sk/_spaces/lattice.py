@@ -98,6 +98,9 @@ class Grid:
         """Its greatest extent, in its units."""
         return max(self.shape * self.spacing)
 
+    def work_ahead(self) -> None:
+        """Derive now what a fit would otherwise have to wait for."""
+
     def coordinates(self, indices: Array) -> Array:
         """Return rows of array indices in its units."""
         return indices

@@ -57,7 +57,7 @@ class Surface(Grid):
 
     @property
     def longest_side(self) -> float:
-        return np.ptp(self.points, axis=0).max()
+        return max(map(np.ptp, self.points.T))
 
     @property
     def hemispheres(self) -> dict[str, slice]:
@@ -78,6 +78,10 @@ class Surface(Grid):
     def template(self) -> str | None:
         """The family of meshes that it belongs to, if its files said so."""
         return getattr(next(iter(self.mesh.parts.values())), "template", None)
+
+    def work_ahead(self) -> None:
+        for table in ("neighbourly_order", "wedges", "is_enclosed", "edges", "face_areas"):
+            getattr(self, table)
 
     def space(self, inside: Array) -> Complex:
         return Mesh(inside.ravel(), self)

@@ -40,7 +40,7 @@ def smooth_on_mesh(stack: Stack, grid: Surface, fwhm: float, floor: Array, runne
     """Return the images less `floor`, smoothed, in single precision. NaN in `floor` makes zero."""
     size = 4 * stack.n_images * stack.shape[0]
     check_memory(size, "Smoothing these images", "Smooth their files first.", limit=None)
-    sides = [_side(grid, name, fwhm) for name in grid.hemispheres]
+    sides = runner.run_here([partial(_side, grid, n, fwhm) for n in grid.hemispheres], "Smoothing")
     if not any(side.n_steps for side in sides):
         warn(
             advise("{smoothing_fwhm} is too narrow for the vertices of this ", smoothing_fwhm=fwhm)

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import TypeVar
@@ -73,6 +74,15 @@ class Runner:
         results = _on_threads(tasks, n_threads) if n_threads > 1 else map(operator.call, tasks)
         with _thread_pools().limit(limits=1, user_api="blas"):
             return list(track(results, len(tasks), label))
+
+    @contextmanager
+    def meanwhile(self, chore: Callable[[], object]) -> Iterator[None]:
+        """Do a chore on another thread, if there are workers to spare, or else not at all."""
+        with ThreadPoolExecutor(1) as pool:
+            pending = pool.submit(chore) if self.n_workers > 1 else None
+            yield
+            if pending:
+                pending.result()
 
     def _dispatch(self, tasks: Sequence[Callable[[], T]]) -> Iterator[T]:
         backend = get_active_backend()[0]
