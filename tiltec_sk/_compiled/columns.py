@@ -266,13 +266,12 @@ def standardize(
 @helper
 def _add_products(
     values: Array, weights: Array, start: int, stop: int, a: int, b: int, j: int, products: Array
-) -> Vector:
-    """Add up feature `a` times four from `b` on, as far as itself. Return its own weighted sum."""
+) -> None:
+    """Add up feature `a` times four from `b` on, as far as itself."""
     shared = min(j, weights.shape[1] - WIDTH)
-    own = sum_0 = sum_1 = sum_2 = sum_3 = full(0)
+    sum_0 = sum_1 = sum_2 = sum_3 = full(0)
     for i in range(start, stop):
         weighted = load(weights, (i, shared)) * load(values, (i, a, j))
-        own += weighted
         sum_0 = multiply_add(weighted, load(values, (i, b, j)), sum_0)
         sum_1 = multiply_add(weighted, load(values, (i, min(b + 1, a), j)), sum_1)
         sum_2 = multiply_add(weighted, load(values, (i, min(b + 2, a), j)), sum_2)
@@ -280,7 +279,18 @@ def _add_products(
     sums = sum_0, sum_1, sum_2, sum_3
     for k in range(min(SQUAD, a + 1 - b)):
         add_to(products, (a, b + k, j), sums[k])
-    return own
+
+
+@helper
+def _weighted_sum(values: Array, weights: Array, start: int, stop: int, a: int, j: int) -> Vector:
+    """Add up feature `a`, and begin to fetch it at the next vector of locations."""
+    shared = min(j, weights.shape[1] - WIDTH)
+    summed = full(0)
+    for i in range(start, stop):
+        summed += load(weights, (i, shared)) * load(values, (i, a, j))
+        prefetch(values, (i, a, j + WIDTH))
+        prefetch(values, (i, a, j + WIDTH + WIDTH // 2))
+    return summed
 
 
 @kernel
@@ -301,8 +311,8 @@ def scatter(
                 count = full(TINY)
                 for a in range(n_features):
                     for b in range(0, a + 1, SQUAD):
-                        first = _add_products(values, weights, start, stop, a, b, j, products)
-                    add_to(sums, (a, j), first)
+                        _add_products(values, weights, start, stop, a, b, j, products)
+                    add_to(sums, (a, j), _weighted_sum(values, weights, start, stop, a, j))
                 for i in range(start, stop):
                     count += load(weights, (i, shared))
                 add_to(sums, (n_features, j), count)

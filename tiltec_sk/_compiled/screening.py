@@ -7,6 +7,7 @@ import numpy as np
 
 from tiltec_sk._compiled.compiling import helper, kernel
 from tiltec_sk._compiled.lanes import (
+    FEATURES,
     Vector,
     any_reaches,
     bits,
@@ -98,7 +99,7 @@ def raise_peaks(
 
 
 @helper
-def _multiply(x: Array, locations: Array, weights: Array, draws: Array, products: Array) -> None:
+def _by_fours(x: Array, locations: Array, weights: Array, draws: Array, products: Array) -> None:
     """Give `products` those of up to four rows of `x` with up to four rows of `weights`.
 
     The sixteen sums stay in registers, so each has a name: a letter for the location, and a digit
@@ -144,6 +145,34 @@ def _multiply(x: Array, locations: Array, weights: Array, draws: Array, products
     sums = a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3, d0, d1, d2, d3
     for k in range(SQUAD * SQUAD):
         products[k // SQUAD, k % SQUAD] = folded(sums[k])
+
+
+@helper
+def _by_twos(x: Array, locations: Array, weights: Array, draws: Array, products: Array) -> None:
+    """Do the same with four sums at a time."""
+    for j in range(0, len(locations), 2):
+        row_a = locations[j]
+        row_b = locations[min(j + 1, len(locations) - 1)]
+        for k in range(0, len(draws), 2):
+            draw_0 = draws[k]
+            draw_1 = draws[min(k + 1, len(draws) - 1)]
+            a0 = a1 = b0 = b1 = full_line(0)
+            for at in range(0, x.shape[1], LINE):
+                a = load_line(x, (row_a, at))
+                b = load_line(x, (row_b, at))
+                weight = load_line(weights, (draw_0, at))
+                a0 = multiply_add(a, weight, a0)
+                b0 = multiply_add(b, weight, b0)
+                weight = load_line(weights, (draw_1, at))
+                a1 = multiply_add(a, weight, a1)
+                b1 = multiply_add(b, weight, b1)
+            products[j, k] = folded(a0)
+            products[j, k + 1] = folded(a1)
+            products[j + 1, k] = folded(b0)
+            products[j + 1, k + 1] = folded(b1)
+
+
+_multiply = _by_fours if "+avx512f" in FEATURES else _by_twos  # whose sums fit in the registers
 
 
 @helper
