@@ -196,27 +196,19 @@ def _fit(
 
 @helper
 def _remove_confounds(x: Array, t: int, basis: Array, fitted: Array) -> None:
-    """Take the first row and the confounds from each: four at once, to share the coefficients."""
-    for last in range(x.shape[1] - 1, -1, -4):  # the first row comes last
-        row_a = np.uint64(max(last - 3, 0))
-        row_b = np.uint64(max(last - 2, 0))
-        row_c = np.uint64(max(last - 1, 0))
-        row_d = np.uint64(last)
+    """Take the first row and the confounds from each: two at once, to share the coefficients."""
+    for last in range(x.shape[1] - 1, -1, -2):  # the first row comes last
+        row_a = np.uint64(max(last - 1, 0))
+        row_b = np.uint64(last)
         first = load(x, (t, 0, 0))
         a = load(x, (t, row_a, 0)) - first
         b = load(x, (t, row_b, 0)) - first
-        c = load(x, (t, row_c, 0)) - first
-        d = load(x, (t, row_d, 0)) - first
         for k in range(np.uint64(basis.shape[1])):
             coefficient = load(fitted, (k, 0))
             a = a - coefficient * basis[row_a, k]
             b = b - coefficient * basis[row_b, k]
-            c = c - coefficient * basis[row_c, k]
-            d = d - coefficient * basis[row_d, k]
         store(x, (t, row_a, 0), a)
         store(x, (t, row_b, 0), b)
-        store(x, (t, row_c, 0), c)
-        store(x, (t, row_d, 0), d)
 
 
 @kernel

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import nibabel as nib
 import numpy as np
 import scipy.io
-from isal import igzip, isal_zlib
 from nibabel.openers import Opener
 from nibabel.streamlines.tractogram_file import DataError, HeaderError, HeaderWarning
+from zlib_ng import gzip_ng, zlib_ng
 
 from tiltec_sk import _compiled
 from tiltec_sk._formats.damage import naming_damage
@@ -34,7 +34,7 @@ _CHUNK = 2**24  # bytes that are inflated at once
 _LINES_AT_ONCE = 2**12  # that are read between two looks at the limit
 _DAMAGE: tuple[Any, ...] = (
     *(DataError, HeaderError, struct.error),  # from nibabel
-    *(scipy.io.matlab.MatReadError, isal_zlib.error, OverflowError, MemoryError, Warning),
+    *(scipy.io.matlab.MatReadError, zlib_ng.error, OverflowError, MemoryError, Warning),
 )
 
 
@@ -128,7 +128,7 @@ def _read_tiny_track(path: Path, points: bytearray) -> Lines:
 def _inflated(path: Path, n_points: int) -> io.BytesIO:
     """Read a file, but stop as soon as it holds too many points, at three bytes each."""
     content = io.BytesIO()
-    with igzip.open(path) if is_gzip(path) else path.open("rb") as stream:
+    with gzip_ng.open(path) if is_gzip(path) else path.open("rb") as stream:
         while True:
             with _naming_damage(path):
                 if not content.write(stream.read(_CHUNK)):

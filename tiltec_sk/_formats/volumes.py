@@ -11,12 +11,12 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from isal import igzip, isal_zlib
 from nibabel.arrayproxy import ArrayProxy
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError, SpatialImage
 from nibabel.wrapstruct import WrapStructError
 from numpy.typing import NDArray
+from zlib_ng import gzip_ng, zlib_ng
 
 from tiltec_sk._formats.cifti import is_cifti
 from tiltec_sk._formats.hemispheres import FSAVERAGE_SIZES, split_side
@@ -38,7 +38,7 @@ _NIBABEL_SUFFIXES = (
 _ITK_SUFFIXES = (".nrrd", ".nhdr", ".mha", ".mhd")  # known, so that we can say how to convert them
 VOLUME_SUFFIXES = (*NIFTI_SUFFIXES, *_NIBABEL_SUFFIXES, *_ITK_SUFFIXES)
 _READ_ERRORS: tuple[Any, ...] = (
-    *(EOFError, zlib.error, isal_zlib.error, gzip.BadGzipFile),
+    *(EOFError, zlib.error, zlib_ng.error, gzip.BadGzipFile),
     *(HeaderDataError, WrapStructError, ImageFileError),
 )
 _FEWEST_VERTICES = 642  # of fsaverage3; FreeSurfer stores a hemisphere as one long row of voxels
@@ -143,7 +143,7 @@ class _MisnamedFile(ArrayProxy):
 def _open(path: str | Path) -> Any:
     # Raw .img data may begin with any two bytes.
     zipped = not str(path).lower().endswith(".img") and is_gzip(path)
-    return igzip.open(path) if zipped else open(path, "rb")
+    return gzip_ng.open(path) if zipped else open(path, "rb")
 
 
 def _open_image(path: Path) -> Any:

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from isal import igzip
 from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
+from zlib_ng import gzip_ng
 
 from tiltec_sk._formats.images import read_image
 from tiltec_sk._formats.meshes import read_mesh
@@ -124,7 +124,7 @@ def write_map(image: Any, path: Path) -> None:
         write_file(path, _as_gifti(image, _SIDES["left"] in path.name))
     else:  # a new image, so that the caller's header cannot rescale the values
         content = grid_of(image).wrap(np.asarray(image.dataobj)).to_bytes()
-        write_file(path, igzip.compress(content, compresslevel=1, mtime=0))
+        write_file(path, gzip_ng.compress(content, compresslevel=1, mtime=0))
 
 
 def _as_gifti(source: Any, left: bool) -> bytes:
