@@ -32,13 +32,15 @@ _NEGLIGIBLE = 2e-4
 _MODEST = 0.1
 _SHORT_STEP = 0.03
 _VALUE, _SIZE, _ETA, _SHARE = range(4)  # the rows of `work`, each with one entry a class
+_TOP, _WEIGHTS, _MEAN, _EXPECTED = range(4)  # the rows of `by_node`
 _RESCALED = 1e-250  # a product is moved into its logarithm before it can underflow
 
 
 @kernel
 def solve_permutation(
     tilts: Array, state: Array, nodes: Array, counts: Array, classes: Array, sizes: Array,
-    starts: Array, least_pivot: float, system: Array, work: Array, moments: Array, reached: Array,
+    starts: Array, least_pivot: float, system: Array, work: Array, shares: Array, by_node: Array,
+    moments: Array, reached: Array,
 ) -> None:  # fmt: skip
     """Minimise over eta by Newton's method, in each stratum.
 
@@ -62,7 +64,7 @@ def solve_permutation(
                 store(reached, (slopes + row + k, j), slope)
             waiting = full(1) > 0
             for _ in range(_MOST_STEPS):
-                value = _expand(tilt, nodes, counts, s, j, free, system, work)
+                value = _expand(tilt, nodes, counts, s, j, free, system, work, shares, by_node)
                 log_det = _eliminate(system, free, least_pivot)
                 decrement = 0 - load(system, (free + 1, free + 1, 0))
                 length = full(0)
@@ -106,46 +108,80 @@ def _weigh(tilted: Vector, free: int, work: Array) -> tuple[Vector, Vector]:
 
 
 @helper
+def _share_out(
+    tilt: Vector, nodes: Array, counts: Array, s: int, j: int, free: int, work: Array,
+    shares: Array, by_node: Array,
+) -> tuple[Vector, Vector]:  # fmt: skip
+    """Find each class's share of each node. Return the sum of their log weights, and its slope.
+
+    Each step has a loop of its own, in which no turn waits for the last.
+    """
+    for m in range(nodes.shape[1]):
+        tilted = tilt * load(nodes, (s, m, j))
+        top = full(0) - np.inf
+        for k in range(free + 1):
+            exponent = load(work, (_VALUE, k, 0)) * tilted + load(work, (_ETA, k, 0))
+            store(shares, (m, k, 0), exponent)
+            top = maximum(exponent, top)
+        store(by_node, (_TOP, m, 0), top)
+    for m in range(nodes.shape[1]):
+        weights = full(0)
+        for k in range(free + 1):
+            weight = exp(load(shares, (m, k, 0)) - load(by_node, (_TOP, m, 0)))
+            store(shares, (m, k, 0), weight)
+            weights += weight
+        store(by_node, (_WEIGHTS, m, 0), weights)
+    value = slope = full(0)
+    for m in range(nodes.shape[1]):
+        log_weights = load(by_node, (_TOP, m, 0)) + log(load(by_node, (_WEIGHTS, m, 0)))
+        value += load(counts, (s, m, j)) * log_weights
+    for m in range(nodes.shape[1]):
+        scale = 1 / load(by_node, (_WEIGHTS, m, 0))
+        mean = full(0)
+        for k in range(free + 1):
+            share = load(shares, (m, k, 0)) * scale
+            store(shares, (m, k, 0), share)
+            mean += share * load(work, (_VALUE, k, 0))
+        slope += load(counts, (s, m, j)) * load(nodes, (s, m, j)) * mean
+        store(by_node, (_MEAN, m, 0), mean)
+    return value, slope
+
+
+@helper
 def _expand(
-    tilt: Vector, nodes: Array, counts: Array, s: int, j: int, free: int, system: Array, work: Array
-) -> Vector:
+    tilt: Vector, nodes: Array, counts: Array, s: int, j: int, free: int, system: Array,
+    work: Array, shares: Array, by_node: Array,
+) -> Vector:  # fmt: skip
     """Return the objective, and give the upper triangle of `system` its derivatives.
 
     They are in the order: eta, the tilt, and none. So the last column is the gradient.
     """
-    value = slope = curvature = full(0)
-    for k in range(free + 2):
-        for i in range(k, free + 2):
-            store(system, (k, i, 0), value)
-    for m in range(nodes.shape[1]):
-        x = load(nodes, (s, m, j))
-        count = load(counts, (s, m, j))
-        weights, top = _weigh(tilt * x, free, work)
-        value += count * (top + log(weights))
-        scale = 1 / weights
-        mean = full(0)
-        for k in range(free + 1):
-            share = load(work, (_SHARE, k, 0)) * scale
-            store(work, (_SHARE, k, 0), share)
-            mean += share * load(work, (_VALUE, k, 0))
-        slope += count * x * mean
-        for k in range(free + 1):
-            gap = x * (load(work, (_VALUE, k, 0)) - mean)
-            expected = count * load(work, (_SHARE, k, 0))
+    value, slope = _share_out(tilt, nodes, counts, s, j, free, work, shares, by_node)
+    curvature = full(0)
+    for k in range(free + 1):
+        total = cross = full(0)
+        for m in range(nodes.shape[1]):
+            deviation = load(work, (_VALUE, k, 0)) - load(by_node, (_MEAN, m, 0))
+            gap = load(nodes, (s, m, j)) * deviation
+            expected = load(counts, (s, m, j)) * load(shares, (m, k, 0))
+            store(by_node, (_EXPECTED, m, 0), expected)
+            total += expected
+            cross += expected * gap
             curvature += expected * gap * gap
-            if k:
-                add_to(system, (k - 1, free, 0), expected * gap)
-                add_to(system, (k - 1, free + 1, 0), expected)
-                for i in range(k, free + 1):
-                    add_to(system, (k - 1, i - 1, 0), (0 - expected) * load(work, (_SHARE, i, 0)))
+        if not k:  # the first class has no eta
+            continue
+        size = load(work, (_SIZE, k, 0))
+        value -= size * load(work, (_ETA, k, 0))
+        store(system, (k - 1, free, 0), cross)
+        store(system, (k - 1, free + 1, 0), total - size)
+        for i in range(k, free + 1):
+            entry = total if i == k else full(0)
+            for m in range(nodes.shape[1]):
+                entry = entry - load(by_node, (_EXPECTED, m, 0)) * load(shares, (m, i, 0))
+            store(system, (k - 1, i - 1, 0), entry)
     store(system, (free, free, 0), curvature)
     store(system, (free, free + 1, 0), slope)
-    for k in range(free):
-        expected = load(system, (k, free + 1, 0))
-        size = load(work, (_SIZE, k + 1, 0))
-        add_to(system, (k, k, 0), expected)
-        store(system, (k, free + 1, 0), expected - size)
-        value -= size * load(work, (_ETA, k + 1, 0))
+    store(system, (free + 1, free + 1, 0), full(0))
     return value
 
 

@@ -33,7 +33,7 @@ ARGUMENTS = {
     "walk": "Chain Ground Tiles Model Prior Guide f8 f8:3 Proposal CoverRoom LoadRoom f8:3 i8:1",
     "space_knots": "f8:2 f8:2",
     "pack_knots": "f8:2 f8:2 f4:3 i8:1",
-    "solve_permutation": "f8:1 f8:2 f8:3 f8:3 f8:3 f8:3 i8:1 f8 f8:3 f8:3 f8:2 f8:2",
+    "solve_permutation": "f8:1 f8:2 f8:3 f8:3 f8:3 f8:3 i8:1 f8 f8:3 f8:3 f8:3 f8:3 f8:2 f8:2",
     "label_variances": "f8:3 i8:2 f8:2 f8:3 i8:1 f8:3 f8:2",
     "log_tie_orders": "f8:2 i8:1 b1:1 f8 f8:1",
     "lobatto_rule": "f8:3 i8:2 f8:3 f8:3 f8:3",

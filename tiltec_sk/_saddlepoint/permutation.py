@@ -69,7 +69,10 @@ class PermutationLaw:
         size = len(tilt)
         n_classes = self.labels[0].shape[1]
         given = padded(tilt), padded(state), *self._arrays(where), self._starts, _LEAST_PIVOT
-        room = empty(n_classes + 1, n_classes + 1, WIDTH), zeros(4, n_classes, WIDTH)
+        n_nodes = self.rule[0].shape[1]
+        system = empty(n_classes + 1, n_classes + 1, WIDTH)
+        work = zeros(4, n_classes, WIDTH)
+        room = system, work, empty(n_nodes, n_classes, WIDTH), empty(4, n_nodes, WIDTH)
         moments = zeros(4, size)
         reached = empty(len(state), size)
         _compiled.solve_permutation(*given, *room, moments, reached)
