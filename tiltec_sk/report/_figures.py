@@ -8,7 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import rc_context
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.transforms import Bbox
 
 from tiltec_sk import plotting
 from tiltec_sk._estimators.base import get_fits
@@ -31,6 +35,7 @@ from tiltec_sk.plotting._result import scores_to_show, shows_every_score
 from tiltec_sk.plotting._stimulus import can_rebuild
 
 _DPI = 300
+_PAD = 0.1  # inches
 _PNG = {"compress_level": 3}  # the default takes twice as long, and gains little
 _CAPTIONS = {
     "profile": "The profile, with significant clusters shaded.",
@@ -196,8 +201,17 @@ def _read_euler(curves: pd.DataFrame, result: ThresholdResult) -> str:
 def render(draw: Callable[..., Any], size: tuple[float, float], caption: str) -> Picture:
     """Draw on new axes, which `draw` gets as ``ax``."""
     announce("Drawing the report")
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=size, dpi=_DPI, layout="constrained")
     stream = io.BytesIO()
     draw(ax=figure.subplots())
-    figure.savefig(stream, format="png", dpi=_DPI, bbox_inches="tight", pil_kwargs=_PNG)
+    figure.savefig(stream, format="png", dpi=_DPI, bbox_inches=_lay_out(figure), pil_kwargs=_PNG)
     return Picture(stream.getvalue(), size[0], caption)
+
+
+def _lay_out(figure: Figure) -> Bbox:
+    """Fix the layout, and return the box around it. For that, `savefig` would draw all twice."""
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    ConstrainedLayoutEngine().execute(figure)
+    with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+    return figure.get_tightbbox(renderer).padded(_PAD)
