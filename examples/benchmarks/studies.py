@@ -103,6 +103,8 @@ def conditions():
     old = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     run("-c", ONE_FIT, **old)
     measure("kernels without AVX", **old)
+    measure("no huge pages", NUMPY_MADVISE_HUGEPAGE="0")
+    measure("an allocator that gives freed memory back at once", MALLOC_MMAP_THRESHOLD_="131072")
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, [min(cores)])
     measure("one core")

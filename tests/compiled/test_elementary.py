@@ -1,9 +1,11 @@
-"""The vectors' exponential and logarithm are as accurate as they say."""
+"""The vectors' elementary functions are as accurate as they say."""
 
 import numba
 import numpy as np
+from scipy.special import ndtr, owens_t
 
-from tiltec_sk._compiled.elementary import exp, log
+from tiltec_sk import _compiled
+from tiltec_sk._compiled.elementary import exp, log, normal_tail
 from tiltec_sk._compiled.lanes import load, store
 from tiltec_sk._compiled.layout import WIDTH
 
@@ -34,3 +36,19 @@ def test_the_exponential_never_wraps_round():
 def test_the_logarithm():
     x = np.append(np.geomspace(1e-300, 1e300, COUNT), np.linspace(0.5, 2, COUNT))
     np.testing.assert_allclose(apply(log, x), np.log(x), rtol=1e-13)
+
+
+def test_the_normal_tail():
+    x = np.linspace(0, 24, COUNT)
+    np.testing.assert_allclose(apply(normal_tail, x), ndtr(-x), rtol=1e-10)
+
+
+def test_two_correlated_normals_are_both_high_as_owen_says(rng):
+    h, k = 10 ** rng.uniform(-5, 1, (2, COUNT))
+    r = np.cos(rng.uniform(1e-4, np.pi - 1e-4, COUNT))
+    expected = np.zeros(COUNT)
+    for own, other in ((h, k), (k, h)):
+        expected += ndtr(-own) / 2 - owens_t(own, (other - r * own) / (own * np.sqrt(1 - r**2)))
+    chances = np.empty(COUNT)
+    _compiled.both_above(h, k, r, chances)
+    np.testing.assert_allclose(chances, expected, atol=1e-10)

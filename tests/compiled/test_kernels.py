@@ -29,6 +29,7 @@ from tiltec_sk._validation.outcomes import Labels
 seeds, EVERY = st.integers(0, 10**6), slice(None)
 ROWS = {
     "in a run": np.arange(3, 38),
+    "from the first": np.r_[0:33, 40, 35],
     "a run with two swapped": np.r_[3:7, 8, 7, 9:38],
     "shuffled": np.random.default_rng(0).permutation(50)[:35],
 }
@@ -108,8 +109,9 @@ def test_tilted_covariance(seed, n_classes):
     )
 
 
-def test_scatter_about_zero_with_shared_weights(rng):
-    features, weights = rng.normal(size=(35, 3, 50)), rng.random(50)
+@pytest.mark.parametrize("n_features", [1, 3, 4, 9])
+def test_scatter_about_zero_with_shared_weights(rng, n_features):
+    features, weights = rng.normal(size=(35, n_features, 50)), rng.random(50)
     np.testing.assert_allclose(
         scatter(features, weights[:, None]), features * weights @ features.mT
     )
@@ -169,6 +171,8 @@ def test_a_district_has_its_rows_mean_and_each_row_strays_from_it(rng):
     np.testing.assert_allclose(means, [rows[numbers == k].mean(0) for k in range(4)], atol=1e-6)
     farthest = np.abs(rows - means[numbers]).max(axis=1)
     np.testing.assert_array_equal(districts.strays(rows, means), farthest)
+    products = (rows * means[numbers]).sum(axis=1)
+    np.testing.assert_allclose(districts.products(rows, means), products, atol=1e-5)
 
 
 @pytest.mark.parametrize("order", "CF")

@@ -8,6 +8,9 @@ from scipy import stats
 from scipy.special import comb
 
 from tiltec_sk import BubbleTrials, TiltedECThresholder
+from tiltec_sk._estimators import small_studies
+from tiltec_sk._nulls import scan
+from tiltec_sk._saddlepoint.walk import WHOLE_TAIL
 
 pytestmark = pytest.mark.allows("related to each image's total", "too small")
 
@@ -74,3 +77,33 @@ def test_adjusting_for_the_total_leaves_nothing_of_a_location_that_follows_it(rn
     images[:, -1] = images[:, :-1].mean(axis=1)
     fitted = TiltedECThresholder(adjust_total=True).fit(images, rng.normal(size=80))
     assert fitted.mask_.tolist() == [True] * 5 + [False]
+
+
+@pytest.mark.allows("opposite direction")
+@pytest.mark.parametrize("n", [30, 100, 700])
+@pytest.mark.parametrize("two_classes", [False, True])
+def test_walks_that_stop_early_give_the_scores_of_whole_tails(n, two_classes, monkeypatch, rng):
+    y = 1.0 * (np.arange(n) % 3 == 0) if two_classes else rng.normal(size=n)
+    images = rng.lognormal(size=(n, 1, 1000)) + np.linspace(-2, 2, 1000) ** 3 * y[:, None, None]
+    early = TiltedECThresholder().fit_transform(images, y)
+    monkeypatch.setattr(scan, "_goal", lambda design, tested: WHOLE_TAIL)
+    whole = TiltedECThresholder().fit_transform(images, y)
+    np.testing.assert_allclose(early.score_map, whole.score_map, rtol=1e-7)
+    assert early.threshold == pytest.approx(whole.threshold, rel=1e-9)
+
+
+def test_the_ceiling_is_the_same_however_few_locations_are_tried_at_once(monkeypatch, rng):
+    images = rng.integers(0, 3, (9, 20, 20)) * rng.integers(1, 3, (9, 20, 20))
+    y = rng.normal(size=9)
+    ceiling = small_studies._ceiling
+    ceilings = []
+
+    def both(euler):
+        for at_once in (1, 10**6):
+            monkeypatch.setattr(small_studies, "_TRIED_AT_ONCE", at_once)
+            ceilings.append(ceiling(euler))
+        return ceilings[-1]
+
+    monkeypatch.setattr(small_studies, "_ceiling", both)
+    TiltedECThresholder().fit(images, y)
+    assert ceilings[0] == ceilings[1] < 5

@@ -1,12 +1,13 @@
 """Surfaces, against closed forms, nipy, nilearn and plain relabelling."""
 
+import itertools
 import pickle
 
 import numpy as np
 import pytest
 from nilearn.image import smooth_img
 from nilearn.maskers import SurfaceMasker
-from nilearn.surface import InMemoryMesh, SurfaceImage
+from nilearn.surface import InMemoryMesh, PolyMesh, SurfaceImage
 from nipy.algorithms.statistics import intvol
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -17,6 +18,7 @@ from sklearn.pipeline import make_pipeline
 import tiltec_sk as tt
 from tiltec_sk import PermutationThresholder, TiltedECThresholder, theory
 from tiltec_sk._spaces.maps import map_data
+from tiltec_sk._spaces.surface import Surface
 
 BOTH = [TiltedECThresholder, lambda **k: PermutationThresholder(n_permutations=499, **k)]
 
@@ -223,3 +225,30 @@ def test_vertices_that_can_never_be_significant_cost_nothing(on_globes, field, r
         for mask in (None, on_globes(common))
     )
     assert whole == pytest.approx(useful, abs=0.005)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_repeated_and_flat_faces_count_once_and_not_at_all(seed):
+    rng = np.random.default_rng(seed)
+    given = rng.integers(0, 12, (60, 3))
+    given = np.vstack([given, given[:20, ::-1]])
+    surface = Surface.from_mesh(PolyMesh(left=InMemoryMesh(rng.normal(size=(14, 3)), given)))
+    triangles = sorted({tuple(sorted(face)) for face in given.tolist() if len(set(face)) == 3})
+    sides = sorted({side for face in triangles for side in itertools.combinations(face, 2)})
+    np.testing.assert_array_equal(surface.faces, triangles)
+    np.testing.assert_array_equal(surface.edges, sides)
+    for vertex, wedges in enumerate(surface.wedges):
+        ends = surface.neighbours[vertex][wedges[wedges[:, 0] >= 0]]
+        spanned = sorted(tuple(sorted([vertex, *pair])) for pair in ends.tolist())
+        assert spanned == [face for face in triangles if vertex in face]
+
+
+def test_the_number_of_workers_changes_nothing_on_a_mesh(on_globes, field, rng):
+    images = on_globes(field(40, 30))
+    y = rng.normal(size=40)
+    alone, together = (
+        TiltedECThresholder(smoothing_fwhm=20, n_jobs=n_jobs).fit_transform(images, y)
+        for n_jobs in (1, 2)
+    )
+    assert alone.threshold == together.threshold
+    np.testing.assert_array_equal(map_data(alone.p_map), map_data(together.p_map))

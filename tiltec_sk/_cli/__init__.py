@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 
 from tiltec_sk._cli.messages import say, showing_progress, showing_warnings
 from tiltec_sk._cli.parser import parse
+from tiltec_sk._utils.allocator import reuse_memory
 
 _NEW_OBJECTS = 1_000_000  # between collections; more than all imports make
 # Each gets the flags, and a list that collects the warnings.
@@ -24,6 +25,7 @@ _COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     args = parse(argv)
+    reuse_memory()
     try:
         with showing_warnings() as notes, showing_progress(), _collecting_seldom():
             # Imported only now, so that help and usage errors come quickly.

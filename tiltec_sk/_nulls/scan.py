@@ -135,8 +135,8 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
     table, cumulants = _tabulate(design, rules, statistic, signs)
     bounds = design.bounds(values, factor) if signs else np.full((2, len(factor)), np.inf)
     ceilings = design.ceilings(values)[:, varying]
+    last = _goal(design, tested=True).farthest
     for sign, bound, ceiling in zip((-1, 1), bounds[:, varying], ceilings, strict=True):
-        last = max(_goal(design, tested=sign in signs).score, _DEAR_TESTED)
         rows = _near_extreme(table, statistic, sign, last, sign in signs)
         for part in batches(len(rows), _SORTED_VALUES // len(values)):
             x = design.standardize(ArrayStack(values).take(varying[rows[part]]).T)
@@ -154,7 +154,8 @@ def _goal(design: Design, tested: bool) -> Goal:
         return Goal(_DEAR_TESTED if tested else _DEAR_UNTESTED)
     if len(design.order) > _LARGE_STUDY:
         return Goal(HIGHEST_THRESHOLD)
-    return Goal(HIGHEST_LEVEL if tested else HIGHEST_THRESHOLD, spare_stop=True)
+    score = HIGHEST_LEVEL if tested else HIGHEST_THRESHOLD
+    return Goal(score, ordinary=score / 2)
 
 
 def _tabulate(

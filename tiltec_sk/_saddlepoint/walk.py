@@ -30,12 +30,19 @@ _MOST_CORRECTION = 0.6  # plus r / 2. A larger one comes only from a tail that e
 class Goal(NamedTuple):
     """A walk ends once it has passed both a `score` and any observed statistic.
 
-    With a `spare_stop` it goes one stop beyond the latter. The spline is then the same at that
-    statistic as if the walk had gone on.
+    With a `spare_stop` it goes one stop beyond the latter, which the spline needs there. If that
+    statistic is passed only beyond the score `ordinary`, the walk goes on to the extreme, since
+    the end of a tail can lower the scores before it.
     """
 
     score: float
     spare_stop: bool = False
+    ordinary: float = np.inf
+
+    @property
+    def farthest(self) -> float:
+        """The score that a walk is sure to reach, if its observed statistic is far out."""
+        return self.score if self.ordinary == np.inf else LAST_SCORE
 
 
 WHOLE_TAIL = Goal(LAST_SCORE)
@@ -66,6 +73,7 @@ def walk(
     size = state.shape[1]
     where = np.arange(size)
     passed = np.zeros(size, bool)
+    passed_early = np.zeros(size, bool)
     tilt = np.zeros(size)
     root = np.zeros(size)
     variance = np.ones(size)
@@ -100,6 +108,8 @@ def walk(
         past = True if observed is None else sign * (moments[1] - observed[where]) > 0
         enough = (passed[where] if goal.spare_stop else past) & (score >= goal.score)
         passed[where] = past
+        passed_early[where] |= past & (score <= goal.ordinary)
+        enough &= passed_early[where] | (score >= LAST_SCORE)
         # Once tilt * spread is small the rate has stopped growing, unless an outlier has only
         # just been pinned and the other values are yet to move; the spread tells them apart.
         moving = variance > _LEAST_SPREAD**2

@@ -1,10 +1,8 @@
 """Stated limits, checked before anything large is allocated."""
 
 import ctypes
-import gc
 import math
 import os
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -50,16 +48,6 @@ def _machine_memory() -> int:
         if windows.kernel32.GlobalMemoryStatusEx(ctypes.byref(status)):
             return status[1]
     return _ASSUMED_MEMORY
-
-
-def release_memory(*, recent: bool = False) -> None:
-    """Give freed memory back to the system. On Linux each thread keeps what it last used.
-
-    With `recent`, garbage is looked for only among the objects made since the last call.
-    """
-    gc.collect(1 if recent else 2)
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
 
 
 def check_outcome_count(count: int) -> None:

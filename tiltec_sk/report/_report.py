@@ -14,7 +14,7 @@ from tiltec_sk._results.finemap import FineMap
 from tiltec_sk._results.layout import has_slices
 from tiltec_sk._results.result import ThresholdResult, check_result
 from tiltec_sk._spaces.maps import flat, grids
-from tiltec_sk._utils.limits import release_memory
+from tiltec_sk._utils.allocator import release_memory
 from tiltec_sk._utils.messages import warn
 from tiltec_sk.report._atomic import check_new_file, explaining_failure, staging, write_file
 from tiltec_sk.report._files import to_tsv
