@@ -135,7 +135,7 @@ def _scan_block(block: Block, design: Design, signs: tuple[int, ...] | None) -> 
     table, cumulants = _tabulate(design, rules, statistic, signs)
     bounds = design.bounds(values, factor) if signs else np.full((2, len(factor)), np.inf)
     ceilings = design.ceilings(values)[:, varying]
-    last = _goal(design, tested=True).farthest
+    last = _goal(design, tested=True).score
     for sign, bound, ceiling in zip((-1, 1), bounds[:, varying], ceilings, strict=True):
         rows = _near_extreme(table, statistic, sign, last, sign in signs)
         for part in batches(len(rows), _SORTED_VALUES // len(values)):

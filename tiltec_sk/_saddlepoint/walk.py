@@ -39,11 +39,6 @@ class Goal(NamedTuple):
     spare_stop: bool = False
     ordinary: float = np.inf
 
-    @property
-    def farthest(self) -> float:
-        """The score that a walk is sure to reach, if its observed statistic is far out."""
-        return self.score if self.ordinary == np.inf else LAST_SCORE
-
 
 WHOLE_TAIL = Goal(LAST_SCORE)
 OBSERVED_ONLY = Goal(-np.inf, spare_stop=True)
