@@ -77,7 +77,7 @@ assert np.array_equal(_RoundedProduct(rows, byte_lanes.PANEL)(rows), rows @ rows
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="needs a compiler for x86")
 @pytest.mark.parametrize(
     ("name", "features", "instruction"),
-    [("znver3", "+avx2", "vpmaddubsw"), ("znver4", "+avx512f,+avx512vnni", "vpdpbusd")],
+    [("haswell", "+avx2", "vpmaddubsw"), ("cascadelake", "+avx512f,+avx512vnni", "vpdpbusd")],
 )
 def test_each_processor_gets_its_instruction(name, features, instruction, tmp_path):
     code = f"""
