@@ -20,9 +20,10 @@ from tiltec_sk._saddlepoint.independent import Bernoulli
 from tiltec_sk._saddlepoint.law import scatter
 from tiltec_sk._saddlepoint.permutation import PermutationLaw
 from tiltec_sk._saddlepoint.table import ScoreTable
-from tiltec_sk._stacks.base import ArrayStack
+from tiltec_sk._stacks.base import ArrayStack, cut_blocks
 from tiltec_sk._stacks.patches import Patch, PatchStack
 from tiltec_sk._stacks.survey import survey
+from tiltec_sk._utils.arrays import whole
 from tiltec_sk._utils.parallel import Runner
 from tiltec_sk._validation.outcomes import Labels
 
@@ -300,3 +301,20 @@ def test_a_gate_lies_under_every_critical_value(rng, sign, lowest):
     levels = np.linspace(lowest, 5, 200)
     room = [sign * table.critical(u, sign) - slopes * u - np.minimum(offsets, 1e9) for u in levels]
     assert np.min(room) > -1e-5 and np.median(np.min(room, axis=0)) < 0.5
+
+
+@pytest.mark.parametrize("as_bits", [False, True])
+@pytest.mark.parametrize("share", [1, 0.7])
+def test_a_block_read_to_and_fro_keeps_each_column_with_its_position(rng, as_bits, share):
+    masks = (rng.random((6, 3, 4, 5)) < 0.4).astype(np.uint8)
+    stack = ArrayStack(masks)
+    if as_bits:
+        stack = PatchStack(list(map(Patch.compact, masks)), whole(stack.shape), masks.dtype)
+    inside = rng.random(60) < share
+    (block,) = cut_blocks(stack, inside)
+    turned = block.to_and_fro()
+    expected = masks.reshape(6, 60)[:, inside][:, turned.positions]
+    np.testing.assert_array_equal(turned.read(), expected)
+    assert sorted(turned.positions) == list(range(inside.sum()))
+    if inside.all():
+        assert turned.columns[:12].tolist() == [0, 1, 2, 3, 4, 9, 8, 7, 6, 5, 10, 11]

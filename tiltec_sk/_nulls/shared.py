@@ -53,16 +53,19 @@ class SharedBlock:
         return results, ArrayStack(next(iter(shares.values())).whole()).take(kept)
 
 
-def share_blocks(stack: Stack, each_inside: Array, order: Array | None = None) -> list[SharedBlock]:
+def share_blocks(
+    stack: Stack, each_inside: Array, order: Array | None = None, *, to_and_fro: bool = False
+) -> list[SharedBlock]:
     """Cover the locations of some fields of one stack, given a row that marks those of each.
 
-    `order` is as in `cut_blocks`.
+    `order` is as in `cut_blocks`, and `to_and_fro` as in `Block`.
     """
     union = np.asarray(each_inside.any(axis=0))
     insides = [inside[union] for inside in each_inside]
     positions = [np.cumsum(inside, dtype=np.int32) - 1 for inside in insides]
     shared = []
-    for block in cut_blocks(stack, union, order):
+    blocks = cut_blocks(stack, union, order)
+    for block in map(Block.to_and_fro, blocks) if to_and_fro else blocks:
         picks = {k: inside[block.positions] for k, inside in enumerate(insides)}
         picks = {k: picked for k, picked in picks.items() if picked.any()}
         own = {k: positions[k][block.positions[picked]] for k, picked in picks.items()}

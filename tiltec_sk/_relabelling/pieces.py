@@ -99,7 +99,7 @@ def _blocks(
     """Cover a layer, in which each target has a row of `insides` whose positions have a start."""
     pieces = list[Piece]()
     masks = field.signature is not None
-    for block in share_blocks(stack, insides, field.space.neighbourly_order()):
+    for block in share_blocks(stack, insides, field.space.neighbourly_order(), to_and_fro=masks):
         positions = {k: at + starts[k] for k, at in block.positions.items()}
         models = {
             k: (targets[k].field.design, targets[k].factors[at]) for k, at in positions.items()

@@ -263,9 +263,16 @@ class Block:
 
     def read(self) -> Array:
         """Return ``(images, locations)`` values."""
-        if len(self.columns) == math.prod(self.stack.shape):
+        if np.array_equal(self.columns, np.arange(math.prod(self.stack.shape))):
             return self.stack.read().reshape(self.stack.n_images, -1)
         return self.stack.take(self.columns)
+
+    def to_and_fro(self) -> "Block":
+        """Return it with every other line backwards, so that each begins where the last ended."""
+        length = self.stack.shape[-1]
+        lines, along = np.divmod(self.columns, length)
+        order = np.argsort(lines * length + np.where(lines % 2, length - 1 - along, along))
+        return Block(self.stack, self.columns[order], self.positions[order])
 
 
 def block_at(stack: Stack, locations: Array, positions: Array) -> Block:

@@ -40,9 +40,10 @@ class Patch:
         if box is None:
             return None
         data = as_numbers(image[box])
-        present = data != 0
         level = data.max()
-        if np.array_equal(present, data == level):
+        are_flags = data.dtype == np.uint8 and level == 1
+        present = data.view(bool) if are_flags else data != 0
+        if are_flags or np.array_equal(present, data == level):
             level = np.uint8(1) if level == 1 else level
             return cls(np.ascontiguousarray(pack_bits(present, "big")), box, level)
         return cls(data.copy(order="C"), box)
@@ -144,8 +145,9 @@ class PatchStack(Stack):
         if self.graded:
             return super().take(columns)
         distinct, places = np.unique(columns, return_inverse=True)
-        values = self._paint(0, self.n_images, distinct)
-        return values if np.array_equal(distinct, columns) else values.take(places, axis=1)
+        if len(distinct) == len(columns):
+            return self._paint(0, self.n_images, columns)
+        return self._paint(0, self.n_images, distinct).take(places, axis=1)
 
     def tally(self, weights: Array, images: Array) -> tuple[Array, Array, Array]:
         """Return maps of the count and the summed `weights` of some masks, and all their sizes."""
