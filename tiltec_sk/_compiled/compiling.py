@@ -61,7 +61,7 @@ class _Notice(event.Listener):
             _Notice.rest_is_due = isinstance(function._cache, _Cache)
             text = "tiltec_sk is compiling its numerical routines. "
             if _Notice.rest_is_due:
-                text += "This takes up to half a minute, once."
+                text += "This takes up to a minute, once."
             else:
                 text += "To spare later runs that, set NUMBA_CACHE_DIR to a folder to keep them in."
             logging.getLogger("tiltec_sk").warning(text)
