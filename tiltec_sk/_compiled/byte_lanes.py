@@ -10,7 +10,7 @@ from tiltec_sk._compiled.lanes import (
     Lanes,
     address,
     broadcast,
-    cgutils,
+    call,
     filler,
     halves,
     loader,
@@ -19,7 +19,8 @@ from tiltec_sk._compiled.lanes import (
 from tiltec_sk._compiled.layout import LINE, SINGLES
 
 _HAS_VNNI = "+avx512vnni" in FEATURES
-MULTIPLIES_BYTES = _HAS_VNNI or "+avx2" in FEATURES  # two to four times as fast as singles
+_HAS_AVX2 = "+avx2" in FEATURES
+MULTIPLIES_BYTES = _HAS_VNNI or _HAS_AVX2  # two to four times as fast as singles
 PANEL = SINGLES if _HAS_VNNI else LINE  # lanes: a squad of such vectors takes half the registers
 _REGISTER = 16 if _HAS_VNNI else 8  # lanes
 
@@ -29,15 +30,9 @@ full_wholes = filler(_WHOLES)
 load_panel = loader(_SINGLES)
 
 
-def _call(builder: Any, name: str, result: Any, *vectors: Any) -> Any:
-    declared = ir.FunctionType(result, [vector.type for vector in vectors])
-    function = cgutils.get_or_insert_function(builder.module, declared, f"llvm.x86.{name}")
-    return builder.call(function, vectors)
-
-
 def _add_with_vnni(builder: Any, sums: Any, *factors: Any) -> Any:
     for pair in (factors[:2], factors[2:]):
-        sums = _call(builder, "avx512.vpdpbusd.512", sums.type, sums, *pair)
+        sums = call(builder, "llvm.x86.avx512.vpdpbusd.512", sums.type, sums, *pair)
     return sums
 
 
@@ -46,10 +41,11 @@ def _add_with_avx2(builder: Any, sums: Any, *factors: Any) -> Any:
     shorts = ir.VectorType(ir.IntType(16), 2 * sums.type.count)
     as_bytes = ir.VectorType(ir.IntType(8), 4 * sums.type.count)
     each = [builder.bitcast(factor, as_bytes) for factor in factors]
-    first = _call(builder, "avx2.pmadd.ub.sw", shorts, *each[:2])
-    second = _call(builder, "avx2.pmadd.ub.sw", shorts, *each[2:])
+    first = call(builder, "llvm.x86.avx2.pmadd.ub.sw", shorts, *each[:2])
+    second = call(builder, "llvm.x86.avx2.pmadd.ub.sw", shorts, *each[2:])
     ones = shorts([1] * shorts.count)
-    widened = _call(builder, "avx2.pmadd.wd", sums.type, builder.add(first, second), ones)
+    added = builder.add(first, second)
+    widened = call(builder, "llvm.x86.avx2.pmadd.wd", sums.type, added, ones)
     return builder.add(sums, widened)
 
 
@@ -65,7 +61,7 @@ def _add_byte_by_byte(builder: Any, sums: Any, *factors: Any) -> Any:
 
 def _add_products(builder: Any, *vectors: Any) -> Any:
     """Add two pairs of factors to the sums, which come first, a register at a time."""
-    if not MULTIPLIES_BYTES:
+    if not (_HAS_VNNI or _HAS_AVX2):
         return _add_byte_by_byte(builder, *vectors)
     kind = vectors[0].type
     if kind.count == _REGISTER:

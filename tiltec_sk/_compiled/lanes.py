@@ -4,7 +4,7 @@ A kernel works on `WIDTH` locations at once, one in each *lane*, with the arithm
 LLVM splits a vector over whatever registers the machine has. Loops that leave this to numba's own
 vectoriser keep their sums in memory, run at a quarter of the speed, and are slow to compile.
 
-Only this file, `byte_lanes` and `compiling` use numba's private parts.
+Only this file and `compiling` use numba's private parts.
 """
 
 import operator
@@ -123,15 +123,20 @@ _overload(minimum, lambda builder, a, b: builder.select(builder.fcmp_ordered("<"
 primitive: Any = intrinsic  # an operation that is written as LLVM instructions
 
 
-def _call(builder: Any, name: str, kind: Lanes, vectors: list[Any]) -> Any:
+def call(builder: Any, symbol: str, result: Any, *values: Any) -> Any:
+    """Call one of LLVM's own functions, given the type of its result."""
+    declared = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, declared, symbol), values)
+
+
+def _in_each_lane(builder: Any, name: str, kind: Lanes, vectors: list[Any]) -> Any:
     symbol = f"llvm.{name}.v{kind.width}f{kind.element.bitwidth}"
-    declared = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
-    return builder.call(cgutils.get_or_insert_function(builder.module, declared, symbol), vectors)
+    return call(builder, symbol, vectors[0].type, *vectors)
 
 
 def _unary(name: str) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _call(builder, name, signature.return_type, values)
+        return _in_each_lane(builder, name, signature.return_type, values)
 
     return primitive(lambda typing, x: (x(x), emit))
 
@@ -146,7 +151,8 @@ def multiply_add(typing: Any, x: Any, factor: Any, addend: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         each = zip(values, signature.args, strict=True)
-        return _call(builder, "fmuladd", x, [broadcast(context, builder, *v, x) for v in each])
+        vectors = [broadcast(context, builder, *v, x) for v in each]
+        return _in_each_lane(builder, "fmuladd", x, vectors)
 
     return x(x, factor, addend), emit
 
@@ -262,11 +268,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
             address(context, builder, signature.args, values, 1), cgutils.voidptr_t
         )
         how = [cgutils.int32_t(k) for k in (0, 3, 1)]  # to be read, from the nearest cache, as data
-        declared = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *(k.type for k in how)])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0"),
-            [place, *how],
-        )
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *how)
         return context.get_dummy_value()
 
     return types.none(array, index), emit

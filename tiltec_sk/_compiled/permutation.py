@@ -92,19 +92,25 @@ def solve_permutation(
 
 
 @helper
-def _weigh(tilted: Vector, free: int, work: Array) -> tuple[Vector, Vector]:
-    """Give `work` the classes' weights at one value. Return their sum, and the log of its unit."""
+def _find_exponents(tilted: Vector, free: int, work: Array, shares: Array, row: int) -> Vector:
+    """Give a row of `shares` the classes' log weights at one value, and return the greatest."""
     top = full(0) - np.inf
-    weights = full(0)
     for k in range(free + 1):
         exponent = load(work, (_VALUE, k, 0)) * tilted + load(work, (_ETA, k, 0))
-        store(work, (_SHARE, k, 0), exponent)
+        store(shares, (row, k, 0), exponent)
         top = maximum(exponent, top)
+    return top
+
+
+@helper
+def _exponentiate(top: Vector, free: int, shares: Array, row: int) -> Vector:
+    """Turn those into weights, in units of the greatest, and return their sum."""
+    weights = full(0)
     for k in range(free + 1):
-        weight = exp(load(work, (_SHARE, k, 0)) - top)
-        store(work, (_SHARE, k, 0), weight)
+        weight = exp(load(shares, (row, k, 0)) - top)
+        store(shares, (row, k, 0), weight)
         weights += weight
-    return weights, top
+    return weights
 
 
 @helper
@@ -118,18 +124,9 @@ def _share_out(
     """
     for m in range(nodes.shape[1]):
         tilted = tilt * load(nodes, (s, m, j))
-        top = full(0) - np.inf
-        for k in range(free + 1):
-            exponent = load(work, (_VALUE, k, 0)) * tilted + load(work, (_ETA, k, 0))
-            store(shares, (m, k, 0), exponent)
-            top = maximum(exponent, top)
-        store(by_node, (_TOP, m, 0), top)
+        store(by_node, (_TOP, m, 0), _find_exponents(tilted, free, work, shares, m))
     for m in range(nodes.shape[1]):
-        weights = full(0)
-        for k in range(free + 1):
-            weight = exp(load(shares, (m, k, 0)) - load(by_node, (_TOP, m, 0)))
-            store(shares, (m, k, 0), weight)
-            weights += weight
+        weights = _exponentiate(load(by_node, (_TOP, m, 0)), free, shares, m)
         store(by_node, (_WEIGHTS, m, 0), weights)
     value = slope = full(0)
     for m in range(nodes.shape[1]):
@@ -226,7 +223,9 @@ def label_variances(
                     if k:
                         store(work, (_ETA, k, 0), load(state, (row + k - 1, j)))
                 for i in range(start, min(start + RUN, bounds[s, 1])):
-                    scale = 1 / _weigh(tilt * load(features, (i, 0, j)), free, work)[0]
+                    tilted = tilt * load(features, (i, 0, j))
+                    top = _find_exponents(tilted, free, work, work, _SHARE)
+                    scale = 1 / _exponentiate(top, free, work, _SHARE)
                     first = second = full(0)
                     for k in range(1, free + 1):
                         gap = load(work, (_VALUE, k, 0)) - load(work, (_VALUE, 0, 0))

@@ -64,8 +64,9 @@ def share_blocks(
     insides = [inside[union] for inside in each_inside]
     positions = [np.cumsum(inside, dtype=np.int32) - 1 for inside in insides]
     shared = []
-    blocks = cut_blocks(stack, union, order)
-    for block in map(Block.to_and_fro, blocks) if to_and_fro else blocks:
+    for block in cut_blocks(stack, union, order):
+        if to_and_fro:
+            block = block.to_and_fro()
         picks = {k: inside[block.positions] for k, inside in enumerate(insides)}
         picks = {k: picked for k, picked in picks.items() if picked.any()}
         own = {k: positions[k][block.positions[picked]] for k, picked in picks.items()}

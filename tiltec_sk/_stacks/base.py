@@ -263,7 +263,8 @@ class Block:
 
     def read(self) -> Array:
         """Return ``(images, locations)`` values."""
-        if np.array_equal(self.columns, np.arange(math.prod(self.stack.shape))):
+        has_all = len(self.columns) == math.prod(self.stack.shape)
+        if has_all and (np.diff(self.columns) > 0).all():
             return self.stack.read().reshape(self.stack.n_images, -1)
         return self.stack.take(self.columns)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import rc_context
+from matplotlib import rc_context, rcParams
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -35,7 +35,6 @@ from tiltec_sk.plotting._result import scores_to_show, shows_every_score
 from tiltec_sk.plotting._stimulus import can_rebuild
 
 _DPI = 300
-_PAD = 0.1  # inches
 _PNG = {"compress_level": 3}  # the default takes twice as long, and gains little
 _CAPTIONS = {
     "profile": "The profile, with significant clusters shaded.",
@@ -214,4 +213,4 @@ def _lay_out(figure: Figure) -> Bbox:
     ConstrainedLayoutEngine().execute(figure)
     with rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
         figure.set_layout_engine(None)
-    return figure.get_tightbbox(renderer).padded(_PAD)
+    return figure.get_tightbbox(renderer).padded(rcParams["savefig.pad_inches"])
